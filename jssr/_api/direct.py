@@ -1,0 +1,151 @@
+"""Quantities that need no optimiser: the UMVUE, Mann-Whitney, and a design's information."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._api.estimated import Immutable, delivered
+from jssr._api.formatting import probability
+from jssr._api.inputs import as_rows, by_label, is_batch, space_of
+from jssr._errors import ConvergenceWarning, FitError, InputError, one_of
+from jssr._estimation.information import expected_information
+from jssr._estimation.screening import explain, screen
+from jssr._estimation.status import Status
+from jssr._estimation.umvue import check_umvue, umvue_of
+from jssr._families.base import Distribution
+from jssr._families.location_scale import Normal
+from jssr._families.wrappers import require_distribution
+from jssr._inference.bounds import Interval, tail_probabilities
+from jssr._inference.mann_whitney import ModelFree, check_model_free, model_free
+from jssr._model.layout import Space
+from jssr._model.model import Model, build_space
+from jssr._model.systems import System, as_system
+from jssr._samples.designs import Design, as_source
+from jssr._samples.rows import Rows
+
+
+def _invalid_rows(space: Space, data: Sequence[Rows], batched: bool) -> np.ndarray:
+    """Rows whose values cannot be used, after raising for a single one or warning for a batch."""
+    invalid = screen(space, data)[1] == Status.INVALID
+    if invalid.any():
+        first = int(invalid.argmax())
+        reason = explain(space, data, first)
+        if not batched:
+            raise InputError(reason)
+        message = f"{invalid.sum()} of {len(invalid)} rows are invalid and give NaN. The first is row {first}: {reason}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return invalid  # type: ignore[no-any-return]
+
+
+def _whole(values: np.ndarray, invalid: np.ndarray, batched: bool, need: str) -> Any:
+    """``values``, after raising or warning about valid rows that are too small to have one."""
+    short = np.isnan(values).any(tuple(range(values.ndim - 1))) & ~invalid
+    if short.any() and not batched:
+        raise FitError(need)
+    if short.any():
+        warnings.warn(
+            f"{short.sum()} of {len(short)} rows give NaN. {need}", ConvergenceWarning, stacklevel=3
+        )
+    return np.where(invalid, np.nan, values)
+
+
+def umvue(model: Model, *, strength: Any, stress: Any) -> Any:
+    """The uniformly minimum variance unbiased estimate of ``P(strength > stress)``.
+
+    Both sides must be exponential, or Weibull with one known shape, each truncated below or not.
+    Samples may be complete, type II or progressively censored, or upper records. A batch, one data
+    set a row, gives an array.
+    """
+    space, batched = space_of(model), is_batch(strength)
+    data = as_rows(by_label(model, strength, stress), batched)
+    check_umvue(space, data)
+    invalid = _invalid_rows(space, data, batched)
+    with np.errstate(all="ignore"):
+        values = umvue_of(space, data)
+    need = "The UMVUE needs two or more failures on each side, not all at the truncation point."
+    return delivered(_whole(values, invalid, batched, need), batched)
+
+
+class MannWhitney(Immutable):
+    """The model-free estimate of R, for one data set or, as arrays, for a batch."""
+
+    _data: list[Rows]
+    _invalid: np.ndarray
+    _batched: bool
+
+    def __init__(self, data: list[Rows], invalid: np.ndarray, batched: bool) -> None:
+        vars(self).update(_data=data, _invalid=invalid, _batched=batched)
+
+    def _for(self, system: System | None) -> ModelFree:
+        return model_free(as_system(system, 1, 1), self._data)
+
+    def reliability(self, system: System | None = None) -> Any:
+        """The share of all choices of observed units in which the system holds; a tie counts half."""
+        need = "The estimate needs at least as many strengths as the system has components."
+        return delivered(
+            _whole(self._for(system).reliability, self._invalid, self._batched, need), self._batched
+        )
+
+    def interval(
+        self, system: System | None = None, *, level: float = 0.95, side: str = "two-sided"
+    ) -> Interval:
+        """A confidence interval on the logit scale, from the jackknife variance."""
+        need = "The interval needs two or more values of each rank, and more strengths than components."
+        bounds = _whole(
+            self._for(system).bounds(tail_probabilities(level, side)),
+            self._invalid,
+            self._batched,
+            need,
+        )
+        return Interval(*(delivered(bound, self._batched) for bound in bounds))
+
+    def __repr__(self) -> str:
+        if self._batched:
+            return f"Mann-Whitney estimates for {len(self._invalid)} data sets"
+        found = self._for(None)
+        lower, upper = (
+            probability(b[0]) for b in found.bounds(tail_probabilities(0.95, "two-sided"))
+        )
+        return (
+            f"Mann-Whitney R = {probability(found.reliability[0])}, 95% interval {lower} to {upper}"
+        )
+
+
+def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
+    """Estimate R without a model, from complete or balanced ranked set samples, or batches of them."""
+    batched = is_batch(strength)
+    data = as_rows({"strength": strength, "stress": stress}, batched)
+    anything = Model(Normal(scale=1.0), Normal(scale=1.0))._space
+    for label, rows in zip(anything.labels, data, strict=True):
+        check_model_free(label, rows)
+    return MannWhitney(data, _invalid_rows(anything, data, batched), batched)
+
+
+def fisher_information(
+    dist: Distribution, design: Design, *, params: Sequence[str] | None = None
+) -> np.ndarray:
+    """The expected information in one sample from a fully known distribution.
+
+    It concerns the parameters named in ``params``, in that order, or else all of them.
+    """
+    as_source(require_distribution("The first argument", dist))
+    if not isinstance(design, Design):
+        raise InputError(f"design must be one such as jssr.SRS(30), not {design!r}.")
+    names = list(dist.params if params is None else params)
+    for name in names:
+        one_of("parameter", name, dist.params)
+    space = build_space({"sample": dist.replace(**dict.fromkeys(names))}, 1)
+    chart = space.chart(np.full(len(names), np.inf))
+    with np.errstate(all="ignore"):
+        u = np.array(chart.coordinates([dist.params[name] for name in space.names], np))
+    for name, coordinate in zip(space.names, u, strict=True):
+        if np.isinf(coordinate) and not any(space.layout.moving):
+            raise InputError(f"{dist!r} is at the limit of {name}. Leave that out of params=.")
+    scheme = jax.tree.map(lambda leaf: leaf[None], design._scheme(design.size))
+    matrix = expected_information(space, [scheme], u[None])[0]
+    slopes = np.exp(chart.log_slopes(u, np))  # type: ignore[arg-type]
+    order = [space.names.index(name) for name in names]
+    return (matrix / np.outer(slopes, slopes))[np.ix_(order, order)]  # type: ignore[no-any-return]

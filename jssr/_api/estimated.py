@@ -1,0 +1,239 @@
+"""What every fit has: parameters, their uncertainty, a likelihood and a status."""
+
+from collections import Counter
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jssr._api.formatting import number, table
+from jssr._errors import FitError, InputError, JssrError, one_of
+from jssr._estimation.covariance import information_of
+from jssr._estimation.estimate import Estimates, log_likelihoods
+from jssr._estimation.objective import LIKELIHOOD
+from jssr._estimation.screening import explain
+from jssr._estimation.status import NAMES, Status
+from jssr._families.base import Distribution
+from jssr._inference.analysis import Analysis
+from jssr._inference.bounds import Interval, normal_bounds, tail_probabilities
+from jssr._samples.observed import Complete
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FAILURES = {
+    Status.UNBOUNDED: "The likelihood has no finite maximum: it keeps rising as a parameter runs to a limit. "
+    "Give that family's shape or threshold a known value, or use another family.",
+    Status.UNCONVERGED: "Neither Newton's method nor L-BFGS reached an optimum. Try start= with values "
+    "near the answer, rescale the data, or give some parameters known values.",
+    Status.UNDEFINED: "The method of moments has no solution: either the family lacks a moment that it "
+    'needs, or no parameter values give the sample\'s moments. Use method="mle" or "mps".',
+}
+
+
+def failure_of(fits: Estimates, row: int) -> JssrError:
+    """The error that describes a failed row."""
+    status = Status(fits.optimum.status[row])
+    reason = explain(fits.space, fits.seen, row) or _FAILURES[status]
+    return InputError(reason) if status == Status.INVALID else FitError(reason)
+
+
+def tally(status: np.ndarray) -> str:
+    return ", ".join(
+        f"{count} {NAMES[code]}" for code, count in sorted(Counter(status.tolist()).items())
+    )
+
+
+class Immutable:
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} is immutable.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+class Params(dict[str, Any]):
+    """A dict that cannot be changed."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError("A result is immutable. Make a copy with dict(...).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> Any:
+        return Params, (dict(self),)
+
+
+def delivered(array: np.ndarray, batched: bool) -> Any:
+    """A batch's array, read-only; or for a single fit its one row, a scalar as a Python scalar."""
+    if not batched and array.ndim == 1:
+        return array[0].item()
+    view = array.view() if batched else array[0]
+    view.flags.writeable = False
+    return view
+
+
+class Estimated(Immutable):
+    """Members are floats for one data set, and arrays with a leading row axis for a batch."""
+
+    _batched = False
+    _analysis: Analysis
+
+    def __init__(self, analysis: Analysis) -> None:
+        vars(self)["_analysis"] = analysis
+
+    @property
+    def _fits(self) -> Estimates:
+        return self._analysis.fits
+
+    def _out(self, array: np.ndarray) -> Any:
+        return delivered(array, self._batched)
+
+    def _by_name(self, columns: np.ndarray) -> dict[str, Any]:
+        return Params(zip(self._fits.space.names, map(self._out, columns.T), strict=True))
+
+    def _dists(self) -> list[Distribution]:
+        return self._fits.space.chart(None).bind(list(self.params.values()))
+
+    @property
+    def method(self) -> str:
+        """The estimator."""
+        return self._fits.criterion.name
+
+    @cached_property
+    def status(self) -> Any:
+        """``"converged"`` or ``"boundary"``; a row of a batch may instead have failed, and be
+        ``"unconverged"``, ``"undefined"``, ``"unbounded"`` or ``"invalid"``."""
+        return self._out(NAMES[self._fits.optimum.status])
+
+    @cached_property
+    def params(self) -> dict[str, Any]:
+        """The estimates of the free parameters, by name."""
+        return self._by_name(self._fits.natural())
+
+    @cached_property
+    def loglik(self) -> Any:
+        """The log-likelihood at the estimates, without combinatorial constants."""
+        return self._out(log_likelihoods(self._fits))
+
+    @property
+    def _lost(self) -> np.ndarray:
+        return (self._fits.optimum.drift != 0) | self._fits.optimum.held  # type: ignore[no-any-return]
+
+    @cached_property
+    def boundary(self) -> dict[str, Any]:
+        """The limit that each parameter at a boundary runs to; NaN if the data say nothing of it.
+
+        For a batch: every parameter, with a mask of the rows in which it is at a boundary.
+        """
+        if self._batched:
+            return self._by_name(self._lost)
+        fits = self._fits
+        axes = fits.space.chart(None if fits.limits is None else fits.limits[0]).axes()
+        each = zip(fits.space.names, axes, fits.optimum.drift[0], strict=True)
+        return Params(
+            {
+                name: np.nan if np.isnan(d) else float(axis[int(d > 0)])
+                for name, axis, d in each
+                if d != 0
+            }
+        )
+
+    @cached_property
+    def _coordinate_stderr(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.where(
+                self._lost, np.nan, np.sqrt(np.einsum("nii->ni", self._analysis.covariance))
+            )
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors by name; NaN for a parameter at a boundary."""
+        return self._by_name(self._coordinate_stderr * self._fits.slopes())
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The large-sample covariance of the estimates, in the order of ``params``."""
+        slopes = np.where(self._lost, np.nan, self._fits.slopes())
+        return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])  # type: ignore[no-any-return]
+
+    def information(self, kind: str = "observed") -> np.ndarray:
+        """The ``"observed"`` or ``"expected"`` Fisher information, in the order of ``params``."""
+        one_of("information", kind, ("observed", "expected"))
+        fits = self._fits
+        if kind == "observed" and fits.criterion != LIKELIHOOD:
+            raise InputError('The observed information belongs to a fit by method="mle".')
+        matrix = fits.optimum.hessian if kind == "observed" else information_of(fits)
+        slopes = np.where(self._lost & (kind == "observed"), np.nan, fits.slopes())
+        return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])  # type: ignore[no-any-return]
+
+    def param_intervals(
+        self, *, method: str = "logit", level: float = 0.95, side: str = "two-sided"
+    ) -> dict[str, Interval]:
+        """Delta-method intervals for the parameters.
+
+        ``"wald"`` is symmetric about the estimate. ``"logit"`` is symmetric on the scale on which
+        the parameter is unconstrained (the log, for a positive one), so it stays within its range.
+        """
+        one_of("interval method for parameters", method, ("logit", "wald"))
+        fits, p = self._fits, tail_probabilities(level, side)
+        chart = fits.space.chart(fits.limits)
+        with np.errstate(invalid="ignore", over="ignore"):
+            scores = normal_bounds(fits.optimum.u, self._coordinate_stderr, p)
+            bounds = np.array([chart.natural(bound.T, np) for bound in scores])
+        if method == "wald":
+            wald = normal_bounds(fits.natural().T, (self._coordinate_stderr * fits.slopes()).T, p)
+            bounds = np.where(np.isinf(wald), bounds, wald)
+        return Params(
+            {
+                name: Interval(*map(self._out, bounds[:, n]))
+                for n, name in enumerate(fits.space.names)
+            }
+        )
+
+    def _parameter_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        lower, upper = zip(*self.param_intervals().values(), strict=True)
+        columns = {
+            "estimate": list(self.params.values()),
+            "stderr": list(self.stderr.values()),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, index=pd.Index(list(self.params), name="parameter"))
+
+    def _describe_data(self) -> str:
+        rows = []
+        for label, dist, data in zip(
+            self._fits.space.labels, self._fits.space.templates, self._fits.seen, strict=True
+        ):
+            low, high = data.sizes.min(), data.sizes.max()
+            kind = "" if data.kind is Complete else f" ({data.kind.__name__})"
+            size = f"{low} values" if low == high else f"{low} to {high} values"
+            rows.append((label, repr(dist), size + kind if high else "known"))
+        return table(rows, left=3)
+
+    def _summary(self) -> list[str]:
+        intervals = self.param_intervals()
+        rows = [
+            (name, *map(number, (value, self.stderr[name], *intervals[name])))
+            for name, value in self.params.items()
+        ]
+        lines = [
+            f"Fit by {self._fits.criterion.title}: {self.status}, log-likelihood {self.loglik:.4f}",
+            self._describe_data(),
+            "",
+            table([("parameter", "estimate", "std. error", "95% lower", "95% upper"), *rows]),
+        ]
+        if self.boundary:
+            limits = (
+                f"{n} is not determined" if np.isnan(v) else f"{n} runs to {v:g}"
+                for n, v in self.boundary.items()
+            )
+            lines += [
+                "",
+                f"The optimum is on a boundary: {', '.join(limits)}.",
+                "Intervals hold that direction fixed.",
+            ]
+        return lines

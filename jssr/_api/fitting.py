@@ -1,0 +1,142 @@
+"""``fit``, ``fit_many`` and ``fit_distribution``."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jssr._api.estimated import failure_of, tally
+from jssr._api.inputs import as_rows, by_label, space_of, start_row
+from jssr._api.results import DistributionFit, Fit, Fits
+from jssr._errors import ConvergenceWarning, InputError, one_of
+from jssr._estimation.criteria import CRITERIA
+from jssr._estimation.estimate import estimate
+from jssr._estimation.objective import LIKELIHOOD, Criterion
+from jssr._estimation.searches import SOLVERS
+from jssr._estimation.status import succeeded
+from jssr._families.base import Distribution
+from jssr._families.wrappers import require_distribution
+from jssr._inference.analysis import Analysis
+from jssr._model.layout import Space
+from jssr._model.model import Model, build_space
+from jssr._samples.rows import Rows
+
+
+def check_consistent(criterion: Criterion, space: Space, data: Sequence[Rows]) -> None:
+    """Raise if an estimator would be biased, however large the sample, for one side's design."""
+    for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
+        if own and (objection := criterion.objection(rows)):
+            able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not c.objection(rows))
+            raise InputError(
+                f'{label}: method="{criterion.name}" is not consistent for {objection}. Use {able}.'
+            )
+
+
+def analyse(
+    space: Space,
+    data: Mapping[str, Any],
+    batched: bool,
+    method: str = "mle",
+    solver: str = "newton",
+    start: Mapping[str, Any] | None = None,
+    information: str = "observed",
+) -> Analysis:
+    """Check everything and fit. A single fit that fails raises; failed rows of a batch warn."""
+    one_of("method", method, CRITERIA)
+    one_of("solver", solver, SOLVERS)
+    one_of("information", information, ("observed", "expected"))
+    criterion = CRITERIA[method]
+    if information == "expected" and criterion != LIKELIHOOD:
+        raise InputError('information="expected" gives the covariance of method="mle" only.')
+    rows = as_rows(data, batched)
+    check_consistent(criterion, space, rows)
+    starts = start_row(space, start)
+    if starts is not None and starts.shape[:-1] not in ((), (len(rows[0].terms.x),)):
+        raise InputError("start must give each parameter one value, or one for each data set.")
+    fits = estimate(space, rows, criterion, solver, starts)
+    failed = np.flatnonzero(~succeeded(fits.optimum.status))
+    if len(failed) and not batched:
+        raise failure_of(fits, 0)
+    if len(failed):
+        warnings.warn(
+            f"{len(failed)} of {len(fits.optimum.status)} fits failed ({tally(fits.optimum.status[failed])}) "
+            f"and hold NaN. The first is row {failed[0]}: {failure_of(fits, failed[0])}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return Analysis(fits, information == "expected")
+
+
+def fit(
+    model: Model,
+    *,
+    strength: Any = None,
+    stress: Any = None,
+    method: str = "mle",
+    solver: str = "newton",
+    start: Mapping[str, float] | None = None,
+    information: str = "observed",
+) -> Fit:
+    """Estimate a model's free parameters from one data set.
+
+    Args:
+        model: What to fit.
+        strength: Any array-like or sample object; a list of them if the model has a list of
+            distributions. A side with no free parameter needs none.
+        stress: Likewise.
+        method: ``"mle"``, ``"moments"``, ``"percentile"``, ``"percentile-hazard"``,
+            ``"percentile-quantile"``, ``"lse"``, ``"wlse"`` or ``"mps"``.
+        solver: ``"newton"``, or ``"lbfgs"`` for jaxopt's L-BFGS polished by Newton's method.
+        start: Parameter values by name, tried besides the default starts.
+        information: ``"observed"`` or ``"expected"``: which one the covariance inverts.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+        FitError: There is no estimate, as when the likelihood has no finite maximum.
+    """
+    data = by_label(model, strength, stress)
+    return Fit(analyse(space_of(model), data, False, method, solver, start, information), model)
+
+
+def fit_many(
+    model: Model,
+    *,
+    strength: Any = None,
+    stress: Any = None,
+    method: str = "mle",
+    solver: str = "newton",
+    start: Mapping[str, Any] | None = None,
+    information: str = "observed",
+) -> Fits:
+    """Fit many data sets at once, with the options of :func:`fit`.
+
+    A side is a 2-D array or a batched sample object, one data set a row. For rows of different
+    sizes, give a list of samples or a masked array. A row that fails gets its status and NaN, and
+    one ``ConvergenceWarning`` counts such rows.
+    """
+    data = by_label(model, strength, stress)
+    return Fits(analyse(space_of(model), data, True, method, solver, start, information), model)
+
+
+def distribution_space(dist: Distribution) -> Space:
+    if not require_distribution("The first argument", dist)._free():
+        raise InputError(f"Every parameter of {dist!r} is known. Leave out those to estimate.")
+    return build_space({"sample": dist}, 1)
+
+
+def fit_distribution(
+    dist: Distribution,
+    sample: Any,
+    *,
+    method: str = "mle",
+    solver: str = "newton",
+    start: Mapping[str, float] | None = None,
+    information: str = "observed",
+) -> DistributionFit:
+    """Estimate one distribution's free parameters from one sample, with the options of :func:`fit`."""
+    return DistributionFit(
+        analyse(
+            distribution_space(dist), {"sample": sample}, False, method, solver, start, information
+        )
+    )

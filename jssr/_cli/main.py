@@ -1,0 +1,35 @@
+"""The ``jssr`` command: its verbs, and how errors reach the terminal."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from jssr._cli import fit
+from jssr._errors import JssrError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status: 0, or 2 for a mistake in the input."""
+    parser = argparse.ArgumentParser(
+        prog="jssr", description="Stress-strength reliability: R = P(strength > stress)."
+    )
+    parser.add_argument("--version", action="version", version=f"jssr {version('jssr')}")
+    verbs = parser.add_subparsers(required=True, metavar="VERB")
+    for verb in (fit,):
+        verb.add_to(verbs)
+    options = parser.parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"jssr: warning: {message}", file=sys.stderr
+        )
+        try:
+            options.run(options)
+        except (JssrError, OSError) as error:
+            print(f"jssr: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("jssr: interrupted", file=sys.stderr)
+            return 130
+    return 0

@@ -1,0 +1,50 @@
+"""The exceptions and warnings that jssr raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class JssrError(Exception):
+    """Base class of every error that jssr raises on purpose."""
+
+
+class InputError(JssrError, ValueError):
+    """Data, a parameter or an option cannot be used as given."""
+
+
+class FitError(JssrError, ValueError):
+    """The input is well formed, but the quantity asked for cannot be computed from it."""
+
+
+class JssrWarning(UserWarning):
+    """Base class of every warning that jssr gives."""
+
+
+class ConvergenceWarning(JssrWarning):
+    """Some fits, resamples or chains failed; the message says how many, and what became of them."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name and lists them all."""
+    by_lower = {option.lower(): option for option in known}
+    near = get_close_matches(str(name).lower(), by_lower, n=1)
+    guess = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
+    return f"{guess}Choose from: {', '.join(by_lower.values()) or '(none)'}."
+
+
+def one_of(what: str, name: object, known: Iterable[str]) -> None:
+    """Raise unless ``name`` is among ``known``."""
+    known = list(known)
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"Unknown {what} {name!r}. {suggest(name, known)}")
+
+
+def whole_number(what: str, value: object, least: int = 1) -> int:
+    """``value`` as an int, provided that it is a whole number and at least ``least``."""
+    try:
+        number = int(value)  # type: ignore[call-overload]
+        if number == value and number >= least and not isinstance(value, bool):
+            return int(number)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")

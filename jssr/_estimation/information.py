@@ -1,0 +1,84 @@
+"""Expected Fisher information."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._model.layout import Chart, Layout, Space
+from jssr._numerics.arrays import Array, take
+from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.derivatives import second_order
+from jssr._samples.expected import Expected, expected_terms
+from jssr._samples.schemes import Inspected, Scheme, Timed, tails_at
+from jssr._samples.terms import Terms, log_likelihood
+
+
+def _information_kernel(
+    layout: Layout, side: int, templates: Any, u: Array, expected: Expected
+) -> Array:
+    chart = Chart(layout, templates)
+    truth = chart.dists(list(u))[side]
+    x = truth.inverse(*tails_at(expected.hazard))
+    # A node that rounds onto an end of the support has no weight to speak of: move it inside.
+    lower, upper = truth.support
+    inside = (x > lower) & (x < upper)
+    x = jnp.where(inside, x, x[jnp.argmax(inside)])
+    weights = jax.tree.map(lambda weight: jnp.where(inside, weight, 0.0), expected[1:])
+    terms = Terms(x, *weights, None if expected.between is None else jnp.append(x[1:], x[-1]))
+    return second_order(lambda u: -log_likelihood(chart.dists(u)[side], terms, False), u)[2]
+
+
+def _stacked(each: list[Expected]) -> Expected:
+    width = max(len(one.hazard) for one in each)
+
+    def pad(one: Expected) -> Expected:
+        extra = (0, width - len(one.hazard))
+        return jax.tree.map(lambda w: np.pad(w, extra), one)._replace(
+            hazard=np.pad(one.hazard, extra, "edge")
+        )  # type: ignore[no-any-return]
+
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, each))  # type: ignore[no-any-return]
+
+
+def expected_information(
+    space: Space, schemes: Sequence[Scheme | None], u: np.ndarray
+) -> np.ndarray:
+    """The information of each row's experiments at ``u``, in unconstrained coordinates."""
+    layout = space.layout
+    if any(layout.moving):
+        raise InputError(
+            "The expected information does not exist when a free parameter moves the support. "
+            "Give that parameter a known value, or use the observed information."
+        )
+
+    def hazard_at(side: int, row: int, x: np.ndarray) -> np.ndarray:
+        chart = space.chart(None)
+        return np.asarray(chart.bind(chart.natural(u[row], np))[side].cumulative_hazard(x))  # type: ignore[arg-type]
+
+    total = np.zeros((len(u), layout.size, layout.size))
+    for side, scheme in enumerate(schemes):
+        if scheme is None:
+            continue
+        distinct = owners = np.arange(len(u))
+        if not isinstance(scheme, Timed | Inspected):  # the weights then do not depend on u
+            _, distinct, owners = np.unique(
+                np.column_stack(jax.tree.leaves(scheme)), True, True, axis=0
+            )
+        each = [
+            expected_terms(take(scheme, row), partial(hazard_at, side, row)) for row in distinct
+        ]
+        expected = _stacked(each)
+        total += map_rows(
+            _information_kernel,
+            (layout, side),
+            space.templates,
+            u,
+            Take(expected, owners),
+            width=expected.hazard.shape[1],
+        )
+    return total

@@ -1,0 +1,85 @@
+"""From starting points to a judged optimum: its status, curvature and lost directions."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._estimation import searches
+from jssr._estimation.searches import Problems
+from jssr._estimation.status import Status
+from jssr._numerics.arrays import put, take
+from jssr._numerics.linalg import invert_regular_part
+from jssr._numerics.newton import Outcome, Search
+
+#: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
+_LOST = 1e-4
+
+
+class Optimum(NamedTuple):
+    """One optimum a row, in unconstrained coordinates."""
+
+    u: np.ndarray
+    value: np.ndarray
+    hessian: np.ndarray
+    inverse: np.ndarray  # of the Hessian, with the lost directions held fixed
+    held: np.ndarray  # one coordinate for each lost direction
+    #: -1 or 1 for a coordinate that runs to that end, NaN for one the data say nothing of, else 0.
+    drift: np.ndarray
+    unit: np.ndarray
+    status: np.ndarray
+    steps: np.ndarray
+
+
+def minimise(
+    problems: Problems,
+    starts: np.ndarray,
+    other_starts: Callable[[np.ndarray], np.ndarray] | None = None,
+    solver: str = "newton",
+) -> Optimum:
+    """The best optimum that each row reaches from its starts.
+
+    Rows left unsettled get a second try by L-BFGS, from where they stopped and ``other_starts``.
+    """
+    count = len(starts)
+    found, origins = searches.best_of(*searches.from_each(problems, starts, solver), count)
+    origins = origins.copy()
+    again = np.flatnonzero(~searches.settled(found))
+    if len(again) and other_starts is not None:
+        fresh = other_starts(again)
+        second, _ = searches.from_each(
+            problems, np.concatenate([found.best.u[again, None], fresh], 1), "lbfgs", again
+        )
+        both = searches.interleave(len(again), take(found, again), second)
+        began = searches.interleave(
+            len(again), origins[again], origins[again], fresh.reshape(-1, fresh.shape[2])
+        )
+        put((found, origins), again, searches.best_of(both, began, len(again)))
+    return _judged(found, origins)
+
+
+def _judged(found: Search, origins: np.ndarray) -> Optimum:
+    best, level = found.best, found.outcome == Outcome.LEVELLED_OFF
+    status = np.where(level, Status.BOUNDARY, Status.CONVERGED)
+    failure = np.where(searches.running_away(found, origins), Status.UNBOUNDED, Status.UNCONVERGED)
+    status = np.where(searches.settled(found), status, failure)
+    inverse, flat = invert_regular_part(best.hessian, np.where(level, _LOST, 0.0))
+    drift = np.zeros_like(best.u)
+    if level.any():
+        size = np.abs(flat[level])
+        moves = np.any(size > 0.2 * size.max(1, keepdims=True), 2)
+        travel = ((best.u - origins) / found.unit)[level]
+        drift[level] = np.where(moves, np.where(np.abs(travel) > 1, np.sign(travel), np.nan), 0.0)
+    scale = found.unit[:, :, None] * found.unit[:, None, :]
+    held = np.einsum("nii->ni", flat) != 0
+    return Optimum(
+        best.u,
+        best.value,
+        best.hessian / scale,
+        inverse * scale,
+        held,
+        drift,
+        found.unit,
+        status,
+        found.steps,
+    )

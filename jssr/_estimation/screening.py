@@ -1,0 +1,114 @@
+"""Which rows cannot be fitted, and why, decided before any search."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._estimation.status import Status
+from jssr._families.base import Distribution
+from jssr._model.layout import Space, fixed_support, moving_ends, with_probes
+from jssr._samples.faults import Domain, Fault, concentrated, one_sided, value_faults
+from jssr._samples.rows import Rows, within_support
+
+
+class Refusal(NamedTuple):
+    status: Status
+    label: str
+    fault: Fault
+
+
+def _domain(dist: Distribution) -> Domain:
+    lower, upper = fixed_support(dist)
+
+    def closed() -> bool:
+        return not moving_ends(dist)[0] and bool(np.isfinite(with_probes(dist).logpdf(lower)))
+
+    return Domain(repr(dist), lower, upper, closed)
+
+
+def _too_few(dist: Distribution, sizes: np.ndarray, needed: int) -> Fault:
+    def describe(row: int) -> str:
+        return (
+            f"{sizes[row]} value(s) are too few to estimate the {needed} free parameters of {dist!r}. "
+            "Give more data, or give some parameters known values."
+        )
+
+    return Fault(sizes < needed, describe)
+
+
+def _no_spread(rows: Rows, mask: np.ndarray) -> Fault:
+    def describe(row: int) -> str:
+        terms = rows.terms
+        exact = terms.x[row, terms.density[row] > 0]
+        if len(exact) == np.count_nonzero(terms.present[row]):
+            cause = f"all {len(exact)} values are equal to {exact[0]:.12g}"
+        elif len(exact):
+            cause = (
+                f"the only failure value is {exact[0]:.12g}, and no censored unit lies beyond it"
+            )
+        else:
+            cause = "one value would fit every interval"
+        return (
+            f"{cause}, so the likelihood has no finite maximum. "
+            "Give data with some spread, or give the family's shape a known value."
+        )
+
+    return Fault(mask, describe)
+
+
+def _one_sided(_: int) -> str:
+    return (
+        "every unit is censored on the same side, so the likelihood has no finite maximum. "
+        "At least one failure is needed."
+    )
+
+
+def refusals(space: Space, data: Sequence[Rows], inside: Sequence[Rows]) -> Iterator[Refusal]:
+    """Every reason to refuse a row; the first that applies to a row is the one to report."""
+    layout = space.layout
+    for label, dist, rows, slots in zip(
+        space.labels, space.templates, data, layout.slots, strict=True
+    ):
+        for fault in list(value_faults(rows, _domain(dist)))[0 if slots else 1 :]:
+            yield Refusal(Status.INVALID, label, fault)
+    for block, sides, _ in space.blocks():
+        if not block.layout.size:
+            continue
+        spikes = [concentrated(inside[side].terms) for side in sides]
+        for side, spike in zip(sides, spikes, strict=True):
+            label, dist, rows = space.labels[side], space.templates[side], inside[side]
+            own = sum(not layout.is_shared(n) for _, n in layout.slots[side])
+            yield Refusal(Status.INVALID, label, _too_few(dist, rows.sizes, own))
+            if own:
+                yield Refusal(Status.UNBOUNDED, label, Fault(one_sided(rows.terms), _one_sided))
+            if len(layout.slots[side]) > 1:
+                yield Refusal(
+                    Status.UNBOUNDED,
+                    label,
+                    _no_spread(rows, spike if own > 1 else np.all(spikes, 0)),
+                )
+
+
+def usable(space: Space, data: Sequence[Rows]) -> list[Rows]:
+    """The data in the form that the likelihood's formulas can take."""
+    pairs = zip(space.templates, data, strict=True)
+    return [rows._replace(terms=within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
+
+
+def screen(space: Space, data: Sequence[Rows]) -> tuple[list[Rows], np.ndarray]:
+    """The data ready for the kernels, and each row's status so far."""
+    inside = usable(space, data)
+    status = np.full(len(data[0].terms.x), Status.CONVERGED.value)
+    for refusal in refusals(space, data, inside):
+        status[refusal.fault.rows & (status == Status.CONVERGED)] = refusal.status
+    return inside, status
+
+
+def explain(space: Space, data: Sequence[Rows], row: int) -> str | None:
+    """Why a row was refused, or ``None`` if it was not."""
+    one = [rows[row : row + 1] for rows in data]
+    for _, label, fault in refusals(space, one, usable(space, one)):
+        if fault.rows[0]:
+            return f"{label}: {fault.describe(0)}"
+    return None

@@ -1,0 +1,1 @@
+"""Distribution families: the base class, the built-in families and the wrappers."""

@@ -1,0 +1,98 @@
+"""Families whose distribution function is a power of a simpler one."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._families.constraints import Parameter, nonnegative, positive
+from jssr._families.summary import Summary, known_or
+from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.special import Tails, log1mexp, scaled_log, tails_of_power
+
+
+def _power_tails(hazard: Array, power: Array) -> Tails:
+    """Tails of ``F = (1 - exp(-hazard))**power``."""
+    return tails_of_power(Tails(log1mexp(-hazard), -hazard), power)
+
+
+def _power_logpdf(hazard: Array, log_slope: Array, power: Array) -> Array:
+    return jnp.log(power) + log_slope - hazard + (power - 1) * log1mexp(-hazard)
+
+
+def _hazard_at(logcdf: Array, logsf: Array, power: Array) -> Array:
+    return -tails_of_power(Tails(logcdf, logsf), 1 / power).above
+
+
+def _rate_guess(data: Summary, y: Array, power: Array | None) -> Array:
+    """A rate for ``y`` under the distribution function ``(1 - exp(-rate y))**power``."""
+    if power is not None:
+        return jnp.log1p(1.75 * power) / data.average(y)  # near digamma(power + 1) - digamma(1)
+    spread = Summary(y, data.weights).sd
+    return jnp.minimum(1.2 / spread, 50 / data.average(y))
+
+
+def _best_power(data: Summary, hazard: Array) -> Array:
+    return -1 / data.average(log1mexp(-hazard))
+
+
+class ExponentiatedPareto(Distribution):
+    """``F(x) = (1 - (1 + x)**-lam)**theta`` for ``x > 0``."""
+
+    theta: Parameter = positive()
+    lam: Parameter = positive()
+
+    def _tails(self, x: Array) -> Tails:
+        return _power_tails(self.lam * jnp.log1p(x), self.theta)
+
+    def logpdf(self, x: Array) -> Array:
+        return _power_logpdf(self.lam * jnp.log1p(x), jnp.log(self.lam) - jnp.log1p(x), self.theta)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return jnp.expm1(_hazard_at(logcdf, logsf, self.theta) / self.lam)
+
+    def guess(self, data: Summary) -> dict[str, Any]:
+        y = jnp.log1p(data.values)
+        lam = known_or(self.lam, _rate_guess(data, y, self.theta))
+        return {"theta": _best_power(data, lam * y), "lam": lam}
+
+
+class GLFR(Distribution):
+    """The generalized linear failure rate distribution, for ``x > 0``.
+
+    ``F(x) = (1 - exp(-(a x + b x**2 / 2)))**alpha``. Either ``a`` or ``b`` may be zero.
+    """
+
+    a: Parameter = nonnegative()
+    b: Parameter = nonnegative()
+    alpha: Parameter = positive()
+
+    def _check(self) -> None:
+        known = self.a is not None and self.b is not None and not is_traced(self)
+        if known and not jnp.all(self.a + self.b > 0):
+            raise InputError("GLFR: a = 0 and b = 0 is not allowed. One of them must be positive.")
+
+    def _hazard(self, x: Array) -> Array:
+        return x * (self.a + self.b * x / 2)
+
+    def _tails(self, x: Array) -> Tails:
+        return _power_tails(self._hazard(x), self.alpha)
+
+    def logpdf(self, x: Array) -> Array:
+        return _power_logpdf(self._hazard(x), scaled_log(self.a + self.b * x), self.alpha)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        hazard = _hazard_at(logcdf, logsf, self.alpha)
+        return jnp.where(
+            hazard > 0, 2 * hazard / (self.a + jnp.sqrt(self.a**2 + 2 * self.b * hazard)), 0.0
+        )
+
+    def guess(self, data: Summary) -> list[dict[str, Any]]:
+        x = data.values
+        starts = []
+        for linear in (0.8, 0.1):  # the share of the hazard that comes from the term in a
+            a = known_or(self.a, linear * _rate_guess(data, x, self.alpha))
+            b = known_or(self.b, (1 - linear) * _rate_guess(data, x**2 / 2, self.alpha))
+            starts.append({"a": a, "b": b, "alpha": _best_power(data, x * (a + b * x / 2))})
+        return starts

@@ -1,0 +1,31 @@
+"""The gamma family."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jssr._families.base import Distribution
+from jssr._families.constraints import Parameter, positive
+from jssr._families.summary import Summary, known_or
+from jssr._numerics.arrays import Array
+from jssr._numerics.gamma import gamma_tails, log_gamma_kernel
+from jssr._numerics.special import Tails
+
+
+class Gamma(Distribution):
+    """``f(x) = x**(shape - 1) exp(-x / scale) / (Gamma(shape) scale**shape)`` for ``x > 0``."""
+
+    shape: Parameter = positive()
+    scale: Parameter = positive()
+
+    def _tails(self, x: Array) -> Tails:
+        return gamma_tails(self.shape, jnp.log(x) - jnp.log(self.scale))
+
+    def logpdf(self, x: Array) -> Array:
+        return log_gamma_kernel(self.shape, jnp.log(x) - jnp.log(self.scale)) - jnp.log(x)
+
+    def guess(self, data: Summary) -> dict[str, Any]:
+        # A two-term expansion of the likelihood equation log(shape) - digamma(shape) = gap.
+        gap = jnp.maximum(jnp.log(data.mean) - data.log_mean, 1e-15)
+        shape = known_or(self.shape, (1 + jnp.sqrt(1 + 4 * gap / 3)) / (4 * gap))
+        return {"shape": shape, "scale": data.mean / shape}

@@ -1,0 +1,92 @@
+"""The Lindley families: ``lam * X**alpha`` is a mixture of gamma variables of shapes 1 and 2."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jssr._families.base import Distribution
+from jssr._families.constraints import Parameter, nonnegative, positive
+from jssr._families.summary import Summary, known_or
+from jssr._families.weibull import weibull_guess
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import Tails, capped_exp, polynomial, scaled_log, tails_of_log_hazard
+
+_LOG_SERIES = [0.0, *((-1.0) ** n / (n + 2) for n in range(12))]
+
+
+def _mixture_tails(log_t: Array, odds: Array) -> Tails:
+    """Tails of ``S = (1 + t / (1 + odds)) exp(-t)``, where ``odds`` favour the shape-1 part."""
+    t = capped_exp(log_t)
+    y = t / (1 + odds)
+    small = y < 0.05
+    large = jnp.where(small, 1.0, y)
+    # -log S = t (odds + shortfall) / (1 + odds), a sum of positive terms.
+    shortfall = jnp.where(
+        small, polynomial(jnp.where(small, y, 0.0), _LOG_SERIES), 1 - jnp.log1p(large) / large
+    )
+    return tails_of_log_hazard(log_t + scaled_log((odds + shortfall) / (1 + odds)))
+
+
+def _logpdf(x: Array, alpha: Array, odds: Array, lam: Array) -> Array:
+    log_t = alpha * jnp.log(x) + jnp.log(lam)
+    t = capped_exp(log_t)
+    return jnp.log(alpha) - jnp.log(x) + log_t - t + jnp.log(odds + t) - jnp.log1p(odds)
+
+
+def _best_lam(mean_power: Array, beta: Array) -> Array:
+    """The root of ``E[X**alpha] = (2 + lam beta) / (lam (1 + lam beta))``."""
+    ratio = beta / mean_power
+    root = jnp.sqrt((1 - ratio) ** 2 + 8 * ratio)
+    return (
+        jnp.where(ratio < 1, 4 / (root + 1 - ratio), (root + ratio - 1) / (2 * ratio)) / mean_power
+    )
+
+
+def _power_and_mean(data: Summary, alpha: Array | None, flattening: float) -> tuple[Array, Array]:
+    """A power, ``flattening`` times the Weibull's unless it is given, and the mean of ``x**power``."""
+    alpha = known_or(alpha, flattening * weibull_guess(data, None)[0])
+    return alpha, jnp.exp(alpha * weibull_guess(data, alpha)[1])
+
+
+class TPGL(Distribution):
+    """The three-parameter generalized Lindley distribution, for ``x > 0``.
+
+    ``S(x) = (1 + lam x**alpha / (1 + beta lam)) exp(-lam x**alpha)``. It tends to a Weibull as
+    ``beta`` grows, and at ``beta = 0``, ``X**alpha`` is gamma with shape 2.
+    """
+
+    alpha: Parameter = positive()
+    beta: Parameter = nonnegative()
+    lam: Parameter = positive()
+
+    def _tails(self, x: Array) -> Tails:
+        return _mixture_tails(self.alpha * jnp.log(x) + jnp.log(self.lam), self.beta * self.lam)
+
+    def logpdf(self, x: Array) -> Array:
+        return _logpdf(x, self.alpha, self.beta * self.lam, self.lam)
+
+    def guess(self, data: Summary) -> list[dict[str, Any]]:
+        # The likelihood often has several maxima in beta: start from each end and the middle.
+        starts = []
+        for odds, flattening in ((0.02, 0.68), (0.5, 0.9), (8.0, 1.0)):
+            alpha, mean_power = _power_and_mean(data, self.alpha, flattening)
+            beta = known_or(self.beta, mean_power * odds * (1 + odds) / (2 + odds))
+            starts.append({"alpha": alpha, "beta": beta, "lam": _best_lam(mean_power, beta)})
+        return starts
+
+
+class PowerLindley(Distribution):
+    """``S(x) = (1 + lam x**alpha / (1 + lam)) exp(-lam x**alpha)``: TPGL with ``beta = 1``."""
+
+    alpha: Parameter = positive()
+    lam: Parameter = positive()
+
+    def _tails(self, x: Array) -> Tails:
+        return _mixture_tails(self.alpha * jnp.log(x) + jnp.log(self.lam), self.lam)
+
+    def logpdf(self, x: Array) -> Array:
+        return _logpdf(x, self.alpha, self.lam, self.lam)
+
+    def guess(self, data: Summary) -> dict[str, Any]:
+        alpha, mean_power = _power_and_mean(data, self.alpha, 0.8)
+        return {"alpha": alpha, "lam": _best_lam(mean_power, 1.0)}

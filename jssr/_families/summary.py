@@ -1,0 +1,50 @@
+"""What a family is told about the data when it guesses its starting values."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jssr._numerics.arrays import Array
+
+
+class Summary(NamedTuple):
+    """A sample's values, censored or not, with the statistics that starting values need."""
+
+    values: Array
+    weights: Array  # they sum to one; padding weighs nothing
+
+    def average(self, values: Array) -> Array:
+        """The mean of a function of the values, as in ``data.average(data.values**2)``."""
+        return jnp.sum(self.weights * values)
+
+    def _spread(self, values: Array) -> Array:
+        spread = jnp.sqrt(self.average((values - self.average(values)) ** 2))
+        return jnp.where(spread > 0, spread, 1.0)
+
+    @property
+    def mean(self) -> Array:
+        return self.average(self.values)
+
+    @property
+    def sd(self) -> Array:
+        """The standard deviation, or 1 if the values are all equal."""
+        return self._spread(self.values)
+
+    @property
+    def log_mean(self) -> Array:
+        """The mean of the logs."""
+        return self.average(jnp.log(self.values))
+
+    @property
+    def log_sd(self) -> Array:
+        """The standard deviation of the logs, or 1 if the values are all equal."""
+        return self._spread(jnp.log(self.values))
+
+    @property
+    def minimum(self) -> Array:
+        return jnp.min(self.values)
+
+
+def known_or(value: Array | None, guess: Array) -> Array:
+    """A parameter's known value if it has one, else the guess."""
+    return guess if value is None else value

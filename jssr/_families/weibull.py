@@ -1,0 +1,89 @@
+"""The exponential and Weibull families."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+
+from jssr._families.base import Distribution
+from jssr._families.constraints import Parameter, positive
+from jssr._families.summary import Summary, known_or
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import Tails, log_hazard_of, tails_of_log_hazard
+
+#: The standard deviation of the log of an exponential variable.
+LOG_EXPONENTIAL_SD = math.pi / math.sqrt(6)
+
+
+def weibull_guess(data: Summary, shape: Array | None) -> tuple[Array, Array]:
+    """A shape from the spread of the logs, unless one is given, and the best log scale for it."""
+    shape = known_or(shape, LOG_EXPONENTIAL_SD / data.log_sd)
+    logs = jnp.log(data.values)
+    top = jnp.max(logs)
+    return shape, top + jnp.log(data.average(jnp.exp(shape * (logs - top)))) / shape
+
+
+class Exponential(Distribution):
+    """``S(x) = exp(-x / scale)`` for ``x >= 0``."""
+
+    scale: Parameter = positive()
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        return x / self.scale
+
+    def logpdf(self, x: Array) -> Array:
+        return -jnp.log(self.scale) - x / self.scale
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return -self.scale * logsf
+
+    def guess(self, data: Summary) -> dict[str, Any]:
+        return {"scale": data.mean}
+
+
+class Weibull(Distribution):
+    """``S(x) = exp(-(x / scale)**shape)`` for ``x > 0``."""
+
+    shape: Parameter = positive()
+    scale: Parameter = positive()
+
+    def _log_hazard(self, x: Array) -> Array:
+        return self.shape * (jnp.log(x) - jnp.log(self.scale))
+
+    def _tails(self, x: Array) -> Tails:
+        return tails_of_log_hazard(self._log_hazard(x))
+
+    def logpdf(self, x: Array) -> Array:
+        z = self._log_hazard(x)
+        return jnp.log(self.shape) - jnp.log(x) + z - jnp.exp(z)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return self.scale * jnp.exp(log_hazard_of(Tails(logcdf, logsf)) / self.shape)
+
+    def guess(self, data: Summary) -> dict[str, Any]:
+        shape, log_scale = weibull_guess(data, self.shape)
+        return {"shape": shape, "scale": jnp.exp(log_scale)}
+
+
+class WeibullTheta(Distribution):
+    """The Weibull in the form of Sharma, Singh and Rathi: ``S(x) = exp(-x**c / theta)``."""
+
+    c: Parameter = positive()
+    theta: Parameter = positive()
+
+    def _log_hazard(self, x: Array) -> Array:
+        return self.c * jnp.log(x) - jnp.log(self.theta)
+
+    def _tails(self, x: Array) -> Tails:
+        return tails_of_log_hazard(self._log_hazard(x))
+
+    def logpdf(self, x: Array) -> Array:
+        z = self._log_hazard(x)
+        return jnp.log(self.c) - jnp.log(x) + z - jnp.exp(z)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return jnp.exp((log_hazard_of(Tails(logcdf, logsf)) + jnp.log(self.theta)) / self.c)
+
+    def guess(self, data: Summary) -> dict[str, Any]:
+        c, log_scale = weibull_guess(data, self.c)
+        return {"c": c, "theta": jnp.exp(c * log_scale)}

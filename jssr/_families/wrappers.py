@@ -1,0 +1,187 @@
+"""Distributions made from another one. Its parameters keep their names."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._families import derived
+from jssr._families.base import Distribution, as_parameter
+from jssr._families.constraints import Constraint, Parameter, real
+from jssr._families.summary import Summary, known_or
+from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.interval import greatest, is_infinite, is_zero, least
+from jssr._numerics.special import Tails
+
+
+def require_distribution(role: str, dist: object) -> Distribution:
+    """``dist``, provided that it is a distribution rather than a family or something else."""
+    if isinstance(dist, Distribution):
+        return dist
+    if isinstance(dist, type) and issubclass(dist, Distribution):
+        raise InputError(f"{role} is the class {dist.__name__}. Call it: {dist.__name__}().")
+    raise InputError(f"{role} must be a jssr distribution, such as jssr.Weibull(), not {dist!r}.")
+
+
+def guesses(dist: Distribution, data: Summary) -> list[Mapping[str, Array]]:
+    """A family's starting values as a list, which is empty if it has none."""
+    found = dist.guess(data)
+    return [] if found is None else [found] if isinstance(found, Mapping) else list(found)
+
+
+class Wrapper(Distribution):
+    dist: Distribution
+
+    def _wrap(self, dist: Distribution, **values: Any) -> None:
+        family = type(self).__name__
+        vars(self)["dist"] = require_distribution(f"The argument of {family}", dist)
+        for name in self._constraints.keys() & dist.params.keys():
+            raise InputError(f"{family} adds a parameter {name!r}, which {dist!r} already has.")
+        for name, value in values.items():
+            vars(self)[name] = as_parameter(
+                family, name, value, self._constraints.get(name, real())
+            )
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.dist.params | super().params
+
+    def _ranges(self) -> dict[str, Constraint]:
+        return self.dist._ranges() | self._constraints
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        own = {name: values[name] for name in self._constraints.keys() & values.keys()}
+        return super()._with({**own, "dist": self.dist._with(values)})
+
+    def _check(self) -> None:
+        self.dist._check()
+
+
+class Shifted(Wrapper):
+    """The distribution of ``X + by``. Left out, ``by`` is estimated as a threshold."""
+
+    by: Parameter = real()
+    _fields = ("dist", "by")
+
+    def __init__(self, dist: Distribution, by: Parameter = None) -> None:
+        self._wrap(dist, by=by)
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        lower, upper = (end if is_infinite(end) else end + self.by for end in self.dist.support)
+        return lower, upper
+
+    def _tails(self, x: Array) -> Tails:
+        return self.dist._tails(x - self.by)
+
+    def logpdf(self, x: Array) -> Array:
+        offset = x - self.by
+        if is_zero(self.dist.support[0]):
+            offset = jnp.where(offset == 0, offset + derived.TINY, offset)
+        return self.dist._logpdf(offset)
+
+    def _end_logpdf(self) -> Array:
+        return self.dist._end_logpdf()
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return self.dist.inverse(logcdf, logsf) + self.by
+
+    def guess(self, data: Summary) -> list[Mapping[str, Array]]:
+        shifts = [data.minimum - gap * data.sd for gap in (0.3, 2.0)]
+        return [
+            {**inner, "by": by}
+            for by in (shifts if self.by is None else [self.by])
+            for inner in guesses(self.dist, data._replace(values=data.values - by))
+        ]
+
+
+class Truncated(Wrapper):
+    """``X`` given that ``lower < X < upper``. The limits are known; leave out one for no limit."""
+
+    lower: Parameter = None
+    upper: Parameter = None
+    _fields = ("dist", "lower", "upper")
+
+    def __init__(
+        self, dist: Distribution, lower: Parameter = None, upper: Parameter = None
+    ) -> None:
+        lower = None if is_infinite(lower) and lower < 0 else lower
+        upper = None if is_infinite(upper) and upper > 0 else upper
+        if lower is None and upper is None:
+            raise InputError("Truncated needs a finite limit: give lower=, upper= or both.")
+        self._wrap(dist, lower=lower, upper=upper)
+        self._check()
+
+    def _check(self) -> None:
+        super()._check()
+        if is_traced(self):
+            return
+        try:
+            lower, upper = self.support
+        except TypeError:  # the support of the wrapped family awaits a free parameter
+            lower, upper = self._limits()
+        if not np.all(lower < upper):
+            raise InputError(
+                f"{self!r} leaves no values. lower must be below upper, within the support."
+            )
+
+    def _limits(self) -> tuple[Array, Array]:
+        return known_or(self.lower, -math.inf), known_or(self.upper, math.inf)
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        (lower, upper), (start, end) = self._limits(), self.dist.support
+        return greatest(start, lower), least(end, upper)
+
+    def _log_mass(self, a: Array | None, b: Array | None, at_a: Tails, at_b: Tails) -> Array:
+        if a is None:
+            return at_b.below
+        return at_a.above if b is None else derived.log_mass(self.dist, a, b, at_a, at_b)
+
+    def _ends(self) -> tuple[Tails, Tails, Array]:
+        """The wrapped distribution's tails at both limits, and the log of its mass between them."""
+        start, end = Tails(-math.inf, 0.0), Tails(0.0, -math.inf)
+        if self.lower is not None:
+            start = derived.tails(self.dist, self.lower)
+        if self.upper is not None:
+            end = derived.tails(self.dist, self.upper)
+        return start, end, self._log_mass(self.lower, self.upper, start, end)
+
+    def _tails(self, x: Array) -> Tails:
+        start, end, total = self._ends()
+        here = self.dist._tails(x)
+        below = self._log_mass(self.lower, x, start, here)
+        return Tails(below - total, self._log_mass(x, self.upper, here, end) - total)
+
+    def logpdf(self, x: Array) -> Array:
+        return self.dist._logpdf(x) - self._ends()[2]
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        start, end, total = self._ends()
+        x = self.dist.inverse(
+            *derived.tails_within(Tails(logcdf, logsf), start.below, end.above, total)
+        )
+        lower, upper = self._limits()
+        return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
+
+    def guess(self, data: Summary) -> list[Mapping[str, Array]]:
+        return guesses(self.dist, data)
+
+
+def measured_from(origin: Array, dist: Distribution, starts_there: Array) -> Distribution:
+    """The distribution of ``X - origin``.
+
+    Where ``origin`` is the distribution's own lower end, a shift cancels exactly, in value and in
+    derivative, so that a density unbounded at that end can still be integrated.
+    """
+    if is_zero(origin):
+        return dist
+    if not isinstance(dist, Shifted):
+        return Shifted._unchecked(dist, -origin)
+    start, by = dist.dist.support[0], dist.by - origin
+    return Shifted._unchecked(
+        dist.dist, by if is_infinite(start) else jnp.where(starts_there, -start, by)
+    )

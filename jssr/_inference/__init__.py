@@ -1,0 +1,1 @@
+"""Intervals, Bayes and goodness of fit."""

@@ -1,0 +1,175 @@
+"""Bootstrap intervals for R: percentile, t and BCa, all on the logit scale."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jssr._estimation.covariance import covariance_of
+from jssr._estimation.estimate import Estimates, estimate, problems_of
+from jssr._estimation.objective import Objective
+from jssr._inference.bounds import delta_stderr, normal_score
+from jssr._model.evaluate import Logit, logits_at
+from jssr._model.systems import System
+from jssr._numerics.arrays import Array, take
+from jssr._numerics.batching import map_rows
+from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
+from jssr._samples.rows import Rows
+
+METHODS = ("bootstrap-percentile", "bootstrap-t", "bca")
+#: With a larger share of failed resamples than this, a row gets no interval.
+MOST_FAILED = 0.1
+_SLAB_VALUES = 2**21
+
+#: An estimator other than the fit's own: the logit of its R for each row of some fits.
+Statistic = Callable[[Estimates], np.ndarray]
+
+
+class Resampling(NamedTuple):
+    """How to resample. A resample's key depends only on the seed, its row's path and its index."""
+
+    count: int
+    words: np.ndarray
+    paths: np.ndarray
+    parametric: bool = True
+
+
+class Replicates(NamedTuple):
+    """For each row and resample; the last two are only computed for the methods that use them."""
+
+    logit: np.ndarray
+    stderr: np.ndarray | None
+    linear: np.ndarray | None  # the change in the logit, to first order in the data
+
+
+def refits(
+    fits: Estimates, plan: Resampling, rows: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray, Estimates]]:
+    """Fit every resample of ``rows``, a slab at a time: its place, each one's row, and the fits."""
+    space, good = fits.space, fits[rows]
+    experiment = scheme_of if plan.parametric else resampling_of
+    sides = zip(space.labels, good.data, space.layout.slots, strict=True)
+    schemes = [experiment(label, data) if own else None for label, data, own in sides]
+    sources = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, len(rows)), space.chart(None).bind(good.natural().T)
+    )  # type: ignore[arg-type]
+    total, slab = (
+        len(rows) * plan.count,
+        max(1, _SLAB_VALUES // sum(side.width for side in fits.data)),
+    )
+    for first in range(0, total, slab):
+        owners, number = np.divmod(np.arange(first, min(first + slab, total)), plan.count)
+        data: list[Rows] = []
+        for side, (scheme, source, seen) in enumerate(
+            zip(schemes, sources, good.data, strict=True)
+        ):
+            paths = np.column_stack([plan.paths[rows[owners]], number, np.full_like(number, side)])
+            terms = (
+                take(seen.terms, owners)
+                if scheme is None
+                else draw_rows(scheme, source, owners, plan.words, paths)
+            )
+            data.append(seen._replace(terms=terms))
+        yield slice(first, first + slab), rows[owners], estimate(space, data, fits.criterion)
+
+
+def _gradient_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Array:
+    return jax.numpy.stack(jax.grad(objective.build(shared, row)[0](list(u)))(list(u)))
+
+
+def _linear_change(
+    fits: Estimates, gradient: np.ndarray, owners: np.ndarray, again: Estimates
+) -> np.ndarray:
+    """One Newton step from the original estimate on each resample, as a change in the logit."""
+    with np.errstate(all="ignore"):
+        objective, shared, rows, width = problems_of(
+            fits.space, again.data, take(fits.limits, owners), fits.criterion
+        )
+    slopes = map_rows(
+        _gradient_kernel, (objective,), shared, fits.optimum.u[owners], rows, width=width
+    )
+    return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], slopes)  # type: ignore[no-any-return]
+
+
+def replicate(
+    fits: Estimates,
+    system: System,
+    at_fit: Logit,
+    methods: set[str],
+    plan: Resampling,
+    statistic: Statistic | None = None,
+) -> Replicates:
+    """What ``methods`` need of every resample; NaN for one that failed, or whose row did."""
+    rows = np.flatnonzero(~np.isnan(at_fit.value))
+    logit, stderr, linear = np.full((3, len(rows) * plan.count), np.nan)
+    studentise = "bootstrap-t" in methods
+    for place, owners, again in refits(fits, plan, rows) if len(rows) else []:
+        found = logits_at(fits.space, system, again.optimum.u, again.limits, order=1)
+        logit[place] = found.value if statistic is None else statistic(again)
+        if studentise:
+            stderr[place] = delta_stderr(found.gradient, covariance_of(again))  # type: ignore[arg-type]
+        if "bca" in methods:
+            linear[place] = _linear_change(fits, at_fit.gradient, owners, again)  # type: ignore[arg-type]
+    full = np.full((3, len(at_fit.value), plan.count), np.nan)
+    full[:, rows] = np.reshape([logit, stderr, linear], (3, len(rows), plan.count))
+    return Replicates(
+        full[0], full[1] if studentise else None, full[2] if "bca" in methods else None
+    )
+
+
+def _quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Each row's order statistic ``(n + 1) p`` among its ``n`` values that are not NaN."""
+    ordered, count = np.sort(values, 1), np.sum(~np.isnan(values), 1)
+    place = np.clip((count + 1) * np.nan_to_num(p) - 1, 0, np.maximum(count - 1, 0))
+    low, high = (
+        np.take_along_axis(ordered, side(place).astype(int).T, 1).T for side in (np.floor, np.ceil)
+    )
+    with np.errstate(invalid="ignore"):
+        between = np.where(
+            np.isinf(low) | np.isinf(high),
+            np.where(place % 1 < 0.5, low, high),
+            low + (high - low) * (place % 1),
+        )
+    return np.where(np.isnan(p), np.nan, between)
+
+
+def _bca_probabilities(replicates: Replicates, truth: np.ndarray, p: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr, ndtri
+
+    logit, linear = replicates.logit, np.ma.masked_invalid(replicates.linear)
+    count = np.sum(~np.isnan(logit), 1)
+    below = np.sum(logit < truth[:, None], 1) + np.sum(logit == truth[:, None], 1) / 2
+    bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
+    centred = linear - linear.mean(1, keepdims=True)
+    acceleration = ((centred**3).mean(1) / (centred**2).mean(1) ** 1.5 / 6).filled(0.0)
+    shifted = bias + normal_score(p)[:, None]
+    return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))  # type: ignore[no-any-return]
+
+
+def bootstrap_bounds(
+    method: str,
+    replicates: Replicates,
+    truth: np.ndarray,
+    centre: np.ndarray,
+    stderr: np.ndarray,
+    p: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on the logit at the probabilities ``p``, and each row's count of failed resamples.
+
+    ``truth`` is the logit that the resamples were drawn at and ``centre`` the estimator's own.
+    """
+    values = replicates.logit
+    with np.errstate(all="ignore"):
+        if method == "bootstrap-t":
+            values = np.where(
+                values == truth[:, None], 0.0, (values - truth[:, None]) / replicates.stderr
+            )
+            bounds = centre - stderr * _quantiles(values, 1 - p[:, None])
+        else:
+            bounds = _quantiles(
+                values, _bca_probabilities(replicates, truth, p) if method == "bca" else p[:, None]
+            )
+    bounds = np.where(((p == 0) | (p == 1))[:, None], normal_score(p)[:, None], bounds)
+    failed = np.sum(np.isnan(values), 1)
+    return np.where(failed > MOST_FAILED * values.shape[1], np.nan, bounds), failed

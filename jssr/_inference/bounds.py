@@ -1,0 +1,62 @@
+"""Confidence levels, and bounds on the logit scale."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._errors import InputError, one_of
+from jssr._numerics.arrays import Array
+
+SIDES = ("two-sided", "lower", "upper")
+
+
+class Interval(NamedTuple):
+    """A lower and an upper bound: floats for one fit, arrays for a batch."""
+
+    lower: Array
+    upper: Array
+
+
+def tail_probabilities(level: float, side: str) -> np.ndarray:
+    """The probabilities at which the two bounds lie; 0 or 1 for a bound that is not wanted."""
+    one_of("side", side, SIDES)
+    if (
+        isinstance(level, bool)
+        or not isinstance(level, float | int | np.number)
+        or not 0 < level < 1
+    ):
+        raise InputError(
+            f"level = {level!r} is not allowed. Give a number between 0 and 1, such as 0.95."
+        )
+    both = [(1 - level) / 2, (1 + level) / 2]
+    return np.array({"two-sided": both, "lower": [1 - level, 1.0], "upper": [0.0, level]}[side])
+
+
+def normal_score(p: Array) -> np.ndarray:
+    """The standard normal quantile, without the cost of importing SciPy."""
+    scores = [NormalDist().inv_cdf(q) if 0 < q < 1 else (q - 0.5) * np.inf for q in np.ravel(p)]
+    return np.reshape(scores, np.shape(p))
+
+
+def expit(logit: Array) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.exp(-np.logaddexp(0.0, -logit))  # type: ignore[no-any-return]
+
+
+def logit(p: Array) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(p) - np.log1p(-p)  # type: ignore[no-any-return]
+
+
+def normal_bounds(centre: np.ndarray, stderr: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """``centre + z stderr`` at each probability, along a new first axis."""
+    return np.stack(
+        [centre + (z * stderr if np.isfinite(z) else z + 0 * stderr) for z in normal_score(p)]
+    )
+
+
+def delta_stderr(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The delta method's standard error of a function with this gradient, for each row."""
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.einsum("ni,nij,nj->n", gradient, covariance, gradient))  # type: ignore[no-any-return]

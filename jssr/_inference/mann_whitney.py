@@ -1,0 +1,128 @@
+"""The model-free estimate of R: the share of all choices of observed units in which a system holds.
+
+For one component this is the Mann-Whitney statistic, with a tie counting a half; for s out of k
+it is the U-statistic of Bhattacharyya and Johnson. The variance is the jackknife's, which for one
+component is that of DeLong and of Brunner and Munzel.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._inference.bounds import expit, logit, normal_score
+from jssr._model.systems import ColdStandby, SOutOfK, System
+from jssr._samples.experiments import is_balanced, rank_strata, runs
+from jssr._samples.observed import Ranked
+from jssr._samples.rows import Rows
+
+
+class ModelFree(NamedTuple):
+    """The estimate for one stage of a system, a row each."""
+
+    estimate: np.ndarray
+    variance: np.ndarray
+    trials: np.ndarray  # how many independent systems the data could build
+    stages: int
+
+    def _whole(self, stage: np.ndarray) -> np.ndarray:
+        return stage if self.stages == 1 else 1 - (1 - stage) ** self.stages
+
+    @property
+    def reliability(self) -> np.ndarray:
+        return self._whole(self.estimate)
+
+    def bounds(self, p: np.ndarray) -> np.ndarray:
+        """Bounds on the logit scale, with Student's t.
+
+        Samples that do not overlap have no estimable variance. They get Wilson's bound for
+        ``trials`` binomial trials, whose variance that of a U-statistic never exceeds.
+        """
+        from scipy.special import stdtrit
+
+        r, z = self.estimate, normal_score(p)[:, None]
+        with np.errstate(all="ignore"):
+            student = stdtrit(np.maximum(2 * self.trials - 2, 1), p[:, None])
+            usual = expit(logit(r) + student * np.sqrt(self.variance) / (r * (1 - r)))
+            spread = z * np.sqrt(r * (1 - r) / self.trials + (z / self.trials) ** 2 / 4)
+            wilson = np.clip(
+                (r + z**2 / (2 * self.trials) + spread) / (1 + z**2 / self.trials), 0, 1
+            )
+        found = np.where((self.variance < 1e-28) | (r == 0) | (r == 1), wilson, usual)
+        return self._whole(np.where(np.isinf(z), (z > 0) + 0 * r, found))
+
+
+def check_model_free(label: str, rows: Rows) -> None:
+    """Raise unless a sample's values are a fair picture of its distribution."""
+    terms = rows.terms
+    uncensored = not any(weight is not None and weight.any() for weight in terms[2:5])
+    if not (uncensored or (rows.kind is Ranked and is_balanced(terms))):
+        raise InputError(
+            f"{label}: the Mann-Whitney estimate needs a complete sample or a balanced ranked set sample, "
+            'and would be biased for this one. Use jssr.fit with method="mle".'
+        )
+
+
+def _hold_table(s: int, k: int, sizes: np.ndarray, width: int) -> np.ndarray:
+    """``[row, c]``: the chance that k units drawn from a sample with c good ones include s of them."""
+    distinct, owners = np.unique(sizes, return_inverse=True)
+    good, size = np.arange(width + 1)[None], distinct[:, None]
+    if k == 1:
+        return (good / np.where(size > 0, size, np.nan))[owners]  # type: ignore[no-any-return]
+    from scipy.stats import hypergeom
+
+    return hypergeom.sf(s - 1, size, np.minimum(good, size), k)[owners]  # type: ignore[no-any-return]
+
+
+def _jackknife_variance(rows: Rows, left_out: np.ndarray) -> np.ndarray:
+    """From the estimates with each unit left out, taken within ranks for a ranked sample."""
+    strata = rank_strata(rows.terms)
+    order = np.argsort(strata, 1, kind="stable")
+    strata, left_out = (
+        np.take_along_axis(a, order, 1)
+        for a in (strata, np.where(rows.terms.present, left_out, 0.0))
+    )
+    first, size = runs(strata)
+    sums = np.pad(np.cumsum(left_out, 1), ((0, 0), (1, 0)))
+    means = (np.take_along_axis(sums, first + size, 1) - np.take_along_axis(sums, first, 1)) / size
+    squares = np.sum((left_out - means) ** 2 * size / (size - 1), 1, where=np.isfinite(strata))
+    return squares * (1 - 1 / rows.sizes) ** 2  # type: ignore[no-any-return]
+
+
+def model_free(system: System, data: Sequence[Rows]) -> ModelFree:
+    """NaN for a row with fewer strengths than the system has components."""
+    vote: SOutOfK = system._stages(1, 1)[0].vote
+    strength, stress = data
+    n, m = strength.sizes, stress.sizes
+    whole, less_one = (_hold_table(vote.s, vote.k, size, strength.width) for size in (n, n - 1))
+    values = np.hstack([strength.terms.x, stress.terms.x])
+    is_strength = np.hstack([strength.terms.present, np.zeros_like(stress.terms.present)])
+    is_stress = np.hstack([np.zeros_like(strength.terms.present), stress.terms.present])
+    each = np.zeros_like(
+        values
+    )  # a stress's chance of being withstood; a strength's estimate without it
+    with np.errstate(all="ignore"):
+        for tie_break in (is_strength, is_stress):
+            order = np.lexsort((tie_break, -values))
+            strong, stressed = (np.take_along_axis(a, order, 1) for a in (is_strength, is_stress))
+            above = np.cumsum(strong, 1)
+            kept, lost = (
+                np.where(stressed, np.take_along_axis(less_one, c, 1), 0.0)
+                for c in (above, np.maximum(above - 1, 0))
+            )
+            without = (np.cumsum(kept - lost, 1) + lost.sum(1, keepdims=True)) / m[:, None]
+            found = np.where(stressed, np.take_along_axis(whole, above, 1), without)
+            each += np.take_along_axis(found, np.argsort(order, 1), 1) / 2
+        total = np.sum(each, 1, where=is_stress)
+        without_stress = (total[:, None] - each[:, strength.width :]) / (m - 1)[:, None]
+        variance = _jackknife_variance(strength, each[:, : strength.width]) + _jackknife_variance(
+            stress, without_stress
+        )
+        estimate = total / m
+    return ModelFree(
+        estimate,
+        variance,
+        np.minimum(n // vote.k, m),
+        system.stages if isinstance(system, ColdStandby) else 1,
+    )

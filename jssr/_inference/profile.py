@@ -1,0 +1,266 @@
+"""Profile likelihood intervals for R, and their third-order refinement r*.
+
+``r`` is the signed root of twice the fall in the profile log-likelihood, here taken to increase
+with R. ``r* = r + log(q / r) / r``, with the ``q`` of Fraser, Reid and Wu (1999).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._estimation import searches
+from jssr._estimation.estimate import Estimates, default_starts, problems_of
+from jssr._estimation.objective import LIKELIHOOD
+from jssr._estimation.searches import Problems
+from jssr._estimation.status import Status
+from jssr._inference.bounds import delta_stderr
+from jssr._inference.constrained import Canonical, Tethered, canonical_kernel, logit_of
+from jssr._model.evaluate import Logit, rule_width
+from jssr._model.integral import ADAPTIVE
+from jssr._model.systems import System
+from jssr._numerics.arrays import take
+from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.newton import Outcome
+from jssr._samples.experiments import censored_at_failures
+from jssr._samples.observed import Ranked, Records
+
+_RULES = (112, ADAPTIVE)
+_ACCURACY = 1e-6
+#: The tether is this many times stiffer than the profile likelihood is at its maximum.
+_STIFFNESS = 4.0
+_MOST_STEPS = 30
+#: r* is 0/0 at the estimate, so it is not evaluated within this many standard errors of it.
+_GAP = 0.03
+#: A bound further out than this on the logit scale is 0 or 1 for every purpose.
+_REACH = 100.0
+
+
+def check_applies(fits: Estimates, modified: bool) -> None:
+    """Raise if the interval's theory does not cover this estimator, model or kind of sample."""
+    name = "r*" if modified else "The profile likelihood interval"
+    if fits.criterion != LIKELIHOOD:
+        raise InputError(
+            f'{name} needs a fit by method="mle". For this estimator use "logit" or "bca".'
+        )
+    if not modified:
+        return
+    space = fits.space
+    for label, rows, own, moving in zip(
+        space.labels, fits.data, space.layout.slots, space.layout.moving, strict=True
+    ):
+        if moving:
+            raise InputError(
+                f'{label}: r* does not hold when a free parameter moves the support. Use "profile".'
+            )
+        if own and rows.kind not in (Ranked, Records) and not censored_at_failures(rows).all():
+            raise InputError(
+                f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
+                'progressive or records), which censoring at set times is not. Use "profile".'
+            )
+
+
+class _Point(NamedTuple):
+    """A constrained maximum."""
+
+    u: np.ndarray
+    logit: np.ndarray
+    root: np.ndarray  # r, or r*
+    slope: np.ndarray  # of r in the logit
+    tangent: np.ndarray  # the derivative of u in the target
+    error: np.ndarray
+
+
+class Profile:
+    """The profile likelihood of R for each row of a batch of maximum likelihood fits."""
+
+    def __init__(
+        self, fits: Estimates, system: System, estimate: Logit, modified: bool = False
+    ) -> None:
+        self.fits, self.system, self.modified = fits, system, modified
+        optimum = fits.optimum
+        self.centre = estimate.value
+        self.stderr = delta_stderr(estimate.gradient, optimum.inverse)  # type: ignore[arg-type]
+        worst = Status.CONVERGED if modified else Status.BOUNDARY
+        self.able = (optimum.status <= worst) & (self.stderr > 0)
+        with np.errstate(all="ignore"):
+            self.stiffness = _STIFFNESS / self.stderr**2
+            self.direction = (
+                np.einsum("nij,nj->ni", optimum.inverse, estimate.gradient)
+                / self.stderr[:, None] ** 2
+            )
+        self.likelihood = problems_of(fits.space, fits.data, fits.limits, LIKELIHOOD)
+        if modified:
+            self.at_fit = self._canonical(optimum.u, np.arange(len(self.centre)))
+
+    def _canonical(self, u: np.ndarray, rows: np.ndarray) -> Canonical:
+        space, (_, _, (data, _), width) = self.fits.space, self.likelihood
+        inputs = u, Take(self.fits.optimum.u, rows), Take(data, rows)
+        return map_rows(canonical_kernel, (space.layout,), space.templates, *inputs, width=width)  # type: ignore[no-any-return]
+
+    def _q(
+        self, u: np.ndarray, rows: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> np.ndarray:
+        """The departure of ``phi`` across the surface of constant R, over its standard error.
+
+        The tether adds to the Lagrangian's Hessian only along ``gradient``, which leaves
+        ``gradient' adj(hessian) gradient``, the information about the other directions, unchanged.
+        """
+        fit, here = take(self.at_fit, rows), self._canonical(u, rows)
+        across = np.sum(_solve(here.jacobian, gradient) * (here.value - fit.value), 1)
+        nuisance = np.sum(gradient * _solve(hessian, gradient), 1)
+        log_ratio = (
+            _log_size(self.fits.optimum.hessian[rows])
+            - 2 * _log_size(fit.jacobian)
+            - _log_size(hessian)
+            + 2 * _log_size(here.jacobian)
+        )
+        return across * np.exp(log_ratio / 2) / np.sqrt(nuisance)  # type: ignore[no-any-return]
+
+    def _tethered(
+        self, rule: int, rows: np.ndarray, target: np.ndarray, starts: np.ndarray
+    ) -> _Point:
+        """The constrained maximum reached from the best of ``starts``; NaN if none is."""
+        fits, stiffness = self.fits, self.stiffness[rows]
+        objective = Tethered(fits.space.layout, self.system, rule)
+        width = max(self.likelihood.width, rule_width(self.system, rule))
+        problems = Problems(
+            objective,
+            fits.space.templates,
+            (take(self.likelihood.rows, rows), target, stiffness),
+            width,
+        )
+        found = searches.best_of(*searches.from_each(problems, starts), len(rows))[0]
+        u, hessian = (
+            found.best.u,
+            found.best.hessian / (found.unit[:, :, None] * found.unit[:, None, :]),
+        )
+        (logit, gradient, _), error = map_rows(
+            logit_of, (objective,), fits.space.templates, u, Take(fits.limits, rows), width=width
+        )
+        with np.errstate(all="ignore"):
+            fall = (
+                found.best.value - stiffness / 2 * (logit - target) ** 2 - fits.optimum.value[rows]
+            )
+            root = np.sign(logit - self.centre[rows]) * np.sqrt(2 * np.maximum(fall, 0.0))
+            slope = stiffness * (target - logit) / root
+            slope = np.where(np.isfinite(slope) & (slope > 0), slope, 1 / self.stderr[rows])
+            interior = found.outcome == Outcome.MINIMUM
+            tangent = np.where(
+                interior[:, None], stiffness[:, None] * _solve(hessian, gradient), 0.0
+            )
+            if self.modified:
+                root = np.where(
+                    interior,
+                    root + np.log(self._q(u, rows, gradient, hessian) / root) / root,
+                    np.nan,
+                )
+        return _Point(
+            u, logit, np.where(searches.settled(found), root, np.nan), slope, tangent, error
+        )
+
+    def _starts(self, rows: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """The guess, and for a likelihood that may have several maxima the usual starts too."""
+        fits = self.fits
+        usual = default_starts(fits.space, fits.data, fits.limits, rows)
+        if usual.shape[1] == 1 and not fits.optimum.held[rows].any():
+            return guess[:, None]
+        return np.concatenate([guess[:, None], usual], 1)
+
+    def _solve_with(
+        self, rule: int, rows: np.ndarray, goal: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The logits at which the root equals ``goal``, and which need a more accurate rule.
+
+        Newton's method moves the target, inside a bracket once there is one. After a failed fit the
+        target retreats toward the last one that worked.
+        """
+        centre, stderr, stiffness = self.centre[rows], self.stderr[rows], self.stiffness[rows]
+        result, rough = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
+        low, high = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+        known, u, tangent = (
+            centre.copy(),
+            self.fits.optimum.u[rows],
+            self.direction[rows] / (1 + 1 / _STIFFNESS),
+        )
+        target = centre + goal * stderr * (1 + 1 / _STIFFNESS)
+        failures = np.zeros(len(rows), int)
+        a = np.arange(len(rows))  # the active ones
+        for step in range(_MOST_STEPS):
+            offset = target[a] - centre[a]
+            in_gap = np.abs(offset) < _GAP * stderr[a]
+            target[a] = np.where(
+                in_gap, centre[a] + np.copysign(_GAP * stderr[a], offset), target[a]
+            )
+            move = tangent[a] * (target[a] - known[a])[:, None]
+            length = np.linalg.norm(move / self.fits.optimum.unit[rows[a]], axis=1, keepdims=True)
+            guess = u[a] + np.nan_to_num(move / np.maximum(1.0, length / 1.5))
+            starts = self._starts(rows[a], guess) if step == 0 else guess[:, None]
+            point = self._tethered(rule, rows[a], target[a], starts)
+            miss = goal[a] - point.root
+            worked = np.isfinite(miss) & (point.error <= _ACCURACY)
+            logit = point.logit + miss / point.slope
+            pinched = high[a] - low[a] < 1e-4 * stderr[a]
+            found = worked & (
+                (np.abs(miss) < 3e-4) | (in_gap & (np.abs(miss) < 3 * _GAP)) | pinched
+            )
+            endless = worked & (np.abs(point.logit - centre[a]) > _REACH) & (miss * offset > 0)
+            result[a] = np.where(
+                found,
+                np.where(pinched, point.logit, logit),
+                np.where(endless, np.copysign(np.inf, offset), np.nan),
+            )
+            rough[a] = (rule != ADAPTIVE) & ~(point.error <= _ACCURACY)
+            failures[a] += ~worked
+
+            w = a[worked]
+            known[w], u[w], tangent[w] = target[w], point.u[worked], point.tangent[worked]
+            low[a], high[a] = (
+                np.where(worked & (miss > 0), target[a], low[a]),
+                np.where(worked & (miss < 0), target[a], high[a]),
+            )
+            reach = 2 * np.abs(offset) + stderr[a]
+            newton = target[a] + np.clip(
+                miss * (1 / point.slope + point.slope / stiffness[a]), -reach, reach
+            )
+            with np.errstate(invalid="ignore"):
+                bracketed = np.isfinite(high[a] - low[a])
+                halve = bracketed & (
+                    ~((newton > low[a]) & (newton < high[a])) | ((step > 5) & (step % 2 == 0))
+                )
+                newton = np.where(halve, (low[a] + high[a]) / 2, newton)
+            target[a] = np.where(worked, newton, (known[a] + target[a]) / 2)
+            a = a[~(found | endless | rough[a] | (failures[a] > 4))]
+            if not len(a):
+                break
+        return result, rough
+
+    def logits(self, roots: np.ndarray) -> np.ndarray:
+        """For each of ``roots`` and each row, the logit of the R at which ``r`` or ``r*`` equals it."""
+        goal = np.repeat(roots, len(self.centre))
+        rows = np.tile(np.arange(len(self.centre)), len(roots))
+        # An estimate that no parameter can move, as with disjoint supports, is its own bound.
+        result = np.where((self.stderr[rows] == 0), self.centre[rows], np.nan)
+        result = np.where(np.isinf(goal) & (self.able | (self.stderr == 0))[rows], goal, result)
+        todo = np.flatnonzero(self.able[rows] & np.isfinite(goal))
+        for rule in _RULES:
+            if len(todo):
+                result[todo], rough = self._solve_with(rule, rows[todo], goal[todo])
+                todo = todo[rough]
+        return result.reshape(len(roots), -1)
+
+
+def _regular(matrices: np.ndarray) -> np.ndarray:
+    return np.isfinite(_log_size(matrices))  # type: ignore[no-any-return]
+
+
+def _log_size(matrices: np.ndarray) -> np.ndarray:
+    """The log of the absolute determinant."""
+    return np.linalg.slogdet(matrices)[1]  # type: ignore[no-any-return]
+
+
+def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Solve each system; NaN for a singular one."""
+    regular, solutions = _regular(matrices), np.full_like(vectors, np.nan)
+    solutions[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
+    return solutions

@@ -1,0 +1,1 @@
+"""Models, systems and the reliability functional."""

@@ -1,0 +1,269 @@
+"""The reliability functional: the integral of the stress density times P(the system holds).
+
+The chances of holding and of failing are integrated side by side, in logs, and the result is the
+logit of R, from which R and 1 - R both follow to full relative accuracy. Nodes are placed first
+and held fixed under differentiation, as offsets from the lower end of the range, so that they move
+only with the support.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._families import derived
+from jssr._families.base import Distribution
+from jssr._families.wrappers import Truncated, measured_from
+from jssr._model.systems import SOutOfK, System
+from jssr._numerics.arrays import Array, differentiate_only, select
+from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
+from jssr._numerics.quadrature import adaptive_rule, stretched_rule, trapezoid_error
+from jssr._numerics.special import LOG_ZERO, Tails, logsumexp
+
+#: A rule is the number of nodes of a trapezoidal rule, or this for adaptive Gauss-Kronrod.
+ADAPTIVE = 0
+#: The rules that a batch tries in turn, each on the rows where the last one was not accurate.
+RULES = (64, 192, ADAPTIVE)
+_KNOTS = np.array([-32.0, -6.0, 0.0, 6.0, 32.0])
+_SPAN = np.array([-36.0, 0.0, 36.0])
+_MOST_KNOTS = 25
+_SPLITS = 39
+
+
+def tolerance(rule: int) -> float:
+    """The largest estimated relative error at which a rule's result is used."""
+    return 1e-6 if rule == ADAPTIVE else 1e-9
+
+
+def node_count(rule: int) -> int:
+    return rule or 15 * (2 * len(_KNOTS) - 1 + _SPLITS)
+
+
+class Nodes(NamedTuple):
+    """A rule for one stage. The last two of ``t`` are the ends, which carry the stress beyond them."""
+
+    t: Array
+    log_weights: Array
+    centre: Array  # on the whole line, the point is centre + scale sinh(t)
+    scale: Array
+    floor: Array  # log probabilities below this cannot matter, and are not differentiated
+    error: Array
+
+
+def _same_constant(a: Array, b: Array) -> bool:
+    return isinstance(a, float | int) and isinstance(b, float | int) and a == b
+
+
+class _Stage:
+    """One stage, measured from the lower end of the range in which its outcome is in doubt."""
+
+    def __init__(
+        self, vote: SOutOfK, strengths: Sequence[Distribution], stress: Distribution
+    ) -> None:
+        self.vote = vote
+        start, end = stress.support
+        weakest = least(*(dist.support[0] for dist in strengths))
+        strongest = greatest(*(dist.support[1] for dist in strengths))
+        #: Whether the stress can be so low that the stage surely holds, or so high that it fails.
+        self.sure = (start < weakest, end > strongest)
+        lower = jnp.where(self.sure[0], weakest, start)
+        if is_infinite(start) or is_infinite(weakest) or _same_constant(start, weakest):
+            lower = greatest(start, weakest)
+        upper = least(end, strongest)
+        self.origin = 0.0 if is_infinite(lower) else lower
+        self.disjoint = upper <= lower
+        reach = upper if is_infinite(upper) else jnp.where(self.disjoint, 1.0, upper - self.origin)
+        self.axis = Axis(lower if is_infinite(lower) else 0.0, reach)
+        self.stress = measured_from(self.origin, stress, jnp.logical_not(self.sure[0]))
+        self.strengths = [
+            measured_from(self.origin, dist, self.sure[0] & (dist.support[0] == weakest))
+            for dist in strengths
+        ]
+
+    def each_strength(self, function: Callable[[Distribution], Array]) -> Array:
+        """Stack a function of each strength, tracing it once for each family."""
+        families = defaultdict(list)
+        for position, dist in enumerate(self.strengths):
+            families[jax.tree.structure(dist)].append(position)
+        results = []
+        for positions in families.values():
+            alike = [self.strengths[position] for position in positions]
+            if len(alike) == 1 or not jax.tree.leaves(alike):
+                results += [jax.tree.map(lambda a: a[None], function(dist)) for dist in alike]
+            else:
+                results.append(jax.vmap(function)(jax.tree.map(lambda *a: jnp.stack(a), *alike)))
+        if len(results) == 1:
+            return results[0]
+        order = np.argsort(np.concatenate(list(families.values())))
+        return jax.tree.map(lambda *a: jnp.concatenate(a)[order], *results)
+
+    def quantiles(self, dist: Distribution, logits: np.ndarray) -> Array:
+        """Quantiles of the part of a distribution that lies within the range."""
+        pairs = zip(self.axis, dist.support, strict=True)
+        limits = [None if _same_constant(end, own) else end for end, own in pairs]
+        if any(limit is not None for limit in limits):
+            dist = Truncated._unchecked(dist, *limits)
+        return dist.inverse(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
+
+    def coordinates(self, y: Array, nodes: Nodes) -> Array:
+        on_line = self.axis.is_whole_line
+        t = jnp.arcsinh((y - nodes.centre) / nodes.scale) if on_line else self.axis.coordinate(y)
+        bounded = not (is_infinite(self.axis.lower) or is_infinite(self.axis.upper))
+        return jnp.clip(t, -LOG_RANGE, 36.0 if bounded else LOG_RANGE)
+
+    def points(self, t: Array, nodes: Nodes) -> tuple[Array, Array]:
+        """The stress at each coordinate, and the log of its derivative."""
+        if self.axis.is_whole_line:
+            return nodes.centre + nodes.scale * jnp.sinh(t), jnp.log(nodes.scale * jnp.cosh(t))
+        return self.axis.point(t), self.axis.log_slope(t)
+
+    def state(self, y: Array, floor: Array | None, careful: bool) -> Tails:
+        """Log probabilities that the stage fails and holds under each stress ``y``."""
+
+        def tails(dist: Distribution) -> Tails:
+            if not careful:
+                return (
+                    dist._tails(y) if len(self.strengths) == 1 else _floored(derived.tails(dist, y))
+                )
+            return _where_it_matters(derived.tails, dist, y, floor, lambda t: jnp.minimum(*t))
+
+        return self.vote._state(self.each_strength(tails))
+
+    def log_density(self, y: Array, log_width: Array, floor: Array | None, careful: bool) -> Array:
+        """The log of the stress's probability at each node."""
+        if not careful:
+            return self.stress._logpdf(y) + log_width
+        raw = type(self.stress)._logpdf
+        return log_width + _where_it_matters(raw, self.stress, y, floor, lambda v: v + log_width)
+
+    def ends(
+        self, y: Array, state: Tails, floor: Array | None, careful: bool
+    ) -> tuple[Array, Tails]:
+        """The log of the stress's probability beyond each end, and the stage's state there."""
+        if careful:
+            at = _where_it_matters(derived.tails, self.stress, y, floor, lambda t: jnp.minimum(*t))
+        else:
+            at = self.stress._tails(y)
+        certain = Tails(np.array([LOG_ZERO, 0.0]), np.array([0.0, LOG_ZERO]))
+        return jnp.stack([at.below[0], at.above[1]]), select(jnp.array(self.sure), certain, state)
+
+
+def _floored(logs: Array) -> Array:
+    return jax.tree.map(lambda a: jnp.where(a > LOG_ZERO, a, LOG_ZERO), logs)
+
+
+def _where_it_matters(
+    function: Callable[[Distribution, Array], Array],
+    dist: Distribution,
+    y: Array,
+    floor: Array | None,
+    size: Callable[[Array], Array],
+) -> Array:
+    """Finite values of a function, differentiable only where their ``size`` is above ``floor``."""
+    values = _floored(function(*jax.lax.stop_gradient((dist, y))))
+    if floor is None:
+        return values
+    live = size(values) > floor
+    return select(live, function(*differentiate_only(live, (dist, y))), values)
+
+
+def _place(stage: _Stage, rule: int) -> Nodes:
+    own = stage.quantiles(stage.stress, _KNOTS if rule == ADAPTIVE else _SPAN)
+    middle = own[len(own) // 2]
+    spread = own[3] - own[1] if rule == ADAPTIVE else own[2] - own[0]
+    nodes = Nodes(None, None, middle, spread, 0.0, 0.0)
+    if rule != ADAPTIVE:
+        low, middle, high = stage.coordinates(own, nodes)
+        if not is_infinite(stage.axis.lower):  # offsets below the origin's last bit are lost
+            low = jnp.maximum(low, stage.coordinates(1e-15 * jnp.abs(stage.origin), nodes))
+        t, log_weights = stretched_rule(low, middle, high, rule - 2)
+        return nodes._replace(t=jnp.concatenate([t, t[:: len(t) - 1]]), log_weights=log_weights)
+
+    others = stage.each_strength(lambda dist: stage.quantiles(dist, _KNOTS)).ravel()
+    knots = jnp.sort(
+        stage.coordinates(
+            jnp.concatenate([own, jnp.where(jnp.isnan(others), middle, others)]), nodes
+        )
+    )
+    knots = knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
+    ends = knots[:: len(knots) - 1]
+    y = stage.points(ends, nodes)[0]
+    beyond, state = stage.ends(y, stage.state(y, None, True), None, True)
+
+    def log_integrands(t: Array) -> Array:
+        y, log_slope = stage.points(t, nodes)
+        return (
+            jnp.stack(stage.state(y, None, True))
+            + stage.log_density(y, log_slope, None, True)[None]
+        )
+
+    extra = logsumexp(jnp.stack(state) + beyond[None], 1)
+    t, log_weights, totals, error = adaptive_rule(
+        log_integrands, knots, len(knots) - 1 + _SPLITS, extra
+    )
+    # What lies beyond the ends is negligible, unless they were cut short by the range of a double.
+    smaller = jnp.maximum(totals.min(), -LOG_RANGE)
+    error += jnp.sum(jnp.exp(beyond + jnp.minimum(*state) - smaller))
+    floor = jnp.maximum(totals.min(), -1e6) - 50
+    return Nodes(jnp.concatenate([t, ends]), log_weights, middle, spread, floor, error)
+
+
+def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:
+    careful = rule == ADAPTIVE
+    y, log_slope = stage.points(nodes.t, nodes)
+    state = stage.state(y, nodes.floor, careful)
+    inner = stage.log_density(y[:-2], log_slope[:-2] + nodes.log_weights, nodes.floor, careful)
+    beyond, at_ends = stage.ends(
+        y[-2:], Tails(state.below[-2:], state.above[-2:]), nodes.floor, careful
+    )
+    totals, error = [], nodes.error
+    for chance, at_end in zip(state, at_ends, strict=True):
+        terms, end_terms = inner + chance[:-2], beyond + at_end
+        top = jax.lax.stop_gradient(jnp.maximum(terms.max(), end_terms.max())) if careful else 0.0
+        scaled = jnp.exp(terms - top)
+        total = scaled.sum() + jnp.exp(end_terms - top).sum()
+        totals.append(top + jnp.log(total))
+        if not careful:
+            error += trapezoid_error(scaled / total)
+    fails, holds = totals
+    error += jnp.abs(jnp.exp(fails) + jnp.exp(holds) - 1)
+    certain = jnp.where(stage.sure[0], -LOG_ZERO, LOG_ZERO)
+    return select(stage.disjoint, (certain, 0.0), (holds - fails, jax.lax.stop_gradient(error)))
+
+
+def _stages(
+    system: System, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+) -> list[_Stage]:
+    return [
+        _Stage(vote, [strengths[n] for n in components], stresses[stress])
+        for vote, components, stress in system._stages(len(strengths), len(stresses))
+    ]
+
+
+def place_nodes(
+    system: System, rule: int, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+) -> list[Nodes]:
+    """Nodes for each stage of a system."""
+    return [
+        _place(stage, rule)
+        for stage in _stages(system, *jax.lax.stop_gradient((strengths, stresses)))
+    ]
+
+
+def logit_reliability(
+    system: System,
+    rule: int,
+    strengths: Sequence[Distribution],
+    stresses: Sequence[Distribution],
+    nodes: list[Nodes] | None = None,
+) -> tuple[Array, Array]:
+    """``log(R / (1 - R))``, and an estimate of the relative error of the smaller of R and 1 - R."""
+    nodes = place_nodes(system, rule, strengths, stresses) if nodes is None else nodes
+    stages = _stages(system, strengths, stresses)
+    logits, errors = zip(
+        *(_integrate(s, n, rule) for s, n in zip(stages, nodes, strict=True)), strict=True
+    )
+    return system._combine(logits), sum(errors)

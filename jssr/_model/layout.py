@@ -1,0 +1,223 @@
+"""Where each free parameter sits in the vector of unconstrained coordinates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._families.base import Distribution
+from jssr._families.constraints import Constraint
+from jssr._numerics.arrays import Array
+from jssr._numerics.interval import Axis
+from jssr._samples.terms import Terms
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The static part of a model. It holds no names of sides, so like sides share compiled code."""
+
+    #: For each distribution, its free parameters and their positions.
+    slots: tuple[tuple[tuple[str, int], ...], ...]
+    ranges: tuple[Constraint, ...]
+    #: 1 for a parameter that sets the lower end of a support, so that the data cap it; -1 for one
+    #: that sets the upper end; else 0.
+    edges: tuple[int, ...]
+    #: For each distribution, whether its support depends on a free parameter.
+    moving: tuple[bool, ...]
+    #: How many of the distributions, which come first, are strengths.
+    strengths: int
+
+    @property
+    def size(self) -> int:
+        return len(self.ranges)
+
+    @property
+    def unscaled(self) -> tuple[bool, ...]:
+        """The coordinates that are a parameter itself, in the unit of the data."""
+        pairs = zip(self.ranges, self.edges, strict=True)
+        return tuple(Axis(r.lower, r.upper).is_whole_line and not edge for r, edge in pairs)
+
+    @property
+    def guarded(self) -> tuple[bool, ...]:
+        """The distributions whose data may lie outside the support, or be absent altogether."""
+        return tuple(moves or not own for moves, own in zip(self.moving, self.slots, strict=True))
+
+    def is_shared(self, position: int) -> bool:
+        return sum(position == p for slots in self.slots for _, p in slots) > 1
+
+
+class Chart(NamedTuple):
+    """Maps between unconstrained coordinates, parameters and distributions.
+
+    ``limits`` holds the bound that the data put on each parameter that has one. Coordinates are a
+    sequence of scalars, or of NumPy columns for a whole batch.
+    """
+
+    layout: Layout
+    templates: Sequence[Distribution]
+    limits: Array | None = None
+
+    def axes(self) -> list[Axis]:
+        pairs = enumerate(zip(self.layout.ranges, self.layout.edges, strict=True))
+        return [
+            Axis(
+                self.limits[..., n] if edge < 0 else r.lower,
+                self.limits[..., n] if edge > 0 else r.upper,
+            )  # type: ignore[index]
+            for n, (r, edge) in pairs
+        ]
+
+    def natural(self, u: Sequence[Array], xp: Any = jnp) -> list[Array]:
+        return [axis.point(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
+
+    def coordinates(self, theta: Sequence[Array], xp: Any = jnp) -> list[Array]:
+        return [axis.coordinate(x, xp) for axis, x in zip(self.axes(), theta, strict=True)]
+
+    def log_slopes(self, u: Sequence[Array], xp: Any = jnp) -> list[Array]:
+        return [axis.log_slope(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
+
+    def bind(self, theta: Sequence[Array]) -> list[Distribution]:
+        pairs = zip(self.templates, self.layout.slots, strict=True)
+        return [dist._with({name: theta[n] for name, n in slots}) for dist, slots in pairs]
+
+    def dists(self, u: Sequence[Array]) -> list[Distribution]:
+        return self.bind(self.natural(u))
+
+    def sides(self, u: Sequence[Array]) -> tuple[list[Distribution], list[Distribution]]:
+        """The strength distributions and the stress distributions."""
+        dists = self.dists(u)
+        return dists[: self.layout.strengths], dists[self.layout.strengths :]
+
+
+class Space(NamedTuple):
+    """A model as the kernels see it: distributions with free parameters, and their layout."""
+
+    layout: Layout
+    templates: tuple[Distribution, ...]
+    names: tuple[str, ...]  # of the free parameters
+    labels: tuple[str, ...]  # of the distributions
+
+    def chart(self, limits: Array | None) -> Chart:
+        return Chart(self.layout, self.templates, limits)
+
+    def blocks(self) -> list[tuple["Space", list[int], list[int]]]:
+        """The parts that share no parameter, each with its distributions' and parameters' positions."""
+        slots = self.layout.slots
+        groups: list[set[int]] = []
+        for side, own in enumerate(slots):
+            mine = {p for _, p in own}
+            linked = [g for g in groups if any(p in mine for other in g for _, p in slots[other])]
+            groups = [g for g in groups if g not in linked] + [{side}.union(*linked)]
+        return [self._block(sorted(group)) for group in groups]
+
+    def _block(self, sides: list[int]) -> tuple["Space", list[int], list[int]]:
+        old = self.layout
+        kept = sorted({p for side in sides for _, p in old.slots[side]})
+        layout = replace(
+            old,
+            slots=tuple(tuple((name, kept.index(p)) for name, p in old.slots[s]) for s in sides),
+            ranges=tuple(old.ranges[p] for p in kept),
+            edges=tuple(old.edges[p] for p in kept),
+            moving=tuple(old.moving[s] for s in sides),
+            strengths=0,
+        )
+        templates, labels = (
+            tuple(items[s] for s in sides) for items in (self.templates, self.labels)
+        )
+        return Space(layout, templates, tuple(self.names[p] for p in kept), labels), sides, kept  # type: ignore[arg-type]
+
+    def limits(self, terms: Sequence[Terms]) -> np.ndarray | None:
+        """For each row, the bound that keeps the data inside the support; ``None`` if none has one."""
+        edges = self.layout.edges
+        if not any(edges):
+            return None
+        own = [
+            r.upper if edge > 0 else r.lower
+            for r, edge in zip(self.layout.ranges, edges, strict=True)
+        ]
+        limits = np.tile(own, (len(terms[0].x), 1))
+        for dist, slots, data in zip(self.templates, self.layout.slots, terms, strict=True):
+            probe = with_probes(dist)
+            for name, n in slots:
+                edge = edge_of(dist, name)
+                if edge:
+                    offset = float(probe.support[edge < 0]) - probe.params[name]
+                    limits[:, n] = edge * np.minimum(
+                        edge * limits[:, n], edge * (_extreme(data, edge) - offset)
+                    )
+        return limits
+
+
+def _extreme(terms: Terms, edge: int) -> np.ndarray:
+    """The least (``edge`` 1) or greatest (-1) value that the support must reach, in each row."""
+    unbinding = terms.above if edge > 0 else terms.below
+    binding = (
+        terms.present
+        if unbinding is None
+        else terms.present & ((terms.density > 0) | (unbinding == 0))
+    )
+    x = terms.upper if edge > 0 and terms.upper is not None else terms.x
+    return edge * np.min(edge * x, 1, where=binding, initial=np.inf)  # type: ignore[no-any-return]
+
+
+def _probe(constraint: Constraint, t: float) -> float:
+    return float(Axis(constraint.lower, constraint.upper).point(t, np))
+
+
+def with_probes(dist: Distribution, t: float = 0.3) -> Distribution:
+    """``dist`` with an arbitrary legal value for each free parameter."""
+    ranges = dist._ranges()
+    return dist._with({name: _probe(ranges[name], t) for name in dist._free()})
+
+
+_PROBES = (-7.0, 0.3, 7.0)
+
+
+def _support_changes(dist: Distribution, name: str) -> np.ndarray:
+    """How far each end of the support moves, per unit of one parameter, between some probes."""
+    changes = []
+    for t in _PROBES:
+        values = [_probe(dist._ranges()[name], s) for s in (-7.0, 0.3, 7.0, 14.0)]
+        if math.isinf(dist._ranges()[name].lower):
+            values = [math.sinh(2 * s) for s in (-7.0, 0.3, 7.0, 14.0)]
+        ends = np.array(
+            [[float(end) for end in with_probes(dist, t)._with({name: v}).support] for v in values]
+        )
+        with np.errstate(invalid="ignore"):
+            steps = np.where(ends[1:] == ends[:-1], 0.0, np.diff(ends, axis=0))
+        changes.append(steps / np.diff(values)[:, None])
+    return np.concatenate(changes)
+
+
+def moving_ends(dist: Distribution) -> np.ndarray:
+    """For the lower and the upper end of the support, how many free parameters it depends on."""
+    return sum(
+        (np.any(_support_changes(dist, name) != 0, 0) for name in dist._free()), np.zeros(2, int)
+    )
+
+
+def edge_of(dist: Distribution, name: str) -> int:
+    """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
+    follows = np.all(np.abs(_support_changes(dist, name) - 1) < 1e-6, 0)
+    if not follows.any():
+        return 0
+    alone = follows & (moving_ends(dist) == 1)
+    return 1 if alone[0] else -1 if alone[1] else 0
+
+
+def fixed_support(dist: Distribution) -> tuple[float, float]:
+    """The widest support that any values of the free parameters give."""
+    moves, probe = moving_ends(dist), with_probes(dist)
+    ends = [
+        -math.inf if moves[0] else float(probe.support[0]),
+        math.inf if moves[1] else float(probe.support[1]),
+    ]
+    for name in dist._free():
+        if edge := edge_of(dist, name):
+            constraint, end = dist._ranges()[name], int(edge < 0)
+            offset = float(probe.support[end]) - probe.params[name]
+            ends[end] = offset + (constraint.upper if end else constraint.lower)
+    return ends[0], ends[1]

@@ -1,0 +1,124 @@
+"""The stress-strength model: which parameters are known, free and shared."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError, suggest
+from jssr._families.base import Distribution
+from jssr._families.constraints import Constraint
+from jssr._families.wrappers import require_distribution
+from jssr._model.layout import Layout, Space, edge_of, moving_ends
+
+Side = Distribution | Sequence[Distribution]
+
+
+def labelled(side: str, dists: object) -> dict[str, Distribution]:
+    """A side's distributions by label: ``strength``, or ``strength[0]`` and so on for a list."""
+    if not isinstance(dists, list | tuple):
+        return {side: require_distribution(side, dists)}
+    if not dists:
+        raise InputError(f"{side} is an empty list. Give at least one distribution.")
+    return {f"{side}[{n}]": require_distribution(f"{side}[{n}]", d) for n, d in enumerate(dists)}
+
+
+def _sharers(entry: str, dists: dict[str, Distribution]) -> tuple[str, list[str]]:
+    """The parameter that an entry of ``shared`` names, and the distributions that share it."""
+    side, _, name = str(entry).rpartition(".")
+    scope = {
+        label: dist for label, dist in dists.items() if label.partition("[")[0] == side or not side
+    }
+    labels = [label for label, dist in scope.items() if name in dist.params]
+    if not labels:
+        known = dict.fromkeys(name for dist in dists.values() for name in dist.params)
+        raise InputError(
+            f"shared names {entry!r}, which no distribution has. {suggest(name, known)}"
+        )
+    if len(labels) == 1:
+        raise InputError(
+            f"shared names {entry!r}, but only {labels[0]} has it. Remove it from shared."
+        )
+    for label in labels:
+        if (value := dists[label].params[name]) is not None:
+            raise InputError(
+                f"shared names {entry!r}, but {label} gives it the known value {value:g}. Leave it "
+                "out everywhere to estimate one value, or give it everywhere and do not share it."
+            )
+    return name, labels
+
+
+def build_space(
+    dists: dict[str, Distribution], strengths: int, shared: Sequence[str] = ()
+) -> Space:
+    """Lay out the free parameters: the shared ones first, then each distribution's own."""
+    for label, dist in dists.items():
+        if any(np.ndim(leaf) for leaf in jax.tree.leaves(dist)):
+            raise InputError(
+                f"{label} {dist!r} has an array for a parameter. A model needs single numbers."
+            )
+    users: dict[str, list[tuple[str, str]]] = {}
+    for entry in dict.fromkeys(shared):
+        name, labels = _sharers(entry, dists)
+        if any((label, name) in taken for label in labels for taken in users.values()):
+            raise InputError(f"shared names {name!r} twice, once as {entry!r}. Keep one.")
+        users[entry] = [(label, name) for label in labels]
+    for label, dist in dists.items():
+        for name in dist._free():
+            if not any((label, name) in taken for taken in users.values()):
+                users[f"{label}.{name}" if len(dists) > 1 else name] = [(label, name)]
+    positions = {user: n for n, group in enumerate(users.values()) for user in group}
+    ranges, edges = [], []
+    for key, group in users.items():
+        each = [dists[label]._ranges()[name] for label, name in group]
+        ranges.append(Constraint(max(r.lower for r in each), min(r.upper for r in each)))
+        if ranges[-1].lower >= ranges[-1].upper:
+            raise InputError(f"{key!r} cannot be shared: no value is legal in all its families.")
+        edges.append(int(np.sign(sum(edge_of(dists[label], name) for label, name in group))))
+    layout = Layout(
+        tuple(
+            tuple((name, positions[label, name]) for name in d._free())
+            for label, d in dists.items()
+        ),
+        tuple(ranges),
+        tuple(edges),
+        tuple(bool(moving_ends(dist).any()) for dist in dists.values()),
+        strengths,
+    )
+    return Space(layout, tuple(dists.values()), tuple(users), tuple(dists))
+
+
+@dataclass(frozen=True)
+class Model:
+    """A strength and a stress distribution, whose omitted parameters are to be estimated.
+
+    Either side may be a list, for unlike components or the stages of a standby system. A name in
+    ``shared``, such as ``"alpha"``, takes one value in every distribution that has it;
+    ``"strength.alpha"`` shares it within the list of strengths alone.
+    """
+
+    strength: Side
+    stress: Side
+    _: KW_ONLY
+    shared: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for side in ("strength", "stress"):
+            if isinstance(getattr(self, side), list):
+                vars(self)[side] = tuple(getattr(self, side))
+        vars(self)["shared"] = (
+            (self.shared,) if isinstance(self.shared, str) else tuple(self.shared)
+        )
+        self._space  # noqa: B018 (building it checks the model)
+
+    @cached_property
+    def _space(self) -> Space:
+        strengths = labelled("strength", self.strength)
+        return build_space(strengths | labelled("stress", self.stress), len(strengths), self.shared)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The names of the parameters to estimate, in the order of a fit's covariance matrix."""
+        return self._space.names

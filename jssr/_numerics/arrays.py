@@ -1,0 +1,65 @@
+"""Small helpers for code that handles NumPy arrays, JAX arrays and tracers alike."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+#: A float, a NumPy array, a JAX array or a tracer.
+Array: TypeAlias = Any
+T = TypeVar("T")
+
+
+def is_traced(tree: object) -> bool:
+    """Whether any leaf is a tracer, so that its value cannot be inspected."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def namespace(tree: object) -> Any:
+    """``jax.numpy`` under a trace, else ``numpy``, which needs no compilation."""
+    return jnp if is_traced(tree) else np
+
+
+def select(condition: Array, if_true: T, if_false: T) -> T:
+    """``where`` over two pytrees of the same structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def differentiate_only(live: Array, tree: T) -> T:
+    """Broadcast ``tree`` against ``live``, and cut its derivatives wherever ``live`` is false.
+
+    With a ``where`` on the output as well, an overflow at a dead element can reach no derivative
+    of any order, and no safe substitute for the input is needed.
+    """
+    return select(live, tree, jax.lax.stop_gradient(tree))
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the leading axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def put(tree: T, index: Any, values: T) -> None:
+    """Assign, in place, along the leading axis of every NumPy leaf."""
+    for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        leaf[index] = value
+
+
+def concatenate(trees: list[T]) -> T:
+    """Join NumPy pytrees along the leading axis."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+
+
+def scatter(tree: T, index: Array, size: int) -> T:
+    """Spread the rows of ``tree`` to ``index`` among ``size`` rows; the rest are NaN, or 0."""
+
+    def spread(leaf: Array) -> Array:
+        if len(index) == size:
+            return leaf
+        fill = np.nan if leaf.dtype.kind == "f" else 0
+        full = np.full((size, *leaf.shape[1:]), fill, leaf.dtype)
+        full[index] = leaf
+        return full
+
+    return jax.tree.map(spread, tree)

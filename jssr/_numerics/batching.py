@@ -1,0 +1,101 @@
+"""Run a kernel on every row of a batch, in a few compiled shapes, on all cores and devices.
+
+Rows are cut into blocks of a fixed shape. Within a block the compiled program loops over only as
+many chunks as hold real rows, and vectorises each chunk; so one compilation serves one row and a
+million, and a row's result never depends on its neighbours.
+"""
+
+import os
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jssr._numerics.arrays import concatenate
+from jssr._numerics.compiling import program_for
+from jssr._numerics.precision import require_x64
+
+
+class Take(NamedTuple):
+    """The rows ``index`` of a pytree, gathered one block at a time rather than all at once."""
+
+    tree: Any
+    index: np.ndarray
+
+
+def padded_width(size: int) -> int:
+    """The compiled width that holds ``size`` values: 16, 32, 48, 64, 96, 128, 192 and so on."""
+    power = max(16, 1 << (size - 1).bit_length())
+    return power * 3 // 4 if power > 32 and size <= power * 3 // 4 else power
+
+
+def _devices() -> list[Any]:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, thread_name_prefix="jssr")
+
+
+def block_shape(platform: str, width: int) -> tuple[int, int]:
+    """Chunks in a block and rows in a chunk, for rows that each work on ``width`` numbers."""
+    if platform != "cpu":  # an accelerator wants all the rows that fit in memory at once
+        return 1, int(np.clip(2**22 // width, 1, 16384))
+    # A vectorised loop waits for its slowest row, and a small chunk stays in cache.
+    chunk = int(np.clip(4096 // width, 1, 32))
+    return int(np.clip(2**17 // (chunk * width), 1, 64)), chunk
+
+
+def map_rows(
+    kernel: Callable[..., Any], static: tuple[Hashable, ...], shared: Any, *rows: Any, width: int
+) -> Any:
+    """``kernel(*static, shared, *row)`` for each of at least one row, as a pytree of NumPy arrays.
+
+    Each of ``rows`` is a pytree of NumPy arrays with one leading axis, or a :class:`Take` of one.
+    ``width`` is roughly how many numbers the kernel works on at a time.
+    """
+    require_x64()
+    takes = [
+        row if isinstance(row, Take) else Take(row, np.arange(len(jax.tree.leaves(row)[0])))
+        for row in rows
+    ]
+    total = len(takes[0].index)
+    devices = _devices()
+    chunks, chunk = block_shape(devices[0].platform, width)
+    workers = max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
+    turns = workers * -(-total // (workers * chunks * chunk))
+    per_block = chunk * -(-total // (turns * chunk))
+    shared = jax.tree.map(np.asarray, shared)
+
+    def run_block(number: int) -> Any:
+        first = number * per_block
+        size = min(per_block, total - first)
+        count = -(-size // chunk)
+        positions = first + np.minimum(np.arange(count * chunk), size - 1)
+
+        def gather(index: np.ndarray, leaf: np.ndarray) -> np.ndarray:
+            block = np.empty((chunks * chunk, *leaf.shape[1:]), leaf.dtype)
+            block[: len(index)] = leaf[index]
+            return block.reshape(chunks, chunk, *leaf.shape[1:])
+
+        block = tuple(jax.tree.map(partial(gather, t.index[positions]), t.tree) for t in takes)
+        arguments = (np.int32(count), shared, block)
+        results = program_for(kernel, static, arguments, devices[number % len(devices)])(*arguments)
+        return jax.tree.map(
+            lambda a: np.asarray(a).reshape(chunks * chunk, *a.shape[2:])[:size], results
+        )
+
+    numbers = range(-(-total // per_block))
+    run = map if len(numbers) == 1 or workers == 1 else _pool(workers).map
+    return concatenate(list(run(run_block, numbers)))

@@ -1,0 +1,141 @@
+"""A private store of compiled kernels, so that a new process need not trace or compile them.
+
+An executable is filed under a hash of its program text. A kernel made only of jssr's own code is
+also found by its description, which saves the tracing as well. The files hold machine code, so the
+folder is used only if it belongs to the user and nobody else can write to it. Every failure to
+read or write is a cache miss.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import tempfile
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+#: The oldest entries are deleted when the folder grows past this many bytes.
+MOST_BYTES = 500 * 2**20
+_SUFFIX = ".kernel"
+
+
+def folder() -> Path | None:
+    """The cache's folder; ``None`` if ``JSSR_CACHE_DIR`` is empty or the folder is not private."""
+    chosen = os.environ.get("JSSR_CACHE_DIR")
+    if chosen is None:
+        from platformdirs import user_cache_dir
+
+        chosen = user_cache_dir("jssr", appauthor=False)
+    if not chosen:
+        return None
+    path = Path(chosen) / "kernels"
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+    except OSError:
+        return None
+    is_private = not hasattr(os, "getuid") or (
+        status.st_uid == os.getuid() and not status.st_mode & 0o022
+    )
+    return path if is_private else None
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+@cache
+def _machine() -> str:
+    """Whatever decides which machine code is right, besides the program."""
+    processor = platform.machine() + platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    return _digest(processor, versions, os.environ.get("XLA_FLAGS"))
+
+
+def _source() -> str:
+    package = Path(__file__).parents[1]
+    stamps = [(str(path), path.stat()) for path in sorted(package.rglob("*.py"))]
+    return _digest([(path, status.st_size, status.st_mtime_ns) for path, status in stamps])
+
+
+# Taken at import: the files may change while this process runs the code that it loaded.
+_SOURCE = _source()
+
+
+def _target(device: Any) -> tuple[object, ...]:
+    return _machine(), device.client.platform_version, device.device_kind, device.id
+
+
+def program_key(text: str, options: object, device: Any) -> str:
+    return _digest(text, options, _target(device))
+
+
+def description_key(description: str, device: Any) -> str:
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+    return _digest(description, settings, _SOURCE, _target(device))
+
+
+def _read(key: str) -> bytes:
+    home = folder()
+    if home is None:
+        raise FileNotFoundError(key)
+    path = home / f"{key}{_SUFFIX}"
+    content = zlib.decompress(path.read_bytes())  # its checksum catches a damaged file
+    path.touch()
+    return content
+
+
+def _write(key: str, content: bytes) -> None:
+    home = folder()
+    if home is None:
+        return
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=home) as scratch:
+        draft = Path(scratch) / key
+        draft.write_bytes(zlib.compress(content, 1))
+        draft.replace(home / f"{key}{_SUFFIX}")
+        entries = sorted(
+            (s.st_mtime, s.st_size, path)
+            for path in home.glob(f"*{_SUFFIX}")
+            for s in [path.stat()]
+        )
+        excess = sum(size for _, size, _ in entries) - MOST_BYTES
+        for _, size, path in entries:
+            if excess > 0:
+                path.unlink()
+                excess -= size
+
+
+def load(key: str, inputs: Any, device: Any) -> Any:
+    """The executable filed under a key or an alias, for arguments of this structure; or ``None``."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    try:
+        entry = pickle.loads(_read(key))
+        code, outputs = pickle.loads(_read(entry)) if isinstance(entry, str) else entry
+        return deserialize_and_load(
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
+        )
+    except Exception:
+        return None
+
+
+def save(key: str, compiled: Any) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    with contextlib.suppress(Exception):
+        code, _, outputs = serialize(compiled)
+        _write(key, pickle.dumps((code, outputs)))
+
+
+def alias(name: str, key: str) -> None:
+    _write(name, pickle.dumps(key))

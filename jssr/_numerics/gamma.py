@@ -1,0 +1,97 @@
+"""The regularised incomplete gamma functions in logs, differentiable to any order.
+
+With ``D = x**a exp(-x) / Gamma(a)`` and ``phi(v) = a v - x (exp(v) - 1)``, the lower function is
+``D`` times the integral of ``exp(phi)`` over ``v < 0``, and the upper one the same over ``v > 0``.
+Write ``J[k]`` for the integral of ``v**k exp(phi)`` on the side that avoids the integrand's peak.
+Every derivative of a ``J[k]`` is a combination of its neighbours, so derivatives cost one more sum
+each and nothing iterative is ever differentiated.
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._numerics.arrays import Array
+from jssr._numerics.normal import LOG_SQRT_2PI
+from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial
+
+_SERIES_LIMIT = 2.5
+_TERMS = 26
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_TERMS)
+_FACTORIALS = np.array([math.factorial(n) for n in range(_TERMS)], float)
+_DEPTH = 36.0  # the integrand is cut off at exp(-_DEPTH)
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+
+
+def _stirling_remainder(a: Array) -> Array:
+    """``log Gamma(a) - (a - 1/2) log a + a - log sqrt(2 pi)``, by the series at ``a + 8``."""
+    shifted = a + 8
+    inverse = 1 / a
+    product = math.prod(1 + step * inverse for step in range(1, 8))
+    series = polynomial(shifted**-2, _STIRLING) / shifted
+    return series + (shifted - 0.5) * jnp.log1p(8 * inverse) - 8 - jnp.log(product)
+
+
+def log_gamma_kernel(a: Array, log_x: Array) -> Array:
+    """``log(x**a exp(-x) / Gamma(a))``, without cancellation for large ``a``."""
+    log_a = jnp.log(a)
+    w = log_x - log_a
+    return 0.5 * log_a - LOG_SQRT_2PI - _stirling_remainder(a) - a * (jnp.expm1(w) - w)
+
+
+def _is_upper(a: Array, x: Array) -> Array:
+    return (x > a) & (x > _SERIES_LIMIT)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _integrals(order: int, a: Array, log_x: Array) -> list[Array]:
+    """``J[0], ..., J[order]``: a power series for small ``x``, else a Gauss-Legendre rule."""
+    a, log_x = a[..., None], log_x[..., None]
+    x = capped_exp(log_x)
+    upper = _is_upper(a, x)
+    sign = jnp.where(upper, 1.0, -1.0)
+    gap = jnp.abs(x - a)
+    # Where phi has fallen to -_DEPTH: from a parabola, then one Newton step that errs outward.
+    reach = 2 * _DEPTH / (gap + jnp.sqrt(gap**2 + 2 * x * _DEPTH))
+    reach = jnp.where(gap > 1e100, _DEPTH / gap, jnp.where(upper, jnp.minimum(reach, 3.3), reach))
+    growth = jnp.expm1(sign * reach)
+    reach -= (gap * reach + x * (growth - sign * reach) - _DEPTH) / (gap + sign * x * growth)
+    v = sign * reach * (_NODES + 1) / 2
+    n = np.arange(_TERMS, dtype=float)
+    series = x <= _SERIES_LIMIT
+    factor = jnp.where(series, -1 / (a + n), v)
+    exponent = jnp.where(series, x + n * log_x, (a - x) * v - x * (jnp.expm1(v) - v))
+    weight = jnp.where(series, -((-1.0) ** n) / _FACTORIALS * factor, reach * _WEIGHTS / 2)
+    terms = weight * jnp.exp(exponent)
+    integrals = []
+    for k in range(order + 1):
+        integrals.append(terms.sum(-1) * jnp.where(series[..., 0], float(math.factorial(k)), 1.0))
+        terms = terms * factor
+    return integrals
+
+
+@_integrals.defjvp
+def _integrals_jvp(
+    order: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[list[Array], list[Array]]:
+    (a, log_x), (da, d_log_x) = primals, tangents
+    x = capped_exp(log_x)
+    j = _integrals(order + 1, a, log_x)
+    # Integration by parts leaves k J[k - 1], or for k = 0 the integrand's value at v = 0.
+    by_parts = [jnp.where(_is_upper(a, x), 1.0, -1.0), *(k * j[k - 1] for k in range(1, order + 1))]
+    return j[:-1], [
+        j[k + 1] * da + ((x - a) * j[k] - by_parts[k]) * d_log_x for k in range(order + 1)
+    ]
+
+
+def gamma_tails(a: Array, log_x: Array) -> Tails:
+    """``log P(a, x)`` and ``log Q(a, x)``."""
+    kernel = log_gamma_kernel(a, log_x)
+    a, log_x = jnp.broadcast_arrays(jnp.asarray(a, float), log_x)
+    direct = kernel + jnp.log(_integrals(0, a, log_x)[0])
+    other = log1mexp(direct)
+    upper = _is_upper(a, capped_exp(log_x))
+    return Tails(jnp.where(upper, other, direct), jnp.where(upper, direct, other))

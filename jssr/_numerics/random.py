@@ -1,0 +1,42 @@
+"""Random keys and uniform variates."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError, whole_number
+from jssr._numerics.arrays import Array
+
+
+def seed_words(seed: object) -> np.ndarray:
+    """The two 32-bit words of the Threefry key for an integer seed."""
+    number = whole_number("seed", seed, least=0)
+    if number >= 2**63:
+        raise InputError(f"seed must be less than 2**63, not {number}.")
+    return np.array([number >> 32, number & 0xFFFFFFFF], np.uint32)
+
+
+def key_of(words: Array, *path: Array) -> Array:
+    """The key reached from ``words`` by folding in each index of ``path``."""
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    for index in path:
+        key = jax.random.fold_in(key, index)
+    return key
+
+
+def as_key(key: Array | int) -> Array:
+    """A JAX key as it is, or the key for an integer seed."""
+    is_key = hasattr(key, "dtype") and (
+        jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) or np.shape(key) == (2,)
+    )
+    if is_key:
+        return key
+    return jax.random.key(key) if isinstance(key, jax.Array) else key_of(seed_words(key))
+
+
+@partial(jax.jit, static_argnums=1, inline=True)
+def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+    """Uniform variates that are never 0 or 1."""
+    return jax.random.uniform(key, shape, jnp.float64) + 2.0**-53

@@ -1,0 +1,45 @@
+"""Inversion of an increasing function, elementwise and over the whole range of a double."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from jssr._numerics.arrays import Array
+from jssr._numerics.interval import LOG_RANGE, Axis
+
+_MAX_STEPS = 200
+
+
+def invert_increasing(function: Callable[[Array], Array], target: Array, axis: Axis) -> Array:
+    """The ``x`` on ``axis`` at which ``function(x) == target``. Not differentiable.
+
+    Newton's method runs on ``asinh(function)``, in the logarithm of ``x``, inside a bracket that
+    is halved whenever a step leaves it or is too slow. A NaN counts as an overflow beyond the last
+    point that had a value.
+    """
+    point = jnp.sinh if axis.is_whole_line else axis.point
+    goal = jnp.arcsinh(target)
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        t, low, high, anchor, previous, done, count = state
+        value, slope = jax.jvp(lambda t: function(point(t)), (t,), (jnp.ones_like(t),))
+        miss = jnp.arcsinh(value) - goal
+        unknown = jnp.isnan(value)
+        beyond = jnp.where(unknown, t >= anchor, miss > 0)
+        low, high = jnp.where(beyond, low, t), jnp.where(beyond, t, high)
+        newton = -miss * jnp.hypot(1.0, value) / slope
+        close = (jnp.abs(miss) < 1e-9) & jnp.isfinite(newton)
+        useful = (t + newton > low) & (t + newton < high) & (jnp.abs(newton) < 0.7 * previous)
+        stride = 2.0 + jnp.abs(t)  # far from a bracket's open end, walk outward geometrically
+        halved = jnp.clip((low + high) / 2 - t, -stride, stride)
+        move = jnp.where(done, 0.0, jnp.where(close | useful, newton, halved))
+        done |= close | (high - low <= 4e-16 * jnp.abs(t))
+        previous = jnp.where(useful, jnp.abs(move), jnp.inf)
+        return t + move, low, high, jnp.where(unknown, anchor, t), previous, done, count + 1
+
+    zero = jnp.zeros_like(goal)
+    start = (zero, zero - LOG_RANGE, zero + LOG_RANGE, zero, zero + jnp.inf, jnp.isnan(goal), 0)
+    t = jax.lax.while_loop(lambda s: ~jnp.all(s[5]) & (s[6] < _MAX_STEPS), step, start)[0]
+    t = jnp.where(jnp.abs(t) > LOG_RANGE - 1e-6, t * jnp.inf, t)
+    return jnp.where(jnp.isnan(goal), jnp.nan, point(t))

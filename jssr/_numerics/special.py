@@ -1,0 +1,130 @@
+"""Elementary functions in logs, with accurate derivatives of every order.
+
+A probability travels as ``Tails``: the logs of itself and of its complement. Each branch of a
+``where`` gets a guarded input, since both are differentiated.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jssr._numerics.arrays import Array
+
+LOG_HALF = -math.log(2.0)
+#: Stands for log(0) where an infinity would turn ``0 * log(0)`` into NaN.
+LOG_ZERO = -1e100
+#: Below this, ``log(1 - exp(-exp(a)))`` equals ``a`` to the last bit.
+_NEGLIGIBLE = -37.0
+
+
+class Tails(NamedTuple):
+    """``log p`` and ``log(1 - p)``; for a distribution, ``log F`` and ``log S``."""
+
+    below: Array
+    above: Array
+
+    def swapped(self) -> "Tails":
+        return Tails(self.above, self.below)
+
+    def logit(self) -> Array:
+        return self.below - self.above
+
+    def refined(self) -> "Tails":
+        """Recompute the larger probability from the smaller, so both logs keep every digit."""
+        low = self.below < self.above
+        small = jnp.where(low, self.below, self.above)
+        large = jnp.log1p(-jnp.exp(small))
+        return Tails(jnp.where(low, small, large), jnp.where(low, large, small))
+
+
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    """Horner's rule; the constant term comes first."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+@jax.custom_jvp
+def scaled_log(x: Array) -> Array:
+    """``log x``, whose higher derivatives do not overflow for tiny or huge ``x``."""
+    return jnp.log(x)
+
+
+@scaled_log.defjvp
+def _scaled_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    scale = 1 / jax.lax.stop_gradient(x)
+    return scaled_log(x), (dx * scale) / (x * scale)
+
+
+def capped_exp(a: Array) -> Array:
+    """``exp a``, held finite so that ``inf - inf`` cannot arise from it."""
+    return jnp.exp(jnp.where(a > 700.0, 700.0, a))
+
+
+def log1mexp(a: Array) -> Array:
+    """``log(1 - exp a)`` for ``a <= 0``."""
+    near = a > LOG_HALF
+    return jnp.where(
+        near,
+        scaled_log(-jnp.expm1(jnp.where(near, a, -1.0))),
+        jnp.log1p(-jnp.exp(jnp.where(near, -1.0, a))),
+    )
+
+
+def softplus(a: Array) -> Array:
+    """``log(1 + exp a)``."""
+    positive = a > 0
+    return jnp.where(positive, a, 0.0) + jnp.log1p(jnp.exp(jnp.where(positive, -a, a)))
+
+
+def logaddexp(a: Array, b: Array) -> Array:
+    """``log(exp a + exp b)``; at most one argument may be ``-inf``."""
+    first = a > b
+    return jnp.where(first, a, b) + jnp.log1p(jnp.exp(jnp.where(first, b - a, a - b)))
+
+
+def logsumexp(a: Array, axis: int = 0) -> Array:
+    """``log(sum(exp a))`` for finite ``a``."""
+    top = jax.lax.stop_gradient(jnp.max(a, axis, keepdims=True))
+    return jnp.squeeze(top, axis) + jnp.log(jnp.sum(jnp.exp(a - top), axis))
+
+
+_LOG_SINHC = (1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800, 1 / 479001600, -691 / 15692092416000)
+
+
+def log_exprel(a: Array) -> Array:
+    """``log((exp a - 1) / a)``, smooth through ``a = 0``."""
+    near = jnp.abs(a) < 0.3
+    small = jnp.where(near, a, 0.0)
+    size = jnp.where(near, 1.0, jnp.abs(a))
+    series = small / 2 + small**2 * polynomial(small**2, _LOG_SINHC)
+    return jnp.where(near, series, jnp.where(a > 0, a, 0.0) + jnp.log(-jnp.expm1(-size) / size))
+
+
+def tails_of_logit(z: Array) -> Tails:
+    """The probability whose logit is ``z``."""
+    return Tails(-softplus(-z), -softplus(z))
+
+
+def tails_of_log_hazard(log_hazard: Array) -> Tails:
+    """The probability ``1 - exp(-H)`` from ``log H``, right even where ``H`` underflows."""
+    tiny = log_hazard < _NEGLIGIBLE
+    bounded = jnp.where(tiny, 0.0, jnp.where(log_hazard > 7.0, 7.0, log_hazard))
+    return Tails(jnp.where(tiny, log_hazard, log1mexp(-jnp.exp(bounded))), -jnp.exp(log_hazard))
+
+
+def log_hazard_of(tails: Tails) -> Array:
+    """``log H = log(-log(1 - p))``: the inverse of :func:`tails_of_log_hazard`."""
+    tiny = tails.below < _NEGLIGIBLE
+    return jnp.where(tiny, tails.below, scaled_log(-jnp.where(tiny, -1.0, tails.above)))
+
+
+def tails_of_power(tails: Tails, power: Array) -> Tails:
+    """The probability ``p ** power``."""
+    complement = tails_of_log_hazard(jnp.log(power) + log_hazard_of(tails.swapped())).below
+    return Tails(power * tails.below, complement)

@@ -1,0 +1,110 @@
+"""What can be wrong with the values of a sample, found for every row of a batch at once."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._samples.observed import Progressive, Records
+from jssr._samples.rows import Rows
+from jssr._samples.terms import Terms
+
+
+class Fault(NamedTuple):
+    """The rows that have a fault, and a sentence about it for any one of them."""
+
+    rows: np.ndarray
+    describe: Callable[[int], str]
+
+
+class Domain(NamedTuple):
+    """The values that a family allows whatever its free parameters are."""
+
+    name: str
+    lower: float
+    upper: float
+    #: Whether the density is finite and positive at the lower end; asked only if a value is there.
+    closed: Callable[[], bool]
+
+
+def _at_values(bad: np.ndarray, x: np.ndarray, complaint: str) -> Fault:
+    def describe(row: int) -> str:
+        first, *others = np.flatnonzero(bad[row])
+        more = f" (and {len(others)} more)" if others else ""
+        return f"the value {x[row, first]:.12g} at index {first}{more} {complaint}"
+
+    return Fault(bad.any(1), describe)
+
+
+def _weighs(weight: np.ndarray | None) -> np.ndarray | np.bool:
+    return np.False_ if weight is None else weight > 0
+
+
+def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
+    """Faults that make a row unusable, the most basic first."""
+    terms = rows.terms
+    x, present = terms.x, terms.present
+    yield Fault(~present.any(1), lambda _: "the sample is empty. Give it some values.")
+    if not np.isfinite(x).all():
+        yield _at_values(present & np.isnan(x), x, "is NaN. Remove missing values before fitting.")
+        remedy = "Remove it, or give the limit that it exceeded with jssr.Censored."
+        yield _at_values(present & np.isinf(x), x, f"is infinite. {remedy}")
+    top = x if terms.upper is None else terms.upper
+    if terms.upper is not None:
+        complaint = (
+            "begins an interval whose upper end is smaller or NaN. Check the order of the ends."
+        )
+        yield _at_values(present & ~(top >= x), x, complaint)
+    if not (x.min() > domain.lower and x.max() < domain.upper):
+        outside = (top < domain.lower) | (x > domain.upper)
+        outside |= (x == domain.upper) & ~_weighs(terms.below)
+        on_edge = top == domain.lower
+        outside |= on_edge & (_weighs(terms.below) | _weighs(terms.between))
+        on_edge &= terms.density > 0
+        if on_edge.any() and not domain.closed():
+            outside |= on_edge
+        yield _at_values(
+            present & outside,
+            x,
+            f"is outside the support of {domain.name}, which is {domain.lower:g} < x < {domain.upper:g}. "
+            "Correct the value, or use a family that allows it, such as Normal or a Shifted one.",
+        )
+    if rows.kind in (Progressive, Records):
+        yield _order_fault(rows)
+
+
+def _order_fault(rows: Rows) -> Fault:
+    terms = rows.terms
+    with np.errstate(invalid="ignore"):
+        rise = np.diff(terms.x, axis=1, prepend=np.nan)
+    if rows.kind is Progressive:
+        bad, rule = (
+            rise < 0,
+            "Progressive values must be in increasing order, with removed to match.",
+        )
+    elif terms.below is None:
+        bad, rule = (
+            rise <= 0,
+            "Upper records must increase; for lower ones use Records(values, lower=True).",
+        )
+    else:
+        bad, rule = rise >= 0, "Lower records must decrease."
+    return _at_values(bad & terms.present, terms.x, f"is out of order. {rule}")
+
+
+def one_sided(terms: Terms) -> np.ndarray:
+    """Rows in which every unit is censored, and on the same side."""
+    located = ((terms.density > 0) | _weighs(terms.between)).any(1)
+    shape = terms.x.shape
+    left, right = (np.broadcast_to(_weighs(w), shape).any(1) for w in (terms.below, terms.above))
+    return ~located & ~(left & right)  # type: ignore[no-any-return]
+
+
+def concentrated(terms: Terms) -> np.ndarray:
+    """Rows that a point mass fits perfectly: their exact values are equal, and no unit disagrees."""
+    exact = terms.density > 0
+    top = terms.x if terms.upper is None else terms.upper
+    spans = _weighs(terms.between)
+    at_least = np.max(terms.x, 1, where=exact | spans | _weighs(terms.above), initial=-np.inf)
+    at_most = np.min(top, 1, where=exact | spans | _weighs(terms.below), initial=np.inf)
+    return at_least <= at_most  # type: ignore[no-any-return]

@@ -1,0 +1,166 @@
+"""Sampling experiments as padded arrays, and their exact samplers.
+
+Sizes, ranks and removals are data here, so one compiled sampler serves every design of a kind.
+Each sampler draws probabilities, as logs of both tails, and passes them through the source's
+quantile function.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from jssr._numerics.arrays import Array
+from jssr._numerics.normal import normal_quantile, normal_tails
+from jssr._numerics.random import open_uniform
+from jssr._numerics.special import Tails, log1mexp
+from jssr._samples.observed import IntervalCensored
+from jssr._samples.terms import Terms
+
+
+class Source(Protocol):
+    """What is sampled: a distribution or a finite population."""
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array: ...
+
+
+class Population(NamedTuple):
+    """A finite set of values, in increasing order, sampled with replacement."""
+
+    values: Array
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        size = len(self.values)
+        return self.values[jnp.minimum(jnp.exp(logcdf) * size, size - 1).astype(int)]
+
+
+def _exponentials(key: Array, like: Array) -> Array:
+    return -jnp.log(open_uniform(key, like.shape))
+
+
+def tails_at(hazard: Array) -> Tails:
+    """The probability at a cumulative hazard."""
+    return Tails(log1mexp(-hazard), -hazard)
+
+
+def _repadded(x: Array, present: Array) -> Array:
+    return jnp.where(present != 0, x, x[0])
+
+
+class Independent(NamedTuple):
+    """Independent values; with ranks, each from its own set of ``below + above + 1`` units."""
+
+    present: Array
+    below: Array | None = None
+    above: Array | None = None
+    #: Of the normal scores of the value and of what the sets are ranked by.
+    correlation: Array | None = None
+
+    def draw(self, key: Array, source: Source) -> Terms:
+        if self.below is None or self.above is None:
+            hazard = _exponentials(key, self.present)
+        else:
+            hazard = self._order_statistics(key, self.below, self.below + self.above + 1)
+        tails = tails_at(hazard)
+        if self.correlation is not None:
+            noise = jax.random.normal(jax.random.fold_in(key, 0), hazard.shape)
+            score = (
+                self.correlation * normal_quantile(tails)
+                + jnp.sqrt(1 - self.correlation**2) * noise
+            )
+            tails = normal_tails(score)
+        return Terms(
+            _repadded(source.inverse(*tails), self.present), self.present, self.below, self.above
+        )
+
+    @staticmethod
+    def _order_statistics(key: Array, below: Array, size: Array) -> Array:
+        """Renyi: the r-th least of k exponentials is the sum of ``E[j] / (k - j)`` over ``j < r``."""
+
+        def add(j: Array, total: Array) -> Array:
+            gap = _exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
+            return total + jnp.where(j <= below, gap, 0.0)
+
+        return jax.lax.fori_loop(0, below.max().astype(int) + 1, add, jnp.zeros_like(below))
+
+
+class Successive(NamedTuple):
+    """Failures in order, each the first among ``at_risk`` units: progressive censoring and records.
+
+    With ``below`` rather than ``above`` the order is downward, as for lower records.
+    """
+
+    present: Array
+    at_risk: Array
+    below: Array | None
+    above: Array | None
+
+    def draw(self, key: Array, source: Source) -> Terms:
+        tails = tails_at(jnp.cumsum(_exponentials(key, self.present) / self.at_risk))
+        x = source.inverse(*(tails if self.below is None else tails.swapped()))
+        return Terms(_repadded(x, self.present), self.present, self.below, self.above)
+
+
+class Timed(NamedTuple):
+    """Units on test until a time or until a number of ``failures``: the first, or with ``wait`` the last.
+
+    Each unit's time is one of ``times``, drawn with the cumulative probabilities ``chances``.
+    Values under ``floor`` are left-censored.
+    """
+
+    present: Array
+    times: Array
+    chances: Array
+    failures: Array
+    wait: Array
+    floor: Array | None = None
+
+    def draw(self, key: Array, source: Source) -> Terms:
+        size, place = self.present.sum(), jnp.arange(len(self.present))
+        ordered = Successive(self.present, jnp.maximum(size - place, 1.0), None, None)
+        x = ordered.draw(key, source).x
+        time = self.times[0]
+        if len(self.times) > 1:
+            chance = open_uniform(jax.random.fold_in(key, 0), x.shape)
+            time = self.times[jnp.searchsorted(self.chances, chance)]
+        counted = jnp.min(jnp.where((place + 1 >= self.failures) & (place < size), x, jnp.inf))
+        stop = jnp.where(self.wait, jnp.maximum(time, counted), jnp.minimum(time, counted))
+        above = self.present * (x > stop)
+        x = jnp.minimum(x, stop)
+        if self.floor is None:
+            return Terms(_repadded(x, self.present), self.present - above, None, above)
+        below = (self.present - above) * (x < self.floor)
+        x = jnp.where(below > 0, self.floor, x)
+        return Terms(_repadded(x, self.present), self.present - above - below, below, above)
+
+
+class Inspected(NamedTuple):
+    """Units looked at only at ``edges``, which run from minus to plus infinity."""
+
+    present: Array
+    edges: Array
+
+    def cells(self, key: Array, source: Source) -> IntervalCensored:
+        cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
+        return IntervalCensored(self.edges[cell - 1], self.edges[cell])
+
+    def draw(self, key: Array, source: Source) -> Terms:
+        terms = self.cells(key, source)._terms()
+        return Terms(terms.x, *(self.present * weight for weight in terms[1:5]), terms.upper)
+
+
+class Resampled(NamedTuple):
+    """The observed units, each replaced by one of the ``size`` that stand from ``first`` onward."""
+
+    terms: Terms
+    first: Array
+    size: Array
+
+    def draw(self, key: Array, source: Source) -> Terms:
+        picks = self.first + (open_uniform(key, self.first.shape) * self.size).astype(int)
+        terms = jax.tree.map(lambda leaf: leaf[picks], self.terms)
+        upper = None if terms.upper is None else _repadded(terms.upper, terms.present)
+        return terms._replace(x=_repadded(terms.x, terms.present), upper=upper)  # type: ignore[no-any-return]
+
+
+Scheme = Independent | Successive | Timed | Inspected | Resampled
