@@ -6,9 +6,19 @@ Importing jssr switches JAX to float64, unless ``JAX_ENABLE_X64`` is set.
 from jssr import datasets, testing
 from jssr._api.direct import MannWhitney, fisher_information, mann_whitney, umvue
 from jssr._api.fitting import fit, fit_distribution, fit_many
+from jssr._api.interop import as_numpyro, observe
+from jssr._api.posterior import posterior, posterior_many
+from jssr._api.posterior_results import Posterior, Posteriors
 from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit, Fit, Fits
-from jssr._errors import ConvergenceWarning, FitError, InputError, JssrError, JssrWarning
+from jssr._errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    FitError,
+    InputError,
+    JssrError,
+    JssrWarning,
+)
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, between, nonnegative, positive, real
 from jssr._families.exponentiated import GLFR, ExponentiatedPareto
@@ -18,6 +28,8 @@ from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
 from jssr._families.pareto import NewGeneralizedPareto
 from jssr._families.weibull import Exponential, Weibull, WeibullTheta
 from jssr._families.wrappers import Shifted, Truncated
+from jssr._inference.bayes.losses import GeneralEntropy, Linex, SquaredError
+from jssr._inference.bayes.priors import Flat, Reciprocal
 from jssr._inference.bounds import Interval
 from jssr._model.model import Model
 from jssr._model.systems import ColdStandby, Parallel, Series, SOutOfK, System
@@ -46,6 +58,7 @@ __all__ = [
     "RSS",
     "SRS",
     "TPGL",
+    "ApproximationWarning",
     "Censored",
     "ColdStandby",
     "ConvergenceWarning",
@@ -58,7 +71,9 @@ __all__ = [
     "Fit",
     "FitError",
     "Fits",
+    "Flat",
     "Gamma",
+    "GeneralEntropy",
     "Gumbel",
     "Hybrid",
     "InputError",
@@ -67,6 +82,7 @@ __all__ = [
     "IntervalCensored",
     "JssrError",
     "JssrWarning",
+    "Linex",
     "LogLogistic",
     "LogNormal",
     "LowerRecords",
@@ -77,14 +93,18 @@ __all__ = [
     "Normal",
     "Parallel",
     "Parameter",
+    "Posterior",
+    "Posteriors",
     "PowerLindley",
     "Progressive",
     "ProgressiveTypeII",
     "Ranked",
+    "Reciprocal",
     "Records",
     "SOutOfK",
     "Series",
     "Shifted",
+    "SquaredError",
     "System",
     "Truncated",
     "TypeI",
@@ -92,6 +112,7 @@ __all__ = [
     "UpperRecords",
     "Weibull",
     "WeibullTheta",
+    "as_numpyro",
     "between",
     "datasets",
     "failure_probability",
@@ -101,7 +122,10 @@ __all__ = [
     "fit_many",
     "mann_whitney",
     "nonnegative",
+    "observe",
     "positive",
+    "posterior",
+    "posterior_many",
     "real",
     "reliability",
     "testing",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class JssrError(Exception):
@@ -24,6 +25,10 @@ class ConvergenceWarning(JssrWarning):
     """Some fits, resamples or chains failed; the message says how many, and what became of them."""
 
 
+class ApproximationWarning(JssrWarning):
+    """An approximation has broken down, as when Lindley's puts R outside [0, 1]."""
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name and lists them all."""
     by_lower = {option.lower(): option for option in known}
@@ -39,10 +44,10 @@ def one_of(what: str, name: object, known: Iterable[str]) -> None:
         raise InputError(f"Unknown {what} {name!r}. {suggest(name, known)}")
 
 
-def whole_number(what: str, value: object, least: int = 1) -> int:
+def whole_number(what: str, value: Any, least: int = 1) -> int:
     """``value`` as an int, provided that it is a whole number and at least ``least``."""
     try:
-        number = int(value)  # type: ignore[call-overload]
+        number = int(value)
         if number == value and number >= least and not isinstance(value, bool):
             return int(number)
     except (TypeError, ValueError, OverflowError):

@@ -28,7 +28,10 @@ def _differ(what: str, found: Array, expected: Array, at: Array, tolerance: Arra
     with np.errstate(invalid="ignore"):
         bad = ~((np.abs(found - expected) <= tolerance) | (found == expected))
     if bad.any():
-        yield f"{what}: at {at[bad][0]:.6g}, found {found[bad][0]:.10g} but expected {expected[bad][0]:.10g}"
+        yield (
+            f"{what}: at {at[bad][0]:.6g}, found {found[bad][0]:.10g} but expected "
+            f"{expected[bad][0]:.10g}"
+        )
 
 
 def _points(dist: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,7 +68,10 @@ def _check_formulas(dist: Distribution) -> Iterator[str]:
     x, logits, blur = _points(dist)
     found = map_rows(_identities, (), dist, x, width=1024)
     tolerance = 1e-7 + 100 * blur
-    hint = "the distribution function does not invert ppf and isf (use expm1 and log1p for the tails); logit F"
+    hint = (
+        "the distribution function does not invert ppf and isf (use expm1 and log1p for the "
+        "tails); logit F"
+    )
     yield from _differ(hint, found["logit"], logits, x, tolerance)
     yield from _differ("cdf + sf is not 1", found["total"], 1.0, x, 1e-10)
     yield from _differ(
@@ -78,14 +84,16 @@ def _check_formulas(dist: Distribution) -> Iterator[str]:
 
 
 def _check_support(dist: Distribution) -> Iterator[str]:
-    quartiles = np.asarray(dist.ppf(np.linspace(0.25, 0.75, len(_SMALL))))[[0, -1]]
     for end, inward, tail in zip(
-        map(float, dist.support), quartiles, (dist.cdf, dist.sf), strict=True
+        map(float, dist.support), (1, -1), (dist.cdf, dist.sf), strict=True
     ):
         if np.isfinite(end):
-            near = np.nextafter(end, inward) + np.sign(inward - end) * derived.TINY
+            near = np.nextafter(end, inward * np.inf) + inward * derived.TINY
             if not tail(near) < 0.01:
-                yield f"the support is said to end at {end:g}, but probability {tail(near):.3g} lies beyond; set `support`"
+                yield (
+                    f"the support is said to end at {end:g}, but probability {tail(near):.3g} "
+                    f"lies beyond; set `support`"
+                )
 
 
 def _third_order(
@@ -136,7 +144,9 @@ def _check_reliability(dist: Distribution) -> Iterator[str]:
 
 
 def _check_fit(dist: Distribution) -> Iterator[str]:
-    """A fit from default starts to evenly spaced quantiles must be at least as likely as the truth."""
+    """A fit from default starts to evenly spaced quantiles must be at least as likely as the
+    truth.
+    """
     free = [name for name in dist.params if not moving_ends(dist.replace(**{name: None})).any()]
     if free:
         x = dist.ppf((np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE)
@@ -145,11 +155,15 @@ def _check_fit(dist: Distribution) -> Iterator[str]:
             np.sum(dist.logpdf(x)),
         )
         if not found >= truth - 1e-4:
-            yield f"a fit from default starts reached log-likelihood {found:.6f}, below the truth's {truth:.6f}; add a `guess`"
+            yield (
+                f"a fit from default starts reached log-likelihood {found:.6f}, below the truth's "
+                f"{truth:.6f}; add a `guess`"
+            )
 
 
 def check_distribution(dist: Distribution) -> None:
-    """Raise ``AssertionError``, listing every fault, unless a family meets jssr's contract at ``dist``.
+    """Raise ``AssertionError``, listing every fault, unless a family meets jssr's contract at
+    ``dist``.
 
     ``dist`` has a typical value for every parameter. The checks: quantiles invert the distribution
     function down to 1e-12 in both tails; ``cdf + sf`` is 1; the density is the slope of the cdf;

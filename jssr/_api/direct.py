@@ -35,9 +35,12 @@ def _invalid_rows(space: Space, data: Sequence[Rows], batched: bool) -> np.ndarr
         reason = explain(space, data, first)
         if not batched:
             raise InputError(reason)
-        message = f"{invalid.sum()} of {len(invalid)} rows are invalid and give NaN. The first is row {first}: {reason}"
+        message = (
+            f"{invalid.sum()} of {len(invalid)} rows are invalid and give NaN. The first is row "
+            f"{first}: {reason}"
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return invalid  # type: ignore[no-any-return]
+    return invalid
 
 
 def _whole(values: np.ndarray, invalid: np.ndarray, batched: bool, need: str) -> Any:
@@ -80,10 +83,12 @@ class MannWhitney(Immutable):
         vars(self).update(_data=data, _invalid=invalid, _batched=batched)
 
     def _for(self, system: System | None) -> ModelFree:
-        return model_free(as_system(system, 1, 1), self._data)
+        return model_free(as_system(system), self._data)
 
     def reliability(self, system: System | None = None) -> Any:
-        """The share of all choices of observed units in which the system holds; a tie counts half."""
+        """The share of all choices of observed units in which the system holds; a tie counts
+        half.
+        """
         need = "The estimate needs at least as many strengths as the system has components."
         return delivered(
             _whole(self._for(system).reliability, self._invalid, self._batched, need), self._batched
@@ -93,7 +98,10 @@ class MannWhitney(Immutable):
         self, system: System | None = None, *, level: float = 0.95, side: str = "two-sided"
     ) -> Interval:
         """A confidence interval on the logit scale, from the jackknife variance."""
-        need = "The interval needs two or more values of each rank, and more strengths than components."
+        need = (
+            "The interval needs two or more values of each rank, and more strengths than "
+            "components."
+        )
         bounds = _whole(
             self._for(system).bounds(tail_probabilities(level, side)),
             self._invalid,
@@ -115,7 +123,9 @@ class MannWhitney(Immutable):
 
 
 def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
-    """Estimate R without a model, from complete or balanced ranked set samples, or batches of them."""
+    """Estimate R without a model, from complete or balanced ranked set samples, or batches of
+    them.
+    """
     batched = is_batch(strength)
     data = as_rows({"strength": strength, "stress": stress}, batched)
     anything = Model(Normal(scale=1.0), Normal(scale=1.0))._space
@@ -146,6 +156,6 @@ def fisher_information(
             raise InputError(f"{dist!r} is at the limit of {name}. Leave that out of params=.")
     scheme = jax.tree.map(lambda leaf: leaf[None], design._scheme(design.size))
     matrix = expected_information(space, [scheme], u[None])[0]
-    slopes = np.exp(chart.log_slopes(u, np))  # type: ignore[arg-type]
+    slopes = np.exp(chart.log_slopes(u, np))
     order = [space.names.index(name) for name in names]
-    return (matrix / np.outer(slopes, slopes))[np.ix_(order, order)]  # type: ignore[no-any-return]
+    return (matrix / np.outer(slopes, slopes))[np.ix_(order, order)]

@@ -1,6 +1,7 @@
 """What every fit has: parameters, their uncertainty, a likelihood and a status."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,18 +17,26 @@ from jssr._estimation.status import NAMES, Status
 from jssr._families.base import Distribution
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, normal_bounds, tail_probabilities
+from jssr._model.layout import Space
 from jssr._samples.observed import Complete
+from jssr._samples.rows import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FAILURES = {
-    Status.UNBOUNDED: "The likelihood has no finite maximum: it keeps rising as a parameter runs to a limit. "
-    "Give that family's shape or threshold a known value, or use another family.",
-    Status.UNCONVERGED: "Neither Newton's method nor L-BFGS reached an optimum. Try start= with values "
-    "near the answer, rescale the data, or give some parameters known values.",
-    Status.UNDEFINED: "The method of moments has no solution: either the family lacks a moment that it "
-    'needs, or no parameter values give the sample\'s moments. Use method="mle" or "mps".',
+    Status.UNBOUNDED: (
+        "The likelihood has no finite maximum: it keeps rising as a parameter runs to a limit. "
+        "Give that family's shape or threshold a known value, or use another family."
+    ),
+    Status.UNCONVERGED: (
+        "Neither Newton's method nor L-BFGS reached an optimum. Try start= with values near the "
+        "answer, rescale the data, or give some parameters known values."
+    ),
+    Status.UNDEFINED: (
+        "The method of moments has no solution: either the family lacks a moment that it needs, or "
+        'no parameter values give the moments of the sample. Use method="mle" or "mps".'
+    ),
 }
 
 
@@ -42,6 +51,17 @@ def tally(status: np.ndarray) -> str:
     return ", ".join(
         f"{count} {NAMES[code]}" for code, count in sorted(Counter(status.tolist()).items())
     )
+
+
+def describe_data(space: Space, seen: Sequence[Rows]) -> str:
+    """A line for each distribution, with the size and kind of its sample."""
+    rows = []
+    for label, dist, data in zip(space.labels, space.templates, seen, strict=True):
+        low, high = data.sizes.min(), data.sizes.max()
+        kind = "" if data.kind is Complete else f" ({data.kind.__name__})"
+        size = f"{low} values" if low == high else f"{low} to {high} values"
+        rows.append((label, repr(dist), size + kind if high else "known"))
+    return table(rows, left=3)
 
 
 class Immutable:
@@ -118,7 +138,7 @@ class Estimated(Immutable):
 
     @property
     def _lost(self) -> np.ndarray:
-        return (self._fits.optimum.drift != 0) | self._fits.optimum.held  # type: ignore[no-any-return]
+        return (self._fits.optimum.drift != 0) | self._fits.optimum.held
 
     @cached_property
     def boundary(self) -> dict[str, Any]:
@@ -155,7 +175,7 @@ class Estimated(Immutable):
     def covariance(self) -> np.ndarray:
         """The large-sample covariance of the estimates, in the order of ``params``."""
         slopes = np.where(self._lost, np.nan, self._fits.slopes())
-        return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])  # type: ignore[no-any-return]
+        return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])
 
     def information(self, kind: str = "observed") -> np.ndarray:
         """The ``"observed"`` or ``"expected"`` Fisher information, in the order of ``params``."""
@@ -165,7 +185,7 @@ class Estimated(Immutable):
             raise InputError('The observed information belongs to a fit by method="mle".')
         matrix = fits.optimum.hessian if kind == "observed" else information_of(fits)
         slopes = np.where(self._lost & (kind == "observed"), np.nan, fits.slopes())
-        return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])  # type: ignore[no-any-return]
+        return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])
 
     def param_intervals(
         self, *, method: str = "logit", level: float = 0.95, side: str = "two-sided"
@@ -203,17 +223,6 @@ class Estimated(Immutable):
         }
         return pd.DataFrame(columns, index=pd.Index(list(self.params), name="parameter"))
 
-    def _describe_data(self) -> str:
-        rows = []
-        for label, dist, data in zip(
-            self._fits.space.labels, self._fits.space.templates, self._fits.seen, strict=True
-        ):
-            low, high = data.sizes.min(), data.sizes.max()
-            kind = "" if data.kind is Complete else f" ({data.kind.__name__})"
-            size = f"{low} values" if low == high else f"{low} to {high} values"
-            rows.append((label, repr(dist), size + kind if high else "known"))
-        return table(rows, left=3)
-
     def _summary(self) -> list[str]:
         intervals = self.param_intervals()
         rows = [
@@ -222,7 +231,7 @@ class Estimated(Immutable):
         ]
         lines = [
             f"Fit by {self._fits.criterion.title}: {self.status}, log-likelihood {self.loglik:.4f}",
-            self._describe_data(),
+            describe_data(self._fits.space, self._fits.seen),
             "",
             table([("parameter", "estimate", "std. error", "95% lower", "95% upper"), *rows]),
         ]

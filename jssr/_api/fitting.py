@@ -60,7 +60,8 @@ def analyse(
         raise failure_of(fits, 0)
     if len(failed):
         warnings.warn(
-            f"{len(failed)} of {len(fits.optimum.status)} fits failed ({tally(fits.optimum.status[failed])}) "
+            f"{len(failed)} of {len(fits.optimum.status)} fits failed "
+            f"({tally(fits.optimum.status[failed])}) "
             f"and hold NaN. The first is row {failed[0]}: {failure_of(fits, failed[0])}",
             ConvergenceWarning,
             stacklevel=3,
@@ -134,7 +135,9 @@ def fit_distribution(
     start: Mapping[str, float] | None = None,
     information: str = "observed",
 ) -> DistributionFit:
-    """Estimate one distribution's free parameters from one sample, with the options of :func:`fit`."""
+    """Estimate one distribution's free parameters from one sample, with the options of
+    :func:`fit`.
+    """
     return DistributionFit(
         analyse(
             distribution_space(dist), {"sample": sample}, False, method, solver, start, information

@@ -111,7 +111,8 @@ def by_label(model: Model, strength: Any, stress: Any) -> dict[str, Any]:
             each += [None] * len(dists)
         elif isinstance(data, Sample) or not hasattr(data, "__len__") or len(data) != len(dists):
             raise InputError(
-                f"The model has {len(dists)} {side} distributions, so {side}= must be a list of as many."
+                f"The model has {len(dists)} {side} distributions, so {side}= must be a list of "
+                f"as many."
             )
         else:
             each += list(data)

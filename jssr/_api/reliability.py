@@ -15,6 +15,7 @@ from jssr._model.evaluate import logits_of
 from jssr._model.integral import ADAPTIVE, logit_reliability, tolerance
 from jssr._model.model import Side, labelled
 from jssr._model.systems import System, as_system
+from jssr._model.wiring import Wiring
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.special import softplus
@@ -26,11 +27,11 @@ INACCURATE = (
 )
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=0)
 def _traceable(
-    system: System, sign: int, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    sign: int, wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
 ) -> Array:
-    logit, error = logit_reliability(system, ADAPTIVE, strengths, stresses)
+    logit, error = logit_reliability(wiring, ADAPTIVE, strengths, stresses)
     good = error <= tolerance(ADAPTIVE)
     for dist in (*strengths, *stresses):
         good &= dist._legal()
@@ -42,18 +43,18 @@ def _probability(sign: int, strength: Side, stress: Side, system: System | None)
     sides = labelled("strength", strength), labelled("stress", stress)
     for label, dist in (sides[0] | sides[1]).items():
         dist._require_known(f"The {label} distribution")
-    system = as_system(system, *map(len, sides))
+    wiring = as_system(system)._wiring(*map(len, sides))
     dists = tuple(list(side.values()) for side in sides)
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dists)))
     if is_traced(dists) or not jax.tree.leaves(dists):
         if not shape:
-            return _traceable(system, sign, *dists)
+            return _traceable(sign, wiring, *dists)
         flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), dists)
-        return jax.vmap(partial(_traceable, system, sign))(*flat).reshape(shape)
+        return jax.vmap(partial(_traceable, sign, wiring))(*flat).reshape(shape)
     if not math.prod(shape):
         return np.empty(shape)
     flat = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf, float), shape).ravel(), dists)
-    logits = logits_of(system, *flat).reshape(shape)
+    logits = logits_of(wiring, *flat).reshape(shape)
     for index in np.argwhere(np.isnan(logits)):
         raise FitError(f"At index {tuple(index.tolist())}: {INACCURATE}" if shape else INACCURATE)
     return expit(sign * logits)[()]

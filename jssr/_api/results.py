@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jssr._api.estimated import Estimated, failure_of, tally
+from jssr._api.estimated import Estimated, describe_data, failure_of, tally
 from jssr._api.formatting import probability
 from jssr._api.reliability import INACCURATE
 from jssr._errors import ConvergenceWarning, FitError, InputError, one_of, whole_number
@@ -75,10 +75,7 @@ class _ModelFit(Estimated):
 
     def _system(self, system: System | None) -> System:
         """The system, once R is known to be computable for it."""
-        space = self._fits.space
-        system = as_system(
-            system, space.layout.strengths, len(space.labels) - space.layout.strengths
-        )
+        system = as_system(system)
         missing = np.isnan(self._analysis.logit(system).value) & succeeded(
             self._fits.optimum.status
         )
@@ -90,7 +87,10 @@ class _ModelFit(Estimated):
         if missing.any() and not self._batched:
             raise FitError(reason)
         if missing.any():
-            message = f"{what} is NaN for {missing.sum()} of {len(missing)} rows that were fitted. {reason}"
+            message = (
+                f"{what} is NaN for {missing.sum()} of {len(missing)} rows that were fitted. "
+                f"{reason}"
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
     def reliability(self, system: System | None = None) -> Any:
@@ -142,7 +142,7 @@ class _ModelFit(Estimated):
             whole_number("resamples", resamples), seed_words(seed), paths, resample == "parametric"
         )
         if method in bootstrap.METHODS:
-            check_resamples(plan.count, p)
+            check_resamples(plan.resamples, p)
         if estimator is not None:
             one_of("estimator to bootstrap", estimator, ("umvue",))
             if (
@@ -158,15 +158,21 @@ class _ModelFit(Estimated):
         found = self._analysis.bounds(system, [method], 1 - p if failure else p, plan, statistic)[
             method
         ]
-        self._account_for(found, method, system, plan.count)
+        self._account_for(found, method, system, plan.resamples)
         return Interval(*map(self._out, found.failure if failure else found.reliability))
 
     def _account_for(self, found: Bounds, method: str, system: System, resamples: int) -> None:
         fitted = ~np.isnan(self._analysis.logit(system).value)
         missing = fitted & np.isnan(found.reliability).any(0)
         if found.failed_resamples is not None:
-            failed = f"{found.failed_resamples[fitted].sum()} of {resamples * fitted.sum()} resamples gave no estimate"
-            reason = f'{failed}; with more than {bootstrap.MOST_FAILED:.0%} there is no interval. Use "profile" or "logit".'
+            failed = (
+                f"{found.failed_resamples[fitted].sum()} of {resamples * fitted.sum()} resamples "
+                f"gave no estimate"
+            )
+            reason = (
+                f"{failed}; with more than {bootstrap.MOST_FAILED:.0%} there is no interval. Use "
+                f'"profile" or "logit".'
+            )
             if found.failed_resamples[fitted & ~missing].any():
                 warnings.warn(
                     f"{failed}. The interval rests on the others.", ConvergenceWarning, stacklevel=3
@@ -180,7 +186,10 @@ class _ModelFit(Estimated):
             )
             reason = f'r* does not hold here, because {where}. Use "profile".'
         elif method == "profile":
-            reason = 'The likelihood could not be maximised for some R near a bound. Use "logit" or "bca".'
+            reason = (
+                'The likelihood could not be maximised for some R near a bound. Use "logit" or '
+                '"bca".'
+            )
         else:
             reason = 'The estimates have no finite covariance. Use "bootstrap-percentile".'
         self._report(missing, "The interval", reason)
@@ -226,7 +235,9 @@ class Fit(_ModelFit):
 
 
 class Fits(_ModelFit):
-    """A model fitted to many data sets: the members of :class:`Fit`, as arrays with a row for each."""
+    """A model fitted to many data sets: the members of :class:`Fit`, as arrays with a row for
+    each.
+    """
 
     _batched = True
 
@@ -246,7 +257,9 @@ class Fits(_ModelFit):
         return succeeded(self._fits.optimum.status)
 
     def to_frame(self, system: System | None = None) -> "pd.DataFrame":
-        """A row for each data set: status, log-likelihood, parameters, and R with its 95% interval."""
+        """A row for each data set: status, log-likelihood, parameters, and R with its 95%
+        interval.
+        """
         import pandas as pd
 
         columns = {"status": self.status, "loglik": self.loglik, **self.params}
@@ -259,4 +272,4 @@ class Fits(_ModelFit):
         title = (
             f"{len(self)} fits by {self._fits.criterion.title}: {tally(self._fits.optimum.status)}"
         )
-        return f"{title}\n{self._describe_data()}"
+        return f"{title}\n{describe_data(self._fits.space, self._fits.seen)}"

@@ -68,11 +68,11 @@ def information_of(fits: Estimates) -> np.ndarray:
 def _inverse_without(information: np.ndarray, held: np.ndarray) -> np.ndarray:
     kept = ~held[:, :, None] & ~held[:, None, :]
     matrices = np.where(kept, information, np.eye(held.shape[1]))
-    regular = np.isfinite(matrices).all((1, 2))
+    regular: Array = np.isfinite(matrices).all((1, 2))
     regular[regular] = np.linalg.slogdet(matrices[regular])[0] > 0
     inverse = np.full_like(matrices, np.nan)
     inverse[regular] = np.linalg.inv(matrices[regular])
-    return inverse * kept  # type: ignore[no-any-return]
+    return inverse * kept
 
 
 def covariance_of(fits: Estimates, expected: bool = False) -> np.ndarray:
@@ -88,4 +88,4 @@ def covariance_of(fits: Estimates, expected: bool = False) -> np.ndarray:
             fits.space, fits.data, fits.limits, fits.criterion
         )
     variance = map_rows(_gradient_variance, (objective,), templates, optimum.u, rows, width=width)
-    return optimum.inverse @ variance @ optimum.inverse  # type: ignore[no-any-return]
+    return optimum.inverse @ variance @ optimum.inverse

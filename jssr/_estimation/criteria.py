@@ -1,5 +1,6 @@
 """The classical estimators, each as the misfit that it minimises."""
 
+import math
 from typing import Any
 
 import jax
@@ -10,7 +11,6 @@ from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.ordered import Ordered, ordered, unordered
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._families.summary import Summary
 from jssr._model.layout import Layout
 from jssr._numerics.arrays import Array
 from jssr._numerics.special import Tails, log1mexp, log_hazard_of
@@ -32,10 +32,6 @@ def _squares(data: Ordered, residuals: Array) -> Array:
 
 def _failures(data: Ordered) -> Array:
     return jnp.where(data.present > 0, data.x, data.x[0])
-
-
-def _summary(data: Ordered) -> Summary:
-    return Summary(data.x, data.present / data.present.sum())
 
 
 class OrderCriterion(Criterion):
@@ -100,8 +96,7 @@ class QuantilePercentile(OrderCriterion):
     name, title = "percentile-quantile", "percentiles of x"
 
     def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        spread = jax.lax.stop_gradient(_summary(data).sd)
-        return _squares(data, (dist.inverse(*_positions(data)) - data.x) / spread)
+        return _squares(data, (dist.inverse(*_positions(data)) - data.x) / data.spread)
 
 
 class Spacings(OrderCriterion):
@@ -127,11 +122,26 @@ class Spacings(OrderCriterion):
         return -(outer + jnp.sum(jnp.where(inner, spacings, 0.0)))
 
 
+def _standardised(raw: Array) -> Array:
+    """Raw moments as mean, log standard deviation, skewness and so on, which vary independently."""
+    about_zero, found = [1.0, *raw], [jnp.arcsinh(raw[0])]
+    for order in range(2, len(raw) + 1):
+        central = sum(
+            math.comb(order, n) * about_zero[n] * (-raw[0]) ** (order - n) for n in range(order + 1)
+        )
+        found.append(
+            jnp.log(central) / 2
+            if order == 2
+            else jnp.arcsinh(central * jnp.exp(-order * found[1]))
+        )
+    return jnp.stack(found)
+
+
 class Moments(OrderCriterion):
     """Match as many moments as a side has free parameters.
 
-    A shared parameter leaves more equations than unknowns; the squared differences, in units of
-    each sample's spread and weighted by its size, are then minimised.
+    A shared parameter leaves more equations than unknowns. The squared differences in mean, log
+    standard deviation, skewness and so on, weighted by each sample's size, are then minimised.
     """
 
     name, title = "moments", "the method of moments"
@@ -147,21 +157,16 @@ class Moments(OrderCriterion):
         low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1, keepdims=True)
         span = np.ptp(x, axis=1, keepdims=True)
         shrink = np.divide(high - low, 5 * span, out=np.full_like(span, 0.01), where=high > low)
-        return [rows, rows._replace(terms=rows.terms._replace(x=middle + shrink * (x - middle)))]
+        return [rows, rows.holding(rows.terms._replace(x=middle + shrink * (x - middle)))]
 
     def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        sample, count = _summary(data), data.free.shape[-1]
+        count, size = data.free.shape[-1], data.present.sum()
         if not count:
             return 0.0
-        centre, spread = jax.lax.stop_gradient((sample.mean, sample.sd))
-        spread = jnp.where(
-            jnp.ptp(data.x) > 0, spread, jnp.where(centre == 0, 1.0, jnp.abs(centre))
-        )
-        seen = jnp.stack(
-            [sample.average(((data.x - centre) / spread) ** (n + 1)) for n in range(count)]
-        )
-        differences = jnp.arcsinh(derived.moments(dist, count, centre, spread)) - jnp.arcsinh(seen)
-        return data.present.sum() * jnp.sum(differences**2)
+        z = (data.x - data.centre) / data.spread
+        seen = jnp.stack([jnp.sum(data.present * z ** (n + 1)) / size for n in range(count)])
+        fitted = derived.moments(dist, count, data.centre, data.spread)
+        return size * jnp.sum((_standardised(fitted) - _standardised(seen)) ** 2)
 
     def undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
         return ~(value < (1e-6 if len(layout.slots) == 1 else np.inf))

@@ -1,7 +1,9 @@
 """Fit a model to every row of a batch. One fit, a bootstrap and a study all come through here."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,8 @@ from jssr._numerics.batching import Take, map_rows
 from jssr._samples.rows import Rows, padded
 
 
-class Estimates(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Estimates:
     """A model fitted to a batch. Rows that failed hold NaN."""
 
     space: Space
@@ -27,27 +30,27 @@ class Estimates(NamedTuple):
     criterion: Criterion
     optimum: Optimum
 
-    def __getitem__(self, index: object) -> "Estimates":  # type: ignore[override]
+    def __getitem__(self, index: object) -> "Estimates":
         limits, optimum = take((self.limits, self.optimum), index)
         seen, data = ([rows[index] for rows in sides] for sides in (self.seen, self.data))
         return Estimates(self.space, seen, data, limits, self.criterion, optimum)
 
     def natural(self) -> np.ndarray:
         """The parameters, one a column."""
-        return np.stack(self.space.chart(self.limits).natural(self.optimum.u.T, np), 1)  # type: ignore[arg-type]
+        return np.stack(self.space.chart(self.limits).natural(self.optimum.u.T, np), 1)
 
     def slopes(self) -> np.ndarray:
         """The derivative of each parameter in its own coordinate."""
         with np.errstate(invalid="ignore"):
             return np.exp(
                 np.stack(self.space.chart(self.limits).log_slopes(self.optimum.u.T, np), 1)
-            )  # type: ignore[arg-type]
+            )
 
 
 def same_width(data: Sequence[Rows]) -> list[Rows]:
     """Sides fitted together are padded alike, so that a grid of sizes needs few compiled shapes."""
     width = max(rows.width for rows in data)
-    return [r._replace(terms=padded(r.terms, width)) if width <= 256 else r for r in data]
+    return [r.holding(padded(r.terms, width)) if width <= 256 else r for r in data]
 
 
 def problems_of(
@@ -70,7 +73,7 @@ def default_starts(
     terms = tuple(side.terms for side in same_width(data))
     width = sum(side.x.shape[1] for side in terms)
     inputs = Take(terms, rows), Take(limits, rows)
-    return map_rows(starting_points, (space.layout, search), space.templates, *inputs, width=width)  # type: ignore[no-any-return]
+    return map_rows(starting_points, (space.layout, search), space.templates, *inputs, width=width)
 
 
 def _fit_block(
@@ -82,8 +85,8 @@ def _fit_block(
     starts = np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
     if not np.isnan(given).all():
         with np.errstate(all="ignore"):
-            columns = space.chart(limits).coordinates(given.T, np)  # type: ignore[arg-type]
-        own = np.stack(np.broadcast_arrays(*columns), 1)[:, None]
+            converted = space.chart(limits).coordinates(given.T, np)
+        own = np.stack(np.broadcast_arrays(*converted), 1)[:, None]
         starts = np.concatenate([np.where(np.isfinite(own), own, starts[:, :1]), starts], 1)
     problems = problems_of(space, data, limits, criterion)
     found = minimise(
@@ -93,6 +96,47 @@ def _fit_block(
     return found
 
 
+def in_blocks(
+    space: Space, status: np.ndarray, solve: Callable[[Space, list[int], list[int], Any], Optimum]
+) -> Optimum:
+    """Optimise apart each part of a model that shares no parameter with the rest.
+
+    ``solve`` takes a part, the positions of its distributions and of its parameters, and an index
+    of the rows that have not failed. Rows that fail, before or here, hold NaN.
+    """
+    count, size = len(status), space.layout.size
+    whole = Optimum(
+        u=np.zeros((count, size)),
+        value=np.zeros(count),
+        hessian=np.zeros((count, size, size)),
+        inverse=np.zeros((count, size, size)),
+        held=np.zeros((count, size), bool),
+        drift=np.zeros((count, size)),
+        unit=np.ones((count, size)),
+        status=status.copy(),
+        steps=np.zeros(count, int),
+    )
+    rows = np.flatnonzero(status == Status.CONVERGED)
+    kept = slice(None) if len(rows) == count else rows
+    for block, sides, positions in space.blocks() if len(rows) else []:
+        if not positions:
+            continue
+        part = solve(block, sides, positions, kept)
+        for i, column in enumerate(positions):
+            for name in ("u", "held", "drift", "unit"):
+                getattr(whole, name)[kept, column] = getattr(part, name)[:, i]
+            for (j, other), name in itertools.product(enumerate(positions), ("hessian", "inverse")):
+                getattr(whole, name)[kept, column, other] = getattr(part, name)[:, i, j]
+        whole.value[kept] += part.value
+        whole.steps[kept] += part.steps
+        whole.status[kept] = np.maximum(whole.status[kept], part.status)
+    failed = ~succeeded(whole.status)
+    for array in (whole.u, whole.value, whole.hessian, whole.inverse):
+        array[failed] = np.nan
+    whole.drift[failed] = 0.0
+    return whole
+
+
 def estimate(
     space: Space,
     seen: Sequence[Rows],
@@ -100,49 +144,25 @@ def estimate(
     solver: str = "newton",
     start: np.ndarray | None = None,
 ) -> Estimates:
-    """Fit each row. Parts of the model that share no parameter are fitted apart.
+    """Fit each row.
 
     ``start`` holds parameters, one a column and NaN where there is none, that are tried besides
     the default starts.
     """
     data, status = screen(space, seen)
-    count, size = len(status), space.layout.size
-    vectors, matrices = np.zeros((2, count, size)), np.zeros((2, count, size, size))
-    whole = Optimum(
-        vectors[0],
-        np.zeros(count),
-        *matrices,
-        np.zeros((count, size), bool),
-        vectors[1],
-        np.ones((count, size)),
-        status,
-        np.zeros(count, int),
-    )  # type: ignore[call-arg]
-    rows = np.flatnonzero(status == Status.CONVERGED)
-    kept = slice(None) if len(rows) == count else rows
-    start = (
-        np.full((1, size), np.nan) if start is None else np.broadcast_to(start, (count, size))[kept]
-    )
-    for block, sides, positions in space.blocks() if len(rows) else []:
-        if not positions:
-            continue
-        part = _fit_block(
-            block, [data[side][kept] for side in sides], criterion, solver, start[:, positions]
+    given = np.broadcast_to(np.nan if start is None else start, (len(status), space.layout.size))
+
+    def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
+        return _fit_block(
+            block,
+            [data[side][rows] for side in sides],
+            criterion,
+            solver,
+            given[rows][:, positions],
         )
-        for name in ("u", "held", "drift", "unit"):
-            getattr(whole, name)[np.ix_(rows, positions)] = getattr(part, name)
-        for name in ("hessian", "inverse"):
-            getattr(whole, name)[np.ix_(rows, positions, positions)] = getattr(part, name)
-        whole.value[kept] += part.value
-        whole.steps[kept] += part.steps
-        status[kept] = np.maximum(status[kept], part.status)
-    failed = ~succeeded(status)
-    for array in (whole.u, whole.value, whole.hessian, whole.inverse):
-        array[failed] = np.nan
-    whole.drift[failed] = 0.0
-    return Estimates(
-        space, list(seen), data, space.limits([rows.terms for rows in data]), criterion, whole
-    )
+
+    limits = space.limits([rows.terms for rows in data])
+    return Estimates(space, list(seen), data, limits, criterion, in_blocks(space, status, solve))
 
 
 def log_likelihoods(fits: Estimates) -> np.ndarray:

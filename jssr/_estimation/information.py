@@ -29,7 +29,8 @@ def _information_kernel(
     inside = (x > lower) & (x < upper)
     x = jnp.where(inside, x, x[jnp.argmax(inside)])
     weights = jax.tree.map(lambda weight: jnp.where(inside, weight, 0.0), expected[1:])
-    terms = Terms(x, *weights, None if expected.between is None else jnp.append(x[1:], x[-1]))
+    upper = None if expected.between is None else jnp.append(x[1:], x[-1])
+    terms = Terms._make([x, *weights, upper])
     return second_order(lambda u: -log_likelihood(chart.dists(u)[side], terms, False), u)[2]
 
 
@@ -40,9 +41,9 @@ def _stacked(each: list[Expected]) -> Expected:
         extra = (0, width - len(one.hazard))
         return jax.tree.map(lambda w: np.pad(w, extra), one)._replace(
             hazard=np.pad(one.hazard, extra, "edge")
-        )  # type: ignore[no-any-return]
+        )
 
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, each))  # type: ignore[no-any-return]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, each))
 
 
 def expected_information(
@@ -56,9 +57,9 @@ def expected_information(
             "Give that parameter a known value, or use the observed information."
         )
 
-    def hazard_at(side: int, row: int, x: np.ndarray) -> np.ndarray:
+    def hazard_at(side: int, row: Array, x: np.ndarray) -> np.ndarray:
         chart = space.chart(None)
-        return np.asarray(chart.bind(chart.natural(u[row], np))[side].cumulative_hazard(x))  # type: ignore[arg-type]
+        return np.asarray(chart.bind(chart.natural(u[row], np))[side].cumulative_hazard(x))
 
     total = np.zeros((len(u), layout.size, layout.size))
     for side, scheme in enumerate(schemes):

@@ -1,6 +1,6 @@
 """What an estimator minimises."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -15,11 +15,13 @@ from jssr._samples.rows import Rows
 from jssr._samples.terms import log_likelihood
 
 
-class Objective(Protocol):
+class Objective(Hashable, Protocol):
     """A hashable recipe for a function of the unconstrained coordinates."""
 
     @property
     def layout(self) -> Layout: ...
+
+    def chart(self, shared: Any, row: Any) -> Chart: ...
 
     def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
         """The function for one row, and the number of observations behind it."""
@@ -70,8 +72,10 @@ class Misfit:
     def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> Array:
         return sum(map(self.criterion.misfit, dists, data, self.layout.guarded))
 
+    def chart(self, shared: Any, row: Any) -> Chart:
+        return Chart(self.layout, shared, row[1])
+
     def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
-        data, limits = row
-        chart = Chart(self.layout, shared, limits)
+        data, chart = row[0], self.chart(shared, row)
         size = sum(jnp.sum(side.present, dtype=float) for side in data)
         return lambda _: lambda u: self.of(chart.dists(u), data), size

@@ -22,13 +22,18 @@ class Ordered(NamedTuple):
     variance: Array  # of F(x)
     #: For a ranked sample, vectors whose outer products are what ranking takes off the covariance
     #: of the values F(x).
-    ranking: Array | None
+    ranking: Array
+    #: The mean and standard deviation of the failures, as an origin and a unit.
+    centre: Array
+    spread: Array
     #: An empty array whose last length is the number of free parameters.
     free: Array
 
 
 def unordered(rows: Rows) -> str | None:
-    """What keeps a sample's ordered values from estimating the distribution function, if anything."""
+    """What keeps a sample's ordered values from estimating the distribution function, if
+    anything.
+    """
     terms = rows.terms
     if rows.kind is Records:
         return "records"
@@ -45,7 +50,7 @@ def _ranking(size: np.ndarray, positions: np.ndarray, count: np.ndarray) -> np.n
     size, p = size[:, :, None], positions[:, None, :]
     rank = np.minimum(np.arange(1.0, size.max() + 1)[None, :, None], size + 1)
     excess = np.where(rank <= size, betainc(rank, np.maximum(size - rank + 1, 1), p) - p, 0.0)
-    return excess / np.sqrt(size * (count[:, None, None] + 2))  # type: ignore[no-any-return]
+    return excess / np.sqrt(size * (count[:, None, None] + 2))
 
 
 def ordered(rows: Rows, free: int = 0) -> Ordered:
@@ -69,8 +74,23 @@ def ordered(rows: Rows, free: int = 0) -> Ordered:
     )
     ranking = None
     if ranked:
-        size = terms.below[:, :1] + terms.above[:, :1] + 1  # type: ignore[index]
+        size = terms.below[:, :1] + terms.above[:, :1] + 1
         ranking = _ranking(size, -np.expm1(log_survival), failed.sum(1))
+    shares = failed / np.maximum(failed.sum(1, keepdims=True), 1)
+    centre = np.sum(shares * x, 1)
+    spread = np.sqrt(np.sum(shares * (x - centre[:, None]) ** 2, 1))
+    spread = np.where(
+        spread > 1e-15 * np.abs(centre), spread, np.where(centre == 0, 1.0, np.abs(centre))
+    )
     return Ordered(
-        x, failed, censored, at_risk, log_survival, variance, ranking, np.zeros((len(x), 0, free))
+        x,
+        failed,
+        censored,
+        at_risk,
+        log_survival,
+        variance,
+        ranking,
+        centre,
+        spread,
+        np.zeros((len(x), 0, free)),
     )

@@ -30,7 +30,8 @@ def _domain(dist: Distribution) -> Domain:
 def _too_few(dist: Distribution, sizes: np.ndarray, needed: int) -> Fault:
     def describe(row: int) -> str:
         return (
-            f"{sizes[row]} value(s) are too few to estimate the {needed} free parameters of {dist!r}. "
+            f"{sizes[row]} value(s) are too few to estimate the {needed} free parameters of "
+            f"{dist!r}. "
             "Give more data, or give some parameters known values."
         )
 
@@ -64,7 +65,9 @@ def _one_sided(_: int) -> str:
     )
 
 
-def refusals(space: Space, data: Sequence[Rows], inside: Sequence[Rows]) -> Iterator[Refusal]:
+def refusals(
+    space: Space, data: Sequence[Rows], inside: Sequence[Rows], estimable: bool = True
+) -> Iterator[Refusal]:
     """Every reason to refuse a row; the first that applies to a row is the one to report."""
     layout = space.layout
     for label, dist, rows, slots in zip(
@@ -72,7 +75,7 @@ def refusals(space: Space, data: Sequence[Rows], inside: Sequence[Rows]) -> Iter
     ):
         for fault in list(value_faults(rows, _domain(dist)))[0 if slots else 1 :]:
             yield Refusal(Status.INVALID, label, fault)
-    for block, sides, _ in space.blocks():
+    for block, sides, _ in space.blocks() if estimable else []:
         if not block.layout.size:
             continue
         spikes = [concentrated(inside[side].terms) for side in sides]
@@ -93,14 +96,19 @@ def refusals(space: Space, data: Sequence[Rows], inside: Sequence[Rows]) -> Iter
 def usable(space: Space, data: Sequence[Rows]) -> list[Rows]:
     """The data in the form that the likelihood's formulas can take."""
     pairs = zip(space.templates, data, strict=True)
-    return [rows._replace(terms=within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
+    return [rows.holding(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
 
 
-def screen(space: Space, data: Sequence[Rows]) -> tuple[list[Rows], np.ndarray]:
-    """The data ready for the kernels, and each row's status so far."""
+def screen(
+    space: Space, data: Sequence[Rows], estimable: bool = True
+) -> tuple[list[Rows], np.ndarray]:
+    """The data ready for the kernels, and each row's status so far.
+
+    With ``estimable``, a sample must also be able to determine its parameters.
+    """
     inside = usable(space, data)
     status = np.full(len(data[0].terms.x), Status.CONVERGED.value)
-    for refusal in refusals(space, data, inside):
+    for refusal in refusals(space, data, inside, estimable):
         status[refusal.fault.rows & (status == Status.CONVERGED)] = refusal.status
     return inside, status
 

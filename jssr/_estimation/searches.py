@@ -44,7 +44,7 @@ def _value_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Arra
 def values_at(problems: Problems, u: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """The objective of row ``owners[i]`` at ``u[i]``."""
     objective, shared, rows, width = problems
-    return map_rows(_value_kernel, (objective,), shared, u, Take(rows, owners), width=width)  # type: ignore[no-any-return]
+    return map_rows(_value_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
 def run_newton(
@@ -95,15 +95,17 @@ def from_each(
 
 
 def settled(searches: Search) -> np.ndarray:
-    return (searches.outcome == Outcome.MINIMUM) | (searches.outcome == Outcome.LEVELLED_OFF)  # type: ignore[no-any-return]
+    return (searches.outcome == Outcome.MINIMUM) | (searches.outcome == Outcome.LEVELLED_OFF)
 
 
 def running_away(searches: Search, origins: np.ndarray) -> np.ndarray:
-    """Searches that have gone far from ``origins`` and found the objective still falling steeply."""
+    """Searches that have gone far from ``origins`` and found the objective still falling
+    steeply.
+    """
     best = searches.best
     travel = (best.u - origins) / searches.unit
     falling = (np.abs(travel) > 12) & (best.gradient * np.sign(travel) < -0.01)
-    return ~settled(searches) & falling.any(1)  # type: ignore[no-any-return]
+    return ~settled(searches) & falling.any(1)
 
 
 def best_of(searches: Search, origins: np.ndarray, count: int) -> tuple[Search, np.ndarray]:

@@ -41,7 +41,7 @@ def _candidates(axis: Axis, data: Summary, dimension: int) -> Array:
         return centres[choice] + jnp.where((choice > 1) & (choice < 5), data.sd, 1.0) * deviate
     centres = jnp.array([0.0, 0.0, 0.0, size, -size, jnp.log(data.sd)])[choice]
     if not (is_infinite(axis.lower) or is_infinite(axis.upper)):
-        centres = 0.0
+        centres = jnp.zeros_like(centres)
     t = centres + 1.5 * deviate
     return axis.point(-t if is_infinite(axis.lower) else t)
 

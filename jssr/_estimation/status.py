@@ -10,14 +10,16 @@ class Status(IntEnum):
 
     CONVERGED = 0
     BOUNDARY = 1
-    UNCONVERGED = 2
-    UNDEFINED = 3
-    UNBOUNDED = 4
-    INVALID = 5
+    SUSPECT = 2  # a posterior whose diagnostics are bad
+    UNCONVERGED = 3
+    UNDEFINED = 4
+    IMPROPER = 5
+    UNBOUNDED = 6
+    INVALID = 7
 
 
 NAMES = np.array([status.name.lower() for status in Status])
 
 
 def succeeded(status: np.ndarray) -> np.ndarray:
-    return status <= Status.BOUNDARY
+    return status <= Status.SUSPECT

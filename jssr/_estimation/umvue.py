@@ -29,7 +29,7 @@ class _Unit(NamedTuple):
     failures: np.ndarray
 
     def remaining(self, point: np.ndarray) -> np.ndarray:
-        return np.clip(1 - (point - self.start) / self.total, 0.0, 1.0)  # type: ignore[no-any-return]
+        return np.clip(1 - (point - self.start) / self.total, 0.0, 1.0)
 
 
 def _shape_and_start(label: str, dist: Distribution) -> tuple[float, float]:
@@ -37,10 +37,11 @@ def _shape_and_start(label: str, dist: Distribution) -> tuple[float, float]:
     if isinstance(dist, Truncated) and dist.upper is None:
         base, start = dist.dist, max(dist.lower, 0.0)
     shapes = {Exponential: lambda _: 1.0, Weibull: lambda d: d.shape, WeibullTheta: lambda d: d.c}
-    shape = shapes[type(base)](base) if type(base) in shapes else None  # type: ignore[no-untyped-call]
+    shape = shapes[type(base)](base) if type(base) in shapes else None
     if shape is None or len(base._free()) != 1:
         raise InputError(
-            f"{label}: the UMVUE needs an Exponential, or a Weibull whose shape is known and whose scale "
+            f"{label}: the UMVUE needs an Exponential, or a Weibull whose shape is known and "
+            f"whose scale "
             f"is free, truncated below or not; {dist!r} is neither. {_INSTEAD}"
         )
     return shape, start
@@ -61,7 +62,8 @@ def check_umvue(space: Space, data: Sequence[Rows]) -> None:
         upper_records = rows.kind is Records and rows.terms.below is None
         if not (upper_records or censored_at_failures(rows).all()):
             raise InputError(
-                f"{label}: the UMVUE needs a complete, type II or progressive sample, or upper records. {_INSTEAD}"
+                f"{label}: the UMVUE needs a complete, type II or progressive sample, or upper "
+                f"records. {_INSTEAD}"
             )
 
 
@@ -94,4 +96,4 @@ def umvue_of(space: Space, data: Sequence[Rows]) -> np.ndarray:
         * (density * strength.remaining(point) ** (strength.failures - 1))
         @ _WEIGHTS[:, None]
     )
-    return np.clip(1 - stress.remaining(low) ** (stress.failures - 1) + inner, 0.0, 1.0)[:, 0]  # type: ignore[no-any-return]
+    return np.clip(1 - stress.remaining(low) ** (stress.failures - 1) + inner, 0.0, 1.0)[:, 0]

@@ -9,7 +9,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ def _public(method: Method) -> Method:
         with jax.numpy_rank_promotion("allow"):
             return compiled(dist, *arrays)
 
-    return call  # type: ignore[return-value]
+    return cast(Method, call)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -85,6 +85,7 @@ class Distribution:
 
     _constraints: ClassVar[dict[str, Constraint]] = {}
     _fields: ClassVar[tuple[str, ...]] = ()
+    __signature__: ClassVar[inspect.Signature | None]
 
     def __init_subclass__(cls) -> None:
         own = dict(vars(cls))
@@ -104,11 +105,11 @@ class Distribution:
             if name in own:
                 setattr(cls, f"_{name}", own[name])
                 delattr(cls, name)
-        cls.__signature__ = None  # type: ignore[attr-defined]
+        cls.__signature__ = None
         if "__init__" not in own:
             kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
             arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
-            cls.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
+            cls.__signature__ = inspect.Signature(arguments)
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda d: ([(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields], None),
@@ -156,7 +157,7 @@ class Distribution:
 
     def __eq__(self, other: object) -> bool:
         (mine, shape), (theirs, other_shape) = jax.tree.flatten(self), jax.tree.flatten(other)
-        return shape == other_shape and all(map(np.array_equal, mine, theirs))  # type: ignore[operator]
+        return [shape] == [other_shape] and all(map(np.array_equal, mine, theirs))
 
     def __hash__(self) -> int:
         return hash(jax.tree.structure(self))

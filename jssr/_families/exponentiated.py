@@ -25,7 +25,7 @@ def _hazard_at(logcdf: Array, logsf: Array, power: Array) -> Array:
     return -tails_of_power(Tails(logcdf, logsf), 1 / power).above
 
 
-def _rate_guess(data: Summary, y: Array, power: Array | None) -> Array:
+def _rate_guess(data: Summary, y: Array, power: Array) -> Array:
     """A rate for ``y`` under the distribution function ``(1 - exp(-rate y))**power``."""
     if power is not None:
         return jnp.log1p(1.75 * power) / data.average(y)  # near digamma(power + 1) - digamma(1)

@@ -45,6 +45,6 @@ class Summary(NamedTuple):
         return jnp.min(self.values)
 
 
-def known_or(value: Array | None, guess: Array) -> Array:
+def known_or(value: Array, guess: Array) -> Array:
     """A parameter's known value if it has one, else the guess."""
     return guess if value is None else value

@@ -15,7 +15,7 @@ from jssr._numerics.special import Tails, log_hazard_of, tails_of_log_hazard
 LOG_EXPONENTIAL_SD = math.pi / math.sqrt(6)
 
 
-def weibull_guess(data: Summary, shape: Array | None) -> tuple[Array, Array]:
+def weibull_guess(data: Summary, shape: Array) -> tuple[Array, Array]:
     """A shape from the spread of the logs, unless one is given, and the best log scale for it."""
     shape = known_or(shape, LOG_EXPONENTIAL_SD / data.log_sd)
     logs = jnp.log(data.values)

@@ -16,6 +16,8 @@ from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.interval import greatest, is_infinite, is_zero, least
 from jssr._numerics.special import Tails
 
+_ANY_NUMBER: Constraint = real()
+
 
 def require_distribution(role: str, dist: object) -> Distribution:
     """``dist``, provided that it is a distribution rather than a family or something else."""
@@ -42,7 +44,7 @@ class Wrapper(Distribution):
             raise InputError(f"{family} adds a parameter {name!r}, which {dist!r} already has.")
         for name, value in values.items():
             vars(self)[name] = as_parameter(
-                family, name, value, self._constraints.get(name, real())
+                family, name, value, self._constraints.get(name, _ANY_NUMBER)
             )
 
     @property
@@ -136,7 +138,7 @@ class Truncated(Wrapper):
         (lower, upper), (start, end) = self._limits(), self.dist.support
         return greatest(start, lower), least(end, upper)
 
-    def _log_mass(self, a: Array | None, b: Array | None, at_a: Tails, at_b: Tails) -> Array:
+    def _log_mass(self, a: Array, b: Array, at_a: Tails, at_b: Tails) -> Array:
         if a is None:
             return at_b.below
         return at_a.above if b is None else derived.log_mass(self.dist, a, b, at_a, at_b)

@@ -46,12 +46,12 @@ class Analysis:
         return self._logits[system]
 
     def logit_stderr(self, system: System) -> np.ndarray:
-        return delta_stderr(self.logit(system).gradient, self.covariance)  # type: ignore[arg-type]
+        return delta_stderr(self.logit(system).gradient, self.covariance)
 
     def stderr(self, system: System) -> np.ndarray:
         """The delta method's standard error of R."""
         logit = self.logit(system).value
-        return expit(logit) * expit(-logit) * self.logit_stderr(system)  # type: ignore[no-any-return]
+        return expit(logit) * expit(-logit) * self.logit_stderr(system)
 
     def _wald(self, system: System, p: np.ndarray) -> Bounds:
         logit, stderr = self.logit(system).value, self.stderr(system)
@@ -66,7 +66,9 @@ class Analysis:
         plan: Resampling,
         statistic: Statistic | None = None,
     ) -> dict[str, Bounds]:
-        """Each method's confidence bounds at the probabilities ``p``; NaN for a row that has none."""
+        """Each method's confidence bounds at the probabilities ``p``; NaN for a row that has
+        none.
+        """
         at_fit, found = self.logit(system), {}
         if resampled := set(methods) & set(bootstrap.METHODS):
             replicates = bootstrap.replicate(self.fits, system, at_fit, resampled, plan, statistic)

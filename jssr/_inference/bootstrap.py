@@ -29,7 +29,7 @@ Statistic = Callable[[Estimates], np.ndarray]
 class Resampling(NamedTuple):
     """How to resample. A resample's key depends only on the seed, its row's path and its index."""
 
-    count: int
+    resamples: int
     words: np.ndarray
     paths: np.ndarray
     parametric: bool = True
@@ -39,8 +39,8 @@ class Replicates(NamedTuple):
     """For each row and resample; the last two are only computed for the methods that use them."""
 
     logit: np.ndarray
-    stderr: np.ndarray | None
-    linear: np.ndarray | None  # the change in the logit, to first order in the data
+    stderr: Array
+    linear: Array  # the change in the logit, to first order in the data
 
 
 def refits(
@@ -53,13 +53,13 @@ def refits(
     schemes = [experiment(label, data) if own else None for label, data, own in sides]
     sources = jax.tree.map(
         lambda leaf: np.broadcast_to(leaf, len(rows)), space.chart(None).bind(good.natural().T)
-    )  # type: ignore[arg-type]
+    )
     total, slab = (
-        len(rows) * plan.count,
+        len(rows) * plan.resamples,
         max(1, _SLAB_VALUES // sum(side.width for side in fits.data)),
     )
     for first in range(0, total, slab):
-        owners, number = np.divmod(np.arange(first, min(first + slab, total)), plan.count)
+        owners, number = np.divmod(np.arange(first, min(first + slab, total)), plan.resamples)
         data: list[Rows] = []
         for side, (scheme, source, seen) in enumerate(
             zip(schemes, sources, good.data, strict=True)
@@ -70,7 +70,7 @@ def refits(
                 if scheme is None
                 else draw_rows(scheme, source, owners, plan.words, paths)
             )
-            data.append(seen._replace(terms=terms))
+            data.append(seen.holding(terms))
         yield slice(first, first + slab), rows[owners], estimate(space, data, fits.criterion)
 
 
@@ -89,7 +89,7 @@ def _linear_change(
     slopes = map_rows(
         _gradient_kernel, (objective,), shared, fits.optimum.u[owners], rows, width=width
     )
-    return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], slopes)  # type: ignore[no-any-return]
+    return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], slopes)
 
 
 def replicate(
@@ -102,17 +102,17 @@ def replicate(
 ) -> Replicates:
     """What ``methods`` need of every resample; NaN for one that failed, or whose row did."""
     rows = np.flatnonzero(~np.isnan(at_fit.value))
-    logit, stderr, linear = np.full((3, len(rows) * plan.count), np.nan)
+    logit, stderr, linear = np.full((3, len(rows) * plan.resamples), np.nan)
     studentise = "bootstrap-t" in methods
     for place, owners, again in refits(fits, plan, rows) if len(rows) else []:
         found = logits_at(fits.space, system, again.optimum.u, again.limits, order=1)
         logit[place] = found.value if statistic is None else statistic(again)
         if studentise:
-            stderr[place] = delta_stderr(found.gradient, covariance_of(again))  # type: ignore[arg-type]
+            stderr[place] = delta_stderr(found.gradient, covariance_of(again))
         if "bca" in methods:
-            linear[place] = _linear_change(fits, at_fit.gradient, owners, again)  # type: ignore[arg-type]
-    full = np.full((3, len(at_fit.value), plan.count), np.nan)
-    full[:, rows] = np.reshape([logit, stderr, linear], (3, len(rows), plan.count))
+            linear[place] = _linear_change(fits, at_fit.gradient, owners, again)
+    full = np.full((3, len(at_fit.value), plan.resamples), np.nan)
+    full[:, rows] = np.reshape([logit, stderr, linear], (3, len(rows), plan.resamples))
     return Replicates(
         full[0], full[1] if studentise else None, full[2] if "bca" in methods else None
     )
@@ -144,7 +144,7 @@ def _bca_probabilities(replicates: Replicates, truth: np.ndarray, p: np.ndarray)
     centred = linear - linear.mean(1, keepdims=True)
     acceleration = ((centred**3).mean(1) / (centred**2).mean(1) ** 1.5 / 6).filled(0.0)
     shifted = bias + normal_score(p)[:, None]
-    return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))  # type: ignore[no-any-return]
+    return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))
 
 
 def bootstrap_bounds(

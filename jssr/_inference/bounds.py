@@ -41,12 +41,12 @@ def normal_score(p: Array) -> np.ndarray:
 
 def expit(logit: Array) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return np.exp(-np.logaddexp(0.0, -logit))  # type: ignore[no-any-return]
+        return np.exp(-np.logaddexp(0.0, -logit))
 
 
 def logit(p: Array) -> np.ndarray:
     with np.errstate(divide="ignore"):
-        return np.log(p) - np.log1p(-p)  # type: ignore[no-any-return]
+        return np.log(p) - np.log1p(-p)
 
 
 def normal_bounds(centre: np.ndarray, stderr: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -59,4 +59,4 @@ def normal_bounds(centre: np.ndarray, stderr: np.ndarray, p: np.ndarray) -> np.n
 def delta_stderr(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The delta method's standard error of a function with this gradient, for each row."""
     with np.errstate(invalid="ignore"):
-        return np.sqrt(np.einsum("ni,nij,nj->n", gradient, covariance, gradient))  # type: ignore[no-any-return]
+        return np.sqrt(np.einsum("ni,nij,nj->n", gradient, covariance, gradient))

@@ -6,13 +6,13 @@ component is that of DeLong and of Brunner and Munzel.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from jssr._errors import InputError
 from jssr._inference.bounds import expit, logit, normal_score
-from jssr._model.systems import ColdStandby, SOutOfK, System
+from jssr._model.systems import ColdStandby, Series, SOutOfK, System
 from jssr._samples.experiments import is_balanced, rank_strata, runs
 from jssr._samples.observed import Ranked
 from jssr._samples.rows import Rows
@@ -59,20 +59,23 @@ def check_model_free(label: str, rows: Rows) -> None:
     uncensored = not any(weight is not None and weight.any() for weight in terms[2:5])
     if not (uncensored or (rows.kind is Ranked and is_balanced(terms))):
         raise InputError(
-            f"{label}: the Mann-Whitney estimate needs a complete sample or a balanced ranked set sample, "
+            f"{label}: the Mann-Whitney estimate needs a complete sample or a balanced ranked set "
+            f"sample, "
             'and would be biased for this one. Use jssr.fit with method="mle".'
         )
 
 
 def _hold_table(s: int, k: int, sizes: np.ndarray, width: int) -> np.ndarray:
-    """``[row, c]``: the chance that k units drawn from a sample with c good ones include s of them."""
+    """``[row, c]``: the chance that k units drawn from a sample with c good ones include s of
+    them.
+    """
     distinct, owners = np.unique(sizes, return_inverse=True)
     good, size = np.arange(width + 1)[None], distinct[:, None]
     if k == 1:
-        return (good / np.where(size > 0, size, np.nan))[owners]  # type: ignore[no-any-return]
+        return (good / np.where(size > 0, size, np.nan))[owners]
     from scipy.stats import hypergeom
 
-    return hypergeom.sf(s - 1, size, np.minimum(good, size), k)[owners]  # type: ignore[no-any-return]
+    return hypergeom.sf(s - 1, size, np.minimum(good, size), k)[owners]
 
 
 def _jackknife_variance(rows: Rows, left_out: np.ndarray) -> np.ndarray:
@@ -87,12 +90,13 @@ def _jackknife_variance(rows: Rows, left_out: np.ndarray) -> np.ndarray:
     sums = np.pad(np.cumsum(left_out, 1), ((0, 0), (1, 0)))
     means = (np.take_along_axis(sums, first + size, 1) - np.take_along_axis(sums, first, 1)) / size
     squares = np.sum((left_out - means) ** 2 * size / (size - 1), 1, where=np.isfinite(strata))
-    return squares * (1 - 1 / rows.sizes) ** 2  # type: ignore[no-any-return]
+    return squares * (1 - 1 / rows.sizes) ** 2
 
 
 def model_free(system: System, data: Sequence[Rows]) -> ModelFree:
     """NaN for a row with fewer strengths than the system has components."""
-    vote: SOutOfK = system._stages(1, 1)[0].vote
+    system._wiring(1, 1)  # one sample a side cannot describe unlike components
+    vote = Series(system.components) if isinstance(system, ColdStandby) else cast(SOutOfK, system)
     strength, stress = data
     n, m = strength.sizes, stress.sizes
     whole, less_one = (_hold_table(vote.s, vote.k, size, strength.width) for size in (n, n - 1))

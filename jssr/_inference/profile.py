@@ -12,20 +12,19 @@ from jssr._errors import InputError
 from jssr._estimation import searches
 from jssr._estimation.estimate import Estimates, default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD
-from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._inference.bounds import delta_stderr
-from jssr._inference.constrained import Canonical, Tethered, canonical_kernel, logit_of
-from jssr._model.evaluate import Logit, rule_width
-from jssr._model.integral import ADAPTIVE
+from jssr._inference.tangent import Canonical, canonical_kernel
+from jssr._inference.tilted import tilted_problems
+from jssr._model.evaluate import Logit, logits_by
+from jssr._model.integral import ADAPTIVE, RULES
 from jssr._model.systems import System
-from jssr._numerics.arrays import take
+from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome
 from jssr._samples.experiments import censored_at_failures
 from jssr._samples.observed import Ranked, Records
 
-_RULES = (112, ADAPTIVE)
 _ACCURACY = 1e-6
 #: The tether is this many times stiffer than the profile likelihood is at its maximum.
 _STIFFNESS = 4.0
@@ -60,6 +59,16 @@ def check_applies(fits: Estimates, modified: bool) -> None:
             )
 
 
+def _tether(logit: Array, settings: tuple[Array, Array]) -> Array:
+    """Added to the negative log-likelihood, this turns a constrained problem into a free one.
+
+    The minimum misses the target, but is exactly the constrained maximum for the R that it has,
+    and moving the target moves that R.
+    """
+    target, stiffness = settings
+    return stiffness / 2 * (logit - target) ** 2
+
+
 class _Point(NamedTuple):
     """A constrained maximum."""
 
@@ -77,10 +86,10 @@ class Profile:
     def __init__(
         self, fits: Estimates, system: System, estimate: Logit, modified: bool = False
     ) -> None:
-        self.fits, self.system, self.modified = fits, system, modified
+        self.fits, self.wiring, self.modified = fits, fits.space.wiring(system), modified
         optimum = fits.optimum
         self.centre = estimate.value
-        self.stderr = delta_stderr(estimate.gradient, optimum.inverse)  # type: ignore[arg-type]
+        self.stderr = delta_stderr(estimate.gradient, optimum.inverse)
         worst = Status.CONVERGED if modified else Status.BOUNDARY
         self.able = (optimum.status <= worst) & (self.stderr > 0)
         with np.errstate(all="ignore"):
@@ -96,7 +105,7 @@ class Profile:
     def _canonical(self, u: np.ndarray, rows: np.ndarray) -> Canonical:
         space, (_, _, (data, _), width) = self.fits.space, self.likelihood
         inputs = u, Take(self.fits.optimum.u, rows), Take(data, rows)
-        return map_rows(canonical_kernel, (space.layout,), space.templates, *inputs, width=width)  # type: ignore[no-any-return]
+        return map_rows(canonical_kernel, (space.layout,), space.templates, *inputs, width=width)
 
     def _q(
         self, u: np.ndarray, rows: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
@@ -115,28 +124,22 @@ class Profile:
             - _log_size(hessian)
             + 2 * _log_size(here.jacobian)
         )
-        return across * np.exp(log_ratio / 2) / np.sqrt(nuisance)  # type: ignore[no-any-return]
+        return across * np.exp(log_ratio / 2) / np.sqrt(nuisance)
 
     def _tethered(
         self, rule: int, rows: np.ndarray, target: np.ndarray, starts: np.ndarray
     ) -> _Point:
         """The constrained maximum reached from the best of ``starts``; NaN if none is."""
         fits, stiffness = self.fits, self.stiffness[rows]
-        objective = Tethered(fits.space.layout, self.system, rule)
-        width = max(self.likelihood.width, rule_width(self.system, rule))
-        problems = Problems(
-            objective,
-            fits.space.templates,
-            (take(self.likelihood.rows, rows), target, stiffness),
-            width,
-        )
+        base = self.likelihood._replace(rows=take(self.likelihood.rows, rows))
+        problems = tilted_problems(base, _tether, (target, stiffness), self.wiring, rule)
         found = searches.best_of(*searches.from_each(problems, starts), len(rows))[0]
         u, hessian = (
             found.best.u,
             found.best.hessian / (found.unit[:, :, None] * found.unit[:, None, :]),
         )
-        (logit, gradient, _), error = map_rows(
-            logit_of, (objective,), fits.space.templates, u, Take(fits.limits, rows), width=width
+        (logit, gradient, _), error = logits_by(
+            rule, fits.space, self.wiring, 1, u, Take(fits.limits, rows)
         )
         with np.errstate(all="ignore"):
             fall = (
@@ -236,14 +239,16 @@ class Profile:
         return result, rough
 
     def logits(self, roots: np.ndarray) -> np.ndarray:
-        """For each of ``roots`` and each row, the logit of the R at which ``r`` or ``r*`` equals it."""
+        """For each of ``roots`` and each row, the logit of the R at which ``r`` or ``r*`` equals
+        it.
+        """
         goal = np.repeat(roots, len(self.centre))
         rows = np.tile(np.arange(len(self.centre)), len(roots))
         # An estimate that no parameter can move, as with disjoint supports, is its own bound.
         result = np.where((self.stderr[rows] == 0), self.centre[rows], np.nan)
         result = np.where(np.isinf(goal) & (self.able | (self.stderr == 0))[rows], goal, result)
         todo = np.flatnonzero(self.able[rows] & np.isfinite(goal))
-        for rule in _RULES:
+        for rule in RULES:
             if len(todo):
                 result[todo], rough = self._solve_with(rule, rows[todo], goal[todo])
                 todo = todo[rough]
@@ -251,12 +256,12 @@ class Profile:
 
 
 def _regular(matrices: np.ndarray) -> np.ndarray:
-    return np.isfinite(_log_size(matrices))  # type: ignore[no-any-return]
+    return np.isfinite(_log_size(matrices))
 
 
 def _log_size(matrices: np.ndarray) -> np.ndarray:
     """The log of the absolute determinant."""
-    return np.linalg.slogdet(matrices)[1]  # type: ignore[no-any-return]
+    return np.linalg.slogdet(matrices)[1]
 
 
 def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -8,30 +8,38 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._families.base import Distribution
-from jssr._model.integral import RULES, logit_reliability, node_count, tolerance
+from jssr._model.integral import RULES, logit_reliability, node_count, place_nodes, tolerance
 from jssr._model.layout import Chart, Layout, Space
 from jssr._model.systems import System
+from jssr._model.wiring import Wiring
 from jssr._numerics.arrays import Array, put, scatter, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.derivatives import second_order
 
 
 class Logit(NamedTuple):
-    """The logit of R, with as many derivatives in the unconstrained coordinates as were asked for."""
+    """The logit of R, with as many derivatives in the unconstrained coordinates as were asked
+    for.
+    """
 
     value: Array
-    gradient: Array | None = None
-    hessian: Array | None = None
+    gradient: Array = None
+    hessian: Array = None
 
 
 def by_rule(
-    run: Callable[[int, np.ndarray], tuple[Any, np.ndarray]], rows: np.ndarray, count: int
+    run: Callable[[int, np.ndarray], tuple[Any, np.ndarray]],
+    rows: np.ndarray,
+    count: int,
+    slack: Array = None,
 ) -> Any:
     """Results of ``run(rule, rows)`` from the first rule that is accurate; NaN if none is."""
     results = None
     for rule in RULES:
         found, error = run(rule, rows)
-        good = error <= tolerance(rule)
+        good = error <= (
+            tolerance(rule) if slack is None else np.maximum(tolerance(rule), slack[rows])
+        )
         if results is None:
             results = scatter(take(found, good), rows[good], count)
         else:
@@ -42,68 +50,75 @@ def by_rule(
     return results
 
 
-def rule_width(system: System, rule: int) -> int:
+def rule_width(wiring: Wiring, rule: int) -> int:
     """Roughly how many numbers the integral of one row works on."""
-    return node_count(rule) * max(1, getattr(system, "k", 1) // 4)
+    return node_count(rule) * wiring.breadth
 
 
 def _at_distributions(
-    system: System,
-    rule: int,
-    _: None,
-    strengths: Sequence[Distribution],
-    stresses: Sequence[Distribution],
+    rule: int, wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
 ) -> tuple[Array, Array]:
-    return logit_reliability(system, rule, strengths, stresses)
+    return logit_reliability(wiring, rule, strengths, stresses)
 
 
 def logits_of(
-    system: System, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
 ) -> np.ndarray:
     """The logit of R for distributions whose parameters are all one-dimensional NumPy arrays."""
     count = len(jax.tree.leaves((strengths, stresses))[0])
 
     def run(rule: int, rows: np.ndarray) -> Any:
         sides = Take(strengths, rows), Take(stresses, rows)
-        return map_rows(
-            _at_distributions, (system, rule), None, *sides, width=rule_width(system, rule)
-        )
+        return map_rows(_at_distributions, (rule,), wiring, *sides, width=rule_width(wiring, rule))
 
-    return by_rule(run, np.arange(count), count)  # type: ignore[no-any-return]
+    return by_rule(run, np.arange(count), count)
 
 
 def logit_kernel(
-    layout: Layout, system: System, rule: int, order: int, templates: Any, u: Array, limits: Array
+    layout: Layout, rule: int, order: int, shared: Any, u: Array, limits: Array
 ) -> tuple[Logit, Array]:
     """The logit of R at one point of a model, and its error, infinite if a derivative is NaN."""
-    chart = Chart(layout, templates, limits)
+    templates, wiring = shared
+    chart, point = Chart(layout, templates, limits), list(u)
+    nodes = place_nodes(wiring, rule, *chart.sides(point))
 
     def logit(u: Sequence[Array]) -> tuple[Array, Array]:
-        return logit_reliability(system, rule, *chart.sides(u))
+        return logit_reliability(wiring, rule, *chart.sides(u), nodes)
 
     if order == 0:
-        value, error = logit(list(u))
+        value, error = logit(point)
         return Logit(value), error
     if order == 1:
-        (value, error), gradient = jax.value_and_grad(logit, has_aux=True)(list(u))
+        (value, error), gradient = jax.value_and_grad(logit, has_aux=True)(point)
         result = Logit(value, jnp.stack(gradient))
     else:
-        result, error = Logit(*second_order(lambda u: logit(u)[0], u)), logit(list(u))[1]
+        result, error = Logit(*second_order(lambda u: logit(u)[0], point)), logit(point)[1]
     return result, jnp.where(jnp.isfinite(result[order].sum()), error, jnp.inf)
 
 
-def logits_at(space: Space, system: System, u: np.ndarray, limits: Array, order: int = 0) -> Logit:
-    """The logit of R at each row of ``u``; NaN where ``u`` is."""
+def logits_by(
+    rule: int, space: Space, wiring: Wiring, order: int, u: Any, limits: Any
+) -> tuple[Logit, np.ndarray]:
+    """The logit of R at each row by one rule, and its error."""
+    shared, width = (space.templates, wiring), rule_width(wiring, rule)
+    return map_rows(logit_kernel, (space.layout, rule, order), shared, u, limits, width=width)
 
-    def run(rule: int, rows: np.ndarray) -> Any:
-        static = (space.layout, system, rule, order)
-        width = rule_width(system, rule)
-        return map_rows(
-            logit_kernel, static, space.templates, Take(u, rows), Take(limits, rows), width=width
-        )
 
+def logits_at(
+    space: Space, system: System, u: np.ndarray, limits: Array, order: int = 0, slack: Array = None
+) -> Logit:
+    """The logit of R at each row of ``u``; NaN where ``u`` is.
+
+    ``slack`` is an error that is good enough for each row, where that is more than the usual.
+    """
+    wiring = space.wiring(system)
     count, size = u.shape
     rows = np.flatnonzero(np.isfinite(u).all(1))
     if not len(rows):
         return Logit(*(np.full((count, *[size] * n), np.nan) for n in range(order + 1)))
-    return by_rule(run, rows, count)  # type: ignore[no-any-return]
+    return by_rule(
+        lambda rule, rows: logits_by(rule, space, wiring, order, Take(u, rows), Take(limits, rows)),
+        rows,
+        count,
+        slack,
+    )

@@ -17,7 +17,7 @@ import numpy as np
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.wrappers import Truncated, measured_from
-from jssr._model.systems import SOutOfK, System
+from jssr._model.wiring import Wiring
 from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
 from jssr._numerics.quadrature import adaptive_rule, stretched_rule, trapezoid_error
@@ -31,6 +31,7 @@ _KNOTS = np.array([-32.0, -6.0, 0.0, 6.0, 32.0])
 _SPAN = np.array([-36.0, 0.0, 36.0])
 _MOST_KNOTS = 25
 _SPLITS = 39
+_ROUNDING = 2e-15
 
 
 def tolerance(rule: int) -> float:
@@ -43,7 +44,7 @@ def node_count(rule: int) -> int:
 
 
 class Nodes(NamedTuple):
-    """A rule for one stage. The last two of ``t`` are the ends, which carry the stress beyond them."""
+    """A rule for one stage. The adaptive rule's last two ``t`` are the ends of its range."""
 
     t: Array
     log_weights: Array
@@ -61,9 +62,9 @@ class _Stage:
     """One stage, measured from the lower end of the range in which its outcome is in doubt."""
 
     def __init__(
-        self, vote: SOutOfK, strengths: Sequence[Distribution], stress: Distribution
+        self, wiring: Wiring, strengths: Sequence[Distribution], stress: Distribution
     ) -> None:
-        self.vote = vote
+        self.wiring = wiring
         start, end = stress.support
         weakest = least(*(dist.support[0] for dist in strengths))
         strongest = greatest(*(dist.support[1] for dist in strengths))
@@ -120,35 +121,34 @@ class _Stage:
             return nodes.centre + nodes.scale * jnp.sinh(t), jnp.log(nodes.scale * jnp.cosh(t))
         return self.axis.point(t), self.axis.log_slope(t)
 
-    def state(self, y: Array, floor: Array | None, careful: bool) -> Tails:
+    def state(self, y: Array, floor: Array) -> Tails:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
+        return self.wiring.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
+
+    def rough_state(self, y: Array) -> Tails:
+        """The same from ``log S`` alone, which is cheaper but gives ``F`` only to ``_ROUNDING``."""
 
         def tails(dist: Distribution) -> Tails:
-            if not careful:
-                return (
-                    dist._tails(y) if len(self.strengths) == 1 else _floored(derived.tails(dist, y))
-                )
-            return _where_it_matters(derived.tails, dist, y, floor, lambda t: jnp.minimum(*t))
+            alone = len(self.strengths) == 1  # and so every node is inside its support
+            above = dist._logsf(y) if alone else _floored(derived.tails(dist, y).above)
+            return Tails(jnp.log(jnp.abs(jnp.expm1(above)) + 1e-30), above)
 
-        return self.vote._state(self.each_strength(tails))
+        return self.wiring.state(self.each_strength(tails))
 
-    def log_density(self, y: Array, log_width: Array, floor: Array | None, careful: bool) -> Array:
+    def log_mass(self, y: Array, log_width: Array, floor: Array) -> Array:
         """The log of the stress's probability at each node."""
-        if not careful:
-            return self.stress._logpdf(y) + log_width
         raw = type(self.stress)._logpdf
         return log_width + _where_it_matters(raw, self.stress, y, floor, lambda v: v + log_width)
 
-    def ends(
-        self, y: Array, state: Tails, floor: Array | None, careful: bool
-    ) -> tuple[Array, Tails]:
+    def ends(self, y: Array, state: Tails, floor: Array) -> tuple[Array, Tails]:
         """The log of the stress's probability beyond each end, and the stage's state there."""
-        if careful:
-            at = _where_it_matters(derived.tails, self.stress, y, floor, lambda t: jnp.minimum(*t))
-        else:
-            at = self.stress._tails(y)
+        at = _careful_tails(self.stress, y, floor)
         certain = Tails(np.array([LOG_ZERO, 0.0]), np.array([0.0, LOG_ZERO]))
         return jnp.stack([at.below[0], at.above[1]]), select(jnp.array(self.sure), certain, state)
+
+
+def _careful_tails(dist: Distribution, y: Array, floor: Array) -> Tails:
+    return _where_it_matters(derived.tails, dist, y, floor, lambda tails: jnp.minimum(*tails))
 
 
 def _floored(logs: Array) -> Array:
@@ -159,7 +159,7 @@ def _where_it_matters(
     function: Callable[[Distribution, Array], Array],
     dist: Distribution,
     y: Array,
-    floor: Array | None,
+    floor: Array,
     size: Callable[[Array], Array],
 ) -> Array:
     """Finite values of a function, differentiable only where their ``size`` is above ``floor``."""
@@ -179,8 +179,8 @@ def _place(stage: _Stage, rule: int) -> Nodes:
         low, middle, high = stage.coordinates(own, nodes)
         if not is_infinite(stage.axis.lower):  # offsets below the origin's last bit are lost
             low = jnp.maximum(low, stage.coordinates(1e-15 * jnp.abs(stage.origin), nodes))
-        t, log_weights = stretched_rule(low, middle, high, rule - 2)
-        return nodes._replace(t=jnp.concatenate([t, t[:: len(t) - 1]]), log_weights=log_weights)
+        t, log_weights = stretched_rule(low, middle, high, rule)
+        return nodes._replace(t=t, log_weights=log_weights)
 
     others = stage.each_strength(lambda dist: stage.quantiles(dist, _KNOTS)).ravel()
     knots = jnp.sort(
@@ -191,14 +191,11 @@ def _place(stage: _Stage, rule: int) -> Nodes:
     knots = knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
     ends = knots[:: len(knots) - 1]
     y = stage.points(ends, nodes)[0]
-    beyond, state = stage.ends(y, stage.state(y, None, True), None, True)
+    beyond, state = stage.ends(y, stage.state(y, None), None)
 
     def log_integrands(t: Array) -> Array:
         y, log_slope = stage.points(t, nodes)
-        return (
-            jnp.stack(stage.state(y, None, True))
-            + stage.log_density(y, log_slope, None, True)[None]
-        )
+        return jnp.stack(stage.state(y, None)) + stage.log_mass(y, log_slope, None)[None]
 
     extra = logsumexp(jnp.stack(state) + beyond[None], 1)
     t, log_weights, totals, error = adaptive_rule(
@@ -211,59 +208,68 @@ def _place(stage: _Stage, rule: int) -> Nodes:
     return Nodes(jnp.concatenate([t, ends]), log_weights, middle, spread, floor, error)
 
 
-def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:
-    careful = rule == ADAPTIVE
+def _careful_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
+    """The logs of the chances of failing and of holding, and their error."""
     y, log_slope = stage.points(nodes.t, nodes)
-    state = stage.state(y, nodes.floor, careful)
-    inner = stage.log_density(y[:-2], log_slope[:-2] + nodes.log_weights, nodes.floor, careful)
-    beyond, at_ends = stage.ends(
-        y[-2:], Tails(state.below[-2:], state.above[-2:]), nodes.floor, careful
-    )
-    totals, error = [], nodes.error
-    for chance, at_end in zip(state, at_ends, strict=True):
-        terms, end_terms = inner + chance[:-2], beyond + at_end
-        top = jax.lax.stop_gradient(jnp.maximum(terms.max(), end_terms.max())) if careful else 0.0
-        scaled = jnp.exp(terms - top)
-        total = scaled.sum() + jnp.exp(end_terms - top).sum()
-        totals.append(top + jnp.log(total))
-        if not careful:
-            error += trapezoid_error(scaled / total)
-    fails, holds = totals
+    state = stage.state(y, nodes.floor)
+    inner = stage.log_mass(y[:-2], log_slope[:-2] + nodes.log_weights, nodes.floor)
+    beyond, at_ends = stage.ends(y[-2:], Tails(state.below[-2:], state.above[-2:]), nodes.floor)
+    chances = jnp.concatenate([jnp.stack(state)[:, :-2], jnp.stack(at_ends)], 1)
+    return logsumexp(chances + jnp.concatenate([inner, beyond])[None], 1), nodes.error
+
+
+def _quick_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
+    """The same with no guards: an overflow gives NaN, and a tiny chance a large error."""
+    y, log_slope = stage.points(nodes.t, nodes)
+    mass = stage.stress._logpdf(y) + log_slope + nodes.log_weights
+    terms = [jnp.exp(mass + chance) for chance in stage.rough_state(y)]
+    totals = [part.sum() for part in terms]
+    for end, sure in enumerate(
+        stage.sure
+    ):  # the stress beyond the range, where the outcome is sure
+        if sure is not False and not is_infinite(stage.axis[end]):
+            beyond = derived.tails(stage.stress, stage.axis[end])[end]
+            totals[1 - end] += jnp.where(sure, jnp.exp(beyond), 0.0)
+    sums = jnp.stack(totals)
+    shares = jax.lax.stop_gradient(jnp.stack(terms) / sums[:, None])
+    return jnp.log(sums), trapezoid_error(shares) + _ROUNDING / sums.min()
+
+
+def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:
+    (fails, holds), error = (_careful_sums if rule == ADAPTIVE else _quick_sums)(stage, nodes)
     error += jnp.abs(jnp.exp(fails) + jnp.exp(holds) - 1)
     certain = jnp.where(stage.sure[0], -LOG_ZERO, LOG_ZERO)
     return select(stage.disjoint, (certain, 0.0), (holds - fails, jax.lax.stop_gradient(error)))
 
 
 def _stages(
-    system: System, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
 ) -> list[_Stage]:
     return [
-        _Stage(vote, [strengths[n] for n in components], stresses[stress])
-        for vote, components, stress in system._stages(len(strengths), len(stresses))
+        _Stage(wiring, [strengths[n] for n in own], stresses[stress])
+        for own, stress in wiring.stages
     ]
 
 
 def place_nodes(
-    system: System, rule: int, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    wiring: Wiring, rule: int, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
 ) -> list[Nodes]:
     """Nodes for each stage of a system."""
     return [
         _place(stage, rule)
-        for stage in _stages(system, *jax.lax.stop_gradient((strengths, stresses)))
+        for stage in _stages(wiring, *jax.lax.stop_gradient((strengths, stresses)))
     ]
 
 
 def logit_reliability(
-    system: System,
+    wiring: Wiring,
     rule: int,
     strengths: Sequence[Distribution],
     stresses: Sequence[Distribution],
     nodes: list[Nodes] | None = None,
 ) -> tuple[Array, Array]:
     """``log(R / (1 - R))``, and an estimate of the relative error of the smaller of R and 1 - R."""
-    nodes = place_nodes(system, rule, strengths, stresses) if nodes is None else nodes
-    stages = _stages(system, strengths, stresses)
-    logits, errors = zip(
-        *(_integrate(s, n, rule) for s, n in zip(stages, nodes, strict=True)), strict=True
-    )
-    return system._combine(logits), sum(errors)
+    nodes = place_nodes(wiring, rule, strengths, stresses) if nodes is None else nodes
+    stages = zip(_stages(wiring, strengths, stresses), nodes, strict=True)
+    logits, errors = zip(*(_integrate(stage, own, rule) for stage, own in stages), strict=True)
+    return wiring.combine(logits), sum(errors)

@@ -1,7 +1,7 @@
 """Where each free parameter sits in the vector of unconstrained coordinates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint
+from jssr._model.systems import System
+from jssr._model.wiring import Wiring
 from jssr._numerics.arrays import Array
 from jssr._numerics.interval import Axis
 from jssr._samples.terms import Terms
@@ -58,7 +60,7 @@ class Chart(NamedTuple):
 
     layout: Layout
     templates: Sequence[Distribution]
-    limits: Array | None = None
+    limits: Array = None
 
     def axes(self) -> list[Axis]:
         pairs = enumerate(zip(self.layout.ranges, self.layout.edges, strict=True))
@@ -66,27 +68,30 @@ class Chart(NamedTuple):
             Axis(
                 self.limits[..., n] if edge < 0 else r.lower,
                 self.limits[..., n] if edge > 0 else r.upper,
-            )  # type: ignore[index]
+            )
             for n, (r, edge) in pairs
         ]
 
-    def natural(self, u: Sequence[Array], xp: Any = jnp) -> list[Array]:
+    def natural(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
         return [axis.point(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
-    def coordinates(self, theta: Sequence[Array], xp: Any = jnp) -> list[Array]:
+    def coordinates(self, theta: Iterable[Array], xp: Any = jnp) -> list[Array]:
         return [axis.coordinate(x, xp) for axis, x in zip(self.axes(), theta, strict=True)]
 
-    def log_slopes(self, u: Sequence[Array], xp: Any = jnp) -> list[Array]:
+    def log_slopes(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
         return [axis.log_slope(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
-    def bind(self, theta: Sequence[Array]) -> list[Distribution]:
+    def bends(self, u: Iterable[Array]) -> list[Array]:
+        return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
+
+    def bind(self, theta: Array) -> list[Distribution]:
         pairs = zip(self.templates, self.layout.slots, strict=True)
         return [dist._with({name: theta[n] for name, n in slots}) for dist, slots in pairs]
 
-    def dists(self, u: Sequence[Array]) -> list[Distribution]:
+    def dists(self, u: Iterable[Array]) -> list[Distribution]:
         return self.bind(self.natural(u))
 
-    def sides(self, u: Sequence[Array]) -> tuple[list[Distribution], list[Distribution]]:
+    def sides(self, u: Iterable[Array]) -> tuple[list[Distribution], list[Distribution]]:
         """The strength distributions and the stress distributions."""
         dists = self.dists(u)
         return dists[: self.layout.strengths], dists[self.layout.strengths :]
@@ -100,11 +105,16 @@ class Space(NamedTuple):
     names: tuple[str, ...]  # of the free parameters
     labels: tuple[str, ...]  # of the distributions
 
-    def chart(self, limits: Array | None) -> Chart:
+    def chart(self, limits: Array) -> Chart:
         return Chart(self.layout, self.templates, limits)
 
+    def wiring(self, system: System) -> Wiring:
+        return system._wiring(self.layout.strengths, len(self.templates) - self.layout.strengths)
+
     def blocks(self) -> list[tuple["Space", list[int], list[int]]]:
-        """The parts that share no parameter, each with its distributions' and parameters' positions."""
+        """The parts that share no parameter, each with its distributions' and parameters'
+        positions.
+        """
         slots = self.layout.slots
         groups: list[set[int]] = []
         for side, own in enumerate(slots):
@@ -124,13 +134,14 @@ class Space(NamedTuple):
             moving=tuple(old.moving[s] for s in sides),
             strengths=0,
         )
-        templates, labels = (
-            tuple(items[s] for s in sides) for items in (self.templates, self.labels)
-        )
-        return Space(layout, templates, tuple(self.names[p] for p in kept), labels), sides, kept  # type: ignore[arg-type]
+        templates = tuple(self.templates[s] for s in sides)
+        labels = tuple(self.labels[s] for s in sides)
+        return Space(layout, templates, tuple(self.names[p] for p in kept), labels), sides, kept
 
     def limits(self, terms: Sequence[Terms]) -> np.ndarray | None:
-        """For each row, the bound that keeps the data inside the support; ``None`` if none has one."""
+        """For each row, the bound that keeps the data inside the support; ``None`` if none has
+        one.
+        """
         edges = self.layout.edges
         if not any(edges):
             return None
@@ -160,7 +171,7 @@ def _extreme(terms: Terms, edge: int) -> np.ndarray:
         else terms.present & ((terms.density > 0) | (unbinding == 0))
     )
     x = terms.upper if edge > 0 and terms.upper is not None else terms.x
-    return edge * np.min(edge * x, 1, where=binding, initial=np.inf)  # type: ignore[no-any-return]
+    return edge * np.min(edge * x, 1, where=binding, initial=np.inf)
 
 
 def _probe(constraint: Constraint, t: float) -> float:

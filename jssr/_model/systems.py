@@ -1,45 +1,20 @@
 """Systems: how components and their stresses combine into one that holds or fails."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._numerics.arrays import Array
-from jssr._numerics.special import (
-    LOG_ZERO,
-    Tails,
-    log_hazard_of,
-    logaddexp,
-    logsumexp,
-    tails_of_log_hazard,
-    tails_of_logit,
-)
-
-
-class Stage(NamedTuple):
-    """Components under one stress, given by their positions in the lists of distributions."""
-
-    vote: "SOutOfK"
-    strengths: tuple[int, ...]
-    stress: int
+from jssr._model.wiring import Wiring, vote_table
 
 
 class System:
     """Base class of the systems."""
 
-    def _stages(self, strengths: int, stresses: int) -> list[Stage]:
-        """The stages, for lists of distributions of these lengths."""
+    def _wiring(self, strengths: int, stresses: int) -> Wiring:
+        """The system for lists of distributions of these lengths, if they fit it."""
         raise NotImplementedError
-
-    def _combine(self, logits: Sequence[Array]) -> Array:
-        """The logit of the system's reliability from those of its stages."""
-        return logits[0]
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +50,7 @@ class SOutOfK(System):
         sizes = f"{self.s}, {self.k}" if type(self) is SOutOfK else str(self.k)
         return f"{type(self).__name__}({sizes}{f', counts={self.counts}' if self.counts else ''})"
 
-    def _stages(self, strengths: int, stresses: int) -> list[Stage]:
+    def _wiring(self, strengths: int, stresses: int) -> Wiring:
         if stresses != 1:
             raise InputError(
                 f"{self!r} is under one stress, but {stresses} stress distributions were given. "
@@ -87,38 +62,11 @@ class SOutOfK(System):
                 f"{self!r} needs {' or '.join(map(str, allowed))} strength distribution(s), but "
                 f"{strengths} were given. Pass a system that fits, such as Series({strengths})."
             )
-        return [Stage(self, tuple(range(strengths)), 0)]
-
-    def _state(self, tails: Tails) -> Tails:
-        """Log probabilities of failing and of holding, from the tails of each type, one a row."""
-        types = tails.below.shape[0]
-        if types > 1:
-            kinds = np.repeat(np.arange(types), self.counts or 1)
-            return _unlike_vote(self.s, Tails(tails.below[kinds], tails.above[kinds]))
-        if self.k == 1:
-            return Tails(tails.below[0], tails.above[0])
-        held = np.arange(self.k + 1)[:, None]
-        log_choose = np.array([[math.log(math.comb(self.k, n))] for n in range(self.k + 1)])
-        terms = log_choose + held * tails.above + (self.k - held) * tails.below
-        return Tails(logsumexp(terms[: self.s]), logsumexp(terms[self.s :]))
-
-
-def _unlike_vote(s: int, tails: Tails) -> Tails:
-    """Count the components that hold, one at a time, stopping at ``s``."""
-    k, nodes = tails.below.shape
-    if s > k - s + 1:  # counting failures takes fewer states
-        return _unlike_vote(k - s + 1, tails.swapped()).swapped()
-    never = jnp.full((1, nodes), LOG_ZERO)
-
-    def add(state: tuple[Array, Array], component: Tails) -> tuple[tuple[Array, Array], None]:
-        short, enough = state
-        advanced = short + component.above[None]
-        short = logaddexp(short + component.below[None], jnp.concatenate([never, advanced[:-1]]))
-        return (short, logaddexp(enough, advanced[-1])), None
-
-    start = jnp.full((s, nodes), LOG_ZERO).at[0].set(0.0)
-    (short, enough), _ = jax.lax.scan(add, (start, never[0]), tails)
-    return Tails(logsumexp(short), enough)
+        stages = ((tuple(range(strengths)), 0),)
+        if strengths == 1:
+            return Wiring(stages, table=None if self.k == 1 else vote_table(self.s, self.k))
+        kinds = np.repeat(np.arange(strengths), self.counts or 1)
+        return Wiring(stages, unlike=(self.s, tuple(kinds.tolist())))
 
 
 class Series(SOutOfK):
@@ -150,32 +98,27 @@ class ColdStandby(System):
         for name in ("stages", "components"):
             vars(self)[name] = whole_number(f"ColdStandby: {name}", getattr(self, name))
 
-    def _stages(self, strengths: int, stresses: int) -> list[Stage]:
+    def _wiring(self, strengths: int, stresses: int) -> Wiring:
         for side, count in (("strength", strengths), ("stress", stresses)):
             if count not in (1, self.stages):
                 raise InputError(
                     f"{self!r} needs one {side} distribution, or one for each of its {self.stages} "
                     f"stages, but {count} were given."
                 )
-        vote = Series(self.components)
-        return [
-            Stage(vote, (n % strengths,), n % stresses) for n in range(max(strengths, stresses))
-        ]
-
-    def _combine(self, logits: Sequence[Array]) -> Array:
-        # The stages' values of -log(1 - R) add up.
-        each = log_hazard_of(tails_of_logit(jnp.stack(logits)))
-        total = logsumexp(each) + math.log(self.stages / len(logits))
-        return tails_of_log_hazard(total).logit()
+        distinct = max(strengths, stresses)
+        return replace(
+            Series(self.components)._wiring(1, 1),
+            stages=tuple(((n % strengths,), n % stresses) for n in range(distinct)),
+            log_repeats=np.log(self.stages / distinct),
+        )
 
 
 SINGLE = SOutOfK(1, 1)
 
 
-def as_system(system: object, strengths: int, stresses: int) -> System:
-    """The system that an argument names, checked against the numbers of distributions."""
+def as_system(system: object) -> System:
+    """The system that an argument names: one component if it is ``None``."""
     system = SINGLE if system is None else system
     if not isinstance(system, System):
         raise InputError(f"The system must be one such as jssr.SOutOfK(1, 3), not {system!r}.")
-    system._stages(strengths, stresses)
     return system

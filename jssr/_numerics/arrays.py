@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-#: A float, a NumPy array, a JAX array or a tracer.
+#: A float, a NumPy array, a JAX array or a tracer; in a pytree, ``None`` if it is absent.
 Array: TypeAlias = Any
 T = TypeVar("T")
 

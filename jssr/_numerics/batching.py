@@ -20,10 +20,10 @@ from jssr._numerics.precision import require_x64
 
 
 class Take(NamedTuple):
-    """The rows ``index`` of a pytree, gathered one block at a time rather than all at once."""
+    """Some rows of a pytree, gathered one block at a time rather than all at once."""
 
     tree: Any
-    index: np.ndarray
+    rows: np.ndarray
 
 
 def padded_width(size: int) -> int:
@@ -33,7 +33,7 @@ def padded_width(size: int) -> int:
 
 
 def _devices() -> list[Any]:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]
@@ -58,21 +58,27 @@ def block_shape(platform: str, width: int) -> tuple[int, int]:
 
 
 def map_rows(
-    kernel: Callable[..., Any], static: tuple[Hashable, ...], shared: Any, *rows: Any, width: int
+    kernel: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    shared: Any,
+    *rows: Any,
+    width: int,
+    chunk: int | None = None,
 ) -> Any:
     """``kernel(*static, shared, *row)`` for each of at least one row, as a pytree of NumPy arrays.
 
     Each of ``rows`` is a pytree of NumPy arrays with one leading axis, or a :class:`Take` of one.
-    ``width`` is roughly how many numbers the kernel works on at a time.
+    ``width`` is roughly how many numbers the kernel works on at a time. ``chunk`` sets the
+    number of rows in a block instead.
     """
     require_x64()
     takes = [
         row if isinstance(row, Take) else Take(row, np.arange(len(jax.tree.leaves(row)[0])))
         for row in rows
     ]
-    total = len(takes[0].index)
+    total = len(takes[0].rows)
     devices = _devices()
-    chunks, chunk = block_shape(devices[0].platform, width)
+    chunks, chunk = block_shape(devices[0].platform, width) if chunk is None else (1, chunk)
     workers = max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
     turns = workers * -(-total // (workers * chunks * chunk))
     per_block = chunk * -(-total // (turns * chunk))
@@ -89,7 +95,7 @@ def map_rows(
             block[: len(index)] = leaf[index]
             return block.reshape(chunks, chunk, *leaf.shape[1:])
 
-        block = tuple(jax.tree.map(partial(gather, t.index[positions]), t.tree) for t in takes)
+        block = tuple(jax.tree.map(partial(gather, t.rows[positions]), t.tree) for t in takes)
         arguments = (np.int32(count), shared, block)
         results = program_for(kernel, static, arguments, devices[number % len(devices)])(*arguments)
         return jax.tree.map(

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 
 #: The oldest entries are deleted when the folder grows past this many bytes.
@@ -58,7 +58,7 @@ def _machine() -> str:
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
     return _digest(processor, versions, os.environ.get("XLA_FLAGS"))
 
 
@@ -116,7 +116,9 @@ def _write(key: str, content: bytes) -> None:
 
 
 def load(key: str, inputs: Any, device: Any) -> Any:
-    """The executable filed under a key or an alias, for arguments of this structure; or ``None``."""
+    """The executable filed under a key or an alias, for arguments of this structure; or
+    ``None``.
+    """
     from jax.experimental.serialize_executable import deserialize_and_load
 
     try:

@@ -41,8 +41,9 @@ def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
 @cache
 def _cpu_options() -> dict[str, Any]:
     """Those of our compiler options that this version of XLA still has."""
-    wanted = {
+    wanted: dict[str, Any] = {
         "xla_backend_optimization_level": 1,  # compiles twice as fast, and runs no slower
+        "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
         "xla_cpu_experimental_ynn_fusion_type": "",  # slower here, and once gave wrong rows
     }
     probe = jax.jit(lambda: None).lower()

@@ -41,3 +41,9 @@ def second_order(function: Callable[[Scalars], Array], point: Scalars) -> tuple[
     value, gradient = columns[0][0]
     hessian = [[columns[max(i, j)][1][1][min(i, j)] for j in range(size)] for i in range(size)]
     return value, jnp.stack(gradient), jnp.array(hessian)
+
+
+def third_order(function: Callable[[Scalars], Array], point: Scalars) -> Array:
+    """The tensor of third derivatives."""
+    hessian = jax.jit(lambda point: second_order(function, point)[2], inline=True)
+    return jacobian(hessian, point)

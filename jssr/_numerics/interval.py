@@ -7,6 +7,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.special import softplus
@@ -81,3 +82,9 @@ class Axis(NamedTuple):
             return t
         bend = softplus(t) if xp is jnp else xp.logaddexp(0.0, t)
         return xp.log(self.upper - self.lower) + t - 2 * bend
+
+    def bend(self, t: np.ndarray) -> np.ndarray:
+        """The derivative of :meth:`log_slope`, which is the second derivative over the first."""
+        if is_infinite(self.lower) or is_infinite(self.upper):
+            return np.full_like(t, is_infinite(self.upper) - is_infinite(self.lower))
+        return -np.tanh(t / 2)

@@ -101,14 +101,16 @@ def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[A
 
 
 def trapezoid_error(shares: Array) -> Array:
-    """Relative error of a trapezoidal sum, from its terms divided by their total.
+    """Summed relative errors of trapezoidal sums, from their terms over their totals, one a row.
 
     For a smooth integrand the error is the Fourier transform at the sampling frequency, which
     falls geometrically; so it is about the square of that at half the frequency, and the cube of
     that at a third. The second cannot vanish by a lucky phase. The end terms measure truncation.
     """
-    index = np.arange(shares.shape[-1])
-    half = jnp.sum(shares * (-1.0) ** index) ** 2
+    index = np.arange(shares.shape[1])
     angle = 2 * np.pi * index / 3
-    third = (jnp.sum(shares * np.cos(angle)) ** 2 + jnp.sum(shares * np.sin(angle)) ** 2) ** 1.5
-    return jnp.maximum(half, third) + shares[0] + shares[-1]
+    probes = np.stack(
+        [(-1.0) ** index, np.cos(angle), np.sin(angle), (index == 0) | (index == index[-1])]
+    )
+    half, cosine, sine, ends = jnp.sum(probes[:, None] * shares[None], 2)
+    return jnp.sum(jnp.maximum(half**2, (cosine**2 + sine**2) ** 1.5) + ends)

@@ -26,10 +26,10 @@ def key_of(words: Array, *path: Array) -> Array:
     return key
 
 
-def as_key(key: Array | int) -> Array:
+def as_key(key: Array) -> Array:
     """A JAX key as it is, or the key for an integer seed."""
     is_key = hasattr(key, "dtype") and (
-        jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) or np.shape(key) == (2,)
+        jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or np.shape(key) == (2,)
     )
     if is_key:
         return key

@@ -47,12 +47,13 @@ def _widened(values: Array, width: int, fill: float = 0.0) -> np.ndarray:
 def as_source(dist: Any) -> Source:
     """A fully known distribution, or the population that an array of values makes."""
     if isinstance(dist, Distribution | type):
-        require_distribution("The source of a sample", dist)._require_known()
+        dist = require_distribution("The source of a sample", dist)
+        dist._require_known()
         if any(np.ndim(leaf) for leaf in jax.tree.leaves(dist)):
             raise InputError(
                 f"{dist!r} has an array for a parameter. Use jax.vmap to sample from each."
             )
-        return dist  # type: ignore[return-value]
+        return dist
     values = as_numbers("The population", dist)
     if is_traced(values):
         return Population(jnp.sort(values))
@@ -143,7 +144,8 @@ class _RankedDesign(Design):
         super().__post_init__()
         if not 0 <= self.correlation <= 1:
             raise InputError(
-                f"{type(self).__name__}: correlation = {self.correlation!r} is not allowed. It runs "
+                f"{type(self).__name__}: correlation = {self.correlation!r} is not allowed. It "
+                f"runs "
                 "from 0 (ranking at random) to 1 (perfect ranking)."
             )
 
@@ -160,7 +162,9 @@ class _RankedDesign(Design):
         raise NotImplementedError
 
     def _mirrored(self, rank: int) -> Sequence[int]:
-        """``rank`` in half the sets, its mirror image in the other half, and any odd set's median."""
+        """``rank`` in half the sets, its mirror image in the other half, and any odd set's
+        median.
+        """
         half, odd = divmod(self.set_size, 2)
         return [rank] * half + [half + 1] * odd + [self.set_size + 1 - rank] * half
 
@@ -218,7 +222,7 @@ class ExtremeRSS(_RankedDesign):
         return self._mirrored(1)
 
 
-def successive(present: Array, below: Array | None, above: Array | None) -> Successive:
+def successive(present: Array, below: Array, above: Array) -> Successive:
     """The scheme in which the units that leave at each failure are itself and its weight."""
     leaving = present + (above if below is None else below)
     return Successive(
@@ -255,7 +259,8 @@ class ProgressiveTypeII(Design):
 def _check_failures(design: Any) -> None:
     if design.failures > design.n:
         raise InputError(
-            f"{type(design).__name__}: failures = {design.failures} exceeds the n = {design.n} units."
+            f"{type(design).__name__}: failures = {design.failures} exceeds the n = {design.n} "
+            f"units."
         )
 
 

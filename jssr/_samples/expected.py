@@ -21,9 +21,9 @@ class Expected(NamedTuple):
 
     hazard: Array
     density: Array
-    below: Array | None = None
-    above: Array | None = None
-    between: Array | None = None  # for the interval up to the next value
+    below: Array = None
+    above: Array = None
+    between: Array = None  # for the interval up to the next value
 
 
 def _rule(
@@ -79,7 +79,7 @@ def _successive(scheme: Successive) -> Expected:
     at_risk, weight = (
         scheme.at_risk[present],
         (scheme.above if scheme.below is None else scheme.below)[present],
-    )  # type: ignore[index]
+    )
     hazard, width = _rule(0.0, np.inf, len(at_risk), 3 * np.sum(1 / at_risk))
     density, removed = width * _failure_rates(
         at_risk, hazard, np.stack([np.ones_like(weight), weight])

@@ -57,11 +57,13 @@ def censored_at_failures(rows: Rows) -> np.ndarray:
     )
     latest = np.maximum.accumulate(np.where(exact > 0, x, -np.inf), 1)
     other = _weight(terms, "below") + _weight(terms, "between")
-    return np.all((right == 0) | (x == latest), 1) & ~other.any(1)  # type: ignore[no-any-return]
+    return np.all((right == 0) | (x == latest), 1) & ~other.any(1)
 
 
 def _inferred_censoring(label: str, terms: Terms) -> Timed:
-    """Type II if all censoring is at the last failure; else times from their Kaplan-Meier estimate."""
+    """Type II if all censoring is at the last failure; else times from their Kaplan-Meier
+    estimate.
+    """
     x, present, right, left = (
         terms.x,
         terms.present,
@@ -97,7 +99,7 @@ def scheme_of(label: str, rows: Rows) -> Scheme:
     terms = rows.terms
     if rows.design is not None:
         one = rows.design._scheme(rows.width)
-        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(terms.x), *leaf.shape)), one)  # type: ignore[no-any-return]
+        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(terms.x), *leaf.shape)), one)
     if rows.kind in (Complete, Ranked):
         return Independent(terms.density, terms.below, terms.above)
     if rows.kind in (Progressive, Records):
@@ -148,7 +150,8 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
         dependent = True
     if dependent:
         raise InputError(
-            f"{label}: records, and samples stopped at a failure, are not independent units and cannot "
+            f"{label}: records, and samples stopped at a failure, are not independent units and "
+            f"cannot "
             'be resampled. Use resample="parametric".'
         )
     strata = rank_strata(terms) if rows.kind is Ranked else np.where(terms.present, 0.0, np.inf)
@@ -172,4 +175,4 @@ def draw_rows(
     """Run experiment ``owners[i]`` on its source with the key at ``paths[i]`` from the seed."""
     width = jax.tree.leaves(schemes)[0].shape[1]
     inputs = Take(schemes, owners), Take(sources, owners), paths.astype(np.uint32)
-    return map_rows(draw_kernel, (), words, *inputs, width=width)  # type: ignore[no-any-return]
+    return map_rows(draw_kernel, (), words, *inputs, width=width)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jssr._numerics.arrays import Array
 from jssr._samples.observed import Progressive, Records
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
@@ -13,7 +14,7 @@ from jssr._samples.terms import Terms
 class Fault(NamedTuple):
     """The rows that have a fault, and a sentence about it for any one of them."""
 
-    rows: np.ndarray
+    rows: Array
     describe: Callable[[int], str]
 
 
@@ -66,7 +67,8 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
         yield _at_values(
             present & outside,
             x,
-            f"is outside the support of {domain.name}, which is {domain.lower:g} < x < {domain.upper:g}. "
+            f"is outside the support of {domain.name}, which is {domain.lower:g} < x < "
+            f"{domain.upper:g}. "
             "Correct the value, or use a family that allows it, such as Normal or a Shifted one.",
         )
     if rows.kind in (Progressive, Records):
@@ -97,14 +99,16 @@ def one_sided(terms: Terms) -> np.ndarray:
     located = ((terms.density > 0) | _weighs(terms.between)).any(1)
     shape = terms.x.shape
     left, right = (np.broadcast_to(_weighs(w), shape).any(1) for w in (terms.below, terms.above))
-    return ~located & ~(left & right)  # type: ignore[no-any-return]
+    return ~located & ~(left & right)
 
 
 def concentrated(terms: Terms) -> np.ndarray:
-    """Rows that a point mass fits perfectly: their exact values are equal, and no unit disagrees."""
+    """Rows that a point mass fits perfectly: their exact values are equal, and no unit
+    disagrees.
+    """
     exact = terms.density > 0
     top = terms.x if terms.upper is None else terms.upper
     spans = _weighs(terms.between)
     at_least = np.max(terms.x, 1, where=exact | spans | _weighs(terms.above), initial=-np.inf)
     at_most = np.min(top, 1, where=exact | spans | _weighs(terms.below), initial=np.inf)
-    return at_least <= at_most  # type: ignore[no-any-return]
+    return at_least <= at_most

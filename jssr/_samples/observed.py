@@ -50,7 +50,8 @@ def _fitted_to(what: str, array: Array, values: Array) -> Array:
     """``array`` in the shape of ``values``; one row of it may serve a whole batch."""
     if array.shape not in (values.shape, values.shape[-1:]):
         raise InputError(
-            f"{what} has {_size(array)}, but there are {_size(values)} in values. Give one for each."
+            f"{what} has {_size(array)}, but there are {_size(values)} in values. Give one for "
+            f"each."
         )
     return namespace(array).broadcast_to(array, values.shape)
 
@@ -64,6 +65,7 @@ class Sample:
 
     #: The fields that are not arrays.
     _static: ClassVar[tuple[str, ...]] = ()
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
         def flatten(sample: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -82,7 +84,7 @@ class Sample:
 
     @classmethod
     def _arrays(cls) -> list[str]:
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fields = dataclasses.fields(cls)
         return [field.name for field in fields if field.name not in cls._static]
 
     def _store(self, **fields: Any) -> None:
@@ -102,7 +104,7 @@ class Sample:
         """One data set, or several, of a batch."""
         if jax.tree.leaves(self)[0].ndim < 2:
             raise TypeError(f"This {type(self).__name__} is one sample; index its arrays instead.")
-        return jax.tree.map(lambda leaf: leaf[row], self)  # type: ignore[no-any-return]
+        return jax.tree.map(lambda leaf: leaf[row], self)
 
     def _terms(self) -> Terms:
         raise NotImplementedError
@@ -129,16 +131,16 @@ class Censored(Sample):
 
     values: Array
     _: KW_ONLY
-    right: Array | None = None
-    left: Array | None = None
-    counts: dataclasses.InitVar[Array | None] = None
+    right: Array = None
+    left: Array = None
+    counts: dataclasses.InitVar[Array] = None
     design: Any = None
     _static = ("design",)
 
-    def __post_init__(self, counts: Array | None) -> None:
+    def __post_init__(self, counts: Array) -> None:
         values = self._values()
         self._store(
-            values=values, right=self._mask("right", values), left=self._mask("left", values)
+            values=values, right=self._flags("right", values), left=self._flags("left", values)
         )
         if self.right is not None and self.left is not None and not is_traced(self):
             for bad in values[self.right & self.left]:
@@ -153,7 +155,7 @@ class Censored(Sample):
                 )
             self._store(**vars(jax.tree.map(lambda a: np.repeat(a, counts.astype(int)), self)))
 
-    def _mask(self, name: str, values: Array) -> Array | None:
+    def _flags(self, name: str, values: Array) -> Array:
         given = getattr(self, name)
         if given is None:
             return None

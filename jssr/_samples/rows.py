@@ -1,7 +1,8 @@
 """One side's data as padded NumPy rows, the form in which every kernel takes it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +14,8 @@ from jssr._samples.observed import Sample
 from jssr._samples.terms import Terms
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rows:
     """A batch of samples of one kind. Each row's padding repeats its first value."""
 
     terms: Terms
@@ -28,8 +30,12 @@ class Rows(NamedTuple):
     def sizes(self) -> np.ndarray:
         return np.count_nonzero(self.terms.present, axis=1)
 
-    def __getitem__(self, index: Any) -> "Rows":  # type: ignore[override]
-        return self._replace(terms=take(self.terms, index))
+    def __getitem__(self, index: Any) -> "Rows":
+        return self.holding(take(self.terms, index))
+
+    def holding(self, terms: Terms) -> "Rows":
+        """Other samples of the same kind."""
+        return replace(self, terms=terms)
 
 
 def padded(terms: Terms, width: int) -> Terms:
@@ -46,13 +52,13 @@ def padded(terms: Terms, width: int) -> Terms:
         return wide
 
     first = terms.x[:, :1] if size else np.nan
-    return Terms(pad(terms.x, first), *map(pad, terms[1:5]), pad(terms.upper, first))
+    return Terms._make([pad(terms.x, first), *map(pad, terms[1:5]), pad(terms.upper, first)])
 
 
 def stacked(rows: Sequence[Terms]) -> Terms:
     """Single samples of any sizes as one padded batch."""
     sizes = np.array([len(row.x) for row in rows])
-    filled = np.arange(padded_width(sizes.max()))[None] < sizes[:, None]
+    filled = np.arange(padded_width(int(sizes.max())))[None] < sizes[:, None]
     first = np.array([row.x[0] if len(row.x) else np.nan for row in rows])[:, None]
 
     def stack(field: str) -> Array:
@@ -86,7 +92,7 @@ def within_support(terms: Terms, lower: float, upper: float) -> Terms:
         spans = terms.between != 0
         left = spans & (terms.x <= lower) & (terms.upper >= terms.x)
         right = spans & ~left & (terms.upper >= upper)
-        x = np.where(left, np.minimum(terms.upper, upper), terms.x)
+        x: Array = np.where(left, np.minimum(terms.upper, upper), terms.x)
         x = np.where(terms.present, x, x[:, :1])
         spans &= ~(left | right)
         terms = Terms(

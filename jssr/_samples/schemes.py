@@ -51,10 +51,10 @@ class Independent(NamedTuple):
     """Independent values; with ranks, each from its own set of ``below + above + 1`` units."""
 
     present: Array
-    below: Array | None = None
-    above: Array | None = None
+    below: Array = None
+    above: Array = None
     #: Of the normal scores of the value and of what the sets are ranked by.
-    correlation: Array | None = None
+    correlation: Array = None
 
     def draw(self, key: Array, source: Source) -> Terms:
         if self.below is None or self.above is None:
@@ -75,7 +75,9 @@ class Independent(NamedTuple):
 
     @staticmethod
     def _order_statistics(key: Array, below: Array, size: Array) -> Array:
-        """Renyi: the r-th least of k exponentials is the sum of ``E[j] / (k - j)`` over ``j < r``."""
+        """Renyi: the r-th least of k exponentials is the sum of ``E[j] / (k - j)`` over
+        ``j < r``.
+        """
 
         def add(j: Array, total: Array) -> Array:
             gap = _exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
@@ -92,8 +94,8 @@ class Successive(NamedTuple):
 
     present: Array
     at_risk: Array
-    below: Array | None
-    above: Array | None
+    below: Array
+    above: Array
 
     def draw(self, key: Array, source: Source) -> Terms:
         tails = tails_at(jnp.cumsum(_exponentials(key, self.present) / self.at_risk))
@@ -102,7 +104,8 @@ class Successive(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """Units on test until a time or until a number of ``failures``: the first, or with ``wait`` the last.
+    """Units on test until a time or until a number of ``failures``: the first, or with ``wait`` the
+    last.
 
     Each unit's time is one of ``times``, drawn with the cumulative probabilities ``chances``.
     Values under ``floor`` are left-censored.
@@ -113,7 +116,7 @@ class Timed(NamedTuple):
     chances: Array
     failures: Array
     wait: Array
-    floor: Array | None = None
+    floor: Array = None
 
     def draw(self, key: Array, source: Source) -> Terms:
         size, place = self.present.sum(), jnp.arange(len(self.present))
@@ -146,7 +149,9 @@ class Inspected(NamedTuple):
 
     def draw(self, key: Array, source: Source) -> Terms:
         terms = self.cells(key, source)._terms()
-        return Terms(terms.x, *(self.present * weight for weight in terms[1:5]), terms.upper)
+        return Terms._make(
+            [terms.x, *(self.present * weight for weight in terms[1:5]), terms.upper]
+        )
 
 
 class Resampled(NamedTuple):
@@ -160,7 +165,7 @@ class Resampled(NamedTuple):
         picks = self.first + (open_uniform(key, self.first.shape) * self.size).astype(int)
         terms = jax.tree.map(lambda leaf: leaf[picks], self.terms)
         upper = None if terms.upper is None else _repadded(terms.upper, terms.present)
-        return terms._replace(x=_repadded(terms.x, terms.present), upper=upper)  # type: ignore[no-any-return]
+        return terms._replace(x=_repadded(terms.x, terms.present), upper=upper)
 
 
 Scheme = Independent | Successive | Timed | Inspected | Resampled

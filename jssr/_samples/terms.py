@@ -1,5 +1,6 @@
 """The one likelihood: a weighted sum of ``log f``, ``log F`` and ``log S`` at the values."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,23 +8,24 @@ import jax.numpy as jnp
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array, differentiate_only
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import Tails
 
 
 class Terms(NamedTuple):
     """Values and their weights. A weight that a design never uses is ``None``; padding has none.
 
     Rank ``r`` in a set of ``k`` has weights ``(1, r - 1, k - r)``; a failure at which units are
-    removed ``(1, 0, removed)``; a right-censored unit ``(0, 0, 1)``; an upper record ``(1, 0, -1)``.
-    ``between`` weighs ``log P(x < X <= upper)``.
+    removed ``(1, 0, removed)``; a right-censored unit ``(0, 0, 1)``; an upper record
+    ``(1, 0, -1)``. ``between`` weighs ``log P(x < X <= upper)``.
     """
 
     x: Array
     density: Array
-    below: Array | None = None
-    above: Array | None = None
-    between: Array | None = None
-    upper: Array | None = None
+    below: Array = None
+    above: Array = None
+    between: Array = None
+    upper: Array = None
 
     @property
     def present(self) -> Array:
@@ -44,14 +46,17 @@ def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
 
     Unless ``guarded``, every value must be inside the support.
     """
+    tails = partial(derived.tails, dist) if guarded else dist._tails
     x = terms.x
     logs = [derived.logpdf(dist, x) if guarded else dist._logpdf(x)]
     if terms.below is not None or terms.above is not None:
-        logs += derived.tails(dist, x) if guarded else dist._tails(x)
+        logs += tails(x)
     if terms.between is not None:
-        live, a, b = differentiate_only(terms.between != 0, (dist, x, terms.upper))
-        mass = derived.log_mass(live, a, b, derived.tails(live, a), derived.tails(live, b))
-        logs.append(jnp.where(terms.between != 0, mass, 0.0))
+        length = jnp.where(terms.between != 0, terms.upper - x, 1.0)
+        mean_density = derived.log_mass(
+            dist, x, terms.upper, Tails(*logs[1:]), tails(terms.upper), per_length=True
+        )
+        logs.append(mean_density + jnp.log(length))
     return sum(
         weight * (jnp.where(weight != 0, log, 0.0) if guarded else log)
         for weight, log in zip(terms[1:5], logs, strict=False)

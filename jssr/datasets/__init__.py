@@ -12,16 +12,19 @@ __all__ = ["NAMES", "Dataset", "load", "path"]
 
 _NOTES = {
     "jute": (
-        "Breaking strengths of jute fibres: at 10 mm gauge length (strength) and at 20 mm (stress).",
+        "Breaking strengths of jute fibres: at 10 mm gauge length (strength) and at 20 mm "
+        "(stress).",
         "Xia et al. (2009), as listed by Deepthi (2020)",
     ),
     "carbon_fibre": (
-        "Breaking strengths of single carbon fibres: 64 of 10 mm (strength) and 70 of 20 mm (stress). "
+        "Breaking strengths of single carbon fibres: 64 of 10 mm (strength) and 70 of 20 mm "
+        "(stress). "
         "The more common listing has 63 and 69 values: it lacks one 2.454 and the 2.339.",
         "Crowder (2000), as listed by Rehana and Jayakumar (2022)",
     ),
     "insulation": (
-        "Minutes to failure of two types of electrical insulation: the first (strength) and the second (stress).",
+        "Minutes to failure of two types of electrical insulation: the first (strength) and the "
+        "second (stress).",
         "Lawless (2011), as listed by M. Hassan",
     ),
 }

@@ -1,0 +1,1 @@
+"""Long statistical checks and speed comparisons. Run each as ``python -m benchmarks.NAME``."""

@@ -1,0 +1,156 @@
+"""``posterior`` and ``posterior_many``."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jssr._api.estimated import tally
+from jssr._api.inputs import as_rows, by_label, space_of
+from jssr._api.posterior_results import Posterior, Posteriors, complaint
+from jssr._errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    FitError,
+    InputError,
+    one_of,
+    whole_number,
+)
+from jssr._estimation.status import Status, succeeded
+from jssr._inference.bayes.methods import METHODS, infer
+from jssr._inference.bayes.nuts import Sampling
+from jssr._model.model import Model
+from jssr._numerics.random import seed_words
+
+
+def sampling_options(
+    chains: int, warmup: int, draws: int, target_accept: float
+) -> tuple[int, int, int, float]:
+    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+        raise InputError(
+            f"target_accept = {target_accept!r} is not allowed. It must be between 0 and 1."
+        )
+    return (
+        whole_number("chains", chains),
+        whole_number("warmup", warmup),
+        whole_number("draws", draws, 4),
+        target_accept,
+    )
+
+
+def progress_bar(total: int, wanted: bool | None, unit: str, done: int = 0) -> Any:
+    """A bar with the time remaining; unless asked for, only in a terminal or a notebook."""
+    from tqdm import tqdm
+
+    shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else wanted
+    return tqdm(total=total, initial=done, unit=unit, disable=not shown, smoothing=0.05)
+
+
+def _run(
+    result: Any,
+    model: Model,
+    data: Mapping[str, Any],
+    method: str,
+    priors: Any,
+    seed: int,
+    progress: bool | None,
+    *options: Any,
+) -> Any:
+    one_of("method", method, METHODS)
+    batched = result is Posteriors
+    seen = as_rows(data, batched)
+    paths = np.arange(len(seen[0].terms.x))[:, None]
+    plan = Sampling(seed_words(seed), paths, *sampling_options(*options), batched)
+    with progress_bar(
+        plan.warmup + plan.draws, progress if method == "nuts" else False, " iterations"
+    ) as bar:
+        inference = infer(method, space_of(model), priors, seen, plan._replace(report=bar.update))
+    status = inference.belief.status
+    flagged = np.flatnonzero(status != Status.CONVERGED)
+    if len(flagged):
+        message = complaint(model, method, seen, inference, flagged[0])
+        if batched:
+            message = (
+                f"{len(flagged)} of {len(status)} rows have no sound posterior "
+                f"({tally(status[flagged])}). The first is row {flagged[0]}: {message}"
+            )
+        elif not succeeded(status)[0]:
+            raise (InputError if status[0] == Status.INVALID else FitError)(message)
+        only_boundary = np.all(status[flagged] == Status.BOUNDARY)
+        warnings.warn(
+            message, ApproximationWarning if only_boundary else ConvergenceWarning, stacklevel=3
+        )
+    return result(model, method, seen, inference)
+
+
+def posterior(
+    model: Model,
+    *,
+    strength: Any = None,
+    stress: Any = None,
+    method: str = "nuts",
+    priors: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float = 0.9,
+    progress: bool | None = None,
+) -> Posterior:
+    """The posterior distribution of a model's free parameters, and so of R.
+
+    Args:
+        model: The model.
+        strength: The data, as for :func:`fit`.
+        stress: Likewise.
+        method: ``"nuts"``, ``"quadrature"`` (up to four free parameters), ``"lindley"`` (at the
+            maximum likelihood estimate), ``"lindley-mode"`` or ``"tierney-kadane"``.
+        priors: NumPyro distributions, ``Reciprocal()`` or ``Flat()``, by parameter name. A name
+            without a side, such as ``"theta"``, serves both. Others get a weak, proper default.
+        seed: For NUTS, as are the remaining options.
+        chains: How many chains.
+        warmup: Iterations of each chain that are spent on adaptation.
+        draws: Iterations of each chain that are kept.
+        target_accept: Raise it toward 1 to remove divergences.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+
+    Raises:
+        FitError: The posterior is improper, or the method cannot find the mode that it needs.
+    """
+    data = by_label(model, strength, stress)
+    return _run(
+        Posterior, model, data, method, priors, seed, progress, chains, warmup, draws, target_accept
+    )
+
+
+def posterior_many(
+    model: Model,
+    *,
+    strength: Any = None,
+    stress: Any = None,
+    method: str = "nuts",
+    priors: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int = 1000,
+    draws: int = 1000,
+    target_accept: float = 0.9,
+    progress: bool | None = None,
+) -> Posteriors:
+    """:func:`posterior` for many data sets at once, given as for :func:`fit_many`."""
+    data = by_label(model, strength, stress)
+    return _run(
+        Posteriors,
+        model,
+        data,
+        method,
+        priors,
+        seed,
+        progress,
+        chains,
+        warmup,
+        draws,
+        target_accept,
+    )

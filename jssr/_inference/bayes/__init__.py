@@ -1,0 +1,1 @@
+"""Bayesian inference, on the same likelihood and reliability functional as everything else."""

@@ -1,0 +1,56 @@
+"""What every Bayesian method provides."""
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._inference.bayes.losses import Mean, Moment
+from jssr._inference.bayes.target import Target
+from jssr._model.systems import System
+
+
+class Belief:
+    """A posterior for each row of a batch. Rows that failed give NaN."""
+
+    target: Target
+    status: np.ndarray
+
+    def mean(self, system: System, moment: Moment) -> Mean:
+        raise NotImplementedError
+
+    def params(self) -> np.ndarray:
+        """The posterior means of the parameters, one a column."""
+        raise NotImplementedError
+
+    def estimate(self, system: System, moment: Moment) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return moment.invert(self.mean(system, moment))
+
+    def variance(self, system: System) -> np.ndarray:
+        """``E[P**2] - E[P]**2`` for the smaller ``P`` of R and 1 - R, which loses fewer digits."""
+        reliability = self.estimate(system, Moment())
+        variance = np.full_like(reliability, np.nan)
+        for sign, rows in ((1.0, reliability <= 0.5), (-1.0, reliability > 0.5)):
+            if rows.any():
+                first, second = (
+                    self.mean(system, Moment(power=power, sign=sign)) for power in (1.0, 2.0)
+                )
+                found = (
+                    np.exp(second.log_scale) * second.factor
+                    - (np.exp(first.log_scale) * first.factor) ** 2
+                )
+                variance[rows] = found[rows]
+        return variance
+
+    def bounds(self, system: System, p: np.ndarray, shortest: bool) -> np.ndarray:
+        """Logits of R ``[bound, row]`` at the posterior probabilities ``p``.
+
+        With ``shortest``, the interval of the same probability that is shortest on the scale of R.
+        """
+        raise InputError(
+            'An approximation of posterior means gives no interval. Use method="quadrature" or '
+            '"nuts".'
+        )
+
+    def error(self, system: System, moment: Moment) -> np.ndarray:
+        """An estimate of the numerical error in :meth:`estimate`."""
+        raise InputError('Only method="quadrature" and "nuts" can estimate their own error.')

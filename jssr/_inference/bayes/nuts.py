@@ -1,0 +1,190 @@
+"""NumPyro's No-U-Turn sampler, with every chain of every data set as one row of a batch.
+
+Chains run in coordinates whitened at the posterior mode, and in segments, between which the host
+reports progress.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._estimation.objective import Objective
+from jssr._estimation.optimum import Optimum
+from jssr._estimation.status import Status, succeeded
+from jssr._inference.bayes.belief import Belief
+from jssr._inference.bayes.diagnostics import Diagnostics, diagnose, effective_size
+from jssr._inference.bayes.losses import Mean, Moment
+from jssr._inference.bayes.quantiles import interval_from
+from jssr._inference.bayes.target import Target, whitening
+from jssr._model.evaluate import logits_at
+from jssr._model.systems import System
+from jssr._numerics.arrays import Array, scatter, take
+from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.random import key_of
+
+_SEGMENT = 100
+
+
+class Sampling(NamedTuple):
+    """How to run the chains. A chain's key depends only on the seed, its row's path and its
+    index.
+    """
+
+    words: np.ndarray
+    paths: np.ndarray
+    chains: int = 4
+    warmup: int = 1000
+    draws: int = 1000
+    target_accept: float = 0.9
+    #: Vectorise across chains. A lone data set's chains are faster side by side on separate cores.
+    vectorise: bool = True
+    #: Called with the number of iterations just finished.
+    report: Callable[[int], object] = int
+
+
+def _sampler(objective: Objective, warmup: int, shared: Any, row: Any) -> tuple[Any, Any, Any]:
+    from numpyro.infer.hmc import hmc
+
+    (inner, target_accept), (data, centre, factor) = shared, row
+    function = objective.build(inner, data)[0]
+
+    def potential(z: Array) -> Array:
+        u = list(centre + jnp.sum(factor * z[None], 1))
+        return function(u)(u)
+
+    start, step = hmc(potential, algo="NUTS")
+    options = {"dense_mass": True, "target_accept_prob": target_accept, "trajectory_length": None}
+    return potential, partial(start, num_warmup=warmup, step_size=0.5, **options), step
+
+
+def start_kernel(objective: Objective, warmup: int, shared: Any, row: Any, path: Array) -> Any:
+    """A chain's first state, dispersed about the mode but never where the density is zero."""
+    potential, start, _ = _sampler(objective, warmup, shared[0], row)
+    place_key, chain_key = jax.random.split(key_of(shared[1], *path))
+    offsets = (
+        np.array([1.5, 0.5, 0.1, 0.0])[:, None] * jax.random.normal(place_key, row[1].shape)[None]
+    )
+    heights = jax.vmap(potential)(offsets)
+    state = start(offsets[jnp.argmax(heights < heights[-1] + 20)], rng_key=chain_key)
+    return _with_keys(jax.random.key_data, state)
+
+
+def _with_keys(convert: Callable[[Array], Array], state: Any) -> Any:
+    adaptation = state.adapt_state._replace(rng_key=convert(state.adapt_state.rng_key))
+    return state._replace(rng_key=convert(state.rng_key), adapt_state=adaptation)
+
+
+def segment_kernel(objective: Objective, warmup: int, shared: Any, row: Any, state: Any) -> Any:
+    _, start, step = _sampler(objective, warmup, shared, row)
+    state = _with_keys(key_of, state)
+    start(state.z, rng_key=state.rng_key)  # NumPyro sets up its step function here
+
+    def advance(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        state = step(state)
+        return state, (state.z, state.diverging)
+
+    state, trace = jax.lax.scan(advance, state, length=_SEGMENT)
+    return _with_keys(jax.random.key_data, state), trace
+
+
+def run_chains(
+    target: Target, mode: Optimum, rows: np.ndarray, plan: Sampling
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws ``[row, chain, draw, coordinate]``, and which of them ended a divergent trajectory."""
+    objective, inner, data, width = target.problems()
+    owners, chain = np.repeat(rows, plan.chains), np.tile(np.arange(plan.chains), len(rows))
+    factor = whitening(mode)
+    static, shared, inputs = (
+        (objective, plan.warmup),
+        (inner, plan.target_accept),
+        Take((data, mode.u, factor), owners),
+    )
+    run = partial(map_rows, width=width, chunk=None if plan.vectorise else 1)
+    paths = np.column_stack([plan.paths[owners], chain]).astype(np.uint32)
+    state = run(start_kernel, static, (shared, plan.words), inputs, paths)
+    kept, total = [], plan.warmup + plan.draws
+    for done in range(0, total, _SEGMENT):
+        state, trace = run(segment_kernel, static, shared, inputs, state)
+        wanted = slice(max(plan.warmup - done, 0), total - done)
+        kept.append([part[:, wanted].copy() for part in trace])
+        plan.report(min(_SEGMENT, total - done))
+    z, diverging = (np.concatenate(parts, 1) for parts in zip(*kept, strict=True))
+    u = mode.u[owners, None] + z @ factor[owners].transpose(0, 2, 1)
+    return u.reshape(len(rows), plan.chains, plan.draws, -1), diverging.reshape(
+        len(rows), plan.chains, -1
+    )
+
+
+class Chains(Belief):
+    def __init__(self, target: Target, mode: Optimum, plan: Sampling) -> None:
+        self.target, self.rows = target, np.flatnonzero(succeeded(mode.status))
+        count, size = mode.u.shape
+        u, diverging = (
+            np.zeros((0, plan.chains, plan.draws, size)),
+            np.zeros((0, plan.chains, plan.draws), bool),
+        )
+        if len(self.rows):
+            u, diverging = run_chains(target, mode, self.rows, plan)
+        self.u, self.diverging = scatter((u, diverging), self.rows, count)
+        self.diagnostics: Diagnostics = scatter(diagnose(u, diverging), self.rows, count)
+        mixed = np.where(self.diagnostics.healthy(plan.chains), Status.CONVERGED, Status.SUSPECT)
+        self.status = np.where(succeeded(mode.status), mixed, mode.status)
+        self._logits: dict[System, np.ndarray] = {}
+
+    def _owners(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.u)), self.diverging[0].size)
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """The parameters ``[row, chain, draw, parameter]``."""
+        return self.target.natural(self.u.reshape(-1, self.u.shape[-1]), self._owners()).reshape(
+            self.u.shape
+        )
+
+    def logits(self, system: System) -> np.ndarray:
+        """The logit of R ``[row, chain, draw]``."""
+        if system not in self._logits:
+            u, limits = (
+                self.u.reshape(-1, self.u.shape[-1]),
+                take(self.target.limits, self._owners()),
+            )
+            found = logits_at(self.target.space, system, u, limits, slack=np.full(len(u), 1e-5))
+            self._logits[system] = found.value.reshape(self.diverging.shape)
+        return self._logits[system]
+
+    def _scaled(self, system: System, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(invalid="ignore"):
+            logs = moment.log(self.logits(system))
+            top = logs.max((1, 2))
+            return top, np.exp(logs - top[:, None, None])
+
+    def mean(self, system: System, moment: Moment) -> Mean:
+        top, values = self._scaled(system, moment)
+        return Mean(top, values.mean((1, 2)))
+
+    def error(self, system: System, moment: Moment) -> np.ndarray:
+        """The Monte Carlo standard error."""
+        top, values = self._scaled(system, moment)
+        with np.errstate(all="ignore"):
+            stderr = values.std((1, 2)) / np.sqrt(effective_size(values))
+            low, high = (
+                moment.invert(Mean(top, values.mean((1, 2)) + side * stderr)) for side in (-1, 1)
+            )
+        return np.abs(high - low) / 2
+
+    def bounds(self, system: System, p: np.ndarray, shortest: bool) -> np.ndarray:
+        ordered = np.sort(self.logits(system).reshape(len(self.u), -1), 1)
+        positions = np.arange(1, ordered.shape[1] + 1) / (ordered.shape[1] + 1)
+        found = np.full((len(p), len(ordered)), np.nan)
+        for row in np.flatnonzero(~np.isnan(ordered[:, -1])):
+            found[:, row] = interval_from(
+                partial(np.interp, xp=positions, fp=ordered[row]), p, shortest
+            )
+        return found
+
+    def params(self) -> np.ndarray:
+        return self.draws.mean((1, 2))

@@ -1,0 +1,133 @@
+"""Whether improper priors leave a proper posterior, judged by walking out along each one.
+
+A coordinate is pinned at distances that double, the others are integrated out by Laplace's method,
+and the mass of each doubling is compared with that of the last. A proper posterior's must fall.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jssr._estimation import searches
+from jssr._estimation.objective import Objective
+from jssr._estimation.searches import Problems
+from jssr._inference.bayes.priors import Reciprocal, is_improper
+from jssr._inference.bayes.target import Target
+from jssr._model.layout import Chart, Layout
+from jssr._numerics.arrays import Array, take
+from jssr._numerics.derivatives import Anchored
+
+_DISTANCES = 2.0 ** np.arange(8)
+_PIN = 1e6
+#: Once the density has fallen by this much in the log, it is not followed further.
+_GONE = 5000.0
+#: Propriety depends on the data only through their pattern, so a batch is first tried on few rows.
+_TRIAL_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """An objective with a stiff spring on some coordinates. A row: ``(its row, at, stiffness)``."""
+
+    inner: Objective
+
+    @property
+    def layout(self) -> Layout:
+        return self.inner.layout
+
+    def chart(self, shared: Any, row: Any) -> Chart:
+        return self.inner.chart(shared, row[0])
+
+    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
+        (function, size), (_, at, stiffness) = self.inner.build(shared, row[0]), row
+        return (
+            lambda a: (
+                lambda u: (
+                    function(a)(u)
+                    + sum(stiffness[n] * (t - at[n]) ** 2 / 2 for n, t in enumerate(u))
+                )
+            ),
+            size,
+        )
+
+
+def _walk(
+    part: Target, start: np.ndarray, unit: np.ndarray, coordinate: int, direction: int
+) -> np.ndarray:
+    """Rows whose mass does not fall off in one direction of one coordinate."""
+    objective, shared, rows, width = problems = part.problems()
+    u, every = start.copy(), np.arange(len(start))
+    stiffness = _PIN * np.eye(u.shape[1])[coordinate] / unit**2
+    heights: list[np.ndarray] = []
+    holding_up, active = np.zeros(len(u), bool), every
+    for distance in _DISTANCES:
+        u[:, coordinate] = start[:, coordinate] + direction * distance * unit[:, coordinate]
+        height = np.full(len(u), -np.inf)
+        if u.shape[1] == 1:
+            height[active] = -searches.values_at(problems, u[active], active)
+        else:
+            pinned = Problems(Pinned(objective), shared, (rows, u.copy(), stiffness), width)
+            found = searches.run_newton(pinned, u[active], active)
+            with np.errstate(all="ignore"):
+                volume = np.linalg.slogdet(found.best.hessian)[1] / 2 - np.log(
+                    np.delete(found.unit, coordinate, 1)
+                ).sum(1)
+                volume += np.log(unit[active, coordinate] / found.unit[:, coordinate])
+            height[active] = np.where(searches.settled(found), -found.best.value - volume, -np.inf)
+            u[active] = found.best.u
+        heights.append(np.where(np.isfinite(height), height, -np.inf))
+        if len(heights) > 1:
+            level = heights[-1] > heights[-2] - 1.15 * math.log(2)
+            # A search that fails far out, in rounding error, leaves the last verdict standing.
+            holding_up[active] = np.where(
+                np.isinf(heights[-1]) & (distance > 16), holding_up, level
+            )[active]
+        active = active[heights[-1][active] > heights[0][active] - _GONE]
+        if not len(active):
+            break
+    return holding_up
+
+
+def _directions(prior: Any, lower: float, upper: float) -> list[int]:
+    """The ends of a parameter's range at which its prior has infinite mass."""
+    return [-1] * (math.isinf(lower) or (lower == 0 and isinstance(prior, Reciprocal))) + [
+        1
+    ] * math.isinf(upper)
+
+
+def _failing_ends(target: Target, rows: np.ndarray) -> np.ndarray:
+    ends = np.zeros((len(rows), target.space.layout.size), int)
+    for block, sides, positions in target.space.blocks():
+        improper = [
+            n for n, position in enumerate(positions) if is_improper(target.priors[position])
+        ]
+        if not improper:
+            continue
+        part = target.part(block, sides, positions, rows)
+        start = searches.run_newton(
+            part.problems(), part.starts()[:, 0], np.arange(len(rows)), (1,)
+        )
+        for n in improper:
+            legal = block.layout.ranges[n]
+            for direction in _directions(part.priors[n], legal.lower, legal.upper):
+                if block.layout.edges[n] != direction:
+                    ends[_walk(part, start.best.u, start.unit, n, direction), positions[n]] = (
+                        direction
+                    )
+    return ends
+
+
+def improper_ends(target: Target, rows: np.ndarray) -> np.ndarray:
+    """``[row, parameter]``: -1 or 1 if the posterior has infinite mass toward that end, else 0."""
+    ends = np.zeros(target.centre.shape, int)
+    if len(rows) and any(map(is_improper, target.priors)):
+        failures = np.min(
+            [take(side.terms.density, rows).sum(1) for side in target.data if side.sizes.any()], 0
+        )
+        trial = rows[np.argsort(failures, kind="stable")[:_TRIAL_ROWS]]
+        ends[trial] = _failing_ends(target, trial)
+        if ends.any() and len(rows) > len(trial):
+            ends[rows] = _failing_ends(target, rows)
+    return ends

@@ -1,0 +1,151 @@
+"""The posterior density for each row of a batch, and its mode."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jssr._estimation import searches
+from jssr._estimation.estimate import default_starts, in_blocks, problems_of
+from jssr._estimation.objective import LIKELIHOOD, Misfit
+from jssr._estimation.optimum import Optimum, minimise
+from jssr._estimation.searches import Problems
+from jssr._inference.bayes.priors import default_spread
+from jssr._model.layout import Chart, Layout, Space
+from jssr._numerics.arrays import Array, take
+from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._samples.rows import Rows
+
+
+@dataclass(frozen=True)
+class NegativeLogPosterior:
+    """Shared: ``(templates, priors)``. A row: ``(data, limits, default priors' centres, spreads)``.
+
+    With ``jacobian`` it is the density of the unconstrained coordinates, else of the parameters.
+    """
+
+    layout: Layout
+    jacobian: bool = True
+
+    def chart(self, shared: Any, row: Any) -> Chart:
+        return Chart(self.layout, shared[0], row[1])
+
+    def log_prior(self, shared: Any, row: Any, u: Scalars, theta: Scalars) -> Array:
+        total, slopes = 0.0, self.chart(shared, row).log_slopes(u)
+        for n, prior in enumerate(shared[1]):
+            if prior is None:
+                total -= ((u[n] - row[2][n]) / row[3][n]) ** 2 / 2 + (
+                    0.0 if self.jacobian else slopes[n]
+                )
+            else:
+                total += prior.log_prob(theta[n]) + (slopes[n] if self.jacobian else 0.0)
+        return total
+
+    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
+        misfit, size = Misfit(self.layout).build(shared[0], row[:2])
+        natural = self.chart(shared, row).natural
+        return lambda at: lambda u: misfit(at)(u) - self.log_prior(shared, row, u, natural(u)), size
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A model with its priors and data. ``centre`` and ``spread`` hold the default priors."""
+
+    space: Space
+    priors: tuple[Any, ...]
+    data: list[Rows]
+    limits: Array
+    centre: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def of(
+        cls, space: Space, priors: tuple[Any, ...], data: Sequence[Rows], rows: np.ndarray
+    ) -> "Target":
+        """Default priors are centred on the usual starting values of ``rows``."""
+        shape = len(data[0].terms.x), space.layout.size
+        target = cls(
+            space,
+            priors,
+            list(data),
+            space.limits([side.terms for side in data]),
+            np.zeros(shape),
+            np.ones(shape),
+        )
+        for block, sides, positions in space.blocks():
+            if len(rows) and any(priors[n] is None for n in positions):
+                part = target.part(block, sides, positions, rows)
+                centre = part.starts().mean(1)
+                unit = np.ones_like(centre)
+                if any(block.layout.unscaled):
+                    likelihood = problems_of(block, part.data, part.limits, LIKELIHOOD)
+                    unit = searches.run_newton(likelihood, centre, np.arange(len(rows)), (1,)).unit
+                at = np.ix_(rows, np.array(positions))
+                target.centre[at], target.spread[at] = (
+                    centre,
+                    default_spread(centre, unit, block.layout.unscaled),
+                )
+        return target
+
+    def __getitem__(self, rows: Any) -> "Target":
+        limits, centre, spread = take((self.limits, self.centre, self.spread), rows)
+        return replace(
+            self,
+            data=[side[rows] for side in self.data],
+            limits=limits,
+            centre=centre,
+            spread=spread,
+        )
+
+    def part(self, block: Space, sides: list[int], positions: list[int], rows: Any) -> "Target":
+        """Some rows of one independent part of the model."""
+        data = [self.data[side][rows] for side in sides]
+        priors, limits = (
+            tuple(self.priors[n] for n in positions),
+            block.limits([side.terms for side in data]),
+        )
+        return Target(
+            block,
+            priors,
+            data,
+            limits,
+            self.centre[rows][:, positions],
+            self.spread[rows][:, positions],
+        )
+
+    def problems(self, jacobian: bool = True) -> Problems:
+        _, templates, row, width = problems_of(self.space, self.data, self.limits, LIKELIHOOD)
+        objective = NegativeLogPosterior(self.space.layout, jacobian)
+        return Problems(
+            objective, (templates, self.priors), (*row, self.centre, self.spread), width
+        )
+
+    def starts(self, rows: np.ndarray | None = None, search: bool = False) -> np.ndarray:
+        rows = np.arange(len(self.centre)) if rows is None else rows
+        return default_starts(self.space, self.data, self.limits, rows, search)
+
+    def mode(self, status: np.ndarray, jacobian: bool = True) -> Optimum:
+        """The mode of each row that has not failed yet."""
+
+        def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
+            part = self.part(block, sides, positions, rows)
+            return minimise(
+                part.problems(jacobian), part.starts(), lambda again: part.starts(again, True)
+            )
+
+        return in_blocks(self.space, status, solve)
+
+    def natural(self, u: np.ndarray, owners: Any = slice(None)) -> np.ndarray:
+        """Parameters, one a column, at points that belong to the rows ``owners``."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.stack(self.space.chart(take(self.limits, owners)).natural(u.T, np), 1)
+
+
+def whitening(mode: Optimum) -> np.ndarray:
+    """Matrices that map a standard normal vector to the normal approximation at each mode."""
+    lost = mode.held[:, :, None] * np.eye(mode.u.shape[1]) * mode.unit[:, None, :] ** 2
+    usable: Array = np.isfinite(mode.inverse).all((1, 2))
+    factor = np.full_like(mode.inverse, np.nan)
+    factor[usable] = np.linalg.cholesky((mode.inverse + lost)[usable])
+    return factor
