@@ -3,23 +3,37 @@
 Importing jssr switches JAX to float64, unless ``JAX_ENABLE_X64`` is set.
 """
 
-from jssr import datasets, testing
+from jssr import datasets, plot, testing
+from jssr._api.checking import goodness_of_fit, likelihood_ratio_test
 from jssr._api.direct import MannWhitney, fisher_information, mann_whitney, umvue
 from jssr._api.fitting import fit, fit_distribution, fit_many
 from jssr._api.interop import as_numpyro, observe
 from jssr._api.posterior import posterior, posterior_many
 from jssr._api.posterior_results import Posterior, Posteriors
+from jssr._api.ranking import Ranking, rank
 from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._errors import (
     ApproximationWarning,
     ConvergenceWarning,
+    ExtrapolationWarning,
     FitError,
     InputError,
     JssrError,
     JssrWarning,
 )
 from jssr._families.base import Distribution
+from jssr._families.classics import (
+    BurrXII,
+    GeneralizedExponential,
+    Gompertz,
+    InverseWeibull,
+    Kumaraswamy,
+    Lindley,
+    Lomax,
+    Rayleigh,
+    SmallestExtremeValue,
+)
 from jssr._families.constraints import Parameter, between, nonnegative, positive, real
 from jssr._families.exponentiated import GLFR, ExponentiatedPareto
 from jssr._families.gamma import Gamma
@@ -27,7 +41,9 @@ from jssr._families.lindley import TPGL, PowerLindley
 from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
 from jssr._families.pareto import NewGeneralizedPareto
 from jssr._families.weibull import Exponential, Weibull, WeibullTheta
-from jssr._families.wrappers import Shifted, Truncated
+from jssr._families.wrappers import Exponentiated, Shifted, Truncated
+from jssr._files.reader import Measurements, read
+from jssr._files.study_file import read_study
 from jssr._inference.bayes.losses import GeneralEntropy, Linex, SquaredError
 from jssr._inference.bayes.priors import Flat, Reciprocal
 from jssr._inference.bounds import Interval
@@ -49,6 +65,9 @@ from jssr._samples.designs import (
     UpperRecords,
 )
 from jssr._samples.observed import Censored, IntervalCensored, Progressive, Ranked, Records
+from jssr._study.estimators import Bayes
+from jssr._study.result import StudyResult, load_study
+from jssr._study.study import Study
 
 __version__ = "0.1.0"
 
@@ -59,6 +78,8 @@ __all__ = [
     "SRS",
     "TPGL",
     "ApproximationWarning",
+    "Bayes",
+    "BurrXII",
     "Censored",
     "ColdStandby",
     "ConvergenceWarning",
@@ -66,7 +87,9 @@ __all__ = [
     "Distribution",
     "DistributionFit",
     "Exponential",
+    "Exponentiated",
     "ExponentiatedPareto",
+    "ExtrapolationWarning",
     "ExtremeRSS",
     "Fit",
     "FitError",
@@ -74,19 +97,26 @@ __all__ = [
     "Flat",
     "Gamma",
     "GeneralEntropy",
+    "GeneralizedExponential",
+    "Gompertz",
     "Gumbel",
     "Hybrid",
     "InputError",
     "Inspection",
     "Interval",
     "IntervalCensored",
+    "InverseWeibull",
     "JssrError",
     "JssrWarning",
+    "Kumaraswamy",
+    "Lindley",
     "Linex",
     "LogLogistic",
     "LogNormal",
+    "Lomax",
     "LowerRecords",
     "MannWhitney",
+    "Measurements",
     "MedianRSS",
     "Model",
     "NewGeneralizedPareto",
@@ -99,12 +129,17 @@ __all__ = [
     "Progressive",
     "ProgressiveTypeII",
     "Ranked",
+    "Ranking",
+    "Rayleigh",
     "Reciprocal",
     "Records",
     "SOutOfK",
     "Series",
     "Shifted",
+    "SmallestExtremeValue",
     "SquaredError",
+    "Study",
+    "StudyResult",
     "System",
     "Truncated",
     "TypeI",
@@ -120,12 +155,19 @@ __all__ = [
     "fit",
     "fit_distribution",
     "fit_many",
+    "goodness_of_fit",
+    "likelihood_ratio_test",
+    "load_study",
     "mann_whitney",
     "nonnegative",
     "observe",
+    "plot",
     "positive",
     "posterior",
     "posterior_many",
+    "rank",
+    "read",
+    "read_study",
     "real",
     "reliability",
     "testing",

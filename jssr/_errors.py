@@ -29,6 +29,10 @@ class ApproximationWarning(JssrWarning):
     """An approximation has broken down, as when Lindley's puts R outside [0, 1]."""
 
 
+class ExtrapolationWarning(JssrWarning):
+    """R depends on the tails of the families far beyond the data, which cannot check them."""
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name and lists them all."""
     by_lower = {option.lower(): option for option in known}

@@ -33,6 +33,15 @@ CDF = {
     "ExponentiatedPareto": lambda x, theta, lam: (1 - (1 + x) ** -lam) ** theta,
     "NewGeneralizedPareto": _ngp,
     "GLFR": lambda x, a, b, alpha: (1 - mp.exp(-(a * x + b * x**2 / 2))) ** alpha,
+    "Lindley": lambda x, lam: _tpgl(x, 1, 1, lam),
+    "GeneralizedExponential": lambda x, alpha, lam: (1 - mp.exp(-lam * x)) ** alpha,
+    "BurrXII": lambda x, c, k, scale: 1 - (1 + (x / scale) ** c) ** -k,
+    "Lomax": lambda x, shape, scale: 1 - (1 + x / scale) ** -shape,
+    "Rayleigh": lambda x, scale: 1 - mp.exp(-(x**2) / (2 * scale**2)),
+    "InverseWeibull": lambda x, shape, scale: mp.exp(-min((x / scale) ** -shape, 10**6)),
+    "Gompertz": lambda x, shape, scale: 1 - mp.exp(-shape * mp.expm1(min(x / scale, 1000))),
+    "Kumaraswamy": lambda x, a, b: 1 - (1 - x**a) ** b,
+    "SmallestExtremeValue": lambda x, loc, scale: 1 - mp.exp(-mp.exp(min((x - loc) / scale, 1000))),
     "Chen": lambda x, beta, lam: 1 - mp.exp(-lam * (mp.exp(x**beta) - 1)),
 }
 
@@ -45,6 +54,8 @@ def cdf(dist, x, **changed):
         return mp.mpf(x >= upper)
     if isinstance(dist, jssr.Shifted):
         return cdf(dist.dist, x - dist.by)
+    if isinstance(dist, jssr.Exponentiated):
+        return cdf(dist.dist, x) ** dist.power
     if isinstance(dist, jssr.Truncated):
         start, here, end = (cdf(dist.dist, y) for y in (lower, x, upper))
         return (here - start) / (end - start)

@@ -16,7 +16,7 @@ from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status
 from jssr._families.base import Distribution
 from jssr._inference.analysis import Analysis
-from jssr._inference.bounds import Interval, normal_bounds, tail_probabilities
+from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.layout import Space
 from jssr._samples.observed import Complete
 from jssr._samples.rows import Rows
@@ -136,9 +136,32 @@ class Estimated(Immutable):
         """The log-likelihood at the estimates, without combinatorial constants."""
         return self._out(log_likelihoods(self._fits))
 
+    def _penalised(self, per_parameter: Any) -> Any:
+        return self._out(len(self.params) * per_parameter - 2 * np.atleast_1d(self.loglik))
+
     @property
-    def _lost(self) -> np.ndarray:
-        return (self._fits.optimum.drift != 0) | self._fits.optimum.held
+    def _size(self) -> np.ndarray:
+        return np.sum([rows.sizes for rows in self._fits.seen], 0)
+
+    @property
+    def aic(self) -> Any:
+        """Akaike's information criterion, ``2 k - 2 loglik`` for ``k`` free parameters."""
+        return self._penalised(2.0)
+
+    @property
+    def aicc(self) -> Any:
+        """AIC plus ``2 k (k + 1) / (n - k - 1)``, with ``n`` the number of values; infinite if
+        too few.
+        """
+        with np.errstate(divide="ignore"):
+            return self._penalised(
+                2 * self._size / np.maximum(self._size - len(self.params) - 1, 0)
+            )
+
+    @property
+    def bic(self) -> Any:
+        """The Bayesian information criterion, ``k log n - 2 loglik``."""
+        return self._penalised(np.log(np.maximum(self._size, 1)))
 
     @cached_property
     def boundary(self) -> dict[str, Any]:
@@ -147,7 +170,7 @@ class Estimated(Immutable):
         For a batch: every parameter, with a mask of the rows in which it is at a boundary.
         """
         if self._batched:
-            return self._by_name(self._lost)
+            return self._by_name(self._analysis.lost)
         fits = self._fits
         axes = fits.space.chart(None if fits.limits is None else fits.limits[0]).axes()
         each = zip(fits.space.names, axes, fits.optimum.drift[0], strict=True)
@@ -160,21 +183,14 @@ class Estimated(Immutable):
         )
 
     @cached_property
-    def _coordinate_stderr(self) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return np.where(
-                self._lost, np.nan, np.sqrt(np.einsum("nii->ni", self._analysis.covariance))
-            )
-
-    @cached_property
     def stderr(self) -> dict[str, Any]:
         """Standard errors by name; NaN for a parameter at a boundary."""
-        return self._by_name(self._coordinate_stderr * self._fits.slopes())
+        return self._by_name(self._analysis.coordinate_stderr * self._fits.slopes())
 
     @cached_property
     def covariance(self) -> np.ndarray:
         """The large-sample covariance of the estimates, in the order of ``params``."""
-        slopes = np.where(self._lost, np.nan, self._fits.slopes())
+        slopes = np.where(self._analysis.lost, np.nan, self._fits.slopes())
         return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])
 
     def information(self, kind: str = "observed") -> np.ndarray:
@@ -184,7 +200,7 @@ class Estimated(Immutable):
         if kind == "observed" and fits.criterion != LIKELIHOOD:
             raise InputError('The observed information belongs to a fit by method="mle".')
         matrix = fits.optimum.hessian if kind == "observed" else information_of(fits)
-        slopes = np.where(self._lost & (kind == "observed"), np.nan, fits.slopes())
+        slopes = np.where(self._analysis.lost & (kind == "observed"), np.nan, fits.slopes())
         return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])
 
     def param_intervals(
@@ -196,19 +212,9 @@ class Estimated(Immutable):
         the parameter is unconstrained (the log, for a positive one), so it stays within its range.
         """
         one_of("interval method for parameters", method, ("logit", "wald"))
-        fits, p = self._fits, tail_probabilities(level, side)
-        chart = fits.space.chart(fits.limits)
-        with np.errstate(invalid="ignore", over="ignore"):
-            scores = normal_bounds(fits.optimum.u, self._coordinate_stderr, p)
-            bounds = np.array([chart.natural(bound.T, np) for bound in scores])
-        if method == "wald":
-            wald = normal_bounds(fits.natural().T, (self._coordinate_stderr * fits.slopes()).T, p)
-            bounds = np.where(np.isinf(wald), bounds, wald)
+        bounds = self._analysis.parameter_bounds(method, tail_probabilities(level, side))
         return Params(
-            {
-                name: Interval(*map(self._out, bounds[:, n]))
-                for n, name in enumerate(fits.space.names)
-            }
+            (name, Interval(*map(self._out, bounds[:, n]))) for n, name in enumerate(self.params)
         )
 
     def _parameter_frame(self) -> "pd.DataFrame":
@@ -223,26 +229,32 @@ class Estimated(Immutable):
         }
         return pd.DataFrame(columns, index=pd.Index(list(self.params), name="parameter"))
 
-    def _summary(self) -> list[str]:
+    def _title(self) -> str:
+        return (
+            f"Fit by {self._fits.criterion.title}: {self.status}, log-likelihood {self.loglik:.4f}"
+        )
+
+    def _parameter_rows(self) -> list[tuple[str, ...]]:
         intervals = self.param_intervals()
         rows = [
             (name, *map(number, (value, self.stderr[name], *intervals[name])))
             for name, value in self.params.items()
         ]
-        lines = [
-            f"Fit by {self._fits.criterion.title}: {self.status}, log-likelihood {self.loglik:.4f}",
-            describe_data(self._fits.space, self._fits.seen),
+        return [("parameter", "estimate", "std. error", "95% lower", "95% upper"), *rows]
+
+    def _remarks(self) -> list[str]:
+        if not self.boundary:
+            return []
+        limits = (
+            f"{n} is not determined" if np.isnan(v) else f"{n} runs to {v:g}"
+            for n, v in self.boundary.items()
+        )
+        return [
             "",
-            table([("parameter", "estimate", "std. error", "95% lower", "95% upper"), *rows]),
+            f"The optimum is on a boundary: {', '.join(limits)}.",
+            "Intervals hold that direction fixed.",
         ]
-        if self.boundary:
-            limits = (
-                f"{n} is not determined" if np.isnan(v) else f"{n} runs to {v:g}"
-                for n, v in self.boundary.items()
-            )
-            lines += [
-                "",
-                f"The optimum is on a boundary: {', '.join(limits)}.",
-                "Intervals hold that direction fixed.",
-            ]
-        return lines
+
+    def _summary(self) -> list[str]:
+        data = describe_data(self._fits.space, self._fits.seen)
+        return [self._title(), data, "", table(self._parameter_rows()), *self._remarks()]

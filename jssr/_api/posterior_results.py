@@ -303,7 +303,11 @@ class Posterior(_Posterior):
             else arviz.from_dict(groups)
         )
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
+        divergences = f", {self.divergences} divergences" if self.method == "nuts" else ""
+        return f"Posterior by {self.method}: {self.status}{divergences}"
+
+    def _parameter_rows(self) -> list[tuple[str, ...]]:
         columns = self._columns()
         formats: dict[str, Any] = {
             "prior": str,
@@ -315,13 +319,18 @@ class Posterior(_Posterior):
             (name, *(formats[c](values[name]) for c, values in columns.items()))
             for name in self.model.free
         ]
-        title = f"Posterior by {self.method}: {self.status}"
-        lines = [title + (f", {self.divergences} divergences" if self.method == "nuts" else "")]
-        lines += [
+        return [("parameter", *columns), *rows]
+
+    def _summary(self) -> list[str]:
+        return [
+            self._title(),
             describe_data(self.model._space, self._seen),
             "",
-            table([("parameter", *columns), *rows], left=2),
+            table(self._parameter_rows(), left=2),
         ]
+
+    def __repr__(self) -> str:
+        lines = self._summary()
         try:
             if self._has_r(None):
                 lines += ["", f"Posterior mean of R = {probability(self.reliability())}"]

@@ -2,6 +2,7 @@
 
 import operator
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,14 @@ import numpy as np
 from jssr._api.estimated import Estimated, describe_data, failure_of, tally
 from jssr._api.formatting import probability
 from jssr._api.reliability import INACCURATE
-from jssr._errors import ConvergenceWarning, FitError, InputError, one_of, whole_number
+from jssr._errors import (
+    ConvergenceWarning,
+    ExtrapolationWarning,
+    FitError,
+    InputError,
+    one_of,
+    whole_number,
+)
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.status import Status, succeeded
 from jssr._estimation.umvue import check_umvue, umvue_of
@@ -17,6 +25,7 @@ from jssr._families.base import Distribution
 from jssr._inference import bootstrap
 from jssr._inference.analysis import METHODS, Analysis, Bounds
 from jssr._inference.bounds import Interval, expit, logit, tail_probabilities
+from jssr._inference.extrapolation import extrapolation
 from jssr._model.model import Model, Side
 from jssr._model.systems import SINGLE, System, as_system
 from jssr._numerics.random import seed_words
@@ -80,7 +89,11 @@ class _ModelFit(Estimated):
             self._fits.optimum.status
         )
         self._report(missing, "R", INACCURATE)
+        self._caution()
         return system
+
+    def _caution(self) -> None:
+        """Warn of anything that casts doubt on a single fit's R."""
 
     def _report(self, missing: np.ndarray, what: str, reason: str) -> None:
         """Raise for a single fit, or warn for a batch, about fits that lack something."""
@@ -205,6 +218,25 @@ def check_resamples(count: int, p: np.ndarray) -> None:
 
 class Fit(_ModelFit):
     """A model fitted to one data set."""
+
+    @cached_property
+    def _extrapolation(self) -> str | None:
+        if not self._is_pair:
+            return None
+        logit = self._analysis.logit(SINGLE).value[0]
+        return (
+            None
+            if np.isnan(logit)
+            else extrapolation(self._fits, float(expit(-logit)), float(expit(logit)))
+        )
+
+    def _caution(self) -> None:
+        if self._extrapolation:
+            message = (
+                f"{self._extrapolation} The interval assumes the families are right there; "
+                f"jssr.rank shows how much they matter."
+            )
+            warnings.warn(message, ExtrapolationWarning, stacklevel=4)
 
     def to_frame(self, system: System | None = None) -> "pd.DataFrame":
         """Estimate, standard error and 95% interval of each parameter, and of R.

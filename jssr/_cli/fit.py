@@ -1,50 +1,120 @@
 """``jssr fit``: R with an interval from a file of measurements."""
 
 import argparse
-import json
-import math
+import warnings
+from pathlib import Path
 from typing import Any
 
-from jssr._api.fitting import fit
-from jssr._families.catalogue import family_named
-from jssr._files.table import read_columns
-from jssr._model.model import Model
+from jssr._cli import data
+from jssr._cli.findings import Findings, analyse
+from jssr._errors import InputError, JssrWarning
+from jssr._estimation.criteria import CRITERIA
+from jssr._inference import analysis
+from jssr._inference.bayes.methods import METHODS as BAYES
+from jssr._inference.bounds import SIDES
 
 
 def add_to(verbs: Any) -> None:
     parser = verbs.add_parser(
         "fit", help="estimate R from a file of measurements", allow_abbrev=False
     )
-    parser.add_argument("file", metavar="FILE", help="a CSV file with a header row")
-    parser.add_argument(
-        "--strength", default="strength", metavar="COLUMN", help="default: strength"
+    data.add_data_options(parser)
+    flag = parser.add_argument_group("the model").add_argument
+    flag(
+        "--family",
+        default="Weibull",
+        metavar="NAME",
+        help='such as Gamma, "Weibull(shape=2)" or module.Class (default: Weibull)',
     )
-    parser.add_argument("--stress", default="stress", metavar="COLUMN", help="default: stress")
-    parser.add_argument("--family", default="Weibull", metavar="NAME", help="default: Weibull")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    for side in ("strength", "stress"):
+        flag(f"--{side}-family", metavar="NAME", help=f"for the {side} alone")
+    flag(
+        "--shared",
+        action="append",
+        default=[],
+        metavar="PARAMETER",
+        help="one value for both sides",
+    )
+    flag("--system", metavar="SYSTEM", help='such as "SOutOfK(2, 4)" (default: one component)')
+    flag = parser.add_argument_group("the estimate").add_argument
+    flag(
+        "--method",
+        default="mle",
+        metavar="NAME",
+        help=", ".join([*CRITERIA, "umvue", "mann-whitney", *BAYES]),
+    )
+    flag(
+        "--interval",
+        metavar="NAME",
+        help=f"{', '.join(analysis.METHODS)}; for a posterior, equal-tailed or hdi",
+    )
+    flag("--level", type=float, default=0.95, help="default: 0.95")
+    flag("--side", choices=SIDES, default="two-sided")
+    flag(
+        "--resamples",
+        type=int,
+        default=2000,
+        metavar="N",
+        help="for bootstrap intervals and checks",
+    )
+    flag("--resample", choices=("parametric", "nonparametric"), default="parametric")
+    flag(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="PARAMETER=PRIOR",
+        help='such as "shape=Gamma(2, 1)"',
+    )
+    flag(
+        "--loss", metavar="LOSS", help='"Linex(1)" or "GeneralEntropy(1)" (default: squared error)'
+    )
+    flag("--draws", type=int, default=1000, metavar="N", help="for each chain of NUTS")
+    flag("--target-accept", type=float, default=0.9, metavar="P", help="for NUTS")
+    flag("--seed", type=int, default=0)
+    flag = parser.add_argument_group("the output").add_argument
+    flag(
+        "--checks", action="store_true", help="test the goodness of fit, and any shared parameters"
+    )
+    flag("--json", action="store_true", help="print JSON")
+    flag(
+        "--report",
+        type=Path,
+        metavar="FILE.html",
+        help="write one page with estimates, checks and plots",
+    )
     parser.set_defaults(run=run)
 
 
-def _finite(values: dict[str, float]) -> dict[str, float | None]:
-    return {name: value if math.isfinite(value) else None for name, value in values.items()}
+def _check_report(options: argparse.Namespace) -> None:
+    """Refuse, before any work, a report that could not be written or would replace other data."""
+    report = options.report
+    if report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report writes a web page, so {report} should end in .html.")
+    if not report.resolve().parent.is_dir():
+        raise InputError(f"--report: the folder {report.parent} does not exist.")
+    if report.exists() and any(
+        name not in (None, "-") and Path(name).exists() and report.samefile(name)
+        for name in (options.file, options.stress_file)
+    ):
+        raise InputError(f"--report would overwrite the data in {report}.")
 
 
 def run(options: argparse.Namespace) -> None:
-    family = family_named(options.family)
-    strength, stress = read_columns(options.file, [options.strength, options.stress])
-    result = fit(Model(family(), family()), strength=strength, stress=stress)
-    if not options.json:
-        print(result)
-        return
-    record = {
-        "format": 1,
-        "reliability": result.reliability(),
-        "failure_probability": result.failure_probability(),
-        "interval": list(result.interval()),
-        "params": _finite(result.params),
-        "stderr": _finite(result.stderr),
-        "loglik": result.loglik,
-        "status": result.status,
-        "n": {"strength": len(strength), "stress": len(stress)},
-    }
-    print(json.dumps(record, indent=2))
+    if options.report is not None:
+        _check_report(options)
+    read = data.measurements(options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JssrWarning)
+        findings: Findings = analyse(options, read)
+        text = findings.text()
+    findings.warnings += dict.fromkeys(str(w.message) for w in caught)
+    print(
+        data.as_json(findings.record()) if options.json else f"{data.described(read)}\n\n{text}",
+        flush=True,
+    )
+    for message in findings.warnings:
+        warnings.warn(message, JssrWarning, stacklevel=1)
+    if options.report is not None:
+        from jssr._cli.report import page
+
+        options.report.write_text(page(findings), encoding="utf-8")

@@ -1,12 +1,13 @@
 """The ``jssr`` command: its verbs, and how errors reach the terminal."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from jssr._cli import fit
+from jssr._cli import fit, rank, reproduce, study
 from jssr._errors import JssrError
 
 
@@ -17,9 +18,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jssr {version('jssr')}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
-    for verb in (fit,):
+    for verb in (fit, rank, study, reproduce):
         verb.add_to(verbs)
     options = parser.parse_args(arguments)
+    sys.path.append(os.getcwd())  # last, so that a user's family is found and shadows nothing
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"jssr: warning: {message}", file=sys.stderr

@@ -1,38 +1,32 @@
 """The built-in families by name."""
 
-from jssr._errors import InputError, suggest
+import inspect
+from typing import Any
+
+from jssr._families import (
+    classics,
+    exponentiated,
+    gamma,
+    lindley,
+    location_scale,
+    pareto,
+    weibull,
+    wrappers,
+)
 from jssr._families.base import Distribution
-from jssr._families.exponentiated import GLFR, ExponentiatedPareto
-from jssr._families.gamma import Gamma
-from jssr._families.lindley import TPGL, PowerLindley
-from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
-from jssr._families.pareto import NewGeneralizedPareto
-from jssr._families.weibull import Exponential, Weibull, WeibullTheta
-
-FAMILIES: dict[str, type[Distribution]] = {
-    family.__name__: family
-    for family in (
-        Exponential,
-        Weibull,
-        Gamma,
-        LogLogistic,
-        LogNormal,
-        Normal,
-        Gumbel,
-        TPGL,
-        PowerLindley,
-        WeibullTheta,
-        ExponentiatedPareto,
-        NewGeneralizedPareto,
-        GLFR,
-    )
-}
 
 
-def family_named(name: str) -> type[Distribution]:
-    """A built-in family, whatever the name's letter case, hyphens and underscores."""
-    plain = name.lower().replace("-", "").replace("_", "")
-    for known, family in FAMILIES.items():
-        if known.lower() == plain:
-            return family
-    raise InputError(f"Unknown family {name!r}. {suggest(name, FAMILIES)}")
+def _defined_in(*modules: Any) -> dict[str, type[Distribution]]:
+    return {
+        name: found
+        for module in modules
+        for name, found in vars(module).items()
+        if inspect.isclass(found)
+        and issubclass(found, Distribution)
+        and found.__module__ == module.__name__
+        and found._fields
+    }
+
+
+FAMILIES = _defined_in(weibull, gamma, location_scale, lindley, exponentiated, pareto, classics)
+WRAPPERS = _defined_in(wrappers)

@@ -10,11 +10,11 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.base import Distribution, as_parameter
-from jssr._families.constraints import Constraint, Parameter, real
+from jssr._families.constraints import Constraint, Parameter, positive, real
 from jssr._families.summary import Summary, known_or
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.interval import greatest, is_infinite, is_zero, least
-from jssr._numerics.special import Tails
+from jssr._numerics.special import Tails, tails_of_power
 
 _ANY_NUMBER: Constraint = real()
 
@@ -171,6 +171,36 @@ class Truncated(Wrapper):
 
     def guess(self, data: Summary) -> list[Mapping[str, Array]]:
         return guesses(self.dist, data)
+
+
+class Exponentiated(Wrapper):
+    """``F(x) = G(x)**power``, where ``G`` is the wrapped distribution function."""
+
+    power: Parameter = positive()
+    _fields = ("dist", "power")
+
+    def __init__(self, dist: Distribution, power: Parameter = None) -> None:
+        self._wrap(dist, power=power)
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        return self.dist.support
+
+    def _tails(self, x: Array) -> Tails:
+        return tails_of_power(self.dist._tails(x).refined(), self.power)
+
+    def logpdf(self, x: Array) -> Array:
+        return (
+            jnp.log(self.power)
+            + self.dist._logpdf(x)
+            + (self.power - 1) * self.dist._tails(x).refined().below
+        )
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return self.dist.inverse(*tails_of_power(Tails(logcdf, logsf), 1 / self.power))
+
+    def guess(self, data: Summary) -> list[Mapping[str, Array]]:
+        return [{**inner, "power": 1.0} for inner in guesses(self.dist, data)]
 
 
 def measured_from(origin: Array, dist: Distribution, starts_there: Array) -> Distribution:

@@ -38,6 +38,27 @@ class Analysis:
     def covariance(self) -> np.ndarray:
         return covariance_of(self.fits, self.expected)
 
+    @property
+    def lost(self) -> np.ndarray:
+        """``[row, parameter]``: whether it is at a boundary."""
+        return (self.fits.optimum.drift != 0) | self.fits.optimum.held
+
+    @cached_property
+    def coordinate_stderr(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.where(self.lost, np.nan, np.sqrt(np.einsum("nii->ni", self.covariance)))
+
+    def parameter_bounds(self, method: str, p: np.ndarray) -> np.ndarray:
+        """``[probability, parameter, row]``, by ``"wald"`` or ``"logit"``."""
+        fits = self.fits
+        with np.errstate(invalid="ignore", over="ignore"):
+            scores = normal_bounds(fits.optimum.u, self.coordinate_stderr, p)
+            bounds = np.array(
+                [fits.space.chart(fits.limits).natural(bound.T, np) for bound in scores]
+            )
+            wald = normal_bounds(fits.natural().T, (self.coordinate_stderr * fits.slopes()).T, p)
+        return np.where(np.isinf(wald), bounds, wald) if method == "wald" else bounds
+
     def logit(self, system: System) -> Logit:
         if system not in self._logits:
             self._logits[system] = logits_at(

@@ -1,6 +1,6 @@
 """Bootstrap intervals for R: percentile, t and BCa, all on the logit scale."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -44,13 +44,18 @@ class Replicates(NamedTuple):
 
 
 def refits(
-    fits: Estimates, plan: Resampling, rows: np.ndarray
+    fits: Estimates, plan: Resampling, rows: np.ndarray, also: Sequence[int] = ()
 ) -> Iterator[tuple[slice, np.ndarray, Estimates]]:
-    """Fit every resample of ``rows``, a slab at a time: its place, each one's row, and the fits."""
+    """Fit every resample of ``rows``, a slab at a time: its place, each one's row, and the fits.
+
+    A side with no free parameter is redrawn only if it is in ``also``.
+    """
     space, good = fits.space, fits[rows]
     experiment = scheme_of if plan.parametric else resampling_of
-    sides = zip(space.labels, good.data, space.layout.slots, strict=True)
-    schemes = [experiment(label, data) if own else None for label, data, own in sides]
+    schemes = [
+        experiment(space.labels[n], data) if space.layout.slots[n] or n in also else None
+        for n, data in enumerate(good.data)
+    ]
     sources = jax.tree.map(
         lambda leaf: np.broadcast_to(leaf, len(rows)), space.chart(None).bind(good.natural().T)
     )

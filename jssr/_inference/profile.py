@@ -4,6 +4,7 @@
 with R. ``r* = r + log(q / r) / r``, with the ``q`` of Fraser, Reid and Wu (1999).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,14 @@ from jssr._inference.tangent import Canonical, canonical_kernel
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import Logit, logits_by
 from jssr._model.integral import ADAPTIVE, RULES
+from jssr._model.layout import Space
 from jssr._model.systems import System
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome
 from jssr._samples.experiments import censored_at_failures
 from jssr._samples.observed import Ranked, Records
+from jssr._samples.rows import Rows
 
 _ACCURACY = 1e-6
 #: The tether is this many times stiffer than the profile likelihood is at its maximum.
@@ -42,11 +45,14 @@ def check_applies(fits: Estimates, modified: bool) -> None:
         raise InputError(
             f'{name} needs a fit by method="mle". For this estimator use "logit" or "bca".'
         )
-    if not modified:
-        return
-    space = fits.space
+    if modified:
+        check_regular(fits.space, fits.data)
+
+
+def check_regular(space: Space, data: Sequence[Rows]) -> None:
+    """Raise unless the data are continuous, of fixed size, and on a fixed support, as r* needs."""
     for label, rows, own, moving in zip(
-        space.labels, fits.data, space.layout.slots, space.layout.moving, strict=True
+        space.labels, data, space.layout.slots, space.layout.moving, strict=True
     ):
         if moving:
             raise InputError(

@@ -43,9 +43,26 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def workers() -> int:
+    """How many kernels can usefully run at once."""
+    devices = _devices()
+    return max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
+
+
+def in_this_context(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function`` for another thread, with this one's choice of device."""
+    chosen = jax.default_device.value
+
+    def call(*args: Any) -> Any:
+        with jax.default_device(chosen):
+            return function(*args)
+
+    return call
+
+
 @cache
-def _pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, thread_name_prefix="jssr")
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="jssr")
 
 
 def block_shape(platform: str, width: int) -> tuple[int, int]:
@@ -79,8 +96,8 @@ def map_rows(
     total = len(takes[0].rows)
     devices = _devices()
     chunks, chunk = block_shape(devices[0].platform, width) if chunk is None else (1, chunk)
-    workers = max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
-    turns = workers * -(-total // (workers * chunks * chunk))
+    threads = workers()
+    turns = threads * -(-total // (threads * chunks * chunk))
     per_block = chunk * -(-total // (turns * chunk))
     shared = jax.tree.map(np.asarray, shared)
 
@@ -103,5 +120,5 @@ def map_rows(
         )
 
     numbers = range(-(-total // per_block))
-    run = map if len(numbers) == 1 or workers == 1 else _pool(workers).map
+    run = map if len(numbers) == 1 or threads == 1 else _pool(threads).map
     return concatenate(list(run(run_block, numbers)))

@@ -12,7 +12,7 @@ from jssr._numerics import cache as store
 from jssr._numerics.arrays import Array
 
 Kernel = Callable[..., Any]
-_lock = threading.RLock()
+_LOCKS = [threading.Lock() for _ in range(61)]
 
 
 def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
@@ -114,10 +114,15 @@ def _compiled(
     return program
 
 
+def _lock_for(*key: Hashable) -> threading.Lock:
+    """Threads that want the same program wait for one compilation; others compile side by side."""
+    return _LOCKS[hash(key) % len(_LOCKS)]
+
+
 def program_for(kernel: Kernel, static: tuple[Hashable, ...], arguments: Any, device: Any) -> Any:
     """The executable of :func:`block_program` for NumPy arguments like these."""
     leaves, structure = jax.tree.flatten(arguments)
-    with _lock:
+    with _lock_for(kernel, static, structure):
         return _compiled(
             kernel, static, structure, tuple((a.shape, a.dtype) for a in leaves), device
         )

@@ -36,6 +36,7 @@ from jssr._samples.schemes import (
     Successive,
     Timed,
 )
+from jssr._samples.terms import Terms
 
 _COUNTS = ("n", "set_size", "cycles", "failures")
 
@@ -94,11 +95,15 @@ class Design:
         """The experiment, padded to ``width`` values."""
         raise NotImplementedError
 
-    def _draw(self, key: Array, source: Source) -> Any:
+    def _sample_of(self, terms: Terms) -> Any:
+        """The sample that one draw of the scheme stands for."""
+        return self._observed(jax.tree.map(lambda leaf: leaf[: self.size], terms))
+
+    def _observed(self, terms: Terms) -> Any:
         raise NotImplementedError
 
-    def _values(self, key: Array, source: Source) -> Array:
-        return self._scheme(self.size).draw(key, source).x
+    def _draw(self, key: Array, source: Source) -> Any:
+        return self._observed(jax.tree.map(jnp.asarray, self._scheme(self.size)).draw(key, source))
 
     def sample(self, key: Array | int, dist: Any, *, replicates: int | None = None) -> Any:
         """Draw one sample, or a batch of ``replicates``, from a JAX key or an integer seed.
@@ -128,8 +133,8 @@ class SRS(Design):
     def _scheme(self, width: int) -> Scheme:
         return Independent(self._present(width))
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        return self._values(key, source)
+    def _observed(self, terms: Terms) -> Any:
+        return terms.x
 
 
 @dataclass(frozen=True, repr=False)
@@ -173,8 +178,8 @@ class _RankedDesign(Design):
         correlation = None if self.correlation == 1 else np.float64(self.correlation)
         return Independent(self._present(width), below, above, correlation)
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        return Ranked(self._values(key, source), self.ranks, self.set_size)
+    def _observed(self, terms: Terms) -> Any:
+        return Ranked(terms.x, self.ranks, self.set_size)
 
 
 class RSS(_RankedDesign):
@@ -252,8 +257,8 @@ class ProgressiveTypeII(Design):
     def _scheme(self, width: int) -> Scheme:
         return successive(self._present(width), None, _widened(self.removed, width))
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        return Progressive(self._values(key, source), self.removed)
+    def _observed(self, terms: Terms) -> Any:
+        return Progressive(terms.x, self.removed)
 
 
 def _check_failures(design: Any) -> None:
@@ -286,8 +291,8 @@ class TypeII(Design):
     def _scheme(self, width: int) -> Scheme:
         return self._progressive()._scheme(width)
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        return self._progressive()._draw(key, source)
+    def _observed(self, terms: Terms) -> Any:
+        return self._progressive()._observed(terms)
 
 
 class _TimedDesign(Design):
@@ -312,8 +317,7 @@ class _TimedDesign(Design):
             np.bool(wait),
         )
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        terms = self._scheme(self.size).draw(key, source)
+    def _observed(self, terms: Terms) -> Any:
         return Censored(terms.x, right=terms.density == 0, design=self)
 
 
@@ -363,8 +367,8 @@ class UpperRecords(Design):
     def _scheme(self, width: int) -> Scheme:
         return successive(self._present(width), None, self._broken(width))
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        return Records(self._values(key, source))
+    def _observed(self, terms: Terms) -> Any:
+        return Records(terms.x)
 
 
 class LowerRecords(UpperRecords):
@@ -373,8 +377,8 @@ class LowerRecords(UpperRecords):
     def _scheme(self, width: int) -> Scheme:
         return successive(self._present(width), self._broken(width), None)
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        return Records(self._values(key, source), lower=True)
+    def _observed(self, terms: Terms) -> Any:
+        return Records(terms.x, lower=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -401,6 +405,8 @@ class Inspection(Design):
     def _scheme(self, width: int) -> Inspected:
         return Inspected(self._present(width), np.array([-np.inf, *self.times, np.inf]))
 
-    def _draw(self, key: Array, source: Source) -> Any:
-        cells = jax.tree.map(jnp.asarray, self._scheme(self.size)).cells(key, source)
-        return IntervalCensored(cells.lower, cells.upper, design=self)
+    def _observed(self, terms: Terms) -> Any:
+        lower = jnp.where(terms.below > 0, -jnp.inf, terms.x)
+        return IntervalCensored(
+            lower, jnp.where(terms.above > 0, jnp.inf, terms.upper), design=self
+        )

@@ -143,12 +143,9 @@ class Inspected(NamedTuple):
     present: Array
     edges: Array
 
-    def cells(self, key: Array, source: Source) -> IntervalCensored:
-        cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
-        return IntervalCensored(self.edges[cell - 1], self.edges[cell])
-
     def draw(self, key: Array, source: Source) -> Terms:
-        terms = self.cells(key, source)._terms()
+        cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
+        terms = IntervalCensored(self.edges[cell - 1], self.edges[cell])._terms()
         return Terms._make(
             [terms.x, *(self.present * weight for weight in terms[1:5]), terms.upper]
         )

@@ -150,6 +150,7 @@ def test_the_covariance_can_invert_the_expected_information():
     )
 
 
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
 def test_one_sided_and_failure_intervals_of_exponentials_have_their_closed_forms():
     fit = jssr.fit(EXPONENTIALS, strength=JUTE.strength * 1e20, stress=JUTE.stress)
     logit, margin = (

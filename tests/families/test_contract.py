@@ -30,7 +30,17 @@ TYPICAL = [
     jssr.GLFR(1.0, 2.0, 0.7),
     jssr.Truncated(jssr.Normal(0.0, 1.0), lower=0.5, upper=3.0),
     jssr.Shifted(jssr.Weibull(1.7, 3.0), by=-2.0),
+    jssr.Exponentiated(jssr.Weibull(1.7, 3.0), power=2.5),
     Chen(0.6, 0.3),
+    jssr.Lindley(0.6),
+    jssr.GeneralizedExponential(2.5, 0.4),
+    jssr.BurrXII(2.0, 1.5, 3.0),
+    jssr.Lomax(3.0, 2.0),
+    jssr.Rayleigh(2.0),
+    jssr.InverseWeibull(2.5, 3.0),
+    jssr.Gompertz(0.3, 2.0),
+    jssr.Kumaraswamy(2.0, 3.0),
+    jssr.SmallestExtremeValue(3.0, 1.5),
 ]
 AWKWARD = [
     jssr.Weibull(200.0, 1e-9),

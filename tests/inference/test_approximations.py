@@ -88,7 +88,7 @@ def test_the_error_falls_as_one_over_n_squared_with_correlated_parameters(method
         np.array([0.9, 2.1, 2.8, 3.4, 4.7, 6.2, 1.6, 3.9]),
     )
     options = {
-        "strength": [np.tile(base, copies) for copies in (8, 16, 32)],
+        "strength": [np.tile(base, copies) for copies in (32, 64, 128)],
         "priors": {"c": dist.Gamma(2, 1), "theta": dist.LogNormal(2, 2)},
     }
     approximate, exact = (

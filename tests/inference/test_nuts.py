@@ -57,10 +57,11 @@ def test_export_and_diagnostics_agree_with_arviz():
         import arviz
 
         data = post.to_arviz()
-        r_hat, ess = arviz.rhat(data), arviz.ess(data)
+        logs = np.log(post.draws["stress.theta"])  # the scale that is sampled
+        r_hat, ess = arviz.rhat(logs), arviz.ess(logs)
     assert float(data.posterior["reliability"].mean()) == pytest.approx(post.reliability())
-    assert post.r_hat["stress.theta"] == pytest.approx(float(r_hat["stress.theta"]), abs=1e-4)
-    assert post.ess["stress.theta"] == pytest.approx(float(ess["stress.theta"]), rel=0.05)
+    assert post.r_hat["stress.theta"] == pytest.approx(float(r_hat), abs=1e-8)
+    assert post.ess["stress.theta"] == pytest.approx(float(ess), rel=0.05)
 
 
 def test_a_batch_has_each_rows_posterior_and_diagnostics():

@@ -1,0 +1,252 @@
+"""The analysis that the flags of ``jssr fit`` ask for, and its text and JSON forms."""
+
+import argparse
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jssr
+from jssr._api.formatting import number, probability, table
+from jssr._cli.data import assignments
+from jssr._errors import one_of
+from jssr._estimation.criteria import CRITERIA
+from jssr._files.reader import Measurements
+from jssr._files.spec import parse
+from jssr._inference.bayes.methods import METHODS as BAYES
+from jssr._inference.bayes.methods import WITH_INTERVALS
+
+P_VALUES = (
+    "p allows for the estimated parameters, by bootstrap. The classical p, which papers print, "
+    "does not and is too large."
+)
+
+
+@dataclass
+class Findings:
+    options: argparse.Namespace
+    data: Measurements
+    system: Any
+    reliability: float = float("nan")
+    failure: float = float("nan")
+    interval: jssr.Interval | None = None
+    interval_method: str | None = None
+    #: What gave the estimate, if it has parameters.
+    result: jssr.Fit | jssr.Posterior | None = None
+    #: What the checks and plots are of.
+    fit: jssr.Fit | None = None
+    goodness: Any = None
+    sharing: Any = None
+    warnings: list[str] = field(default_factory=list)
+
+    def headline(self) -> list[tuple[str, str]]:
+        rows = [("system", repr(self.system))] * (self.system is not None)
+        rows += [
+            (f"R by {self.options.method}", probability(self.reliability)),
+            ("failure probability", f"{self.failure:.4g}"),
+        ]
+        if self.interval is not None:
+            lower, upper = map(probability, self.interval)
+            shown = {
+                "two-sided": f"{lower} to {upper}",
+                "lower": f"at least {lower}",
+                "upper": f"at most {upper}",
+            }
+            rows.append(
+                (
+                    f"{100 * self.options.level:g}% {self.interval_method} interval",
+                    shown[self.options.side],
+                )
+            )
+        return rows
+
+    def goodness_rows(self) -> list[tuple[str, ...]]:
+        rows = [
+            (
+                r.sample,
+                r.test,
+                *(number(round(v, 4)) for v in (r.statistic, r.p_value, r.classical_p)),
+            )
+            for r in self.goodness.itertuples()
+        ]
+        return [("sample", "test", "statistic", "p", "classical p"), *rows]
+
+    def check_sentences(self) -> list[str]:
+        """What the checks add to the table of tests."""
+        lines = [P_VALUES] * (self.goodness is not None)
+        if self.fit is not None:
+            lines.append(
+                f"Fit by {self.fit.method}: AIC {self.fit.aic:.2f}, AICc {self.fit.aicc:.2f}, BIC "
+                f"{self.fit.bic:.2f}."
+            )
+        if self.sharing is not None:
+            statistic, df, p = self.sharing
+            lines.append(
+                f"Likelihood-ratio test of sharing {', '.join(self.options.shared)}: "
+                f"{statistic:.3f} on {df} df, p = {p:.4g}."
+            )
+        return lines
+
+    def text(self) -> str:
+        parts = [] if self.result is None else ["\n".join(self.result._summary())]
+        parts.append("\n".join(f"{name}: {value}" for name, value in self.headline()))
+        if self.options.checks:
+            parts += [table(self.goodness_rows(), left=2)] if self.goodness is not None else []
+            parts.append("\n".join(self.check_sentences()))
+        return "\n\n".join(parts).rstrip()
+
+    def record(self) -> dict[str, Any]:
+        options, result = self.options, self.result
+        sizes = {
+            side: list(map(len, own)) if isinstance(own, list) else len(own)
+            for side, own in (("strength", self.data.strength), ("stress", self.data.stress))
+        }
+        record = {
+            "reliability": self.reliability,
+            "failure_probability": self.failure,
+            "interval": self.interval,
+            "interval_method": self.interval_method,
+            "level": options.level,
+            "side": options.side,
+            "method": options.method,
+            "system": repr(self.system or jssr.SOutOfK(1, 1)),
+            "status": getattr(result, "status", "converged"),
+            "params": getattr(result, "params", {}),
+            "loglik": getattr(result, "loglik", None),
+            "n": sizes,
+        }
+        if isinstance(result, jssr.Fit):
+            record |= {name: getattr(result, name) for name in ("stderr", "aic", "aicc", "bic")} | {
+                "boundary": list(result.boundary)
+            }
+        if isinstance(result, jssr.Posterior):
+            record |= {
+                name: getattr(result, name)
+                for name in (
+                    "priors",
+                    *(("r_hat", "ess", "divergences") * (result.method == "nuts")),
+                )
+            }
+        if self.goodness is not None:
+            record["goodness_of_fit"] = self.goodness.to_dict("records")
+        if self.sharing is not None:
+            record["likelihood_ratio"] = self.sharing._asdict()
+        return record | {"warnings": self.warnings, "notes": self.data.notes}
+
+
+def _model(options: argparse.Namespace, data: Measurements) -> jssr.Model:
+    sides = []
+    for name, sample in (
+        (options.strength_family, data.strength),
+        (options.stress_family, data.stress),
+    ):
+        dist = parse("family", name or options.family)
+        sides.append([dist] * len(sample) if isinstance(sample, list) else dist)
+    return jssr.Model(
+        *sides, shared=[name.strip() for entry in options.shared for name in entry.split(",")]
+    )
+
+
+def _bayes(
+    found: Findings, model: jssr.Model, samples: dict[str, Any], span: dict[str, Any]
+) -> None:
+    options, system = found.options, found.system
+    priors = {
+        name: parse("prior", text) for name, text in assignments("--prior", options.prior).items()
+    }
+    loss = None if options.loss is None else parse("loss", options.loss)
+    found.result = post = jssr.posterior(
+        model,
+        **samples,
+        method=options.method,
+        priors=priors,
+        seed=options.seed,
+        draws=options.draws,
+        target_accept=options.target_accept,
+    )
+    found.reliability = post.reliability(system, loss=loss)
+    is_mean = loss is None and options.method in WITH_INTERVALS
+    found.failure = post.failure_probability(system) if is_mean else 1 - found.reliability
+    if options.method in WITH_INTERVALS or options.interval:
+        found.interval_method = options.interval or "equal-tailed"
+        found.interval = post.interval(system, method=found.interval_method, **span)
+
+
+def _classical(
+    found: Findings, model: jssr.Model, samples: dict[str, Any], span: dict[str, Any]
+) -> None:
+    options, system = found.options, found.system
+    unbiased = options.method == "umvue"
+    if unbiased:
+        found.reliability = jssr.umvue(model, **samples)
+        found.failure = 1 - found.reliability
+    found.result = found.fit = fit = jssr.fit(
+        model, **samples, method="mle" if unbiased else options.method
+    )
+    if not unbiased:
+        found.reliability, found.failure = fit.reliability(system), fit.failure_probability(system)
+    found.interval_method = options.interval or ("bootstrap-t" if unbiased else "logit")
+    resampling = {
+        "resamples": options.resamples,
+        "resample": options.resample,
+        "seed": options.seed,
+    }
+    found.interval = fit.interval(
+        system,
+        method=found.interval_method,
+        **span,
+        **resampling,
+        estimator="umvue" if unbiased else None,
+    )
+
+
+def _model_free(found: Findings, samples: dict[str, Any], span: dict[str, Any]) -> None:
+    one_of("interval for mann-whitney", found.options.interval or "logit", ["logit"])
+    if any(isinstance(sample, list) for sample in samples.values()):
+        raise jssr.InputError("--method mann-whitney takes one --strength and one --stress.")
+    result = jssr.mann_whitney(**samples)
+    found.reliability, found.interval = (
+        result.reliability(found.system),
+        result.interval(found.system, **span),
+    )
+    found.failure, found.interval_method = 1 - found.reliability, "logit"
+
+
+def _checks(found: Findings, model: jssr.Model, samples: dict[str, Any]) -> None:
+    """A check that cannot be made is a warning: the estimate stands without it."""
+    options = found.options
+    try:
+        found.fit = fit = found.fit or jssr.fit(model, **samples)
+        if model.shared and fit.method == "mle":
+            found.sharing = jssr.likelihood_ratio_test(
+                fit, jssr.fit(replace(model, shared=()), **samples)
+            )
+        found.goodness = jssr.goodness_of_fit(fit, resamples=options.resamples, seed=options.seed)
+    except jssr.JssrError as error:
+        warnings.warn(f"The checks are incomplete. {error}", jssr.JssrWarning, stacklevel=1)
+        return
+    for sample, tests in found.goodness.groupby("sample", sort=False):
+        if (p := tests.p_value.min()) < 0.05 / len(tests):
+            warnings.warn(
+                f"The family fits the {sample} badly (p = {p:.2g}). Compare others with jssr rank.",
+                jssr.JssrWarning,
+                stacklevel=1,
+            )
+
+
+def analyse(options: argparse.Namespace, data: Measurements) -> Findings:
+    one_of("method", options.method, [*CRITERIA, "umvue", "mann-whitney", *BAYES])
+    if options.method not in BAYES and (options.prior or options.loss):
+        raise jssr.InputError("--prior and --loss need a Bayesian method, such as --method nuts.")
+    found = Findings(
+        options, data, None if options.system is None else parse("system", options.system)
+    )
+    model, samples = _model(options, data), {"strength": data.strength, "stress": data.stress}
+    model._space.wiring(found.system or jssr.SOutOfK(1, 1))
+    span = {"level": options.level, "side": options.side}
+    if options.method == "mann-whitney":
+        _model_free(found, samples, span)
+    else:
+        (_bayes if options.method in BAYES else _classical)(found, model, samples, span)
+    if options.checks or options.report is not None:
+        _checks(found, model, samples)
+    return found

@@ -1,0 +1,104 @@
+"""Classic lifetime families, each written as a user would: one formula, and all else derived."""
+
+import math
+
+import jax.numpy as jnp
+
+from jssr._families.base import Distribution
+from jssr._families.constraints import Parameter, positive, real
+from jssr._families.lindley import PowerLindley
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import log1mexp, softplus
+
+
+class Lindley(Distribution):
+    """``S(x) = (1 + lam x / (1 + lam)) exp(-lam x)`` for ``x >= 0``."""
+
+    lam: Parameter = positive()
+
+    def logsf(self, x: Array) -> Array:
+        return PowerLindley._unchecked(1.0, self.lam)._logsf(x)
+
+
+class GeneralizedExponential(Distribution):
+    """``F(x) = (1 - exp(-lam x))**alpha`` for ``x > 0``."""
+
+    alpha: Parameter = positive()
+    lam: Parameter = positive()
+
+    def logcdf(self, x: Array) -> Array:
+        return self.alpha * log1mexp(-self.lam * x)
+
+
+class BurrXII(Distribution):
+    """``S(x) = (1 + (x / scale)**c)**-k`` for ``x > 0``. Give ``scale=1`` for the two-shape
+    form.
+    """
+
+    c: Parameter = positive()
+    k: Parameter = positive()
+    scale: Parameter = positive()
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        return self.k * softplus(self.c * (jnp.log(x) - jnp.log(self.scale)))
+
+
+class Lomax(Distribution):
+    """``S(x) = (1 + x / scale)**-shape`` for ``x >= 0``."""
+
+    shape: Parameter = positive()
+    scale: Parameter = positive()
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        return self.shape * jnp.log1p(x / self.scale)
+
+
+class Rayleigh(Distribution):
+    """``S(x) = exp(-x**2 / (2 scale**2))`` for ``x > 0``."""
+
+    scale: Parameter = positive()
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        return (x / self.scale) ** 2 / 2
+
+
+class InverseWeibull(Distribution):
+    """The Frechet distribution: ``F(x) = exp(-(x / scale)**-shape)`` for ``x > 0``."""
+
+    shape: Parameter = positive()
+    scale: Parameter = positive()
+
+    def logcdf(self, x: Array) -> Array:
+        return -jnp.exp(self.shape * (jnp.log(self.scale) - jnp.log(x)))
+
+
+class Gompertz(Distribution):
+    """``S(x) = exp(-shape (exp(x / scale) - 1))`` for ``x >= 0``."""
+
+    shape: Parameter = positive()
+    scale: Parameter = positive()
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        return self.shape * jnp.expm1(x / self.scale)
+
+
+class Kumaraswamy(Distribution):
+    """``S(x) = (1 - x**a)**b`` for ``0 < x < 1``."""
+
+    a: Parameter = positive()
+    b: Parameter = positive()
+    support = (0.0, 1.0)
+
+    def logsf(self, x: Array) -> Array:
+        return self.b * log1mexp(self.a * jnp.log(x))
+
+
+class SmallestExtremeValue(Distribution):
+    """``S(x) = exp(-exp((x - loc) / scale))``: the log of a Weibull, and Gumbel's mirror image."""
+
+    loc: Parameter = real()
+    scale: Parameter = positive()
+    support = (-math.inf, math.inf)
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        return jnp.exp((x - self.loc) / self.scale)

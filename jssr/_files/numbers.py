@@ -1,0 +1,85 @@
+"""Numbers as people write them. One file has one decimal mark, which is never guessed."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from jssr._errors import InputError
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+MARKS = {".": "point", ",": "comma"}
+
+
+class Cell(NamedTuple):
+    """Text, or a number that a spreadsheet stored as one, with where it was found."""
+
+    content: str | float
+    row: int
+    column: str
+
+    def __str__(self) -> str:
+        return f"row {self.row}, column {self.column}: {self.content!r:.60}"
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    separators = _SPACES + ",.".replace(mark, "")
+    grouped = rf"[1-9]\d{{0,2}}([{separators}])\d{{3}}(?:\1\d{{3}})*"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in MARKS}
+
+
+def number(content: str | float, mark: str) -> float | None:
+    """The value under one decimal mark, with any thousands separators; ``None`` if there is
+    none.
+    """
+    if isinstance(content, float):
+        return content
+    match = _PATTERNS[mark].fullmatch(content.replace("\u2212", "-"))
+    if match is None:
+        return None
+    return float((match[0].replace(match[1], "") if match[1] else match[0]).replace(mark, "."))
+
+
+def is_number(content: str | float) -> bool:
+    return any(number(content, mark) is not None for mark in MARKS)
+
+
+def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool) -> str:
+    """The mark under which every cell is a number, provided that the cells or the user settle it.
+
+    With ``point_is_usual``, 1.234 alone is taken as a decimal; 1,234 alone never is, nor the
+    reverse.
+    """
+    needs: dict[str, Cell] = {}
+    doubtful: dict[str, Cell] = {}
+    for cell in cells:
+        values = {mark: number(cell.content, mark) for mark in ([given] if given else MARKS)}
+        possible = [mark for mark, value in values.items() if value is not None]
+        if not possible:
+            under = f" with a decimal {MARKS[given]}" if given else ""
+            raise InputError(
+                f"{cell} is not a number{under}. Correct it, mark it as no value with --missing, "
+                f"or leave the row out with --skip-row {cell.row}."
+            )
+        if len(possible) == 1:
+            needs.setdefault(possible[0], cell)
+        elif values["."] != values[","]:
+            doubtful.setdefault("," if "," in str(cell.content) else ".", cell)
+    if len(needs) > 1:
+        raise InputError(
+            f"{needs['.']} has a decimal point, but {needs[',']} has a decimal comma. Correct one "
+            f"of them."
+        )
+    if needs:
+        return next(iter(needs))
+    if "," in doubtful or (doubtful and not point_is_usual):
+        cell = doubtful.get(",") or doubtful["."]
+        raise InputError(
+            f"{cell} may have a decimal mark or a thousands separator. Say which the file's "
+            f"decimal mark is with --decimal point or --decimal comma."
+        )
+    return "."

@@ -1,0 +1,124 @@
+"""Families, designs, systems, priors and losses written as text, such as ``Weibull(shape=2)``.
+
+The text looks like a Python call but is never evaluated: it is parsed, names are looked up in a
+table, and arguments may only be numbers, strings, lists and more such calls. A dotted name is
+imported, and must turn out to be a distribution family.
+"""
+
+import ast
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jssr._errors import InputError, suggest
+from jssr._families.base import Distribution
+from jssr._families.catalogue import FAMILIES, WRAPPERS
+from jssr._inference.bayes import losses, priors
+from jssr._model import systems
+from jssr._samples import designs
+
+_LONGEST = 100_000
+
+
+def _classes(module: Any, base: type) -> dict[str, type]:
+    found = inspect.getmembers(module, inspect.isclass)
+    return {
+        name: cls
+        for name, cls in found
+        if issubclass(cls, base) and cls is not base and name[0] != "_"
+    }
+
+
+def _priors() -> dict[str, type]:
+    from numpyro import distributions
+
+    own = {
+        "Reciprocal": priors.Reciprocal,
+        "Flat": priors.Flat,
+        "TruncatedNormal": distributions.TruncatedNormal,
+    }
+    return own | _classes(distributions, distributions.Distribution)
+
+
+_TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
+    "family": lambda: FAMILIES | WRAPPERS,
+    "design": lambda: _classes(designs, designs.Design),
+    "system": lambda: _classes(systems, systems.System),
+    "loss": lambda: _classes(losses, losses.Loss),
+    "prior": _priors,
+}
+
+
+def imported(path: str) -> Any:
+    """The object at ``package.module.name``."""
+    module, _, name = path.rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except Exception as error:
+        raise InputError(
+            f"Could not import {path!r} ({type(error).__name__}: {error}). Give it as module.Name, "
+            "with the module installed or in the current folder."
+        ) from None
+
+
+def _plain(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+def _named(kind: str, name: str) -> Any:
+    if "." in name and kind == "family":
+        found = imported(name)
+        if not (isinstance(found, type) and issubclass(found, Distribution)):
+            raise InputError(f"{name} is not a subclass of jssr.Distribution.")
+        return found
+    table = _TABLES[kind]()
+    for known, found in table.items():
+        if _plain(known) == _plain(name):
+            return found
+    raise InputError(f"Unknown {kind} {name!r}. {suggest(name, table)}")
+
+
+def _argument(kind: str, node: ast.expr) -> Any:
+    if isinstance(node, ast.Call | ast.Name | ast.Attribute) and kind == "family":
+        return _built(kind, node)
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise InputError(f"{ast.unparse(node)!r} is not a plain number, string or list.") from None
+
+
+def _built(kind: str, node: ast.expr) -> Any:
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    name = ast.unparse(call.func)
+    if not all(part.isidentifier() for part in name.split(".")) or any(
+        k.arg is None for k in call.keywords
+    ):
+        raise InputError(
+            f"{ast.unparse(node)!r} is not a {kind}. Write it as Name or Name(arguments)."
+        )
+    maker = _named(kind, name)
+    arguments = [_argument(kind, argument) for argument in call.args]
+    keywords = {str(keyword.arg): _argument(kind, keyword.value) for keyword in call.keywords}
+    try:
+        return maker(*arguments, **keywords)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{ast.unparse(node)}: {error}.") from None
+
+
+def parse(kind: str, text: object) -> Any:
+    """The ``"family"``, ``"design"``, ``"system"``, ``"prior"`` or ``"loss"`` that a text names."""
+    if not isinstance(text, str) or len(text) > _LONGEST:
+        raise InputError(
+            f"A {kind} is written as a short text, such as Name(arguments), not {text!r:.80}."
+        )
+    name, bracket, rest = text.strip().partition("(")
+    try:
+        tree = ast.parse(name.replace("-", "_") + bracket + rest, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"{text!r:.80} is not a {kind}. Write it as Name or Name(arguments)."
+        ) from None
+    return _built(kind, tree.body)

@@ -1,0 +1,98 @@
+"""The model-free estimate of a distribution function, and a fitted one's distance from it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._estimation.ordered import Ordered, ordered, unordered
+from jssr._families import derived
+from jssr._families.base import Distribution
+from jssr._numerics.arrays import Array
+from jssr._samples.observed import Records
+from jssr._samples.rows import Rows
+
+TESTS = ("K-S", "A-D", "C-vM")
+
+
+class Steps(NamedTuple):
+    """A step function that rises to ``cdf[i]`` at ``x[i]``."""
+
+    x: np.ndarray
+    cdf: np.ndarray
+
+    @property
+    def middles(self) -> np.ndarray:
+        """Plotting positions: halfway up each step."""
+        return self.cdf - np.diff(self.cdf, prepend=0.0) / 2
+
+
+def _self_consistent(rows: Rows) -> Steps:
+    """Turnbull's estimate. A ranked value counts with the units below and above it in its set."""
+    terms = rows.terms
+    x, nothing = terms.x[0], np.zeros(rows.width)
+    exact, below, above, between = (nothing if w is None else w[0] for w in terms[1:5])
+    upper = x if terms.upper is None else terms.upper[0]
+    points = np.unique([*x, *upper, np.inf])
+    here, top = np.searchsorted(points, x), np.searchsorted(points, upper)
+    # Each unit lies at one of the points first, ..., stop - 1.
+    first = np.concatenate([here, 0 * here, here + 1, here + 1])
+    stop = np.concatenate([here + 1, here + 1, 0 * here + len(points), top + 1])
+    weights = np.concatenate([exact, below, above, between])
+    first, stop, weights = (a[weights > 0] for a in (first, stop, weights / weights.sum()))
+    mass = np.full(len(points), 1 / len(points))
+    for _ in range(2000):
+        total = np.append(0.0, np.cumsum(mass))
+        share = weights / (total[stop] - total[first])
+        mass = (
+            mass
+            * np.cumsum(
+                np.bincount(first, share, len(total)) - np.bincount(stop, share, len(total))
+            )[:-1]
+        )
+    kept = mass[:-1] > 1e-6 / len(points)
+    return Steps(points[:-1][kept], np.cumsum(mass)[:-1][kept])
+
+
+def empirical_cdf(rows: Rows) -> Steps:
+    """For the first row: Kaplan-Meier's estimate, Turnbull's, or for records the expected
+    hazards'.
+    """
+    if rows.kind is Records:
+        x = np.sort(rows.terms.x[0, : rows.sizes[0]])
+        survival = np.exp(-np.arange(1.0, len(x) + 1))
+        return Steps(x, 1 - survival if rows.terms.below is None else survival[::-1])
+    if unordered(rows):
+        return _self_consistent(rows)
+    data = ordered(rows)
+    failed = data.present[0] > 0
+    return Steps(data.x[0, failed], 1 - np.cumprod(1 - 1 / data.at_risk[0, failed]))
+
+
+def distances(_: Any, dist: Distribution, data: Ordered) -> Array:
+    """The statistics of :data:`TESTS`.
+
+    Under right censoring they compare Kaplan-Meier's estimate with the model as far as the last
+    observed value; for a complete sample that is the usual definition.
+    """
+    failed, units = data.present > 0, data.present.sum() + data.censored.sum()
+    level = jnp.append(0.0, 1 - jnp.cumprod(1 - data.present / data.at_risk))
+    last = jnp.where(level[-1] > 1 - 1e-12, jnp.inf, jnp.max(data.x))
+    below, above = derived.tails(
+        dist, jnp.concatenate([jnp.array([-jnp.inf]), jnp.where(failed, data.x, last), last[None]])
+    ).refined()
+    u = jnp.exp(below)
+    # The estimate is constant at ``level`` between consecutive points, so each integral is exact.
+    left, right = u[:-1] - level, u[1:] - level
+    lower_part = jnp.where((level > 0) & (below[1:] > below[:-1]), level**2 * jnp.diff(below), 0.0)
+    upper_part = jnp.where(
+        (level < 1 - 1e-12) & (above[1:] < above[:-1]), (1 - level) ** 2 * jnp.diff(above), 0.0
+    )
+    anderson = units * jnp.sum(lower_part - upper_part - jnp.diff(u))
+    return jnp.stack(
+        [
+            jnp.maximum(jnp.abs(left), jnp.abs(right)).max(),
+            anderson,
+            units * jnp.sum(right**3 - left**3) / 3,
+        ]
+    )

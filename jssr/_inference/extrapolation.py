@@ -1,0 +1,44 @@
+"""Whether an estimate of R is decided by a part of the distributions that the data never
+reached.
+"""
+
+import numpy as np
+
+from jssr._estimation.estimate import Estimates
+from jssr._samples.observed import Ranked, Records
+
+#: Fewer expected contrary pairs than this, among all pairs of observed units, is extrapolation.
+_PAIRS = 0.1
+
+
+def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | None:
+    """A sentence about it for one fit of one strength and one stress, if it is so."""
+    rarer, name = min((failure, "failure"), (reliability, "survival"))
+    if rarer == 0:  # the supports do not overlap
+        return None
+    pairs, horizon = 1.0, np.inf
+    for rows in (rows for rows in fits.data if rows.sizes[0]):
+        terms = rows.terms
+        censored = terms.above is not None and rows.kind not in (Ranked, Records)
+        pairs *= (
+            terms.density.sum() + terms.above.sum()
+            if censored and terms.below is None
+            else rows.sizes[0]
+        )
+        if censored and terms.above[0, terms.x[0] == terms.x.max()].any():
+            horizon = min(horizon, terms.x.max())
+    if pairs * rarer < _PAIRS:
+        return (
+            f"R rests on tails far beyond the data: the chance of {name} for one component, "
+            f"{rarer:.1e}, is far "
+            f"below the {1 / pairs:.1e} that samples of this size can show."
+        )
+    if np.isfinite(horizon):
+        strength, stress = fits.space.chart(None).bind(fits.natural()[0])
+        if (unseen := float(strength.sf(horizon) * stress.sf(horizon))) > rarer:
+            return (
+                f"R rests on tails beyond the data: with probability {unseen:.2g} both strength "
+                f"and stress "
+                f"exceed {horizon:g}, where censoring ended one sample."
+            )
+    return None

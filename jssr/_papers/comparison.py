@@ -1,0 +1,80 @@
+"""jssr's values beside a paper's, and whether they differ by more than Monte Carlo error."""
+
+import csv
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jssr
+
+#: A difference of more than this many combined standard errors is marked.
+LIMIT = 3.0
+
+
+def printed(paper: str) -> list[dict[str, str]]:
+    """A paper's values as text, which keeps the number of digits that it prints."""
+    return list(csv.DictReader((files("jssr._papers") / f"{paper}.csv").read_text().splitlines()))
+
+
+def row_of(table: pd.DataFrame, **labels: Any) -> Any:
+    """The first row of a study's table with these labels."""
+    return table[(table[list(labels)] == pd.Series(labels)).all(axis=1)].iloc[0]
+
+
+@dataclass
+class Runner:
+    """Runs a paper's studies, and keeps their tables."""
+
+    replicates: int
+    paper_replicates: int
+    seed: int = 0
+    output: Path | None = None
+    client: str | None = None
+    progress: bool | None = None
+    tables: list[pd.DataFrame] = field(default_factory=list)
+
+    def study(self, model: jssr.Model, **options: Any) -> pd.DataFrame:
+        number = len(self.tables)
+        study = jssr.Study(
+            model, replicates=self.replicates, seed=100 * self.seed + number, **options
+        )
+        folder = None if self.output is None else self.output / f"study-{number + 1}"
+        self.tables.append(study.run(folder, client=self.client, progress=self.progress).table)
+        return self.tables[-1]
+
+    def compare(
+        self, labels: dict[str, Any], text: str, value: float, mcse: float = 0.0
+    ) -> dict[str, Any]:
+        """One entry. The paper's own error is taken to be ours, scaled to its replicates."""
+        theirs = float(text)
+        rounding = 0.0 if math.isnan(theirs) else 10.0 ** int(Decimal(text).as_tuple().exponent) / 2
+        combined = mcse * math.sqrt(1 + self.replicates / self.paper_replicates)
+        differs = abs(value - theirs) > rounding * 1.001 + LIMIT * combined
+        return {**labels, "printed": text, "jssr": value, "mcse": mcse, "differs": bool(differs)}
+
+
+@dataclass
+class Section:
+    title: str
+    entries: list[dict[str, Any]]
+
+    def lines(self) -> Iterator[str]:
+        frame = pd.DataFrame(self.entries)
+        shown = frame.assign(
+            printed=frame.printed.replace("nan", "-"),
+            jssr=frame.jssr.map("{:.5g}".format),
+            mcse=frame.mcse.map(lambda error: f"{error:.1e}" if error else ""),
+            differs=frame.differs.map({True: "*", False: ""}),
+        )
+        yield from (self.title, "", shown.to_string(index=False), "")
+        compared = frame[frame.printed != "nan"]
+        yield (
+            f"{(~compared.differs).sum()} of {len(compared)} printed values agree; * marks the "
+            f"others."
+        )

@@ -1,0 +1,1 @@
+"""Simulation studies: their definition, execution, storage and tables."""

@@ -1,0 +1,160 @@
+"""A study's table as text, CSV, Markdown or LaTeX. Users' labels stay text in each."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from jssr._api.formatting import probability
+from jssr._api.formatting import table as aligned
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LABELS = ("design", "system", "parameter", "estimator", "interval")
+_STATISTICS = {
+    "mean": "Mean",
+    "bias": "Bias",
+    "mse": "MSE",
+    "efficiency": "Efficiency",
+    "design_efficiency": "Design efficiency",
+    "coverage": "Coverage",
+    "length": "Length",
+}
+_COUNTS = {
+    "failed": "Failed",
+    "boundary": "Boundary",
+    "suspect": "Suspect",
+    "no_interval": "No interval",
+}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+class _Layout(NamedTuple):
+    header: list[str]
+    labels: int  # how many columns are text
+    groups: list[tuple[str, list[list[str]]]]  # the rows of each truth
+
+
+def with_error(value: float, error: float) -> str:
+    """A value and its standard error, both to the second digit of the error."""
+    if not math.isfinite(value):
+        return "-"
+    if not 1e-12 * abs(value) < error < math.inf:
+        return f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(error))
+    return (
+        f"{value:.{decimals}f} ({error:.{decimals}f})"
+        if 0 <= decimals <= 7
+        else f"{value:.2e} ({error:.0e})"
+    )
+
+
+def _layout(table: "pd.DataFrame") -> _Layout:
+    """The columns that say something: no empty ones, and no counts that are all zero but
+    ``failed``.
+    """
+    labels = [
+        name
+        for name in _LABELS
+        if name in table and (name != "interval" or table.length.notna().any())
+    ]
+    statistics = [
+        name
+        for name in _STATISTICS
+        if (table[name].fillna(1) != 1).any() or (name == "coverage" and "interval" in labels)
+    ]
+    counts = [name for name in _COUNTS if name == "failed" or table[name].any()]
+    of_r = "true_r" in table
+
+    def cells(rows: "pd.DataFrame") -> Iterator[list[str]]:
+        for row in rows.to_dict("records"):
+            truth = probability(row["true_r"]) if of_r else with_error(row["true_value"], 0.0)
+            values = (with_error(row[name], row[f"{name}_mcse"]) for name in statistics)
+            yield [
+                *(row[name] for name in labels),
+                truth,
+                *values,
+                *(str(row[name]) for name in counts),
+            ]
+
+    header = [
+        *map(str.capitalize, labels),
+        "True R" if of_r else "True value",
+        *(_STATISTICS[n] for n in statistics),
+        *(_COUNTS[n] for n in counts),
+    ]
+    return _Layout(
+        header,
+        len(labels),
+        [(str(truth), list(cells(rows))) for truth, rows in table.groupby("truth", sort=False)],
+    )
+
+
+def as_text(table: "pd.DataFrame") -> str:
+    header, labels, groups = _layout(table)
+    blocks = [f"Truth: {truth}\n{aligned([header, *rows], labels)}" for truth, rows in groups]
+    return "\n\n".join([*blocks, "Monte Carlo standard errors are in brackets.\n"])
+
+
+def as_csv(table: "pd.DataFrame") -> str:
+    """A label that a spreadsheet would run as a formula gets a leading apostrophe."""
+    safe = table.map(
+        lambda cell: f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
+    )
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def as_markdown(table: "pd.DataFrame") -> str:
+    def line(cells: list[str]) -> str:
+        escaped = (re.sub(r"([\\`*_\[\]|])", r"\\\1", " ".join(cell.split())) for cell in cells)
+        return "| " + " | ".join(escaped).replace("&", "&amp;").replace("<", "&lt;") + " |"
+
+    header, labels, groups = _layout(table)
+    rule = "|" + "---|" * (labels + 1) + "--:|" * (len(header) - labels)
+    return (
+        "\n".join(
+            [
+                line(["Truth", *header]),
+                rule,
+                *(line([truth, *row]) for truth, rows in groups for row in rows),
+            ]
+        )
+        + "\n"
+    )
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in " ".join(text.split()))
+
+
+def as_latex(table: "pd.DataFrame") -> str:
+    header, labels, groups = _layout(table)
+    lines = [
+        rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(header) - labels)}}}",
+        r"\toprule",
+        " & ".join(header) + r" \\",
+    ]
+    for truth, rows in groups:
+        lines += [
+            r"\midrule",
+            rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{_latex(truth)}}}}} \\",
+        ]
+        for above, row in zip([[], *rows], rows, strict=False):
+            # A label is not repeated while it and those to its left stay the same.
+            shown = [
+                "" if row[: n + 1] == above[: n + 1] else _latex(row[n]) for n in range(labels)
+            ]
+            numbers = ["--" if cell == "-" else re.sub("^-", "$-$", cell) for cell in row[labels:]]
+            lines.append(" & ".join([*shown, *numbers]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"

@@ -1,0 +1,154 @@
+"""A study's output folder: finished work, written so that no interruption can lose or damage it.
+
+``study.json`` holds the format's version, the definition, the outline of the tables and the
+library versions. ``chunks/CELL-FIRST-STOP.json`` holds the tallies of one chunk. A file is written
+under a temporary name, flushed to the disk and then renamed, so it is whole or absent.
+"""
+
+import contextlib
+import json
+import os
+import platform
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jssr._errors import InputError, JssrError, JssrWarning
+from jssr._study.plan import Chunk
+from jssr._study.tallies import SUMS
+
+FORMAT = 1
+_MANIFEST, _LOCK, _DRAFT = "study.json", "lock", ".draft"
+
+
+def versions() -> dict[str, str]:
+    libraries = ("jssr", "jax", "jaxlib", "numpy", "numpyro", "scipy")
+    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}
+
+
+def write_whole(path: Path, text: str) -> None:
+    draft = path.with_name(path.name + _DRAFT)
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise JssrError(
+            f"Could not write {path}: {error.strerror}. The work saved so far is safe; "
+            "mend that and run the same study again to resume."
+        ) from error
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / _MANIFEST
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        found, _, _ = manifest["format"], manifest["definition"], manifest["outline"]
+    except FileNotFoundError:
+        raise InputError(f"{folder} holds no study: it has no {_MANIFEST}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is not the record of a jssr study. Choose another folder."
+        ) from None
+    if found != FORMAT:
+        raise InputError(
+            f"{folder} is in format {found}, and this jssr reads format {FORMAT}. Upgrade jssr."
+        )
+    return dict(manifest)
+
+
+def read_chunks(folder: Path, rows: int) -> Iterator[tuple[Chunk, np.ndarray]]:
+    """The finished chunks. One that cannot be read is reported and counts as not done."""
+    for path in sorted(folder.glob("chunks/*.json")):
+        try:
+            record = json.loads(path.read_text(encoding="utf-8"))
+            chunk, sums = (
+                Chunk(*record["chunk"]),
+                np.array(record["sums"], float).reshape(rows, len(SUMS)),
+            )
+            if path.name != _name(chunk):
+                raise ValueError(path.name)
+        except (ValueError, KeyError, TypeError):
+            warnings.warn(
+                f"{path} is damaged or misnamed, and is not used.", JssrWarning, stacklevel=2
+            )
+        else:
+            yield chunk, sums
+
+
+def _name(chunk: Chunk) -> str:
+    return f"{chunk.cell}-{chunk.first}-{chunk.stop}.json"
+
+
+def write_chunk(folder: Path, chunk: Chunk, sums: np.ndarray) -> None:
+    # As text, so that a sum which has overflowed is still valid JSON.
+    record = {
+        "format": FORMAT,
+        "chunk": chunk,
+        "sums": [list(map(repr, row)) for row in sums.tolist()],
+    }
+    write_whole(folder / "chunks" / _name(chunk), json.dumps(record))
+
+
+def _check_contents(folder: Path, definition: dict[str, Any]) -> dict[str, Any] | None:
+    """The manifest if the folder holds this study, ``None`` if it is empty; else raise."""
+    if not (folder / _MANIFEST).exists():
+        if any(path.name not in (_LOCK, _MANIFEST + _DRAFT) for path in folder.iterdir()):
+            raise InputError(
+                f"{folder} holds other files and no study. Choose a new or empty folder."
+            )
+        return None
+    manifest = read_manifest(folder)
+    if changed := [
+        key for key, value in definition.items() if manifest["definition"].get(key) != value
+    ]:
+        raise InputError(
+            f"{folder} holds a different study (it differs in: {', '.join(changed)}). Choose "
+            f"another folder."
+        )
+    return manifest
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, definition: dict[str, Any], outline: dict[str, Any]) -> Iterator[None]:
+    """Hold a folder for one run of a study. The system frees the lock however the process ends."""
+    from filelock import FileLock, Timeout
+
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. The output of a study is a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    _check_contents(
+        folder, definition
+    )  # before anything, even a lock, is put in a stranger's folder
+    try:
+        lock = FileLock(folder / _LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by another run. Wait for it, or choose another folder."
+        ) from None
+    with lock:
+        manifest = _check_contents(folder, definition)
+        if manifest is None:
+            record = {
+                "format": FORMAT,
+                "definition": definition,
+                "outline": outline,
+                "versions": versions(),
+            }
+            write_whole(folder / _MANIFEST, json.dumps(record, indent=1))
+        elif manifest["versions"] != versions():
+            warnings.warn(
+                f"{folder} was begun with other library versions: {manifest['versions']}.",
+                JssrWarning,
+                stacklevel=4,
+            )
+        (folder / "chunks").mkdir(exist_ok=True)
+        yield

@@ -1,0 +1,148 @@
+"""The truths and designs of a study, checked against its model."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jssr._api.reliability import reliability
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._inference.bounds import expit
+from jssr._model.model import Model
+from jssr._model.systems import System
+from jssr._numerics.special import LOG_ZERO, Tails
+from jssr._samples.designs import Design, as_source
+from jssr._samples.schemes import Population
+
+MOST_VALUES = 10**7
+
+
+class Entry(NamedTuple):
+    """A truth or a design: one item for each of the model's distributions."""
+
+    label: str
+    items: tuple[Any, ...]
+
+
+def list_lengths(model: Model) -> tuple[int | None, int | None]:
+    strength, stress = (
+        len(side) if isinstance(side, Sequence) else None for side in (model.strength, model.stress)
+    )
+    return strength, stress
+
+
+def _shown(item: Any) -> str:
+    if (
+        isinstance(item, list | tuple)
+        and item
+        and all(isinstance(part, Distribution | Design) for part in item)
+    ):
+        return f"[{', '.join(map(_shown, item))}]"
+    return (
+        repr(item) if isinstance(item, Distribution | Design | None) else f"{np.size(item)} values"
+    )
+
+
+def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
+    if not isinstance(given, Mapping | list | tuple) or not given:
+        raise InputError(
+            f"{what} must be a non-empty list of (strength, stress) pairs, or a dict of them by "
+            f"name."
+        )
+    entries = []
+    for key, pair in given.items() if isinstance(given, Mapping) else enumerate(given):
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise InputError(f"{what}[{key!r}] must be a (strength, stress) pair, not {pair!r}.")
+        items: list[Any] = []
+        for side, item, length in zip(
+            ("strength", "stress"), pair, list_lengths(model), strict=True
+        ):
+            is_list = isinstance(item, list | tuple) and any(
+                isinstance(part, kind) for part in item
+            )
+            if is_list and len(item) != length:
+                raise InputError(
+                    f"{what}[{key!r}] has {len(item)} for the {side}, but the model has "
+                    f"{length or 'no list'}."
+                )
+            items += list(item) if is_list else [item] * (length or 1)
+        entries.append(
+            Entry(
+                str(key) if isinstance(given, Mapping) else " vs ".join(map(_shown, pair)),
+                tuple(items),
+            )
+        )
+    return entries
+
+
+def truths_of(given: Any, model: Model) -> list[Entry]:
+    truths = [
+        Entry(label, tuple(map(as_source, items)))
+        for label, items in _entries("truths", given, model, Distribution)
+    ]
+    for label, items in truths:
+        if (
+            any(isinstance(item, Population) for item in items)
+            and [type(item) for item in items] != [Population] * 2
+        ):
+            raise InputError(
+                f"The truth {label} must be all distributions, or two finite populations."
+            )
+    return truths
+
+
+def designs_of(given: Any, model: Model) -> list[Entry]:
+    designs, space = _entries("designs", given, model, Design), model._space
+    for _, items in designs:
+        for label, dist, design in zip(space.labels, space.templates, items, strict=True):
+            if not isinstance(design, Design) and (design is not None or dist._free()):
+                raise InputError(
+                    f"designs: {label} needs a design such as jssr.SRS(30), not {design!r}."
+                )
+            if design is not None and design.size > MOST_VALUES:
+                raise InputError(
+                    f"designs: {label} has {design.size:,} values; the limit is {MOST_VALUES:,}."
+                )
+    return designs
+
+
+def true_reliability(truth: Entry, strengths: int, system: System) -> float:
+    if not isinstance(truth.items[0], Population):
+        return float(
+            reliability(list(truth.items[:strengths]), list(truth.items[strengths:]), system)
+        )
+    (strength,), (stress,) = truth.items
+    wiring, states = system._wiring(1, 1), []
+    for side in ("left", "right"):  # a tie counts a half
+        below = np.searchsorted(strength, stress, side)[None] / len(strength)
+        with np.errstate(divide="ignore"):
+            states.append(
+                np.exp(wiring.state(Tails(*np.maximum(np.log([below, 1 - below]), LOG_ZERO))))
+            )
+    with np.errstate(divide="ignore"):
+        fails, holds = np.maximum(np.log(np.mean(states, (0, 2))), LOG_ZERO)
+    return float(expit(np.asarray(wiring.combine([holds - fails]))))
+
+
+def true_parameters(truth: Entry, model: Model) -> list[float | None]:
+    """The value of each free parameter; ``None`` unless the truth belongs to the model."""
+    space = model._space
+    values: list[float | None] = [None] * space.layout.size
+    for item, slots in zip(truth.items, space.layout.slots, strict=True):
+        for name, position in slots:
+            values[position] = getattr(item, "params", {}).get(name)
+    for block, sides, positions in space.blocks():
+        own = [values[n] for n in positions]
+        if None in own or block.chart(None).bind(own) != [truth.items[side] for side in sides]:
+            for n in positions:
+                values[n] = None
+    return values
+
+
+def identity_of(item: Any) -> str:
+    """Text that tells one truth or design from any other."""
+    if isinstance(item, Population):
+        return f"population {hashlib.sha256(item.values.astype('<f8').tobytes()).hexdigest()}"
+    return repr(item)

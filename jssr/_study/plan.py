@@ -1,0 +1,255 @@
+"""A checked study: what each row of its table is, and how to compute a chunk of replicates."""
+
+import hashlib
+import inspect
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._inference.bounds import tail_probabilities
+from jssr._model.model import Model
+from jssr._model.systems import System
+from jssr._numerics.random import seed_words
+from jssr._study.estimators import Classical, Estimator, Found
+from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_reliability
+from jssr._study.replicates import Replicates
+from jssr._study.tallies import tally
+
+NO_INTERVAL = "none"
+_CHUNK_COST = 16384
+
+
+class Chunk(NamedTuple):
+    """The replicates ``first`` to ``stop - 1`` of one cell."""
+
+    cell: int
+    first: int
+    stop: int
+
+
+def _source_digest(code: Any) -> str | None:
+    """Of a user's class or function, so that an edit to it makes a different study."""
+    try:
+        return hashlib.sha256(inspect.getsource(code).encode()).hexdigest()
+    except (OSError, TypeError):
+        return None
+
+
+def _families(dist: Any) -> Iterator[type]:
+    if isinstance(dist, Distribution):
+        yield type(dist)
+        yield from _families(getattr(dist, "dist", None))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    model: Model
+    truths: list[Entry]
+    designs: list[Entry]
+    systems: list[System]
+    estimators: list[Estimator]
+    intervals: list[str]
+    replicates: int
+    seed: int
+    level: float
+    side: str
+    parameters: bool
+    resamples: int
+
+    @property
+    def cells(self) -> int:
+        return len(self.truths) * len(self.designs)
+
+    def intervals_of(self, estimator: Estimator) -> list[str]:
+        return [name for name in self.intervals if name in estimator.intervals]
+
+    def check(self) -> None:
+        """Raise for anything that would stop the run later."""
+        labels = {
+            "truths": [t.label for t in self.truths],
+            "designs": [d.label for d in self.designs],
+            "systems": list(map(repr, self.systems)),
+            "estimators": [e.label for e in self.estimators],
+            "intervals": self.intervals,
+        }
+        for what, names in labels.items():
+            for name in (name for name, count in Counter(names).items() if count > 1):
+                raise InputError(
+                    f"{what} has {name!r} twice. Remove one, or give them different names."
+                )
+        for name in set(self.intervals).difference(*(e.intervals for e in self.estimators)):
+            raise InputError(f"The interval {name!r} goes with none of the estimators.")
+        for number, design in enumerate(self.designs):
+            batch = self.batch(Chunk(number, 0, 1))
+            for estimator in self.estimators:
+                try:
+                    estimator.check(batch, self.systems, self.intervals_of(estimator))
+                except InputError as error:
+                    raise InputError(f"With the design {design.label}: {error}") from None
+
+    @cached_property
+    def true_values(self) -> list[tuple[list[float], list[float | None]]]:
+        """For each truth: R for each system, and the parameters."""
+        strengths = self.model._space.layout.strengths
+        return [
+            (
+                [true_reliability(t, strengths, s) for s in self.systems],
+                true_parameters(t, self.model),
+            )
+            for t in self.truths
+        ]
+
+    def chunk_size(self) -> int:
+        """Replicates that take a moment and little memory."""
+        values = max(sum(d.size for d in design.items if d) for design in self.designs)
+        cost = max(e.cost(self.intervals_of(e), self.resamples) for e in self.estimators) * max(
+            1.0, values / 128
+        )
+        return max(1, min(8192, 1 << int(_CHUNK_COST / cost).bit_length()))
+
+    def batch(self, chunk: Chunk) -> Replicates:
+        truth, design = divmod(chunk.cell, len(self.designs))
+        index = np.arange(chunk.first, chunk.stop)
+        paths = np.column_stack(np.broadcast_arrays(truth, design, index))
+        return Replicates(
+            self.model._space,
+            list_lengths(self.model),
+            self.truths[truth].items,
+            self.designs[design].items,
+            seed_words(self.seed),
+            paths,
+            tail_probabilities(self.level, self.side),
+            self.resamples,
+        )
+
+    def _parameter_intervals(self, estimator: Estimator) -> list[str]:
+        return [
+            name
+            for name in self.intervals
+            if name in ("wald", "logit") and isinstance(estimator, Classical)
+        ]
+
+    def _targets(self) -> Iterator[tuple[str, int, list[Estimator]]]:
+        """What is estimated: its column's name, its position, and by whom."""
+        for number in range(len(self.systems)):
+            yield "system", number, self.estimators
+        for number in range(len(self.model.free) if self.parameters else 0):
+            yield (
+                "parameter",
+                number,
+                [estimator for estimator in self.estimators if estimator.has_params],
+            )
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The labels of a cell's rows, in the order of its tallies."""
+        return [
+            {
+                kind: repr(self.systems[n]) if kind == "system" else self.model.free[n],
+                "position": n,
+                "estimator": e.label,
+                "interval": name,
+            }
+            for kind, n, estimators in self._targets()
+            for e in estimators
+            for name in (self.intervals_of(e) if kind == "system" else self._parameter_intervals(e))
+            or [NO_INTERVAL]
+        ]
+
+    def _for_parameter(self, batch: Replicates, estimator: Estimator, number: int) -> Found:
+        values, status = estimator.params(batch)
+        names = self._parameter_intervals(estimator)
+        bounds = {
+            name: batch.fitted(estimator.label).parameter_bounds(name, batch.tails)[:, number]
+            for name in names
+        }
+        return Found(values[:, number], status, bounds)
+
+    def results(self, batch: Replicates) -> Iterator[tuple[str, int, list[Found]]]:
+        """For each target, what each of its estimators found."""
+        for kind, n, estimators in self._targets():
+            if kind == "system":
+                yield (
+                    kind,
+                    n,
+                    [e.apply(batch, self.systems[n], self.intervals_of(e)) for e in estimators],
+                )
+            else:
+                yield kind, n, [self._for_parameter(batch, e, n) for e in estimators]
+
+    def tallies(self, chunk: Chunk) -> np.ndarray:
+        """The sums for each of :meth:`rows`."""
+        truths, sums = self.true_values[chunk.cell // len(self.designs)], []
+        for kind, n, each in self.results(self.batch(chunk)):
+            truth = truths[kind == "parameter"][n] or 0.0
+            for estimate, status, bounds in each:
+                outside = kind == "system" and (estimate < 0) | (estimate > 1)
+                for own in list(bounds.values()) or [None]:
+                    sums.append(
+                        tally(
+                            estimate - truth, each[0].estimate - truth, status, own, truth, outside
+                        )
+                    )
+        return np.array(sums)
+
+    def definition(self) -> dict[str, Any]:
+        """Everything that decides the results, as JSON."""
+        dists: Sequence[Any] = [
+            *self.model._space.templates,
+            *(item for t in self.truths for item in t.items),
+        ]
+        own = {
+            family
+            for dist in dists
+            for family in _families(dist)
+            if not family.__module__.startswith("jssr.")
+        }
+        identities = ((e.label, e.identity()) for e in self.estimators)
+        return {
+            "model": {
+                "distributions": list(map(repr, self.model._space.templates)),
+                "labels": list(self.model._space.labels),
+                "free": list(self.model.free),
+            },
+            "truths": [[t.label, *map(identity_of, t.items)] for t in self.truths],
+            "designs": [[d.label, *map(identity_of, d.items)] for d in self.designs],
+            "systems": list(map(repr, self.systems)),
+            "estimators": [
+                [label, _source_digest(it) if callable(it) else it] for label, it in identities
+            ],
+            "families": {family.__name__: _source_digest(family) for family in own},
+            **{
+                name: getattr(self, name)
+                for name in (
+                    "intervals",
+                    "replicates",
+                    "seed",
+                    "level",
+                    "side",
+                    "parameters",
+                    "resamples",
+                )
+            },
+        }
+
+    def outline(self) -> dict[str, Any]:
+        """What is needed, besides the tallies, to make the tables without the study's code."""
+        strengths, cells = self.model._space.layout.strengths, []
+        for truth, (reliabilities, parameters) in zip(self.truths, self.true_values, strict=True):
+            for design in self.designs:
+                sizes = [getattr(d, "n", d.size) if d else 0 for d in design.items]
+                kinds = " vs ".join(dict.fromkeys(type(d).__name__ for d in design.items if d))
+                labels = {"truth": truth.label, "design": design.label, "design_kind": kinds}
+                sizes_by_side = {
+                    "n_strength": sum(sizes[:strengths]),
+                    "n_stress": sum(sizes[strengths:]),
+                }
+                cells.append(
+                    {**labels, **sizes_by_side, "system": reliabilities, "parameter": parameters}
+                )
+        return {"cells": cells, "rows": self.rows()}

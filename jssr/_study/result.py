@@ -1,0 +1,127 @@
+"""The tables of a study, and their forms for a file or a paper."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jssr._api.estimated import Immutable
+from jssr._errors import InputError, JssrWarning
+from jssr._study import export, folder
+from jssr._study.plan import NO_INTERVAL
+from jssr._study.tallies import SUMS, statistics
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame":
+    """Compare each design with the first of the same size. Their replicates are independent."""
+    same = table.groupby(
+        ["truth", target, "estimator", "interval", "n_strength", "n_stress"], sort=False
+    )
+    first = table.loc[same["mse"].transform(lambda column: column.index[0]).astype(int)].set_index(
+        table.index
+    )
+    ratio = first.mse / table.mse
+    mcse = (
+        ratio
+        * np.hypot(first.mse_mcse / first.mse, table.mse_mcse / table.mse)
+        * (first.design != table.design)
+    )
+    place = list(table).index("coverage")
+    table.insert(place, "design_efficiency", ratio)
+    table.insert(place + 1, "design_efficiency_mcse", mcse)
+    return table
+
+
+class StudyResult(Immutable):
+    """What a study found."""
+
+    _outline: dict[str, Any]
+    _sums: np.ndarray
+    #: The study's definition, as it is stored.
+    definition: dict[str, Any]
+
+    def __init__(
+        self, definition: dict[str, Any], outline: dict[str, Any], sums: np.ndarray
+    ) -> None:
+        vars(self).update(definition=definition, _outline=outline, _sums=sums)
+
+    def _frame(self, target: str, truth: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        cells, rows = self._outline["cells"], self._outline["rows"]
+        kept = [n for n, row in enumerate(rows) if target in row]
+        if not kept:
+            raise InputError("This study has no table of parameters. Run it with parameters=True.")
+        labels = pd.DataFrame(
+            {
+                "truth": cell["truth"],
+                "design": cell["design"],
+                **{name: rows[n][name] for name in (target, "estimator", "interval")},
+                **{name: cell[name] for name in ("design_kind", "n_strength", "n_stress")},
+                truth: cell[target][rows[n]["position"]],
+            }
+            for cell in cells
+            for n in kept
+        ).astype({truth: float})
+        has_interval = (labels.interval != NO_INTERVAL).to_numpy()
+        columns = statistics(
+            self._sums[:, kept].reshape(len(labels), -1), labels[truth].to_numpy(), has_interval
+        )
+        return _with_design_efficiency(labels.assign(**columns), target)
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A row for each truth, design, system, estimator and interval."""
+        return self._frame("system", "true_r")
+
+    @property
+    def parameter_table(self) -> "pd.DataFrame":
+        """The same for each parameter, if the study was run with ``parameters=True``."""
+        return self._frame("parameter", "true_value")
+
+    def _chosen(self, parameters: bool) -> "pd.DataFrame":
+        return self.parameter_table if parameters else self.table
+
+    def to_csv(self, *, parameters: bool = False) -> str:
+        """Every column of a table, at full precision."""
+        return export.as_csv(self._chosen(parameters))
+
+    def to_markdown(self, *, parameters: bool = False) -> str:
+        """A table for reading, with Monte Carlo standard errors in brackets."""
+        return export.as_markdown(self._chosen(parameters))
+
+    def to_latex(self, *, parameters: bool = False) -> str:
+        """A ``tabular`` for the booktabs package, with Monte Carlo standard errors in brackets."""
+        return export.as_latex(self._chosen(parameters))
+
+    def to_text(self, *, parameters: bool = False) -> str:
+        """Aligned columns for a terminal."""
+        return export.as_text(self._chosen(parameters))
+
+    def __repr__(self) -> str:
+        return self.to_text().rstrip()
+
+
+def empty_sums(outline: dict[str, Any]) -> np.ndarray:
+    return np.zeros((len(outline["cells"]), len(outline["rows"]), len(SUMS)))
+
+
+def load_study(output: str | PathLike[str]) -> StudyResult:
+    """The results in a study's output folder. An unfinished study gives a warning, and its
+    tables so far.
+    """
+    manifest = folder.read_manifest(Path(output))
+    sums = empty_sums(manifest["outline"])
+    for chunk, own in folder.read_chunks(Path(output), sums.shape[1]):
+        sums[chunk.cell] += own
+    done, total = int(sums[:, 0, 0].sum()), len(sums) * manifest["definition"]["replicates"]
+    if done != total:
+        warnings.warn(
+            f"{output} holds {done} of the study's {total} replicates.", JssrWarning, stacklevel=2
+        )
+    return StudyResult(manifest["definition"], manifest["outline"], sums)

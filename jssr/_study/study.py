@@ -1,0 +1,223 @@
+"""``Study``: a grid of truths, designs, systems, estimators and intervals."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jssr._api.estimated import Immutable
+from jssr._api.inputs import space_of
+from jssr._api.posterior import progress_bar
+from jssr._api.results import check_resamples
+from jssr._errors import InputError, one_of, whole_number
+from jssr._estimation.status import NAMES
+from jssr._inference import analysis, bootstrap
+from jssr._inference.bounds import tail_probabilities
+from jssr._model.model import Model
+from jssr._model.systems import System, as_system
+from jssr._numerics.arrays import take
+from jssr._numerics.random import seed_words
+from jssr._study import folder, running
+from jssr._study.estimators import CREDIBLE, as_estimator
+from jssr._study.grid import designs_of, truths_of
+from jssr._study.plan import Chunk, Plan
+from jssr._study.replicates import observed
+from jssr._study.result import StudyResult, empty_sums
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_REPLICATES = 10**9
+MOST_ROWS = 10**6
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """One data set of a study, as ``fit`` takes it, and what each estimator made of it."""
+
+    strength: Any
+    stress: Any
+    table: "pd.DataFrame"
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+class Study(Immutable):
+    """A simulation study. Every estimator sees the same data sets, and nothing is redrawn.
+
+    Args:
+        model: What is fitted; it need not contain the truths.
+        truths: ``(strength, stress)`` pairs of known distributions, or of arrays that serve as
+            finite populations. A dict gives them names.
+        designs: ``(strength, stress)`` pairs of designs, or a dict of them. One design serves a
+            whole list of distributions; a side with no free parameter may have ``None``.
+        systems: By default, one component.
+        estimators: A method of ``fit`` or of ``posterior``, ``"umvue"``, ``"mann-whitney"``, a
+            :class:`Bayes`, or a JAX function of ``(strength, stress[, system])`` that returns R.
+            The first is the standard for efficiency.
+        intervals: Methods of ``Fit.interval`` and ``Posterior.interval``. Each is computed for the
+            estimators that it goes with.
+        replicates: Data sets for each truth and design.
+        seed: With the positions of a replicate's truth and design, and its index, fixes its data.
+        level: Of the intervals.
+        side: Of the intervals.
+        parameters: Whether to tabulate the estimates of the parameters as well.
+        resamples: For bootstrap intervals.
+    """
+
+    _plan: Plan
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        truths: Sequence[Any] | Mapping[str, Any],
+        designs: Sequence[Any] | Mapping[str, Any],
+        systems: Sequence[System | None] = (None,),
+        estimators: Sequence[Any] = ("mle",),
+        intervals: Sequence[str] = (),
+        replicates: int = 1000,
+        seed: int = 0,
+        level: float = 0.95,
+        side: str = "two-sided",
+        parameters: bool = False,
+        resamples: int = 999,
+    ) -> None:
+        space_of(model)
+        seed_words(seed)
+        p = tail_probabilities(level, side)
+        for name in _listed(intervals):
+            one_of("interval", name, (*analysis.METHODS, *CREDIBLE))
+            if name in bootstrap.METHODS:
+                check_resamples(whole_number("resamples", resamples), p)
+        plan = Plan(
+            model,
+            truths_of(truths, model),
+            designs_of(designs, model),
+            list(map(as_system, _listed(systems))),
+            list(map(as_estimator, _listed(estimators))),
+            _listed(intervals),
+            whole_number("replicates", replicates),
+            int(seed),
+            float(level),
+            side,
+            bool(parameters),
+            whole_number("resamples", resamples),
+        )
+        if not plan.systems or not plan.estimators:
+            raise InputError("A study needs at least one system and one estimator.")
+        if plan.replicates > MOST_REPLICATES or plan.cells * len(plan.rows()) > MOST_ROWS:
+            raise InputError(
+                f"A study is limited to {MOST_REPLICATES:,} replicates a cell and {MOST_ROWS:,} "
+                f"rows."
+            )
+        plan.check()
+        vars(self)["_plan"] = plan
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        sizes = (
+            f"{len(getattr(plan, name))} {name}"
+            for name in ("truths", "designs", "systems", "estimators")
+        )
+        return f"Study({', '.join(sizes)}, {plan.replicates} replicates)"
+
+    def run(
+        self,
+        output: str | PathLike[str] | None = None,
+        *,
+        client: Any = None,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+    ) -> StudyResult:
+        """Run the study, or resume it. None of these options changes the results.
+
+        Args:
+            output: A folder in which work is saved as it finishes, and the tables at the end.
+            client: A Dask client, or a scheduler's address. Without one, all local devices are
+            used.
+            chunk_size: Replicates computed, and saved, at a time.
+            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+        """
+        plan, path = self._plan, None if output is None else Path(output)
+        size = plan.chunk_size() if chunk_size is None else whole_number("chunk_size", chunk_size)
+        definition, outline = plan.definition(), plan.outline()
+        sums, done = empty_sums(outline), []
+        with contextlib.ExitStack() as stack:
+            if path is not None:
+                stack.enter_context(folder.claimed(path, definition, outline))
+                for chunk, own in folder.read_chunks(path, sums.shape[1]):
+                    sums[chunk.cell] += own
+                    done.append(chunk)
+            chunks = running.remaining(plan.cells, plan.replicates, done, size)
+            finished: Any = (
+                running.run_here(plan, chunks)
+                if client is None
+                else running.run_on_dask(plan, chunks, client)
+            )
+            bar = stack.enter_context(
+                progress_bar(
+                    plan.cells * plan.replicates, progress, " replicates", int(sums[:, 0, 0].sum())
+                )
+            )
+            for chunk, own in stack.enter_context(contextlib.closing(finished)):
+                if path is not None:
+                    folder.write_chunk(path, chunk, own)
+                sums[chunk.cell] += own
+                bar.update(chunk.stop - chunk.first)
+            result = StudyResult(definition, outline, sums)
+            if path is not None:
+                for name, text in _table_files(result, plan.parameters):
+                    folder.write_whole(path / name, text)
+        return result
+
+    def replay(self, replicate: int, *, truth: int = 0, design: int = 0) -> Replicate:
+        """One replicate alone, given its index and the positions of its truth and design."""
+        import pandas as pd
+
+        plan = self._plan
+        limits = {
+            "replicate": (replicate, plan.replicates),
+            "truth": (truth, len(plan.truths)),
+            "design": (design, len(plan.designs)),
+        }
+        for name, (value, count) in limits.items():
+            if whole_number(name, value, 0) >= count:
+                raise InputError(
+                    f"{name} = {value} is out of range: the study has {count}, counted from 0."
+                )
+        batch = plan.batch(Chunk(truth * len(plan.designs) + design, replicate, replicate + 1))
+        values = [
+            (found.estimate[0], *np.ravel(bounds), NAMES[np.ravel(found.status)[0]])
+            for _, _, each in plan.results(batch)
+            for found in each
+            for bounds in list(found.bounds.values()) or [[np.nan] * 2]
+        ]
+        table = (
+            pd.DataFrame(plan.rows())
+            .drop(columns="position")
+            .join(pd.DataFrame(values, columns=["estimate", "lower", "upper", "status"]))
+        )
+        strength, stress = jax.tree.map(
+            np.asarray,
+            observed(batch.designs, batch.lists, [take(rows.terms, 0) for rows in batch.data]),
+        )
+        return Replicate(strength, stress, table)
+
+
+def _table_files(result: StudyResult, with_parameters: bool) -> Iterator[tuple[str, str]]:
+    for stem, parameters in {"table": False, "parameters": True}.items():
+        if with_parameters or not parameters:
+            for suffix, form in {
+                "csv": result.to_csv,
+                "md": result.to_markdown,
+                "tex": result.to_latex,
+            }.items():
+                yield f"{stem}.{suffix}", form(parameters=parameters)

@@ -1,0 +1,120 @@
+"""Each sample beside its fitted distribution."""
+
+from typing import Any
+
+import numpy as np
+
+from jssr._api.results import DistributionFit, Fit
+from jssr._errors import InputError
+from jssr.plot._common import POINTS, axes, finish, shown
+
+AnyFit = Fit | DistributionFit
+
+
+def cdf(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+    """The fitted distribution function over the empirical one; crosses mark censored values."""
+    each, ax = shown(fit, side), axes(ax)
+    for one in each:
+        x, steps, censored = one.span(0.002), one.steps, one.censored
+        ax.plot(x, one.dist.cdf(x), color=one.colour, label=f"{one.label}, fitted")
+        if len(steps.x):
+            end, levels = np.max([steps.x[-1], *censored]), np.append(0.0, steps.cdf)
+            ax.step(
+                [x[0], *steps.x, end],
+                [*levels, levels[-1]],
+                where="post",
+                color=one.colour,
+                lw=0.9,
+                alpha=0.7,
+                label=f"{one.label}, data",
+            )
+            ax.plot(
+                censored, levels[np.searchsorted(steps.x, censored, "right")], "+", color=one.colour
+            )
+    return finish(ax, "value", "cumulative probability")
+
+
+def histogram(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+    """The fitted density over a histogram, whose bars hold the empirical probability of each
+    bin.
+    """
+    each, ax = shown(fit, side), axes(ax)
+    for one in each:
+        x, steps = one.span(0.005), one.steps
+        if len(steps.x):
+            edges = np.histogram_bin_edges(steps.x, "sturges")
+            mass = np.histogram(steps.x, edges, weights=np.diff(steps.cdf, prepend=0.0))[0]
+            ax.stairs(
+                mass / np.diff(edges),
+                edges,
+                fill=True,
+                color=one.colour,
+                alpha=0.25,
+                label=f"{one.label}, data",
+            )
+        ax.plot(x, one.dist.pdf(x), color=one.colour, label=f"{one.label}, fitted")
+    return finish(ax, "value", "density")
+
+
+def probability(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+    """A probability plot for any family: the observed values against the fitted quantiles."""
+    each, ax = shown(fit, side), axes(ax)
+    for one in each:
+        steps = one.steps
+        ax.plot(
+            one.dist.ppf(steps.middles),
+            steps.x,
+            "o",
+            ms=3.5,
+            color=one.colour,
+            alpha=0.75,
+            label=one.label,
+        )
+    corner = float(np.mean(ax.get_xlim()))
+    ax.axline((corner, corner), slope=1, color="0.5", lw=0.8, zorder=0)
+    return finish(ax, "fitted quantile", "observed value")
+
+
+def hazard(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+    """The fitted hazard rate over the range of the data."""
+    each, ax = shown(fit, side), axes(ax)
+    for one in each:
+        x = one.span(0.02)
+        ax.plot(x, one.dist.hazard(x), color=one.colour, label=one.label)
+    ax.set_ylim(bottom=0)
+    return finish(ax, "value", "hazard rate")
+
+
+def _total_time(x: np.ndarray, cdf: np.ndarray, origin: float) -> np.ndarray:
+    """The integral of the survival function from ``origin`` to each point."""
+    return np.cumsum(np.diff(x, prepend=origin) * (1 - np.append(0.0, cdf[:-1])))
+
+
+def ttt(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+    """The scaled total time on test: concave for a rising hazard, convex for a falling one.
+
+    Time runs from zero, or from the least value if that is negative. A censored sample is scaled
+    at its last failure, and so is the fitted curve.
+    """
+    each = [one for one in shown(fit, side) if len(one.steps.x) > 1]
+    if not each:
+        raise InputError("A TTT plot needs a sample with two or more failures.")
+    ax = axes(ax)
+    for one in each:
+        steps = one.steps
+        origin, reach = min(steps.x[0], 0.0), steps.cdf[-1]
+        total = _total_time(steps.x, steps.cdf, origin)
+        ax.plot(
+            steps.cdf / reach,
+            total / total[-1],
+            "o",
+            ms=3.5,
+            color=one.colour,
+            alpha=0.75,
+            label=f"{one.label}, data",
+        )
+        p = reach * (np.arange(POINTS) + 0.5) / POINTS
+        fitted = _total_time(np.maximum(np.asarray(one.dist.ppf(p)), origin), p, origin)
+        ax.plot(p / reach, fitted / fitted[-1], color=one.colour, label=f"{one.label}, fitted")
+    ax.plot([0, 1], [0, 1], color="0.5", lw=0.8, zorder=0)
+    return finish(ax, "share of the failures", "scaled total time on test")

@@ -1,0 +1,102 @@
+import pytest
+
+import jssr
+
+GOOD = """
+format = 1
+replicates = 20
+systems = ["SOutOfK(1, 3)"]
+estimators = [
+    "mle",
+    {method = "lindley", priors = {strength.lam = "Gamma(2, 1)"}, loss = "Linex(1)", name = "shy"},
+]
+
+[model]
+strength = "tests.cases.Chen(beta=0.5)"
+stress = "Truncated(Exponential(), lower=0.5)"
+
+[[truths]]
+name = "wrong on one side"
+strength = "tests.cases.Chen(0.5, 0.3)"
+stress = "Weibull(shape=2, scale=1)"
+
+[[designs]]
+strength = "PRSS(4, 2, p=0.3)"
+stress = "ProgressiveTypeII([0, 0, 2])"
+"""
+
+
+def read(tmp_path, text):
+    path = tmp_path / "study.toml"
+    path.write_text(text)
+    return jssr.read_study(path)
+
+
+def test_every_kind_of_entry_is_read(tmp_path):
+    definition = read(tmp_path, GOOD)._plan.definition()
+    assert definition["model"]["distributions"] == [
+        "Chen(beta=0.5)",
+        "Truncated(Exponential(), lower=0.5)",
+    ]
+    assert definition["truths"] == [
+        ["wrong on one side", "Chen(beta=0.5, lam=0.3)", "Weibull(shape=2, scale=1)"]
+    ]
+    assert definition["designs"][0][1:] == ["PRSS(4, 2, 0.3)", "ProgressiveTypeII([0, 0, 2])"]
+    assert definition["estimators"][1] == [
+        "shy",
+        ["lindley", {"strength.lam": "Gamma(concentration=2, rate=1)"}, None, "Linex(a=1.0)"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("replicates", "replicate", "replicate: unknown key. Did you mean 'replicates'"),
+        ("= 20", '= "20"', "replicates: expected a whole number"),
+        ("format = 1", "format = 2", "format: this jssr reads format 1"),
+        (
+            "[model]",
+            "[model]\nseed = 1",
+            "model.seed: unknown key. Keys of the whole study must come before",
+        ),
+        ("[model]", "[model", "not valid TOML.*line"),
+        (
+            "shape=2",
+            "shap=2",
+            r"truths\[0\].stress: Weibull has no parameter 'shap'. Did you mean 'shape'",
+        ),
+        ("PRSS", "PRS", r"designs\[0\].strength: Unknown design 'PRS'. Did you mean 'PRSS'"),
+        ("4, 2, p=0.3", "4", r"designs\[0\].strength: PRSS\(4\).*missing"),
+        ('"mle"', '"MEL"', r"estimators\[0\]: Unknown estimator"),
+        (
+            "Gamma(2, 1)",
+            "Gama(2, 1)",
+            r"estimators\[1\].priors.strength.lam: .*Did you mean 'Gamma'",
+        ),
+        ("strength.lam", "strength.lamda", "Did you mean 'strength.lam'"),
+        ("SOutOfK(1, 3)", "SOutOfK(4, 3)", r"systems\[0\]: SOutOfK: s = 4 exceeds"),
+        (
+            "tests.cases.Chen(beta",
+            "nowhere.Chen(beta",
+            "model.strength: Could not import 'nowhere.Chen'",
+        ),
+    ],
+)
+def test_a_mistake_is_reported_with_its_key(tmp_path, old, new, message):
+    with pytest.raises(jssr.InputError, match=f"^study.toml: .*{message}"):
+        read(tmp_path, GOOD.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "os.mkdir('{}')",
+        "Weibull(shape=__import__('os').mkdir('{}'))",
+        "Weibull(1, [open('{}', 'w')])",
+    ],
+)
+def test_nothing_is_evaluated_as_code(tmp_path, text):
+    trace = tmp_path / "trace"
+    with pytest.raises(jssr.InputError):
+        read(tmp_path, GOOD.replace("Weibull(shape=2, scale=1)", text.format(trace)))
+    assert not trace.exists()

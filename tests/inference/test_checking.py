@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import jssr
+from tests.cases import EXPONENTIALS, JUTE, WEIBULLS, fit_jute
+
+
+def test_power_lindley_on_the_jute_20_mm_data():
+    found = jssr.goodness_of_fit(
+        jssr.fit_distribution(jssr.PowerLindley(), JUTE.stress), resamples=0
+    ).set_index("test")
+    assert (found.statistic["K-S"], found.classical_p["K-S"]) == pytest.approx(
+        (0.1523, 0.4455), abs=5e-5
+    )
+    # ad.test and cvm.test of R's goftest 1.2.3, at the maximum that R's optim finds.
+    assert list(found.statistic[["A-D", "C-vM"]]) == pytest.approx(
+        [0.7580286178, 0.1191362378], rel=1e-5
+    )
+    assert list(found.classical_p[["A-D", "C-vM"]]) == pytest.approx(
+        [0.511097652, 0.5014401785], rel=1e-4
+    )
+
+
+def test_bootstrap_p_values_agree_with_scipy():
+    found = jssr.goodness_of_fit(
+        jssr.fit_distribution(jssr.Normal(), JUTE.stress), resamples=20_000
+    ).set_index("test")
+    z = np.random.default_rng(0).normal(size=(20_000, 30))
+    null = stats.cramervonmises(stats.zscore(z[:3000], 1), "norm", axis=1).statistic
+    assert found.statistic["C-vM"] == pytest.approx(
+        stats.cramervonmises(stats.zscore(JUTE.stress), "norm").statistic
+    )
+    assert found.p_value["C-vM"] == pytest.approx(
+        np.mean(null >= found.statistic["C-vM"]), abs=0.006
+    )
+
+
+@pytest.mark.parametrize("design", [jssr.SRS(15), jssr.TypeII(20, 12)], ids=repr)
+def test_bootstrap_p_values_are_uniform_under_the_null(design):
+    sample = design.sample(0, jssr.Weibull(2.0, 3.0), replicates=600)
+    fits = jssr.fit_many(jssr.Model(jssr.Weibull(), jssr.Exponential(1.0)), strength=sample)
+    for _, tests in jssr.goodness_of_fit(fits, resamples=99).groupby("test"):
+        assert stats.chisquare(np.histogram(tests.p_value - 0.005, 10, (0, 1))[0]).pvalue > 0.005
+
+
+def test_censored_statistics_are_the_integrals_up_to_the_last_value():
+    values, right = np.array([1, 2, 2.5, 3, 5, 6.0]), np.array([0, 0, 1, 0, 0, 1], bool)
+    fit = jssr.fit_distribution(jssr.Exponential(), jssr.Censored(values, right=right))
+    model, steps = (
+        stats.expon(scale=values.sum() / 4),
+        stats.ecdf(stats.CensoredData.right_censored(values, right)).cdf,
+    )
+
+    def integral(weight):
+        return (
+            6
+            * integrate.quad(
+                lambda x: (steps.evaluate(x) - model.cdf(x)) ** 2 * weight(x) * model.pdf(x),
+                0,
+                6,
+                points=values,
+            )[0]
+        )
+
+    found = jssr.goodness_of_fit(fit, resamples=0)
+    assert list(found.statistic[1:]) == pytest.approx(
+        [integral(lambda x: 1 / (model.cdf(x) * model.sf(x))), integral(lambda x: 1)]
+    )
+    assert found.classical_p.isna().all()
+
+
+def test_information_criteria():
+    fit, deviance = fit_jute(), 2 * 405.7104513106092
+    assert (fit.aic, fit.aicc, fit.bic) == pytest.approx(
+        (deviance + 8, deviance + 8 + 40 / 55, deviance + 4 * np.log(60))
+    )
+
+
+def test_the_likelihood_ratio_test_of_a_shared_scale():
+    null, full = (
+        fit_jute(jssr.Model(jssr.Exponential(), jssr.Exponential(), shared="scale")),
+        fit_jute(EXPONENTIALS),
+    )
+    a, b = JUTE.strength.mean(), JUTE.stress.mean()
+    statistic = 60 * np.log((a + b) ** 2 / (4 * a * b))
+    assert jssr.likelihood_ratio_test(null, full) == pytest.approx(
+        (statistic, 1, stats.chi2.sf(statistic, 1))
+    )
+    for first, second in [(full, null), (null, fit_jute(WEIBULLS))]:
+        with pytest.raises(jssr.InputError, match="shared or known"):
+            jssr.likelihood_ratio_test(first, second)
+    with pytest.raises(jssr.InputError, match="same data"):
+        jssr.likelihood_ratio_test(
+            null, jssr.fit(EXPONENTIALS, strength=JUTE.stress, stress=JUTE.stress)
+        )
+
+
+def test_ranking_survives_families_that_fail():
+    class Broken(jssr.Distribution):
+        scale: jssr.Parameter = jssr.positive()
+
+        def logsf(self, x):
+            raise ZeroDivisionError
+
+    families = [Broken(), jssr.Exponential(), jssr.Kumaraswamy(), jssr.LogNormal(), jssr.Weibull()]
+    found = jssr.rank(strength=JUTE.strength, stress=JUTE.stress, families=families)
+    rows = found.table[found.table.side == "strength"].set_index("family")
+    assert list(rows.index) == ["Weibull", "LogNormal", "Exponential", "Broken", "Kumaraswamy"]
+    assert list(rows.plausible) == [True, True, False, False, False]
+    assert rows.loglik["LogNormal"] == pytest.approx(
+        stats.lognorm.logpdf(JUTE.strength, *stats.lognorm.fit(JUTE.strength, floc=0)).sum()
+    )
+    assert "outside the support" in rows.note["Kumaraswamy"]
+    assert "ZeroDivisionError" in str(found)
+    x, y = np.log(JUTE.strength), np.log(JUTE.stress)
+    both = found.pairs.set_index(["strength", "stress"]).reliability["LogNormal", "LogNormal"]
+    assert both == pytest.approx(stats.norm.cdf((x.mean() - y.mean()) / np.hypot(x.std(), y.std())))
+
+
+def test_extrapolation_is_warned_of():
+    with pytest.warns(jssr.ExtrapolationWarning, match="far beyond the data"):
+        jssr.fit(EXPONENTIALS, strength=JUTE.strength * 1e5, stress=JUTE.stress).reliability()
+    stopped = jssr.Censored([1, 2, 3, 3], right=[0, 0, 1, 1], counts=[1, 1, 9, 9])
+    with pytest.warns(jssr.ExtrapolationWarning, match="exceed 3, where censoring ended"):
+        jssr.fit(EXPONENTIALS, strength=stopped, stress=[10, 20, 50]).interval()
