@@ -14,7 +14,8 @@ from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome, Search
 
 #: Evaluations in each round. A search that outlasts them all is left unsettled.
-ROUNDS = (6, 6, 6, 8, 8, 16, 25, 25, 50)
+ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
+_NEAR_THE_END = 0.01
 
 
 class Problems(NamedTuple):
@@ -47,10 +48,31 @@ def values_at(problems: Problems, u: np.ndarray, owners: np.ndarray) -> np.ndarr
     return map_rows(_value_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
+def _drop_losers(searches: Search, rivals: int) -> None:
+    """Stop searches that are near their end, if several times their gain would not put them
+    ahead.
+    """
+    value, gain, outcome = (
+        a.reshape(-1, rivals) for a in (searches.best.value, searches.gain, searches.outcome)
+    )
+    leader = np.argmin(np.where(outcome == Outcome.STUCK, np.inf, value), 1)[:, None]
+    finishing = np.take_along_axis(gain, leader, 1) < _NEAR_THE_END  # and so not running away
+    behind = value - 5 * gain > np.take_along_axis(value, leader, 1) - 1e-4
+    losing = finishing & behind & (gain < _NEAR_THE_END) & (np.arange(rivals) != leader)
+    outcome[losing & (outcome == Outcome.RUNNING)] = Outcome.DROPPED
+
+
 def run_newton(
-    problems: Problems, starts: np.ndarray, owners: np.ndarray, rounds: tuple[int, ...] = ROUNDS
+    problems: Problems,
+    starts: np.ndarray,
+    owners: np.ndarray,
+    rounds: tuple[int, ...] = ROUNDS,
+    rivals: int = 1,
 ) -> Search:
-    """Minimise the objective of row ``owners[i]`` from ``starts[i]``."""
+    """Minimise the objective of row ``owners[i]`` from ``starts[i]``.
+
+    Each run of ``rivals`` searches competes for one row, and those that cannot win are dropped.
+    """
     objective, shared, rows, width = problems
     searches = newton.begin(starts)
     active = np.arange(len(starts))
@@ -63,23 +85,27 @@ def run_newton(
             searches = advanced
         else:
             put(searches, active, advanced)
-        active = active[advanced.outcome == Outcome.RUNNING]
+        if rivals > 1:
+            _drop_losers(searches, rivals)
+        active = active[searches.outcome[active] == Outcome.RUNNING]
         if not len(active):
             break
     return searches
 
 
-def run_lbfgs(problems: Problems, starts: np.ndarray, owners: np.ndarray) -> Search:
+def run_lbfgs(
+    problems: Problems, starts: np.ndarray, owners: np.ndarray, rivals: int = 1
+) -> Search:
     """Minimise by jaxopt's L-BFGS; Newton's method then polishes the result and judges it."""
     objective, shared, rows, width = problems
     unit = run_newton(problems, starts, owners, rounds=(1,)).unit
     ends = map_rows(
         _lbfgs_kernel, (objective,), shared, starts, unit, Take(rows, owners), width=width
     )
-    return run_newton(problems, ends, owners)
+    return run_newton(problems, ends, owners, rivals=rivals)
 
 
-SOLVERS: dict[str, Callable[[Problems, np.ndarray, np.ndarray], Search]] = {
+SOLVERS: dict[str, Callable[..., Search]] = {
     "newton": run_newton,
     "lbfgs": run_lbfgs,
 }
@@ -91,7 +117,7 @@ def from_each(
     """A search from each of ``starts[row, start]``, in that order, and where each began."""
     origins = starts.reshape(-1, starts.shape[2])
     owners = np.repeat(np.arange(len(starts)) if rows is None else rows, starts.shape[1])
-    return SOLVERS[solver](problems, origins, owners), origins
+    return SOLVERS[solver](problems, origins, owners, rivals=starts.shape[1]), origins
 
 
 def settled(searches: Search) -> np.ndarray:

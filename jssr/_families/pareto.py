@@ -9,7 +9,7 @@ from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
 from jssr._numerics.arrays import Array
-from jssr._numerics.special import Tails, log_exprel, logaddexp, scaled_log
+from jssr._numerics.special import Tails, log_exprel, log_mixture, logaddexp, scaled_log
 
 
 class NewGeneralizedPareto(Distribution):
@@ -30,32 +30,26 @@ class NewGeneralizedPareto(Distribution):
     def support(self) -> tuple[Array, Array]:
         return self.beta, math.inf
 
-    def _pieces(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """``log w``, ``1 - w``, ``L`` and ``log gamma``."""
+    def _pieces(self, x: Array) -> tuple[Array, Array, Array]:
+        """``log w``, ``log gamma`` and ``L``."""
         log_gamma = jnp.log(self.gamma)
         log_w = -self.alpha * jnp.log1p((x - self.beta) / self.beta)
-        rest, scaled = -jnp.expm1(log_w), jnp.exp(log_w - log_gamma)
-        excess = jnp.exp(log_w) * jnp.expm1(-log_gamma)
-        small = jnp.abs(excess) < 0.5
-        big_l = jnp.where(
-            small, jnp.log1p(jnp.where(small, excess, 0.0)), scaled_log(rest + scaled)
-        )
-        return log_w, rest, big_l, log_gamma
+        return log_w, log_gamma, log_mixture(log_w, -log_gamma)
 
     def _log_constant(self, log_gamma: Array) -> Array:
         """The log of ``theta (1 - gamma) / (gamma (1 - gamma**theta))``."""
         return log_exprel(-log_gamma) - log_exprel(self.theta * log_gamma)
 
     def _tails(self, x: Array) -> Tails:
-        log_w, rest, big_l, log_gamma = self._pieces(x)
+        log_w, log_gamma, big_l = self._pieces(x)
         constant = self._log_constant(log_gamma)
         gap = -log_gamma - big_l
-        below = scaled_log(rest) + log_exprel(self.theta * gap) - log_exprel(-gap)
+        below = scaled_log(-jnp.expm1(log_w)) + log_exprel(self.theta * gap) - log_exprel(-gap)
         above = log_w + log_exprel(-self.theta * big_l) - log_exprel(big_l)
         return Tails(constant + (self.theta + 1) * log_gamma + below, constant + above)
 
     def logpdf(self, x: Array) -> Array:
-        log_w, _, big_l, log_gamma = self._pieces(x)
+        log_w, log_gamma, big_l = self._pieces(x)
         pareto = jnp.log(self.alpha) - jnp.log(x) + log_w
         return pareto + self._log_constant(log_gamma) - (self.theta + 1) * big_l
 

@@ -15,6 +15,7 @@ import numpy as np
 from jssr._numerics.arrays import Array, select
 from jssr._numerics.derivatives import Anchored, second_order
 from jssr._numerics.linalg import solve_modified
+from jssr._numerics.sharing import with_shared_work
 
 _RADIUS = 3.0
 _GAIN_AT_MINIMUM = 1e-13
@@ -34,6 +35,7 @@ class Outcome(IntEnum):
     MINIMUM = 1
     LEVELLED_OFF = 2
     STUCK = 3
+    DROPPED = 4  # by the caller
 
 
 class Point(NamedTuple):
@@ -115,11 +117,10 @@ def advance(
     at the start equal to ``size``, the number of terms in the objective.
     """
     last = search.steps + steps
+    derivatives = with_shared_work(lambda u: second_order(objective(list(u)), u), search.trial)
 
     def step(s: Search) -> Search:
-        value, gradient, hessian = jax.lax.optimization_barrier(
-            second_order(objective(list(s.trial)), s.trial)
-        )
+        value, gradient, hessian = derivatives(s.trial)
         unit = s.unit
         if any(unscaled):
             natural = jnp.sqrt(size / jnp.abs(jnp.diag(hessian)))

@@ -6,10 +6,12 @@ A probability travels as ``Tails``: the logs of itself and of its complement. Ea
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jssr._numerics.arrays import Array
 
@@ -94,16 +96,76 @@ def logsumexp(a: Array, axis: int = 0) -> Array:
     return jnp.squeeze(top, axis) + jnp.log(jnp.sum(jnp.exp(a - top), axis))
 
 
-_LOG_SINHC = (1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800, 1 / 479001600, -691 / 15692092416000)
+@jax.custom_jvp
+def log_mixture(log_p: Array, a: Array) -> Array:
+    """``log(1 - p + p exp a)``, to full relative accuracy."""
+    excess = jnp.exp(log_p) * jnp.expm1(a)
+    return jnp.where(
+        excess > -0.5, jnp.log1p(excess), jnp.log(jnp.exp(log_p + a) - jnp.expm1(log_p))
+    )
 
 
-def log_exprel(a: Array) -> Array:
-    """``log((exp a - 1) / a)``, smooth through ``a = 0``."""
-    near = jnp.abs(a) < 0.3
-    small = jnp.where(near, a, 0.0)
-    size = jnp.where(near, 1.0, jnp.abs(a))
-    series = small / 2 + small**2 * polynomial(small**2, _LOG_SINHC)
-    return jnp.where(near, series, jnp.where(a > 0, a, 0.0) + jnp.log(-jnp.expm1(-size) / size))
+@log_mixture.defjvp
+def _log_mixture_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    value = log_mixture(*primals)
+    return value, jnp.exp(sum(primals) - value) * tangents[1] - jnp.expm1(-value) * tangents[0]
+
+
+#: The power series of ``log((exp a - 1) / a)``.
+_LOG_EXPREL = np.polynomial.Polynomial(
+    [
+        0,
+        1 / 2,
+        1 / 24,
+        0,
+        -1 / 2880,
+        0,
+        1 / 181440,
+        0,
+        -1 / 9676800,
+        0,
+        1 / 479001600,
+        0,
+        -691 / 15692092416000,
+    ]
+)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def log_exprel(a: Array, order: int = 0) -> Array:
+    """``log((exp a - 1) / a)``, smooth through ``a = 0``; or its derivative of some ``order``.
+
+    Autodiff through both branches would cost several times as much as stating the derivatives.
+    """
+    size = jnp.abs(a)
+    fall = -jnp.expm1(-size)
+    if order == 0:
+        direct = jnp.maximum(a, 0.0) + jnp.log(fall / size)
+    else:
+        # In q = 1 / (exp |a| - 1), whose derivative is -q (1 + q), each derivative is a polynomial.
+        q = np.polynomial.Polynomial([0.0, 1.0])
+        in_q = q
+        for _ in range(order - 1):
+            in_q = -q * (1 + q) * in_q.deriv()
+        slope = (
+            polynomial(1 / fall - 1, in_q.coef) + math.factorial(order - 1) * (-1 / size) ** order
+        )
+        direct = jnp.where(a > 0, slope + (order == 1), (-1) ** order * slope)
+    even_or_odd = _LOG_EXPREL.deriv(order).coef
+    series = (
+        polynomial(a**2, even_or_odd[order % 2 :: 2]) * a ** (order % 2)
+        + (a / 2, 0.5, 0.0)[min(order, 2)]
+    )
+    return jnp.where(size < 0.3, series, direct)
+
+
+@log_exprel.defjvp
+def _log_exprel_jvp(
+    order: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return log_exprel(primals[0], order), log_exprel(primals[0], order + 1) * tangents[0]
 
 
 def tails_of_logit(z: Array) -> Tails:
