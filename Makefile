@@ -3,14 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/.run
 	$(BIN)/jssr fit jssr/datasets/jute.csv
 	$(BIN)/python examples/batch.py
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -n 2 --dist loadfile
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -110,7 +110,7 @@ def fit_many(
     start: Mapping[str, Any] | None = None,
     information: str = "observed",
 ) -> Fits:
-    """Fit many data sets at once, with the options of :func:`fit`.
+    """Fit many data sets at once, with the options of ``fit``.
 
     A side is a 2-D array or a batched sample object, one data set a row. For rows of different
     sizes, give a list of samples or a masked array. A row that fails gets its status and NaN, and
@@ -136,7 +136,7 @@ def fit_distribution(
     information: str = "observed",
 ) -> DistributionFit:
     """Estimate one distribution's free parameters from one sample, with the options of
-    :func:`fit`.
+    ``fit``.
     """
     return DistributionFit(
         analyse(

@@ -103,7 +103,7 @@ def posterior(
 
     Args:
         model: The model.
-        strength: The data, as for :func:`fit`.
+        strength: The data, as for ``fit``.
         stress: Likewise.
         method: ``"nuts"``, ``"quadrature"`` (up to four free parameters), ``"lindley"`` (at the
             maximum likelihood estimate), ``"lindley-mode"`` or ``"tierney-kadane"``.
@@ -139,7 +139,7 @@ def posterior_many(
     target_accept: float = 0.9,
     progress: bool | None = None,
 ) -> Posteriors:
-    """:func:`posterior` for many data sets at once, given as for :func:`fit_many`."""
+    """``posterior`` for many data sets at once, given as for ``fit_many``."""
     data = by_label(model, strength, stress)
     return _run(
         Posteriors,

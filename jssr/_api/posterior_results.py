@@ -207,7 +207,7 @@ class _Posterior(Immutable):
         )
 
     def error(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
-        """The numerical error of :meth:`reliability`.
+        """The numerical error of ``reliability``.
 
         For NUTS it is the Monte Carlo standard error. For quadrature it is the difference from a
         coarser grid, which usually overstates the error.
@@ -346,7 +346,7 @@ class Posterior(_Posterior):
 
 
 class Posteriors(_Posterior):
-    """Posteriors from many data sets: the members of :class:`Posterior`, with a leading row
+    """Posteriors from many data sets: the members of ``Posterior``, with a leading row
     axis.
     """
 

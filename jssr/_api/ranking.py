@@ -1,5 +1,6 @@
 """``rank``: every suitable family fitted to each side, and how much the choice matters to R."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Sequence
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 #: A family within this much of the best AICc is plausible.
 PLAUSIBLE = 4.0
+#: Each pair of families is compiled anew, so beyond this many not all are tried.
+_MOST_PAIRS = 12
 _SIDES = ("strength", "stress")
 
 
@@ -37,7 +40,8 @@ class Ranking:
 
     #: A row for each side and family, best first; ``note`` says why one was not fitted.
     table: "pd.DataFrame"
-    #: The best pair first; then each plausible family with the other side's best, and the extremes.
+    #: Pairs of plausible families, the best first. If there are many, only each with the other
+    #: side's best, and the two most extreme.
     pairs: "pd.DataFrame"
     #: Each side's fits by the name of the family.
     fits: dict[str, dict[str, DistributionFit]]
@@ -176,14 +180,12 @@ def _pairs(
     strengths, stresses = (
         list(ranked.family[(ranked.side == side) & ranked.plausible]) for side in _SIDES
     )
+    every = list(itertools.product(strengths, stresses))
+    few = len(every) <= _MOST_PAIRS
     found = {
         pair: row(pair)
-        for pair in dict.fromkeys(
-            [
-                *((name, stresses[0]) for name in strengths),
-                *((strengths[0], name) for name in stresses),
-            ]
-        )
+        for pair in every
+        if few or pair[0] == strengths[0] or pair[1] == stresses[0]
     }
     for extreme in (min, max):
         strength = extreme(strengths, key=lambda name: found[name, stresses[0]][3])

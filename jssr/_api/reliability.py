@@ -71,5 +71,5 @@ def reliability(strength: Side, stress: Side, system: System | None = None) -> A
 
 
 def failure_probability(strength: Side, stress: Side, system: System | None = None) -> Array:
-    """``1 - R``, to full relative accuracy however small it is. See :func:`reliability`."""
+    """``1 - R``, to full relative accuracy however small it is. See ``reliability``."""
     return _probability(-1, strength, stress, system)

@@ -267,7 +267,7 @@ class Fit(_ModelFit):
 
 
 class Fits(_ModelFit):
-    """A model fitted to many data sets: the members of :class:`Fit`, as arrays with a row for
+    """A model fitted to many data sets: the members of ``Fit``, as arrays with a row for
     each.
     """
 

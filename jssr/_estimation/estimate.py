@@ -9,13 +9,13 @@ import numpy as np
 
 from jssr._estimation.objective import LIKELIHOOD, Criterion, Misfit
 from jssr._estimation.optimum import Optimum, minimise
-from jssr._estimation.screening import screen
+from jssr._estimation.screening import screen, usable
 from jssr._estimation.searches import Problems, values_at
 from jssr._estimation.starts import starting_points
 from jssr._estimation.status import Status, succeeded
 from jssr._model.layout import Space
 from jssr._numerics.arrays import take
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.batching import Take, map_rows, map_slabs
 from jssr._samples.rows import Rows, padded
 
 
@@ -149,20 +149,25 @@ def estimate(
     ``start`` holds parameters, one a column and NaN where there is none, that are tried besides
     the default starts.
     """
-    data, status = screen(space, seen)
-    given = np.broadcast_to(np.nan if start is None else start, (len(status), space.layout.size))
+    count = len(seen[0].terms.x)
+    given = np.broadcast_to(np.nan if start is None else start, (count, space.layout.size))
 
-    def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
-        return _fit_block(
-            block,
-            [data[side][rows] for side in sides],
-            criterion,
-            solver,
-            given[rows][:, positions],
-        )
+    def fit_slab(slab: slice) -> Optimum:
+        data, status = screen(space, [rows[slab] for rows in seen])
 
-    limits = space.limits([rows.terms for rows in data])
-    return Estimates(space, list(seen), data, limits, criterion, in_blocks(space, status, solve))
+        def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
+            own = [data[side][rows] for side in sides]
+            return _fit_block(block, own, criterion, solver, given[slab][rows][:, positions])
+
+        return in_blocks(space, status, solve)
+
+    optimum, data = (
+        map_slabs(fit_slab, count, sum(rows.width for rows in seen)),
+        usable(space, seen),
+    )
+    return Estimates(
+        space, list(seen), data, space.limits([rows.terms for rows in data]), criterion, optimum
+    )
 
 
 def log_likelihoods(fits: Estimates) -> np.ndarray:

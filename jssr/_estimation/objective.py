@@ -40,7 +40,7 @@ class Criterion:
     title: ClassVar[str] = "maximum likelihood"
 
     def prepare(self, rows: Rows, free: int) -> Any:
-        """The pytree of NumPy rows that :meth:`misfit` takes. It has a mask called ``present``."""
+        """The pytree of NumPy rows that ``misfit`` takes. It has a mask called ``present``."""
         return rows.terms
 
     def objection(self, rows: Rows) -> str | None:

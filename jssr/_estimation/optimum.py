@@ -9,7 +9,7 @@ from jssr._estimation import searches
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._numerics.arrays import put, take
-from jssr._numerics.linalg import invert_regular_part
+from jssr._numerics.linalg import invert_definite, invert_regular_part
 from jssr._numerics.newton import Outcome, Search
 
 #: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
@@ -63,15 +63,18 @@ def _judged(found: Search, origins: np.ndarray) -> Optimum:
     status = np.where(level, Status.BOUNDARY, Status.CONVERGED)
     failure = np.where(searches.running_away(found, origins), Status.UNBOUNDED, Status.UNCONVERGED)
     status = np.where(searches.settled(found), status, failure)
-    inverse, flat = invert_regular_part(best.hessian, np.where(level, _LOST, 0.0))
-    drift = np.zeros_like(best.u)
+    inverse, drift, held = (
+        invert_definite(best.hessian),
+        np.zeros_like(best.u),
+        np.zeros(best.u.shape, bool),
+    )
     if level.any():
-        size = np.abs(flat[level])
+        inverse[level], flat = invert_regular_part(best.hessian[level], _LOST)
+        size, held[level] = np.abs(flat), np.einsum("nii->ni", flat) != 0
         moves = np.any(size > 0.2 * size.max(1, keepdims=True), 2)
         travel = ((best.u - origins) / found.unit)[level]
         drift[level] = np.where(moves, np.where(np.abs(travel) > 1, np.sign(travel), np.nan), 0.0)
     scale = found.unit[:, :, None] * found.unit[:, None, :]
-    held = np.einsum("nii->ni", flat) != 0
     return Optimum(
         best.u,
         best.value,

@@ -57,7 +57,7 @@ def _drop_losers(searches: Search, rivals: int) -> None:
     )
     leader = np.argmin(np.where(outcome == Outcome.STUCK, np.inf, value), 1)[:, None]
     finishing = np.take_along_axis(gain, leader, 1) < _NEAR_THE_END  # and so not running away
-    behind = value - 5 * gain > np.take_along_axis(value, leader, 1) - 1e-4
+    behind = value > np.take_along_axis(value, leader, 1) + 5 * gain - 1e-4
     losing = finishing & behind & (gain < _NEAR_THE_END) & (np.arange(rivals) != leader)
     outcome[losing & (outcome == Outcome.RUNNING)] = Outcome.DROPPED
 

@@ -80,7 +80,7 @@ class Distribution:
 
     A subclass declares its parameters and defines one of ``cumulative_hazard``, ``logsf`` and
     ``logcdf``, elementwise in ``jax.numpy``. It sets ``support`` unless that is ``(0, inf)``. It
-    may add ``logpdf``, the other tail, :meth:`inverse` and :meth:`guess` for speed or accuracy.
+    may add ``logpdf``, the other tail, ``inverse`` and ``guess`` for speed or accuracy.
     """
 
     _constraints: ClassVar[dict[str, Constraint]] = {}

@@ -16,6 +16,7 @@ from jssr._files.numbers import MARKS, Cell, is_number
 from jssr._files.tables import Dialect, Table, candidates, find_table, is_header, plain
 from jssr._samples.observed import Censored
 
+_SPOILT_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
 _IDENTIFIERS = ("", "#", "id", "no", "no.", "index", "sample", "specimen")
 
 Names = str | Sequence[str] | None
@@ -155,10 +156,9 @@ def _both(
     labels = {plain(name) for _, name in names}
 
     def is_long(table: Table) -> bool:
-        has_numbers = bool(table.rows) and not is_header(table.rows[0][1])
-        return (
+        return bool(
             table.width > 1
-            and has_numbers
+            and table.first_numbers()
             and not labels & set(map(plain, table.header))
             and bool(_group_columns(table, labels, group))
         )
@@ -272,9 +272,9 @@ def _one(
             return _wide(table, [(side, wanted)], given, dialect)
 
     def has_numbers(table: Table) -> bool:
-        first = table.rows[0][1] if table.rows else []
-        divided = table.width == 1 and any(re.search("[,;\t]", str(name)) for name in table.header)
-        return not is_header(first) and table.width >= len(first) and not divided
+        whole_lines = table.width == 1 and text is not None and dialect.delimiter is None
+        divided = whole_lines and (not table.header or re.search("[,;\t]", str(table.header[0])))
+        return 0 < len(table.first_numbers()) <= table.width and not divided
 
     # Whole lines come first, so that a lone column with decimal commas is not cut in two.
     ordered = sorted(
@@ -285,6 +285,11 @@ def _one(
     if table is None:
         raise InputError(
             "no column of numbers was found. Give one under a header, or a plain list."
+        )
+    if name is None and len(table.header) == 1 and _SPOILT_NUMBER.fullmatch(str(table.header[0])):
+        raise InputError(
+            f"{table.label(0)} may be a header or a mistyped value. Correct it, or name it with "
+            f"--value."
         )
     return _wide(
         table, [(side, str(_value_column(table, name, given, dialect) + 1))], given, dialect

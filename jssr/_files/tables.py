@@ -55,6 +55,12 @@ class Table:
     def width(self) -> int:
         return len(self.header) or max((len(cells) for _, cells in self.rows), default=0)
 
+    def first_numbers(self) -> list[str | float]:
+        """The first row that has a number, if that is near the top; a row of units may precede
+        it.
+        """
+        return next((cells for _, cells in self.rows[:3] if not is_header(cells)), [])
+
     def label(self, column: int) -> str:
         return (
             repr(self.header[column])
@@ -151,7 +157,8 @@ def _split(rows: list[Row], fits: Callable[[Table], bool]) -> Table | None:
                 return None
         elif fits(Table(cells, below)):
             is_title = below and is_header(below[0][1]) and fits(Table(below[0][1], below[1:]))
-            if not is_title:
+            # A row as wide as the next is the header, and the next then holds units or the like.
+            if not is_title or 1 < len(cells) >= len(below[0][1]):
                 return Table(cells, rows[n + 1 :], n)
     return None
 

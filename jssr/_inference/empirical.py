@@ -70,7 +70,7 @@ def empirical_cdf(rows: Rows) -> Steps:
 
 
 def distances(_: Any, dist: Distribution, data: Ordered) -> Array:
-    """The statistics of :data:`TESTS`.
+    """The statistics of ``TESTS``.
 
     Under right censoring they compare Kaplan-Meier's estimate with the model as far as the last
     observed value; for a complete sample that is the usual definition.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -203,6 +204,7 @@ def _support_changes(dist: Distribution, name: str) -> np.ndarray:
     return np.concatenate(changes)
 
 
+@lru_cache(maxsize=256)
 def moving_ends(dist: Distribution) -> np.ndarray:
     """For the lower and the upper end of the support, how many free parameters it depends on."""
     return sum(
@@ -210,6 +212,7 @@ def moving_ends(dist: Distribution) -> np.ndarray:
     )
 
 
+@lru_cache(maxsize=256)
 def edge_of(dist: Distribution, name: str) -> int:
     """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
     follows = np.all(np.abs(_support_changes(dist, name) - 1) < 1e-6, 0)
@@ -219,6 +222,7 @@ def edge_of(dist: Distribution, name: str) -> int:
     return 1 if alone[0] else -1 if alone[1] else 0
 
 
+@lru_cache(maxsize=256)
 def fixed_support(dist: Distribution) -> tuple[float, float]:
     """The widest support that any values of the free parameters give."""
     moves, probe = moving_ends(dist), with_probes(dist)

@@ -43,7 +43,7 @@ class Wiring:
     stages: tuple[tuple[tuple[int, ...], int], ...] = field(metadata={"static": True})
     #: For unlike components: how many must hold, and the type of each.
     unlike: tuple[int, tuple[int, ...]] | None = field(default=None, metadata={"static": True})
-    #: For several like components, their :func:`vote_table`.
+    #: For several like components, their ``vote_table``.
     table: Array = None
     #: For a standby system, the log of how many times each stage occurs.
     log_repeats: Array = None

@@ -6,6 +6,7 @@ million, and a row's result never depends on its neighbours.
 """
 
 import os
+import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -17,6 +18,15 @@ import numpy as np
 from jssr._numerics.arrays import concatenate
 from jssr._numerics.compiling import program_for
 from jssr._numerics.precision import require_x64
+
+_SLAB_VALUES = 2**18
+
+
+class _Thread(threading.local):
+    alone = False
+
+
+_thread = _Thread()
 
 
 class Take(NamedTuple):
@@ -39,6 +49,10 @@ def _devices() -> list[Any]:
     return [chosen]
 
 
+def platform() -> str:
+    return str(_devices()[0].platform)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -46,18 +60,43 @@ def _cores() -> int:
 def workers() -> int:
     """How many kernels can usefully run at once."""
     devices = _devices()
+    if _thread.alone:
+        return 1
     return max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
 
 
-def in_this_context(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function`` for another thread, with this one's choice of device."""
+def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callable[..., Any]:
+    """``function`` for another thread, with this one's choice of device.
+
+    With ``alone`` it keeps to that thread, because the other cores have work of their own.
+    """
     chosen = jax.default_device.value
 
     def call(*args: Any) -> Any:
-        with jax.default_device(chosen):
-            return function(*args)
+        before, _thread.alone = _thread.alone, alone and len(_devices()) == 1
+        try:
+            with jax.default_device(chosen):
+                return function(*args)
+        finally:
+            _thread.alone = before
 
     return call
+
+
+def map_slabs(function: Callable[[slice], Any], count: int, width: int) -> Any:
+    """Join the results of a function of consecutive slabs of rows, a slab to a core.
+
+    That keeps the NumPy work between kernels in cache, bounded in memory and on every core.
+    """
+    if platform() != "cpu" or len(_devices()) > 1:
+        return function(slice(None))
+    threads, most = workers(), max(1, _SLAB_VALUES // width)
+    if count < most // 2:
+        return function(slice(None))
+    size = -(-count // (threads * -(-count // (threads * most))))
+    slabs = [slice(first, first + size) for first in range(0, count, size)]
+    run = map if threads == 1 else _pool(threads).map
+    return concatenate(list(run(in_this_context(function, alone=True), slabs)))
 
 
 @cache
@@ -65,12 +104,12 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="jssr")
 
 
-def block_shape(platform: str, width: int) -> tuple[int, int]:
+def block_shape(kind: str, width: int) -> tuple[int, int]:
     """Chunks in a block and rows in a chunk, for rows that each work on ``width`` numbers."""
-    if platform != "cpu":  # an accelerator wants all the rows that fit in memory at once
+    if kind != "cpu":  # an accelerator wants all the rows that fit in memory at once
         return 1, int(np.clip(2**22 // width, 1, 16384))
     # A vectorised loop waits for its slowest row, and a small chunk stays in cache.
-    chunk = int(np.clip(4096 // width, 1, 32))
+    chunk = int(np.clip(8192 // width, 1, 128))
     return int(np.clip(2**17 // (chunk * width), 1, 64)), chunk
 
 
@@ -84,7 +123,7 @@ def map_rows(
 ) -> Any:
     """``kernel(*static, shared, *row)`` for each of at least one row, as a pytree of NumPy arrays.
 
-    Each of ``rows`` is a pytree of NumPy arrays with one leading axis, or a :class:`Take` of one.
+    Each of ``rows`` is a pytree of NumPy arrays with one leading axis, or a ``Take`` of one.
     ``width`` is roughly how many numbers the kernel works on at a time. ``chunk`` sets the
     number of rows in a block instead.
     """

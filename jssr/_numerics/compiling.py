@@ -120,7 +120,7 @@ def _lock_for(*key: Hashable) -> threading.Lock:
 
 
 def program_for(kernel: Kernel, static: tuple[Hashable, ...], arguments: Any, device: Any) -> Any:
-    """The executable of :func:`block_program` for NumPy arguments like these."""
+    """The executable of ``block_program`` for NumPy arguments like these."""
     leaves, structure = jax.tree.flatten(arguments)
     with _lock_for(kernel, static, structure):
         return _compiled(

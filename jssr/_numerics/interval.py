@@ -36,7 +36,7 @@ def greatest(*ends: Array) -> Array:
 
 
 def least(*ends: Array) -> Array:
-    """The smallest of some interval ends; see :func:`greatest`."""
+    """The smallest of some interval ends; see ``greatest``."""
     return -greatest(*(-end for end in ends))
 
 
@@ -65,7 +65,7 @@ class Axis(NamedTuple):
         return offset if is_zero(self.lower) else self.lower + offset
 
     def coordinate(self, x: Array, xp: Any = jnp) -> Array:
-        """The inverse of :meth:`point`; infinite at and beyond the ends."""
+        """The inverse of ``point``; infinite at and beyond the ends."""
         if self.is_whole_line:
             return x
         left = 0.0 if is_infinite(self.lower) else xp.log(xp.maximum(x - self.lower, 0.0))
@@ -73,7 +73,7 @@ class Axis(NamedTuple):
         return left - right
 
     def log_slope(self, t: Array, xp: Any = jnp) -> Array:
-        """The log of the derivative of :meth:`point`."""
+        """The log of the derivative of ``point``."""
         if self.is_whole_line:
             return xp.zeros_like(t)
         if is_infinite(self.lower):
@@ -84,7 +84,7 @@ class Axis(NamedTuple):
         return xp.log(self.upper - self.lower) + t - 2 * bend
 
     def bend(self, t: np.ndarray) -> np.ndarray:
-        """The derivative of :meth:`log_slope`, which is the second derivative over the first."""
+        """The derivative of ``log_slope``, which is the second derivative over the first."""
         if is_infinite(self.lower) or is_infinite(self.upper):
             return np.full_like(t, is_infinite(self.upper) - is_infinite(self.lower))
         return -np.tanh(t / 2)

@@ -29,8 +29,21 @@ def solve_modified(matrix: Array, vector: Array, floor: Array) -> tuple[Array, A
     return table[:, -1], smallest
 
 
-def invert_regular_part(matrices: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Invert each matrix on the coordinates whose pivots exceed its ``floor``, largest first.
+def invert_definite(matrices: np.ndarray) -> np.ndarray:
+    """Invert positive definite matrices by elimination, each entry of all of them at once."""
+    a = np.moveaxis(matrices, 0, -1).copy()
+    with np.errstate(all="ignore"):
+        for k in range(len(a)):
+            pivot, column = a[k, k].copy(), a[:, k].copy()
+            ratio = column / pivot
+            a -= ratio[:, None] * column[None]
+            a[:, k] = a[k] = ratio
+            a[k, k] = -1 / pivot
+    return -np.moveaxis(a, -1, 0)
+
+
+def invert_regular_part(matrices: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Invert each matrix on the coordinates whose pivots exceed ``floor``, largest first.
 
     Returns the inverses, zero in the rows and columns left out, and for each coordinate left out
     a column holding the direction along which the matrix is flat (the other columns are zero).

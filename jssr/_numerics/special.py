@@ -5,7 +5,6 @@ A probability travels as ``Tails``: the logs of itself and of its complement. Ea
 """
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -42,7 +41,7 @@ class Tails(NamedTuple):
         return Tails(jnp.where(low, small, large), jnp.where(low, large, small))
 
 
-def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+def polynomial(x: Array, coefficients: Array) -> Array:
     """Horner's rule; the constant term comes first."""
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
@@ -181,7 +180,7 @@ def tails_of_log_hazard(log_hazard: Array) -> Tails:
 
 
 def log_hazard_of(tails: Tails) -> Array:
-    """``log H = log(-log(1 - p))``: the inverse of :func:`tails_of_log_hazard`."""
+    """``log H = log(-log(1 - p))``: the inverse of ``tails_of_log_hazard``."""
     tiny = tails.below < _NEGLIGIBLE
     return jnp.where(tiny, tails.below, scaled_log(-jnp.where(tiny, -1.0, tails.above)))
 

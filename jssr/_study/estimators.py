@@ -153,7 +153,7 @@ class ModelFree(Estimator):
 
 @dataclass(frozen=True, eq=False)
 class Bayes(Estimator):
-    """A Bayes estimator for a study: a method of :func:`posterior` with its priors and a loss.
+    """A Bayes estimator for a study: a method of ``posterior`` with its priors and a loss.
 
     ``name`` labels it in the table. Estimators that differ only in loss share one posterior.
     """

@@ -183,7 +183,7 @@ class Plan:
                 yield kind, n, [self._for_parameter(batch, e, n) for e in estimators]
 
     def tallies(self, chunk: Chunk) -> np.ndarray:
-        """The sums for each of :meth:`rows`."""
+        """The sums for each of ``rows``."""
         truths, sums = self.true_values[chunk.cell // len(self.designs)], []
         for kind, n, each in self.results(self.batch(chunk)):
             truth = truths[kind == "parameter"][n] or 0.0

@@ -60,7 +60,7 @@ class Study(Immutable):
             whole list of distributions; a side with no free parameter may have ``None``.
         systems: By default, one component.
         estimators: A method of ``fit`` or of ``posterior``, ``"umvue"``, ``"mann-whitney"``, a
-            :class:`Bayes`, or a JAX function of ``(strength, stress[, system])`` that returns R.
+            ``Bayes``, or a JAX function of ``(strength, stress[, system])`` that returns R.
             The first is the standard for efficiency.
         intervals: Methods of ``Fit.interval`` and ``Posterior.interval``. Each is computed for the
             estimators that it goes with.

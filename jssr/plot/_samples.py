@@ -114,7 +114,7 @@ def ttt(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
             label=f"{one.label}, data",
         )
         p = reach * (np.arange(POINTS) + 0.5) / POINTS
-        fitted = _total_time(np.maximum(np.asarray(one.dist.ppf(p)), origin), p, origin)
+        fitted = _total_time(np.maximum(np.asarray(one.dist.ppf(p)), origin), p + p[0], origin)
         ax.plot(p / reach, fitted / fitted[-1], color=one.colour, label=f"{one.label}, fitted")
     ax.plot([0, 1], [0, 1], color="0.5", lw=0.8, zorder=0)
     return finish(ax, "share of the failures", "scaled total time on test")

@@ -217,6 +217,18 @@ def test_censoring_counts_ranks_and_removals():
             {"decimal": "comma"},
             [12.5, 13.7],
         ),
+        (
+            ["g,value,count\n-,kN,-\nstrength,1,2\nstress,1,1\n"],
+            "row 2.*--skip-row 2",
+            {"skip_rows": 2},
+            [1, 1],
+        ),
+        (
+            [">500\n3\n", ">500\n1\n"],
+            "'>500' may be a header or a mistyped value",
+            {"value": ">500"},
+            [3],
+        ),
         (["1 250\n", "1\n"], "row 1 may be one number", {"delimiter": "none"}, [1250]),
         (["1.5 0\n2.5 1\n", "1\n"], "one list or the columns", {"value": "1"}, [1.5, 2.5]),
         (

@@ -65,6 +65,6 @@ def test_log_exprel_is_smooth_across_its_branches(a):
 def test_a_flat_direction_is_found_and_the_rest_inverted():
     rows = np.array([[2.0, 0.0, 1.0], [0.0, 1.0, 0.5]])
     matrix = rows.T @ rows
-    inverse, flat = invert_regular_part(matrix[None], np.array([1e-9]))
+    inverse, flat = invert_regular_part(matrix[None], 1e-9)
     np.testing.assert_allclose(inverse[0], np.diag([0.25, 1.0, 0.0]))
     np.testing.assert_allclose(flat[0, :, 2], [-0.5, -0.5, 1.0])

@@ -52,5 +52,5 @@ class Belief:
         )
 
     def error(self, system: System, moment: Moment) -> np.ndarray:
-        """An estimate of the numerical error in :meth:`estimate`."""
+        """An estimate of the numerical error in ``estimate``."""
         raise InputError('Only method="quadrature" and "nuts" can estimate their own error.')

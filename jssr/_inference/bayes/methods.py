@@ -26,7 +26,7 @@ WITH_INTERVALS = ("nuts", "quadrature")
 
 class Inference(NamedTuple):
     belief: Belief
-    #: See :func:`improper_ends`.
+    #: See ``improper_ends``.
     improper: np.ndarray
 
 

@@ -23,7 +23,7 @@ from jssr._inference.bayes.target import Target, whitening
 from jssr._model.evaluate import logits_at
 from jssr._model.systems import System
 from jssr._numerics.arrays import Array, scatter, take
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.batching import Take, map_rows, platform
 from jssr._numerics.random import key_of
 
 _SEGMENT = 100
@@ -91,6 +91,11 @@ def segment_kernel(objective: Objective, warmup: int, shared: Any, row: Any, sta
     return _with_keys(jax.random.key_data, state), trace
 
 
+def _lanes(width: int) -> int | None:
+    """Chains in lockstep wait for the longest trajectory, so a CPU takes only a few at a time."""
+    return int(np.clip(2048 // width, 1, 32)) if platform() == "cpu" else None
+
+
 def run_chains(
     target: Target, mode: Optimum, rows: np.ndarray, plan: Sampling
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +108,7 @@ def run_chains(
         (inner, plan.target_accept),
         Take((data, mode.u, factor), owners),
     )
-    run = partial(map_rows, width=width, chunk=None if plan.vectorise else 1)
+    run = partial(map_rows, width=width, chunk=_lanes(width) if plan.vectorise else 1)
     paths = np.column_stack([plan.paths[owners], chain]).astype(np.uint32)
     state = run(start_kernel, static, (shared, plan.words), inputs, paths)
     kept, total = [], plan.warmup + plan.draws

@@ -1,0 +1,55 @@
+"""Time jssr beside its peers, check that they agree, and print a Markdown table.
+
+Every contestant may use every core. jssr runs on JAX's default device, so the same command serves
+on a GPU. Peers that are not installed are left out. The kernel cache is empty at the start, so
+that compile times are real.
+"""
+
+import argparse
+import importlib
+import os
+import platform
+import tempfile
+
+PARTS = {
+    "pairs": "weibull",
+    "integral": "weibull",
+    "bootstrap": "weibull",
+    "cores": "weibull",
+    "large": "weibull",
+    "tpgl": "hard",
+    "ngp": "hard",
+    "lindley": "bayes",
+    "nuts": "bayes",
+    "start_up": "processes",
+    "papers": "processes",
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)"
+    )
+    parts = parser.parse_args().parts or list(PARTS)
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["JSSR_CACHE_DIR"] = cache
+        import jax
+
+        from benchmarks.speed.timing import CORES
+
+        print(
+            f"Python {platform.python_version()}, JAX {jax.__version__}, "
+            f"{jax.devices()[0].device_kind}, {CORES} cores\n"
+        )
+        print(
+            "| Work | jssr | Compiling | Peer | Its time | Ratio | Target | Notes |\n"
+            + "|---" * 8
+            + "|"
+        )
+        for part in parts:
+            getattr(importlib.import_module(f"benchmarks.speed.{PARTS[part]}"), part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""The Weibull pair: batches, the integral alone, the bootstrap, cores, and very large samples."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+
+import jssr
+from benchmarks.speed import weibull_peers as peers
+from benchmarks.speed.timing import agreement, on_all_cores, row, timed
+
+MODEL = jssr.Model(jssr.Weibull(), jssr.Weibull())
+COUNT = 20_000
+_rng = np.random.default_rng(0)
+X, Y = 10 * _rng.weibull(3, (COUNT, 30)), 6 * _rng.weibull(2, (COUNT, 30))
+
+
+def fit_all(count=COUNT):
+    fits = jssr.fit_many(MODEL, strength=X[:count], stress=Y[:count])
+    return np.column_stack([fits.reliability(), *fits.interval()])
+
+
+def pairs():
+    work, ours = "Weibull pair, 30 + 30: fit, R and interval", timed(fit_all, 7)
+    each = ours.seconds / COUNT
+    loops = [
+        ("SciPy", peers.by_scipy, 600, 300),
+        ("surpyval", peers.by_surpyval, 60, None),
+        ("reliability", peers.by_reliability, 10, None),
+    ]
+    for name, function, count, target in loops:
+        if importlib.util.find_spec(name.lower()):
+            theirs = on_all_cores(function, X[:count], Y[:count])
+            note = agreement(ours.result[:, 0], theirs.result, 1e-3)
+            row(
+                work,
+                each,
+                f"{name} loop, no interval",
+                theirs.seconds,
+                target,
+                note,
+                ours.compiling,
+            )
+    if shutil.which("Rscript"):
+        theirs = peers.by_r(X[:1000], Y[:1000])
+        row(
+            work,
+            each,
+            "R: optim and integrate",
+            theirs.seconds,
+            40,
+            agreement(ours.result, theirs.result, 1e-3),
+        )
+    if importlib.util.find_spec("numba"):
+        from benchmarks.speed.numba_kernel import by_numba
+
+        theirs = timed(lambda: by_numba(X, Y), 7)
+        row(
+            work,
+            each,
+            "Numba, derived by hand",
+            theirs.seconds / COUNT,
+            1 / 3,
+            agreement(ours.result, theirs.result, 1e-7),
+        )
+
+
+def integral():
+    count = 100_000
+    columns = np.exp(
+        np.array([[1.1], [2.3], [0.7], [1.8]])
+        + 0.2 * np.random.default_rng(1).normal(size=(4, count))
+    )
+    ours = timed(lambda: jssr.reliability(jssr.Weibull(*columns[:2]), jssr.Weibull(*columns[2:])))
+    for name, function, rows in (
+        ("scipy.stats integrand", peers.by_quad_of_distributions, 60),
+        ("plain Python integrand", peers.by_quad, 5000),
+    ):
+        theirs = on_all_cores(function, *columns[:, :rows].tolist())
+        note = agreement(ours.result, theirs.result, 1e-8)
+        row(
+            "R alone, 100,000 parameter sets",
+            ours.seconds / count,
+            f"quad, {name}",
+            theirs.seconds,
+            50,
+            note,
+            ours.compiling,
+        )
+
+
+def bootstrap():
+    jute = jssr.datasets.load("jute")
+    fit = jssr.fit(MODEL, strength=jute.strength, stress=jute.stress)
+    passes = timed(lambda: [peers.by_scipy(jute.strength, jute.stress) for _ in range(20)])
+    for method in ("bootstrap-percentile", "bootstrap-t", "bca"):
+        ours = timed(lambda method=method: fit.interval(method=method, resamples=2000))
+        row(
+            f"{method}, 2,000 resamples of the jute data",
+            ours.seconds,
+            "20 passes of the SciPy loop",
+            passes.seconds,
+            1,
+            compiling=ours.compiling,
+        )
+
+
+def cores():
+    if not hasattr(os, "sched_setaffinity") or len(os.sched_getaffinity(0)) < 2:
+        return
+    available, seconds = sorted(os.sched_getaffinity(0)), []
+    for count in (2, 1):
+        code = (
+            f"import os; os.sched_setaffinity(0, {available[:count]})\n"
+            "from benchmarks.speed.weibull import *\n"
+            "print(timed(fit_all, 9).seconds / COUNT)"
+        )
+        seconds.append(
+            float(
+                subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+            )
+        )
+    row("Weibull pair on two cores", seconds[0], "jssr on one core", seconds[1], 1.6)
+
+
+def large():
+    import tracemalloc
+
+    found = []
+    for size in (10**5, 10**6):
+        x, y = 10 * _rng.weibull(3, size), 6 * _rng.weibull(2, size)
+        ours = timed(lambda x=x, y=y: jssr.fit(MODEL, strength=x, stress=y).reliability())
+        tracemalloc.start()
+        jssr.fit(MODEL, strength=x, stress=y)
+        found.append((ours.seconds, tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    theirs = on_all_cores(peers.scipy_fit, [x, y])
+    agreement([ours.result], [peers.by_quad(*theirs.result.ravel())], 1e-4)
+    growth = "from 10^5: time {:.1f}x, host memory {:.1f}x".format(*np.divide(found[1], found[0]))
+    row(
+        "One fit of 10^6 + 10^6 values",
+        ours.seconds,
+        "SciPy",
+        2 * theirs.seconds,
+        1,
+        growth,
+        ours.compiling,
+    )

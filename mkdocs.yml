@@ -1,0 +1,42 @@
+site_name: jssr
+site_description: Stress-strength reliability on JAX
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_root_heading: true
+            show_bases: false
+            show_if_no_docstring: true
+            inherited_members: false
+            heading_level: 3
+nav:
+  - Getting started: index.md
+  - Files and the command line: files.md
+  - Distributions, and adding one: distributions.md
+  - Samples and designs: designs.md
+  - Systems: systems.md
+  - Estimators and intervals: choosing.md
+  - Checking the model: checking.md
+  - Bayes: bayes.md
+  - Studies, clusters and GPUs: studies.md
+  - The papers:
+      - Overview: papers/index.md
+      - Deepthi: papers/deepthi.md
+      - Sharma, Singh and Rathi: papers/sharma-singh-rathi.md
+      - Hassan and Basheikh: papers/hassan-basheikh.md
+      - Rehana and Jayakumar: papers/rehana-jayakumar.md
+      - Hassan: papers/hassan-standby.md
+  - Performance: performance.md
+  - Numerical methods and limits: numerics.md
+  - Interface reference: reference.md
+  - Architecture: architecture.md
