@@ -12,8 +12,8 @@ from jssr._model.integral import RULES, logit_reliability, node_count, place_nod
 from jssr._model.layout import Chart, Layout, Space
 from jssr._model.systems import System
 from jssr._model.wiring import Wiring
-from jssr._numerics.arrays import Array, put, scatter, take
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.arrays import Array, put, scatter
+from jssr._numerics.batching import Take, map_rows, map_slabs
 from jssr._numerics.derivatives import second_order
 
 
@@ -32,22 +32,25 @@ def by_rule(
     rows: np.ndarray,
     count: int,
     slack: Array = None,
+    rules: Sequence[int] = RULES,
 ) -> Any:
     """Results of ``run(rule, rows)`` from the first rule that is accurate; NaN if none is."""
-    results = None
-    for rule in RULES:
-        found, error = run(rule, rows)
-        good = error <= (
-            tolerance(rule) if slack is None else np.maximum(tolerance(rule), slack[rows])
-        )
-        if results is None:
-            results = scatter(take(found, good), rows[good], count)
-        else:
-            put(results, rows[good], take(found, good))
-        rows = rows[~good]
-        if not len(rows):
-            break
-    return results
+
+    def settle(rows: np.ndarray, rules: Sequence[int]) -> Any:
+        found, error = run(rules[0], rows)
+        rough = ~(error <= np.maximum(tolerance(rules[0]), 0.0 if slack is None else slack[rows]))
+        if rough.any():
+            better = (
+                settle(rows[rough], rules[1:])
+                if rules[1:]
+                else jax.tree.map(lambda _: np.nan, found)
+            )
+            put(found, rough, better)
+        return found
+
+    return scatter(
+        map_slabs(lambda slab: settle(rows[slab], rules), len(rows), RULES[0] // 4), rows, count
+    )
 
 
 def rule_width(wiring: Wiring, rule: int) -> int:
@@ -71,7 +74,9 @@ def logits_of(
         sides = Take(strengths, rows), Take(stresses, rows)
         return map_rows(_at_distributions, (rule,), wiring, *sides, width=rule_width(wiring, rule))
 
-    return by_rule(run, np.arange(count), count)
+    # With one component and no derivative, a smaller first rule nearly always serves.
+    rules = (48, *RULES[1:]) if wiring.table is None and wiring.unlike is None else RULES
+    return by_rule(run, np.arange(count), count, rules=rules)
 
 
 def logit_kernel(

@@ -47,7 +47,7 @@ class Nodes(NamedTuple):
     """A rule for one stage. The adaptive rule's last two ``t`` are the ends of its range."""
 
     t: Array
-    log_weights: Array
+    weights: Array  # their logs, for the adaptive rule
     centre: Array  # on the whole line, the point is centre + scale sinh(t)
     scale: Array
     floor: Array  # log probabilities below this cannot matter, and are not differentiated
@@ -125,15 +125,17 @@ class _Stage:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
         return self.wiring.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
 
-    def rough_state(self, y: Array) -> Tails:
-        """The same from ``log S`` alone, which is cheaper but gives ``F`` only to ``_ROUNDING``."""
+    def rough_state(self, y: Array) -> tuple[Array, Array]:
+        """The chances themselves, from ``log S`` alone: cheaper, but ``F`` is good only to
+        ``_ROUNDING``.
+        """
 
-        def tails(dist: Distribution) -> Tails:
+        def chances(dist: Distribution) -> tuple[Array, Array]:
             alone = len(self.strengths) == 1  # and so every node is inside its support
             above = dist._logsf(y) if alone else _floored(derived.tails(dist, y).above)
-            return Tails(jnp.log(jnp.abs(jnp.expm1(above)) + 1e-30), above)
+            return -jnp.expm1(above), jnp.exp(above)
 
-        return self.wiring.state(self.each_strength(tails))
+        return self.wiring.chances(*self.each_strength(chances))
 
     def log_mass(self, y: Array, log_width: Array, floor: Array) -> Array:
         """The log of the stress's probability at each node."""
@@ -179,8 +181,8 @@ def _place(stage: _Stage, rule: int) -> Nodes:
         low, middle, high = stage.coordinates(own, nodes)
         if not is_infinite(stage.axis.lower):  # offsets below the origin's last bit are lost
             low = jnp.maximum(low, stage.coordinates(1e-15 * jnp.abs(stage.origin), nodes))
-        t, log_weights = stretched_rule(low, middle, high, rule)
-        return nodes._replace(t=t, log_weights=log_weights)
+        t, weights = stretched_rule(low, middle, high, rule)
+        return nodes._replace(t=t, weights=weights)
 
     others = stage.each_strength(lambda dist: stage.quantiles(dist, _KNOTS)).ravel()
     knots = jnp.sort(
@@ -212,7 +214,7 @@ def _careful_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
     """The logs of the chances of failing and of holding, and their error."""
     y, log_slope = stage.points(nodes.t, nodes)
     state = stage.state(y, nodes.floor)
-    inner = stage.log_mass(y[:-2], log_slope[:-2] + nodes.log_weights, nodes.floor)
+    inner = stage.log_mass(y[:-2], log_slope[:-2] + nodes.weights, nodes.floor)
     beyond, at_ends = stage.ends(y[-2:], Tails(state.below[-2:], state.above[-2:]), nodes.floor)
     chances = jnp.concatenate([jnp.stack(state)[:, :-2], jnp.stack(at_ends)], 1)
     return logsumexp(chances + jnp.concatenate([inner, beyond])[None], 1), nodes.error
@@ -221,8 +223,8 @@ def _careful_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
 def _quick_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
     """The same with no guards: an overflow gives NaN, and a tiny chance a large error."""
     y, log_slope = stage.points(nodes.t, nodes)
-    mass = stage.stress._logpdf(y) + log_slope + nodes.log_weights
-    terms = [jnp.exp(mass + chance) for chance in stage.rough_state(y)]
+    mass = nodes.weights * jnp.exp(stage.stress._logpdf(y) + log_slope)
+    terms = [mass * chance for chance in stage.rough_state(y)]
     totals = [part.sum() for part in terms]
     for end, sure in enumerate(
         stage.sure

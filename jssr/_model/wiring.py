@@ -68,6 +68,21 @@ class Wiring:
         terms = held * tails.above + held[::-1] * tails.below
         return Tails(*logsumexp(self.table[:, :, None] + terms[None], 1))
 
+    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+        """The same as ``state``, in probabilities rather than their logs."""
+        if self.unlike is None and self.table is None:
+            return fails[0], holds[0]
+        if self.unlike is None and self.table.shape[1] == _COMMON_DEGREE + 1:
+            terms = [
+                holds[0] ** n * fails[0] ** (_COMMON_DEGREE - n) for n in range(_COMMON_DEGREE + 1)
+            ]
+            first, second = (
+                sum(ways[n] * term for n, term in enumerate(terms)) for ways in jnp.exp(self.table)
+            )
+            return first, second
+        state = self.state(Tails(*(jnp.log(jnp.abs(p) + 1e-30) for p in (fails, holds))))
+        return jnp.exp(state.below), jnp.exp(state.above)
+
     def combine(self, logits: Sequence[Array]) -> Array:
         """The logit of the system's reliability from those of its stages."""
         if self.log_repeats is None:

@@ -88,7 +88,7 @@ def adaptive_rule(
 
 
 def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[Array, Array]:
-    """Nodes and log weights of a trapezoidal rule that thins out from ``middle`` to both ends."""
+    """Nodes and weights of a trapezoidal rule that thins out from ``middle`` to both ends."""
     v, spacing = np.linspace(-_STRETCH, _STRETCH, size, retstep=True)
     grow, fade = np.expm1(_STRETCH), -np.expm1(-_STRETCH)
     right, left = high - middle, middle - low
@@ -97,7 +97,7 @@ def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[A
     a = (grow * right - fade * left) / (grow**2 - fade**2)
     b = (grow * left - fade * right) / (grow**2 - fade**2)
     t = middle + a * np.expm1(v) - b * np.expm1(-v)
-    return t, jnp.log(spacing * (a * np.exp(v) + b * np.exp(-v)))
+    return t, spacing * (a * np.exp(v) + b * np.exp(-v))
 
 
 def trapezoid_error(shares: Array) -> Array:
