@@ -37,6 +37,7 @@ def _loop(function, rows):
 def on_all_cores(function, *columns):
     """A Python loop over rows, shared among processes. The time is for one row."""
     rows = list(zip(*columns, strict=True))
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or the processes' idle threads fight for the cores
     count = min(CORES, len(rows))
     shares = [[rows[n] for n in part] for part in np.array_split(np.arange(len(rows)), count)]
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:

@@ -73,8 +73,12 @@ def _proposals(
 
 
 def _combinations(counts: Sequence[int]) -> np.ndarray:
-    """Which of its proposals each side takes in each start."""
-    if np.prod(counts) <= _MOST_STARTS:
+    """Which of its proposals each side takes in each start.
+
+    Like sides move in step: for a TPGL pair, the mixed starts find a higher maximum about once in
+    2,000 data sets, at three times the cost.
+    """
+    if len(set(counts)) > 1 and np.prod(counts) <= _MOST_STARTS:
         return np.array(list(itertools.product(*map(range, counts))))
     return np.arange(max(counts))[:, None] % np.array(counts)
 
