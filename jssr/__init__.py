@@ -68,8 +68,7 @@ from jssr._samples.observed import Censored, IntervalCensored, Progressive, Rank
 from jssr._study.estimators import Bayes
 from jssr._study.result import StudyResult, load_study
 from jssr._study.study import Study
-
-__version__ = "0.1.0"
+from jssr._version import __version__ as __version__
 
 __all__ = [
     "GLFR",

@@ -144,9 +144,7 @@ def _check_reliability(dist: Distribution) -> Iterator[str]:
 
 
 def _check_fit(dist: Distribution) -> Iterator[str]:
-    """A fit from default starts to evenly spaced quantiles must be at least as likely as the
-    truth.
-    """
+    """A fit to evenly spaced quantiles must be at least as likely as the truth."""
     free = [name for name in dist.params if not moving_ends(dist.replace(**{name: None})).any()]
     if free:
         x = dist.ppf((np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE)
@@ -162,8 +160,7 @@ def _check_fit(dist: Distribution) -> Iterator[str]:
 
 
 def check_distribution(dist: Distribution) -> None:
-    """Raise ``AssertionError``, listing every fault, unless a family meets jssr's contract at
-    ``dist``.
+    """Raise ``AssertionError``, listing every fault, if a family breaks the contract.
 
     ``dist`` has a typical value for every parameter. The checks: quantiles invert the distribution
     function down to 1e-12 in both tails; ``cdf + sf`` is 1; the density is the slope of the cdf;

@@ -86,9 +86,7 @@ class MannWhitney(Immutable):
         return model_free(as_system(system), self._data)
 
     def reliability(self, system: System | None = None) -> Any:
-        """The share of all choices of observed units in which the system holds; a tie counts
-        half.
-        """
+        """The share of all choices of units in which the system holds; a tie counts half."""
         need = "The estimate needs at least as many strengths as the system has components."
         return delivered(
             _whole(self._for(system).reliability, self._invalid, self._batched, need), self._batched
@@ -123,9 +121,7 @@ class MannWhitney(Immutable):
 
 
 def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
-    """Estimate R without a model, from complete or balanced ranked set samples, or batches of
-    them.
-    """
+    """Estimate R without a model, from complete or balanced ranked samples, or batches."""
     batched = is_batch(strength)
     data = as_rows({"strength": strength, "stress": stress}, batched)
     anything = Model(Normal(scale=1.0), Normal(scale=1.0))._space

@@ -150,9 +150,7 @@ class Estimated(Immutable):
 
     @property
     def aicc(self) -> Any:
-        """AIC plus ``2 k (k + 1) / (n - k - 1)``, with ``n`` the number of values; infinite if
-        too few.
-        """
+        """AIC plus ``2 k (k + 1) / (n - k - 1)`` for ``n`` values; infinite if too few."""
         with np.errstate(divide="ignore"):
             return self._penalised(
                 2 * self._size / np.maximum(self._size - len(self.params) - 1, 0)

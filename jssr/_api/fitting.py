@@ -135,9 +135,7 @@ def fit_distribution(
     start: Mapping[str, float] | None = None,
     information: str = "observed",
 ) -> DistributionFit:
-    """Estimate one distribution's free parameters from one sample, with the options of
-    ``fit``.
-    """
+    """Fit one distribution to one sample, with the options of ``fit``."""
     return DistributionFit(
         analyse(
             distribution_space(dist), {"sample": sample}, False, method, solver, start, information

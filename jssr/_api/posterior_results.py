@@ -346,9 +346,7 @@ class Posterior(_Posterior):
 
 
 class Posteriors(_Posterior):
-    """Posteriors from many data sets: the members of ``Posterior``, with a leading row
-    axis.
-    """
+    """Posteriors from many data sets: the members of ``Posterior``, a row for each."""
 
     _batched = True
 

@@ -204,7 +204,10 @@ class _ModelFit(Estimated):
                 '"bca".'
             )
         else:
-            reason = 'The estimates have no finite covariance. Use "bootstrap-percentile".'
+            reason = (
+                'The delta method gives R no variance here. Use "bootstrap-percentile" or '
+                "jssr.posterior."
+            )
         self._report(missing, "The interval", reason)
 
 
@@ -256,20 +259,17 @@ class Fit(_ModelFit):
         lines = self._summary()
         if self._is_pair:
             try:
+                lines += ["", f"Failure probability {self.failure_probability():.4g}"]
+                lines.append(f"R = {probability(self.reliability())}")
                 lower, upper = map(probability, self.interval())
-                estimate = (
-                    f"R = {probability(self.reliability())}, 95% logit interval {lower} to {upper}"
-                )
-                lines += ["", f"{estimate}; failure probability {self.failure_probability():.4g}"]
+                lines[-1] += f", 95% logit interval {lower} to {upper}"
             except FitError as error:
                 lines += ["", str(error)]
         return "\n".join(lines)
 
 
 class Fits(_ModelFit):
-    """A model fitted to many data sets: the members of ``Fit``, as arrays with a row for
-    each.
-    """
+    """A model fitted to many data sets: the members of ``Fit``, a row for each."""
 
     _batched = True
 

@@ -5,10 +5,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from jssr._cli import fit, rank, reproduce, study
 from jssr._errors import JssrError
+from jssr._version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="jssr", description="Stress-strength reliability: R = P(strength > stress)."
     )
-    parser.add_argument("--version", action="version", version=f"jssr {version('jssr')}")
+    parser.add_argument("--version", action="version", version=f"jssr {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
     for verb in (fit, rank, study, reproduce):
         verb.add_to(verbs)
@@ -30,6 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options.run(options)
         except (JssrError, OSError) as error:
             print(f"jssr: error: {error}", file=sys.stderr)
+            return 2
+        except MemoryError:
+            print("jssr: error: out of memory. Ask for fewer resamples or draws.", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             print("jssr: interrupted", file=sys.stderr)

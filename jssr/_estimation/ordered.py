@@ -31,9 +31,7 @@ class Ordered(NamedTuple):
 
 
 def unordered(rows: Rows) -> str | None:
-    """What keeps a sample's ordered values from estimating the distribution function, if
-    anything.
-    """
+    """What keeps a sample's ordered values from estimating ``F``, if anything."""
     terms = rows.terms
     if rows.kind is Records:
         return "records"

@@ -49,9 +49,7 @@ def values_at(problems: Problems, u: np.ndarray, owners: np.ndarray) -> np.ndarr
 
 
 def _drop_losers(searches: Search, rivals: int) -> None:
-    """Stop searches that are near their end, if several times their gain would not put them
-    ahead.
-    """
+    """Stop searches near their end that five times their gain would not put ahead."""
     value, gain, outcome = (
         a.reshape(-1, rivals) for a in (searches.best.value, searches.gain, searches.outcome)
     )
@@ -125,9 +123,7 @@ def settled(searches: Search) -> np.ndarray:
 
 
 def running_away(searches: Search, origins: np.ndarray) -> np.ndarray:
-    """Searches that have gone far from ``origins`` and found the objective still falling
-    steeply.
-    """
+    """Searches far from ``origins`` whose objective is still falling steeply."""
     best = searches.best
     travel = (best.u - origins) / searches.unit
     falling = (np.abs(travel) > 12) & (best.gradient * np.sign(travel) < -0.01)
@@ -148,9 +144,8 @@ def best_of(searches: Search, origins: np.ndarray, count: int) -> tuple[Search, 
     score -= np.where(searches.outcome.reshape(count, -1) == Outcome.MINIMUM, 1e-6, 0.0)
     score[running_away(searches, origins).reshape(count, -1) & done.any(1, keepdims=True)] = np.inf
     # Among equal optima take the first, so that rounding does not decide.
-    winners = np.argmax(score <= score.min(1, keepdims=True) + 1e-9, 1) + score.shape[
-        1
-    ] * np.arange(count)
+    first = np.argmax(score <= score.min(1, keepdims=True) + 1e-9, 1)
+    winners = first + score.shape[1] * np.arange(count)
     return take(searches, winners), origins[winners]
 
 

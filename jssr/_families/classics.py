@@ -31,9 +31,7 @@ class GeneralizedExponential(Distribution):
 
 
 class BurrXII(Distribution):
-    """``S(x) = (1 + (x / scale)**c)**-k`` for ``x > 0``. Give ``scale=1`` for the two-shape
-    form.
-    """
+    """``S(x) = (1 + (x / scale)**c)**-k`` for ``x > 0``; many papers fix ``scale=1``."""
 
     c: Parameter = positive()
     k: Parameter = positive()

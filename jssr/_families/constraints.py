@@ -46,9 +46,7 @@ def real() -> Parameter:
 
 
 def between(lower: float, upper: float) -> Parameter:
-    """Declare a parameter that lies strictly between two limits, either of which may be
-    infinite.
-    """
+    """Declare a parameter strictly between two limits; either may be infinite."""
     if not lower < upper:
         raise InputError(f"between({lower}, {upper}) is empty: the lower limit must come first.")
     return Constraint(float(lower), float(upper))

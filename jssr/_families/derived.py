@@ -53,9 +53,7 @@ def logpdf(dist: Distribution, x: Array) -> Array:
 
 
 def hazard(dist: Distribution, x: Array) -> Array:
-    """``f / S``; far in the upper tail, where the two logs would cancel, the slope of
-    ``-log S``.
-    """
+    """``f / S``; far out, where the two logs would cancel, the slope of ``-log S``."""
     x = broadcast(dist, x)
     above, slope = jax.jvp(lambda x: tails(dist, x).above, (x,), (jnp.ones_like(x),))
     ratio = jnp.exp(logpdf(dist, x) - above)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jssr._errors import InputError
 from jssr._families.base import Distribution
@@ -70,7 +71,7 @@ class GLFR(Distribution):
 
     def _check(self) -> None:
         known = self.a is not None and self.b is not None and not is_traced(self)
-        if known and not jnp.all(self.a + self.b > 0):
+        if known and not np.all(self.a + self.b > 0):
             raise InputError("GLFR: a = 0 and b = 0 is not allowed. One of them must be positive.")
 
     def _hazard(self, x: Array) -> Array:

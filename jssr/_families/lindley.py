@@ -43,9 +43,7 @@ def _best_lam(mean_power: Array, beta: Array) -> Array:
 
 
 def _power_and_mean(data: Summary, alpha: Array, flattening: float) -> tuple[Array, Array]:
-    """A power, ``flattening`` times the Weibull's unless it is given, and the mean of
-    ``x**power``.
-    """
+    """A power (by default ``flattening`` times the Weibull's), and the mean of ``x**power``."""
     alpha = known_or(alpha, flattening * weibull_guess(data, None)[0])
     return alpha, jnp.exp(alpha * weibull_guess(data, alpha)[1])
 

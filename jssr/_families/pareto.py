@@ -13,8 +13,7 @@ from jssr._numerics.special import Tails, log_exprel, log_mixture, logaddexp, sc
 
 
 class NewGeneralizedPareto(Distribution):
-    """The new generalized Pareto distribution of Jayakumar, Krishnan and Hamedani, for
-    ``x > beta``.
+    """The family of Jayakumar, Krishnan and Hamedani, for ``x > beta``.
 
     With ``w = (beta / x)**alpha`` and ``L = log(1 + w (1 - gamma) / gamma)``,
     ``S(x) = (1 - exp(-theta L)) / (1 - gamma**theta)``. At ``gamma = 1`` this is 0/0 with the

@@ -54,9 +54,7 @@ def select(
     dialect: Dialect,
     shared: bool = True,
 ) -> Selection:
-    """The cells of one sample. Without ``shared``, a role's column must carry one of
-    ``prefixes``.
-    """
+    """One sample's cells. Without ``shared``, a role's column needs one of ``prefixes``."""
     columns = {"value": column}
     for role in ROLES:
         names = [given[key] for key in (*(f"{p}_{role}" for p in prefixes), role) if key in given]

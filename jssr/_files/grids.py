@@ -1,6 +1,4 @@
-"""The ways in which a file might be a grid of cells: a sheet of a workbook, or text with a
-delimiter.
-"""
+"""A file as a grid of cells: a sheet of a workbook, or text with a delimiter."""
 
 import csv
 import io

@@ -33,9 +33,7 @@ _PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
 
 def number(content: str | float, mark: str) -> float | None:
-    """The value under one decimal mark, with any thousands separators; ``None`` if there is
-    none.
-    """
+    """The value under one decimal mark, with any thousands separators, or ``None``."""
     if isinstance(content, float):
         return content
     match = _PATTERNS[mark].fullmatch(content.replace("\u2212", "-"))

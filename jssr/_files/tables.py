@@ -56,9 +56,7 @@ class Table:
         return len(self.header) or max((len(cells) for _, cells in self.rows), default=0)
 
     def first_numbers(self) -> list[str | float]:
-        """The first row that has a number, if that is near the top; a row of units may precede
-        it.
-        """
+        """The first row with a number, if near the top; a row of units may precede it."""
         return next((cells for _, cells in self.rows[:3] if not is_header(cells)), [])
 
     def label(self, column: int) -> str:
@@ -69,9 +67,7 @@ class Table:
         )
 
     def matches(self, name: str) -> list[int]:
-        """Columns with this name, with or without a unit in brackets; or the one with this
-        number.
-        """
+        """Columns with this name, and perhaps a unit in brackets; or with this number."""
         names = list(map(plain, self.header))
         exact = [n for n, own in enumerate(names) if own == plain(name)]
         bare = [

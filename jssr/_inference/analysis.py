@@ -10,7 +10,13 @@ from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates
 from jssr._inference import bootstrap, profile
 from jssr._inference.bootstrap import Resampling, Statistic
-from jssr._inference.bounds import delta_stderr, expit, normal_bounds, normal_score
+from jssr._inference.bounds import (
+    delta_stderr,
+    expit,
+    normal_bounds,
+    normal_score,
+    unless_degenerate,
+)
 from jssr._model.evaluate import Logit, logits_at
 from jssr._model.systems import System
 
@@ -67,7 +73,8 @@ class Analysis:
         return self._logits[system]
 
     def logit_stderr(self, system: System) -> np.ndarray:
-        return delta_stderr(self.logit(system).gradient, self.covariance)
+        stderr = delta_stderr(self.logit(system).gradient, self.covariance)
+        return unless_degenerate(stderr, self.lost.any(1))
 
     def stderr(self, system: System) -> np.ndarray:
         """The delta method's standard error of R."""
@@ -87,9 +94,7 @@ class Analysis:
         plan: Resampling,
         statistic: Statistic | None = None,
     ) -> dict[str, Bounds]:
-        """Each method's confidence bounds at the probabilities ``p``; NaN for a row that has
-        none.
-        """
+        """Each method's bounds at the probabilities ``p``; NaN for a row that has none."""
         at_fit, found = self.logit(system), {}
         if resampled := set(methods) & set(bootstrap.METHODS):
             replicates = bootstrap.replicate(self.fits, system, at_fit, resampled, plan, statistic)

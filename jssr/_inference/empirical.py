@@ -55,9 +55,7 @@ def _self_consistent(rows: Rows) -> Steps:
 
 
 def empirical_cdf(rows: Rows) -> Steps:
-    """For the first row: Kaplan-Meier's estimate, Turnbull's, or for records the expected
-    hazards'.
-    """
+    """The first row's estimate: Kaplan-Meier's, Turnbull's, or that for records."""
     if rows.kind is Records:
         x = np.sort(rows.terms.x[0, : rows.sizes[0]])
         survival = np.exp(-np.arange(1.0, len(x) + 1))

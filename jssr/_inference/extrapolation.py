@@ -1,6 +1,4 @@
-"""Whether an estimate of R is decided by a part of the distributions that the data never
-reached.
-"""
+"""Whether an estimate of R is decided where the data never reached."""
 
 import numpy as np
 

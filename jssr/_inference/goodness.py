@@ -86,9 +86,7 @@ def _anderson_darling_cdf(statistic: float, n: int) -> float:
 
 
 def classical_p(observed: np.ndarray, probabilities: np.ndarray) -> list[float]:
-    """P-values of ``TESTS`` as if the distribution had been given in advance; too large if
-    not.
-    """
+    """P-values of ``TESTS`` as if the distribution had been given in advance."""
     from scipy import stats
 
     n, statistic = len(probabilities), dict(zip(TESTS, observed, strict=True))

@@ -66,9 +66,7 @@ def check_model_free(label: str, rows: Rows) -> None:
 
 
 def _hold_table(s: int, k: int, sizes: np.ndarray, width: int) -> np.ndarray:
-    """``[row, c]``: the chance that k units drawn from a sample with c good ones include s of
-    them.
-    """
+    """``[row, c]``: the chance that k units drawn include s of the sample's c good ones."""
     distinct, owners = np.unique(sizes, return_inverse=True)
     good, size = np.arange(width + 1)[None], distinct[:, None]
     if k == 1:

@@ -14,7 +14,7 @@ from jssr._estimation import searches
 from jssr._estimation.estimate import Estimates, default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.status import Status
-from jssr._inference.bounds import delta_stderr
+from jssr._inference.bounds import delta_stderr, unless_degenerate
 from jssr._inference.tangent import Canonical, canonical_kernel
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import Logit, logits_by
@@ -95,7 +95,9 @@ class Profile:
         self.fits, self.wiring, self.modified = fits, fits.space.wiring(system), modified
         optimum = fits.optimum
         self.centre = estimate.value
-        self.stderr = delta_stderr(estimate.gradient, optimum.inverse)
+        self.stderr = unless_degenerate(
+            delta_stderr(estimate.gradient, optimum.inverse), optimum.held.any(1)
+        )
         worst = Status.CONVERGED if modified else Status.BOUNDARY
         self.able = (optimum.status <= worst) & (self.stderr > 0)
         with np.errstate(all="ignore"):
@@ -245,9 +247,7 @@ class Profile:
         return result, rough
 
     def logits(self, roots: np.ndarray) -> np.ndarray:
-        """For each of ``roots`` and each row, the logit of the R at which ``r`` or ``r*`` equals
-        it.
-        """
+        """``[root, row]``: the logit of the R at which ``r`` or ``r*`` equals the root."""
         goal = np.repeat(roots, len(self.centre))
         rows = np.tile(np.arange(len(self.centre)), len(roots))
         # An estimate that no parameter can move, as with disjoint supports, is its own bound.

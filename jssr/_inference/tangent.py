@@ -30,9 +30,7 @@ def _directions(chart: Chart, u: Array, side: int, terms: Terms) -> Array:
 def canonical_kernel(
     layout: Layout, templates: Any, u: Array, fitted: Array, data: Sequence[Terms]
 ) -> Canonical:
-    """``phi(u)``: the derivative of the log-likelihood in the data, along the directions at the
-    fit.
-    """
+    """``phi(u)``: the log-likelihood's derivative in the data, along the fit's directions."""
     chart = Chart(layout, templates)
     sides = [side for side, own in enumerate(layout.slots) if own]
     directions = {side: _directions(chart, fitted, side, data[side]) for side in sides}

@@ -18,9 +18,7 @@ from jssr._numerics.derivatives import second_order
 
 
 class Logit(NamedTuple):
-    """The logit of R, with as many derivatives in the unconstrained coordinates as were asked
-    for.
-    """
+    """The logit of R, with any derivatives in the unconstrained coordinates."""
 
     value: Array
     gradient: Array = None

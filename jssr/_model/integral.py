@@ -126,9 +126,7 @@ class _Stage:
         return self.wiring.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
 
     def rough_state(self, y: Array) -> tuple[Array, Array]:
-        """The chances themselves, from ``log S`` alone: cheaper, but ``F`` is good only to
-        ``_ROUNDING``.
-        """
+        """The chances from ``log S`` alone: cheaper, but good only to ``_ROUNDING``."""
 
         def chances(dist: Distribution) -> tuple[Array, Array]:
             alone = len(self.strengths) == 1  # and so every node is inside its support

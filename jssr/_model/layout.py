@@ -113,9 +113,7 @@ class Space(NamedTuple):
         return system._wiring(self.layout.strengths, len(self.templates) - self.layout.strengths)
 
     def blocks(self) -> list[tuple["Space", list[int], list[int]]]:
-        """The parts that share no parameter, each with its distributions' and parameters'
-        positions.
-        """
+        """The independent parts, each with its distributions' and parameters' positions."""
         slots = self.layout.slots
         groups: list[set[int]] = []
         for side, own in enumerate(slots):
@@ -140,9 +138,7 @@ class Space(NamedTuple):
         return Space(layout, templates, tuple(self.names[p] for p in kept), labels), sides, kept
 
     def limits(self, terms: Sequence[Terms]) -> np.ndarray | None:
-        """For each row, the bound that keeps the data inside the support; ``None`` if none has
-        one.
-        """
+        """For each row, the bounds that keep the data inside the support, or ``None``."""
         edges = self.layout.edges
         if not any(edges):
             return None

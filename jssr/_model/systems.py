@@ -8,6 +8,8 @@ import numpy as np
 from jssr._errors import InputError, whole_number
 from jssr._model.wiring import Wiring, vote_table
 
+MOST_COMPONENTS = 10_000
+
 
 class System:
     """Base class of the systems."""
@@ -34,6 +36,10 @@ class SOutOfK(System):
         name = type(self).__name__
         k = whole_number(f"{name}: k", self.k)
         s = whole_number(f"{name}: s", self.s)
+        if k > MOST_COMPONENTS:
+            raise InputError(
+                f"{name}: k = {k} is more than the limit of {MOST_COMPONENTS:,} components."
+            )
         if s > k:
             raise InputError(
                 f"SOutOfK: s = {s} exceeds k = {k}. At least s of the k components must hold, "

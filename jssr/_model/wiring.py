@@ -56,9 +56,7 @@ class Wiring:
         return 1 if self.table is None else self.table.shape[1] // 3
 
     def state(self, tails: Tails) -> Tails:
-        """Log probabilities that a stage fails and holds, from the tails of each type, one a
-        row.
-        """
+        """Log chances that a stage fails and holds, from each type's tails, one a row."""
         if self.unlike is not None:
             kinds = np.array(self.unlike[1])
             return _unlike_vote(self.unlike[0], Tails(tails.below[kinds], tails.above[kinds]))

@@ -116,9 +116,7 @@ def _write(key: str, content: bytes) -> None:
 
 
 def load(key: str, inputs: Any, device: Any) -> Any:
-    """The executable filed under a key or an alias, for arguments of this structure; or
-    ``None``.
-    """
+    """The executable under a key or an alias, for arguments like these; or ``None``."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
     try:

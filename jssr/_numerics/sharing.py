@@ -116,9 +116,7 @@ class _Program:
 def with_shared_work(
     function: Callable[[Array], tuple[Array, ...]], like: Array
 ) -> Callable[[Array], list[Array]]:
-    """The same function of one array, for evaluation only; what does not depend on it is done
-    now.
-    """
+    """The same function, for evaluation only; what its argument cannot change is done now."""
     program = _Program()
     outputs = program.add(jax.make_jaxpr(function)(like), (0,))
     costly = (

@@ -167,9 +167,7 @@ class _RankedDesign(Design):
         raise NotImplementedError
 
     def _mirrored(self, rank: int) -> Sequence[int]:
-        """``rank`` in half the sets, its mirror image in the other half, and any odd set's
-        median.
-        """
+        """``rank`` in half the sets, its mirror image in half, and any odd set's median."""
         half, odd = divmod(self.set_size, 2)
         return [rank] * half + [half + 1] * odd + [self.set_size + 1 - rank] * half
 

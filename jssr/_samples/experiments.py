@@ -61,9 +61,7 @@ def censored_at_failures(rows: Rows) -> np.ndarray:
 
 
 def _inferred_censoring(label: str, terms: Terms) -> Timed:
-    """Type II if all censoring is at the last failure; else times from their Kaplan-Meier
-    estimate.
-    """
+    """Type II if all censoring is at the last failure; else Kaplan-Meier's times."""
     x, present, right, left = (
         terms.x,
         terms.present,

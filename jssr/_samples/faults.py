@@ -103,9 +103,7 @@ def one_sided(terms: Terms) -> np.ndarray:
 
 
 def concentrated(terms: Terms) -> np.ndarray:
-    """Rows that a point mass fits perfectly: their exact values are equal, and no unit
-    disagrees.
-    """
+    """Rows that a point mass fits: their exact values are equal, and no unit disagrees."""
     exact = terms.density > 0
     top = terms.x if terms.upper is None else terms.upper
     spans = _weighs(terms.between)

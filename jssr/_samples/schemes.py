@@ -75,9 +75,7 @@ class Independent(NamedTuple):
 
     @staticmethod
     def _order_statistics(key: Array, below: Array, size: Array) -> Array:
-        """Renyi: the r-th least of k exponentials is the sum of ``E[j] / (k - j)`` over
-        ``j < r``.
-        """
+        """Renyi: the r-th least of k exponentials sums ``E[j] / (k - j)`` over ``j < r``."""
 
         def add(j: Array, total: Array) -> Array:
             gap = _exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
@@ -104,8 +102,7 @@ class Successive(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """Units on test until a time or until a number of ``failures``: the first, or with ``wait`` the
-    last.
+    """A test that stops at a time or at ``failures``: the first, or with ``wait`` the last.
 
     Each unit's time is one of ``times``, drawn with the cumulative probabilities ``chances``.
     Values under ``floor`` are left-censored.

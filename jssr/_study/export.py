@@ -61,9 +61,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def _layout(table: "pd.DataFrame") -> _Layout:
-    """The columns that say something: no empty ones, and no counts that are all zero but
-    ``failed``.
-    """
+    """The columns that say something: not the empty ones, nor zero counts but ``failed``."""
     labels = [
         name
         for name in _LABELS

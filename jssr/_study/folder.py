@@ -20,14 +20,19 @@ import numpy as np
 from jssr._errors import InputError, JssrError, JssrWarning
 from jssr._study.plan import Chunk
 from jssr._study.tallies import SUMS
+from jssr._version import __version__
 
 FORMAT = 1
 _MANIFEST, _LOCK, _DRAFT = "study.json", "lock", ".draft"
 
 
 def versions() -> dict[str, str]:
-    libraries = ("jssr", "jax", "jaxlib", "numpy", "numpyro", "scipy")
-    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}
+    libraries = ("jax", "jaxlib", "numpy", "numpyro", "scipy")
+    return {
+        "jssr": __version__,
+        "python": platform.python_version(),
+        **{name: version(name) for name in libraries},
+    }
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -46,9 +46,7 @@ def observed(
 
 @dataclass(eq=False)
 class Replicates:
-    """``paths`` holds each replicate's truth, design and index, which with the seed fix its
-    keys.
-    """
+    """``paths`` holds each one's truth, design and index, which with the seed fix its keys."""
 
     space: Space
     lists: tuple[int | None, int | None]

@@ -112,9 +112,7 @@ def empty_sums(outline: dict[str, Any]) -> np.ndarray:
 
 
 def load_study(output: str | PathLike[str]) -> StudyResult:
-    """The results in a study's output folder. An unfinished study gives a warning, and its
-    tables so far.
-    """
+    """The results in an output folder; with a warning if the study is unfinished."""
     manifest = folder.read_manifest(Path(output))
     sums = empty_sums(manifest["outline"])
     for chunk, own in folder.read_chunks(Path(output), sums.shape[1]):

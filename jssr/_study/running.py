@@ -51,9 +51,7 @@ def _as_finished(
 
 
 def run_here(plan: Plan, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, np.ndarray]]:
-    """A chunk for each core or device at a time, so that one's Python overlaps another's
-    kernels.
-    """
+    """A chunk for each core at a time, so that one's Python overlaps another's kernels."""
     count, task = workers(), in_this_context(plan.tallies)
     with futures.ThreadPoolExecutor(count) as pool:
         yield from _as_finished(
@@ -88,9 +86,7 @@ _plans: dict[bytes, Plan] = {}
 
 
 def _on_worker(payload: bytes, *chunk: int) -> np.ndarray:
-    """The plan is unpacked once, so that a user's functions keep their identity and compiled
-    code.
-    """
+    """The plan is unpacked once, so that a user's functions stay compiled."""
     import cloudpickle
 
     if (plan := _plans.get(payload)) is None:

@@ -35,9 +35,7 @@ def cdf(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
 
 
 def histogram(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
-    """The fitted density over a histogram, whose bars hold the empirical probability of each
-    bin.
-    """
+    """The fitted density over a histogram of the empirical probability."""
     each, ax = shown(fit, side), axes(ax)
     for one in each:
         x, steps = one.span(0.005), one.steps

@@ -63,9 +63,7 @@ def coverage(
 
 
 def save_study_plots(result: StudyResult, folder: Path) -> None:
-    """``mse.pdf`` and, if there are intervals, ``coverage.pdf``: a page for each truth and
-    system.
-    """
+    """``mse.pdf`` and any ``coverage.pdf``, with a page for each truth and system."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     table = result.table

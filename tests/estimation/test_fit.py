@@ -194,6 +194,14 @@ def test_a_free_threshold_runs_to_the_least_value():
     )
 
 
+def test_an_estimate_that_rests_on_thresholds_alone_gets_no_interval_of_zero_width():
+    model = jssr.Model(jssr.Shifted(jssr.Exponential(300.0)), jssr.Exponential(300.0))
+    fit = fit_jute(model)
+    assert fit.reliability() == pytest.approx(1 - np.exp(-JUTE.strength.min() / 300) / 2)
+    with pytest.raises(jssr.FitError, match="no variance"):
+        fit.interval()
+
+
 def test_a_three_parameter_weibull_has_a_local_maximum_or_none():
     dist, x = jssr.Shifted(jssr.Weibull()), jssr.datasets.load("carbon_fibre").strength[:32:2]
     shape, by, scale = stats.weibull_min.fit(

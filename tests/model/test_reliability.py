@@ -79,6 +79,13 @@ def test_jit_vmap_grad_and_hessian_match_the_closed_form():
         np.testing.assert_allclose(a, b, rtol=1e-8)
 
 
+def test_known_distributions_can_be_built_and_used_inside_jit():
+    scaled = jax.jit(
+        lambda factor: factor * jssr.reliability(jssr.GLFR(1, 2, 1), jssr.GLFR(1, 2, 2))
+    )
+    assert scaled(3.0) == pytest.approx(1.0)
+
+
 def test_the_gradient_follows_a_moving_support():
     # For unit exponentials shifted by a and b, R = 1 - exp(b - a) / 2 if a > b, else exp(a - b) /
     # 2.

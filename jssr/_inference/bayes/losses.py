@@ -12,9 +12,7 @@ from jssr._numerics.special import softplus
 
 
 class Moment(NamedTuple):
-    """The function ``g = exp(-rate P) P**power`` of ``P``, which is R, or 1 - R if ``sign`` is
-    -1.
-    """
+    """``g = exp(-rate P) P**power``, where ``P`` is R, or 1 - R if ``sign`` is -1."""
 
     rate: Array = 0.0
     power: Array = 1.0

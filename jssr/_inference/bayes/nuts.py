@@ -30,9 +30,7 @@ _SEGMENT = 100
 
 
 class Sampling(NamedTuple):
-    """How to run the chains. A chain's key depends only on the seed, its row's path and its
-    index.
-    """
+    """How to run the chains. A chain's key comes from the seed, its path and its index."""
 
     words: np.ndarray
     paths: np.ndarray
