@@ -62,6 +62,6 @@ def delta_stderr(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         return np.sqrt(np.einsum("ni,nij,nj->n", gradient, covariance, gradient))
 
 
-def unless_degenerate(stderr: np.ndarray, at_boundary: np.ndarray) -> np.ndarray:
+def unless_degenerate(stderr: np.ndarray, at_boundary: Array) -> np.ndarray:
     """NaN where holding a boundary fixed has left R no variance, which is not certainty."""
     return np.where(at_boundary & (stderr == 0), np.nan, stderr)

@@ -142,7 +142,7 @@ class Study(Immutable):
         Args:
             output: A folder in which work is saved as it finishes, and the tables at the end.
             client: A Dask client, or a scheduler's address. Without one, all local devices are
-            used.
+                used.
             chunk_size: Replicates computed, and saved, at a time.
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         """
