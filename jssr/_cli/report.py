@@ -13,6 +13,7 @@ from jssr import plot
 from jssr._cli.findings import Findings
 from jssr.plot._common import new_figure
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -126,8 +127,7 @@ def page(found: Findings) -> str:
         parts.append(f"<h2>Plots</h2><div class=plots>{''.join(_figures(found))}</div>")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src "
-        "data:; style-src 'unsafe-inline'">"""
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>Stress-strength reliability</title><style>{_STYLE}</style>"
     )
     body = "\n".join(parts)

@@ -156,6 +156,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path, capsys):
     page = report.read_text()
     assert "&lt;script&gt;" in page
     assert not re.search(r"<script|<link|http://|https://", page)
+    assert "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\"" in page
     assert page.count('<img src="data:') >= 6
     assert "Likelihood-ratio test of sharing scale" in page
     assert "strength: 30 values" in capsys.readouterr().out
