@@ -91,11 +91,18 @@ def _description(*ingredients: Any) -> str | None:
     return " ".join(words)
 
 
+def _on(device: Any) -> Any:
+    """The sharding for one device, whose constructor newer versions of JAX have renamed."""
+    newer = hasattr(jax.sharding, "make_single_device_sharding")
+    name = "make_single_device_sharding" if newer else "SingleDeviceSharding"
+    return getattr(jax.sharding, name)(device)
+
+
 @lru_cache(maxsize=512)
 def _compiled(
     kernel: Kernel, static: tuple[Hashable, ...], structure: Any, shapes: Any, device: Any
 ) -> Any:
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = _on(device)
     arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=sharding) for s in shapes)
     inputs = jax.tree.structure((arguments, {}))
     description = _description(kernel, static, structure, str(shapes))
