@@ -88,7 +88,7 @@ def test_failed_resamples_are_counted_aloud():
     def fitted(failures):
         values = np.minimum(np.arange(1.0, 21), failures + 0.5)
         return jssr.fit(
-            EXPONENTIALS, strength=jssr.Censored(values, right=values > failures), stress=Y
+            EXPONENTIALS, strength=jssr.Censored(values, right=values > failures), stress=Y / 500
         )
 
     with pytest.warns(jssr.ConvergenceWarning, match=r"\d+ of 2000 resamples gave no estimate"):
@@ -105,6 +105,7 @@ def test_failed_resamples_are_counted_aloud():
         (jssr.IntervalCensored([1, 3], [2, 4]), "parametric", "Inspection"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
 def test_resampling_that_the_design_does_not_allow_is_refused(strength, resample, message):
     with pytest.raises(jssr.InputError, match=f"strength: .*{message}"):
         jssr.fit(EXPONENTIALS, strength=strength, stress=Y).interval(

@@ -71,7 +71,11 @@ def test_the_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
             jax.jit(compiling.block_program(kernel, static)), platforms=["cuda"]
         )(count, shared, block)
         assert exported.platforms == ("cuda",)
-        assert not re.search("callback|outfeed|infeed", exported.mlir_module())
+        code = re.sub(
+            r"(?m)^#loc.*$", "", exported.mlir_module()
+        )  # source locations name this test
+        assert "stablehlo.while" in code
+        assert not re.search("callback|outfeed|infeed", code)
 
 
 FIT = """
