@@ -84,11 +84,12 @@ def test_a_seed_fixes_the_interval_and_each_row_has_its_own_resamples():
     assert lower == pytest.approx(0.403, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
 def test_failed_resamples_are_counted_aloud():
     def fitted(failures):
         values = np.minimum(np.arange(1.0, 21), failures + 0.5)
         return jssr.fit(
-            EXPONENTIALS, strength=jssr.Censored(values, right=values > failures), stress=Y / 500
+            EXPONENTIALS, strength=jssr.Censored(values, right=values > failures), stress=Y
         )
 
     with pytest.warns(jssr.ConvergenceWarning, match=r"\d+ of 2000 resamples gave no estimate"):
