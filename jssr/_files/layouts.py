@@ -193,7 +193,8 @@ def _list(readings: list[Grid], text: str | None, dialect: Dialect, whole: bool)
                 if w.strip(",")
             ]
         )
-        commas_divide = dialect.delimiter == "comma" or not all(map(is_number, words))
+        no_number = any("," in str(word) and not is_number(word) for word in words)
+        commas_divide = dialect.delimiter == "comma" or (no_number and dialect.decimal != ",")
         lines.append(
             (
                 number,

@@ -287,3 +287,9 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         file.truncate(decoding.MOST_BYTES + 1)
     with pytest.raises(jssr.InputError, match="larger than the limit of 200 MB"):
         jssr.read(tmp_path / "huge.csv")
+
+
+def test_a_missing_value_in_a_list_does_not_turn_its_commas_into_dividers():
+    content = "1,5\n12,5 NA 13,7\n"
+    found = read(content, "1\n", decimal="comma", missing="NA")
+    assert found.strength.tolist() == [1.5, 12.5, 13.7]
