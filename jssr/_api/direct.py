@@ -152,6 +152,6 @@ def fisher_information(
             raise InputError(f"{dist!r} is at the limit of {name}. Leave that out of params=.")
     scheme = jax.tree.map(lambda leaf: leaf[None], design._scheme(design.size))
     matrix = expected_information(space, [scheme], u[None])[0]
-    slopes = np.exp(chart.log_slopes(u, np))
+    slopes = chart.slopes(u)
     order = [space.names.index(name) for name in names]
     return (matrix / np.outer(slopes, slopes))[np.ix_(order, order)]

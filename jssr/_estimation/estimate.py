@@ -41,10 +41,7 @@ class Estimates:
 
     def slopes(self) -> np.ndarray:
         """The derivative of each parameter in its own coordinate."""
-        with np.errstate(invalid="ignore"):
-            return np.exp(
-                np.stack(self.space.chart(self.limits).log_slopes(self.optimum.u.T, np), 1)
-            )
+        return self.space.chart(self.limits).slopes(self.optimum.u)
 
 
 def same_width(data: Sequence[Rows]) -> list[Rows]:

@@ -82,6 +82,11 @@ class Chart(NamedTuple):
     def log_slopes(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
         return [axis.log_slope(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        """The derivative of each parameter in its own coordinate, at each row of ``u``."""
+        with np.errstate(invalid="ignore"):
+            return np.exp(np.stack(self.log_slopes(u.T, np), -1))
+
     def bends(self, u: Iterable[Array]) -> list[Array]:
         return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
 

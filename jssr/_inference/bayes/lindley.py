@@ -11,7 +11,6 @@ expansion is in the parameters themselves, each rescaled by a constant, which it
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -58,7 +57,7 @@ def lindley_kernel(
     third = third_order(log_density, origin)
     rho = jnp.zeros_like(u) if at_mode else jacobian(log_prior, origin)
     shift = jnp.einsum("j,ij->i", rho, sigma) + jnp.einsum("ijk,ij,kl->l", third, sigma, sigma) / 2
-    return jnp.where(jnp.isfinite(jax.lax.stop_gradient(log_prior(origin))), shift, jnp.nan)
+    return jnp.where(jnp.isfinite(log_prior(origin)), shift, jnp.nan)
 
 
 def expand(
@@ -115,8 +114,5 @@ class Lindley(Belief):
             return Mean(moment.log(logit.value), factor)
 
     def params(self) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            slopes = np.exp(
-                np.stack(self.target.space.chart(self.target.limits).log_slopes(self.u.T, np), 1)
-            )
+        slopes = self.target.space.chart(self.target.limits).slopes(self.u)
         return self.target.natural(self.u) + slopes * self.shift

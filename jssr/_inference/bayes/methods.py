@@ -79,7 +79,7 @@ def _at_likelihood_maximum(target: Target, fits: Estimates, status: np.ndarray) 
         chart = target.space.chart(target.limits)
         with np.errstate(all="ignore"):
             u = np.stack(chart.coordinates(fits.natural().T, np), 1)
-            ratio = fits.slopes() / np.exp(np.stack(chart.log_slopes(u.T, np), 1))
+            ratio = fits.slopes() / chart.slopes(u)
             centre = centre._replace(
                 u=u, inverse=centre.inverse * ratio[:, :, None] * ratio[:, None, :]
             )

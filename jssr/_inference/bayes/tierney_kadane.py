@@ -76,9 +76,5 @@ class TierneyKadane(Belief):
         target, u = self.target, self.mode.u
         shift, sigma = expand(target, self.mode, at_mode=True, in_coordinates=True)
         chart = target.space.chart(target.limits)
-        with np.errstate(invalid="ignore"):
-            slopes, bends = (
-                np.exp(np.stack(chart.log_slopes(u.T, np), 1)),
-                np.stack(chart.bends(u.T), 1),
-            )
+        slopes, bends = chart.slopes(u), np.stack(chart.bends(u.T), 1)
         return target.natural(u) + slopes * (shift + bends * np.einsum("nii->ni", sigma) / 2)
