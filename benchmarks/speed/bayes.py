@@ -1,6 +1,7 @@
 """Lindley's approximation against the fit, and batched NUTS against a loop of NumPyro runs."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from benchmarks.speed.timing import CORES, agreement, row, timed
 from benchmarks.speed.weibull import COUNT, MODEL, X, Y
 
 PRIORS = {"shape": distributions.Gamma(2.0, 0.5), "scale": distributions.LogNormal(2.0, 1.0)}
-LENGTH, DATA_SETS, LOOPED = 500, 200, 10
+LENGTH, DATA_SETS, LOOPED = 500, 200, 20
 
 
 def lindley():
@@ -52,37 +53,26 @@ def nuts():
                 MODEL, strength=X[:DATA_SETS], stress=Y[:DATA_SETS], **options
             ).params["strength.shape"]
 
-    def sampler():
-        return infer.MCMC(
-            infer.NUTS(_model),
-            num_warmup=LENGTH,
-            num_samples=LENGTH,
-            progress_bar=False,
-            jit_model_args=True,
+    @jax.jit
+    def one_run(n, x, y):
+        mcmc = infer.MCMC(
+            infer.NUTS(_model), num_warmup=LENGTH, num_samples=LENGTH, progress_bar=False
         )
-
-    def mean_of(mcmc, n, x, y):
         mcmc.run(jax.random.key(n), x, y)
         return mcmc.get_samples()["strength.shape"].mean()
 
-    ours, reused = timed(batched, 1), sampler()
-    whole = jax.jit(lambda n, x, y: mean_of(sampler(), n, x, y))
-    loops = {
-        "MCMC.run with jit_model_args": lambda *a: mean_of(reused, *a),
-        "each whole run under jax.jit": whole,
-    }
-    for name, run in loops.items():
-        theirs = timed(lambda run=run: np.array([run(n, X[n], Y[n]) for n in range(LOOPED)]), 1)
-        note = (
-            agreement(ours.result, theirs.result, 0.15)
-            + "; the peer's time is divided by the cores"
-        )
-        row(
-            f"NUTS, {LENGTH} + {LENGTH} iterations, {DATA_SETS} data sets",
-            ours.seconds / DATA_SETS,
-            f"NumPyro loop, {name}",
-            theirs.seconds / LOOPED / CORES,
-            5,
-            note,
-            ours.compiling,
-        )
+    def looped():
+        with ThreadPoolExecutor(CORES) as pool:
+            return np.array(list(pool.map(lambda n: float(one_run(n, X[n], Y[n])), range(LOOPED))))
+
+    one_run(0, X[0], Y[0])
+    ours, theirs = timed(batched, 2), timed(looped, 2)
+    row(
+        f"NUTS, {LENGTH} + {LENGTH} iterations, {DATA_SETS} data sets",
+        ours.seconds / DATA_SETS,
+        "NumPyro loop, each whole run under jax.jit",
+        theirs.seconds / LOOPED,
+        5,
+        agreement(ours.result, theirs.result, 0.15),
+        ours.compiling,
+    )

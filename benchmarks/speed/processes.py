@@ -1,5 +1,6 @@
 """Whole commands, timed from the start of the process."""
 
+import json
 import os
 import sys
 import tempfile
@@ -45,7 +46,22 @@ def papers():
     """What each reproduction prints is kept in the folder ``OUTPUT``."""
     OUTPUT.mkdir(exist_ok=True)
     for name, (replicate, count) in PAPERS.items():
-        with (OUTPUT / f"{name}.txt").open("w") as file:
-            ours = process_seconds([*JSSR, "reproduce", name], stdout=file)
+        with tempfile.TemporaryDirectory() as scratch, (OUTPUT / f"{name}.txt").open("w") as file:
+            report = Path(scratch) / "profile.json"
+            ours = process_seconds(
+                [sys.executable, "-m", "benchmarks.speed.kernels", report, "reproduce", name],
+                stdout=file,
+                env=os.environ | {"JSSR_CACHE_DIR": scratch},
+            )
+            profile = json.loads(report.read_text())
         theirs = on_all_cores(replicate, range(120)).seconds * count
-        row(f"jssr reproduce {name}", ours, "SciPy loop, from 120 replicates", theirs, 50)
+        shares = ", ".join(f"{k} {s:.0%}" for k, s in profile["shares"].items() if s > 0.05)
+        row(
+            f"jssr reproduce {name}",
+            ours,
+            "SciPy loop, from 120 replicates",
+            theirs,
+            50,
+            f"{profile['kernels']} kernels; their running time: {shares}",
+            profile["compiling"],
+        )

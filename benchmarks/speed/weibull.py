@@ -111,19 +111,18 @@ def bootstrap():
 def cores():
     if not hasattr(os, "sched_setaffinity") or len(os.sched_getaffinity(0)) < 2:
         return
-    available, seconds = sorted(os.sched_getaffinity(0)), []
-    for count in (2, 1):
+    available = sorted(os.sched_getaffinity(0))
+
+    def on(count):
         code = (
             f"import os; os.sched_setaffinity(0, {available[:count]})\n"
             "from benchmarks.speed.weibull import *\n"
-            "print(timed(fit_all, 9).seconds / COUNT)"
+            "print(timed(fit_all, 15).seconds / COUNT)"
         )
-        seconds.append(
-            float(
-                subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-            )
-        )
-    row("Weibull pair on two cores", seconds[0], "jssr on one core", seconds[1], 1.6)
+        return float(subprocess.check_output([sys.executable, "-c", code]))
+
+    two, one = np.min([(on(2), on(1)) for _ in range(3)], 0)
+    row("Weibull pair on two cores", two, "jssr on one core", one, 1.6)
 
 
 def large():

@@ -111,7 +111,6 @@ def in_blocks(
         drift=np.zeros((count, size)),
         unit=np.ones((count, size)),
         status=status.copy(),
-        steps=np.zeros(count, int),
     )
     rows = np.flatnonzero(status == Status.CONVERGED)
     kept = slice(None) if len(rows) == count else rows
@@ -125,7 +124,6 @@ def in_blocks(
             for (j, other), name in itertools.product(enumerate(positions), ("hessian", "inverse")):
                 getattr(whole, name)[kept, column, other] = getattr(part, name)[:, i, j]
         whole.value[kept] += part.value
-        whole.steps[kept] += part.steps
         whole.status[kept] = np.maximum(whole.status[kept], part.status)
     failed = ~succeeded(whole.status)
     for array in (whole.u, whole.value, whole.hessian, whole.inverse):

@@ -28,7 +28,6 @@ class Optimum(NamedTuple):
     drift: np.ndarray
     unit: np.ndarray
     status: np.ndarray
-    steps: np.ndarray
 
 
 def minimise(
@@ -61,8 +60,9 @@ def minimise(
 def _judged(found: Search, origins: np.ndarray) -> Optimum:
     best, level = found.best, found.outcome == Outcome.LEVELLED_OFF
     status = np.where(level, Status.BOUNDARY, Status.CONVERGED)
-    failure = np.where(searches.running_away(found, origins), Status.UNBOUNDED, Status.UNCONVERGED)
-    status = np.where(searches.settled(found), status, failure)
+    if (lost := ~searches.settled(found)).any():
+        away = searches.running_away(found, origins)[lost]
+        status[lost] = np.where(away, Status.UNBOUNDED, Status.UNCONVERGED)
     inverse, drift, held = (
         invert_definite(best.hessian),
         np.zeros_like(best.u),
@@ -84,5 +84,4 @@ def _judged(found: Search, origins: np.ndarray) -> Optimum:
         drift,
         found.unit,
         status,
-        found.steps,
     )

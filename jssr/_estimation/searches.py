@@ -9,8 +9,9 @@ import numpy as np
 
 from jssr._estimation.objective import Objective
 from jssr._numerics import lbfgs, newton
-from jssr._numerics.arrays import Array, put, take
+from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.compiling import takes_chunks
 from jssr._numerics.newton import Outcome, Search
 
 #: Evaluations in each round. A search that outlasts them all is left unsettled.
@@ -27,10 +28,14 @@ class Problems(NamedTuple):
     width: int
 
 
-def newton_kernel(objective: Objective, shared: Any, search: Search, row: Any) -> Search:
+@takes_chunks
+def newton_kernel(objective: Objective, shared: Any, table: Array, rows: Any) -> Array:
     steps, shared = shared
-    function, size = objective.build(shared, row)
-    return newton.advance(function, search, steps, objective.layout.unscaled, size)
+    sizes = jax.vmap(lambda row: objective.build(shared, row)[1])(rows)
+    unscaled = objective.layout.unscaled
+    return newton.advance(
+        lambda row: objective.build(shared, row)[0], rows, table, steps, unscaled, sizes
+    )
 
 
 def _lbfgs_kernel(objective: Objective, shared: Any, start: Array, unit: Array, row: Any) -> Array:
@@ -72,17 +77,13 @@ def run_newton(
     Each run of ``rivals`` searches competes for one row, and those that cannot win are dropped.
     """
     objective, shared, rows, width = problems
-    searches = newton.begin(starts)
-    active = np.arange(len(starts))
-    for number, steps in enumerate(rounds):
-        inputs = Take(searches, active), Take(rows, owners[active])
-        advanced = map_rows(
+    table, active = newton.begin(starts), np.arange(len(starts))
+    searches = newton.view(table, starts.shape[1])
+    for steps in rounds:
+        inputs = Take(table, active), Take(rows, owners[active])
+        table[active] = map_rows(
             newton_kernel, (objective,), (np.int32(steps), shared), *inputs, width=width
         )
-        if number == 0:
-            searches = advanced
-        else:
-            put(searches, active, advanced)
         if rivals > 1:
             _drop_losers(searches, rivals)
         active = active[searches.outcome[active] == Outcome.RUNNING]

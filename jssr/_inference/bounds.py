@@ -40,8 +40,7 @@ def normal_score(p: Array) -> np.ndarray:
 
 
 def expit(logit: Array) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.exp(-np.logaddexp(0.0, -logit))
+    return np.exp(np.minimum(logit, 0.0)) / (1 + np.exp(-np.abs(logit)))
 
 
 def logit(p: Array) -> np.ndarray:

@@ -15,6 +15,7 @@ from jssr._model.wiring import Wiring
 from jssr._numerics.arrays import Array, put, scatter
 from jssr._numerics.batching import Take, map_rows, map_slabs
 from jssr._numerics.derivatives import second_order
+from jssr._numerics.sharing import with_shared_work
 
 
 class Logit(NamedTuple):
@@ -88,6 +89,9 @@ def logit_kernel(
     def logit(u: Sequence[Array]) -> tuple[Array, Array]:
         return logit_reliability(wiring, rule, *chart.sides(u), nodes)
 
+    def up_to_hessian(u: Array) -> tuple[Array, ...]:
+        return *second_order(lambda v: logit(v)[0], u), logit(list(u))[1]
+
     if order == 0:
         value, error = logit(point)
         return Logit(value), error
@@ -95,7 +99,8 @@ def logit_kernel(
         (value, error), gradient = jax.value_and_grad(logit, has_aux=True)(point)
         result = Logit(value, jnp.stack(gradient))
     else:
-        result, error = Logit(*second_order(lambda u: logit(u)[0], point)), logit(point)[1]
+        *derivatives, error = with_shared_work(up_to_hessian, u)(u)
+        result = Logit(*derivatives)
     return result, jnp.where(jnp.isfinite(result[order].sum()), error, jnp.inf)
 
 

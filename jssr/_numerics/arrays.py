@@ -35,6 +35,16 @@ def differentiate_only(live: Array, tree: T) -> T:
     return select(live, tree, jax.lax.stop_gradient(tree))
 
 
+def materialised(tree: T) -> T:
+    """The same values, computed once rather than again in each of XLA's loops that uses them."""
+    return jax.lax.optimization_barrier(tree)
+
+
+def rows_repeat(array: np.ndarray) -> bool:
+    """Whether an array is one row, broadcast."""
+    return len(array) > 1 and array.strides[0] == 0
+
+
 def take(tree: T, index: Any) -> T:
     """Index the leading axis of every leaf."""
     return jax.tree.map(lambda leaf: leaf[index], tree)

@@ -5,6 +5,7 @@ many chunks as hold real rows, and vectorises each chunk; so one compilation ser
 million, and a row's result never depends on its neighbours.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable
@@ -15,11 +16,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jssr._numerics.arrays import concatenate
+from jssr._numerics.arrays import concatenate, rows_repeat
 from jssr._numerics.compiling import program_for
 from jssr._numerics.precision import require_x64
 
-_SLAB_VALUES = 2**18
+_SLAB_VALUES = 2**20
 
 
 class _Thread(threading.local):
@@ -110,7 +111,14 @@ def block_shape(kind: str, width: int) -> tuple[int, int]:
         return 1, int(np.clip(2**22 // width, 1, 16384))
     # A vectorised loop waits for its slowest row, and a small chunk stays in cache.
     chunk = int(np.clip(8192 // width, 1, 128))
-    return int(np.clip(2**17 // (chunk * width), 1, 64)), chunk
+    return int(np.clip(2**18 // (chunk * width), 1, 64)), chunk
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array at a multiple of 64 bytes, which XLA on a CPU reads without copying."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def map_rows(
@@ -147,8 +155,11 @@ def map_rows(
         positions = first + np.minimum(np.arange(count * chunk), size - 1)
 
         def gather(index: np.ndarray, leaf: np.ndarray) -> np.ndarray:
-            block = np.empty((chunks * chunk, *leaf.shape[1:]), leaf.dtype)
-            block[: len(index)] = leaf[index]
+            block = _aligned((chunks * chunk, *leaf.shape[1:]), leaf.dtype)
+            if leaf.flags.c_contiguous:  # saves a copy
+                np.take(leaf, index, 0, block[: len(index)], "clip")
+            else:
+                block[: len(index)] = leaf[0 if rows_repeat(leaf) else index]
             return block.reshape(chunks, chunk, *leaf.shape[1:])
 
         block = tuple(jax.tree.map(partial(gather, t.rows[positions]), t.tree) for t in takes)

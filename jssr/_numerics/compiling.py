@@ -12,7 +12,14 @@ from jssr._numerics import cache as store
 from jssr._numerics.arrays import Array
 
 Kernel = Callable[..., Any]
+_SHORT_ROW = 1024
 _LOCKS = [threading.Lock() for _ in range(61)]
+
+
+def takes_chunks(kernel: Kernel) -> Kernel:
+    """Mark a kernel that is given a whole chunk of rows, and vectorises over them itself."""
+    kernel.takes_chunks = True  # type: ignore[attr-defined]
+    return kernel
 
 
 def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
@@ -22,7 +29,8 @@ def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
         @jax.jit
         def run_chunk(index: Array, shared: Any, block: Any) -> Any:
             rows = jax.tree.map(lambda leaf: leaf[index], block)
-            return jax.vmap(partial(kernel, *static, shared))(*rows)
+            run = partial(kernel, *static, shared)
+            return run(*rows) if hasattr(kernel, "takes_chunks") else jax.vmap(run)(*rows)
 
         def body(index: Array, results: Any) -> Any:
             chunk = run_chunk(index, shared, block)
@@ -39,12 +47,16 @@ def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
 
 
 @cache
-def _cpu_options() -> dict[str, Any]:
+def _cpu_options(long_rows: bool) -> dict[str, Any]:
     """Those of our compiler options that this version of XLA still has."""
+    passes = ["cse_barrier_expander"]  # in older versions it undoes ``materialised``
+    if not long_rows:
+        passes.append("tree_reduction_rewriter")  # a short sum is accurate in one loop
     wanted: dict[str, Any] = {
         "xla_backend_optimization_level": 1,  # compiles twice as fast, and runs no slower
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
         "xla_cpu_experimental_ynn_fusion_type": "",  # slower here, and once gave wrong rows
+        "xla_disable_hlo_passes": ",".join(passes),
     }
     probe = jax.jit(lambda: None).lower()
     accepted = {}
@@ -110,7 +122,8 @@ def _compiled(
     if name is not None and (found := store.load(name, inputs, device)) is not None:
         return found
     lowered = jax.jit(block_program(kernel, static), keep_unused=True).lower(*arguments)
-    options = _cpu_options() if device.platform == "cpu" else None
+    long_rows = any(size > _SHORT_ROW for shape, _ in shapes for size in shape)
+    options = _cpu_options(long_rows) if device.platform == "cpu" else None
     key = store.program_key(f"{lowered.as_text()}{lowered.out_tree}", options, device)
     program = store.load(key, inputs, device)
     if program is None:

@@ -32,14 +32,22 @@ def jacobian(function: Callable[[Scalars], Array], point: Scalars) -> Array:
     return jnp.stack([along(function, point, axis)[1] for axis in range(len(point))])
 
 
-def second_order(function: Callable[[Scalars], Array], point: Scalars) -> tuple[Array, ...]:
-    """Value, gradient and Hessian."""
+def second_order_entries(
+    function: Callable[[Scalars], Array], point: Scalars
+) -> tuple[Array, Scalars, Sequence[Scalars]]:
+    """Value, gradient and Hessian, as lists of scalars."""
     point = list(point)
     size = len(point)
     first_order = jax.jit(jax.value_and_grad(function), inline=True)  # traced once for all columns
     columns = [along(first_order, point, axis) for axis in range(size)]
     value, gradient = columns[0][0]
     hessian = [[columns[max(i, j)][1][1][min(i, j)] for j in range(size)] for i in range(size)]
+    return value, gradient, hessian
+
+
+def second_order(function: Callable[[Scalars], Array], point: Scalars) -> tuple[Array, ...]:
+    """Value, gradient and Hessian."""
+    value, gradient, hessian = second_order_entries(function, point)
     return value, jnp.stack(gradient), jnp.array(hessian)
 
 

@@ -12,9 +12,10 @@ def solve_modified(matrix: Array, vector: Array, floor: Array) -> tuple[Array, A
 
     This is the Cholesky solution when the matrix is safely positive definite, and always that of
     some positive definite matrix. Also returns the smallest pivot before any change. It is a loop
-    because XLA, given the unrolled form, recomputes the whole matrix for every entry.
+    because XLA, given the unrolled form, recomputes the whole matrix for every entry. The last axis
+    of each array runs over separate problems.
     """
-    index = jnp.arange(len(vector))[:, None]
+    index = np.arange(len(vector))[:, None, None]
 
     def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         table, smallest = state
@@ -24,8 +25,8 @@ def solve_modified(matrix: Array, vector: Array, floor: Array) -> tuple[Array, A
         row /= jnp.maximum(jnp.abs(pivot), floor)
         return jnp.where(index == k, row, table - column * row), jnp.minimum(smallest, pivot[0, 0])
 
-    start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.inf
-    table, smallest = jax.lax.fori_loop(0, len(vector), eliminate, start)
+    start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.full(vector.shape[1], jnp.inf)
+    table, smallest = jax.lax.fori_loop(0, len(vector), eliminate, start, unroll=len(vector) <= 2)
     return table[:, -1], smallest
 
 

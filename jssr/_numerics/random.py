@@ -18,12 +18,13 @@ def seed_words(seed: object) -> np.ndarray:
     return np.array([number >> 32, number & 0xFFFFFFFF], np.uint32)
 
 
-def key_of(words: Array, *path: Array) -> Array:
+def key_of(words: Array, path: Array = ()) -> Array:
     """The key reached from ``words`` by folding in each index of ``path``."""
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    for index in path:
-        key = jax.random.fold_in(key, index)
-    return key
+    if not len(path):
+        return key
+    # A loop, since each copy of Threefry takes a tenth of a second to compile.
+    return jax.lax.scan(lambda key, index: (jax.random.fold_in(key, index), None), key, path)[0]
 
 
 def as_key(key: Array) -> Array:

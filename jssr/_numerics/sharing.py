@@ -1,4 +1,4 @@
-"""Remove repeated work from a function that a loop will call many times.
+"""Remove repeated work from a function with many derivatives, or that a loop will call.
 
 A Hessian repeats the function's own operations once for each column, and XLA on a CPU neither
 merges all those copies nor moves work on the data, such as ``log x``, out of the loop. Both are
@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, materialised
 
 _CALLS = {
     "jit",
@@ -26,6 +26,9 @@ _CALLS = {
 }
 #: Worth keeping in memory rather than recomputing in every iteration.
 _COSTLY = {"log", "log1p", "exp", "expm1", "pow", "lgamma", "erfc", "sqrt", "while", "reduce_sum"}
+#: Older versions of XLA call the C library for these, and then do not vectorise the loop around the
+#: call. On the data, each gets a loop of its own.
+_ONE_AT_A_TIME = {"log", "log1p", "expm1"}
 
 
 class _Step(NamedTuple):
@@ -48,7 +51,8 @@ def _hashable(params: dict[str, Any]) -> Hashable:
 class _Program:
     """A flat list of distinct operations on numbered values; value 0 is the argument."""
 
-    def __init__(self) -> None:
+    def __init__(self, rank: int) -> None:
+        self.rank = rank  # of the argument
         self.steps: list[_Step] = []
         self.known: dict[int, Any] = {}
         self.varying = {0}
@@ -107,6 +111,8 @@ class _Program:
         values = dict(known)
         for equation, inputs, outputs in self.needed(wanted, known):
             found = equation.primitive.bind(*(values[n] for n in inputs), **equation.params)
+            if equation.primitive.name in _ONE_AT_A_TIME and found.ndim >= self.rank:
+                found = materialised(found)
             values.update(
                 zip(outputs, found if equation.primitive.multiple_results else [found], strict=True)
             )
@@ -117,7 +123,7 @@ def with_shared_work(
     function: Callable[[Array], tuple[Array, ...]], like: Array
 ) -> Callable[[Array], list[Array]]:
     """The same function, for evaluation only; what its argument cannot change is done now."""
-    program = _Program()
+    program = _Program(like.ndim)
     outputs = program.add(jax.make_jaxpr(function)(like), (0,))
     costly = (
         step.outputs

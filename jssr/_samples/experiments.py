@@ -164,7 +164,7 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
 
 
 def draw_kernel(words: Any, scheme: Scheme, source: Any, path: Any) -> Terms:
-    return scheme.draw(key_of(words, *path), source)
+    return scheme.draw(key_of(words, path), source)
 
 
 def draw_rows(

@@ -96,6 +96,8 @@ def _order_fault(rows: Rows) -> Fault:
 
 def one_sided(terms: Terms) -> np.ndarray:
     """Rows in which every unit is censored, and on the same side."""
+    if terms.below is None and terms.above is None:
+        return np.zeros(len(terms.x), bool)
     located = ((terms.density > 0) | _weighs(terms.between)).any(1)
     shape = terms.x.shape
     left, right = (np.broadcast_to(_weighs(w), shape).any(1) for w in (terms.below, terms.above))
@@ -104,6 +106,8 @@ def one_sided(terms: Terms) -> np.ndarray:
 
 def concentrated(terms: Terms) -> np.ndarray:
     """Rows that a point mass fits: their exact values are equal, and no unit disagrees."""
+    if terms.below is None and terms.above is None:
+        return (terms.x == terms.x[:, :1]).all(1)  # padding repeats the first value
     exact = terms.density > 0
     top = terms.x if terms.upper is None else terms.upper
     spans = _weighs(terms.between)

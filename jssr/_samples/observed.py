@@ -117,7 +117,7 @@ class Complete(Sample):
     values: Array
 
     def _terms(self) -> Terms:
-        return Terms(self.values, namespace(self).ones_like(self.values))
+        return Terms(self.values, namespace(self).broadcast_to(1.0, self.values.shape))
 
 
 @dataclass(frozen=True, eq=False)

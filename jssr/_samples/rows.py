@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jssr._families.derived import TINY
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import Array, rows_repeat, take
 from jssr._numerics.batching import padded_width
 from jssr._samples.observed import Sample
 from jssr._samples.terms import Terms
@@ -47,6 +47,8 @@ def padded(terms: Terms, width: int) -> Terms:
     def pad(array: Array, fill: Array = 0.0) -> Array:
         if array is None:
             return None
+        if np.ndim(fill) == 0 and rows_repeat(array):
+            return np.broadcast_to(np.append(array[0], np.full(width - size, fill)), (count, width))
         wide = np.empty((count, width))
         wide[:, :size], wide[:, size:] = array, fill
         return wide

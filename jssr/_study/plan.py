@@ -23,6 +23,8 @@ from jssr._study.tallies import tally
 
 NO_INTERVAL = "none"
 _CHUNK_COST = 16384
+_FITS_WORTH_A_COMPILATION = 20_000
+_SHORT = 64
 
 
 class Chunk(NamedTuple):
@@ -105,12 +107,23 @@ class Plan:
             for t in self.truths
         ]
 
+    @property
+    def _cost(self) -> float:
+        """Of one replicate, very roughly, in fits."""
+        return max(e.cost(self.intervals_of(e), self.resamples) for e in self.estimators)
+
+    @property
+    def _least_width(self) -> int:
+        """In a small study, padding the short samples costs less than compiling for each width."""
+        if self.replicates * len(self.truths) * self._cost > _FITS_WORTH_A_COMPILATION:
+            return 0
+        sizes = (d.size for design in self.designs for d in design.items if d)
+        return max((size for size in sizes if size <= _SHORT), default=0)
+
     def chunk_size(self) -> int:
         """Replicates that take a moment and little memory."""
         values = max(sum(d.size for d in design.items if d) for design in self.designs)
-        cost = max(e.cost(self.intervals_of(e), self.resamples) for e in self.estimators) * max(
-            1.0, values / 128
-        )
+        cost = self._cost * max(1.0, values / 128)
         return max(1, min(8192, 1 << int(_CHUNK_COST / cost).bit_length()))
 
     def batch(self, chunk: Chunk) -> Replicates:
@@ -126,6 +139,7 @@ class Plan:
             paths,
             tail_probabilities(self.level, self.side),
             self.resamples,
+            self._least_width,
         )
 
     def _parameter_intervals(self, estimator: Estimator) -> list[str]:

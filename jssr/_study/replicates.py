@@ -56,6 +56,7 @@ class Replicates:
     paths: np.ndarray
     tails: np.ndarray
     resamples: int
+    least_width: int
     _fitted: dict[str, Analysis] = field(default_factory=dict)
     _posteriors: dict[str, Belief] = field(default_factory=dict)
 
@@ -66,7 +67,7 @@ class Replicates:
         design, count = self.designs[side], len(self.paths)
         if design is None:
             return rows_of(Complete(np.empty((count, 0))))
-        one = design._scheme(padded_width(design.size)), self.sources[side]
+        one = design._scheme(padded_width(max(design.size, self.least_width))), self.sources[side]
         scheme, source = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
         terms = draw_rows(
             scheme, source, np.zeros(count, int), self.words, self._paths(_DATA, side)

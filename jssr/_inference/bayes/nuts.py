@@ -62,7 +62,7 @@ def _sampler(objective: Objective, warmup: int, shared: Any, row: Any) -> tuple[
 def start_kernel(objective: Objective, warmup: int, shared: Any, row: Any, path: Array) -> Any:
     """A chain's first state, dispersed about the mode but never where the density is zero."""
     potential, start, _ = _sampler(objective, warmup, shared[0], row)
-    place_key, chain_key = jax.random.split(key_of(shared[1], *path))
+    place_key, chain_key = jax.random.split(key_of(shared[1], path))
     offsets = (
         np.array([1.5, 0.5, 0.1, 0.0])[:, None] * jax.random.normal(place_key, row[1].shape)[None]
     )
