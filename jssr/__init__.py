@@ -4,7 +4,7 @@ Importing jssr switches JAX to float64, unless ``JAX_ENABLE_X64`` is set.
 """
 
 from jssr import datasets, plot, testing
-from jssr._api.checking import goodness_of_fit, likelihood_ratio_test
+from jssr._api.checking import LikelihoodRatio, goodness_of_fit, likelihood_ratio_test
 from jssr._api.direct import MannWhitney, fisher_information, mann_whitney, umvue
 from jssr._api.fitting import fit, fit_distribution, fit_many
 from jssr._api.interop import as_numpyro, observe
@@ -66,8 +66,8 @@ from jssr._samples.designs import (
 )
 from jssr._samples.observed import Censored, IntervalCensored, Progressive, Ranked, Records
 from jssr._study.estimators import Bayes
-from jssr._study.result import StudyResult, load_study
-from jssr._study.study import Study
+from jssr._study.result import StudyResult, load_results
+from jssr._study.study import Replicate, Study
 from jssr._version import __version__ as __version__
 
 __all__ = [
@@ -108,6 +108,7 @@ __all__ = [
     "JssrError",
     "JssrWarning",
     "Kumaraswamy",
+    "LikelihoodRatio",
     "Lindley",
     "Linex",
     "LogLogistic",
@@ -132,6 +133,7 @@ __all__ = [
     "Rayleigh",
     "Reciprocal",
     "Records",
+    "Replicate",
     "SOutOfK",
     "Series",
     "Shifted",
@@ -156,7 +158,7 @@ __all__ = [
     "fit_many",
     "goodness_of_fit",
     "likelihood_ratio_test",
-    "load_study",
+    "load_results",
     "mann_whitney",
     "nonnegative",
     "observe",

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
 
 
 def goodness_of_fit(
-    fit: Fit | DistributionFit | Fits, *, resamples: int = 999, seed: int = 0
+    fit: Fit | DistributionFit | Fits, *, resamples: int = 2000, seed: int = 0
 ) -> "pd.DataFrame":
     """Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests of each sample.
 
     ``p_value`` comes from a parametric bootstrap that refits the model to each of ``resamples``
-    samples; with 0 it is left out. ``classical_p``, given for complete samples, is what most papers
-    print: it ignores that the parameters were estimated, and so is much too large.
+    samples; with 0 it is left out. ``classical_p_value``, given for complete samples, is what most
+    papers print: it ignores that the parameters were estimated, and so is much too large.
     """
     import pandas as pd
 
@@ -50,7 +50,7 @@ def goodness_of_fit(
     columns = {
         "statistic": observed,
         "p_value": np.full_like(observed, np.nan),
-        "classical_p": np.full_like(observed, np.nan),
+        "classical_p_value": np.full_like(observed, np.nan),
     }
     fitted = np.flatnonzero(~np.isnan(observed[:, 0, 0]))
     if count and len(fitted):
@@ -68,7 +68,7 @@ def goodness_of_fit(
             terms = jax.tree.map(lambda leaf, row=row: leaf[row], fits.data[side].terms)
             if terms.above is None or not terms.above.any():
                 probabilities = np.asarray(dists[side].cdf(terms.x))[terms.present]
-                columns["classical_p"][row, n] = goodness.classical_p(
+                columns["classical_p_value"][row, n] = goodness.classical_p(
                     observed[row, n], probabilities
                 )
     index = pd.MultiIndex.from_product(

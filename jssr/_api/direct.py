@@ -92,6 +92,10 @@ class MannWhitney(Immutable):
             _whole(self._for(system).reliability, self._invalid, self._batched, need), self._batched
         )
 
+    def failure_probability(self, system: System | None = None) -> Any:
+        """One less the estimate of R."""
+        return 1 - self.reliability(system)
+
     def interval(
         self, system: System | None = None, *, level: float = 0.95, side: str = "two-sided"
     ) -> Interval:

@@ -10,10 +10,10 @@ import numpy as np
 from jssr._api.formatting import number, table
 from jssr._errors import FitError, InputError, JssrError, one_of
 from jssr._estimation.covariance import information_of
-from jssr._estimation.estimate import Estimates, log_likelihoods
+from jssr._estimation.estimate import Estimates, estimate, log_likelihoods
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.screening import explain
-from jssr._estimation.status import NAMES, Status
+from jssr._estimation.status import NAMES, Status, succeeded
 from jssr._families.base import Distribution
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, tail_probabilities
@@ -26,24 +26,34 @@ if TYPE_CHECKING:
 
 _FAILURES = {
     Status.UNBOUNDED: (
-        "The likelihood has no finite maximum: it keeps rising as a parameter runs to a limit. "
+        "the likelihood has no finite maximum: it keeps rising as a parameter runs to a limit. "
         "Give that family's shape or threshold a known value, or use another family."
     ),
     Status.UNCONVERGED: (
-        "Neither Newton's method nor L-BFGS reached an optimum. Try start= with values near the "
+        "neither Newton's method nor L-BFGS reached an optimum. Try start= with values near the "
         "answer, rescale the data, or give some parameters known values."
     ),
     Status.UNDEFINED: (
-        "The method of moments has no solution: either the family lacks a moment that it needs, or "
+        "the method of moments has no solution: either the family lacks a moment that it needs, or "
         'no parameter values give the moments of the sample. Use method="mle" or "mps".'
     ),
 }
 
 
+def _failing(fits: Estimates, row: int) -> str:
+    """The labels of the first independent part of a model that fails on its own, or else of all."""
+    blocks = [(block, sides) for block, sides, positions in fits.space.blocks() if positions]
+    for block, sides in blocks if len(blocks) > 1 else ():
+        alone = estimate(block, [fits.seen[side][row : row + 1] for side in sides], fits.criterion)
+        if not succeeded(alone.optimum.status)[0]:
+            return " and ".join(block.labels)
+    return " and ".join(label for block, _ in blocks for label in block.labels)
+
+
 def failure_of(fits: Estimates, row: int) -> JssrError:
     """The error that describes a failed row."""
     status = Status(fits.optimum.status[row])
-    reason = explain(fits.space, fits.seen, row) or _FAILURES[status]
+    reason = explain(fits.space, fits.seen, row) or f"{_failing(fits, row)}: {_FAILURES[status]}"
     return InputError(reason) if status == Status.INVALID else FitError(reason)
 
 
@@ -201,15 +211,15 @@ class Estimated(Immutable):
         slopes = np.where(self._analysis.lost & (kind == "observed"), np.nan, fits.slopes())
         return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])
 
-    def param_intervals(
-        self, *, method: str = "logit", level: float = 0.95, side: str = "two-sided"
+    def parameter_intervals(
+        self, *, method: str = "transformed", level: float = 0.95, side: str = "two-sided"
     ) -> dict[str, Interval]:
         """Delta-method intervals for the parameters.
 
-        ``"wald"`` is symmetric about the estimate. ``"logit"`` is symmetric on the scale on which
-        the parameter is unconstrained (the log, for a positive one), so it stays within its range.
+        ``"wald"`` is symmetric about the estimate. ``"transformed"`` is symmetric on the scale on
+        which the parameter is unconstrained (the log, for a positive one), so it stays in range.
         """
-        one_of("interval method for parameters", method, ("logit", "wald"))
+        one_of("interval method for parameters", method, ("transformed", "wald"))
         bounds = self._analysis.parameter_bounds(method, tail_probabilities(level, side))
         return Params(
             (name, Interval(*map(self._out, bounds[:, n]))) for n, name in enumerate(self.params)
@@ -218,7 +228,7 @@ class Estimated(Immutable):
     def _parameter_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        lower, upper = zip(*self.param_intervals().values(), strict=True)
+        lower, upper = zip(*self.parameter_intervals().values(), strict=True)
         columns = {
             "estimate": list(self.params.values()),
             "stderr": list(self.stderr.values()),
@@ -233,7 +243,7 @@ class Estimated(Immutable):
         )
 
     def _parameter_rows(self) -> list[tuple[str, ...]]:
-        intervals = self.param_intervals()
+        intervals = self.parameter_intervals()
         rows = [
             (name, *map(number, (value, self.stderr[name], *intervals[name])))
             for name, value in self.params.items()

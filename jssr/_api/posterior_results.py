@@ -60,7 +60,7 @@ def complaint(
         return (
             f"The quadrature did not settle: its two finest grids differ by "
             f"{belief.disagreement[row]:.1g} "
-            'posterior standard deviations. See error(), or use method="nuts".'
+            'posterior standard deviations. See numerical_error(), or use method="nuts".'
         )
     if status == Status.BOUNDARY:
         return (
@@ -146,8 +146,7 @@ class _Posterior(Immutable):
     def status(self) -> Any:
         """``"converged"``; ``"suspect"`` if the diagnostics are bad; ``"boundary"`` if an
         approximation has no regular maximum. A row of a batch may also be ``"improper"``, or fail
-        as a fit
-        can.
+        as a fit can.
         """
         return self._out(NAMES[self._inference.belief.status])
 
@@ -206,7 +205,7 @@ class _Posterior(Immutable):
             )
         )
 
-    def error(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
+    def numerical_error(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
         """The numerical error of ``reliability``.
 
         For NUTS it is the Monte Carlo standard error. For quadrature it is the difference from a
@@ -273,9 +272,7 @@ class Posterior(_Posterior):
         return {"prior": self.priors, "mean": self.params, **chains}
 
     def to_frame(self, system: System | None = None) -> "pd.DataFrame":
-        """Each parameter's prior, posterior mean and any diagnostics, and the posterior mean of
-        R.
-        """
+        """Each parameter's prior, posterior mean and any diagnostics, and the mean of R."""
         import pandas as pd
 
         frame = pd.DataFrame(
@@ -337,8 +334,8 @@ class Posterior(_Posterior):
             if self._has_r(None) and self.method in WITH_INTERVALS:
                 lower, upper = map(probability, self.interval())
                 lines[-1] += (
-                    f" (numerical error {self.error():.0e}), 95% credible interval {lower} to "
-                    f"{upper}"
+                    f" (numerical error {self.numerical_error():.0e}), "
+                    f"95% credible interval {lower} to {upper}"
                 )
         except FitError as error:
             lines += ["", str(error)]

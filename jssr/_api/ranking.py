@@ -38,7 +38,7 @@ _SIDES = ("strength", "stress")
 class Ranking:
     """Families ranked by AICc on each side, and R for pairs of the plausible ones."""
 
-    #: A row for each side and family, best first; ``note`` says why one was not fitted.
+    #: A row for each sample and family, best first; ``note`` says why one was not fitted.
     table: "pd.DataFrame"
     #: Pairs of plausible families, the best first. If there are many, only each with the other
     #: side's best, and the two most extreme.
@@ -48,7 +48,7 @@ class Ranking:
 
     def __repr__(self) -> str:
         lines = []
-        for side, rows in self.table.groupby("side", sort=False):
+        for side, rows in self.table.groupby("sample", sort=False):
             done = rows[rows.note == ""]
             cells = [
                 (
@@ -128,14 +128,14 @@ def _ranked(side: str, found: dict[str, DistributionFit | str]) -> "pd.DataFrame
         else {
             "family": name,
             "note": "",
-            "parameters": len(fit.params),
+            "n_params": len(fit.params),
             **{key: getattr(fit, key) for key in ("status", "loglik", "aic", "aicc", "bic")},
         }
         for name, fit in found.items()
     ]
     if all(row["note"] for row in rows):
         raise FitError(f"{side}: no family could be ranked. {rows[0]['family']}: {rows[0]['note']}")
-    frame = pd.DataFrame(rows).sort_values("aicc", kind="stable").assign(side=side)
+    frame = pd.DataFrame(rows).sort_values("aicc", kind="stable").assign(sample=side)
     delta = frame.aicc - frame.aicc.min()
     frame = frame.assign(
         delta=delta,
@@ -144,10 +144,10 @@ def _ranked(side: str, found: dict[str, DistributionFit | str]) -> "pd.DataFrame
     )
     return frame[
         [
-            "side",
+            "sample",
             "family",
             "status",
-            "parameters",
+            "n_params",
             "loglik",
             "aic",
             "aicc",
@@ -178,7 +178,7 @@ def _pairs(
             return *pair, np.nan, np.nan
 
     strengths, stresses = (
-        list(ranked.family[(ranked.side == side) & ranked.plausible]) for side in _SIDES
+        list(ranked.family[(ranked["sample"] == side) & ranked.plausible]) for side in _SIDES
     )
     every = list(itertools.product(strengths, stresses))
     few = len(every) <= _MOST_PAIRS

@@ -22,8 +22,9 @@ from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.status import Status, succeeded
 from jssr._estimation.umvue import check_umvue, umvue_of
 from jssr._families.base import Distribution
-from jssr._inference import bootstrap
 from jssr._inference.analysis import METHODS, Analysis, Bounds
+from jssr._inference.bootstrap import METHODS as BOOTSTRAPS
+from jssr._inference.bootstrap import MOST_FAILED, Resampling
 from jssr._inference.bounds import Interval, expit, logit, tail_probabilities
 from jssr._inference.extrapolation import extrapolation
 from jssr._model.model import Model, Side
@@ -127,7 +128,7 @@ class _ModelFit(Estimated):
         side: str = "two-sided",
         failure: bool = False,
         resamples: int = 2000,
-        resample: str = "parametric",
+        bootstrap: str = "parametric",
         seed: int = 0,
         estimator: str | None = None,
     ) -> Interval:
@@ -141,28 +142,24 @@ class _ModelFit(Estimated):
             side: ``"two-sided"``; ``"lower"`` for ``(bound, 1)``; ``"upper"`` for ``(0, bound)``.
             failure: Give the interval for 1 - R instead, to full relative accuracy.
             resamples: For a bootstrap, how many.
-            resample: ``"parametric"`` repeats each sample's own experiment on the fitted
+            bootstrap: ``"parametric"`` repeats each sample's own experiment on the fitted
                 distribution; ``"nonparametric"`` resamples the observed units.
             seed: For a bootstrap.
             estimator: ``"umvue"`` bootstraps that estimator instead of the fit's own.
         """
         one_of("interval method", method, METHODS)
-        one_of("resample", resample, ("parametric", "nonparametric"))
+        one_of("bootstrap", bootstrap, ("parametric", "nonparametric"))
         p = tail_probabilities(level, side)
         system = self._system(system)
         paths = np.arange(len(self._fits.optimum.status))[:, None]
-        plan = bootstrap.Resampling(
-            whole_number("resamples", resamples), seed_words(seed), paths, resample == "parametric"
+        plan = Resampling(
+            whole_number("resamples", resamples), seed_words(seed), paths, bootstrap == "parametric"
         )
-        if method in bootstrap.METHODS:
+        if method in BOOTSTRAPS:
             check_resamples(plan.resamples, p)
         if estimator is not None:
             one_of("estimator to bootstrap", estimator, ("umvue",))
-            if (
-                method not in bootstrap.METHODS
-                or system != SINGLE
-                or self._fits.criterion != LIKELIHOOD
-            ):
+            if method not in BOOTSTRAPS or system != SINGLE or self._fits.criterion != LIKELIHOOD:
                 raise InputError(
                     'estimator="umvue" needs a bootstrap method, one component and a fit by "mle".'
                 )
@@ -183,7 +180,7 @@ class _ModelFit(Estimated):
                 f"gave no estimate"
             )
             reason = (
-                f"{failed}; with more than {bootstrap.MOST_FAILED:.0%} there is no interval. Use "
+                f"{failed}; with more than {MOST_FAILED:.0%} there is no interval. Use "
                 f'"profile" or "logit".'
             )
             if found.failed_resamples[fitted & ~missing].any():
@@ -197,7 +194,7 @@ class _ModelFit(Estimated):
                 if at_boundary
                 else "the maximum for some R near a bound is not regular"
             )
-            reason = f'r* does not hold here, because {where}. Use "profile".'
+            reason = f'r* does not hold here, because {where}. Use "logit".'
         elif method == "profile":
             reason = (
                 'The likelihood could not be maximised for some R near a bound. Use "logit" or '
@@ -289,9 +286,7 @@ class Fits(_ModelFit):
         return succeeded(self._fits.optimum.status)
 
     def to_frame(self, system: System | None = None) -> "pd.DataFrame":
-        """A row for each data set: status, log-likelihood, parameters, and R with its 95%
-        interval.
-        """
+        """A row for each data set: status, log-likelihood, parameters, R and its 95% interval."""
         import pandas as pd
 
         columns = {"status": self.status, "loglik": self.loglik, **self.params}

@@ -1,15 +1,34 @@
 """The flags that say how to read measurements, shared by ``fit`` and ``rank``."""
 
 import argparse
+import contextlib
 import json
 import math
+import re
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
-from jssr._errors import InputError
+from jssr._cli.parsing import assignments, row_numbers
+from jssr._errors import InputError, JssrWarning
+from jssr._files.decoding import rereadable
+from jssr._files.layouts import NoSuchColumn
 from jssr._files.reader import Measurements, read
 
 #: The version of the ``--json`` output.
 JSON_FORMAT = 1
+_AS_GIVEN = (
+    "group",
+    "value",
+    "sheet",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "missing",
+    "skip_rows",
+    "ignore",
+    "same_units",
+)
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -48,54 +67,84 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
             "strength_censored"
         ),
     )
-    flag("--sheet", metavar="NAME")
-    flag("--encoding", metavar="NAME")
+    flag(
+        "--code",
+        action="append",
+        default=[],
+        metavar="TEXT=MEANING",
+        help="what a text in a censored or failed column means: failed, right or left",
+    )
+    flag(
+        "--sheet",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="of a workbook; twice for a sheet of strengths and one of stresses",
+    )
+    flag("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
     flag("--delimiter", metavar="NAME", help="comma, semicolon, tab, bar, space or none")
     flag("--decimal", metavar="MARK", help="point or comma")
     flag(
         "--missing", action="append", default=[], metavar="TEXT", help="a text that means no value"
     )
     flag(
-        "--skip-row", action="append", default=[], type=int, metavar="N", help="leave out this row"
+        "--skip-rows",
+        action="extend",
+        default=[],
+        type=row_numbers,
+        metavar="ROWS",
+        help="leave out these rows, such as 2,25-27",
     )
     flag("--ignore", action="append", default=[], metavar="COLUMN", help="pass over this column")
+    flag("--same-units", action="store_true", help="the units that the file names are all equal")
 
 
-def assignments(flag: str, entries: list[str]) -> dict[str, str]:
-    """Repeated ``NAME=VALUE`` flags."""
-    for entry in entries:
-        if "=" not in entry.partition("(")[0]:
-            raise InputError(f"{flag} takes NAME=VALUE, not {entry!r}.")
-    return {name.strip(): value for name, _, value in (entry.partition("=") for entry in entries)}
-
-
-def measurements(options: argparse.Namespace) -> Measurements:
-    strength, stress = (
-        names[0] if names and len(names) == 1 else names
-        for names in (options.strength, options.stress)
-    )
-    same = {
-        name: getattr(options, name)
-        for name in (
-            "group",
-            "value",
-            "sheet",
-            "encoding",
-            "delimiter",
-            "decimal",
-            "missing",
-            "ignore",
-        )
+def measurements(options: argparse.Namespace, needless: str | None = None) -> Measurements:
+    """``needless`` is a side that the file may lack."""
+    sides = {
+        side: names[0] if names and len(names) == 1 else names
+        for side, names in (("strength", options.strength), ("stress", options.stress))
     }
-    return read(
-        options.file,
-        options.stress_file,
-        strength=strength,
-        stress=stress,
-        columns=assignments("--column", options.column),
-        skip_rows=options.skip_row,
-        **same,
-    )
+    others = {name: getattr(options, name) for name in _AS_GIVEN} | {
+        "columns": assignments("--column", options.column),
+        "codes": assignments("--code", options.code),
+    }
+    source = rereadable(options.file)
+    try:
+        return read(source(), options.stress_file, **sides, **others)
+    except NoSuchColumn:
+        if needless is None or sides[needless] is not None:
+            raise
+    return read(source(), **(sides | {needless: False}), **others)
+
+
+@contextlib.contextmanager
+def rows_for_indices(data: Measurements) -> Iterator[None]:
+    """Let an error about one of a sample's values give its row in the file."""
+    try:
+        yield
+    except InputError as error:
+        label, _, reason = str(error).partition(": ")
+        if label not in data._rows:
+            raise
+        rows = data._rows[label]
+        reason = re.sub(r"at index (\d+)", lambda index: f"in row {rows[int(index[1])]}", reason)
+        raise InputError(f"{label}: {reason}") from None
+
+
+@contextlib.contextmanager
+def warnings_kept(messages: list[str]) -> Iterator[None]:
+    """Collect each distinct warning, to be shown after the results."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JssrWarning)
+        yield
+    messages += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+def show(text: str, messages: list[str]) -> None:
+    print(text, flush=True)
+    for message in messages:
+        warnings.warn(message, JssrWarning, stacklevel=1)
 
 
 def described(data: Measurements) -> str:

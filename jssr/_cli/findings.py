@@ -2,12 +2,13 @@
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jssr
 from jssr._api.formatting import number, probability, table
-from jssr._cli.data import assignments
+from jssr._cli.parsing import assignments
 from jssr._errors import one_of
 from jssr._estimation.criteria import CRITERIA
 from jssr._files.reader import Measurements
@@ -19,6 +20,10 @@ P_VALUES = (
     "p allows for the estimated parameters, by bootstrap. The classical p, which papers print, "
     "does not and is too large."
 )
+
+
+def families_of(model: jssr.Model) -> dict[str, str]:
+    return dict(zip(model._space.labels, map(repr, model._space.templates), strict=True))
 
 
 @dataclass
@@ -64,15 +69,30 @@ class Findings:
             (
                 r.sample,
                 r.test,
-                *(number(round(v, 4)) for v in (r.statistic, r.p_value, r.classical_p)),
+                *(number(round(v, 4)) for v in (r.statistic, r.p_value, r.classical_p_value)),
             )
             for r in self.goodness.itertuples()
         ]
         return [("sample", "test", "statistic", "p", "classical p"), *rows]
 
+    def least_p(self) -> dict[str, float]:
+        """For each sample, the least p-value times the number of tests, as Bonferroni has it."""
+        p = self.goodness.groupby("sample", sort=False).p_value
+        return dict((p.min() * p.size()).dropna())
+
+    def _verdicts(self) -> Iterator[str]:
+        for sample, p in self.least_p().items():
+            doubtful = (self.goodness.p_value[self.goodness["sample"] == sample] < 0.05).any()
+            if p < 0.05:
+                yield f"The family fits the {sample} badly."
+            elif doubtful:
+                yield f"There is some evidence against the family for the {sample}."
+            else:
+                yield f"No test at 5% rejects the family for the {sample}."
+
     def check_sentences(self) -> list[str]:
         """What the checks add to the table of tests."""
-        lines = [P_VALUES] * (self.goodness is not None)
+        lines = [] if self.goodness is None else [*self._verdicts(), P_VALUES]
         if self.fit is not None:
             lines.append(
                 f"Fit by {self.fit.method}: AIC {self.fit.aic:.2f}, AICc {self.fit.aicc:.2f}, BIC "
@@ -97,7 +117,7 @@ class Findings:
     def record(self) -> dict[str, Any]:
         options, result = self.options, self.result
         sizes = {
-            side: list(map(len, own)) if isinstance(own, list) else len(own)
+            side: list(map(len, own)) if isinstance(own, list) else len(() if own is None else own)
             for side, own in (("strength", self.data.strength), ("stress", self.data.stress))
         }
         record = {
@@ -109,6 +129,7 @@ class Findings:
             "side": options.side,
             "method": options.method,
             "system": repr(self.system or jssr.SOutOfK(1, 1)),
+            "families": {} if result is None else families_of(result.model),
             "status": getattr(result, "status", "converged"),
             "params": getattr(result, "params", {}),
             "loglik": getattr(result, "loglik", None),
@@ -133,16 +154,22 @@ class Findings:
         return record | {"warnings": self.warnings, "notes": self.data.notes}
 
 
+def families(options: argparse.Namespace) -> dict[str, jssr.Distribution]:
+    names = {"strength": options.strength_family, "stress": options.stress_family}
+    return {side: parse("family", name or options.family) for side, name in names.items()}
+
+
 def _model(options: argparse.Namespace, data: Measurements) -> jssr.Model:
-    sides = []
-    for name, sample in (
-        (options.strength_family, data.strength),
-        (options.stress_family, data.stress),
-    ):
-        dist = parse("family", name or options.family)
-        sides.append([dist] * len(sample) if isinstance(sample, list) else dist)
+    strength, stress = (
+        [dist] * len(sample) if isinstance(sample, list) else dist
+        for dist, sample in zip(
+            families(options).values(), (data.strength, data.stress), strict=True
+        )
+    )
     return jssr.Model(
-        *sides, shared=[name.strip() for entry in options.shared for name in entry.split(",")]
+        strength,
+        stress,
+        shared=[name.strip() for entry in options.shared for name in entry.split(",")],
     )
 
 
@@ -187,7 +214,7 @@ def _classical(
     found.interval_method = options.interval or ("bootstrap-t" if unbiased else "logit")
     resampling = {
         "resamples": options.resamples,
-        "resample": options.resample,
+        "bootstrap": options.bootstrap,
         "seed": options.seed,
     }
     found.interval = fit.interval(
@@ -201,14 +228,14 @@ def _classical(
 
 def _model_free(found: Findings, samples: dict[str, Any], span: dict[str, Any]) -> None:
     one_of("interval for mann-whitney", found.options.interval or "logit", ["logit"])
-    if any(isinstance(sample, list) for sample in samples.values()):
-        raise jssr.InputError("--method mann-whitney takes one --strength and one --stress.")
+    if any(sample is None or isinstance(sample, list) for sample in samples.values()):
+        raise jssr.InputError("--method mann-whitney takes one sample of each side.")
     result = jssr.mann_whitney(**samples)
     found.reliability, found.interval = (
         result.reliability(found.system),
         result.interval(found.system, **span),
     )
-    found.failure, found.interval_method = 1 - found.reliability, "logit"
+    found.failure, found.interval_method = result.failure_probability(found.system), "logit"
 
 
 def _checks(found: Findings, model: jssr.Model, samples: dict[str, Any]) -> None:
@@ -224,10 +251,10 @@ def _checks(found: Findings, model: jssr.Model, samples: dict[str, Any]) -> None
     except jssr.JssrError as error:
         warnings.warn(f"The checks are incomplete. {error}", jssr.JssrWarning, stacklevel=1)
         return
-    for sample, tests in found.goodness.groupby("sample", sort=False):
-        if (p := tests.p_value.min()) < 0.05 / len(tests):
+    for sample, p in found.least_p().items():
+        if p < 0.05:
             warnings.warn(
-                f"The family fits the {sample} badly (p = {p:.2g}). Compare others with jssr rank.",
+                f"The family fits the {sample} badly. Compare others with jssr rank.",
                 jssr.JssrWarning,
                 stacklevel=1,
             )

@@ -1,22 +1,28 @@
 """``jssr fit``: R with an interval from a file of measurements."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import Any
 
 from jssr._cli import data
-from jssr._cli.findings import Findings, analyse
-from jssr._errors import InputError, JssrWarning
+from jssr._cli.findings import analyse, families
+from jssr._errors import InputError
 from jssr._estimation.criteria import CRITERIA
 from jssr._inference import analysis
 from jssr._inference.bayes.methods import METHODS as BAYES
 from jssr._inference.bounds import SIDES
 
+_EXAMPLES = """examples:
+  jssr fit tests.xlsx --report report.html
+  jssr fit strength.csv stress.csv --family LogNormal --side lower
+  jssr fit tests.csv --strength UTS --stress load --system "SOutOfK(2, 4)"
+  jssr fit strength.csv --stress-family "Normal(400, 40)"
+"""
+
 
 def add_to(verbs: Any) -> None:
     parser = verbs.add_parser(
-        "fit", help="estimate R from a file of measurements", allow_abbrev=False
+        "fit", help="estimate R from a file of measurements", epilog=_EXAMPLES
     )
     data.add_data_options(parser)
     flag = parser.add_argument_group("the model").add_argument
@@ -48,29 +54,34 @@ def add_to(verbs: Any) -> None:
         metavar="NAME",
         help=f"{', '.join(analysis.METHODS)}; for a posterior, equal-tailed or hdi",
     )
-    flag("--level", type=float, default=0.95, help="default: 0.95")
-    flag("--side", choices=SIDES, default="two-sided")
+    flag("--level", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
+    flag("--side", choices=SIDES, default="two-sided", help="lower gives a bound that R exceeds")
     flag(
         "--resamples",
         type=int,
         default=2000,
         metavar="N",
-        help="for bootstrap intervals and checks",
+        help="for bootstrap intervals and checks (default: 2000)",
     )
-    flag("--resample", choices=("parametric", "nonparametric"), default="parametric")
+    flag(
+        "--bootstrap",
+        choices=("parametric", "nonparametric"),
+        default="parametric",
+        help="draw from the fit (the default), or from the data",
+    )
     flag(
         "--prior",
         action="append",
         default=[],
         metavar="PARAMETER=PRIOR",
-        help='such as "shape=Gamma(2, 1)"',
+        help='such as "shape=Gamma(2, rate=1)"',
     )
     flag(
         "--loss", metavar="LOSS", help='"Linex(1)" or "GeneralEntropy(1)" (default: squared error)'
     )
     flag("--draws", type=int, default=1000, metavar="N", help="for each chain of NUTS")
     flag("--target-accept", type=float, default=0.9, metavar="P", help="for NUTS")
-    flag("--seed", type=int, default=0)
+    flag("--seed", type=int, default=0, metavar="N", help="for the bootstrap and NUTS (default: 0)")
     flag = parser.add_argument_group("the output").add_argument
     flag(
         "--checks", action="store_true", help="test the goodness of fit, and any shared parameters"
@@ -102,18 +113,16 @@ def _check_report(options: argparse.Namespace) -> None:
 def run(options: argparse.Namespace) -> None:
     if options.report is not None:
         _check_report(options)
-    read = data.measurements(options)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", JssrWarning)
-        findings: Findings = analyse(options, read)
+    known = [side for side, dist in families(options).items() if not dist._free()]
+    read, messages = data.measurements(options, *known[:1]), list[str]()
+    with data.warnings_kept(messages), data.rows_for_indices(read):
+        findings = analyse(options, read)
         text = findings.text()
-    findings.warnings += dict.fromkeys(str(w.message) for w in caught)
-    print(
+    findings.warnings += messages
+    data.show(
         data.as_json(findings.record()) if options.json else f"{data.described(read)}\n\n{text}",
-        flush=True,
+        messages,
     )
-    for message in findings.warnings:
-        warnings.warn(message, JssrWarning, stacklevel=1)
     if options.report is not None:
         from jssr._cli.report import page
 

@@ -1,20 +1,22 @@
 """The ``jssr`` command: its verbs, and how errors reach the terminal."""
 
-import argparse
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 from jssr._cli import fit, rank, reproduce, study
+from jssr._cli.parsing import Parser
 from jssr._errors import JssrError
 from jssr._version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status: 0, or 2 for a mistake in the input."""
-    parser = argparse.ArgumentParser(
-        prog="jssr", description="Stress-strength reliability: R = P(strength > stress)."
+    parser = Parser(
+        prog="jssr",
+        description="Stress-strength reliability: R = P(strength > stress).",
+        epilog="Each verb has its own --help.",
     )
     parser.add_argument("--version", action="version", version=f"jssr {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")

@@ -7,12 +7,11 @@ from jssr._api.ranking import rank
 from jssr._cli import data
 from jssr._errors import InputError
 from jssr._files.spec import parse
+from jssr._model.systems import as_system
 
 
 def add_to(verbs: Any) -> None:
-    parser = verbs.add_parser(
-        "rank", help="compare families on a file of measurements", allow_abbrev=False
-    )
+    parser = verbs.add_parser("rank", help="compare families on a file of measurements")
     data.add_data_options(parser)
     parser.add_argument(
         "--family",
@@ -27,14 +26,19 @@ def add_to(verbs: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     families = options.family and [parse("family", name) for name in options.family]
-    system = options.system and parse("system", options.system)
+    system = None if options.system is None else parse("system", options.system)
     read = data.measurements(options)
     if isinstance(read.strength, list) or isinstance(read.stress, list):
         raise InputError("jssr rank takes one --strength and one --stress.")
-    found = rank(strength=read.strength, stress=read.stress, families=families, system=system)
+    messages: list[str] = []
+    with data.warnings_kept(messages), data.rows_for_indices(read):
+        found = rank(strength=read.strength, stress=read.stress, families=families, system=system)
     record = {
         "families": found.table.to_dict("records"),
         "pairs": found.pairs.to_dict("records"),
+        "system": repr(as_system(system)),
+        "warnings": messages,
         "notes": read.notes,
     }
-    print(data.as_json(record) if options.json else f"{data.described(read)}\n\n{found}")
+    text = data.as_json(record) if options.json else f"{data.described(read)}\n\n{found}"
+    data.show(text, messages)

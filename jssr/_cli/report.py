@@ -10,7 +10,7 @@ from typing import Any
 
 import jssr
 from jssr import plot
-from jssr._cli.findings import Findings
+from jssr._cli.findings import Findings, families_of
 from jssr.plot._common import new_figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -109,10 +109,7 @@ def page(found: Findings) -> str:
         f"<h2>Data</h2><ul>{''.join(f'<li>{escape(note)}</li>' for note in found.data.notes)}</ul>",
     ]
     if result is not None:
-        space = result.model._space
-        families = "; ".join(
-            f"{label}: {dist!r}" for label, dist in zip(space.labels, space.templates, strict=True)
-        )
+        families = "; ".join(map(": ".join, families_of(result.model).items()))
         parts += [
             "<h2>Model</h2>",
             _paragraphs([families, result._title()]),

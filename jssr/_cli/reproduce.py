@@ -10,12 +10,12 @@ from jssr._papers import NAMES
 
 
 def add_to(verbs: Any) -> None:
-    parser = verbs.add_parser("reproduce", help="rerun one of five papers", allow_abbrev=False)
+    parser = verbs.add_parser("reproduce", help="rerun one of five papers")
     parser.add_argument("name", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument(
         "--replicates", type=int, metavar="N", help="default: the paper's own count"
     )
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     add_running_options(parser)
     parser.set_defaults(run=run)
 

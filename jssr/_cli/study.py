@@ -26,9 +26,7 @@ def add_running_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_to(verbs: Any) -> None:
-    parser = verbs.add_parser(
-        "study", help="run the simulation study in a TOML file", allow_abbrev=False
-    )
+    parser = verbs.add_parser("study", help="run the simulation study in a TOML file")
     parser.add_argument("file", type=Path, metavar="FILE.toml")
     add_running_options(parser)
     parser.add_argument(

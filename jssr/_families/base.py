@@ -23,6 +23,7 @@ from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.special import Tails, log1mexp, scaled_log
+from jssr._numerics.tracing import explained
 
 _TAIL_FORMULAS = ("cumulative_hazard", "logsf", "logcdf")
 _FORMULAS = (*_TAIL_FORMULAS, "logpdf")
@@ -66,7 +67,7 @@ def _public(method: Method) -> Method:
         require_x64()
         dist._require_known()
         arrays = [(jnp if is_traced(v) else np).asarray(v, float) for v in values]
-        with jax.numpy_rank_promotion("allow"):
+        with jax.numpy_rank_promotion("allow"), explained():
             return compiled(dist, *arrays)
 
     return cast(Method, call)

@@ -1,7 +1,9 @@
 """From a path to text, whatever the encoding."""
 
 import codecs
+import io
 import sys
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -50,6 +52,20 @@ def file_bytes(source: Source) -> bytes:
     if len(content) > MOST_BYTES:
         raise too_large(name_of(source))
     return content.encode() if isinstance(content, str) else content
+
+
+def rereadable(path: str) -> Callable[[], Source]:
+    """What gives the file each time that it is called, even if it is a pipe."""
+    if path != "-" and not Path(path).is_fifo():
+        return lambda: path
+    content = file_bytes(path)
+
+    def copy() -> Source:
+        file = io.BytesIO(content)
+        file.name = name_of(path)
+        return file
+
+    return copy
 
 
 def _detected(content: bytes) -> str:

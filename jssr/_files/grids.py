@@ -2,10 +2,11 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jssr._errors import InputError, suggest
@@ -26,6 +27,7 @@ class Grid(NamedTuple):
     rows: list[Row]
     description: str
     delimiter: str | None = None
+    sheet: str | None = None
 
 
 def _tidied(rows: Any) -> Iterator[Row]:
@@ -37,6 +39,11 @@ def _tidied(rows: Any) -> Iterator[Row]:
             yield number, tidy
 
 
+def _single_spaced(line: str) -> str:
+    """A unit in brackets stays with the word before it."""
+    return re.sub(r"(?<=\w) +(?=[(\[])", "", line.replace("\t", " ").strip()) + "\n"
+
+
 def text_rows(text: str, name: str) -> Iterator[Row]:
     """Rows of text cut at the delimiter with this name; ``"none"`` leaves each line whole."""
     lines = io.StringIO(text, newline=None)
@@ -46,9 +53,7 @@ def text_rows(text: str, name: str) -> Iterator[Row]:
             for n, line in enumerate(lines, 1)
         )
         return
-    source = (
-        (line.replace("\t", " ").strip() + "\n" for line in lines) if name == "space" else lines
-    )
+    source = map(_single_spaced, lines) if name == "space" else lines
     reader = csv.reader(source, delimiter=DELIMITERS[name], skipinitialspace=True)
 
     def numbered() -> Iterator[tuple[int, list[str]]]:
@@ -71,7 +76,19 @@ def is_workbook(content: bytes, name: str) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def _content(stored: Any, written: Any) -> str | float:
+def _summarises(formula: object, column: int) -> bool:
+    """Whether a formula applies a function to a range of its own column, counted from 1."""
+    if not (isinstance(formula, str) and formula.startswith("=")):
+        return False
+    from openpyxl.utils import get_column_letter
+
+    own = rf"\$?{get_column_letter(column)}\$?\d+"
+    return re.match(rf"=[\w.]+\({own}:{own}\)$", formula) is not None
+
+
+def _content(stored: Any, written: Any, column: int) -> str | float:
+    if _summarises(written, column):
+        return f"{written} (a summary of other rows)"
     if stored is None:  # a formula that was never calculated must not pass for an empty cell
         return "" if written is None else f"{written} (a formula with no saved value)"
     return (
@@ -91,11 +108,11 @@ def _sheet_rows(values: Any, formulas: Any, name: str) -> Iterator[tuple[int, li
             raise InputError(
                 f"{name} has more than the limit of {_MOST_CELLS:,} cells or {_MOST_ROWS:,} rows."
             )
-        yield number, list(map(_content, *pair))
+        yield number, list(map(_content, *pair, itertools.count(1)))
 
 
-def sheets(content: bytes, name: str, chosen: str | None) -> list[Grid]:
-    """Every sheet of a workbook, or the chosen one."""
+def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[Grid]:
+    """Every sheet of a workbook, or the chosen ones."""
     import openpyxl
 
     try:
@@ -108,15 +125,19 @@ def sheets(content: bytes, name: str, chosen: str | None) -> list[Grid]:
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
                 for only in (True, False)
             )
-            titles = [sheet.title for sheet in values.worksheets]
-            wanted = [
-                title for title in titles if chosen is None or title.casefold() == chosen.casefold()
-            ]
-            if not wanted:
-                raise InputError(f"{name} has no sheet {chosen!r}. {suggest(chosen, titles)}")
+            titles = {sheet.title.casefold(): sheet.title for sheet in values.worksheets}
+            for title in (title for title in chosen if title.casefold() not in titles):
+                raise InputError(
+                    f"{name} has no sheet {title!r}. {suggest(title, titles.values())}"
+                )
             return [
-                Grid(list(_tidied(_sheet_rows(values[t], formulas[t], name))), f"sheet {t!r}")
-                for t in wanted
+                Grid(
+                    list(_tidied(_sheet_rows(values[t], formulas[t], name))),
+                    f"sheet {t!r}",
+                    None,
+                    t,
+                )
+                for t in [titles[title.casefold()] for title in chosen] or titles.values()
             ]
     except InputError:
         raise

@@ -8,6 +8,7 @@ from jssr._errors import InputError
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 MARKS = {".": "point", ",": "comma"}
+_BOUNDS = {">": "right", "\u2265": "right", "<": "left", "\u2264": "left"}
 
 
 class Cell(NamedTuple):
@@ -42,8 +43,16 @@ def number(content: str | float, mark: str) -> float | None:
     return float((match[0].replace(match[1], "") if match[1] else match[0]).replace(mark, "."))
 
 
+def bound_in(content: str | float) -> tuple[str, str | float]:
+    """``"right"`` for an entry such as ``>500``, ``"left"`` for ``<5``, and the rest of it."""
+    if isinstance(content, float) or content[:1] not in _BOUNDS:
+        return "", content
+    return _BOUNDS[content[0]], content[1:].removeprefix("=").lstrip()
+
+
 def is_number(content: str | float) -> bool:
-    return any(number(content, mark) is not None for mark in MARKS)
+    """Whether an entry is a number, or a bound on one, under some decimal mark."""
+    return any(number(bound_in(content)[1], mark) is not None for mark in MARKS)
 
 
 def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool) -> str:
@@ -61,7 +70,7 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
             under = f" with a decimal {MARKS[given]}" if given else ""
             raise InputError(
                 f"{cell} is not a number{under}. Correct it, mark it as no value with --missing, "
-                f"or leave the row out with --skip-row {cell.row}."
+                f"or leave the row out with --skip-rows {cell.row}."
             )
         if len(possible) == 1:
             needs.setdefault(possible[0], cell)

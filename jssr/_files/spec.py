@@ -8,6 +8,7 @@ imported, and must turn out to be a distribution family.
 import ast
 import importlib
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,20 @@ from jssr._model import systems
 from jssr._samples import designs
 
 _LONGEST = 100_000
+_EXAMPLES = {
+    "family": "Gamma or Weibull(shape=2)",
+    "design": "SRS(30)",
+    "system": "SOutOfK(2, 4)",
+    "loss": "Linex(1)",
+    "prior": "Gamma(2, rate=1)",
+}
+#: Priors that share a family's name but not its arguments: how many may go unnamed, and an example.
+_NAMED_IN_PRIORS = {
+    "Gamma": (1, "Gamma(2, rate=1)"),
+    "Exponential": (0, "Exponential(rate=1)"),
+    "Weibull": (0, "Weibull(scale=10, concentration=2)"),
+    "Gompertz": (0, "Gompertz(concentration=1, rate=2)"),
+}
 
 
 def _classes(module: Any, base: type) -> dict[str, type]:
@@ -88,16 +103,24 @@ def _argument(kind: str, node: ast.expr) -> Any:
         raise InputError(f"{ast.unparse(node)!r} is not a plain number, string or list.") from None
 
 
+def _malformed(kind: str, text: str) -> InputError:
+    return InputError(f"{text!r:.80} is not a {kind}. Write it like {_EXAMPLES[kind]}.")
+
+
 def _built(kind: str, node: ast.expr) -> Any:
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     name = ast.unparse(call.func)
     if not all(part.isidentifier() for part in name.split(".")) or any(
         k.arg is None for k in call.keywords
     ):
-        raise InputError(
-            f"{ast.unparse(node)!r} is not a {kind}. Write it as Name or Name(arguments)."
-        )
+        raise _malformed(kind, ast.unparse(node))
     maker = _named(kind, name)
+    most, example = _NAMED_IN_PRIORS.get(maker.__name__, (math.inf, ""))
+    if kind == "prior" and len(call.args) > most:
+        raise InputError(
+            f"The prior {ast.unparse(node)} is NumPyro's, whose arguments differ from those of "
+            f"jssr's {maker.__name__}. Name them, as in {example}."
+        )
     arguments = [_argument(kind, argument) for argument in call.args]
     keywords = {str(keyword.arg): _argument(kind, keyword.value) for keyword in call.keywords}
     try:
@@ -118,7 +141,5 @@ def parse(kind: str, text: object) -> Any:
     try:
         tree = ast.parse(name.replace("-", "_") + bracket + rest, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(
-            f"{text!r:.80} is not a {kind}. Write it as Name or Name(arguments)."
-        ) from None
+        raise _malformed(kind, text) from None
     return _built(kind, tree.body)

@@ -1,21 +1,14 @@
-"""Find the table in a file: its delimiter or sheet, its header, and the rows under it."""
+"""A table's header and rows, and its columns by name."""
 
-import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from jssr._errors import InputError, suggest
-from jssr._files import grids
-from jssr._files.decoding import Source, decoded, file_bytes, name_of
-from jssr._files.grids import DELIMITERS, HEAD, Grid, Row
+from jssr._files.grids import Row
 from jssr._files.numbers import Cell, is_number
 
-_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SUMMARY = re.compile(
-    r"(grand |sub ?)?totals?|sum|mean|average|avg|median|"
-    r"std ?dev|sd|min(imum)?|max(imum)?|summe|mittelwert"
-)
+_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
 def plain(text: str | float) -> str:
@@ -27,17 +20,10 @@ def plain(text: str | float) -> str:
     )
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """What the user has settled about a file."""
-
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    missing: Sequence[str] = ()
-    skip_rows: Sequence[int] = ()
-    ignore: Sequence[str] = ()
+def unit_in(text: str | float) -> tuple[str, str]:
+    """A name without the unit in brackets that may end it, and that unit."""
+    match = _UNIT.fullmatch(str(text))
+    return (match[1], match[2].strip()) if match else (str(text), "")
 
 
 @dataclass
@@ -47,8 +33,10 @@ class Table:
     header: list[str | float]
     rows: list[Row]
     skipped: int = 0
+    header_row: int = 0
     description: str = ""
     delimiter: str | None = None
+    units: list[str] = field(default_factory=list)
     used: set[int] = field(default_factory=set)
 
     @property
@@ -70,11 +58,7 @@ class Table:
         """Columns with this name, and perhaps a unit in brackets; or with this number."""
         names = list(map(plain, self.header))
         exact = [n for n, own in enumerate(names) if own == plain(name)]
-        bare = [
-            n
-            for n, own in enumerate(names)
-            if (unit := _UNIT.fullmatch(own)) and unit[1] == plain(name)
-        ]
+        bare = [n for n, own in enumerate(names) if unit_in(own)[0] == plain(name) != ""]
         return (
             exact
             or bare
@@ -93,9 +77,12 @@ class Table:
         self.used.add(found[0])
         return found[0]
 
-    def unit(self, column: int) -> str | None:
-        match = _UNIT.fullmatch(str(self.header[column])) if self.header else None
-        return match[2].strip() if match else None
+    def unused(self) -> list[int]:
+        return [n for n in range(self.width) if n not in self.used]
+
+    def unit(self, column: int) -> str:
+        below = self.units[column] if column < len(self.units) else ""
+        return below or unit_in(self.header[column])[1]
 
     def cells(self, column: int, rows: Iterable[Row] | None = None) -> list[Cell]:
         label = self.label(column)
@@ -103,6 +90,10 @@ class Table:
             Cell(cells[column] if column < len(cells) else "", n, label)
             for n, cells in (self.rows if rows is None else rows)
         ]
+
+    def words(self, column: int) -> set[str]:
+        """The distinct entries of a column, as ``plain`` gives them."""
+        return set(map(plain, {row[column] if column < len(row) else "" for _, row in self.rows}))
 
     def check_rows(self) -> None:
         for number, cells in self.rows:
@@ -114,7 +105,7 @@ class Table:
                 )
                 raise InputError(
                     f"row {number} has {len(cells)} cells, but the header has {self.width}. "
-                    f"{hint} leave it out with --skip-row {number}."
+                    f"{hint} leave it out with --skip-rows {number}."
                 )
             if self.delimiter == "space" and len(cells) < self.width:
                 raise InputError(
@@ -122,84 +113,6 @@ class Table:
                     f"which is missing. Use commas or tabs."
                 )
 
-    def check_no_summary(self) -> None:
-        """A last row that is a total or a mean is not data, and must not be read as if it were."""
-        for number, cells in self.rows[-6:]:
-            for column, cell in enumerate(cells):
-                if (
-                    column not in self.used
-                    and isinstance(cell, str)
-                    and _SUMMARY.fullmatch(plain(cell).rstrip(":."))
-                ):
-                    raise InputError(
-                        f"{Cell(cell, number, self.label(column))} marks a summary, not a "
-                        f"measurement. Leave it out with "
-                        f"--skip-row {number}, or read it with --ignore {column + 1}."
-                    )
-
 
 def is_header(cells: list[str | float]) -> bool:
     return not any(is_number(cell) for cell in cells)
-
-
-def _split(rows: list[Row], fits: Callable[[Table], bool]) -> Table | None:
-    """The table under the first header that ``fits``; or, failing that, one without a header."""
-    for n, (_, cells) in enumerate(rows[:HEAD]):
-        below = rows[n + 1 : n + HEAD]
-        if all(is_number(cell) for cell in cells if cell != ""):
-            if fits(Table([], rows[n : n + HEAD])):
-                return Table([], rows[n:], n)
-            if len(cells) > 1:  # data, which must not pass for a title as a lone year may
-                return None
-        elif fits(Table(cells, below)):
-            is_title = below and is_header(below[0][1]) and fits(Table(below[0][1], below[1:]))
-            # A row as wide as the next is the header, and the next then holds units or the like.
-            if not is_title or 1 < len(cells) >= len(below[0][1]):
-                return Table(cells, rows[n + 1 :], n)
-    return None
-
-
-def candidates(source: Source, dialect: Dialect) -> tuple[list[Grid], str | None]:
-    """The first rows of each reading of a text, with the text; or a workbook's sheets, whole."""
-    content, name = file_bytes(source), name_of(source)
-    if grids.is_workbook(content, name):
-        return grids.sheets(content, name, dialect.sheet), None
-    text, encoding = decoded(content, name, dialect.encoding)
-    if not text.strip():
-        raise InputError("the file is empty.")
-    names = (
-        [dialect.delimiter]
-        if dialect.delimiter
-        else [d for d in ("tab", "semicolon", "comma", "bar", "space") if DELIMITERS[d] in text]
-        + ["none"]
-    )
-    return [
-        Grid(list(itertools.islice(grids.text_rows(text, d), 2 * HEAD)), encoding, d) for d in names
-    ], text
-
-
-def find_table(
-    readings: list[Grid], text: str | None, dialect: Dialect, fits: Callable[[Table], bool]
-) -> Table | None:
-    """The table of the first reading that ``fits``."""
-    skip = set(dialect.skip_rows)
-    found = [
-        grid for grid in readings if _split([row for row in grid.rows if row[0] not in skip], fits)
-    ]
-    if text is None and len(found) > 1:
-        raise InputError(
-            f"both {found[0].description} and {found[1].description} have such data. Choose with "
-            f"--sheet."
-        )
-    if not found:
-        return None
-    grid = found[0]
-    rows = grid.rows if text is None else grids.text_rows(text, str(grid.delimiter))
-    table = _split([row for row in rows if row[0] not in skip], fits)
-    assert table is not None
-    table.delimiter = grid.delimiter
-    table.description = grid.description + (
-        "" if grid.delimiter in (None, "none") else f", {grid.delimiter}-separated"
-    )
-    table.check_rows()
-    return table

@@ -55,7 +55,7 @@ class Analysis:
             return np.where(self.lost, np.nan, np.sqrt(np.einsum("nii->ni", self.covariance)))
 
     def parameter_bounds(self, method: str, p: np.ndarray) -> np.ndarray:
-        """``[probability, parameter, row]``, by ``"wald"`` or ``"logit"``."""
+        """``[probability, parameter, row]``, by ``"wald"`` or ``"transformed"``."""
         fits = self.fits
         with np.errstate(invalid="ignore", over="ignore"):
             scores = normal_bounds(fits.optimum.u, self.coordinate_stderr, p)

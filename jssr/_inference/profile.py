@@ -56,12 +56,12 @@ def check_regular(space: Space, data: Sequence[Rows]) -> None:
     ):
         if moving:
             raise InputError(
-                f'{label}: r* does not hold when a free parameter moves the support. Use "profile".'
+                f'{label}: r* does not hold when a free parameter moves the support. Use "logit".'
             )
         if own and rows.kind not in (Ranked, Records) and not censored_at_failures(rows).all():
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
-                'progressive or records), which censoring at set times is not. Use "profile".'
+                'progressive or records), which censoring at set times is not. Use "logit".'
             )
 
 

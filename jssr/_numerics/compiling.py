@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jssr._numerics import cache as store
 from jssr._numerics.arrays import Array
+from jssr._numerics.tracing import explained
 
 Kernel = Callable[..., Any]
 _SHORT_ROW = 1024
@@ -121,7 +122,8 @@ def _compiled(
     name = None if description is None else store.description_key(description, device)
     if name is not None and (found := store.load(name, inputs, device)) is not None:
         return found
-    lowered = jax.jit(block_program(kernel, static), keep_unused=True).lower(*arguments)
+    with explained():
+        lowered = jax.jit(block_program(kernel, static), keep_unused=True).lower(*arguments)
     long_rows = any(size > _SHORT_ROW for shape, _ in shapes for size in shape)
     options = _cpu_options(long_rows) if device.platform == "cpu" else None
     key = store.program_key(f"{lowered.as_text()}{lowered.out_tree}", options, device)

@@ -100,7 +100,7 @@ def _jute(runner: Runner) -> Iterator[Section]:
             **{
                 f"{test} {name}": checks.loc[test, name]
                 for test in ("K-S", "A-D")
-                for name in ("statistic", "classical_p")
+                for name in ("statistic", "classical_p_value")
             },
         }
         fits += [

@@ -97,7 +97,7 @@ def _insulation(runner: Runner) -> Iterator[Section]:
     checks, entries = jssr.goodness_of_fit(common, resamples=0), []
     for side, values in {"strength": ("1", "0.607"), "stress": ("5", "0.082")}.items():
         ours = row_of(checks, sample=side, test="K-S")
-        for name, text in zip(("statistic", "classical_p"), values, strict=True):
+        for name, text in zip(("statistic", "classical_p_value"), values, strict=True):
             entries.append(
                 runner.compare({"sample": side, "quantity": name}, f"{float(text):.3f}", ours[name])
             )

@@ -77,7 +77,7 @@ def _fibres(runner: Runner) -> Iterator[Section]:
             **fit.params,
             "-log L": -fit.loglik,
             "K-S": check.statistic,
-            "classical p": check.classical_p,
+            "classical p": check.classical_p_value,
         }
         entries += [
             runner.compare({"sample": sample, "quantity": name}, text, ours[name])

@@ -16,6 +16,7 @@ from jssr._families.wrappers import require_distribution
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key
+from jssr._numerics.tracing import explained
 from jssr._samples.observed import (
     Censored,
     Complete,
@@ -113,7 +114,8 @@ class Design:
         """
         require_x64()
         count = None if replicates is None else whole_number("replicates", replicates)
-        return _sample(self, count, as_key(key), as_source(dist))
+        with explained():
+            return _sample(self, count, as_key(key), as_source(dist))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

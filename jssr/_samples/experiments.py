@@ -21,7 +21,7 @@ from jssr._samples.rows import Rows
 from jssr._samples.schemes import Independent, Resampled, Scheme, Timed
 from jssr._samples.terms import Terms
 
-_RESAMPLE_INSTEAD = 'For a bootstrap, resample="nonparametric" needs no design.'
+_RESAMPLE_INSTEAD = 'An interval with bootstrap="nonparametric" needs no design.'
 
 
 def check_design(label: str, rows: Rows) -> None:
@@ -150,7 +150,7 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
         raise InputError(
             f"{label}: records, and samples stopped at a failure, are not independent units and "
             f"cannot "
-            'be resampled. Use resample="parametric".'
+            'be resampled. Use bootstrap="parametric".'
         )
     strata = rank_strata(terms) if rows.kind is Ranked else np.where(terms.present, 0.0, np.inf)
     order = np.argsort(strata, 1, kind="stable")
@@ -158,7 +158,8 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
     first, size = runs(strata)
     if np.any((size < 2) & terms.present):
         raise InputError(
-            f'{label}: resampling needs two or more values of each rank. Use resample="parametric".'
+            f"{label}: resampling needs two or more values of each rank. "
+            'Use bootstrap="parametric".'
         )
     return Resampled(terms, first, size)
 

@@ -152,7 +152,7 @@ class ModelFree(Estimator):
 
 
 @dataclass(frozen=True, eq=False)
-class Bayes(Estimator):
+class Bayes:
     """A Bayes estimator for a study: a method of ``posterior`` with its priors and a loss.
 
     ``name`` labels it in the table. Estimators that differ only in loss share one posterior.
@@ -167,7 +167,6 @@ class Bayes(Estimator):
     warmup: int = 1000
     draws: int = 1000
     target_accept: float = 0.9
-    has_params = True
 
     def __post_init__(self) -> None:
         one_of("Bayes method", self.method, bayes.METHODS)
@@ -176,6 +175,14 @@ class Bayes(Estimator):
 
     def _sampling(self) -> tuple[int, int, int, float]:
         return sampling_options(self.chains, self.warmup, self.draws, self.target_accept)
+
+
+class Bayesian(Estimator):
+    has_params = True
+
+    def __init__(self, choice: Bayes) -> None:
+        self.method, self.priors, self.loss = choice.method, choice.priors, choice.loss
+        self.name, self.sampling = choice.name, choice._sampling()
 
     @property
     def label(self) -> str:
@@ -187,14 +194,15 @@ class Bayes(Estimator):
 
     def _posterior(self) -> list[Any]:
         priors = {name: describe(prior) for name, prior in sorted(self.priors.items())}
-        return [self.method, priors, list(self._sampling()) if self.method == "nuts" else None]
+        return [self.method, priors, list(self.sampling) if self.method == "nuts" else None]
 
     def identity(self) -> Any:
         return [*self._posterior(), repr(as_loss(self.loss))]
 
     def cost(self, intervals: Sequence[str], resamples: int) -> float:
+        chains, warmup, draws, _ = self.sampling
         return {
-            "nuts": self.chains * (self.warmup + self.draws) / 32,
+            "nuts": chains * (warmup + draws) / 32,
             "quadrature": 500,
             "tierney-kadane": 10,
         }.get(self.method, 2)
@@ -205,7 +213,7 @@ class Bayes(Estimator):
             batch.space.wiring(system)
 
     def _belief(self, batch: Replicates) -> Any:
-        return batch.posterior(repr(self._posterior()), self.method, self.priors, self._sampling())
+        return batch.posterior(repr(self._posterior()), self.method, self.priors, self.sampling)
 
     def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
         belief, two_sided = self._belief(batch), bool(np.all((batch.tails > 0) & (batch.tails < 1)))
@@ -267,9 +275,11 @@ class Function(Estimator):
 def as_estimator(given: object) -> Estimator:
     if isinstance(given, Estimator):
         return given
+    if isinstance(given, Bayes):
+        return Bayesian(given)
     if callable(given):
         return Function(given)
     direct = {estimator.label: estimator for estimator in (Umvue(), ModelFree())}
     one_of("estimator", given, [*CRITERIA, *direct, *bayes.METHODS])
     name = str(given)
-    return direct.get(name) or (Classical(name) if name in CRITERIA else Bayes(name))
+    return direct.get(name) or (Classical(name) if name in CRITERIA else Bayesian(Bayes(name)))

@@ -25,6 +25,8 @@ NO_INTERVAL = "none"
 _CHUNK_COST = 16384
 _FITS_WORTH_A_COMPILATION = 20_000
 _SHORT = 64
+#: The intervals for R that have a counterpart for a parameter.
+_FOR_PARAMETERS = {"wald": "wald", "logit": "transformed"}
 
 
 class Chunk(NamedTuple):
@@ -144,9 +146,9 @@ class Plan:
 
     def _parameter_intervals(self, estimator: Estimator) -> list[str]:
         return [
-            name
+            _FOR_PARAMETERS[name]
             for name in self.intervals
-            if name in ("wald", "logit") and isinstance(estimator, Classical)
+            if name in _FOR_PARAMETERS and isinstance(estimator, Classical)
         ]
 
     def _targets(self) -> Iterator[tuple[str, int, list[Estimator]]]:

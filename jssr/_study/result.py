@@ -1,6 +1,7 @@
 """The tables of a study, and their forms for a file or a paper."""
 
 import warnings
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ from jssr._study.tallies import SUMS, statistics
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Destination = str | PathLike[str] | None
 
 
 def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame":
@@ -38,7 +41,7 @@ def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame
 
 
 class StudyResult(Immutable):
-    """What a study found."""
+    """What a study found. Each ``to_`` method returns its text, and writes it to any ``path``."""
 
     _outline: dict[str, Any]
     _sums: np.ndarray
@@ -84,24 +87,27 @@ class StudyResult(Immutable):
         """The same for each parameter, if the study was run with ``parameters=True``."""
         return self._frame("parameter", "true_value")
 
-    def _chosen(self, parameters: bool) -> "pd.DataFrame":
-        return self.parameter_table if parameters else self.table
+    def _as(self, form: Callable[[Any], str], path: Destination, parameters: bool) -> str:
+        text = form(self.parameter_table if parameters else self.table)
+        if path is not None:
+            folder.write_whole(Path(path), text)
+        return text
 
-    def to_csv(self, *, parameters: bool = False) -> str:
+    def to_csv(self, path: Destination = None, *, parameters: bool = False) -> str:
         """Every column of a table, at full precision."""
-        return export.as_csv(self._chosen(parameters))
+        return self._as(export.as_csv, path, parameters)
 
-    def to_markdown(self, *, parameters: bool = False) -> str:
+    def to_markdown(self, path: Destination = None, *, parameters: bool = False) -> str:
         """A table for reading, with Monte Carlo standard errors in brackets."""
-        return export.as_markdown(self._chosen(parameters))
+        return self._as(export.as_markdown, path, parameters)
 
-    def to_latex(self, *, parameters: bool = False) -> str:
+    def to_latex(self, path: Destination = None, *, parameters: bool = False) -> str:
         """A ``tabular`` for the booktabs package, with Monte Carlo standard errors in brackets."""
-        return export.as_latex(self._chosen(parameters))
+        return self._as(export.as_latex, path, parameters)
 
-    def to_text(self, *, parameters: bool = False) -> str:
+    def to_text(self, path: Destination = None, *, parameters: bool = False) -> str:
         """Aligned columns for a terminal."""
-        return export.as_text(self._chosen(parameters))
+        return self._as(export.as_text, path, parameters)
 
     def __repr__(self) -> str:
         return self.to_text().rstrip()
@@ -111,7 +117,7 @@ def empty_sums(outline: dict[str, Any]) -> np.ndarray:
     return np.zeros((len(outline["cells"]), len(outline["rows"]), len(SUMS)))
 
 
-def load_study(output: str | PathLike[str]) -> StudyResult:
+def load_results(output: str | PathLike[str]) -> StudyResult:
     """The results in an output folder; with a warning if the study is unfinished."""
     manifest = folder.read_manifest(Path(output))
     sums = empty_sums(manifest["outline"])

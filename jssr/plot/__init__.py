@@ -1,6 +1,6 @@
 """Plots with matplotlib. Each draws on ``ax``, or on new axes, and returns the axes.
 
-``side`` is ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``; by default all are
+``sample`` is ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``; by default all are
 drawn. Censored samples are shown through their model-free estimate of the distribution function.
 """
 

@@ -52,17 +52,17 @@ class Shown(NamedTuple):
         return np.linspace(low, high, POINTS)
 
 
-def shown(fit: Fit | DistributionFit, side: str | None) -> list[Shown]:
+def shown(fit: Fit | DistributionFit, sample: str | None) -> list[Shown]:
     if not isinstance(fit, Fit | DistributionFit):
         raise InputError(
             f"This plot takes the result of fit or fit_distribution, not a {type(fit).__name__}."
         )
     labels = fit._fits.space.labels
-    if side is not None:
-        one_of("side", side, labels)
+    if sample is not None:
+        one_of("sample", sample, labels)
     each = enumerate(zip(labels, fit._dists(), fit._fits.data, strict=True))
     return [
-        Shown(*parts, COLOURS[n % len(COLOURS)]) for n, parts in each if side in (None, parts[0])
+        Shown(*parts, COLOURS[n % len(COLOURS)]) for n, parts in each if sample in (None, parts[0])
     ]
 
 

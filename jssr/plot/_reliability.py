@@ -6,7 +6,7 @@ import numpy as np
 
 from jssr._api.formatting import probability
 from jssr._api.posterior_results import Posterior
-from jssr._api.reliability import reliability
+from jssr._api.reliability import failure_probability
 from jssr._api.results import Fit
 from jssr._errors import FitError, InputError
 from jssr._families.base import Distribution
@@ -25,9 +25,11 @@ def interference(
     The shaded curve is the stress density times the chance that the strength is lower, so its area
     is the probability of failure.
     """
+    if isinstance(strength, Fit) and stress is not None:
+        raise InputError("With a fit, give nothing else: this plot is of one component.")
     pair = (strength.strength, strength.stress) if isinstance(strength, Fit) else (strength, stress)
     strength, stress = map(require_distribution, ("The strength", "The stress"), pair)
-    r, ax = reliability(strength, stress), axes(ax)
+    failure, ax = failure_probability(strength, stress), axes(ax)
     each = np.concatenate(
         [dist.ppf(np.linspace(0.002, 0.995, POINTS)) for dist in (strength, stress)]
     )
@@ -41,7 +43,7 @@ def interference(
         color="0.4",
         alpha=0.35,
         lw=0,
-        label=f"failure (R = {probability(r)})",
+        label=f"failure, area {failure:.4g}",
     )
     ax.set_ylim(0, min(1.08 * densities.max(), 3 * np.quantile(densities.max(0), 0.9)))
     return finish(ax, "value", "density")

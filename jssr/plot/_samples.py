@@ -11,9 +11,9 @@ from jssr.plot._common import POINTS, axes, finish, shown
 AnyFit = Fit | DistributionFit
 
 
-def cdf(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The fitted distribution function over the empirical one; crosses mark censored values."""
-    each, ax = shown(fit, side), axes(ax)
+    each, ax = shown(fit, sample), axes(ax)
     for one in each:
         x, steps, censored = one.span(0.002), one.steps, one.censored
         ax.plot(x, one.dist.cdf(x), color=one.colour, label=f"{one.label}, fitted")
@@ -34,9 +34,9 @@ def cdf(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
     return finish(ax, "value", "cumulative probability")
 
 
-def histogram(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+def histogram(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The fitted density over a histogram of the empirical probability."""
-    each, ax = shown(fit, side), axes(ax)
+    each, ax = shown(fit, sample), axes(ax)
     for one in each:
         x, steps = one.span(0.005), one.steps
         if len(steps.x):
@@ -54,9 +54,9 @@ def histogram(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
     return finish(ax, "value", "density")
 
 
-def probability(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+def probability(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """A probability plot for any family: the observed values against the fitted quantiles."""
-    each, ax = shown(fit, side), axes(ax)
+    each, ax = shown(fit, sample), axes(ax)
     for one in each:
         steps = one.steps
         ax.plot(
@@ -73,9 +73,9 @@ def probability(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
     return finish(ax, "fitted quantile", "observed value")
 
 
-def hazard(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+def hazard(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The fitted hazard rate over the range of the data."""
-    each, ax = shown(fit, side), axes(ax)
+    each, ax = shown(fit, sample), axes(ax)
     for one in each:
         x = one.span(0.02)
         ax.plot(x, one.dist.hazard(x), color=one.colour, label=one.label)
@@ -88,13 +88,13 @@ def _total_time(x: np.ndarray, cdf: np.ndarray, origin: float) -> np.ndarray:
     return np.cumsum(np.diff(x, prepend=origin) * (1 - np.append(0.0, cdf[:-1])))
 
 
-def ttt(fit: AnyFit, side: str | None = None, *, ax: Any = None) -> Any:
+def ttt(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The scaled total time on test: concave for a rising hazard, convex for a falling one.
 
     Time runs from zero, or from the least value if that is negative. A censored sample is scaled
     at its last failure, and so is the fitted curve.
     """
-    each = [one for one in shown(fit, side) if len(one.steps.x) > 1]
+    each = [one for one in shown(fit, sample) if len(one.steps.x) > 1]
     if not each:
         raise InputError("A TTT plot needs a sample with two or more failures.")
     ax = axes(ax)

@@ -54,14 +54,17 @@ def test_columns_can_be_chosen(capsys):
         ([JUTE_FILE, "--family", "Weibull(2"], "is not a family"),
         ([JUTE_FILE, "--family", "Truncated"], "missing"),
         ([JUTE_FILE, "--family", "Kumaraswamy"], "outside the support"),
-        ([JUTE_FILE, "--system", "2/4"], "is not a system"),
+        ([JUTE_FILE, "--system", "2/4"], "Write it like SOutOfK(2, 4)"),
         ([JUTE_FILE, "--shared", "shap"], "Did you mean 'shape'"),
         ([JUTE_FILE, "--method", "bayes"], "Unknown method"),
         ([JUTE_FILE, "--interval", "hdi"], "Unknown interval"),
         ([JUTE_FILE, "--level", "95"], "between 0 and 1"),
         ([JUTE_FILE, "--prior", "shape=Flat"], "Bayesian method"),
         ([JUTE_FILE, "--method", "nuts", "--prior", "Gamma(2, rate=1)"], "NAME=VALUE"),
-        ([JUTE_FILE, "--method", "nuts", "--prior", "shape=Gamma(-2, 1)"], "Gamma"),
+        ([JUTE_FILE, "--method", "nuts", "--prior", "shape=Gamma(-2, rate=1)"], "Gamma"),
+        ([JUTE_FILE, "--method", "nuts", "--prior", "shape=Gamma(2, 5)"], "rate=1"),
+        ([JUTE_FILE, "--column", "count=1", "--column", "count=2"], "'count' twice"),
+        ([JUTE_FILE, "--sheet", "a", "--sheet", "b"], "not a workbook"),
         ([JUTE_FILE, "--encoding", "klingon"], "Unknown encoding"),
         ([JUTE_FILE, "--column", "weight=1"], "Unknown kind of column"),
         ([JUTE_FILE, "--report", JUTE_FILE], "should end in .html"),
@@ -72,6 +75,28 @@ def test_columns_can_be_chosen(capsys):
 def test_a_mistake_gets_a_message(arguments, message, capsys):
     assert main(["fit", *arguments]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--family", "Gamma", "--family", "Normal"], "twice"), (["--skip-rows", "3-1"], "2,25-27")],
+)
+def test_no_flag_is_dropped(flags, message, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", JUTE_FILE, *flags])
+    assert message in capsys.readouterr().err
+
+
+def test_a_known_stress_needs_no_data_and_a_bad_value_gets_its_row(tmp_path, capsys):
+    file = tmp_path / "a.csv"
+    file.write_text("Strength (MPa)\n100\n\n0\n7\n8\n500\n")
+    flags = ["fit", str(file), "--stress-family", "Exponential(100)", "--json"]
+    assert main(flags) == 2
+    assert "strength: the value 0 in row 4 is outside" in capsys.readouterr().err
+    assert main([*flags, "--family", "Exponential", "--skip-rows", "4,5-6"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["reliability"], found["n"]["stress"]) == (pytest.approx(300 / 400), 0)
+    assert found["families"] == {"strength": "Exponential()", "stress": "Exponential(scale=100)"}
 
 
 def as_json(capsys, *flags, verb="fit"):
@@ -158,5 +183,6 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path, capsys):
     assert not re.search(r"<script|<link|http://|https://", page)
     assert "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\"" in page
     assert page.count('<img src="data:') >= 6
+    assert "No test at 5% rejects the family for the" in page
     assert "Likelihood-ratio test of sharing scale" in page
     assert "strength: 30 values" in capsys.readouterr().out

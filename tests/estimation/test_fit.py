@@ -134,10 +134,10 @@ def test_information_and_intervals_of_a_normal_sample_have_their_closed_forms():
         np.testing.assert_allclose(fit.information(kind), information, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(fit.covariance, np.linalg.inv(information), rtol=1e-6, atol=1e-3)
     relative = z / np.sqrt(2 * n)
-    assert fit.param_intervals(level=0.8)["scale"] == pytest.approx(
+    assert fit.parameter_intervals(level=0.8)["scale"] == pytest.approx(
         x.std() * np.exp([-relative, relative])
     )
-    one_sided = fit.param_intervals(method="wald", level=0.9, side="upper")
+    one_sided = fit.parameter_intervals(method="wald", level=0.9, side="upper")
     assert one_sided["scale"] == pytest.approx((0, x.std() * (1 + relative)))
     assert one_sided["loc"] == pytest.approx((-np.inf, x.mean() + z * x.std() / np.sqrt(n)))
 

@@ -136,3 +136,24 @@ def test_a_distribution_is_an_immutable_value():
     assert pickle.loads(pickle.dumps(dist)) == dist != dist.replace(scale=3)
     with pytest.raises(AttributeError, match="immutable"):
         dist.lower = 3
+
+
+class ForNumPy(jssr.Distribution):
+    scale: jssr.Parameter = jssr.positive()
+
+    def cumulative_hazard(self, x):
+        return np.log1p(x / self.scale)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda: jssr.fit_distribution(ForNumPy(), [1, 2]),
+        lambda: ForNumPy(1).cdf(1),
+        lambda: jssr.SRS(3).sample(0, ForNumPy(1)),
+        lambda: jssr.reliability(ForNumPy(1), ForNumPy(2)),
+    ],
+)
+def test_a_formula_written_with_numpy_gets_its_line_and_the_remedy(use):
+    with pytest.raises(jssr.InputError, match=r"cumulative_hazard, at line \d+.*jax.numpy"):
+        use()

@@ -18,6 +18,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 LONG = "id,Side,force\n" + "".join(
     f"{n},Strength,{x}\n{n},stress ,{y}\n" for n, (x, y) in enumerate(PAIRS)
 )
+NUMBERED = "id,strength,stress\n1,1,1\n2,2,1\n3,3,1\n4,5,2\n"
 
 
 def read(*contents, **options):
@@ -64,6 +65,15 @@ FORMS = {
     "index column": ",stress,strength\n"
     + "".join(f"{n},{y},{x}\n" for n, (x, y) in enumerate(PAIRS)),
     "long": LONG,
+    "spaces and units": CLEAN.replace("strength,stress", "Strength (N) Stress (N)").replace(
+        ",", " "
+    ),
+    "a row of units": CLEAN.replace("stress\n", "stress\n(MPa),(MPa)\n"),
+    "one empty row": "id,strength,stress\n"
+    + "".join(f"{'' if n < 29 else chr(10)}J{n},{x},{y}\n" for n, (x, y) in enumerate(PAIRS)),
+    "a sheet for each side": workbook(
+        Stress=[["load"], *JUTE.stress[:, None].tolist()], Strength=JUTE.strength[:, None].tolist()
+    ),
     "xlsx": workbook(data=[["Jute"], [], ["Strength", "Stress"], *PAIRS], notes=[["none"]]),
     "xlsx of text": workbook(data=[line.split(";") for line in GERMAN.splitlines()]),
 }
@@ -98,6 +108,9 @@ def test_thousands_separators(delimiter, thousands, mark):
         (lambda x: "\n".join(map(str, x)).replace(".", ","), {"decimal": "comma"}),
         (lambda x: "".join(f"{n}\t{v}\n" for n, v in enumerate(x)), {"value": "2"}),
         (lambda x: workbook(data=[[v] for v in x]), {}),
+        (lambda x: "Stress (MPa)\n" + "\n".join(map(str, x)), {}),
+        (lambda x: "Peak stress, in MPa\n" + "\n".join(map(str, x)), {"delimiter": "none"}),
+        (lambda x: "Breaking strength\n" + "\n".join(map(str, x)), {}),
     ],
 )
 def test_a_file_for_each_side(write, options):
@@ -168,14 +181,14 @@ def test_censoring_counts_ranks_and_removals():
             [1],
         ),
         (
-            ["strength,stress\n1,2\n>5,3\n"],
-            "'>5' is not a number.*--skip-row 3",
+            ["strength,stress\n1,2\n~5,3\n"],
+            "'~5' is not a number.*--skip-rows 3",
             {"skip_rows": 3},
             [1],
         ),
         (
             ["id,strength,stress\n1,1,2\nMean,1,2\n"],
-            "row 3, column 'id': 'Mean' marks a summary.*--skip-row 3",
+            "row 3, column 'id': 'Mean' seems to mark a summary.*--skip-rows 3",
             {"skip_rows": 3},
             [1],
         ),
@@ -194,7 +207,7 @@ def test_censoring_counts_ranks_and_removals():
         (
             ["Strength (GPa),Stress (MPa)\n1,2\n"],
             "different units",
-            {"strength": "Strength (GPa)", "stress": "Stress (MPa)"},
+            {"same_units": True},
             [1],
         ),
         (["strength,strength,stress\n1,2,3\n"], "both named", {"strength": "2"}, [2]),
@@ -219,16 +232,70 @@ def test_censoring_counts_ranks_and_removals():
         ),
         (
             ["g,value,count\n-,kN,-\nstrength,1,2\nstress,1,1\n"],
-            "row 2.*--skip-row 2",
+            "row 2.*--skip-rows 2",
             {"skip_rows": 2},
             [1, 1],
         ),
         (
-            [">500\n3\n", ">500\n1\n"],
-            "'>500' may be a header or a mistyped value",
-            {"value": ">500"},
+            ["~500\n3\n", "~500\n1\n"],
+            "'~500' may be a header or a mistyped value",
+            {"value": "~500"},
             [3],
         ),
+        (["Strength (MPa)\n1\n", "Stress (ksi)\n2\n"], "MPa and ksi", {"same_units": True}, [1]),
+        (
+            ["g,value,unit\n" + "strength,1,N\nstress,2,kN\n" * 2],
+            "N and kN.*--same-units",
+            {"same_units": True},
+            [1, 1],
+        ),
+        (
+            ["Stress (N/mm2)\n1\n", "Strength (N/mm2)\n2\n"],
+            "the other way round",
+            {"strength": "stress", "stress": "strength"},
+            [1],
+        ),
+        (
+            ["Strength, MPa\n1,5\n2,25\n", "Stress, MPa\n1,5\n"],
+            "row 2: the commas may be decimal marks",
+            {"delimiter": "none"},
+            [1.5, 2.25],
+        ),
+        (
+            [NUMBERED + "Spec limit,9,\nMin,1,1\n"],
+            "row 7, column 'id': 'Min' seems to mark a summary.*--skip-rows 6,7",
+            {"skip_rows": range(6, 8)},
+            [1, 2, 3, 5],
+        ),
+        ([NUMBERED + "\n,9,9\n"], "row 7, column 'id'", {"ignore": "id"}, [1, 2, 3, 5, 9]),
+        (
+            ["strength,stress\n1,1\n2,1\n3,1\n5,2\n\n2.8,7\n"],
+            "row 7, column 'strength': '2.8' stands apart, and is the mean",
+            {"skip_rows": 7},
+            [1, 2, 3, 5],
+        ),
+        (
+            [workbook(a=[["strength", "stress"], [1, 2], [3, 4], ["=AVERAGE(A2:A3)"]])],
+            "row 4.*a summary of other rows",
+            {"skip_rows": 4},
+            [1, 3],
+        ),
+        *(
+            (
+                ["strength,stress,x\n" + f"1,2,{first}\n1,2,{second}\n" * 2],
+                "'x' seems to qualify",
+                {"ignore": "x"},
+                [1] * 4,
+            )
+            for first, second in [("yes", "no"), (0, 1), ("F", "S"), ("fracture", "held")]
+        ),
+        (
+            [workbook(a=[[1], [2]], b=[[3], [4]])],
+            "no column 'strength'.*--sheet twice",
+            {"sheet": ["b", "a"]},
+            [3, 4],
+        ),
+        (["strength\n1\n"], "no column 'stress'", {"stress": False}, [1]),
         (["1 250\n", "1\n"], "row 1 may be one number", {"delimiter": "none"}, [1250]),
         (["1.5 0\n2.5 1\n", "1\n"], "one list or the columns", {"value": "1"}, [1.5, 2.5]),
         (
@@ -263,7 +330,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
             "strength,stress,strength_count\n1,1,2.5\n",
             "row 2, column 'strength_count'.*whole number",
         ),
-        ("strength,stress,strength_censored\n1,1,F\n", "'F' does not say"),
+        ("strength,stress,strength_censored\n1,1,F\n", "'F' does not say.*--code"),
+        ("strength,stress,strength_censored\n>1,1,no\n", "disagrees with the sign"),
+        ("strength,stress,strength_removed\n>1,1,0\n", "given as a bound"),
+        ("strength,stress,strength_count\n1,1,>2\n", "'>2' is not a number"),
         (
             workbook(a=[["strength", "stress"], ["=1+1", 2]]),
             "row 2, column 'strength': '=1.1 .a formula with no saved value",
@@ -293,3 +363,33 @@ def test_a_missing_value_in_a_list_does_not_turn_its_commas_into_dividers():
     content = "1,5\n12,5 NA 13,7\n"
     found = read(content, "1\n", decimal="comma", missing="NA")
     assert found.strength.tolist() == [1.5, 12.5, 13.7]
+
+
+def test_signs_and_codes_give_censoring():
+    signs = read(">7,5\n2,5\n<=1\n", "stress\n1\n", decimal="comma")
+    assert signs.strength.values.tolist() == [7.5, 2.5, 1]
+    assert np.array([signs.strength.right, signs.strength.left]).tolist() == [[1, 0, 0], [0, 0, 1]]
+    assert "3 values, 2 of them censored" in signs.notes[1]
+    table = "strength,stress,end\n1,1,{}\n2,1,{}\n"
+    columns = {"strength_failed": "end"}
+    for cells, codes in [("FS", {}), ("TF", {"T": "failed", "F": "right"})]:
+        found = read(table.format(*cells), columns=columns, codes=codes)
+        assert found.strength.right.tolist() == [False, True]
+
+
+def test_a_skipped_row_of_units_is_still_compared():
+    with pytest.raises(jssr.InputError, match="MPa and ksi"):
+        read("strength,stress\nMPa,ksi\n1,2\n", skip_rows=2)
+
+
+def test_files_that_are_swapped_repeated_or_mixed_are_refused(tmp_path):
+    strength, stress = tmp_path / "strength.txt", tmp_path / "peak stress.txt"
+    strength.write_text("3\n")
+    stress.write_text("1\n")
+    with pytest.raises(jssr.InputError, match="the other way round"):
+        jssr.read(stress, strength)
+    assert jssr.read(stress, strength, strength="all", stress="all").strength.tolist() == [1]
+    with pytest.raises(jssr.InputError, match="the same values are given for both"):
+        jssr.read(strength, strength)
+    with pytest.raises(jssr.InputError, match="'Side' has rows of both sides"):
+        read(LONG, "1\n")

@@ -8,7 +8,7 @@ replicates = 20
 systems = ["SOutOfK(1, 3)"]
 estimators = [
     "mle",
-    {method = "lindley", priors = {strength.lam = "Gamma(2, 1)"}, loss = "Linex(1)", name = "shy"},
+    {method="lindley", priors={strength.lam = "Gamma(2, rate=1)"}, loss="Linex(1)", name = "shy"},
 ]
 
 [model]
@@ -69,7 +69,7 @@ def test_every_kind_of_entry_is_read(tmp_path):
         ("4, 2, p=0.3", "4", r"designs\[0\].strength: PRSS\(4\).*missing"),
         ('"mle"', '"MEL"', r"estimators\[0\]: Unknown estimator"),
         (
-            "Gamma(2, 1)",
+            "Gamma(2, rate=1)",
             "Gama(2, 1)",
             r"estimators\[1\].priors.strength.lam: .*Did you mean 'Gamma'",
         ),

@@ -26,7 +26,7 @@ def test_reference(index):
         "linex_a1": exact.reliability(loss=jssr.Linex(1.0)),
     }
     assert found == pytest.approx({name: case[name] for name in found}, rel=case["tolerance"])
-    assert abs(exact.reliability() - case["posterior_mean"]) - 1e-9 < exact.error() < 1e-6
+    assert abs(exact.reliability() - case["posterior_mean"]) - 1e-9 < exact.numerical_error() < 1e-6
     assert "InverseGamma(concentration=3, rate=9)" in str(exact)
 
 

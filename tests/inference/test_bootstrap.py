@@ -41,7 +41,7 @@ def test_nonparametric_resampling_agrees_with_scipy(ours, theirs):
     data = JUTE.strength[:12] ** 2, JUTE.stress**2
     expected = stats.bootstrap(data, statistic, n_resamples=40_000, method=theirs, random_state=0)
     fit = jssr.fit(EXPONENTIALS, strength=data[0], stress=data[1])
-    assert fit.interval(method=ours, resample="nonparametric", **MANY) == pytest.approx(
+    assert fit.interval(method=ours, bootstrap="nonparametric", **MANY) == pytest.approx(
         expected.confidence_interval, abs=0.008
     )
 
@@ -49,7 +49,7 @@ def test_nonparametric_resampling_agrees_with_scipy(ours, theirs):
 def test_ranked_samples_are_resampled_within_ranks():
     strength = jssr.Ranked([1, 9, 1, 9], ranks=[1, 2, 1, 2], set_size=2)
     fit = jssr.fit(jssr.Model(jssr.Exponential(), jssr.Exponential(1.0)), strength=strength)
-    assert fit.interval(method="bootstrap-percentile", resample="nonparametric") == pytest.approx(
+    assert fit.interval(method="bootstrap-percentile", bootstrap="nonparametric") == pytest.approx(
         [fit.reliability()] * 2
     )
 
@@ -110,5 +110,5 @@ def test_failed_resamples_are_counted_aloud():
 def test_resampling_that_the_design_does_not_allow_is_refused(strength, resample, message):
     with pytest.raises(jssr.InputError, match=f"strength: .*{message}"):
         jssr.fit(EXPONENTIALS, strength=strength, stress=Y).interval(
-            method="bca", resample=resample
+            method="bca", bootstrap=resample
         )

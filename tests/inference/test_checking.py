@@ -10,14 +10,14 @@ def test_power_lindley_on_the_jute_20_mm_data():
     found = jssr.goodness_of_fit(
         jssr.fit_distribution(jssr.PowerLindley(), JUTE.stress), resamples=0
     ).set_index("test")
-    assert (found.statistic["K-S"], found.classical_p["K-S"]) == pytest.approx(
+    assert (found.statistic["K-S"], found.classical_p_value["K-S"]) == pytest.approx(
         (0.1523, 0.4455), abs=5e-5
     )
     # ad.test and cvm.test of R's goftest 1.2.3, at the maximum that R's optim finds.
     assert list(found.statistic[["A-D", "C-vM"]]) == pytest.approx(
         [0.7580286178, 0.1191362378], rel=1e-5
     )
-    assert list(found.classical_p[["A-D", "C-vM"]]) == pytest.approx(
+    assert list(found.classical_p_value[["A-D", "C-vM"]]) == pytest.approx(
         [0.511097652, 0.5014401785], rel=1e-4
     )
 
@@ -67,7 +67,7 @@ def test_censored_statistics_are_the_integrals_up_to_the_last_value():
     assert list(found.statistic[1:]) == pytest.approx(
         [integral(lambda x: 1 / (model.cdf(x) * model.sf(x))), integral(lambda x: 1)]
     )
-    assert found.classical_p.isna().all()
+    assert found.classical_p_value.isna().all()
 
 
 def test_information_criteria():
@@ -105,7 +105,7 @@ def test_ranking_survives_families_that_fail():
 
     families = [Broken(), jssr.Exponential(), jssr.Kumaraswamy(), jssr.LogNormal(), jssr.Weibull()]
     found = jssr.rank(strength=JUTE.strength, stress=JUTE.stress, families=families)
-    rows = found.table[found.table.side == "strength"].set_index("family")
+    rows = found.table[found.table["sample"] == "strength"].set_index("family")
     assert list(rows.index) == ["Weibull", "LogNormal", "Exponential", "Broken", "Kumaraswamy"]
     assert list(rows.plausible) == [True, True, False, False, False]
     assert rows.loglik["LogNormal"] == pytest.approx(

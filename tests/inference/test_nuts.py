@@ -24,8 +24,10 @@ def sampled(index, **options):
 def test_reference_within_monte_carlo_error(index):
     case, post, loss = truncated_case(index)[0], sampled(index, draws=5000), jssr.Linex(1.0)
     assert post.status == "converged"
-    assert abs(post.reliability() - case["posterior_mean"]) < 3.5 * post.error() < 0.004
-    assert abs(post.reliability(loss=loss) - case["linex_a1"]) < 3.5 * post.error(loss=loss)
+    assert abs(post.reliability() - case["posterior_mean"]) < 3.5 * post.numerical_error() < 0.004
+    assert abs(post.reliability(loss=loss) - case["linex_a1"]) < 3.5 * post.numerical_error(
+        loss=loss
+    )
     assert post.variance() == pytest.approx(case["posterior_variance"], rel=0.05)
     draws = post.reliability_draws()
     assert draws.shape == post.draws["stress.theta"].shape == (4, 5000)

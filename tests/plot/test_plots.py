@@ -109,3 +109,8 @@ def test_a_study_is_drawn_against_sample_size(ax):
         "wald",
         "logit",
     ]
+
+
+def test_the_interference_of_a_fit_takes_no_system():
+    with pytest.raises(jssr.InputError, match="one component"):
+        plot.interference(fit_jute(EXPONENTIALS), jssr.SOutOfK(2, 4))

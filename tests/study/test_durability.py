@@ -65,7 +65,7 @@ def test_a_killed_run_resumes(definition, plain, tmp_path, stop):
         assert b"Traceback" not in process.communicate()[1]
     saved = {path: path.stat().st_mtime_ns for path in chunks_in(tmp_path)}
     with pytest.warns(jssr.JssrWarning, match=f"holds {3 * len(saved)} of the study's 6000"):
-        jssr.load_study(tmp_path)
+        jssr.load_results(tmp_path)
     assert_same(jssr.read_study(definition).run(tmp_path).table, plain)
     assert all(path.stat().st_mtime_ns == written for path, written in saved.items())
 
@@ -157,10 +157,10 @@ def test_folders_that_are_not_this_runs_are_refused(definition, tmp_path):
         before[ours / "study.json"].decode().replace('"format": 1', '"format": 99')
     )
     with pytest.raises(jssr.InputError, match="format 99"):
-        jssr.load_study(ours)
+        jssr.load_results(ours)
 
 
 def test_a_folder_stored_in_format_1_opens_whole():
     stored = Path(__file__).parent / "format-1"
     assert folder.read_manifest(stored)["format"] == 1
-    assert_same(jssr.load_study(stored).table, pd.read_csv(stored / "table.csv"))
+    assert_same(jssr.load_results(stored).table, pd.read_csv(stored / "table.csv"))

@@ -1,5 +1,3 @@
-import io
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -149,9 +147,10 @@ def test_finite_populations_are_truths():
     assert abs(table.bias[0]) < 3.5 * table.bias_mcse[0]
 
 
-def test_labels_stay_text_in_every_export():
+def test_labels_stay_text_in_every_export(tmp_path):
     result = study(truths={"=1+1 & 50% <b>|_$": TRUTH}, intervals=["logit"], replicates=50).run()
-    read_back = pd.read_csv(io.StringIO(result.to_csv()))
+    result.to_csv(tmp_path / "table.csv")
+    read_back = pd.read_csv(tmp_path / "table.csv")
     assert (read_back.truth[0], read_back.mse[0]) == (
         "'=1+1 & 50% <b>|_$",
         pytest.approx(result.table.mse[0], rel=1e-12),

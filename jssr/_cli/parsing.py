@@ -1,0 +1,51 @@
+"""An argument parser that drops nothing silently, and the forms that some flags take."""
+
+import argparse
+from typing import Any
+
+from jssr._errors import InputError
+
+_MOST_ROWS_IN_A_RANGE = 10_000
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault("given", set())
+        if self.dest in given:
+            parser.error(f"{flag} is given twice, but takes one value.")
+        given.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
+class Parser(argparse.ArgumentParser):
+    """Refuses abbreviations, which a later flag could make ambiguous, and a repeated flag."""
+
+    def __init__(self, **options: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(**options, allow_abbrev=False, formatter_class=formatter)
+        self.register("action", None, _Once)
+
+
+def assignments(flag: str, entries: list[str]) -> dict[str, str]:
+    """Repeated ``NAME=VALUE`` flags."""
+    found: dict[str, str] = {}
+    for entry in entries:
+        name, sign, value = entry.partition("=")
+        if not sign or "(" in name:
+            raise InputError(f"{flag} takes NAME=VALUE, not {entry!r}.")
+        if name.strip() in found:
+            raise InputError(f"{flag} gives {name.strip()!r} twice.")
+        found[name.strip()] = value
+    return found
+
+
+def row_numbers(text: str) -> list[int]:
+    """Such as ``2,25-27``."""
+    rows: list[int] = []
+    for part in text.split(","):
+        first, _, last = (word.strip() for word in part.partition("-"))
+        ends = [int(end) for end in (first, last or first) if end.isdecimal()]
+        if len(ends) < 2 or not 0 <= ends[1] - ends[0] < _MOST_ROWS_IN_A_RANGE:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows, such as 2,25-27")
+        rows += range(ends[0], ends[1] + 1)
+    return rows

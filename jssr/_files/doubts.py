@@ -1,0 +1,122 @@
+"""Signs, in what was not read, that what was read does not mean what it seems to."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._files.columns import ROLES, YES_OR_NO, Selection
+from jssr._files.grids import Row
+from jssr._files.numbers import Cell, is_number, number
+from jssr._files.tables import Table, plain
+
+#: Names that suggest a column which qualifies the values, and whose coding cannot be assumed.
+_QUALIFIER = re.compile(
+    r"status|events?|cens(or|oring)?|suspen(ded|sion)|runout|counts|freq(uency)?|quantity|qty|"
+    rf"ranks|removals|delta|{'|'.join(ROLES)}"
+)
+_OUTCOME = re.compile(r"fail|fractur|broke|ruptur|surviv|run ?out|suspen|censor|intact")
+_SUMMARY = re.compile(
+    r"(grand |sub ?)?totals?|sum|mean|average|avg|median|"
+    r"std ?dev|sd|min(imum)?|max(imum)?|summe|mittelwert"
+)
+#: How many of the last rows may be a footer, and how many rows make a pattern.
+_FOOTER, _PATTERN = 6, 4
+
+
+def _tells_outcomes(table: Table, column: int) -> bool:
+    """Whether a column's cells seem to say which units failed."""
+    words = table.words(column)
+    if not 1 < len(words) < 6 or len(table.rows) < _PATTERN:
+        return False
+    return words <= {"", "f", "s", *YES_OR_NO} or any(map(_OUTCOME.search, words))
+
+
+def check_qualifiers(table: Table) -> None:
+    """Raise if a column that was not read seems to hold censoring, counts or the like."""
+    for n in table.unused():
+        name = plain(table.header[n]) if table.header else ""
+        named = any(map(_QUALIFIER.fullmatch, [*name.split(), name.replace(" ", "_")]))
+        if named or _tells_outcomes(table, n):
+            raise InputError(
+                f"column {table.label(n)} seems to qualify the values, but it is not clear how. "
+                f"Say so, as with --column censored={n + 1}, strength_censored={n + 1} or "
+                f"failed={n + 1}, or pass over it with --ignore {n + 1}."
+            )
+
+
+def _first_gap(rows: Sequence[int], skipped: Sequence[int]) -> int:
+    """The position of the first row with an empty row above it, or else the number of rows."""
+    there = {*rows, *skipped}
+    return next((n for n, row in enumerate(rows) if n and row - 1 not in there), len(rows))
+
+
+def _has_digit(cell: Cell) -> bool:
+    return any(character.isdigit() for character in str(cell.content))
+
+
+def _footer_labels(table: Table, column: int, gap: int, leads: bool) -> Iterator[Cell]:
+    """Last cells that name a summary or, in a column that ``leads``, break its pattern."""
+    cells = table.cells(column)
+    yield from (c for c in cells[-_FOOTER:] if _SUMMARY.fullmatch(plain(c.content).rstrip(":.")))
+    end = max(len(cells) - _FOOTER, _PATTERN)
+    if leads and len(cells) > end:
+        numbered, empty = all(map(_has_digit, cells[:end])), not any(c.content for c in cells[:end])
+        for n, cell in enumerate(cells[end:], end):
+            apart = n >= gap >= end
+            if numbered and not _has_digit(cell) and (cell.content != "" or apart):
+                yield cell
+            if empty and apart and cell.content != "":
+                yield cell
+
+
+def _is_read(row: Row, selections: Sequence[Selection]) -> bool:
+    return any(cell.row == row[0] for own in selections for cell in own.cells["value"][-_FOOTER:])
+
+
+def check_footer(table: Table, selections: Sequence[Selection], skipped: Sequence[int]) -> None:
+    """Raise if the labels of the last rows suggest that they are not measurements."""
+    gap = _first_gap([row for row, _ in table.rows], skipped)
+    read = {row[0] for row in table.rows[-_FOOTER:] if _is_read(row, selections)}
+    for n in table.unused():
+        leads = any(n < own.column for own in selections)
+        if found := [c for c in _footer_labels(table, n, gap, leads) if c.row in read]:
+            rows = ",".join(map(str, sorted({cell.row for cell in found})))
+            sign = "seems to mark" if found[0].content else "is empty, which after a gap suggests"
+            raise InputError(
+                f"{found[0]} {sign} a summary or a note, not a measurement. Leave it out "
+                f"with --skip-rows {rows}, or read it with --ignore {n + 1}."
+            )
+
+
+def check_no_total(selection: Selection, mark: str, table: Table, skipped: Sequence[int]) -> None:
+    """Raise if a value that stands apart is, to its last digit, the mean or sum of those above."""
+    cells = selection.cells["value"]
+    rows = [row for row, _ in table.rows] or sorted({cell.row for cell in cells})
+    gap = _first_gap(rows, skipped)
+    if not max(len(rows) - _FOOTER, _PATTERN) <= gap < len(rows):
+        return
+    above = [number(cell.content, mark) for cell in cells if cell.row < rows[gap]]
+    for cell in cells[len(above) :] if above else ():
+        value = number(cell.content, mark)
+        assert value is not None
+        decimals = len(np.format_float_positional(value).partition(".")[2])
+        for name, total in (("mean", np.mean(np.array(above))), ("sum", np.sum(np.array(above)))):
+            if abs(value - total) <= 0.5 * 10.0**-decimals + 1e-12 * abs(total):
+                raise InputError(
+                    f"{cell} stands apart, and is the {name} of the values above it. Leave it out "
+                    f"with --skip-rows {cell.row}; if it is a measurement, remove the empty row."
+                )
+
+
+def units_of(table: Table, selection: Selection, side: str) -> set[str]:
+    """The units of a sample that its header, a row of units or a column of units state."""
+    found = {table.unit(selection.column)} if table.header else set()
+    rows = {cell.row for cell in selection.cells["value"]}
+    for name in (f"{side} unit", f"{side} units", "unit", "units"):
+        for column in table.matches(name):
+            stated = [cell.content for cell in table.cells(column) if cell.row in rows]
+            if len(set(stated)) <= len(stated) / 2 and not any(map(is_number, stated)):
+                found.update(map(str, stated))  # and not the names of the units on test
+    return found - {""}
