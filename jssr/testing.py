@@ -92,7 +92,7 @@ def _check_support(dist: Distribution) -> Iterator[str]:
             if not tail(near) < 0.01:
                 yield (
                     f"the support is said to end at {end:g}, but probability {tail(near):.3g} "
-                    f"lies beyond; set `support`"
+                    "lies beyond; set `support`"
                 )
 
 

@@ -44,7 +44,7 @@ def goodness_of_fit(
         if kind := unordered(fits.data[side]):
             raise InputError(
                 f"{fits.space.labels[side]}: these tests do not cover {kind}. Compare families by "
-                f"AIC, and see jssr.plot.probability."
+                "AIC, and see jssr.plot.probability."
             )
     observed = goodness.statistics(fits, sides)
     columns = {
@@ -59,7 +59,7 @@ def goodness_of_fit(
         if failed[fitted].any():
             message = (
                 f"{failed[fitted].sum()} of {count * len(fitted)} resamples could not be fitted. "
-                f"P-values rest on the others, or are NaN if over 10% failed."
+                "P-values rest on the others, or are NaN if over 10% failed."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
     for row in fitted:

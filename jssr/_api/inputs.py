@@ -112,7 +112,7 @@ def by_label(model: Model, strength: Any, stress: Any) -> dict[str, Any]:
         elif isinstance(data, Sample) or not hasattr(data, "__len__") or len(data) != len(dists):
             raise InputError(
                 f"The model has {len(dists)} {side} distributions, so {side}= must be a list of "
-                f"as many."
+                "as many."
             )
         else:
             each += list(data)

@@ -53,12 +53,12 @@ def complaint(
             f"The chains may not have converged: R-hat up to {r_hat.max():.3f} (it should be "
             f"under {diagnostics.WORST_R_HAT}), "
             f"effective sample size down to {ess.min():.0f} ({diagnostics.LEAST_SIZE_PER_CHAIN} a "
-            f"chain are wanted), "
+            "chain are wanted), "
             f"{divergences} divergences. Raise draws= or target_accept=, or give tighter priors."
         )
     if status == Status.SUSPECT and isinstance(belief, Quadrature):
         return (
-            f"The quadrature did not settle: its two finest grids differ by "
+            "The quadrature did not settle: its two finest grids differ by "
             f"{belief.disagreement[row]:.1g} "
             'posterior standard deviations. See numerical_error(), or use method="nuts".'
         )
@@ -69,7 +69,7 @@ def complaint(
         )
     if status == Status.UNDEFINED:
         return (
-            f"The prior is zero at the maximum likelihood estimate, so Lindley's expansion fails. "
+            "The prior is zero at the maximum likelihood estimate, so Lindley's expansion fails. "
             f"{_EXACT}"
         )
     return (

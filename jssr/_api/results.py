@@ -177,11 +177,11 @@ class _ModelFit(Estimated):
         if found.failed_resamples is not None:
             failed = (
                 f"{found.failed_resamples[fitted].sum()} of {resamples * fitted.sum()} resamples "
-                f"gave no estimate"
+                "gave no estimate"
             )
             reason = (
                 f"{failed}; with more than {MOST_FAILED:.0%} there is no interval. Use "
-                f'"profile" or "logit".'
+                '"profile" or "logit".'
             )
             if found.failed_resamples[fitted & ~missing].any():
                 warnings.warn(
@@ -234,7 +234,7 @@ class Fit(_ModelFit):
         if self._extrapolation:
             message = (
                 f"{self._extrapolation} The interval assumes the families are right there; "
-                f"jssr.rank shows how much they matter."
+                "jssr.rank shows how much they matter."
             )
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
 

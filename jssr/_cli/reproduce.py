@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
     )
     print(
         f"{paper.TITLE}\n{count} replicates. Values differ if more than {LIMIT:g} combined "
-        f"standard errors apart, after rounding.",
+        "standard errors apart, after rounding.",
         flush=True,
     )
     for section in paper.sections(runner):
@@ -47,5 +47,5 @@ def run(options: argparse.Namespace) -> None:
     )
     print(
         f"\nIn the worst cell {failed:.2%} of the fits failed; at most {boundary:.0%} were on a "
-        f"boundary."
+        "boundary."
     )

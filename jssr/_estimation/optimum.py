@@ -71,8 +71,10 @@ def _judged(found: Search, origins: np.ndarray) -> Optimum:
     if level.any():
         inverse[level], flat = invert_regular_part(best.hessian[level], _LOST)
         size, held[level] = np.abs(flat), np.einsum("nii->ni", flat) != 0
-        moves = np.any(size > 0.2 * size.max(1, keepdims=True), 2)
         travel = ((best.u - origins) / found.unit)[level]
+        # A slight slope counts if the held coordinate has come far, as along a curved valley.
+        carried = size * np.abs(travel)[:, None, :] > 0.5
+        moves = np.any(carried | (size > 0.2 * size.max(1, keepdims=True)), 2)
         drift[level] = np.where(moves, np.where(np.abs(travel) > 1, np.sign(travel), np.nan), 0.0)
     scale = found.unit[:, :, None] * found.unit[:, None, :]
     return Optimum(

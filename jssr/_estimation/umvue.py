@@ -41,7 +41,7 @@ def _shape_and_start(label: str, dist: Distribution) -> tuple[float, float]:
     if shape is None or len(base._free()) != 1:
         raise InputError(
             f"{label}: the UMVUE needs an Exponential, or a Weibull whose shape is known and "
-            f"whose scale "
+            "whose scale "
             f"is free, truncated below or not; {dist!r} is neither. {_INSTEAD}"
         )
     return shape, start

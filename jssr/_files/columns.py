@@ -169,7 +169,7 @@ def sample_of(selection: Selection, mark: str, codes: Mapping[str, str]) -> tupl
     ):
         raise InputError(
             f"{selection.origin}: a sample takes censored, failed, removed, or both rank and "
-            f"set_size; count goes with all but removed."
+            "set_size; count goes with all but removed."
         )
     if kinds in (["rank"], ["removed"]) and any(selection.bounds):
         cell = next(itertools.compress(cells["value"], selection.bounds))

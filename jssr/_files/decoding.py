@@ -32,7 +32,7 @@ def name_of(source: Source) -> str:
 def too_large(name: str) -> InputError:
     return InputError(
         f"{name} is larger than the limit of {MOST_BYTES >> 20} MB. Load it in Python and pass "
-        f"arrays."
+        "arrays."
     )
 
 

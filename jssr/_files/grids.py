@@ -17,6 +17,9 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": 
 HEAD = 100
 _MOST_CELLS = 20_000_000
 _MOST_ROWS = 2**20
+#: East Asian full-width forms as ASCII, and no zero-width spaces. Unicode's own normalisation would
+#: also turn a superscript into a digit.
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x200B: None}
 
 Row = tuple[int, list[str | float]]
 
@@ -30,9 +33,13 @@ class Grid(NamedTuple):
     sheet: str | None = None
 
 
+def _tidy(text: str) -> str:
+    return text.strip() if text.isascii() else text.translate(_NARROW).strip()
+
+
 def _tidied(rows: Any) -> Iterator[Row]:
     for number, cells in rows:
-        tidy = [cell if isinstance(cell, float) else cell.strip().strip("\u200b") for cell in cells]
+        tidy = [cell if isinstance(cell, float) else _tidy(cell) for cell in cells]
         while tidy and tidy[-1] == "":
             tidy.pop()
         if tidy:

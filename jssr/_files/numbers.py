@@ -79,7 +79,7 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
     if len(needs) > 1:
         raise InputError(
             f"{needs['.']} has a decimal point, but {needs[',']} has a decimal comma. Correct one "
-            f"of them."
+            "of them."
         )
     if needs:
         return next(iter(needs))
@@ -87,6 +87,6 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
         cell = doubtful.get(",") or doubtful["."]
         raise InputError(
             f"{cell} may have a decimal mark or a thousands separator. Say which the file's "
-            f"decimal mark is with --decimal point or --decimal comma."
+            "decimal mark is with --decimal point or --decimal comma."
         )
     return "."

@@ -72,7 +72,7 @@ class Table:
         if len(found) > 1:
             raise InputError(
                 f"columns {' and '.join(str(n + 1) for n in found)} are both named {name!r}. "
-                f"Choose one by its number."
+                "Choose one by its number."
             )
         self.used.add(found[0])
         return found[0]
@@ -110,7 +110,7 @@ class Table:
             if self.delimiter == "space" and len(cells) < self.width:
                 raise InputError(
                     f"row {number} has {len(cells)} of {self.width} cells, and spaces do not show "
-                    f"which is missing. Use commas or tabs."
+                    "which is missing. Use commas or tabs."
                 )
 
 

@@ -16,18 +16,31 @@ TESTS = ("K-S", "A-D", "C-vM")
 
 
 class Steps(NamedTuple):
-    """A step function that rises to ``cdf[i]`` at ``x[i]``."""
+    """A function that rises to ``cdf[i]`` at ``x[i]``, or on a slope from ``start[i]`` to there."""
 
     x: np.ndarray
     cdf: np.ndarray
+    start: np.ndarray
 
     @property
-    def middles(self) -> np.ndarray:
-        """Plotting positions: halfway up each step."""
-        return self.cdf - np.diff(self.cdf, prepend=0.0) / 2
+    def mass(self) -> np.ndarray:
+        return np.diff(self.cdf, prepend=0.0)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The probability to plot at each ``x``: halfway up a step, or at the top of a slope."""
+        return self.cdf - np.where(self.start < self.x, 0.0, self.mass / 2)
+
+    def below(self, edges: np.ndarray) -> np.ndarray:
+        """The probability under each edge, with each slope taken as straight."""
+        rises = np.where(self.start < self.x, 0.0, self.mass)
+        found = np.append(0.0, np.cumsum(rises))[np.searchsorted(self.x, edges)]
+        for n in np.flatnonzero(self.start < self.x):
+            found += np.interp(edges, [self.start[n], self.x[n]], [0.0, self.mass[n]])
+        return found
 
 
-def _self_consistent(rows: Rows) -> Steps:
+def _self_consistent(rows: Rows, least: float) -> Steps:
     """Turnbull's estimate. A ranked value counts with the units below and above it in its set."""
     terms = rows.terms
     x, nothing = terms.x[0], np.zeros(rows.width)
@@ -51,20 +64,26 @@ def _self_consistent(rows: Rows) -> Steps:
             )[:-1]
         )
     kept = mass[:-1] > 1e-6 / len(points)
-    return Steps(points[:-1][kept], np.cumsum(mass)[:-1][kept])
+    previous = np.append(min(least, points[0]) if np.isfinite(least) else points[0], points[:-1])
+    start = np.where(np.isin(points, x[exact > 0]), points, previous)
+    return Steps(*(column[:-1][kept] for column in (points, np.cumsum(mass), start)))
 
 
-def empirical_cdf(rows: Rows) -> Steps:
-    """The first row's estimate: Kaplan-Meier's, Turnbull's, or that for records."""
+def empirical_cdf(rows: Rows, least: float) -> Steps:
+    """The first row's estimate: Kaplan-Meier's, Turnbull's, or that for records.
+
+    ``least`` is the lower end of the support.
+    """
     if rows.kind is Records:
         x = np.sort(rows.terms.x[0, : rows.sizes[0]])
         survival = np.exp(-np.arange(1.0, len(x) + 1))
-        return Steps(x, 1 - survival if rows.terms.below is None else survival[::-1])
+        return Steps(x, 1 - survival if rows.terms.below is None else survival[::-1], x)
     if unordered(rows):
-        return _self_consistent(rows)
+        return _self_consistent(rows, least)
     data = ordered(rows)
     failed = data.present[0] > 0
-    return Steps(data.x[0, failed], 1 - np.cumprod(1 - 1 / data.at_risk[0, failed]))
+    x = data.x[0, failed]
+    return Steps(x, 1 - np.cumprod(1 - 1 / data.at_risk[0, failed]), x)
 
 
 def distances(_: Any, dist: Distribution, data: Ordered) -> Array:

@@ -36,7 +36,7 @@ def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | 
         if (unseen := float(strength.sf(horizon) * stress.sf(horizon))) > rarer:
             return (
                 f"R rests on tails beyond the data: with probability {unseen:.2g} both strength "
-                f"and stress "
+                "and stress "
                 f"exceed {horizon:g}, where censoring ended one sample."
             )
     return None

@@ -60,7 +60,7 @@ def check_model_free(label: str, rows: Rows) -> None:
     if not (uncensored or (rows.kind is Ranked and is_balanced(terms))):
         raise InputError(
             f"{label}: the Mann-Whitney estimate needs a complete sample or a balanced ranked set "
-            f"sample, "
+            "sample, "
             'and would be biased for this one. Use jssr.fit with method="mle".'
         )
 

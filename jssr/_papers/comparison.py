@@ -76,5 +76,5 @@ class Section:
         compared = frame[frame.printed != "nan"]
         yield (
             f"{(~compared.differs).sum()} of {len(compared)} printed values agree; * marks the "
-            f"others."
+            "others."
         )

@@ -152,7 +152,7 @@ class _RankedDesign(Design):
         if not 0 <= self.correlation <= 1:
             raise InputError(
                 f"{type(self).__name__}: correlation = {self.correlation!r} is not allowed. It "
-                f"runs "
+                "runs "
                 "from 0 (ranking at random) to 1 (perfect ranking)."
             )
 
@@ -265,7 +265,7 @@ def _check_failures(design: Any) -> None:
     if design.failures > design.n:
         raise InputError(
             f"{type(design).__name__}: failures = {design.failures} exceeds the n = {design.n} "
-            f"units."
+            "units."
         )
 
 

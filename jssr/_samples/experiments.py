@@ -149,7 +149,7 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
     if dependent:
         raise InputError(
             f"{label}: records, and samples stopped at a failure, are not independent units and "
-            f"cannot "
+            "cannot "
             'be resampled. Use bootstrap="parametric".'
         )
     strata = rank_strata(terms) if rows.kind is Ranked else np.where(terms.present, 0.0, np.inf)

@@ -51,7 +51,7 @@ def _fitted_to(what: str, array: Array, values: Array) -> Array:
     if array.shape not in (values.shape, values.shape[-1:]):
         raise InputError(
             f"{what} has {_size(array)}, but there are {_size(values)} in values. Give one for "
-            f"each."
+            "each."
         )
     return namespace(array).broadcast_to(array, values.shape)
 

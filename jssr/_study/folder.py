@@ -117,7 +117,7 @@ def _check_contents(folder: Path, definition: dict[str, Any]) -> dict[str, Any] 
     ]:
         raise InputError(
             f"{folder} holds a different study (it differs in: {', '.join(changed)}). Choose "
-            f"another folder."
+            "another folder."
         )
     return manifest
 

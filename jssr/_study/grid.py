@@ -49,7 +49,7 @@ def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
     if not isinstance(given, Mapping | list | tuple) or not given:
         raise InputError(
             f"{what} must be a non-empty list of (strength, stress) pairs, or a dict of them by "
-            f"name."
+            "name."
         )
     entries = []
     for key, pair in given.items() if isinstance(given, Mapping) else enumerate(given):

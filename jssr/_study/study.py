@@ -116,7 +116,7 @@ class Study(Immutable):
         if plan.replicates > MOST_REPLICATES or plan.cells * len(plan.rows()) > MOST_ROWS:
             raise InputError(
                 f"A study is limited to {MOST_REPLICATES:,} replicates a cell and {MOST_ROWS:,} "
-                f"rows."
+                "rows."
             )
         plan.check()
         vars(self)["_plan"] = plan

@@ -8,7 +8,7 @@ from jssr._api.results import DistributionFit, Fit
 from jssr._errors import InputError, one_of
 from jssr._families.base import Distribution
 from jssr._inference.empirical import Steps, empirical_cdf
-from jssr._samples.observed import Ranked, Records
+from jssr._samples.observed import Censored, Progressive
 from jssr._samples.rows import Rows
 
 #: Okabe and Ito's colours, which stay distinct for colour-blind readers.
@@ -26,17 +26,15 @@ class Shown(NamedTuple):
 
     @property
     def steps(self) -> Steps:
-        return empirical_cdf(self.rows) if self.rows.sizes[0] else Steps(np.zeros(0), np.zeros(0))
+        if not self.rows.sizes[0]:
+            return Steps(*np.zeros((3, 0)))
+        return empirical_cdf(self.rows, float(self.dist.support[0]))
 
     @property
     def censored(self) -> np.ndarray:
         """The values at which units were censored."""
-        terms = self.rows.terms
-        weights = [
-            w[0]
-            for w in (terms.below, terms.above)
-            if w is not None and self.rows.kind not in (Ranked, Records)
-        ]
+        terms, marked = self.rows.terms, self.rows.kind in (Censored, Progressive)
+        weights = [w[0] for w in (terms.below, terms.above) if w is not None and marked]
         return terms.x[0, np.any(weights, 0)] if weights else np.zeros(0)
 
     def span(self, tail: float) -> np.ndarray:

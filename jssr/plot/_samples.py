@@ -9,6 +9,8 @@ from jssr._errors import InputError
 from jssr.plot._common import POINTS, axes, finish, shown
 
 AnyFit = Fit | DistributionFit
+#: Up to this many intervals of inspection are themselves the bins of a histogram.
+_MOST_INTERVALS = 20
 
 
 def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
@@ -19,10 +21,10 @@ def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
         ax.plot(x, one.dist.cdf(x), color=one.colour, label=f"{one.label}, fitted")
         if len(steps.x):
             end, levels = np.max([steps.x[-1], *censored]), np.append(0.0, steps.cdf)
-            ax.step(
-                [x[0], *steps.x, end],
-                [*levels, levels[-1]],
-                where="post",
+            corners = np.column_stack([steps.start, steps.x]).ravel()
+            ax.plot(
+                [min(x[0], corners[0]), *corners, end],
+                np.repeat(levels, 2),
                 color=one.colour,
                 lw=0.9,
                 alpha=0.7,
@@ -40,8 +42,10 @@ def histogram(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     for one in each:
         x, steps = one.span(0.005), one.steps
         if len(steps.x):
-            edges = np.histogram_bin_edges(steps.x, "sturges")
-            mass = np.histogram(steps.x, edges, weights=np.diff(steps.cdf, prepend=0.0))[0]
+            edges = np.union1d(steps.start, steps.x)
+            if len(edges) > _MOST_INTERVALS or np.any(steps.start == steps.x):
+                edges = np.histogram_bin_edges(edges, "sturges")
+            mass = np.diff(steps.below(edges[:-1]), append=steps.cdf[-1])
             ax.stairs(
                 mass / np.diff(edges),
                 edges,
@@ -59,9 +63,10 @@ def probability(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> An
     each, ax = shown(fit, sample), axes(ax)
     for one in each:
         steps = one.steps
+        inside = steps.positions < 1 - 1e-6
         ax.plot(
-            one.dist.ppf(steps.middles),
-            steps.x,
+            one.dist.ppf(steps.positions[inside]),
+            steps.x[inside],
             "o",
             ms=3.5,
             color=one.colour,
@@ -100,8 +105,9 @@ def ttt(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     ax = axes(ax)
     for one in each:
         steps = one.steps
-        origin, reach = min(steps.x[0], 0.0), steps.cdf[-1]
-        total = _total_time(steps.x, steps.cdf, origin)
+        origin, reach = min(steps.start[0], 0.0), steps.cdf[-1]
+        on_slopes = np.cumsum(steps.mass * (steps.x - steps.start) / 2)
+        total = _total_time(steps.x, steps.cdf, origin) - on_slopes
         ax.plot(
             steps.cdf / reach,
             total / total[-1],

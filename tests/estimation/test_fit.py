@@ -221,6 +221,16 @@ def test_ngp_reaches_the_maxima_of_the_carbon_fibres():
     )  # recomputed for Rehana and Jayakumar's table 4
 
 
+def test_every_parameter_that_runs_along_a_curved_valley_is_on_the_boundary():
+    # The supremum is the log-uniform limit, in which log(gamma) / alpha stays fixed.
+    fit = jssr.fit_distribution(
+        jssr.NewGeneralizedPareto(beta=1), np.exp(np.linspace(0, 1, 65)[1:])
+    )
+    assert (fit.boundary["alpha"], fit.boundary["gamma"]) == (np.inf, 0)
+    assert np.isnan(fit.stderr["alpha"])
+    assert -32.5 - 1 < fit.loglik < -32.5
+
+
 def test_results_are_immutable_and_convert():
     fit = fit_jute()
     with pytest.raises(AttributeError, match="immutable"):

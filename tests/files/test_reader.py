@@ -65,6 +65,9 @@ FORMS = {
     "index column": ",stress,strength\n"
     + "".join(f"{n},{y},{x}\n" for n, (x, y) in enumerate(PAIRS)),
     "long": LONG,
+    "full-width forms": CLEAN.replace("strength", "strength(N)").translate(
+        {code: code + 0xFEE0 for code in b"().0123456789"}
+    ),
     "spaces and units": CLEAN.replace("strength,stress", "Strength (N) Stress (N)").replace(
         ",", " "
     ),

@@ -41,7 +41,7 @@ def test_every_plot_takes_every_kind_of_sample(draw, sample, ax):
 def test_the_steps_of_a_censored_sample_are_kaplan_and_meiers(ax):
     x, y = drawn(
         plot.cdf(jssr.fit_distribution(jssr.Exponential(), SAMPLES[1]), ax=ax), "sample, data"
-    )
+    )[:, ::2]  # the top of each step
     assert y == pytest.approx(
         stats.ecdf(stats.CensoredData.right_censored(VALUES, RIGHT)).cdf.evaluate(x)
     )
@@ -50,11 +50,25 @@ def test_the_steps_of_a_censored_sample_are_kaplan_and_meiers(ax):
 def test_the_steps_of_a_left_censored_sample_are_their_mirror_image(ax):
     x, y = drawn(
         plot.cdf(jssr.fit_distribution(jssr.Exponential(), SAMPLES[2]), ax=ax), "sample, data"
-    )
+    )[:, ::2]  # the top of each step
     assert y == pytest.approx(
         stats.ecdf(stats.CensoredData.right_censored(-VALUES, RIGHT)).sf.evaluate(-x - 1e-9),
         abs=1e-3,
     )
+
+
+def test_intervals_are_drawn_across_their_length_and_not_at_their_upper_ends():
+    lower = np.array([0, 0, 1, 2.0])
+    fit = jssr.fit_distribution(jssr.Exponential(), jssr.IntervalCensored(lower, [1, 1, 2, 4]))
+    bars, points, times = Figure().subplots(3)
+    heights, edges, _ = plot.histogram(fit, ax=bars).patches[0].get_data()
+    assert (list(heights), list(edges)) == (pytest.approx([0.5, 0.25, 0.125]), [0, 1, 2, 4])
+    quantiles = stats.expon(scale=fit.params["scale"]).ppf([0.5, 0.75])
+    np.testing.assert_allclose(
+        drawn(plot.probability(fit, ax=points), "sample"), [quantiles, [1, 2]]
+    )
+    total = np.array([0.75, 1.125, 1.375])  # the area under the straight-line survival function
+    assert drawn(plot.ttt(fit, ax=times), "sample, data")[1] == pytest.approx(total / total[-1])
 
 
 def test_the_total_time_on_test(ax):

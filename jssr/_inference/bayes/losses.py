@@ -98,7 +98,7 @@ def as_loss(loss: object) -> Loss:
     loss = SquaredError() if loss is None else loss
     if not isinstance(loss, Loss):
         raise InputError(
-            f"loss must be jssr.SquaredError(), jssr.Linex(a) or jssr.GeneralEntropy(q), not "
+            "loss must be jssr.SquaredError(), jssr.Linex(a) or jssr.GeneralEntropy(q), not "
             f"{loss!r}."
         )
     return loss

@@ -45,7 +45,7 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
         if legal.lower < 0:
             raise InputError(
                 f"priors: {name} can be negative, so Reciprocal() does not suit it. Use "
-                f"jssr.Flat()."
+                "jssr.Flat()."
             )
         return legal
     from numpyro.distributions import Distribution
@@ -53,7 +53,7 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
     if not isinstance(prior, Distribution) or prior.shape() != () or prior.support.is_discrete:
         raise InputError(
             f"priors: {name} has {prior!r}. A prior is a continuous NumPyro distribution of one "
-            f"number, "
+            "number, "
             "jssr.Reciprocal() or jssr.Flat()."
         )
     lower = max(legal.lower, float(getattr(prior.support, "lower_bound", -math.inf)))
