@@ -1,4 +1,4 @@
-"""Signs, in what was not read, that what was read does not mean what it seems to."""
+"""Signs that what was read does not mean what it seems to."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from jssr._errors import InputError
 from jssr._files.columns import ROLES, YES_OR_NO, Selection
 from jssr._files.grids import Row
 from jssr._files.numbers import Cell, is_number, number
-from jssr._files.tables import Table, plain
+from jssr._files.tables import Table, plain, unit_in
 
 #: Names that suggest a column which qualifies the values, and whose coding cannot be assumed.
 _QUALIFIER = re.compile(
@@ -21,8 +21,23 @@ _SUMMARY = re.compile(
     r"(grand |sub ?)?totals?|sum|mean|average|avg|median|"
     r"std ?dev|sd|min(imum)?|max(imum)?|summe|mittelwert"
 )
+_NO_VALUE = re.compile(r"nan|n/?a|null|none|-?inf(inity)?|-+|\?+|#.+")
+_SPOILT_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
 #: How many of the last rows may be a footer, and how many rows make a pattern.
 _FOOTER, _PATTERN = 6, 4
+
+
+def header_is_a_value(table: Table, column: int) -> bool:
+    """Whether a column's header may be its first entry: a missing one, or a mistyped number."""
+    name = unit_in(table.header[column])[0].casefold() if table.header else ""
+    if _NO_VALUE.fullmatch(name) or _SPOILT_NUMBER.fullmatch(name):
+        return True
+    if len(name.split()) > 2:
+        return False
+    cells = [cell.content for cell in table.cells(column, table.rows[:100])]
+    sizes = [abs(value) for cell in cells if (value := number(cell, ".") or number(cell, ","))]
+    named = (float(word.replace(",", ".")) for word in re.findall(r"\b\d+(?:[.,]\d+)?", name))
+    return bool(sizes) and any(min(sizes) / 3 <= value <= 3 * max(sizes) for value in named)
 
 
 def _tells_outcomes(table: Table, column: int) -> bool:

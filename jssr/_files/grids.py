@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from jssr._errors import InputError, suggest
 from jssr._files.decoding import MOST_BYTES, too_large
@@ -17,7 +18,7 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": 
 HEAD = 100
 _MOST_CELLS = 20_000_000
 _MOST_ROWS = 2**20
-#: East Asian full-width forms as ASCII, and no zero-width spaces. Unicode's own normalisation would
+#: East Asian full-width forms as ASCII, and no zero-width spaces. The form NFKC would
 #: also turn a superscript into a digit.
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x200B: None}
 
@@ -34,7 +35,7 @@ class Grid(NamedTuple):
 
 
 def _tidy(text: str) -> str:
-    return text.strip() if text.isascii() else text.translate(_NARROW).strip()
+    return text.strip() if text.isascii() else normalize("NFC", text).translate(_NARROW).strip()
 
 
 def _tidied(rows: Any) -> Iterator[Row]:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from jssr._errors import InputError, suggest
 from jssr._files.columns import ROLES, Selection, select
 from jssr._files.document import Dialect, Document
+from jssr._files.doubts import header_is_a_value
 from jssr._files.lists import as_list
 from jssr._files.numbers import is_number
 from jssr._files.tables import Table, is_header, plain
 
-_SPOILT_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
 _IDENTIFIERS = ("", "#", "id", "no", "no.", "index", "sample", "specimen")
 
 
@@ -43,6 +43,12 @@ def _wide(table: Table, wanted: Sequence[Wanted], dialect: Dialect) -> Found:
         raise InputError(
             "the same column is given for two samples. Choose with --strength and --stress."
         )
+    for own, n in zip(wanted, places, strict=True):
+        if own.name == str(n + 1) and header_is_a_value(table, n):
+            raise InputError(
+                f"row {table.header_row}: {table.label(n)} may be a header or a mistyped value. "
+                f"Correct it, or give it as the column's name with --{own.side} or --value."
+            )
     selections = [
         select(table, n, table.rows, (own.name, own.side), dialect, shared=len(wanted) == 1)
         for own, n in zip(wanted, places, strict=True)
@@ -193,15 +199,12 @@ def _lone_table(document: Document, side: str, name: str | None) -> tuple[Table,
         (grid for grid in readings if grid.delimiter != "space"),
         key=lambda grid: grid.delimiter != "none",
     )
-    table = replace(document, readings=readings).find(has_numbers)
+    find = replace(document, readings=readings).find
+    table = find(lambda t: has_numbers(t) and not (t.width == 1 and header_is_a_value(t, 0)))
+    table = table or find(has_numbers)
     if table is None:
         raise InputError(
             "no column of numbers was found. Give one under a header, or a plain list."
-        )
-    if name is None and len(table.header) == 1 and _SPOILT_NUMBER.fullmatch(str(table.header[0])):
-        raise InputError(
-            f"{table.label(0)} may be a header or a mistyped value. Correct it, or name it with "
-            "--value."
         )
     return table, str(_value_column(table, name, dialect) + 1)
 

@@ -28,7 +28,10 @@ def _lines(document: Document) -> list[Row]:
         each = ((n, _words(str(line), dialect)) for n, (line,) in text_rows(document.text, "none"))
     lines = (line for line in each if line[0] not in skip)
     first = next(lines, None)
-    return [first, *lines] if first and all(map(is_number, first[1])) else []
+    missing = set(map(plain, dialect.missing))
+    if first is None or not all(is_number(word) or plain(word) in missing for word in first[1]):
+        return []
+    return [first, *lines]
 
 
 def _check_is_clear(lines: list[Row], document: Document) -> None:

@@ -299,6 +299,9 @@ def test_censoring_counts_ranks_and_removals():
             [3, 4],
         ),
         (["strength\n1\n"], "no column 'stress'", {"stress": False}, [1]),
+        (["Load\nNaN\n3\n", "1\n"], "row 2, column 'Load': 'NaN'", {"missing": "NaN"}, [3]),
+        (["NA\n3\n", "1\n"], "row 1: 'NA' may be a header", {"missing": "NA"}, [3]),
+        (["Load\nabout 4\n3\n", "1\n"], "row 2, column 'Load'", {"skip_rows": 2}, [3]),
         (["1 250\n", "1\n"], "row 1 may be one number", {"delimiter": "none"}, [1250]),
         (["1.5 0\n2.5 1\n", "1\n"], "one list or the columns", {"value": "1"}, [1.5, 2.5]),
         (
@@ -378,6 +381,11 @@ def test_signs_and_codes_give_censoring():
     for cells, codes in [("FS", {}), ("TF", {"T": "failed", "F": "right"})]:
         found = read(table.format(*cells), columns=columns, codes=codes)
         assert found.strength.right.tolist() == [False, True]
+
+
+def test_a_first_row_with_a_bad_value_does_not_pass_for_a_header():
+    with pytest.raises(jssr.InputError, match="row 1: '5' may be a header"):
+        read("5,oops\n1,2\n", strength="1", stress="2")
 
 
 def test_a_skipped_row_of_units_is_still_compared():
