@@ -132,8 +132,11 @@ class Estimated(Immutable):
 
     @cached_property
     def status(self) -> Any:
-        """``"converged"`` or ``"boundary"``; a row of a batch may instead have failed, and be
-        ``"unconverged"``, ``"undefined"``, ``"unbounded"`` or ``"invalid"``."""
+        """``"converged"`` or ``"boundary"``.
+
+        A row of a batch may instead have failed, and be ``"unconverged"``, ``"undefined"``,
+        ``"unbounded"`` or ``"invalid"``.
+        """
         return self._out(NAMES[self._fits.optimum.status])
 
     @cached_property

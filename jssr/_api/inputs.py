@@ -10,7 +10,7 @@ from jssr._model.layout import Space
 from jssr._model.model import Model
 from jssr._samples.experiments import check_design
 from jssr._samples.observed import Complete, Sample, as_numbers
-from jssr._samples.rows import Rows, rows_of, stacked
+from jssr._samples.rows import Rows, no_values, rows_of, stacked
 
 
 def _dimensions(sample: Sample) -> int:
@@ -81,7 +81,7 @@ def as_rows(data: Mapping[str, Any], batched: bool) -> list[Rows]:
         raise InputError(f"Every side needs the same number of data sets, but {sizes}.")
     for label, rows in given.items():
         check_design(label, rows)
-    empty = rows_of(Complete(np.empty((max(counts.values(), default=1), 0))))
+    empty = no_values(max(counts.values(), default=1))
     return [given.get(label, empty) for label in data]
 
 

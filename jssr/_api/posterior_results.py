@@ -1,5 +1,6 @@
 """The results of ``posterior`` and ``posterior_many``."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -140,19 +141,23 @@ class _Posterior(Immutable):
                 ApproximationWarning,
                 stacklevel=3,
             )
-        return values
+        return np.minimum(values, upper) if exact else values  # a sum of weights may round up
 
     @cached_property
     def status(self) -> Any:
-        """``"converged"``; ``"suspect"`` if the diagnostics are bad; ``"boundary"`` if an
-        approximation has no regular maximum. A row of a batch may also be ``"improper"``, or fail
-        as a fit can.
+        """``"converged"``, or ``"suspect"`` if the diagnostics are bad.
+
+        It is ``"boundary"`` if an approximation has no regular maximum. A row of a batch may also
+        be ``"improper"``, or fail as a fit can.
         """
         return self._out(NAMES[self._inference.belief.status])
 
     @cached_property
     def params(self) -> dict[str, Any]:
         """The posterior means of the parameters, by name."""
+        heavy: Any = self._inference.belief.params_rest_on_tail()
+        names = " and ".join(itertools.compress(self.model.free, heavy.any(0)))
+        self._warn_of_tail(heavy.any(1), f"The mean of {names}", 4)
         return self._by_name(self._inference.belief.params())
 
     @cached_property
@@ -179,20 +184,30 @@ class _Posterior(Immutable):
             }.get(axis, scale)
         return Params(found)
 
+    def _warn_of_tail(self, rows: np.ndarray, what: str, stacklevel: int) -> None:
+        if rows.any():
+            where = f" in {rows.sum()} of {len(rows)} rows" * self._batched
+            warnings.warn(
+                f"{what} rests on the far tail of the posterior{where}, so it is unreliable and "
+                "may not exist. Report an interval, or give tighter priors.",
+                ApproximationWarning,
+                stacklevel=stacklevel,
+            )
+
+    def _estimate(self, system: System | None, loss: Loss | None, sign: float, what: str) -> Any:
+        belief, moment = self._inference.belief, as_loss(loss)._moment()._replace(sign=sign)
+        values = self._checked(belief.estimate(as_system(system), moment), what)
+        heavy = belief.rests_on_tail(as_system(system), moment)
+        self._warn_of_tail(heavy, f"The estimate of {what}", 4)
+        return self._out(values)
+
     def reliability(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
         """The Bayes estimate of R; with no ``loss``, its posterior mean."""
-        return self._out(
-            self._checked(
-                self._inference.belief.estimate(as_system(system), as_loss(loss)._moment()), "R"
-            )
-        )
+        return self._estimate(system, loss, 1.0, "R")
 
     def failure_probability(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
         """The Bayes estimate of 1 - R, with the loss applied to 1 - R."""
-        moment = as_loss(loss)._moment()._replace(sign=-1.0)
-        return self._out(
-            self._checked(self._inference.belief.estimate(as_system(system), moment), "1 - R")
-        )
+        return self._estimate(system, loss, -1.0, "1 - R")
 
     def variance(self, system: System | None = None) -> Any:
         """The posterior variance of R."""

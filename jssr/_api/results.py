@@ -11,6 +11,7 @@ from jssr._api.estimated import Estimated, describe_data, failure_of, tally
 from jssr._api.formatting import probability
 from jssr._api.reliability import INACCURATE
 from jssr._errors import (
+    ApproximationWarning,
     ConvergenceWarning,
     ExtrapolationWarning,
     FitError,
@@ -33,6 +34,11 @@ from jssr._numerics.random import seed_words
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_AT_THE_DATA = (
+    "A threshold is estimated by the least or the greatest value, which always errs to one side. "
+    'Use "bootstrap-t", or a posterior.'
+)
 
 
 class DistributionFit(Estimated):
@@ -174,6 +180,13 @@ class _ModelFit(Estimated):
     def _account_for(self, found: Bounds, method: str, system: System, resamples: int) -> None:
         fitted = ~np.isnan(self._analysis.logit(system).value)
         missing = fitted & np.isnan(found.reliability).any(0)
+        irregular = fitted & self._analysis.at_the_data & (method != "bootstrap-t")
+        self._report(missing & irregular, "The interval", f"No interval exists. {_AT_THE_DATA}")
+        if (doubtful := irregular & ~missing).any():
+            where = f" in {doubtful.sum()} of {len(doubtful)} rows" * self._batched
+            message = f"The {method} interval covers too seldom{where}. {_AT_THE_DATA}"
+            warnings.warn(message, ApproximationWarning, stacklevel=3)
+        missing &= ~irregular
         if found.failed_resamples is not None:
             failed = (
                 f"{found.failed_resamples[fitted].sum()} of {resamples * fitted.sum()} resamples "

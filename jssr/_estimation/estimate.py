@@ -16,7 +16,7 @@ from jssr._estimation.status import Status, succeeded
 from jssr._model.layout import Space
 from jssr._numerics.arrays import take
 from jssr._numerics.batching import Take, map_rows, map_slabs
-from jssr._samples.rows import Rows, padded
+from jssr._samples.rows import Rows, no_values, padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,15 @@ def same_width(data: Sequence[Rows]) -> list[Rows]:
 
 
 def problems_of(
+    space: Space, data: Sequence[Rows], limits: np.ndarray | None, criterion: Criterion
+) -> Problems:
+    """The data of a fully known side are left out, as they are from an optimum's value."""
+    nothing = no_values(len(data[0].terms.x))
+    pairs = zip(data, space.layout.slots, strict=True)
+    return _problems(space, [rows if own else nothing for rows, own in pairs], limits, criterion)
+
+
+def _problems(
     space: Space, data: Sequence[Rows], limits: np.ndarray | None, criterion: Criterion
 ) -> Problems:
     data = same_width(data)
@@ -172,5 +181,5 @@ def log_likelihoods(fits: Estimates) -> np.ndarray:
         own or not r.sizes.any() for own, r in zip(slots, fits.data, strict=True)
     ):
         return -fits.optimum.value
-    problems = problems_of(fits.space, fits.data, fits.limits, LIKELIHOOD)
+    problems = _problems(fits.space, fits.data, fits.limits, LIKELIHOOD)
     return -values_at(problems, fits.optimum.u, np.arange(len(fits.optimum.u)))

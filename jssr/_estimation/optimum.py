@@ -14,6 +14,7 @@ from jssr._numerics.newton import Outcome, Search
 
 #: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
 _LOST = 1e-4
+_LITTLE = 1e-4
 
 
 class Optimum(NamedTuple):
@@ -43,6 +44,7 @@ def minimise(
     count = len(starts)
     found, origins = searches.best_of(*searches.from_each(problems, starts, solver), count)
     origins = origins.copy()
+    _accept_stalled(found, origins)
     again = np.flatnonzero(~searches.settled(found))
     if len(again) and other_starts is not None:
         fresh = other_starts(again)
@@ -54,7 +56,21 @@ def minimise(
             len(again), origins[again], origins[again], fresh.reshape(-1, fresh.shape[2])
         )
         put((found, origins), again, searches.best_of(both, began, len(again)))
+        _accept_stalled(found, origins)
     return _judged(found, origins)
+
+
+def _accept_stalled(found: Search, origins: np.ndarray) -> None:
+    """Count as levelled off a search that rounding has stopped far out, with little left to gain.
+
+    That happens where a density grows a vertical edge at the least or the greatest value.
+    """
+    rows = np.flatnonzero(~searches.settled(found))
+    own = take(found, rows)
+    far = np.abs(own.best.u - origins[rows]) > searches.FAR * own.unit
+    flat = np.all(np.abs(own.best.gradient) < _LITTLE, 1, where=far)
+    stalled = far.any(1) & flat & (np.abs(own.gain) < _LITTLE)
+    found.outcome[rows[stalled]] = Outcome.LEVELLED_OFF
 
 
 def _judged(found: Search, origins: np.ndarray) -> Optimum:

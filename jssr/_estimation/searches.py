@@ -17,6 +17,8 @@ from jssr._numerics.newton import Outcome, Search
 #: Evaluations in each round. A search that outlasts them all is left unsettled.
 ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
 _NEAR_THE_END = 0.01
+#: A search that has moved a coordinate by this many units is on its way to a limit.
+FAR = 12
 
 
 class Problems(NamedTuple):
@@ -127,7 +129,7 @@ def running_away(searches: Search, origins: np.ndarray) -> np.ndarray:
     """Searches far from ``origins`` whose objective is still falling steeply."""
     best = searches.best
     travel = (best.u - origins) / searches.unit
-    falling = (np.abs(travel) > 12) & (best.gradient * np.sign(travel) < -0.01)
+    falling = (np.abs(travel) > FAR) & (best.gradient * np.sign(travel) < -0.01)
     return ~settled(searches) & falling.any(1)
 
 

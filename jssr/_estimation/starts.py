@@ -78,7 +78,7 @@ def _combinations(counts: Sequence[int]) -> np.ndarray:
     Like sides move in step: for a TPGL pair, the mixed starts find a higher maximum about once in
     2,000 data sets, at three times the cost.
     """
-    if len(set(counts)) > 1 and np.prod(counts) <= _MOST_STARTS:
+    if len(set(counts) - {1}) > 1 and np.prod(counts) <= _MOST_STARTS:
         return np.array(list(itertools.product(*map(range, counts))))
     return np.arange(max(counts))[:, None] % np.array(counts)
 
@@ -116,6 +116,8 @@ def starting_points(
     if len(templates) == 1:
         return jnp.stack([first[0][n] for n in range(layout.size)], 1)
 
+    counts = [max(map(len, own.values()), default=1) for own in first]
+
     def start(picks: Array) -> Array:
         known = {
             n: jnp.mean(
@@ -129,4 +131,4 @@ def starting_points(
         }
         return jnp.stack([(known | rest)[n] for n in range(layout.size)])
 
-    return jax.vmap(start)(_combinations([len(next(iter(own.values()))) for own in first]))
+    return jax.vmap(start)(_combinations(counts))

@@ -20,6 +20,7 @@ from jssr._families import derived
 from jssr._families.constraints import Constraint
 from jssr._families.summary import Summary
 from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.fingerprint import fingerprint
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.special import Tails, log1mexp, scaled_log
@@ -111,11 +112,19 @@ class Distribution:
             kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
             arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
             cls.__signature__ = inspect.Signature(arguments)
+
+        def context() -> str | None:
+            """Part of the pytree's structure, and so of the key of all compiled code."""
+            return None if cls.__module__.startswith("jssr.") else fingerprint(cls)
+
         jax.tree_util.register_pytree_with_keys(
             cls,
-            lambda d: ([(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields], None),
+            lambda d: (
+                [(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields],
+                context(),
+            ),
             lambda _, values: cls._unchecked(*values),
-            lambda d: ([getattr(d, name) for name in d._fields], None),
+            lambda d: ([getattr(d, name) for name in d._fields], context()),
         )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -29,7 +29,7 @@ def broadcast(dist: Distribution, x: Array) -> Array:
 def tails(dist: Distribution, x: Array) -> Tails:
     """``log F`` and ``log S`` at any ``x``."""
     lower, upper = dist.support
-    inside = ~((x <= lower) | (x >= upper))
+    inside = jnp.logical_not((x <= lower) | (x >= upper))
     live, at = differentiate_only(inside, (dist, x))
     outside = Tails(jnp.where(x <= lower, -jnp.inf, 0.0), jnp.where(x <= lower, 0.0, -jnp.inf))
     return select(inside, live._tails(at), outside)

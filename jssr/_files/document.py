@@ -46,7 +46,7 @@ def _split(rows: list[Row], fits: Fits) -> Table | None:
 
 
 def _take_units(table: Table, rows: list[Row]) -> None:
-    """Words just under the header are units if they are in brackets, or were left out."""
+    """Words just under the header are units if they look like units, or were left out."""
     number, cells = next((row for row in rows if row[0] > table.header_row), (0, []))
     if not (table.header and cells and is_header(cells)):
         return

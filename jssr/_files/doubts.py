@@ -7,7 +7,6 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._files.columns import ROLES, YES_OR_NO, Selection
-from jssr._files.grids import Row
 from jssr._files.numbers import Cell, is_number, number
 from jssr._files.tables import Table, plain, unit_in
 
@@ -56,8 +55,8 @@ def check_qualifiers(table: Table) -> None:
         if named or _tells_outcomes(table, n):
             raise InputError(
                 f"column {table.label(n)} seems to qualify the values, but it is not clear how. "
-                f"Say so, as with --column censored={n + 1}, strength_censored={n + 1} or "
-                f"failed={n + 1}, or pass over it with --ignore {n + 1}."
+                f"Say so, as with --column censored={n + 1}, strength_censored={n + 1}, "
+                f"failed={n + 1} or count={n + 1}, or pass over it with --ignore {n + 1}."
             )
 
 
@@ -72,9 +71,11 @@ def _has_digit(cell: Cell) -> bool:
 
 
 def _footer_labels(table: Table, column: int, gap: int, leads: bool) -> Iterator[Cell]:
-    """Last cells that name a summary or, in a column that ``leads``, break its pattern."""
+    """Cells that name a summary or, at the end of a column that ``leads``, break its pattern."""
     cells = table.cells(column)
-    yield from (c for c in cells[-_FOOTER:] if _SUMMARY.fullmatch(plain(c.content).rstrip(":.")))
+    words = {word for word in table.words(column) if _SUMMARY.fullmatch(word.rstrip(":."))}
+    if words and (leads or table.header[column : column + 1] != [""]):  # not a block at the side
+        yield from (cell for cell in cells if plain(cell.content) in words)
     end = max(len(cells) - _FOOTER, _PATTERN)
     if leads and len(cells) > end:
         numbered, empty = all(map(_has_digit, cells[:end])), not any(c.content for c in cells[:end])
@@ -86,14 +87,10 @@ def _footer_labels(table: Table, column: int, gap: int, leads: bool) -> Iterator
                 yield cell
 
 
-def _is_read(row: Row, selections: Sequence[Selection]) -> bool:
-    return any(cell.row == row[0] for own in selections for cell in own.cells["value"][-_FOOTER:])
-
-
 def check_footer(table: Table, selections: Sequence[Selection], skipped: Sequence[int]) -> None:
-    """Raise if the labels of the last rows suggest that they are not measurements."""
+    """Raise if the labels of some rows suggest that they are not measurements."""
     gap = _first_gap([row for row, _ in table.rows], skipped)
-    read = {row[0] for row in table.rows[-_FOOTER:] if _is_read(row, selections)}
+    read = {cell.row for own in selections for cell in own.cells["value"]}
     for n in table.unused():
         leads = any(n < own.column for own in selections)
         if found := [c for c in _footer_labels(table, n, gap, leads) if c.row in read]:
@@ -105,10 +102,10 @@ def check_footer(table: Table, selections: Sequence[Selection], skipped: Sequenc
             )
 
 
-def check_no_total(selection: Selection, mark: str, table: Table, skipped: Sequence[int]) -> None:
+def check_no_total(selection: Selection, mark: str, skipped: Sequence[int]) -> None:
     """Raise if a value that stands apart is, to its last digit, the mean or sum of those above."""
     cells = selection.cells["value"]
-    rows = [row for row, _ in table.rows] or sorted({cell.row for cell in cells})
+    rows = sorted({cell.row for cell in cells})
     gap = _first_gap(rows, skipped)
     if not max(len(rows) - _FOOTER, _PATTERN) <= gap < len(rows):
         return
@@ -121,7 +118,7 @@ def check_no_total(selection: Selection, mark: str, table: Table, skipped: Seque
             if abs(value - total) <= 0.5 * 10.0**-decimals + 1e-12 * abs(total):
                 raise InputError(
                     f"{cell} stands apart, and is the {name} of the values above it. Leave it out "
-                    f"with --skip-rows {cell.row}; if it is a measurement, remove the empty row."
+                    f"with --skip-rows {cell.row}; if it is a measurement, close the gap."
                 )
 
 

@@ -68,9 +68,10 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
         possible = [mark for mark, value in values.items() if value is not None]
         if not possible:
             under = f" with a decimal {MARKS[given]}" if given else ""
+            unit = " (a unit belongs in the header)" * bool(re.search(r"\d", str(cell.content)))
             raise InputError(
-                f"{cell} is not a number{under}. Correct it, mark it as no value with --missing, "
-                f"or leave the row out with --skip-rows {cell.row}."
+                f"{cell} is not a number{under}. Correct it{unit}, mark it as no value with "
+                f"--missing, or leave the row out with --skip-rows {cell.row}."
             )
         if len(possible) == 1:
             needs.setdefault(possible[0], cell)

@@ -79,7 +79,7 @@ def _finish(part: _Part, dialect: Dialect) -> tuple[list[_Sample], list[str]]:
     notes = [f"Read {name_of(part.source)} ({table.description}, decimal {MARKS[mark]})"]
     for side, selection in zip(part.sides, selections, strict=True):
         values, rows = sample_of(selection, mark, dialect.codes)
-        doubts.check_no_total(selection, mark, table, dialect.skip_rows)
+        doubts.check_no_total(selection, mark, dialect.skip_rows)
         samples.append(_Sample(values, rows, doubts.units_of(table, selection, side)))
         notes.append(_note(side, values, selection))
     passed = [

@@ -8,7 +8,14 @@ from jssr._errors import InputError, suggest
 from jssr._files.grids import Row
 from jssr._files.numbers import Cell, is_number
 
-_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+#: Units that are taken for such without brackets, as in ``strength_MPa`` or ``Load / kN``.
+_KNOWN_UNIT = re.compile(
+    r"(?:(.*?)[\s_/,]+(?:in )?)??"
+    r"([kmg]?pa|[km]?n(?:/m?m[2²]?|[·.]?m)?|psi|ksi|lbf?|kgf?|kips?|bar|[cm]m|"
+    r"kv(?:/mm)?|cycles|hours)",
+    re.IGNORECASE,
+)
 
 
 def plain(text: str | float) -> str:
@@ -21,9 +28,9 @@ def plain(text: str | float) -> str:
 
 
 def unit_in(text: str | float) -> tuple[str, str]:
-    """A name without the unit in brackets that may end it, and that unit."""
-    match = _UNIT.fullmatch(str(text))
-    return (match[1], match[2].strip()) if match else (str(text), "")
+    """A name without the unit that may end it, and that unit."""
+    match = _IN_BRACKETS.fullmatch(str(text)) or _KNOWN_UNIT.fullmatch(str(text))
+    return (match[1] or "", match[2].strip()) if match else (str(text), "")
 
 
 @dataclass
@@ -96,20 +103,24 @@ class Table:
         return set(map(plain, {row[column] if column < len(row) else "" for _, row in self.rows}))
 
     def check_rows(self) -> None:
+        """Raise for a row that does not suit the header; cells set apart get unnamed columns."""
+        named = self.width
         for number, cells in self.rows:
-            if len(cells) > self.width:
+            if len(cells) > named and (self.delimiter is None or cells[named] == ""):
+                self.header = [*self.header, *[""] * (len(cells) - len(self.header))]
+            elif len(cells) > named:
                 hint = (
                     "Numbers with commas in them need quotation marks; or"
                     if self.delimiter == "comma"
                     else "Name the column, or"
                 )
                 raise InputError(
-                    f"row {number} has {len(cells)} cells, but the header has {self.width}. "
+                    f"row {number} has {len(cells)} cells, but the header has {named}. "
                     f"{hint} leave it out with --skip-rows {number}."
                 )
-            if self.delimiter == "space" and len(cells) < self.width:
+            if self.delimiter == "space" and len(cells) < named:
                 raise InputError(
-                    f"row {number} has {len(cells)} of {self.width} cells, and spaces do not show "
+                    f"row {number} has {len(cells)} of {named} cells, and spaces do not show "
                     "which is missing. Use commas or tabs."
                 )
 

@@ -9,7 +9,7 @@ import numpy as np
 from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates
 from jssr._inference import bootstrap, profile
-from jssr._inference.bootstrap import Resampling, Statistic
+from jssr._inference.bootstrap import Replicates, Resampling, Statistic
 from jssr._inference.bounds import (
     delta_stderr,
     expit,
@@ -49,6 +49,12 @@ class Analysis:
         """``[row, parameter]``: whether it is at a boundary."""
         return (self.fits.optimum.drift != 0) | self.fits.optimum.held
 
+    @property
+    def at_the_data(self) -> np.ndarray:
+        """Rows in which a threshold is estimated by the least or the greatest value."""
+        edges = np.array(self.fits.space.layout.edges)
+        return np.any(self.lost & (edges != 0) & (self.fits.optimum.drift != -edges), 1)
+
     @cached_property
     def coordinate_stderr(self) -> np.ndarray:
         with np.errstate(invalid="ignore"):
@@ -86,6 +92,13 @@ class Analysis:
         both = normal_bounds(expit(logit), stderr, p), -normal_bounds(-expit(-logit), stderr, p)
         return Bounds(*(np.where(np.isinf(bounds), bounds > 0, bounds) for bounds in both))
 
+    def _studentised(self, replicates: Replicates, system: System) -> tuple[Replicates, np.ndarray]:
+        """Where only a threshold is free there is no standard error, and none is needed."""
+        stderr = self.logit_stderr(system)
+        bare = self.at_the_data & np.isnan(stderr)
+        scales = np.where(bare[:, None], 1.0, replicates.stderr)
+        return replicates._replace(stderr=scales), np.where(bare, 1.0, stderr)
+
     def bounds(
         self,
         system: System,
@@ -107,9 +120,11 @@ class Analysis:
                 )
             elif method in resampled:
                 centre = at_fit.value if statistic is None else statistic(self.fits)
-                stderr = self.logit_stderr(system) if method == "bootstrap-t" else centre
+                own, stderr = replicates, centre
+                if method == "bootstrap-t":
+                    own, stderr = self._studentised(replicates, system)
                 found[method] = _of_logits(
-                    *bootstrap.bootstrap_bounds(method, replicates, at_fit.value, centre, stderr, p)
+                    *bootstrap.bootstrap_bounds(method, own, at_fit.value, centre, stderr, p)
                 )
             else:
                 profile.check_applies(self.fits, method == "rstar")

@@ -10,7 +10,7 @@ import numpy as np
 from jssr._families.derived import TINY
 from jssr._numerics.arrays import Array, rows_repeat, take
 from jssr._numerics.batching import padded_width
-from jssr._samples.observed import Sample
+from jssr._samples.observed import Complete, Sample
 from jssr._samples.terms import Terms
 
 
@@ -81,6 +81,14 @@ def rows_of(sample: Sample) -> Rows:
     terms = jax.tree.map(lambda leaf: np.atleast_2d(np.asarray(leaf)), sample._terms())
     return Rows(
         padded(terms, padded_width(terms.x.shape[1])), type(sample), getattr(sample, "design", None)
+    )
+
+
+def no_values(count: int) -> Rows:
+    """Empty samples, for a side that has no data."""
+    return Rows(
+        Terms(*(np.broadcast_to(fill, (count, padded_width(0))) for fill in (np.nan, 0.0))),
+        Complete,
     )
 
 

@@ -24,6 +24,7 @@ from jssr._inference.mann_whitney import check_model_free, model_free
 from jssr._model.systems import SINGLE, System
 from jssr._numerics.arrays import Array
 from jssr._numerics.batching import map_rows
+from jssr._numerics.fingerprint import fingerprint
 from jssr._study.replicates import Replicates, observed
 
 CREDIBLE = ("equal-tailed", "hdi")
@@ -229,7 +230,13 @@ class Bayesian(Estimator):
 
 
 def _call(
-    function: Callable[..., Any], designs: Any, lists: Any, extra: Any, _: None, terms: Any
+    function: Callable[..., Any],
+    _context: str,
+    designs: Any,
+    lists: Any,
+    extra: Any,
+    _: None,
+    terms: Any,
 ) -> Array:
     value = jnp.asarray(function(*observed(designs, lists, terms), *extra), float)
     if value.shape != ():
@@ -267,7 +274,8 @@ class Function(Estimator):
             )
 
     def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
-        static = self.function, batch.designs, batch.lists, (system,) * self._takes_system
+        extra = (system,) * self._takes_system
+        static = self.function, fingerprint(self.function), batch.designs, batch.lists, extra
         terms, width = [rows.terms for rows in batch.data], sum(rows.width for rows in batch.data)
         return Found(map_rows(_call, static, None, terms, width=width), Status.CONVERGED, {})
 

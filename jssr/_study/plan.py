@@ -15,6 +15,7 @@ from jssr._families.base import Distribution
 from jssr._inference.bounds import tail_probabilities
 from jssr._model.model import Model
 from jssr._model.systems import System
+from jssr._numerics.fingerprint import fingerprint
 from jssr._numerics.random import seed_words
 from jssr._study.estimators import Classical, Estimator, Found
 from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_reliability
@@ -37,12 +38,13 @@ class Chunk(NamedTuple):
     stop: int
 
 
-def _source_digest(code: Any) -> str | None:
-    """Of a user's class or function, so that an edit to it makes a different study."""
+def _source_digest(code: Any) -> str:
+    """Of a user's class or function and its constants, so that an edit makes a different study."""
     try:
-        return hashlib.sha256(inspect.getsource(code).encode()).hexdigest()
+        source = inspect.getsource(code)
     except (OSError, TypeError):
-        return None
+        source = ""
+    return hashlib.sha256(f"{source}{fingerprint(code)}".encode()).hexdigest()
 
 
 def _families(dist: Any) -> Iterator[type]:

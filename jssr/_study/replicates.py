@@ -21,8 +21,7 @@ from jssr._model.layout import Space
 from jssr._numerics.batching import padded_width
 from jssr._samples.designs import Design
 from jssr._samples.experiments import draw_rows
-from jssr._samples.observed import Complete
-from jssr._samples.rows import Rows, rows_of
+from jssr._samples.rows import Rows, no_values
 from jssr._samples.schemes import Source
 from jssr._samples.terms import Terms
 
@@ -66,7 +65,7 @@ class Replicates:
     def _draw(self, side: int) -> Rows:
         design, count = self.designs[side], len(self.paths)
         if design is None:
-            return rows_of(Complete(np.empty((count, 0))))
+            return no_values(count)
         one = design._scheme(padded_width(max(design.size, self.least_width))), self.sources[side]
         scheme, source = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
         terms = draw_rows(

@@ -42,7 +42,7 @@ def tally(
     hits, lengths = 0, np.zeros(0)
     if bounds is not None:
         hits = np.sum(has & (bounds[0] <= truth) & (truth <= bounds[1]))
-        lengths = (bounds[1] - bounds[0])[has & np.isfinite(bounds).all(0)]
+        lengths = (bounds[1] - bounds[0])[has & ~np.isnan(bounds).any(0)]
     flags = has & (status == Status.BOUNDARY), has & ((status == Status.SUSPECT) | suspect)
     with np.errstate(over="ignore", invalid="ignore"):  # a parameter at a boundary can be huge
         e, a, b = errors[has], errors[pairs] ** 2, first_errors[pairs] ** 2

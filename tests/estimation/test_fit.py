@@ -198,7 +198,7 @@ def test_an_estimate_that_rests_on_thresholds_alone_gets_no_interval_of_zero_wid
     model = jssr.Model(jssr.Shifted(jssr.Exponential(300.0)), jssr.Exponential(300.0))
     fit = fit_jute(model)
     assert fit.reliability() == pytest.approx(1 - np.exp(-JUTE.strength.min() / 300) / 2)
-    with pytest.raises(jssr.FitError, match="no variance"):
+    with pytest.raises(jssr.FitError, match="No interval exists"):
         fit.interval()
 
 
@@ -229,6 +229,15 @@ def test_every_parameter_that_runs_along_a_curved_valley_is_on_the_boundary():
     assert (fit.boundary["alpha"], fit.boundary["gamma"]) == (np.inf, 0)
     assert np.isnan(fit.stderr["alpha"])
     assert -32.5 - 1 < fit.loglik < -32.5
+
+
+def test_a_family_that_grows_a_vertical_edge_ends_on_a_boundary():
+    # As the power vanishes and the shape grows, F tends to (x / max x)**k.
+    x = np.linspace(0, 1, 17)[1:] ** 0.4
+    k = -1 / np.log(x).mean()
+    fit = jssr.fit_distribution(jssr.Exponentiated(jssr.Weibull()), x)
+    assert fit.boundary == {"shape": np.inf, "power": 0}
+    assert fit.loglik == pytest.approx(stats.powerlaw(k).logpdf(x).sum(), abs=1e-4)
 
 
 def test_results_are_immutable_and_convert():

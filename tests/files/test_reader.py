@@ -65,6 +65,11 @@ FORMS = {
     "index column": ",stress,strength\n"
     + "".join(f"{n},{y},{x}\n" for n, (x, y) in enumerate(PAIRS)),
     "long": LONG,
+    "units in the names": CLEAN.replace("strength,stress", "strength_MPa,Stress / MPa"),
+    "a bare row of units": CLEAN.replace("stress\n", "stress\nN/mm2,N/mm2\n"),
+    "a block beside the table": workbook(
+        data=[["strength", "stress"], [*PAIRS[0], None, "Mean", 365.7], *PAIRS[1:]]
+    ),
     "full-width forms": CLEAN.replace("strength", "strength(N)").translate(
         {code: code + 0xFEE0 for code in b"().0123456789"}
     ),
@@ -302,6 +307,14 @@ def test_censoring_counts_ranks_and_removals():
         (["Load\nNaN\n3\n", "1\n"], "row 2, column 'Load': 'NaN'", {"missing": "NaN"}, [3]),
         (["NA\n3\n", "1\n"], "row 1: 'NA' may be a header", {"missing": "NA"}, [3]),
         (["Load\nabout 4\n3\n", "1\n"], "row 2, column 'Load'", {"skip_rows": 2}, [3]),
+        (["strength_MPa,Stress in ksi\n1,2\n"], "MPa and ksi", {"same_units": True}, [1]),
+        (["id,strength,stress\nMean,2,2\n" + "7,1,2\n" * 7], "'Mean'", {"skip_rows": 2}, [1] * 7),
+        (
+            ["strength,stress\n1,1\n1,2\n1,3\n1,6\n1,\n1,3\n"],
+            "row 7, column 'stress': '3' stands apart",
+            {"skip_rows": 7},
+            [1] * 5,
+        ),
         (["1 250\n", "1\n"], "row 1 may be one number", {"delimiter": "none"}, [1250]),
         (["1.5 0\n2.5 1\n", "1\n"], "one list or the columns", {"value": "1"}, [1.5, 2.5]),
         (
@@ -389,8 +402,8 @@ def test_a_first_row_with_a_bad_value_does_not_pass_for_a_header():
 
 
 def test_a_skipped_row_of_units_is_still_compared():
-    with pytest.raises(jssr.InputError, match="MPa and ksi"):
-        read("strength,stress\nMPa,ksi\n1,2\n", skip_rows=2)
+    with pytest.raises(jssr.InputError, match="tonnes and tons"):
+        read("strength,stress\ntons,tonnes\n1,2\n", skip_rows=2)
 
 
 def test_files_that_are_swapped_repeated_or_mixed_are_refused(tmp_path):

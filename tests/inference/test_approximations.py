@@ -230,3 +230,29 @@ def test_reciprocal_priors_on_a_weibull_are_proper():
 def test_mistakes_are_named(options, message):
     with pytest.raises(jssr.InputError, match=message):
         jssr.posterior(EXPONENTIALS, **DATA, **options)
+
+
+def test_a_posterior_mean_that_does_not_exist_is_flagged():
+    # The scales are InverseGamma(1) and InverseGamma(4); E[(1 - R)**-q] is finite only for q < 1.
+    post = jssr.posterior(
+        EXPONENTIALS,
+        strength=[30.0],
+        stress=[1.0, 2, 3, 4],
+        priors={"scale": jssr.Reciprocal()},
+        method="quadrature",
+    )
+    with pytest.warns(jssr.ApproximationWarning, match="The mean of strength.scale rests on"):
+        assert post.params["stress.scale"] == pytest.approx(10 / 3, rel=1e-5)
+    with pytest.warns(jssr.ApproximationWarning, match="1 - R rests on the far tail"):
+        post.failure_probability(loss=jssr.GeneralEntropy(2))
+    odds = stats.betaprime(4, 1, scale=3)
+    assert post.reliability() == pytest.approx(odds.expect(lambda t: t / (1 + t)), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["quadrature", "lindley", "lindley-mode", "tierney-kadane"])
+def test_the_data_of_a_known_stress_change_nothing(method):
+    model = jssr.Model(jssr.Exponential(), jssr.Exponential(100.0))
+    data = {"strength": JUTE.strength, "stress": JUTE.stress}
+    post = jssr.posterior(model, **data, method=method, priors={"scale": jssr.Reciprocal()})
+    exact = stats.invgamma(30, scale=JUTE.strength.sum()).expect(lambda t: t / (t + 100))
+    assert post.reliability() == pytest.approx(exact, abs=5e-4)

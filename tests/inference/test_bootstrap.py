@@ -112,3 +112,16 @@ def test_resampling_that_the_design_does_not_allow_is_refused(strength, resample
         jssr.fit(EXPONENTIALS, strength=strength, stress=Y).interval(
             method="bca", bootstrap=resample
         )
+
+
+def test_a_threshold_at_the_least_value_needs_bootstrap_t():
+    x = np.array([1.47, 2.133, 0.504, 0.637, 0.586, 2.127, 0.84, 0.512]) + 3
+    model = jssr.Model(jssr.Shifted(jssr.Exponential(1.0)), jssr.Exponential(1.0))
+    fit = jssr.fit(model, strength=x)
+    exact = x.min() - stats.expon(scale=1 / len(x)).ppf([0.975, 0.025])
+    found = fit.interval(method="bootstrap-t", failure=True, **MANY)
+    assert found == pytest.approx(np.exp(-exact[::-1]) / 2, rel=0.02)
+    with pytest.warns(jssr.ApproximationWarning, match='too seldom.*"bootstrap-t"'):
+        fit.interval(method="bootstrap-percentile")
+    with pytest.raises(jssr.FitError, match='"bootstrap-t"'):
+        fit.interval()

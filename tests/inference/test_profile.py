@@ -145,3 +145,11 @@ def test_other_refusals():
         timed.interval(method="rstar")
     with pytest.raises(jssr.InputError, match='needs a fit by method="mle"'):
         fit_jute(EXPONENTIALS, method="lse").interval(method="profile")
+
+
+@pytest.mark.parametrize("with_data", [False, True])
+def test_with_a_known_stress_r_star_is_the_chi_squared_interval(with_data):
+    model = jssr.Model(jssr.Exponential(), jssr.Exponential(100.0))
+    fit = jssr.fit(model, strength=JUTE.strength, stress=JUTE.stress if with_data else None)
+    scales = JUTE.strength.sum() / stats.gamma(30).ppf([0.975, 0.025])
+    assert fit.interval(method="rstar") == pytest.approx(scales / (scales + 100), abs=1e-4)

@@ -127,3 +127,31 @@ def test_an_edited_family_of_the_same_name_gets_its_own_kernel():
         return jssr.fit_distribution(Mine(), [1, 7]).params["scale"]
 
     assert (fitted(1), fitted(2)) == pytest.approx((4, 5))
+
+
+POWER = 1
+
+
+def test_code_is_traced_again_when_a_constant_that_it_reads_changes(monkeypatch, tmp_path):
+    def powered(x):
+        return x**POWER
+
+    class Mine(jssr.Distribution):
+        scale: jssr.Parameter = jssr.positive()
+
+        def cumulative_hazard(self, x):
+            return powered(x / self.scale)
+
+    def study():
+        model = jssr.Model(jssr.Exponential(), jssr.Exponential())
+        truths, designs = [(jssr.Exponential(1),) * 2], [(jssr.SRS(3),) * 2]
+        return jssr.Study(model, truths=truths, designs=designs, estimators=[half], replicates=2)
+
+    def half(strength, stress):
+        return powered(0.5)
+
+    assert (Mine(1).logsf(3), study().run(tmp_path).table["mean"][0]) == pytest.approx((-3, 0.5))
+    monkeypatch.setitem(globals(), "POWER", 2)
+    assert (Mine(1).logsf(3), study().run().table["mean"][0]) == pytest.approx((-9, 0.25))
+    with pytest.raises(jssr.InputError, match="different study"):
+        study().run(tmp_path)

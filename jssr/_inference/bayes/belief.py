@@ -21,6 +21,14 @@ class Belief:
         """The posterior means of the parameters, one a column."""
         raise NotImplementedError
 
+    def rests_on_tail(self, system: System, moment: Moment) -> np.ndarray:
+        """Rows whose ``mean`` comes from so far out that it is unreliable, if it exists at all."""
+        return np.zeros(len(self.status), bool)
+
+    def params_rest_on_tail(self) -> np.ndarray:
+        """The same for ``params``, as ``[row, parameter]``."""
+        return np.zeros(self.target.centre.shape, bool)
+
     def estimate(self, system: System, moment: Moment) -> np.ndarray:
         with np.errstate(all="ignore"):
             return moment.invert(self.mean(system, moment))

@@ -169,6 +169,11 @@ class Chains(Belief):
         top, values = self._scaled(system, moment)
         return Mean(top, values.mean((1, 2)))
 
+    def rests_on_tail(self, system: System, moment: Moment) -> np.ndarray:
+        """Whether a hundredth of the draws give over a third of the mean."""
+        values = np.sort(self._scaled(system, moment)[1].reshape(len(self.u), -1), 1)
+        return values[:, -(values.shape[1] // 100 + 1) :].sum(1) > values.sum(1) / 3
+
     def error(self, system: System, moment: Moment) -> np.ndarray:
         """The Monte Carlo standard error."""
         top, values = self._scaled(system, moment)

@@ -30,6 +30,8 @@ _TOLERANCE = {1: 1e-7, 2: 1e-6, 3: 3e-5, 4: 3e-4}
 _STRETCH = 3.0
 _FIRST_SPACING, _REFINEMENT = 0.7, 0.75
 _FIRST_REACH, _WIDENING, _LAST_REACH = 5.6, 1.4, 17.0
+#: Nodes lighter than this, relative to the average, may give only so much of a mean.
+_TAIL, _MOST_FROM_TAIL = 1e-4, 0.02
 _MOST_NODES = 3_000_000
 _SLAB_NODES = 1_000_000
 
@@ -60,6 +62,12 @@ class Cloud(NamedTuple):
     weights: np.ndarray
     signature: np.ndarray  # the log of the total, and the first two moments of z
     edge_mass: float
+
+
+def _tail_share(weights: np.ndarray, values: np.ndarray) -> Array:
+    """How much of the mean of positive values comes from the lightest nodes."""
+    light = weights < _TAIL / len(weights)
+    return weights[light] @ values[light] / (weights @ values)
 
 
 def _slabs(sizes: list[int]) -> Iterator[slice]:
@@ -181,6 +189,20 @@ class Quadrature(Belief):
             return logs.max(), cloud.weights @ np.exp(logs - logs.max())
 
         return Mean(*self._by_row(system, scaled_mean, fine, 2))
+
+    def rests_on_tail(self, system: System, moment: Moment) -> np.ndarray:
+        def share(cloud: Cloud, logits: np.ndarray) -> float:
+            logs = moment.log(logits)
+            return _tail_share(cloud.weights, np.exp(logs - logs.max()))
+
+        return self._by_row(system, share)[0] > _MOST_FROM_TAIL
+
+    def params_rest_on_tail(self) -> np.ndarray:
+        found = np.zeros(self.centre.shape, bool)
+        for row, cloud in self.fine.items():
+            sizes = np.abs(self.target.natural(self._points(row, cloud.z), [row]))
+            found[row] = _tail_share(cloud.weights, sizes) > _MOST_FROM_TAIL
+        return found
 
     def error(self, system: System, moment: Moment) -> np.ndarray:
         return np.abs(
