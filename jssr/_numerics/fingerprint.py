@@ -7,7 +7,6 @@ in the key of every cache, a function whose constants have changed is traced aga
 import dis
 import hashlib
 import inspect
-import marshal
 import numbers
 from collections.abc import Iterator
 from functools import lru_cache
@@ -35,10 +34,11 @@ def _names(code: CodeType, *operations: str) -> list[str]:
 def _source_digest(code: CodeType) -> str:
     """So that a helper which is defined again counts as a change."""
     try:
-        text = inspect.getsource(code).encode()
+        text = inspect.getsource(code)
     except OSError:
-        text = marshal.dumps(code)
-    return hashlib.sha256(text).hexdigest()
+        constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
+        text = repr((code.co_code, code.co_names, constants))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _outside(function: FunctionType) -> dict[str, Any]:

@@ -25,8 +25,11 @@ def interference(
     The shaded curve is the stress density times the chance that the strength is lower, so its area
     is the probability of failure.
     """
-    if isinstance(strength, Fit) and stress is not None:
-        raise InputError("With a fit, give nothing else: this plot is of one component.")
+    if isinstance(strength, Fit) and (stress is not None or not strength._is_pair):
+        raise InputError(
+            "This plot is of one component. Give a fit of one strength and one stress, alone; or "
+            "two distributions, such as fit.strength[0] and fit.stress."
+        )
     pair = (strength.strength, strength.stress) if isinstance(strength, Fit) else (strength, stress)
     strength, stress = map(require_distribution, ("The strength", "The stress"), pair)
     failure, ax = failure_probability(strength, stress), axes(ax)
