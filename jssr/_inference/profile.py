@@ -61,7 +61,7 @@ def check_regular(space: Space, data: Sequence[Rows]) -> None:
         if own and rows.kind not in (Ranked, Records) and not censored_at_failures(rows).all():
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
-                'progressive or records), which censoring at set times is not. Use "logit".'
+                'progressive or records), which censoring at set times is not. Use "profile".'
             )
 
 

@@ -13,7 +13,9 @@ import pickle
 import platform
 import sys
 import tempfile
+import threading
 import zlib
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,7 @@ import numpy as np
 #: The oldest entries are deleted when the folder grows past this many bytes.
 MOST_BYTES = 500 * 2**20
 _SUFFIX = ".kernel"
+_LOG_LOCK = threading.Lock()
 
 
 def folder() -> Path | None:
@@ -115,6 +118,28 @@ def _write(key: str, content: bytes) -> None:
                 excess -= size
 
 
+@contextlib.contextmanager
+def _without_false_alarm() -> Iterator[None]:
+    """Silence XLA's log while old versions load an executable.
+
+    On a processor with AVX-512 they take two tuning hints for missing instructions, and log pages
+    about it (openxla/xla issue 44565). The instruction set is already part of every key here.
+    """
+    chosen = jax.config.values["jax_logging_level"] not in (None, "NOTSET")
+    if chosen or jaxlib.version.__version_info__ >= (0, 12):
+        yield
+        return
+    from jaxlib.utils import absl_set_min_log_level
+
+    usual = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "")
+    with _LOG_LOCK:
+        absl_set_min_log_level(3)
+        try:
+            yield
+        finally:
+            absl_set_min_log_level(int(usual) if usual.isdigit() else 0)
+
+
 def load(key: str, inputs: Any, device: Any) -> Any:
     """The executable under a key or an alias, for arguments like these; or ``None``."""
     from jax.experimental.serialize_executable import deserialize_and_load
@@ -122,9 +147,10 @@ def load(key: str, inputs: Any, device: Any) -> Any:
     try:
         entry = pickle.loads(_read(key))
         code, outputs = pickle.loads(_read(entry)) if isinstance(entry, str) else entry
-        return deserialize_and_load(
-            code, inputs, outputs, backend=device.client, execution_devices=[device]
-        )
+        with _without_false_alarm():
+            return deserialize_and_load(
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
+            )
     except Exception:
         return None
 

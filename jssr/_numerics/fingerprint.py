@@ -10,6 +10,7 @@ import inspect
 import numbers
 from collections.abc import Iterator
 from functools import lru_cache
+from tokenize import TokenError
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -30,14 +31,19 @@ def _names(code: CodeType, *operations: str) -> list[str]:
     return sorted({name for operation, name in _instructions(code) if operation in operations})
 
 
+def source_of(code: Any) -> str:
+    """The source of a class or function; empty if it has none, or its file no longer parses."""
+    try:
+        return inspect.getsource(code)
+    except (OSError, TypeError, SyntaxError, TokenError):
+        return ""
+
+
 @lru_cache(maxsize=1024)
 def _source_digest(code: CodeType) -> str:
     """So that a helper which is defined again counts as a change."""
-    try:
-        text = inspect.getsource(code)
-    except OSError:
-        constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
-        text = repr((code.co_code, code.co_names, constants))
+    constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
+    text = source_of(code) or repr((code.co_code, code.co_names, constants))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -1,7 +1,6 @@
 """A checked study: what each row of its table is, and how to compute a chunk of replicates."""
 
 import hashlib
-import inspect
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from jssr._families.base import Distribution
 from jssr._inference.bounds import tail_probabilities
 from jssr._model.model import Model
 from jssr._model.systems import System
-from jssr._numerics.fingerprint import fingerprint
+from jssr._numerics.fingerprint import fingerprint, source_of
 from jssr._numerics.random import seed_words
 from jssr._study.estimators import Classical, Estimator, Found
 from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_reliability
@@ -40,11 +39,7 @@ class Chunk(NamedTuple):
 
 def _source_digest(code: Any) -> str:
     """Of a user's class or function and its constants, so that an edit makes a different study."""
-    try:
-        source = inspect.getsource(code)
-    except (OSError, TypeError):
-        source = ""
-    return hashlib.sha256(f"{source}{fingerprint(code)}".encode()).hexdigest()
+    return hashlib.sha256(f"{source_of(code)}{fingerprint(code)}".encode()).hexdigest()
 
 
 def _families(dist: Any) -> Iterator[type]:
