@@ -10,6 +10,7 @@ import numpy as np
 
 import jssr
 from benchmarks.speed import scipy_models
+from benchmarks.speed.kernels import breakdown
 from benchmarks.speed.timing import CORES, on_all_cores, row, timed
 
 COUNT, LBFGS_ROWS, CHECKED = 2000, 128, 200
@@ -47,7 +48,8 @@ def _compare(work, model, data, jax_fall, scipy_fall, start, columns):
     )
     note = (
         f"within 1e-3 of a 20-start SciPy search on {share:.1%} of {CHECKED} (99% wanted); L-BFGS "
-        f"on {peers_share:.0%}"
+        f"on {peers_share:.0%}; one thread's time: "
+        + breakdown(lambda: jssr.fit_many(model, **data))
     )
     row(
         work,

@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed.kernels profile.json reproduce deepthi
 
-The file gets the seconds during which some kernel was being traced or compiled, the number of
-kernels, and each kind's share of the time spent running them.
+The file gets the seconds in all, those during which some kernel was being traced or compiled, those
+spent running kernels (summed over threads), the number of kernels, and each kind's share of that.
 """
 
 import json
@@ -26,7 +26,7 @@ def _covered(spans):
     return total
 
 
-def profile(arguments):
+def profile(work):
     spans, running, programs, program_for = [], Counter(), set(), batching.program_for
 
     def timed_program(kernel, *others):
@@ -45,11 +45,35 @@ def profile(arguments):
         return run
 
     batching.program_for = timed_program
-    if status := main(arguments):
-        sys.exit(status)
+    began = time.perf_counter()
+    try:
+        work()
+    finally:
+        batching.program_for = program_for
     shares = {name: seconds / running.total() for name, seconds in running.most_common()}
-    return {"compiling": _covered(spans), "kernels": len(programs), "shares": shares}
+    return {
+        "seconds": time.perf_counter() - began,
+        "compiling": _covered(spans),
+        "running": running.total(),
+        "kernels": len(programs),
+        "shares": shares,
+    }
+
+
+def breakdown(work):
+    """A note of where the time goes, when work that is already compiled keeps to one thread."""
+    found = profile(batching.in_this_context(work, alone=True))
+    inside = found["running"] / found["seconds"]
+    shares = {name: share * inside for name, share in found["shares"].items()}
+    return ", ".join(
+        f"{k} {s:.0%}" for k, s in (shares | {"NumPy": 1 - inside}).items() if s > 0.02
+    )
+
+
+def _command():
+    if status := main(sys.argv[2:]):
+        sys.exit(status)
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_text(json.dumps(profile(sys.argv[2:]), indent=1))
+    Path(sys.argv[1]).write_text(json.dumps(profile(_command), indent=1))

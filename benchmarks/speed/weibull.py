@@ -10,6 +10,7 @@ import numpy as np
 
 import jssr
 from benchmarks.speed import weibull_peers as peers
+from benchmarks.speed.kernels import breakdown
 from benchmarks.speed.timing import agreement, on_all_cores, row, timed
 
 MODEL = jssr.Model(jssr.Weibull(), jssr.Weibull())
@@ -122,7 +123,9 @@ def cores():
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
     two, one = np.min([(on(2), on(1)) for _ in range(3)], 0)
-    row("Weibull pair on two cores", two, "jssr on one core", one, 1.6)
+    fit_all()
+    note = "one thread's time: " + breakdown(lambda: [fit_all() for _ in range(10)])
+    row("Weibull pair on two cores", two, "jssr on one core", one, 1.6, note)
 
 
 def large():

@@ -58,7 +58,8 @@ def normal_bounds(centre: np.ndarray, stderr: np.ndarray, p: np.ndarray) -> np.n
 def delta_stderr(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The delta method's standard error of a function with this gradient, for each row."""
     with np.errstate(invalid="ignore"):
-        return np.sqrt(np.einsum("ni,nij,nj->n", gradient, covariance, gradient))
+        pulled = np.einsum("nij,nj->ni", covariance, gradient)
+        return np.sqrt(np.einsum("ni,ni->n", gradient, pulled))
 
 
 def unless_degenerate(stderr: np.ndarray, at_boundary: Array) -> np.ndarray:

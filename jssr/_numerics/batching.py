@@ -85,13 +85,14 @@ def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callab
 
 
 def map_slabs(function: Callable[[slice], Any], count: int, width: int) -> Any:
-    """Join the results of a function of consecutive slabs of rows, a slab to a core.
+    """Join the results of a function of consecutive slabs of rows, a slab to a thread.
 
-    That keeps the NumPy work between kernels in cache, bounded in memory and on every core.
+    That keeps the NumPy work between kernels in cache, bounded in memory and on every core. There
+    is a thread more than there are cores, to fill the waits for Python's lock and for XLA.
     """
     if platform() != "cpu" or len(_devices()) > 1:
         return function(slice(None))
-    threads, most = workers(), max(1, _SLAB_VALUES // width)
+    threads, most = workers() + (workers() > 1), max(1, _SLAB_VALUES // width)
     if count < most // 2:
         return function(slice(None))
     size = -(-count // (threads * -(-count // (threads * most))))

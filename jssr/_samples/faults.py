@@ -44,9 +44,11 @@ def _weighs(weight: np.ndarray | None) -> np.ndarray | np.bool:
 def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     """Faults that make a row unusable, the most basic first."""
     terms = rows.terms
-    x, present = terms.x, terms.present
-    yield Fault(~present.any(1), lambda _: "the sample is empty. Give it some values.")
-    if not np.isfinite(x).all():
+    x = terms.x
+    yield Fault(rows.sizes == 0, lambda _: "the sample is empty. Give it some values.")
+    least, most = x.min(), x.max()
+    if not (np.isfinite(least) and np.isfinite(most)):
+        present = terms.present
         yield _at_values(present & np.isnan(x), x, "is NaN. Remove missing values before fitting.")
         remedy = "Remove it, or give the limit that it exceeded with jssr.Censored."
         yield _at_values(present & np.isinf(x), x, f"is infinite. {remedy}")
@@ -55,8 +57,8 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
         complaint = (
             "begins an interval whose upper end is smaller or NaN. Check the order of the ends."
         )
-        yield _at_values(present & ~(top >= x), x, complaint)
-    if not (x.min() > domain.lower and x.max() < domain.upper):
+        yield _at_values(terms.present & ~(top >= x), x, complaint)
+    if not (least > domain.lower and most < domain.upper):
         outside = (top < domain.lower) | (x > domain.upper)
         outside |= (x == domain.upper) & ~_weighs(terms.below)
         on_edge = top == domain.lower
@@ -65,7 +67,7 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
         if on_edge.any() and not domain.closed():
             outside |= on_edge
         yield _at_values(
-            present & outside,
+            terms.present & outside,
             x,
             f"is outside the support of {domain.name}, which is {domain.lower:g} < x < "
             f"{domain.upper:g}. "

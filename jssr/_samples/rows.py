@@ -28,6 +28,9 @@ class Rows:
 
     @property
     def sizes(self) -> np.ndarray:
+        weights = jax.tree.leaves(self.terms[1:5])
+        if all(map(rows_repeat, weights)):
+            return np.repeat(self[:1].sizes, len(self.terms.x))
         return np.count_nonzero(self.terms.present, axis=1)
 
     def __getitem__(self, index: Any) -> "Rows":
