@@ -231,8 +231,8 @@ def _quick_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
             beyond = derived.tails(stage.stress, stage.axis[end])[end]
             totals[1 - end] += jnp.where(sure, jnp.exp(beyond), 0.0)
     sums = jnp.stack(totals)
-    shares = jax.lax.stop_gradient(jnp.stack(terms) / sums[:, None])
-    return jnp.log(sums), trapezoid_error(shares) + _ROUNDING / sums.min()
+    errors = map(trapezoid_error, *jax.lax.stop_gradient((terms, totals)))
+    return jnp.log(sums), sum(errors) + _ROUNDING / sums.min()
 
 
 def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:

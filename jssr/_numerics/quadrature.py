@@ -100,17 +100,17 @@ def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[A
     return t, spacing * (a * np.exp(v) + b * np.exp(-v))
 
 
-def trapezoid_error(shares: Array) -> Array:
-    """Summed relative errors of trapezoidal sums, from their terms over their totals, one a row.
+def trapezoid_error(terms: Array, total: Array) -> Array:
+    """The relative error of a ``total`` that is mostly a trapezoidal sum of ``terms``.
 
     For a smooth integrand the error is the Fourier transform at the sampling frequency, which
     falls geometrically; so it is about the square of that at half the frequency, and the cube of
     that at a third. The second cannot vanish by a lucky phase. The end terms measure truncation.
     """
-    index = np.arange(shares.shape[1])
+    index = np.arange(len(terms))
     angle = 2 * np.pi * index / 3
-    probes = np.stack(
-        [(-1.0) ** index, np.cos(angle), np.sin(angle), (index == 0) | (index == index[-1])]
+    half, cosine, sine = (
+        jnp.sum(probe * terms) / total for probe in ((-1.0) ** index, np.cos(angle), np.sin(angle))
     )
-    half, cosine, sine, ends = jnp.sum(probes[:, None] * shares[None], 2)
-    return jnp.sum(jnp.maximum(half**2, (cosine**2 + sine**2) ** 1.5) + ends)
+    third = cosine**2 + sine**2
+    return jnp.maximum(half**2, third * jnp.sqrt(third)) + (terms[0] + terms[-1]) / total

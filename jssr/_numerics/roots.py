@@ -5,30 +5,41 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, materialised
 from jssr._numerics.interval import LOG_RANGE, Axis
 
 _MAX_STEPS = 200
 
 
+def _compressed(logit: Array) -> Array:
+    """Close to the log of the cumulative hazard, which is nearly straight for most families.
+
+    Far down the lower tail it turns logarithmic too, for families whose logit is steep there.
+    """
+    bend = jnp.where(logit > 0, 1.0, -32.0)
+    return bend * jnp.log1p(logit / bend)
+
+
 def invert_increasing(function: Callable[[Array], Array], target: Array, axis: Axis) -> Array:
     """The ``x`` on ``axis`` at which ``function(x) == target``. Not differentiable.
 
-    Newton's method runs on ``asinh(function)``, in the logarithm of ``x``, inside a bracket that
-    is halved whenever a step leaves it or is too slow. A NaN counts as an overflow beyond the last
-    point that had a value.
+    The function is the logit of a probability. Newton's method runs in the logarithm of ``x``,
+    inside a bracket that is halved whenever a step leaves it or is too slow. A NaN counts as an
+    overflow beyond the last point that had a value.
     """
     point = jnp.sinh if axis.is_whole_line else axis.point
-    goal = jnp.arcsinh(target)
+    goal = _compressed(target)
+
+    def straightened(t: Array) -> Array:
+        return _compressed(function(point(t)))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, low, high, anchor, previous, done, count = state
-        value, slope = jax.jvp(lambda t: function(point(t)), (t,), (jnp.ones_like(t),))
-        miss = jnp.arcsinh(value) - goal
-        unknown = jnp.isnan(value)
+        value, slope = materialised(jax.jvp(straightened, (t,), (jnp.ones_like(t),)))
+        miss, unknown = value - goal, jnp.isnan(value)
         beyond = jnp.where(unknown, t >= anchor, miss > 0)
         low, high = jnp.where(beyond, low, t), jnp.where(beyond, t, high)
-        newton = -miss * jnp.hypot(1.0, value) / slope
+        newton = -miss / slope
         close = (jnp.abs(miss) < 1e-9) & jnp.isfinite(newton)
         useful = (t + newton > low) & (t + newton < high) & (jnp.abs(newton) < 0.7 * previous)
         stride = 2.0 + jnp.abs(t)  # far from a bracket's open end, walk outward geometrically
