@@ -2,7 +2,7 @@
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ import numpy as np
 
 import jssr
 from benchmarks.speed import scipy_models
-from benchmarks.speed.kernels import breakdown
 from benchmarks.speed.timing import CORES, on_all_cores, row, timed
 
 COUNT, LBFGS_ROWS, CHECKED = 2000, 128, 200
@@ -35,8 +34,8 @@ def _by_lbfgs(fall, start, *columns):
     return timed(run, 1)
 
 
-def _compare(work, model, data, jax_fall, scipy_fall, start, columns):
-    ours = timed(lambda: jssr.fit_many(model, **data).loglik, 2)
+def _compare(work, fit, jax_fall, scipy_fall, start, columns):
+    ours = timed(fit, 2)
     theirs = _by_lbfgs(jax_fall, start, *columns)
     best = on_all_cores(
         partial(scipy_models.best_of_twenty, scipy_fall, start),
@@ -48,8 +47,7 @@ def _compare(work, model, data, jax_fall, scipy_fall, start, columns):
     )
     note = (
         f"within 1e-3 of a 20-start SciPy search on {share:.1%} of {CHECKED} (99% wanted); L-BFGS "
-        f"on {peers_share:.0%}; one thread's time: "
-        + breakdown(lambda: jssr.fit_many(model, **data))
+        f"on {peers_share:.0%}"
     )
     row(
         work,
@@ -62,12 +60,20 @@ def _compare(work, model, data, jax_fall, scipy_fall, start, columns):
     )
 
 
-def tpgl():
-    x, y = (
+@cache
+def _tpgl_data():
+    return tuple(
         np.asarray(jssr.TPGL(3, *p).sample(seed, (COUNT, 25)))
         for seed, p in enumerate([(5.5, 1.25), (0.5, 2.5)])
     )
 
+
+def fit_tpgl():
+    model, (x, y) = jssr.Model(jssr.TPGL(), jssr.TPGL(), shared=["alpha"]), _tpgl_data()
+    return jssr.fit_many(model, strength=x, stress=y).loglik
+
+
+def tpgl():
     def fall(u, x, y):
         p = jnp.exp(u)
         return (
@@ -75,23 +81,22 @@ def tpgl():
             - jssr.TPGL(p[0], p[3], p[4])._logpdf(y).sum()
         )
 
-    model, start = (
-        jssr.Model(jssr.TPGL(), jssr.TPGL(), shared=["alpha"]),
-        np.log([3, 5.5, 1.25, 0.5, 2.5]),
-    )
-    _compare(
-        "TPGL pair with shared alpha, 25 + 25",
-        model,
-        {"strength": x, "stress": y},
-        fall,
-        scipy_models.tpgl_fall,
-        start,
-        (x, y),
-    )
+    work, start = "TPGL pair with shared alpha, 25 + 25", np.log([3, 5.5, 1.25, 0.5, 2.5])
+    _compare(work, fit_tpgl, fall, scipy_models.tpgl_fall, start, _tpgl_data())
+
+
+@cache
+def _ngp_sample():
+    return jssr.RSS(4, 10).sample(0, jssr.NewGeneralizedPareto(2, 1, 2, 1), replicates=COUNT)
+
+
+def fit_ngp():
+    model = jssr.Model(jssr.NewGeneralizedPareto(beta=1), jssr.Exponential(1.0))
+    return jssr.fit_many(model, strength=_ngp_sample()).loglik
 
 
 def ngp():
-    sample = jssr.RSS(4, 10).sample(0, jssr.NewGeneralizedPareto(2, 1, 2, 1), replicates=COUNT)
+    sample = _ngp_sample()
     columns = tuple(np.asarray(a) for a in (sample.values, sample.ranks - 1, 4 - sample.ranks))
 
     def fall(u, x, below, above):
@@ -99,13 +104,5 @@ def ngp():
         logcdf, logsf = dist._tails(x)
         return -jnp.sum(dist._logpdf(x) + below * logcdf + above * logsf)
 
-    model = jssr.Model(jssr.NewGeneralizedPareto(beta=1), jssr.Exponential(1.0))
-    _compare(
-        "NGP, ranked set of 40",
-        model,
-        {"strength": sample},
-        fall,
-        scipy_models.ngp_fall,
-        np.log([2.0, 2, 1]),
-        columns,
-    )
+    start = np.log([2.0, 2, 1])
+    _compare("NGP, ranked set of 40", fit_ngp, fall, scipy_models.ngp_fall, start, columns)

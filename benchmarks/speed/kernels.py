@@ -60,9 +60,10 @@ def profile(work):
     }
 
 
-def breakdown(work):
+def breakdown(work, repeats):
     """A note of where the time goes, when work that is already compiled keeps to one thread."""
-    found = profile(batching.in_this_context(work, alone=True))
+    alone = batching.in_this_context(work, alone=True)
+    found = profile(lambda: [alone() for _ in range(repeats)])
     inside = found["running"] / found["seconds"]
     shares = {name: share * inside for name, share in found["shares"].items()}
     return ", ".join(

@@ -1,16 +1,12 @@
-"""The Weibull pair: batches, the integral alone, the bootstrap, cores, and very large samples."""
+"""The Weibull pair: batches, the integral alone, the bootstrap, and very large samples."""
 
 import importlib.util
-import os
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 
 import jssr
 from benchmarks.speed import weibull_peers as peers
-from benchmarks.speed.kernels import breakdown
 from benchmarks.speed.timing import agreement, on_all_cores, row, timed
 
 MODEL = jssr.Model(jssr.Weibull(), jssr.Weibull())
@@ -107,25 +103,6 @@ def bootstrap():
             1,
             compiling=ours.compiling,
         )
-
-
-def cores():
-    if not hasattr(os, "sched_setaffinity") or len(os.sched_getaffinity(0)) < 2:
-        return
-    available = sorted(os.sched_getaffinity(0))
-
-    def on(count):
-        code = (
-            f"import os; os.sched_setaffinity(0, {available[:count]})\n"
-            "from benchmarks.speed.weibull import *\n"
-            "print(timed(fit_all, 15).seconds / COUNT)"
-        )
-        return float(subprocess.check_output([sys.executable, "-c", code]))
-
-    two, one = np.min([(on(2), on(1)) for _ in range(3)], 0)
-    fit_all()
-    note = "one thread's time: " + breakdown(lambda: [fit_all() for _ in range(10)])
-    row("Weibull pair on two cores", two, "jssr on one core", one, 1.6, note)
 
 
 def large():
