@@ -14,6 +14,7 @@ from jssr._families.base import Distribution
 from jssr._inference.bounds import tail_probabilities
 from jssr._model.model import Model
 from jssr._model.systems import System
+from jssr._numerics.batching import padded_width
 from jssr._numerics.fingerprint import fingerprint, source_of
 from jssr._numerics.random import seed_words
 from jssr._study.estimators import Classical, Estimator, Found
@@ -111,13 +112,19 @@ class Plan:
         """Of one replicate, very roughly, in fits."""
         return max(e.cost(self.intervals_of(e), self.resamples) for e in self.estimators)
 
-    @property
-    def _least_width(self) -> int:
-        """In a small study, padding the short samples costs less than compiling for each width."""
+    @cached_property
+    def _widths(self) -> dict[int, int]:
+        """The width that each sample size is padded to.
+
+        In a small study, padding the short samples alike costs less than compiling for each width.
+        A large one keeps the usual classes of sizes, and trims each to its largest member.
+        """
+        sizes = sorted({d.size for design in self.designs for d in design.items if d})
         if self.replicates * len(self.truths) * self._cost > _FITS_WORTH_A_COMPILATION:
-            return 0
-        sizes = (d.size for design in self.designs for d in design.items if d)
-        return max((size for size in sizes if size <= _SHORT), default=0)
+            trimmed = {padded_width(size): size + -size % 4 for size in sizes}
+            return {size: trimmed[padded_width(size)] for size in sizes}
+        least = max((size for size in sizes if size <= _SHORT), default=0)
+        return {size: padded_width(max(size, least)) for size in sizes}
 
     def chunk_size(self) -> int:
         """Replicates that take a moment and little memory."""
@@ -138,7 +145,7 @@ class Plan:
             paths,
             tail_probabilities(self.level, self.side),
             self.resamples,
-            self._least_width,
+            self._widths,
         )
 
     def _parameter_intervals(self, estimator: Estimator) -> list[str]:

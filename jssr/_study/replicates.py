@@ -18,7 +18,6 @@ from jssr._inference.bayes.methods import infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.bootstrap import Resampling
 from jssr._model.layout import Space
-from jssr._numerics.batching import padded_width
 from jssr._samples.designs import Design
 from jssr._samples.experiments import draw_rows
 from jssr._samples.rows import Rows, no_values
@@ -55,7 +54,7 @@ class Replicates:
     paths: np.ndarray
     tails: np.ndarray
     resamples: int
-    least_width: int
+    widths: Mapping[int, int]
     _fitted: dict[str, Analysis] = field(default_factory=dict)
     _posteriors: dict[str, Belief] = field(default_factory=dict)
 
@@ -66,7 +65,7 @@ class Replicates:
         design, count = self.designs[side], len(self.paths)
         if design is None:
             return no_values(count)
-        one = design._scheme(padded_width(max(design.size, self.least_width))), self.sources[side]
+        one = design._scheme(self.widths[design.size]), self.sources[side]
         scheme, source = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
         terms = draw_rows(
             scheme, source, np.zeros(count, int), self.words, self._paths(_DATA, side)

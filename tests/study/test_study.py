@@ -103,6 +103,17 @@ def test_results_do_not_depend_on_the_chunk_size():
     pd.testing.assert_frame_equal(plan.run().table, plan.run(chunk_size=7).table, rtol=1e-9)
 
 
+@pytest.mark.parametrize("design", [0, 1])
+def test_a_replicate_is_the_same_in_a_small_study_and_a_large_one(design):
+    # Their samples are padded to different widths.
+    designs = [(jssr.SRS(12), jssr.SRS(3)), TENS]
+    small, large = (
+        study(designs=designs, replicates=count).replay(5, design=design) for count in (10, 10**6)
+    )
+    assert [*large.strength, *large.stress] == pytest.approx([*small.strength, *small.stress])
+    assert large.table.estimate[0] == pytest.approx(ratio_of_means(small.strength, small.stress))
+
+
 def test_failed_fits_are_counted_and_miss():
     # With no failure before the time limit there is no estimate.
     row = (
