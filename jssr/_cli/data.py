@@ -101,11 +101,11 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 
 def measurements(options: argparse.Namespace, needless: str | None = None) -> Measurements:
     """``needless`` is a side that the file may lack."""
-    sides = {
+    sides: dict[str, Any] = {
         side: names[0] if names and len(names) == 1 else names
         for side, names in (("strength", options.strength), ("stress", options.stress))
     }
-    others = {name: getattr(options, name) for name in _AS_GIVEN} | {
+    others: dict[str, Any] = {name: getattr(options, name) for name in _AS_GIVEN} | {
         "columns": assignments("--column", options.column),
         "codes": assignments("--code", options.code),
     }
@@ -115,7 +115,8 @@ def measurements(options: argparse.Namespace, needless: str | None = None) -> Me
     except NoSuchColumn:
         if needless is None or sides[needless] is not None:
             raise
-    return read(source(), **(sides | {needless: False}), **others)
+    sides[needless] = False
+    return read(source(), **sides, **others)
 
 
 @contextlib.contextmanager
