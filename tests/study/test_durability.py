@@ -56,11 +56,10 @@ def chunks_in(output):
 def test_a_killed_run_resumes(definition, plain, tmp_path, stop):
     chance = random.Random(int(stop))
     wanted = chance.randrange(5, 100)
+    # In the background of a shell SIGINT is ignored, and the child would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(
-        command(definition, tmp_path, "--chunk-size", "3"),
-        stderr=subprocess.PIPE,
-        # A test run in the background of a shell would hand down an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        command(definition, tmp_path, "--chunk-size", "3"), stderr=subprocess.PIPE
     ) as process:
         while len(chunks_in(tmp_path)) < wanted and process.poll() is None:
             time.sleep(chance.random() / 50)
