@@ -1,7 +1,6 @@
 """jssr's families and samples inside a NumPyro model of the user's own."""
 
 import math
-from functools import cache
 from typing import Any
 
 import jax
@@ -11,8 +10,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
-from jssr._numerics.arrays import Array, is_traced
-from jssr._numerics.interval import is_infinite
+from jssr._numerics.arrays import is_traced
 from jssr._numerics.precision import require_x64
 from jssr._samples.faults import Domain, value_faults
 from jssr._samples.observed import Complete, Sample, as_numbers
@@ -26,53 +24,11 @@ def _known(dist: Distribution) -> Distribution:
     return dist
 
 
-@cache
-def _adapter() -> Any:
-    """The class is made on first use, so that importing jssr does not import NumPyro."""
-    from numpyro import distributions
-    from numpyro.distributions import constraints
-
-    class Family(distributions.Distribution):  # type: ignore[misc]
-        pytree_data_fields = ("dist",)
-        has_rsample = True
-
-        def __init__(self, dist: Distribution) -> None:
-            self.dist = dist
-            super().__init__(batch_shape=np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist))))
-
-        @constraints.dependent_property(is_discrete=False, event_dim=0)
-        def support(self) -> Any:
-            lower, upper = self.dist.support
-            if is_infinite(lower):
-                return constraints.real if is_infinite(upper) else constraints.less_than(upper)
-            return (
-                constraints.greater_than(lower)
-                if is_infinite(upper)
-                else constraints.interval(lower, upper)
-            )
-
-        def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-            return self.dist.sample(key, sample_shape)
-
-        def log_prob(self, value: Array) -> Array:
-            return self.dist.logpdf(value)
-
-        def cdf(self, value: Array) -> Array:
-            return self.dist.cdf(value)
-
-        def icdf(self, q: Array) -> Array:
-            return self.dist.ppf(q)
-
-        @property
-        def mean(self) -> Array:
-            return self.dist.mean()
-
-    return Family
-
-
 def as_numpyro(dist: Distribution) -> Any:
-    """A NumPyro distribution with the same density, for ``numpyro.sample``."""
-    return _adapter()(_known(dist))
+    """A NumPyro distribution with the same density, for ``numpyro.sample`` or as a prior."""
+    from jssr._families.numpyro_adapter import Family
+
+    return Family(_known(dist))
 
 
 def observe(name: str, dist: Distribution, sample: Any) -> None:

@@ -33,8 +33,27 @@ class Flat:
         return jnp.zeros_like(value)
 
 
-def is_improper(prior: Any) -> bool:
-    return isinstance(prior, Reciprocal | Flat) or type(prior).__name__ == "ImproperUniform"
+def log_density(prior: Any, value: Array) -> Array:
+    """The log density of a prior inside its support."""
+    if isinstance(prior, Reciprocal | Flat):
+        return prior.log_prob(value)
+    from jssr._inference.bayes import prior_density
+
+    return prior_density.log_density(prior, jnp.asarray(value))
+
+
+def infinite_ends(prior: Any, span: Constraint) -> list[int]:
+    """The ends of a parameter's range, -1 and 1, at which its prior has infinite mass."""
+    if prior is None:
+        return []
+    if isinstance(prior, Reciprocal | Flat):
+        below = math.isinf(span.lower) or (span.lower == 0 and isinstance(prior, Reciprocal))
+        return [-1] * below + [1] * math.isinf(span.upper)
+    from jssr._inference.bayes import prior_density
+
+    if not prior_density.may_be_improper(prior):
+        return []
+    return prior_density.infinite_ends(prior, span.lower, span.upper)
 
 
 def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
@@ -48,22 +67,35 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
                 "jssr.Flat()."
             )
         return legal
-    from numpyro.distributions import Distribution
+    from jssr._inference.bayes import prior_density
 
-    if not isinstance(prior, Distribution) or prior.shape() != () or prior.support.is_discrete:
+    if not prior_density.is_continuous(prior, legal.lower):
         raise InputError(
             f"priors: {name} has {prior!r}. A prior is a continuous NumPyro distribution of one "
-            "number, "
-            "jssr.Reciprocal() or jssr.Flat()."
+            "number, jssr.Reciprocal() or jssr.Flat()."
         )
-    lower = max(legal.lower, float(getattr(prior.support, "lower_bound", -math.inf)))
-    upper = min(legal.upper, float(getattr(prior.support, "upper_bound", math.inf)))
-    if lower >= upper:
+    pieces = prior_density.clipped(prior_density.support(prior), legal.lower, legal.upper)
+    if prior_density.has_own_code(prior):
+        pieces = [seen for own in pieces for seen in prior_density.observed_support(prior, *own)]
+    if not pieces:
         raise InputError(
             f"priors: {describe(prior)} gives no weight to legal values of {name}, which is "
             f"{legal}."
         )
-    return Constraint(lower, upper)
+    if len(pieces) > 1:
+        raise InputError(
+            f"priors: {describe(prior)} gives {name} no weight between {pieces[0][1]:g} and "
+            f"{pieces[1][0]:g}, and no method can cross such a gap. Use one part at a time, or mix "
+            "in a distribution that covers the gap."
+        )
+    span = Constraint(*pieces[0])
+    for direction in infinite_ends(prior, span):
+        if legal.lower < (end := pieces[0][direction > 0]) < legal.upper:
+            raise InputError(
+                f"priors: {describe(prior)} has infinite mass next to {name} = {end:g}, so the "
+                "posterior is improper."
+            )
+    return span
 
 
 def resolve(space: Space, priors: Mapping[str, Any] | None) -> tuple[Space, tuple[Any, ...]]:
@@ -97,17 +129,21 @@ def default_spread(centre: np.ndarray, unit: np.ndarray, unscaled: tuple[bool, .
 
 
 def describe(prior: Any) -> str:
+    """Text that gives a prior's whole structure and its values to 12 digits, in any process."""
     if isinstance(prior, Reciprocal | Flat):
         return repr(prior)
-    values = ((name, getattr(prior, name, None)) for name in prior.arg_constraints)
-    arguments = ", ".join(
-        f"{name}={float(value):.12g}" for name, value in values if value is not None
-    )
-    base = (
-        getattr(prior, "base_dist", None)
-        if not arguments or "Truncated" in type(prior).__name__
-        else None
-    )
-    return (
-        f"{type(prior).__name__}({', '.join(filter(None, [base and describe(base), arguments]))})"
-    )
+    from jssr._inference.bayes import prior_text
+
+    return prior_text.describe(prior)
+
+
+def is_plain(prior: Any) -> bool:
+    """Whether its class, its numeric arguments and a plain base distribution say all about it.
+
+    Study folders of format 1 hold only that much of a prior, in the words of ``describe``.
+    """
+    if isinstance(prior, Reciprocal | Flat):
+        return True
+    from jssr._inference.bayes import prior_text
+
+    return prior_text.is_plain(prior)

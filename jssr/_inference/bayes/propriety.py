@@ -13,7 +13,7 @@ import numpy as np
 from jssr._estimation import searches
 from jssr._estimation.objective import Objective
 from jssr._estimation.searches import Problems
-from jssr._inference.bayes.priors import Reciprocal, is_improper
+from jssr._inference.bayes.priors import infinite_ends
 from jssr._inference.bayes.target import Target
 from jssr._model.layout import Chart, Layout
 from jssr._numerics.arrays import Array, take
@@ -90,19 +90,10 @@ def _walk(
     return holding_up
 
 
-def _directions(prior: Any, lower: float, upper: float) -> list[int]:
-    """The ends of a parameter's range at which its prior has infinite mass."""
-    return [-1] * (math.isinf(lower) or (lower == 0 and isinstance(prior, Reciprocal))) + [
-        1
-    ] * math.isinf(upper)
-
-
-def _failing_ends(target: Target, rows: np.ndarray) -> np.ndarray:
+def _failing_ends(target: Target, rows: np.ndarray, suspects: list[list[int]]) -> np.ndarray:
     ends = np.zeros((len(rows), target.space.layout.size), int)
     for block, sides, positions in target.space.blocks():
-        improper = [
-            n for n, position in enumerate(positions) if is_improper(target.priors[position])
-        ]
+        improper = [n for n, position in enumerate(positions) if suspects[position]]
         if not improper:
             continue
         part = target.part(block, sides, positions, rows)
@@ -110,8 +101,7 @@ def _failing_ends(target: Target, rows: np.ndarray) -> np.ndarray:
             part.problems(), part.starts()[:, 0], np.arange(len(rows)), (1,)
         )
         for n in improper:
-            legal = block.layout.ranges[n]
-            for direction in _directions(part.priors[n], legal.lower, legal.upper):
+            for direction in suspects[positions[n]]:
                 if block.layout.edges[n] != direction:
                     ends[_walk(part, start.best.u, start.unit, n, direction), positions[n]] = (
                         direction
@@ -122,12 +112,13 @@ def _failing_ends(target: Target, rows: np.ndarray) -> np.ndarray:
 def improper_ends(target: Target, rows: np.ndarray) -> np.ndarray:
     """``[row, parameter]``: -1 or 1 if the posterior has infinite mass toward that end, else 0."""
     ends = np.zeros(target.centre.shape, int)
-    if len(rows) and any(map(is_improper, target.priors)):
+    suspects = list(map(infinite_ends, target.priors, target.space.layout.ranges))
+    if len(rows) and any(suspects):
         failures = np.min(
             [take(side.terms.density, rows).sum(1) for side in target.data if side.sizes.any()], 0
         )
         trial = rows[np.argsort(failures, kind="stable")[:_TRIAL_ROWS]]
-        ends[trial] = _failing_ends(target, trial)
+        ends[trial] = _failing_ends(target, trial, suspects)
         if ends.any() and len(rows) > len(trial):
-            ends[rows] = _failing_ends(target, rows)
+            ends[rows] = _failing_ends(target, rows, suspects)
     return ends

@@ -11,7 +11,7 @@ from jssr._estimation.estimate import default_starts, in_blocks, problems_of
 from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.searches import Problems
-from jssr._inference.bayes.priors import default_spread
+from jssr._inference.bayes.priors import default_spread, log_density
 from jssr._model.layout import Chart, Layout, Space
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Anchored, Scalars
@@ -39,7 +39,7 @@ class NegativeLogPosterior:
                     0.0 if self.jacobian else slopes[n]
                 )
             else:
-                total += prior.log_prob(theta[n]) + (slopes[n] if self.jacobian else 0.0)
+                total += log_density(prior, theta[n]) + (slopes[n] if self.jacobian else 0.0)
         return total
 
     def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:

@@ -1,0 +1,48 @@
+"""A family as a NumPyro distribution. It imports NumPyro, so import it only when it is needed."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro import distributions
+from numpyro.distributions import constraints
+
+from jssr._families.base import Distribution
+from jssr._numerics.arrays import Array
+from jssr._numerics.interval import is_infinite
+
+
+class Family(distributions.Distribution):  # type: ignore[misc]
+    pytree_data_fields = ("dist",)
+    has_rsample = True
+
+    def __init__(self, dist: Distribution) -> None:
+        self.dist = dist
+        super().__init__(batch_shape=np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist))))
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> Any:
+        lower, upper = self.dist.support
+        if is_infinite(lower):
+            return constraints.real if is_infinite(upper) else constraints.less_than(upper)
+        return (
+            constraints.greater_than(lower)
+            if is_infinite(upper)
+            else constraints.interval(lower, upper)
+        )
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.dist.sample(key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return self.dist.logpdf(value)
+
+    def cdf(self, value: Array) -> Array:
+        return self.dist.cdf(value)
+
+    def icdf(self, q: Array) -> Array:
+        return self.dist.ppf(q)
+
+    @property
+    def mean(self) -> Array:
+        return self.dist.mean()
