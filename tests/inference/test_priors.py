@@ -270,7 +270,7 @@ def test_a_study_gives_each_prior_its_own_posterior():
         replicates=2,
     )
     again = study.replay(0)
-    x = np.asarray(again.strength.values)
+    x = again.strength
     for name, shift in shifts.items():
         expected = brute_force(shift, INF, stats.expon(shift).pdf, x)
         assert again.table.set_index("estimator").estimate[name] == pytest.approx(
