@@ -156,6 +156,21 @@ def test_posterior_mean(name, printed):
     assert printed in (None, round(found.reliability(), 4))
 
 
+def test_a_second_mode_far_from_the_first_is_not_missed():
+    centres = np.array([1.5, 4.0])
+    prior = dist.MixtureSameFamily(dist.Categorical(np.ones(2) / 2), dist.Normal(centres, 0.05))
+    found = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
+    expected = brute_force(1, 4.5, lambda s: stats.norm(centres, 0.05).pdf(s).sum())
+    assert found.reliability() == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_mode_at_a_corner_of_the_prior():
+    prior = dist.Laplace(2.0, 0.5)
+    found = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
+    expected = brute_force(0, 30, stats.laplace(2, 0.5).pdf)
+    assert found.reliability() == pytest.approx(expected, abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("prior", "ends"),
     [

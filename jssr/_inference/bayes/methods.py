@@ -62,7 +62,7 @@ def infer(
     status[improper.any(1)] = Status.IMPROPER
     if fits is not None and method == "lindley":
         return Inference(_at_likelihood_maximum(target, fits, status), improper)
-    mode = target.mode(status, jacobian=method != "lindley-mode")
+    mode = target.mode(status, jacobian=method != "lindley-mode", cover=method in WITH_INTERVALS)
     if method == "lindley-mode":
         return Inference(Lindley(target, mode, at_mode=True), improper)
     if method == "nuts":

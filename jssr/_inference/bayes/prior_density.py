@@ -24,7 +24,7 @@ from jssr._numerics.interval import Axis
 Interval = tuple[float, float]
 _WRAPPERS = (distributions.ExpandedDistribution, distributions.Independent)
 _MIXTURES = (distributions.MixtureGeneral, distributions.MixtureSameFamily)
-_POINTS = 4096
+_POINTS, _MOST_PEAKS = 4096, 8
 
 
 def _is_library(value: Any) -> bool:
@@ -77,6 +77,14 @@ def has_own_code(prior: Any) -> bool:
 def may_be_improper(prior: Any) -> bool:
     kinds = distributions.ImproperUniform, distributions.MaskedDistribution
     return has_own_code(prior) or any(isinstance(part, kinds) for part in parts(prior))
+
+
+def is_rough(prior: Any) -> bool:
+    """Whether its density may have a corner, a jump or several peaks."""
+    kinds = (*_MIXTURES, distributions.FoldedDistribution, transforms.AbsTransform)
+    return has_own_code(prior) or any(
+        isinstance(part, kinds) or "Laplace" in type(part).__name__ for part in parts(prior)
+    )
 
 
 def is_continuous(prior: Any, lower: float) -> bool:
@@ -244,6 +252,16 @@ def probes(lower: float, upper: float) -> np.ndarray:
     axis = Axis(lower, upper)
     x = np.sinh(t) if axis.is_whole_line else axis.point(t, np)
     return np.clip(x, np.nextafter(lower, upper) + 1e-300, np.nextafter(upper, lower) - 1e-300)
+
+
+def peaks(prior: Any, lower: float, upper: float) -> np.ndarray:
+    """The highest local maxima of the density between two limits, either of which may be one."""
+    x = probes(lower, upper)
+    logs = np.pad(values_at(prior, x).round(6), 1, constant_values=-np.inf)
+    changed = np.append(True, logs[1:] != logs[:-1])
+    x, logs = np.pad(x, 1)[changed], logs[changed]
+    tops = 1 + np.flatnonzero((logs[1:-1] > logs[:-2]) & (logs[1:-1] > logs[2:]))
+    return x[tops[np.argsort(-logs[tops])[:_MOST_PEAKS]]]
 
 
 def observed_support(prior: Any, lower: float, upper: float) -> list[Interval]:

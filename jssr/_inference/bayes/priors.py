@@ -56,6 +56,16 @@ def infinite_ends(prior: Any, span: Constraint) -> list[int]:
     return prior_density.infinite_ends(prior, span.lower, span.upper)
 
 
+def peaks(prior: Any, span: Constraint) -> np.ndarray:
+    """Where a prior that may have corners, jumps or several peaks is highest; none for others."""
+    if prior is None or isinstance(prior, Reciprocal | Flat):
+        return np.zeros(0)
+    from jssr._inference.bayes import prior_density
+
+    rough = prior_density.is_rough(prior)
+    return prior_density.peaks(prior, span.lower, span.upper) if rough else np.zeros(0)
+
+
 def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
     """The values that both the parameter and its prior allow."""
     if prior is None or isinstance(prior, Flat):

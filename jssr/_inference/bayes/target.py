@@ -1,5 +1,6 @@
 """The posterior density for each row of a batch, and its mode."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,11 +12,16 @@ from jssr._estimation.estimate import default_starts, in_blocks, problems_of
 from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.searches import Problems
-from jssr._inference.bayes.priors import default_spread, log_density
+from jssr._estimation.status import Status
+from jssr._inference.bayes.priors import default_spread, log_density, peaks
 from jssr._model.layout import Chart, Layout, Space
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Anchored, Scalars
 from jssr._samples.rows import Rows
+
+_MOST_STARTS = 64
+#: A mode with less of the mass than this is left out; the others lie within so many deviations.
+_SLIGHT, _REACH = 1e-7, 5.0
 
 
 @dataclass(frozen=True)
@@ -125,14 +131,18 @@ class Target:
         rows = np.arange(len(self.centre)) if rows is None else rows
         return default_starts(self.space, self.data, self.limits, rows, search)
 
-    def mode(self, status: np.ndarray, jacobian: bool = True) -> Optimum:
-        """The mode of each row that has not failed yet."""
+    def mode(self, status: np.ndarray, jacobian: bool = True, cover: bool = False) -> Optimum:
+        """The mode of each row that has not failed yet.
+
+        With ``cover``, only a centre and a spread that take in the whole posterior are wanted.
+        """
 
         def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
             part = self.part(block, sides, positions, rows)
-            return minimise(
+            found = minimise(
                 part.problems(jacobian), part.starts(), lambda again: part.starts(again, True)
             )
+            return _covering(part, found) if cover else found
 
         return in_blocks(self.space, status, solve)
 
@@ -140,6 +150,54 @@ class Target:
         """Parameters, one a column, at points that belong to the rows ``owners``."""
         with np.errstate(over="ignore", invalid="ignore"):
             return np.stack(self.space.chart(take(self.limits, owners)).natural(u.T, np), 1)
+
+
+def _other_modes(target: Target, mode: Optimum, tops: list[np.ndarray]) -> list[Optimum]:
+    """Where a search ends from each combination of the priors' peaks."""
+    several = [n for n, own in enumerate(tops) if len(own) > 1]
+    axes, found = target.space.chart(target.limits).axes(), []
+    choices = itertools.product(*(tops[n] for n in several)) if several else ()
+    for values in itertools.islice(choices, _MOST_STARTS):
+        start = mode.u.copy()
+        for n, value in zip(several, values, strict=True):
+            t = axes[n].coordinate(value, np)
+            start[:, n] = np.where(np.isfinite(t), t, start[:, n])
+        found.append(minimise(target.problems(), start[:, None]))
+    return found
+
+
+def _covering(target: Target, mode: Optimum) -> Optimum:
+    """One normal distribution that covers all the modes that rough priors give a posterior.
+
+    A search that stops at a corner of a prior serves here, since quadrature and the sampler each
+    check their own result.
+    """
+    tops = list(map(peaks, target.priors, target.space.layout.ranges))
+    if not any(map(len, tops)):
+        return mode
+    with np.errstate(all="ignore"):
+        modes = [mode, *_other_modes(target, mode, tops)]
+        u, value, inverse, status = (
+            np.stack([getattr(own, name) for own in modes], 1)
+            for name in ("u", "value", "inverse", "status")
+        )
+        variances = np.linalg.eigvalsh(np.nan_to_num(inverse, posinf=0.0, neginf=0.0))
+        usable = np.isin(status, [Status.CONVERGED, Status.UNCONVERGED]) & np.isfinite(value)
+        usable &= (variances > 0).all(2)
+        log_mass = np.where(usable, np.log(variances).sum(2) / 2 - value, -np.inf)
+    rows = np.flatnonzero(
+        usable.any(1) & np.isin(mode.status, [Status.CONVERGED, Status.UNCONVERGED])
+    )
+    for row in rows:
+        weights = np.exp(log_mass[row] - log_mass[row].max())
+        kept = weights > _SLIGHT
+        weights = weights[kept] / weights[kept].sum()
+        mode.u[row] = weights @ u[row, kept]
+        offsets = u[row, kept] - mode.u[row]
+        within = np.einsum("m,mij->ij", weights, inverse[row, kept])
+        between = np.einsum("m,mi,mj->ij", np.maximum(weights, _REACH**-2), offsets, offsets)
+        mode.inverse[row], mode.status[row] = within + between, Status.CONVERGED
+    return mode
 
 
 def whitening(mode: Optimum) -> np.ndarray:
