@@ -9,6 +9,7 @@ from jssr._estimation.estimate import Estimates
 from jssr._estimation.ordered import ordered
 from jssr._inference.bootstrap import MOST_FAILED, Resampling, refits
 from jssr._inference.empirical import TESTS, distances
+from jssr._inference.null_distributions import anderson_darling_p, cramer_von_mises_p
 from jssr._numerics.batching import map_rows
 
 
@@ -52,47 +53,13 @@ def bootstrap_p(
     ), failed.astype(int)
 
 
-def _anderson_darling_cdf(statistic: float, n: int) -> float:
-    """The approximation of Marsaglia and Marsaglia (2004), with its correction for ``n``."""
-    series = np.polynomial.polynomial.polyval
-    z = max(statistic, 1e-3)
-    if z < 2:
-        p = (
-            np.exp(-1.2337141 / z)
-            / np.sqrt(z)
-            * series(z, [2.00012, 0.247105, -0.0649821, 0.0347962, -0.011672, 0.00168691])
-        )
-    else:
-        p = np.exp(
-            -np.exp(
-                series(min(z, 30), [1.0776, -2.30695, 0.43424, -0.082433, 0.008056, -0.0003146])
-            )
-        )
-    knee = 0.01265 + 0.1757 / n
-    if p > 0.8:
-        fix = series(p, [-130.2137, 745.2337, -1705.091, 1950.646, -1116.360, 255.7844])
-    elif p < knee:
-        fix = (
-            np.sqrt(p / knee)
-            * (1 - p / knee)
-            * (49 * p / knee - 102)
-            * (0.0037 / n**2 + 0.00078 / n + 0.00006)
-        )
-    else:
-        fix = series(
-            (p - knee) / (0.8 - knee), [-0.00022633, 6.54034, -14.6538, 14.458, -8.259, 1.91864]
-        ) * (0.04213 + 0.01365 / n)
-    return float(np.clip(p + fix / n, 0, 1))
-
-
 def classical_p(observed: np.ndarray, probabilities: np.ndarray) -> list[float]:
     """P-values of ``TESTS`` as if the distribution had been given in advance."""
     from scipy import stats
 
     n, statistic = len(probabilities), dict(zip(TESTS, observed, strict=True))
-    cramer = stats.cramervonmises(probabilities, "uniform").pvalue if n > 1 else np.nan
     return [
         stats.kstwo.sf(statistic["K-S"], n),
-        1 - _anderson_darling_cdf(statistic["A-D"], n),
-        cramer,
+        anderson_darling_p(statistic["A-D"], n),
+        cramer_von_mises_p(statistic["C-vM"], probabilities),
     ]
