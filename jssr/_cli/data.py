@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from jssr._cli.output import ReaderGone, say
 from jssr._cli.parsing import assignments, row_numbers
 from jssr._errors import InputError, JssrWarning
 from jssr._files.decoding import rereadable
@@ -143,7 +144,9 @@ def warnings_kept(messages: list[str]) -> Iterator[None]:
 
 
 def show(text: str, messages: list[str]) -> None:
-    print(text, flush=True)
+    """Print a verb's results. Its warnings and its report follow even if nobody reads them all."""
+    with contextlib.suppress(ReaderGone):
+        say(text)
     for message in messages:
         warnings.warn(message, JssrWarning, stacklevel=1)
 

@@ -126,4 +126,4 @@ def run(options: argparse.Namespace) -> None:
     if options.report is not None:
         from jssr._cli.report import page
 
-        options.report.write_text(page(findings), encoding="utf-8")
+        options.report.write_text(page(findings), encoding="utf-8", errors="backslashreplace")

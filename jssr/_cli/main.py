@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from jssr._cli import fit, rank, reproduce, study
+from jssr._cli import fit, output, rank, reproduce, study
 from jssr._cli.parsing import Parser
 from jssr._errors import JssrError
 from jssr._version import __version__
@@ -13,6 +13,11 @@ from jssr._version import __version__
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status: 0, or 2 for a mistake in the input."""
+    with output.forgiving():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     parser = Parser(
         prog="jssr",
         description="Stress-strength reliability: R = P(strength > stress).",
@@ -25,18 +30,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     sys.path.append(os.getcwd())  # last, so that a user's family is found and shadows nothing
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"jssr: warning: {message}", file=sys.stderr
-        )
+        warnings.showwarning = lambda message, *_, **__: output.complain(f"warning: {message}")
         try:
             options.run(options)
+        except output.ReaderGone:
+            return 0
         except (JssrError, OSError) as error:
-            print(f"jssr: error: {error}", file=sys.stderr)
+            output.complain(f"error: {error}")
             return 2
         except MemoryError:
-            print("jssr: error: out of memory. Ask for fewer resamples or draws.", file=sys.stderr)
+            output.complain("error: out of memory. Ask for fewer resamples or draws.")
             return 2
         except KeyboardInterrupt:
-            print("jssr: interrupted", file=sys.stderr)
+            output.complain("interrupted")
             return 130
     return 0
