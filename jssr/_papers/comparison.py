@@ -19,7 +19,9 @@ LIMIT = 3.0
 
 def printed(paper: str) -> list[dict[str, str]]:
     """A paper's values as text, which keeps the number of digits that it prints."""
-    return list(csv.DictReader((files("jssr._papers") / f"{paper}.csv").read_text().splitlines()))
+    return list(
+        csv.DictReader((files("jssr._papers") / f"{paper}.csv").read_text("utf-8").splitlines())
+    )
 
 
 def row_of(table: pd.DataFrame, **labels: Any) -> Any:

@@ -2,11 +2,13 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from jssr._api.formatting import probability
 from jssr._api.formatting import table as aligned
+from jssr._study import latex
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,17 +28,6 @@ _COUNTS = {
     "boundary": "Boundary",
     "suspect": "Suspect",
     "no_interval": "No interval",
-}
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
 }
 
 
@@ -60,6 +51,14 @@ def with_error(value: float, error: float) -> str:
     )
 
 
+def _one_line(label: str) -> str:
+    """Runs of white space become a space, and control characters their visible escapes."""
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c
+        for c in " ".join(str(label).split())
+    )
+
+
 def _layout(table: "pd.DataFrame") -> _Layout:
     """The columns that say something: not the empty ones, nor zero counts but ``failed``."""
     labels = [
@@ -80,7 +79,7 @@ def _layout(table: "pd.DataFrame") -> _Layout:
             truth = probability(row["true_r"]) if of_r else with_error(row["true_value"], 0.0)
             values = (with_error(row[name], row[f"{name}_mcse"]) for name in statistics)
             yield [
-                *(row[name] for name in labels),
+                *(_one_line(row[name]) for name in labels),
                 truth,
                 *values,
                 *(str(row[name]) for name in counts),
@@ -95,7 +94,10 @@ def _layout(table: "pd.DataFrame") -> _Layout:
     return _Layout(
         header,
         len(labels),
-        [(str(truth), list(cells(rows))) for truth, rows in table.groupby("truth", sort=False)],
+        [
+            (_one_line(truth), list(cells(rows)))
+            for truth, rows in table.groupby("truth", sort=False)
+        ],
     )
 
 
@@ -110,12 +112,14 @@ def as_csv(table: "pd.DataFrame") -> str:
     safe = table.map(
         lambda cell: f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
     )
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    # A cell is quoted only for the characters that end a row, so both have to be among them.
+    text = safe.to_csv(index=False, lineterminator="\r\n")
+    return re.sub(r'("[^"]*")|\r\n', lambda found: found[1] or "\n", text)
 
 
 def as_markdown(table: "pd.DataFrame") -> str:
     def line(cells: list[str]) -> str:
-        escaped = (re.sub(r"([\\`*_\[\]|])", r"\\\1", " ".join(cell.split())) for cell in cells)
+        escaped = (re.sub(r"([\\`*_\[\]|$~^])", r"\\\1", cell) for cell in cells)
         return "| " + " | ".join(escaped).replace("&", "&amp;").replace("<", "&lt;") + " |"
 
     header, labels, groups = _layout(table)
@@ -132,10 +136,6 @@ def as_markdown(table: "pd.DataFrame") -> str:
     )
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in " ".join(text.split()))
-
-
 def as_latex(table: "pd.DataFrame") -> str:
     header, labels, groups = _layout(table)
     lines = [
@@ -146,12 +146,13 @@ def as_latex(table: "pd.DataFrame") -> str:
     for truth, rows in groups:
         lines += [
             r"\midrule",
-            rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{_latex(truth)}}}}} \\",
+            rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{latex.escaped(truth)}}}}} \\",
         ]
         for above, row in zip([[], *rows], rows, strict=False):
             # A label is not repeated while it and those to its left stay the same.
             shown = [
-                "" if row[: n + 1] == above[: n + 1] else _latex(row[n]) for n in range(labels)
+                "" if row[: n + 1] == above[: n + 1] else latex.escaped(row[n])
+                for n in range(labels)
             ]
             numbers = ["--" if cell == "-" else re.sub("^-", "$-$", cell) for cell in row[labels:]]
             lines.append(" & ".join([*shown, *numbers]) + r" \\")

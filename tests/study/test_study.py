@@ -166,7 +166,7 @@ def test_labels_stay_text_in_every_export(tmp_path):
         "'=1+1 & 50% <b>|_$",
         pytest.approx(result.table.mse[0], rel=1e-12),
     )
-    assert r"=1+1 &amp; 50% &lt;b>\|\_$" in result.to_markdown()
+    assert r"=1+1 &amp; 50% &lt;b>\|\_\$" in result.to_markdown()
     latex = result.to_latex()
     assert r"=1+1 \& 50\% \textless{}b\textgreater{}\textbar{}\_\$" in latex
     assert all(rule in latex for rule in (r"\toprule", r"\midrule", r"\bottomrule"))
