@@ -10,11 +10,10 @@ from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._numerics.arrays import put, take
 from jssr._numerics.linalg import invert_definite, invert_regular_part
-from jssr._numerics.newton import Outcome, Search
+from jssr._numerics.newton import LITTLE_GAIN, Outcome, Search
 
 #: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
 _LOST = 1e-4
-_LITTLE = 1e-4
 
 
 class Optimum(NamedTuple):
@@ -68,8 +67,8 @@ def _accept_stalled(found: Search, origins: np.ndarray) -> None:
     rows = np.flatnonzero(~searches.settled(found))
     own = take(found, rows)
     far = np.abs(own.best.u - origins[rows]) > searches.FAR * own.unit
-    flat = np.all(np.abs(own.best.gradient) < _LITTLE, 1, where=far)
-    stalled = far.any(1) & flat & (np.abs(own.gain) < _LITTLE)
+    flat = np.all(np.abs(own.best.gradient) < LITTLE_GAIN, 1, where=far)
+    stalled = far.any(1) & flat & (np.abs(own.gain) < LITTLE_GAIN)
     found.outcome[rows[stalled]] = Outcome.LEVELLED_OFF
 
 

@@ -1,33 +1,70 @@
 """Linear algebra for many small symmetric matrices."""
 
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array
 
+T = TypeVar("T")
+
+
+class Pivot(NamedTuple):
+    """One coordinate's equation, once those with more curvature have been eliminated from it."""
+
+    diagonal: Array
+    coupling: Array  # the size of the largest entry beside the diagonal
+    right: Array  # the right-hand side
+    is_last: Array
+
+
+def eliminate(
+    matrix: Array, vector: Array, divisor: Callable[[Pivot, T], tuple[Array, T]], notes: T
+) -> tuple[Array, T]:
+    """Solve by elimination, the largest diagonal entry first, with pivots of the caller's choice.
+
+    ``divisor(pivot, notes)`` returns the number to use for the pivot's diagonal entry, and the
+    notes to hand on. If those numbers are positive, the result is the solution for a positive
+    definite matrix that differs from ``matrix`` on the diagonal alone. The last axis of each array
+    runs over separate problems. It is a loop because XLA, given the unrolled form, recomputes the
+    whole matrix for every entry.
+    """
+    size = len(vector)
+    index = np.arange(size)[:, None]
+    on_diagonal = np.eye(size, size + 1, dtype=bool)[:, :, None]
+
+    def one(k: Array, state: tuple[Array, Array, T]) -> tuple[Array, Array, T]:
+        table, left, notes = state
+        diagonal = jnp.where(left, jnp.sum(jnp.where(on_diagonal, table, 0.0), 1), -jnp.inf)
+        largest = jnp.max(diagonal, 0)
+        chosen = index == jnp.min(jnp.where(diagonal == largest[None], index, size), 0)[None]
+        row = jnp.sum(jnp.where(chosen[:, None], table, 0.0), 0)
+        column = jnp.sum(jnp.where(chosen[None], table[:, :size], 0.0), 1)
+        left &= ~chosen
+        coupling = jnp.max(jnp.where(left, jnp.abs(column), 0.0), 0)
+        used, notes = divisor(Pivot(largest, coupling, row[-1], k == size - 1), notes)
+        row = (row / used[None])[None]
+        return jnp.where(chosen[:, None], row, table - column[:, None] * row), left, notes
+
+    start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones(vector.shape, bool), notes
+    table, _, notes = jax.lax.fori_loop(0, size, one, start)
+    return table[:, -1], notes
+
 
 def solve_modified(matrix: Array, vector: Array, floor: Array) -> tuple[Array, Array]:
     """Solve by elimination in which each pivot ``d`` becomes ``max(|d|, floor)``.
 
     This is the Cholesky solution when the matrix is safely positive definite, and always that of
-    some positive definite matrix. Also returns the smallest pivot before any change. It is a loop
-    because XLA, given the unrolled form, recomputes the whole matrix for every entry. The last axis
-    of each array runs over separate problems.
+    some positive definite matrix. Also returns the smallest pivot before any change.
     """
-    index = np.arange(len(vector))[:, None, None]
 
-    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        table, smallest = state
-        row = jax.lax.dynamic_slice_in_dim(table, k, 1, 0, allow_negative_indices=False)
-        column = jax.lax.dynamic_slice_in_dim(table, k, 1, 1, allow_negative_indices=False)
-        pivot = jax.lax.dynamic_slice_in_dim(row, k, 1, 1, allow_negative_indices=False)
-        row /= jnp.maximum(jnp.abs(pivot), floor)
-        return jnp.where(index == k, row, table - column * row), jnp.minimum(smallest, pivot[0, 0])
+    def divisor(pivot: Pivot, smallest: Array) -> tuple[Array, Array]:
+        return jnp.maximum(jnp.abs(pivot.diagonal), floor), jnp.minimum(smallest, pivot.diagonal)
 
-    start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.full(vector.shape[1], jnp.inf)
-    table, smallest = jax.lax.fori_loop(0, len(vector), eliminate, start, unroll=len(vector) <= 2)
-    return table[:, -1], smallest
+    return eliminate(matrix, vector, divisor, jnp.full(vector.shape[1], jnp.inf))
 
 
 def invert_definite(matrices: np.ndarray) -> np.ndarray:

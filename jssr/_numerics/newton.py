@@ -2,6 +2,11 @@
 
 Near an interior minimum both the predicted gain and the Newton step vanish. When the objective
 levels off toward infinity, as ``exp(-u)`` does, the gain vanishes but the step keeps its length.
+
+Most hard searches follow a narrow, curved valley. Off its floor the Hessian says little about the
+direction along it, so a step that lands on the valley's side is followed by a *correction*, which
+holds the coordinate of least curvature and solves for the others.
+
 The whole state is a row of a table, so a search can be paused, regrouped with others and resumed.
 """
 
@@ -16,20 +21,45 @@ import numpy as np
 
 from jssr._numerics.arrays import Array, materialised, select
 from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
-from jssr._numerics.linalg import solve_modified
+from jssr._numerics.linalg import Pivot, eliminate
 from jssr._numerics.sharing import with_shared_work
 
-_RADIUS = 3.0
-_GAIN_AT_MINIMUM = 1e-13
-_GAIN_AT_INFINITY = 1e-7
-_LONG_STEP = 0.05
+# Lengths are in the search's units. A gain is twice the decrease that Newton's step predicts.
+
+#: The trust region: its first radius, and the one at which a search gives up.
+_FIRST_RADIUS, _LEAST_RADIUS = 2.0, 1e-10
+#: The radius grows by this factor after a good step to its edge, and shrinks after a bad step.
+_GROWTH, _SHRINKAGE = 2.0, 3.0
+#: A value that rises by less than this, relative to its size and its count of terms, has not risen.
+_ROUNDING = 1e-11
 #: Curvature below this is indistinguishable from rounding error.
 NO_CURVATURE = 1e-9
-#: Uphill steps allowed in a row. They let the search cut across a curved valley and drop back in.
-_PATIENCE = 3
-_STRAIGHT_STEPS = 5
-#: A logarithmic coordinate beyond this is about to overflow, in its value or in a derivative.
-_WALL = 300.0
+
+#: A Newton step this long, with nothing to gain by it, means that the infimum is at infinity.
+_LONG_STEP = 0.05
+_GAIN_AT_MINIMUM = 1e-13
+_GAIN_AT_INFINITY = 1e-7
+#: A gain below this that has stopped halving is the objective's own rounding error.
+_GAIN_AT_NOISE = 1e-8
+#: With this little to gain by a long step, a search stops once its radius is down to the next.
+LITTLE_GAIN, _STALLED_RADIUS = 1e-4, 1e-2
+#: A logarithmic coordinate beyond this is about to overflow, in its value or in a derivative. A
+#: search that meets NaN there has levelled off, if its slope is below the next.
+_WALL, _SLOPE_AT_WALL = 300.0, 0.01
+
+#: Corrections allowed in a row, and their greatest length.
+_PATIENCE, _CORRECTION = 3, 0.5
+#: The share of a correction's gain that is counted on. For a quadratic it would be a half.
+_HOPE = 0.6
+#: A rise of this much for each term is not worth correcting.
+_HOPELESS = 10.0
+
+#: An approach to infinity: steps of about unit length, at this cosine, with at most this gain.
+_STEADY_LENGTHS, _PARALLEL, _GAIN_TO_HURRY = (0.3, 1.2), 0.98, 0.02
+#: How much farther than Newton's step the search then goes.
+_HURRY = 2.0
+#: Steps bend only after this many, and where a relative change is within these factors of the rest.
+_STRAIGHT_STEPS, _MATCHING = 5, (0.75, 1.3)
 
 
 class Outcome(IntEnum):
@@ -54,9 +84,10 @@ class Search(NamedTuple):
     best: Point
     unit: Array  # the length that counts as 1 in each coordinate
     radius: Array
-    stride: Array  # the last step
+    stride: Array  # the last step that was not a correction
     gain: Array  # the decrease predicted at the best point, doubled
-    uphill: Array
+    reach: Array  # the length of Newton's step there
+    corrections: Array
     steps: Array
     outcome: Array
 
@@ -64,7 +95,7 @@ class Search(NamedTuple):
 def _shapes(size: int) -> list[tuple[int, ...]]:
     """Of the leaves of one search."""
     vector = (size,)
-    return [vector, vector, (), vector, (size, size), vector, (), vector, (), (), (), ()]
+    return [vector, vector, (), vector, (size, size), vector, (), vector, *[()] * 5]
 
 
 def _from_columns(table: Array, size: int) -> Search:
@@ -88,7 +119,7 @@ def begin(starts: np.ndarray) -> np.ndarray:
     s = view(table, size)
     s.trial[:] = s.best.u[:] = starts
     s.best.value[:] = s.gain[:] = np.inf
-    s.unit[:], s.radius[:] = 1.0, _RADIUS
+    s.unit[:], s.radius[:] = 1.0, _FIRST_RADIUS
     return table
 
 
@@ -100,82 +131,136 @@ def _diagonal(matrix: Array) -> Array:
     return jnp.sum(jnp.where(np.eye(len(matrix), dtype=bool)[:, :, None], matrix, 0.0), 0)
 
 
-def _bent(u: Array, move: Array, curvature: Array) -> Array:
+class _Forecast(NamedTuple):
+    """What the quadratic model at a point says."""
+
+    gain: Array  # by Newton's step
+    reach: Array  # that step's length
+    curvature: Array  # the least pivot
+    allowed_gain: Array  # by the step that is taken
+
+
+def _in_units(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> tuple[Point, Array]:
+    """The point with its derivatives in the search's units, which the first point sets."""
+    if not unscaled.any():
+        return here, s.unit
+    natural = jnp.sqrt(size / jnp.abs(_diagonal(here.hessian)))
+    unit = jnp.where((s.steps == 0) & unscaled & jnp.isfinite(natural), natural, s.unit)
+    hessian = here.hessian * unit[:, None] * unit[None]
+    return here._replace(gradient=here.gradient * unit, hessian=hessian), unit
+
+
+def _descent(here: Point, radius: Array, correcting: Array) -> tuple[Array, _Forecast]:
+    """Newton's step, shortened only in the directions where it is too long.
+
+    The coordinates with much curvature thus stay on the valley's floor however small the radius.
+    The one with the least is held while ``correcting``, and also when its own step is not to be
+    trusted and the others have more to gain.
+    """
+
+    def divisor(pivot: Pivot, so_far: _Forecast) -> tuple[Array, _Forecast]:
+        diagonal, coupling, slope = pivot.diagonal, pivot.coupling, jnp.abs(pivot.right)
+        positive = jnp.maximum(jnp.maximum(jnp.abs(diagonal), coupling), 1e-3 * NO_CURVATURE)
+        used = jnp.maximum(positive, slope / radius)
+        waits = correcting | ((used > diagonal) & (so_far.allowed_gain > slope))
+        used = jnp.where(pivot.is_last & waits, jnp.inf, used)
+        curvature = jnp.where(diagonal < coupling, diagonal - coupling, diagonal)
+        return used, _Forecast(
+            so_far.gain + slope * (slope / positive),
+            jnp.maximum(so_far.reach, slope / positive),
+            jnp.minimum(so_far.curvature, curvature),
+            so_far.allowed_gain + slope * (slope / used),
+        )
+
+    zero = jnp.zeros_like(radius)
+    blank = _Forecast(zero, zero, zero + jnp.inf, zero)
+    move, forecast = eliminate(here.hessian, -here.gradient, divisor, blank)
+    return move * jnp.minimum(1.0, radius / _length(move)), forecast
+
+
+def _hurried(move: Array, s: Search, forecast: _Forecast) -> Array:
+    """A longer step, where equal steps in one direction show an exponential approach to a limit."""
+    length, last = _length(move), _length(s.stride)
+    steady = (length > _STEADY_LENGTHS[0]) & (length < _STEADY_LENGTHS[1])
+    parallel = jnp.sum(move * s.stride, 0) > _PARALLEL * length * last
+    smooth = (forecast.curvature > 0) & (forecast.reach < s.radius) & (s.corrections == 0)
+    hurry = steady & parallel & smooth & (forecast.gain < _GAIN_TO_HURRY)
+    extra = jnp.clip(jnp.log(forecast.gain / _GAIN_AT_INFINITY), 0.0, _HURRY)
+    return move + jnp.where(hurry, s.stride * jnp.minimum(1.0, extra / last), 0.0)
+
+
+def _bent(move: Array, start: Point) -> Array:
     """A step that follows a valley along which one coordinate is exponential in another.
 
     Such valleys are common, because one parameter often sits in the exponent of another. The sign
     of one is a tightly determined coordinate whose relative change matches the step in the rest.
     The step is changed only to second order.
     """
-    relative = move / u
+    u, relative = start.u, move / start.u
     itself = np.eye(len(u), dtype=bool)[:, :, None]
     others = jnp.max(jnp.where(itself, 0.0, jnp.abs(move)[:, None]), 0)
-    matches = (jnp.abs(relative) > 0.6 * others) & (jnp.abs(relative) < 1.6 * others)
-    return jnp.where(matches & (u**2 * curvature > 1), u * jnp.expm1(relative), move)
+    low, high = (factor * others for factor in _MATCHING)
+    matches = (jnp.abs(relative) > low) & (jnp.abs(relative) < high)
+    tight = u**2 * _diagonal(start.hessian) > 1
+    return jnp.where(matches & tight, u * jnp.expm1(relative), move)
 
 
-def _judge(gain: Array, previous_gain: Array, length: Array, pivot: Array) -> Array:
-    short = (length < _LONG_STEP) & (pivot > NO_CURVATURE)
-    at_noise = (gain < 1e-8) & (gain > 0.5 * previous_gain)
+def _arrival(forecast: _Forecast, previous_gain: Array) -> Array:
+    """Whether the best point so far is a minimum, or as low as the way to infinity leads."""
+    gain, curvature = forecast.gain, forecast.curvature
+    short = (forecast.reach < _LONG_STEP) & (curvature > NO_CURVATURE)
+    at_noise = (gain < _GAIN_AT_NOISE) & (gain > previous_gain / 2)
     minimum = short & ((gain < _GAIN_AT_MINIMUM) | at_noise)
-    level = ~short & (gain < _GAIN_AT_INFINITY) & (pivot > -NO_CURVATURE)
+    level = ~short & (gain < _GAIN_AT_INFINITY) & (curvature > -NO_CURVATURE)
     return jnp.where(minimum, Outcome.MINIMUM, jnp.where(level, Outcome.LEVELLED_OFF, 0))
 
 
+def _dead_end(s: Search, finite: Array, unscaled: np.ndarray) -> Array:
+    """Whether overflow, rounding or a kink leaves the search no way on."""
+    began = jnp.isfinite(s.best.value)
+    flat = (jnp.abs(s.best.u) > _WALL) & (jnp.abs(s.best.gradient) < _SLOPE_AT_WALL) & ~unscaled
+    stalled = (s.radius < _STALLED_RADIUS) & (s.gain < LITTLE_GAIN) & (s.reach > _LONG_STEP)
+    stuck = stalled | ~(s.radius > _LEAST_RADIUS) | ~began
+    walled = began & ~finite & flat.any(0)
+    return jnp.where(walled, Outcome.LEVELLED_OFF, jnp.where(stuck, Outcome.STUCK, 0))
+
+
 def _step(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> Search:
-    """The search once it has seen its trial point, with the next one."""
-    unit = s.unit
-    if unscaled.any():
-        natural = jnp.sqrt(size / jnp.abs(_diagonal(here.hessian)))
-        unit = jnp.where((s.steps == 0) & unscaled & jnp.isfinite(natural), natural, unit)
-        here = here._replace(
-            gradient=here.gradient * unit, hessian=here.hessian * unit[:, None] * unit[None]
-        )
-    value = here.value
-    finite = jnp.isfinite(value + here.gradient.sum(0) + here.hessian.sum((0, 1)))
-    better = finite & (value <= s.best.value + 1e-11 * (size + jnp.abs(value)))
-    retreat = ~better & (~finite | (s.uphill >= _PATIENCE) | (value > s.best.value + 10 * size))
-    best = select(better, here, s.best)
-    base = materialised(select(retreat, s.best, here))
+    """The search once it has seen its trial point, with the next one.
 
-    moved = _length(s.stride)
-    radius = jnp.where(better & (moved > 0.5 * s.radius), 2 * s.radius, s.radius)
-    radius = jnp.where(retreat, jnp.minimum(radius, moved) / 3, radius)
+    From a better point it goes on. From a worse one it makes a correction, if that promises to
+    get below the best point, and otherwise tries a shorter step from the best point.
+    """
+    here, unit = _in_units(s, here, unscaled, size)
+    rise, last = here.value - s.best.value, _length(s.stride)
+    finite = jnp.isfinite(here.value + here.gradient.sum(0) + here.hessian.sum((0, 1)))
+    better = finite & (rise <= _ROUNDING * (size + jnp.abs(here.value)))
+    radius = jnp.where(better & (last > s.radius / 2), _GROWTH * s.radius, s.radius)
 
-    wandering = ~better & ~retreat
-    damping = _length(base.gradient) / jnp.where(wandering, jnp.minimum(radius, 0.5), radius)
-    newton, pivot = solve_modified(base.hessian, -base.gradient, 1e-3 * NO_CURVATURE)
-    gain, length = -jnp.sum(newton * base.gradient, 0), _length(newton)
-    trusted = (pivot > 0) & (length <= radius) & ~wandering
-    shifted = base.hessian + damping * np.eye(len(unscaled))[:, :, None]
-    damped, _ = solve_modified(shifted, -base.gradient, damping + 1e-3 * NO_CURVATURE)
-    move = jnp.where(trusted, newton, damped * jnp.minimum(1.0, radius / _length(damped)))
+    allowed = jnp.where(better, radius, jnp.minimum(radius, _CORRECTION))
+    move, forecast = materialised(_descent(here, allowed, ~better))
+    promising = rise < jnp.minimum(_HOPE * forecast.allowed_gain, _HOPELESS * size)
+    corrects = ~better & finite & promising & (s.corrections < _PATIENCE)
+    best = materialised(select(better, here, s.best))
+    stride = jnp.where(corrects, s.stride, s.stride / _SHRINKAGE)
+    stride = materialised(jnp.where(better, _hurried(move, s, forecast), stride))
+    onward = jnp.where((s.steps >= _STRAIGHT_STEPS) & ~unscaled, _bent(stride, best), stride)
 
-    # Equal steps in one direction mean an exponential approach to infinity: hurry along it.
-    parallel = jnp.sum(move * s.stride, 0) > 0.98 * length * moved
-    hurry = trusted & better & parallel & (length > 0.3) & (length < 1.2) & (s.uphill == 0)
-    move += jnp.where(hurry & (gain < 0.1), s.stride * jnp.minimum(1.0, 2 / moved), 0.0)
-
-    outcome = jnp.where(better, _judge(gain, s.gain, length, pivot), 0)
-    walled = (jnp.abs(best.u) > _WALL) & (jnp.abs(best.gradient) < 0.01) & ~unscaled
-    outcome = jnp.where(
-        ~finite & walled.any(0) & jnp.isfinite(best.value), Outcome.LEVELLED_OFF, outcome
+    later = Search(
+        trial=jnp.where(corrects, here.u + unit * move, best.u + unit * onward),
+        best=best,
+        unit=unit,
+        radius=jnp.where(better | corrects, radius, jnp.minimum(radius, last) / _SHRINKAGE),
+        stride=stride,
+        gain=jnp.where(better, forecast.gain, s.gain),
+        reach=jnp.where(better, forecast.reach, s.reach),
+        corrections=jnp.where(corrects, s.corrections + 1, 0),
+        steps=s.steps + 1,
+        outcome=jnp.where(better, _arrival(forecast, s.gain), 0),
     )
-    stuck = (radius < 1e-10) | ~jnp.isfinite(best.value)
-    outcome = jnp.where((outcome == 0) & stuck, Outcome.STUCK, outcome).astype(float)
-    slow = (s.steps >= _STRAIGHT_STEPS) & ~wandering & ~unscaled
-    trial = base.u + unit * jnp.where(slow, _bent(base.u, move, _diagonal(base.hessian)), move)
-    return Search(
-        trial,
-        best._replace(u=jnp.where(outcome == Outcome.MINIMUM, trial, best.u)),
-        unit,
-        radius,
-        jnp.where(wandering, s.stride, move),
-        jnp.where(better, gain, s.gain),
-        jnp.where(wandering, s.uphill + 1, 0),
-        s.steps + 1,
-        outcome,
-    )
+    outcome = jnp.where(later.outcome == 0, _dead_end(later, finite, unscaled), later.outcome)
+    polished = jnp.where(outcome == Outcome.MINIMUM, later.trial, best.u)
+    return later._replace(best=best._replace(u=polished), outcome=outcome.astype(float))
 
 
 def advance(
