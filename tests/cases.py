@@ -1,6 +1,11 @@
 """Reference cases and models that several test files use."""
 
+import contextlib
 import json
+import os
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -23,6 +28,35 @@ class Chen(jssr.Distribution):
 
 def reference(name):
     return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+
+
+@contextlib.contextmanager
+def local_cluster(workers):
+    """A Dask client, which is not the default one, for worker processes on this machine."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Dask's own, about lost workers and its ports
+        from distributed import Client, LocalCluster
+
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        }
+        with (
+            LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+
+def run_python(script, settings=None, folder=None):
+    """What a script prints in a new process."""
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])} | (settings or {})
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def fit_jute(model=WEIBULLS, **options):

@@ -25,6 +25,8 @@ _SLAB_VALUES = 2**20
 
 class _Thread(threading.local):
     alone = False
+    #: Running a kernel, whose trace may call a user's code and so jssr again.
+    in_kernel = False
 
 
 _thread = _Thread()
@@ -61,22 +63,22 @@ def _cores() -> int:
 def workers() -> int:
     """How many kernels can usefully run at once."""
     devices = _devices()
-    if _thread.alone:
+    if _thread.alone or _thread.in_kernel:  # waiting for the pool could then wait for itself
         return 1
     return max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
 
 
 def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callable[..., Any]:
-    """``function`` for another thread, with this one's choice of device.
+    """``function`` for another thread, with this one's choice of device and of precision.
 
     With ``alone`` it keeps to that thread, because the other cores have work of their own.
     """
-    chosen = jax.default_device.value
+    chosen, x64 = jax.default_device.value, jax.enable_x64.value
 
     def call(*args: Any) -> Any:
         before, _thread.alone = _thread.alone, alone and len(_devices()) == 1
         try:
-            with jax.default_device(chosen):
+            with jax.default_device(chosen), jax.enable_x64(x64):
                 return function(*args)
         finally:
             _thread.alone = before
@@ -165,11 +167,17 @@ def map_rows(
 
         block = tuple(jax.tree.map(partial(gather, t.rows[positions]), t.tree) for t in takes)
         arguments = (np.int32(count), shared, block)
-        results = program_for(kernel, static, arguments, devices[number % len(devices)])(*arguments)
+        program = program_for(kernel, static, arguments, devices[number % len(devices)])
+        before, _thread.in_kernel = _thread.in_kernel, True
+        try:
+            results = program(*arguments)
+        finally:
+            _thread.in_kernel = before
         return jax.tree.map(
             lambda a: np.asarray(a).reshape(chunks * chunk, *a.shape[2:])[:size], results
         )
 
     numbers = range(-(-total // per_block))
-    run = map if len(numbers) == 1 or threads == 1 else _pool(threads).map
-    return concatenate(list(run(run_block, numbers)))
+    if len(numbers) == 1 or threads == 1:
+        return concatenate(list(map(run_block, numbers)))
+    return concatenate(list(_pool(threads).map(in_this_context(run_block), numbers)))

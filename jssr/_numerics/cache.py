@@ -1,9 +1,9 @@
 """A private store of compiled kernels, so that a new process need not trace or compile them.
 
-An executable is filed under a hash of its program text. A kernel made only of jssr's own code is
-also found by its description, which saves the tracing as well. The files hold machine code, so the
-folder is used only if it belongs to the user and nobody else can write to it. Every failure to
-read or write is a cache miss.
+An executable is filed under a hash of its program text. A kernel made only of jssr's own code and
+of traced formulas is also found by its description, which saves the tracing as well. The files hold
+machine code, so the folder is used only if it belongs to the user and nobody else can write to it.
+Every failure to read or write is a cache miss, and an entry that fails to run is deleted.
 """
 
 import contextlib
@@ -36,7 +36,12 @@ def folder() -> Path | None:
     if chosen is None:
         from platformdirs import user_cache_dir
 
-        chosen = user_cache_dir("jssr", appauthor=False)
+        try:
+            chosen = user_cache_dir("jssr", appauthor=False)
+        except (RuntimeError, KeyError, OSError):  # there is no home directory
+            return None
+        if not os.path.isabs(chosen):  # nor is there here: the ~ was left as it stood
+            return None
     if not chosen:
         return None
     path = Path(chosen) / "kernels"
@@ -55,6 +60,16 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
+def installed(package: str) -> str | None:
+    """A package's version, without importing it."""
+    from importlib import metadata
+
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
 @cache
 def _machine() -> str:
     """Whatever decides which machine code is right, besides the program."""
@@ -62,7 +77,9 @@ def _machine() -> str:
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
-    return _digest(processor, versions, os.environ.get("XLA_FLAGS"))
+    return _digest(
+        processor, versions, installed("numpyro"), installed("jaxopt"), os.environ.get("XLA_FLAGS")
+    )
 
 
 def _source() -> str:
@@ -155,12 +172,42 @@ def load(key: str, inputs: Any, device: Any) -> Any:
         return None
 
 
-def save(key: str, compiled: Any) -> None:
+class _Compiling(threading.local):
+    from_jaxs_cache = False
+
+
+_compiling = _Compiling()
+
+
+def _note_event(event: str, **_: object) -> None:
+    _compiling.from_jaxs_cache |= event == "/jax/compilation_cache/cache_hits"
+
+
+jax.monitoring.register_event_listener(_note_event)
+
+
+def compile_and_save(key: str, lowered: Any, options: Any) -> Any:
+    """An executable that JAX's own cache supplies is not saved: it would lack its machine code."""
     from jax.experimental.serialize_executable import serialize
 
-    with contextlib.suppress(Exception):
-        code, _, outputs = serialize(compiled)
-        _write(key, pickle.dumps((code, outputs)))
+    _compiling.from_jaxs_cache = False
+    compiled = lowered.compile(options)
+    if not _compiling.from_jaxs_cache:
+        with contextlib.suppress(Exception):
+            code, _, outputs = serialize(compiled)
+            _write(key, pickle.dumps((code, outputs)))
+    return compiled
+
+
+def discard(keys: list[str]) -> None:
+    """Delete entries, and those that they are aliases of."""
+    home = folder()
+    for key in keys if home else []:
+        with contextlib.suppress(Exception):
+            if isinstance(entry := pickle.loads(_read(key)), str):
+                discard([entry])
+        with contextlib.suppress(OSError):
+            Path(home or "", f"{key}{_SUFFIX}").unlink()
 
 
 def alias(name: str, key: str) -> None:

@@ -14,7 +14,7 @@ from jssr._numerics.tracing import explained
 
 Kernel = Callable[..., Any]
 _SHORT_ROW = 1024
-_LOCKS = [threading.Lock() for _ in range(61)]
+_LOOKUP = threading.Lock()
 
 
 def takes_chunks(kernel: Kernel) -> Kernel:
@@ -73,7 +73,10 @@ def _cpu_options(long_rows: bool) -> dict[str, Any]:
 def _parts(value: Any) -> Iterator[Any]:
     """Every class, function and plain value that a static argument or a pytree structure holds."""
     if isinstance(value, jax.tree_util.PyTreeDef):
-        yield from _parts((value.node_data(), value.children()))
+        kind, data = value.node_data() or (None, None)
+        # A traced family is described by its programs, whatever its class.
+        node = getattr(data, "description", None) or (kind, data)
+        yield from _parts((node, value.children()))
     elif isinstance(value, tuple | list):
         yield type(value), len(value)
         for item in value:
@@ -111,40 +114,66 @@ def _on(device: Any) -> Any:
     return getattr(jax.sharding, name)(device)
 
 
-@lru_cache(maxsize=512)
-def _compiled(
-    kernel: Kernel, static: tuple[Hashable, ...], structure: Any, shapes: Any, device: Any
-) -> Any:
-    sharding = _on(device)
-    arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=sharding) for s in shapes)
-    inputs = jax.tree.structure((arguments, {}))
-    description = _description(kernel, static, structure, str(shapes))
-    name = None if description is None else store.description_key(description, device)
-    if name is not None and (found := store.load(name, inputs, device)) is not None:
-        return found
-    with explained():
-        lowered = jax.jit(block_program(kernel, static), keep_unused=True).lower(*arguments)
-    long_rows = any(size > _SHORT_ROW for shape, _ in shapes for size in shape)
-    options = _cpu_options(long_rows) if device.platform == "cpu" else None
-    key = store.program_key(f"{lowered.as_text()}{lowered.out_tree}", options, device)
-    program = store.load(key, inputs, device)
-    if program is None:
-        program = lowered.compile(options)
-        store.save(key, program)
-    if name is not None:
-        store.alias(name, key)
-    return program
+class Executable:
+    """``block_program`` for one shape of block. It is loaded or compiled when it is first run."""
+
+    def __init__(
+        self, kernel: Kernel, static: tuple[Hashable, ...], structure: Any, shapes: Any, device: Any
+    ) -> None:
+        self.kernel, self.static, self.device = kernel, static, device
+        self.structure, self.shapes = structure, shapes
+        self._lock = threading.Lock()  # its own, since tracing one kernel may run another
+        self._code: Any = None
+        self._entries: list[str] = []  # in the cache, if it came from there
+
+    def _prepare(self, use_cache: bool) -> None:
+        device, sharding = self.device, _on(self.device)
+        arguments = self.structure.unflatten(
+            jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in self.shapes
+        )
+        inputs = jax.tree.structure((arguments, {}))
+        description = _description(self.kernel, self.static, self.structure, str(self.shapes))
+        names = [] if description is None else [store.description_key(description, device)]
+        if use_cache and names and (found := store.load(names[0], inputs, device)) is not None:
+            self._entries, self._code = names, found
+            return
+        with explained():
+            program = block_program(self.kernel, self.static)
+            lowered = jax.jit(program, keep_unused=True).lower(*arguments)
+        long_rows = any(size > _SHORT_ROW for shape, _ in self.shapes for size in shape)
+        options = _cpu_options(long_rows) if device.platform == "cpu" else None
+        key = store.program_key(f"{lowered.as_text()}{lowered.out_tree}", options, device)
+        found = store.load(key, inputs, device) if use_cache else None
+        self._entries = [] if found is None else [key, *names]
+        self._code = store.compile_and_save(key, lowered, options) if found is None else found
+        for name in names:
+            store.alias(name, key)
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._lock:
+            if self._code is None:
+                self._prepare(use_cache=True)
+            code, entries = self._code, self._entries
+        try:
+            return jax.block_until_ready(code(*arguments)) if entries else code(*arguments)
+        except jax.errors.JaxRuntimeError:
+            if not entries:
+                raise
+        with self._lock:  # an entry can load and yet not run
+            if self._code is code:
+                store.discard(entries)
+                self._prepare(use_cache=False)
+        return self._code(*arguments)
 
 
-def _lock_for(*key: Hashable) -> threading.Lock:
-    """Threads that want the same program wait for one compilation; others compile side by side."""
-    return _LOCKS[hash(key) % len(_LOCKS)]
+_executable = lru_cache(maxsize=512)(Executable)
 
 
-def program_for(kernel: Kernel, static: tuple[Hashable, ...], arguments: Any, device: Any) -> Any:
+def program_for(
+    kernel: Kernel, static: tuple[Hashable, ...], arguments: Any, device: Any
+) -> Executable:
     """The executable of ``block_program`` for NumPy arguments like these."""
     leaves, structure = jax.tree.flatten(arguments)
-    with _lock_for(kernel, static, structure):
-        return _compiled(
-            kernel, static, structure, tuple((a.shape, a.dtype) for a in leaves), device
-        )
+    shapes = tuple((a.shape, a.dtype) for a in leaves)
+    with _LOOKUP:
+        return _executable(kernel, static, structure, shapes, device)

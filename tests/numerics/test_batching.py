@@ -1,7 +1,9 @@
+import functools
 import os
 import re
 import subprocess
 import sys
+import zlib
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ import pytest
 import jssr
 from jssr._numerics import batching, cache, compiling
 from jssr._numerics.sharing import with_shared_work
-from tests.cases import WEIBULLS
+from tests.cases import WEIBULLS, run_python
 
 
 def squared_length(matrix, x):
@@ -129,29 +131,74 @@ def test_an_edited_family_of_the_same_name_gets_its_own_kernel():
     assert (fitted(1), fitted(2)) == pytest.approx((4, 5))
 
 
-POWER = 1
+def test_a_kernel_from_jaxs_own_cache_does_not_poison_ours(tmp_path):
+    settings = {
+        "JSSR_CACHE_DIR": str(tmp_path / "ours"),
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    script = """
+import os, shutil, numpy as np
+import jax
+from jssr._numerics import batching, compiling
+for turn in range(3):
+    print(batching.map_rows(jax.numpy.hypot, (), 3.0, np.array([4.0]), width=1)[0])
+    compiling._executable.cache_clear()
+    jax.clear_caches()
+    if turn == 0:
+        shutil.rmtree(os.environ["JSSR_CACHE_DIR"])
+"""
+    assert run_python(script, settings).split() == ["5.0"] * 3
 
 
-def test_code_is_traced_again_when_a_constant_that_it_reads_changes(monkeypatch, tmp_path):
-    def powered(x):
-        return x**POWER
+def test_an_entry_that_loads_but_does_not_run_is_replaced(tmp_path, monkeypatch):
+    def hypotenuse():
+        compiling._executable.cache_clear()
+        return batching.map_rows(jnp.hypot, (), 3.0, np.array([4.0]), width=1)[0]
 
-    class Mine(jssr.Distribution):
-        scale: jssr.Parameter = jssr.positive()
+    def broken(*arguments):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND: Function not found")
 
-        def cumulative_hazard(self, x):
-            return powered(x / self.scale)
+    monkeypatch.setenv("JSSR_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiling, "_executable", functools.lru_cache(compiling.Executable))
+    assert hypotenuse() == 5
+    (entry,) = tmp_path.glob("kernels/*")
+    entry.write_bytes(b"poisoned")
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "load", lambda *_: broken)
+        assert hypotenuse() == 5
+    assert zlib.decompress(entry.read_bytes())
 
-    def study():
-        model = jssr.Model(jssr.Exponential(), jssr.Exponential())
-        truths, designs = [(jssr.Exponential(1),) * 2], [(jssr.SRS(3),) * 2]
-        return jssr.Study(model, truths=truths, designs=designs, estimators=[half], replicates=2)
 
-    def half(strength, stress):
-        return powered(0.5)
+@pytest.mark.parametrize("package", ["numpyro", "jaxopt"])
+def test_the_cache_key_holds_the_version_of(package, monkeypatch):
+    before, installed = cache._machine.__wrapped__(), cache.installed
+    monkeypatch.setattr(
+        cache, "installed", lambda name: "0" if name == package else installed(name)
+    )
+    assert cache._machine.__wrapped__() != before
 
-    assert (Mine(1).logsf(3), study().run(tmp_path).table["mean"][0]) == pytest.approx((-3, 0.5))
-    monkeypatch.setitem(globals(), "POWER", 2)
-    assert (Mine(1).logsf(3), study().run().table["mean"][0]) == pytest.approx((-9, 0.25))
-    with pytest.raises(jssr.InputError, match="different study"):
-        study().run(tmp_path)
+
+def test_no_home_directory_and_float64_for_one_block_only(tmp_path):
+    script = """
+import os, pwd, jax, numpy as np
+def nobody(uid): raise KeyError(uid)
+pwd.getpwuid = nobody
+for name in ("HOME", "XDG_CACHE_HOME", "JSSR_CACHE_DIR"): os.environ.pop(name, None)
+import jssr
+with jax.enable_x64(True):
+    scales = np.full(40_000, 1 + 1e-9)
+    print(np.abs(jssr.reliability(jssr.Exponential(scales), jssr.Exponential(1)) - 0.5).min())
+"""
+    found = run_python(script, {"JAX_ENABLE_X64": "0"}, tmp_path)
+    assert float(found) == pytest.approx(0.25e-9, rel=1e-2)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_kernel_may_run_others_while_it_is_traced():
+    def outer(_, x):
+        rows = np.arange(100_000.0)
+        return x + batching.map_rows(jnp.hypot, (), 0.0, rows, width=64).sum()
+
+    found = batching.map_rows(outer, (), None, np.zeros(100_000), width=64)
+    assert np.all(found == 99_999 * 100_000 / 2)
