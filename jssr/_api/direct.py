@@ -147,7 +147,7 @@ def fisher_information(
     names = list(dist.params if params is None else params)
     for name in names:
         one_of("parameter", name, dist.params)
-    space = build_space({"sample": dist.replace(**dict.fromkeys(names))}, 1)
+    space = build_space({"sample": dist.replace(**dict.fromkeys(names))._pinned()}, 1)
     chart = space.chart(np.full(len(names), np.inf))
     with np.errstate(all="ignore"):
         u = np.array(chart.coordinates([dist.params[name] for name in space.names], np))

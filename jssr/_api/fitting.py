@@ -121,9 +121,10 @@ def fit_many(
 
 
 def distribution_space(dist: Distribution) -> Space:
-    if not require_distribution("The first argument", dist)._free():
+    dist = require_distribution("The first argument", dist)
+    if not dist._free():
         raise InputError(f"Every parameter of {dist!r} is known. Leave out those to estimate.")
-    return build_space({"sample": dist}, 1)
+    return build_space({"sample": dist._pinned()}, 1)
 
 
 def fit_distribution(

@@ -85,7 +85,8 @@ def as_rows(data: Mapping[str, Any], batched: bool) -> list[Rows]:
     return [given.get(label, empty) for label in data]
 
 
-def space_of(model: object) -> Space:
+def check_model(model: object) -> Model:
+    """``model``, provided that it is one and has something to estimate."""
     if not isinstance(model, Model):
         raise InputError(
             f"The first argument must be a jssr.Model, not {model!r}. "
@@ -95,12 +96,16 @@ def space_of(model: object) -> Space:
         raise InputError(
             "Every parameter of the model is known. Leave some out, or use jssr.reliability."
         )
-    return model._space
+    return model
+
+
+def space_of(model: object) -> Space:
+    return check_model(model)._pinned_space()
 
 
 def by_label(model: Model, strength: Any, stress: Any) -> dict[str, Any]:
     """Each distribution's data."""
-    space, each = space_of(model), []
+    space, each = check_model(model)._space, []
     for side, dists, data in (
         ("strength", model.strength, strength),
         ("stress", model.stress, stress),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import FitError
-from jssr._families.base import Distribution
+from jssr._families.base import Distribution, pinned
 from jssr._inference.bounds import expit
 from jssr._model.evaluate import logits_of
 from jssr._model.integral import ADAPTIVE, logit_reliability, tolerance
@@ -44,7 +44,8 @@ def _probability(sign: int, strength: Side, stress: Side, system: System | None)
     for label, dist in (sides[0] | sides[1]).items():
         dist._require_known(f"The {label} distribution")
     wiring = as_system(system)._wiring(*map(len, sides))
-    dists = tuple(list(side.values()) for side in sides)
+    both = pinned((sides[0] | sides[1]).values())
+    dists = both[: len(sides[0])], both[len(sides[0]) :]
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dists)))
     if is_traced(dists) or not jax.tree.leaves(dists):
         if not shape:

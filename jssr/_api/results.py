@@ -47,7 +47,7 @@ class DistributionFit(Estimated):
     @property
     def distribution(self) -> Distribution:
         """The distribution with its estimates filled in."""
-        return self._dists()[0]
+        return self._dists()[0]._unpinned()
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each parameter: estimate, standard error and 95% interval."""
@@ -73,7 +73,8 @@ class _ModelFit(Estimated):
         vars(self)["model"] = model
 
     def _side(self, declared: Side, dists: list[Distribution]) -> Any:
-        return dists[0] if isinstance(declared, Distribution) else dists
+        dists = [dist._unpinned() for dist in dists]
+        return dists if isinstance(declared, tuple) else dists[0]
 
     @property
     def strength(self) -> Any:

@@ -1,14 +1,18 @@
 """The base class of every family.
 
-A family states formulas that need hold only inside its support. When the class is created they
-are moved to private names (``logsf`` to ``_logsf``), where the kernels call them on checked data;
-the public methods of this class wrap them with everything that unchecked input needs.
+A family states formulas that need hold only inside its support. Kernels reach them through the
+private hooks ``_tails`` and ``_logpdf``, on checked data; the public methods wrap those with
+everything that unchecked input needs.
+
+A user's distribution follows its class's code as that is edited. Each public call first takes a
+copy that is *pinned* to the version of that moment, and computes with nothing else.
 """
 
+import contextlib
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cache, lru_cache, partial, wraps
 from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import jax
@@ -18,17 +22,17 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._families import derived
 from jssr._families.constraints import Constraint
+from jssr._families.forms import Form
 from jssr._families.summary import Summary
+from jssr._families.versions import Version, being_traced, interned
 from jssr._numerics.arrays import Array, is_traced
-from jssr._numerics.fingerprint import fingerprint
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
-from jssr._numerics.special import Tails, log1mexp, scaled_log
-from jssr._numerics.tracing import explained
+from jssr._numerics.special import Tails
 
 _TAIL_FORMULAS = ("cumulative_hazard", "logsf", "logcdf")
 _FORMULAS = (*_TAIL_FORMULAS, "logpdf")
-_DEFINING = (*_TAIL_FORMULAS, "tails")
+_OTHER_METHODS = ("support", "inverse", "guess")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -68,10 +72,53 @@ def _public(method: Method) -> Method:
         require_x64()
         dist._require_known()
         arrays = [(jnp if is_traced(v) else np).asarray(v, float) for v in values]
-        with jax.numpy_rank_promotion("allow"), explained():
-            return compiled(dist, *arrays)
+        with jax.numpy_rank_promotion("allow"):
+            return compiled(dist._pinned(), *arrays)
 
     return cast(Method, call)
+
+
+def _is_built_in(family: type) -> bool:
+    return family.__module__.startswith("jssr.")
+
+
+def _own_methods(family: type) -> dict[str, Any]:
+    """What a user's class and its bases state, looked up anew since they can be assigned to."""
+    found: dict[str, Any] = {}
+    for base in reversed(family.__mro__):
+        own = vars(base).get("_formulas", {}) if _is_built_in(base) else vars(base)
+        found |= {name: own[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in own}
+    return found
+
+
+def _users_attribute(dist: "Distribution", name: str) -> Any:
+    """Put the public method in front of a user's bare formula, and a pinned version before both."""
+    if name in _FORMULAS:
+        if not being_traced(type(dist)):
+            return getattr(Distribution, name).__get__(dist)
+    elif name in ("support", "inverse"):
+        version = vars(dist).get("_version")
+        if version is not None and name in version.methods:
+            return version.support(dist) if name == "support" else partial(version.inverse, dist)
+    return object.__getattribute__(dist, name)
+
+
+@cache
+def _built_in_version(family: Any) -> Version:
+    return Version(family._unchecked(*[None] * len(family._fields)), family._formulas)
+
+
+class _Unpinned(tuple[Version | None]):
+    """In a pytree's structure, the present version of a distribution that goes on following."""
+
+
+def _node_data(dist: "Distribution") -> Any:
+    """Part of the pytree's structure, and so of the key of all compiled code, a user's too."""
+    if "_version" in vars(dist) or _is_built_in(type(dist)):
+        return vars(dist).get("_version")
+    with contextlib.suppress(Exception):  # the fault is raised when the formula is used
+        return _Unpinned([dist._present_version()])
+    return _Unpinned([None])
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -87,12 +134,14 @@ class Distribution:
 
     _constraints: ClassVar[dict[str, Constraint]] = {}
     _fields: ClassVar[tuple[str, ...]] = ()
+    #: The formulas of a built-in family, which are taken out of its class.
+    _formulas: ClassVar[dict[str, Any]] = {}
     __signature__: ClassVar[inspect.Signature | None]
 
     def __init_subclass__(cls) -> None:
         own = dict(vars(cls))
         parent = next(base for base in cls.__mro__[1:] if issubclass(base, Distribution))
-        if any(name in own for name in _FORMULAS) and any(map(parent._defines, _DEFINING)):
+        if any(name in own for name in _FORMULAS) and parent._is_defined():
             raise TypeError(
                 f"{cls.__name__} would mix its own formulas with those of {parent.__name__}. "
                 f"Subclass jssr.Distribution instead, and call {parent.__name__} in the formula."
@@ -103,33 +152,52 @@ class Distribution:
                 raise TypeError(f"{cls.__name__}: {name!r} is taken; rename the parameter.")
         cls._constraints = {**parent._constraints, **declared}
         cls._fields = own.get("_fields", tuple(dict.fromkeys((*parent._fields, *declared))))
-        for name in _FORMULAS:
-            if name in own:
-                setattr(cls, f"_{name}", own[name])
-                delattr(cls, name)
+        if _is_built_in(cls):
+            cls._take_formulas()
+        else:
+            cls.__getattribute__ = _users_attribute  # type: ignore[method-assign,assignment]
         cls.__signature__ = None
         if "__init__" not in own:
             kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
             arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
             cls.__signature__ = inspect.Signature(arguments)
 
-        def context() -> str | None:
-            """Part of the pytree's structure, and so of the key of all compiled code."""
-            return None if cls.__module__.startswith("jssr.") else fingerprint(cls)
+        def unflatten(data: Any, values: Iterable[Any]) -> "Distribution":
+            dist = cls._unchecked(*values)
+            if isinstance(data, Version):
+                vars(dist)["_version"] = data
+            return dist
 
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda d: (
                 [(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields],
-                context(),
+                _node_data(d),
             ),
-            lambda _, values: cls._unchecked(*values),
-            lambda d: ([getattr(d, name) for name in d._fields], context()),
+            unflatten,
+            lambda d: ([getattr(d, name) for name in d._fields], _node_data(d)),
+        )
+
+    @classmethod
+    def _take_formulas(cls) -> None:
+        """A built-in family is never edited. One that writes ``_tails`` is not traced either."""
+        stated = {name: vars(cls)[name] for name in _FORMULAS if name in vars(cls)}
+        for name in stated:
+            delattr(cls, name)
+        if "_tails" in vars(cls):
+            cls._logpdf = stated["logpdf"]  # type: ignore[method-assign]
+        elif stated:
+            cls._formulas = stated
+
+    @classmethod
+    def _is_defined(cls) -> bool:
+        return cls._tails is not Distribution._tails or any(
+            name in _own_methods(cls) for name in _TAIL_FORMULAS
         )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         family = type(self).__name__
-        if not any(map(self._defines, _DEFINING)):
+        if not self._is_defined():
             raise TypeError(f"{family} must define one of {', '.join(_TAIL_FORMULAS)}.")
         values = dict(zip(self._fields, args, strict=False))
         if len(args) > len(self._fields) or values.keys() & kwargs.keys():
@@ -150,10 +218,6 @@ class Distribution:
         vars(dist).update(zip(cls._fields, values, strict=True))
         return dist
 
-    @classmethod
-    def _defines(cls, formula: str) -> bool:
-        return getattr(cls, f"_{formula}") is not getattr(Distribution, f"_{formula}")
-
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A distribution is immutable; use replace({name}=...).")
 
@@ -166,11 +230,69 @@ class Distribution:
         return f"{type(self).__name__}({', '.join(parts)})"
 
     def __eq__(self, other: object) -> bool:
-        (mine, shape), (theirs, other_shape) = jax.tree.flatten(self), jax.tree.flatten(other)
-        return [shape] == [other_shape] and all(map(np.array_equal, mine, theirs))
+        def same(a: Any, b: Any) -> bool:
+            return a == b if isinstance(a, Distribution) else np.array_equal(a, b)
+
+        return type(other) is type(self) and all(
+            same(getattr(self, name), getattr(other, name)) for name in self._fields
+        )
 
     def __hash__(self) -> int:
-        return hash(jax.tree.structure(self))
+        return hash(type(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_version"}
+
+    # Versions
+
+    def _parts(self) -> list["Distribution"]:
+        """Itself and the distributions inside it."""
+        inner = (getattr(self, name) for name in self._fields)
+        return [
+            self,
+            *(p for dist in inner if isinstance(dist, Distribution) for p in dist._parts()),
+        ]
+
+    def _versions(self) -> list[Version | None]:
+        """The version that each user's family in it is pinned to, or ``None``."""
+        return [vars(p).get("_version") for p in self._parts() if not _is_built_in(type(p))]
+
+    def _present_version(self, shared: Collection[str] = ()) -> Version:
+        family = type(self)
+        return interned(Version(self, _own_methods(family), shared), family.__name__)
+
+    def _map_users(self, version_of: Callable[["Distribution"], Version | None]) -> Self:
+        if not self._versions():
+            return self
+        values = (getattr(self, name) for name in self._fields)
+        dist = self._unchecked(
+            *(v._map_users(version_of) if isinstance(v, Distribution) else v for v in values)
+        )
+        if not _is_built_in(type(self)) and (version := version_of(self)) is not None:
+            vars(dist)["_version"] = version
+        return dist
+
+    def _pinned(self, shared: Collection[str] = (), seen: dict[Any, Version] | None = None) -> Self:
+        """A copy that keeps the code of this moment. ``seen`` spares like sides a second trace."""
+        versions = {} if seen is None else seen
+
+        def version_of(dist: Distribution) -> Version:
+            key = type(dist), *dist._free(), len(dist._parts()) > 1 and id(dist)
+            if "_version" not in vars(dist) and key not in versions:
+                versions[key] = dist._present_version(shared)
+            return vars(dist).get("_version") or versions[key]
+
+        return self._map_users(version_of)
+
+    def _unpinned(self) -> Self:
+        """A copy for the user, which follows edits again."""
+        return self._map_users(lambda _: None)
+
+    @property
+    def _form(self) -> Form:
+        if _is_built_in(type(self)):
+            return _built_in_version(cast(Any, type(self))).form
+        return (vars(self).get("_version") or self._present_version()).form
 
     # Parameters
 
@@ -183,7 +305,10 @@ class Distribution:
         return self._constraints
 
     def _with(self, values: Mapping[str, Any]) -> Self:
-        return self._unchecked(*(values.get(name, getattr(self, name)) for name in self._fields))
+        dist = self._unchecked(*(values.get(name, getattr(self, name)) for name in self._fields))
+        if "_version" in vars(self):
+            vars(dist)["_version"] = vars(self)["_version"]
+        return dist
 
     def replace(self, **params: Any) -> Self:
         """A copy with some parameters changed; ``None`` makes one free."""
@@ -225,30 +350,15 @@ class Distribution:
         """The ``x`` with this ``log F`` and ``log S``; a formula may use whichever suits it."""
         return derived.solve_quantile(self, Tails(logcdf, logsf))
 
-    def _cumulative_hazard(self, x: Array) -> Array:
-        return -self._logsf(x)
+    def _tails(self, x: Array) -> Tails:
+        """``log F`` and ``log S``; a built-in family may write this by hand."""
+        return self._form.tails(self, x)
 
     def _logsf(self, x: Array) -> Array:
-        if self._defines("tails"):
-            return self._tails(x).above
-        if self._defines("cumulative_hazard"):
-            return -self._cumulative_hazard(x)
-        return log1mexp(self._logcdf(x))
-
-    def _logcdf(self, x: Array) -> Array:
-        return self._tails(x).below if self._defines("tails") else log1mexp(self._logsf(x))
-
-    def _tails(self, x: Array) -> Tails:
-        """Both tails; a built-in family states this when they share most of their work."""
-        return Tails(self._logcdf(x), self._logsf(x))
+        return self._tails(x).above
 
     def _logpdf(self, x: Array) -> Array:
-        x = derived.broadcast(self, x)
-        from_above = self._defines("logsf") or self._defines("cumulative_hazard")
-        value, slope = jax.jvp(
-            self._logsf if from_above else self._logcdf, (x,), (jnp.ones_like(x),)
-        )
-        return value + scaled_log(-slope if from_above else slope)
+        return self._form.logpdf(self, x)
 
     def _end_logpdf(self) -> Array:
         """The limit of the log density at a finite lower end of the support."""
@@ -321,10 +431,29 @@ class Distribution:
     def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Draws of shape ``shape`` plus that of the parameters, from a JAX key or an int seed."""
         require_x64()
-        own = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
-        return self.ppf(
+        dist = self._pinned()
+        own = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist)))
+        return dist.ppf(
             open_uniform(as_key(key), (*np.atleast_1d(shape).astype(int).tolist(), *own))
         )
+
+
+def pinned(dists: Iterable[Distribution], shared: Collection[str] = ()) -> list[Distribution]:
+    """Copies that keep the code of this moment. ``shared`` names parameters that sides share."""
+    seen: dict[Any, Version] = {}
+    return [dist._pinned(shared, seen) for dist in dists]
+
+
+def per_version(function: Method) -> Method:
+    """Remember a function of a distribution, unless that still follows edits to its code."""
+    remembered = lru_cache(maxsize=256)(lambda _, *arguments: function(*arguments))
+
+    @wraps(function)
+    def call(dist: Distribution, *others: Any) -> Any:
+        versions = tuple(dist._versions())
+        return function(dist, *others) if None in versions else remembered(versions, dist, *others)
+
+    return cast(Method, call)
 
 
 def _shown(value: Any) -> str:

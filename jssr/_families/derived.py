@@ -1,32 +1,26 @@
 """Everything that follows from a family's formulas: values anywhere, quantiles and moments."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._families.hooks import Hooks
 from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import Axis, is_infinite
 from jssr._numerics.roots import invert_increasing
 from jssr._numerics.special import Tails, log1mexp, logaddexp, scaled_log, tails_of_logit
 
-if TYPE_CHECKING:
-    from jssr._families.base import Distribution
-
 #: The smallest offset from a lower end at zero that formulas are asked about.
 TINY = 1e-300
 
 
-def broadcast(dist: Distribution, x: Array) -> Array:
+def broadcast(dist: Hooks, x: Array) -> Array:
     """``x`` in the shape that it has together with the parameters."""
     shape = np.broadcast_shapes(np.shape(x), *map(np.shape, jax.tree.leaves(dist)))
     return jnp.broadcast_to(jnp.asarray(x, float), shape)
 
 
-def tails(dist: Distribution, x: Array) -> Tails:
+def tails(dist: Hooks, x: Array) -> Tails:
     """``log F`` and ``log S`` at any ``x``."""
     lower, upper = dist.support
     inside = jnp.logical_not((x <= lower) | (x >= upper))
@@ -35,7 +29,7 @@ def tails(dist: Distribution, x: Array) -> Tails:
     return select(inside, live._tails(at), outside)
 
 
-def logpdf(dist: Distribution, x: Array) -> Array:
+def logpdf(dist: Hooks, x: Array) -> Array:
     """The log density at any ``x``; at a finite end of the support, its limit."""
     lower, upper = dist.support
     inside = ~((x < lower) | (x > upper) | jnp.isinf(x))
@@ -52,7 +46,7 @@ def logpdf(dist: Distribution, x: Array) -> Array:
     return jnp.where(inside & ~(jnp.isnan(value) & vanished), value, outside)
 
 
-def hazard(dist: Distribution, x: Array) -> Array:
+def hazard(dist: Hooks, x: Array) -> Array:
     """``f / S``; far out, where the two logs would cancel, the slope of ``-log S``."""
     x = broadcast(dist, x)
     above, slope = jax.jvp(lambda x: tails(dist, x).above, (x,), (jnp.ones_like(x),))
@@ -61,7 +55,7 @@ def hazard(dist: Distribution, x: Array) -> Array:
 
 
 def log_mass(
-    dist: Distribution, a: Array, b: Array, at_a: Tails, at_b: Tails, per_length: bool = False
+    dist: Hooks, a: Array, b: Array, at_a: Tails, at_b: Tails, per_length: bool = False
 ) -> Array:
     """``log P(a < X <= b)``, given the tails at both ends, however close the ends are.
 
@@ -86,26 +80,24 @@ def tails_within(inner: Tails, below: Array, above: Array, inside: Array) -> Tai
 
 
 @jax.custom_jvp
-def _solve(dist: Distribution, logit: Array) -> Array:
+def _solve(dist: Hooks, logit: Array) -> Array:
     return invert_increasing(lambda x: dist._tails(x).logit(), logit, Axis(*dist.support))
 
 
 @_solve.defjvp
-def _solve_jvp(
-    primals: tuple[Distribution, Array], tangents: tuple[Distribution, Array]
-) -> tuple[Array, Array]:
+def _solve_jvp(primals: tuple[Hooks, Array], tangents: tuple[Hooks, Array]) -> tuple[Array, Array]:
     (dist, logit), (d_dist, d_logit) = primals, tangents
     x = _solve(dist, logit)
     at, change = jax.jvp(lambda d: d._tails(x), (dist,), (d_dist,))
     return x, (d_logit - change.logit()) * jnp.exp(at.below + at.above - dist._logpdf(x))
 
 
-def solve_quantile(dist: Distribution, target: Tails) -> Array:
+def solve_quantile(dist: Hooks, target: Tails) -> Array:
     """The quantile by root finding, with derivatives from the implicit function theorem."""
     return _solve(jax.tree.map(jnp.asarray, dist), broadcast(dist, target.logit()))
 
 
-def quantile(dist: Distribution, target: Tails) -> Array:
+def quantile(dist: Hooks, target: Tails) -> Array:
     """The quantile for any probability, the ends included; NaN for one outside [0, 1]."""
     lower, upper = dist.support
     inside = jnp.isfinite(target.logit())
@@ -123,7 +115,7 @@ _LOG_WEIGHTS = (
 _NEAR = np.abs(_LOGITS) < 200
 
 
-def moments(dist: Distribution, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Array:
+def moments(dist: Hooks, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Array:
     """The first ``count`` moments of ``(X - centre) / scale``; infinite where one diverges.
 
     The quantile function is integrated over the logit of the probability. Beyond logits of 200 it

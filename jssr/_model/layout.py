@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.base import Distribution
+from jssr._families.base import Distribution, per_version
 from jssr._families.constraints import Constraint
 from jssr._model.systems import System
 from jssr._model.wiring import Wiring
@@ -205,7 +204,7 @@ def _support_changes(dist: Distribution, name: str) -> np.ndarray:
     return np.concatenate(changes)
 
 
-@lru_cache(maxsize=256)
+@per_version
 def moving_ends(dist: Distribution) -> np.ndarray:
     """For the lower and the upper end of the support, how many free parameters it depends on."""
     return sum(
@@ -213,7 +212,7 @@ def moving_ends(dist: Distribution) -> np.ndarray:
     )
 
 
-@lru_cache(maxsize=256)
+@per_version
 def edge_of(dist: Distribution, name: str) -> int:
     """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
     follows = np.all(np.abs(_support_changes(dist, name) - 1) < 1e-6, 0)
@@ -223,7 +222,7 @@ def edge_of(dist: Distribution, name: str) -> int:
     return 1 if alone[0] else -1 if alone[1] else 0
 
 
-@lru_cache(maxsize=256)
+@per_version
 def fixed_support(dist: Distribution) -> tuple[float, float]:
     """The widest support that any values of the free parameters give."""
     moves, probe = moving_ends(dist), with_probes(dist)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError, suggest
-from jssr._families.base import Distribution
+from jssr._families.base import Distribution, pinned
 from jssr._families.constraints import Constraint
 from jssr._families.wrappers import require_distribution
 from jssr._model.layout import Layout, Space, edge_of, moving_ends
@@ -115,8 +115,18 @@ class Model:
 
     @cached_property
     def _space(self) -> Space:
+        """For its names. Whatever computes takes ``_pinned_space``."""
         strengths = labelled("strength", self.strength)
         return build_space(strengths | labelled("stress", self.stress), len(strengths), self.shared)
+
+    def _pinned_space(self) -> Space:
+        """The model with its families' code as that is now."""
+        space = self._space
+        if not any(dist._versions() for dist in space.templates):
+            return space
+        dists = pinned(space.templates, [entry.rpartition(".")[2] for entry in self.shared])
+        labels = dict(zip(space.labels, dists, strict=True))
+        return build_space(labels, space.layout.strengths, self.shared)
 
     @property
     def free(self) -> tuple[str, ...]:

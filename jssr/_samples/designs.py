@@ -16,7 +16,6 @@ from jssr._families.wrappers import require_distribution
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key
-from jssr._numerics.tracing import explained
 from jssr._samples.observed import (
     Censored,
     Complete,
@@ -62,6 +61,10 @@ def as_source(dist: Any) -> Source:
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise InputError("A population must be a flat, non-empty list of finite numbers.")
     return Population(np.sort(values))
+
+
+def pinned_source(source: Source) -> Source:
+    return source._pinned() if isinstance(source, Distribution) else source
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,8 +117,7 @@ class Design:
         """
         require_x64()
         count = None if replicates is None else whole_number("replicates", replicates)
-        with explained():
-            return _sample(self, count, as_key(key), as_source(dist))
+        return _sample(self, count, as_key(key), pinned_source(as_source(dist)))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

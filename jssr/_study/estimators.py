@@ -1,9 +1,10 @@
 """The estimators that a study compares, each applied to a batch of replicates."""
 
+import copy
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,13 +19,13 @@ from jssr._estimation.umvue import check_umvue, umvue_of
 from jssr._inference import analysis, bootstrap, profile
 from jssr._inference.bayes import methods as bayes
 from jssr._inference.bayes.losses import Loss, as_loss
-from jssr._inference.bayes.priors import describe, resolve
+from jssr._inference.bayes.priors import describe, has_own_code, is_plain, resolve, traced
 from jssr._inference.bounds import expit
 from jssr._inference.mann_whitney import check_model_free, model_free
 from jssr._model.systems import SINGLE, System
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import map_rows
-from jssr._numerics.fingerprint import fingerprint
+from jssr._numerics.programs import Program, shapes_of
 from jssr._study.replicates import Replicates, observed
 
 CREDIBLE = ("equal-tailed", "hdi")
@@ -43,6 +44,9 @@ class Estimator:
     intervals: Sequence[str] = ()
     #: Whether it estimates the parameters too.
     has_params = False
+    #: Whether it is a user's function of the data, and whether it draws random numbers.
+    is_function = False
+    is_random = False
 
     @property
     def label(self) -> str:
@@ -51,6 +55,18 @@ class Estimator:
     def identity(self) -> Any:
         """What a stored study records of it, besides its label."""
         return None
+
+    def updated_identity(self, stored: Any) -> Any:
+        """What ``identity`` would be for the estimator that a folder of format 1 recorded so."""
+        return stored
+
+    def pinned(self, batches: Iterable[Replicates], systems: Sequence[System]) -> Self:
+        """A copy that keeps a user's code as it is now. ``batches`` has one for each design."""
+        return self
+
+    def digests(self) -> list[str | None]:
+        """Of the user's code that a pinned copy runs."""
+        return []
 
     def cost(self, intervals: Sequence[str], resamples: int) -> float:
         """Its work on one replicate, very roughly, in units of one fit."""
@@ -184,6 +200,13 @@ class Bayesian(Estimator):
     def __init__(self, choice: Bayes) -> None:
         self.method, self.priors, self.loss = choice.method, choice.priors, choice.loss
         self.name, self.sampling = choice.name, choice._sampling()
+        self.is_random = self.method == "nuts"
+        self._key = ""  # what estimators that share a posterior have in common
+
+    def pinned(self, batches: Iterable[Replicates], systems: Sequence[System]) -> Self:
+        pinned = copy.copy(self)
+        pinned._key = repr((self._posterior(), [digest or id(self) for digest in self.digests()]))
+        return pinned
 
     @property
     def label(self) -> str:
@@ -200,6 +223,21 @@ class Bayesian(Estimator):
     def identity(self) -> Any:
         return [*self._posterior(), repr(as_loss(self.loss))]
 
+    def _compound(self) -> dict[str, Any]:
+        """The priors that a name and some numbers do not describe."""
+        each = sorted(self.priors.items())
+        return {name: prior for name, prior in each if has_own_code(prior) or not is_plain(prior)}
+
+    def updated_identity(self, stored: Any) -> Any:
+        if not isinstance(stored, list):
+            return stored
+        method, priors, *rest = stored
+        whole = {name: describe(p) for name, p in self._compound().items() if name in priors}
+        return [method, priors | whole, *rest]
+
+    def digests(self) -> list[str | None]:
+        return [traced(prior).log_prob.digest for prior in self._compound().values()]
+
     def cost(self, intervals: Sequence[str], resamples: int) -> float:
         chains, warmup, draws, _ = self.sampling
         return {
@@ -214,7 +252,7 @@ class Bayesian(Estimator):
             batch.space.wiring(system)
 
     def _belief(self, batch: Replicates) -> Any:
-        return batch.posterior(repr(self._posterior()), self.method, self.priors, self.sampling)
+        return batch.posterior(self._key, self.method, self.priors, self.sampling)
 
     def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
         belief, two_sided = self._belief(batch), bool(np.all((batch.tails > 0) & (batch.tails < 1)))
@@ -229,21 +267,8 @@ class Bayesian(Estimator):
         return belief.params(), belief.status
 
 
-def _call(
-    function: Callable[..., Any],
-    _context: str,
-    designs: Any,
-    lists: Any,
-    extra: Any,
-    _: None,
-    terms: Any,
-) -> Array:
-    value = jnp.asarray(function(*observed(designs, lists, terms), *extra), float)
-    if value.shape != ():
-        raise InputError(
-            f"An estimator must return one number, but {function!r} returns shape {value.shape}."
-        )
-    return value
+def _run_program(program: Program, _: None, terms: Any) -> Array:
+    return program(terms)
 
 
 @dataclass(frozen=True)
@@ -251,6 +276,9 @@ class Function(Estimator):
     """A user's JAX function of ``(strength, stress)``, or of ``(strength, stress, system)``."""
 
     function: Callable[..., Any]
+    #: For each design and system.
+    programs: Mapping[tuple[Any, System], Program] = field(default_factory=dict)
+    is_function = True
 
     @property
     def label(self) -> str:
@@ -264,8 +292,30 @@ class Function(Estimator):
             or sum(a.default is a.empty for a in arguments.values()) > 2
         )
 
-    def identity(self) -> Any:
-        return self.function
+    def updated_identity(self, stored: Any) -> Any:
+        return None if isinstance(stored, str) else "not a function"
+
+    def _traced(self, batch: Replicates, system: System) -> Program:
+        def estimate(terms: Any) -> Array:
+            samples = observed(batch.designs, batch.lists, terms)
+            value = jnp.asarray(self.function(*samples, *[system] * self._takes_system), float)
+            if value.shape != ():
+                raise InputError(
+                    f"An estimator must return one number, but {self.function!r} returns shape "
+                    f"{value.shape}."
+                )
+            return value
+
+        return Program(estimate, shapes_of([take(rows.terms, 0) for rows in batch.data]))
+
+    def pinned(self, batches: Iterable[Replicates], systems: Sequence[System]) -> Self:
+        programs = {
+            (b.designs, system): self._traced(b, system) for b in batches for system in systems
+        }
+        return replace(self, programs=programs)
+
+    def digests(self) -> list[str | None]:
+        return [program.digest for program in self.programs.values()]
 
     def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
         if not self._takes_system and any(system != SINGLE for system in systems):
@@ -274,10 +324,9 @@ class Function(Estimator):
             )
 
     def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
-        extra = (system,) * self._takes_system
-        static = self.function, fingerprint(self.function), batch.designs, batch.lists, extra
+        static = (self.programs[batch.designs, system],)
         terms, width = [rows.terms for rows in batch.data], sum(rows.width for rows in batch.data)
-        return Found(map_rows(_call, static, None, terms, width=width), Status.CONVERGED, {})
+        return Found(map_rows(_run_program, static, None, terms, width=width), Status.CONVERGED, {})
 
 
 def as_estimator(given: object) -> Estimator:

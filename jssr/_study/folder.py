@@ -1,8 +1,9 @@
 """A study's output folder: finished work, written so that no interruption can lose or damage it.
 
 ``study.json`` holds the format's version, the definition, the outline of the tables and the
-library versions. ``chunks/CELL-FIRST-STOP.json`` holds the tallies of one chunk. A file is written
-under a temporary name, flushed to the disk and then renamed, so it is whole or absent.
+library versions; format 2 has digests of a user's traced code where 1 had those of its source.
+``chunks/CELL-FIRST-STOP.json`` holds the tallies of one chunk. A file is written under a temporary
+name, flushed to the disk and then renamed, so it is whole or absent.
 """
 
 import contextlib
@@ -18,11 +19,12 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError, JssrError, JssrWarning
-from jssr._study.plan import Chunk
+from jssr._study.plan import Chunk, Plan
+from jssr._study.sameness import differences, tracer
 from jssr._study.tallies import SUMS
 from jssr._version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST, _LOCK, _DRAFT = "study.json", "lock", ".draft"
 
 
@@ -63,9 +65,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is not the record of a jssr study. Choose another folder."
         ) from None
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise InputError(
-            f"{folder} is in format {found}, and this jssr reads format {FORMAT}. Upgrade jssr."
+            f"{folder} is in format {found}, and this jssr reads 1 to {FORMAT}. Upgrade jssr."
         )
     return dict(manifest)
 
@@ -103,36 +105,54 @@ def write_chunk(folder: Path, chunk: Chunk, sums: np.ndarray) -> None:
     write_whole(folder / "chunks" / _name(chunk), json.dumps(record))
 
 
-def _check_contents(folder: Path, definition: dict[str, Any]) -> dict[str, Any] | None:
-    """The manifest if the folder holds this study, ``None`` if it is empty; else raise."""
-    if not (folder / _MANIFEST).exists():
-        if any(path.name not in (_LOCK, _MANIFEST + _DRAFT) for path in folder.iterdir()):
-            raise InputError(
-                f"{folder} holds other files and no study. Choose a new or empty folder."
-            )
-        return None
-    manifest = read_manifest(folder)
-    if changed := [
-        key for key, value in definition.items() if manifest["definition"].get(key) != value
-    ]:
+def record_of(plan: Plan) -> dict[str, Any]:
+    """What ``study.json`` holds."""
+    return {
+        "format": FORMAT,
+        "definition": plan.definition(),
+        "outline": plan.outline(),
+        "versions": versions(),
+        "tracer": tracer(),
+    }
+
+
+def _manifest_if_any(folder: Path) -> dict[str, Any] | None:
+    """``None`` for an empty folder."""
+    if (folder / _MANIFEST).exists():
+        return read_manifest(folder)
+    if any(path.name not in (_LOCK, _MANIFEST + _DRAFT) for path in folder.iterdir()):
+        raise InputError(f"{folder} holds other files and no study. Choose a new or empty folder.")
+    return None
+
+
+def _work_so_far(folder: Path, manifest: dict[str, Any], plan: Plan) -> dict[Chunk, np.ndarray]:
+    done = dict(read_chunks(folder, len(manifest["outline"]["rows"])))
+    if changed := differences(plan, manifest, done):
         raise InputError(
             f"{folder} holds a different study (it differs in: {', '.join(changed)}). Choose "
             "another folder."
         )
-    return manifest
+    if manifest["versions"] != versions():
+        warnings.warn(
+            f"{folder} was begun with other library versions: {manifest['versions']}.",
+            JssrWarning,
+            stacklevel=5,
+        )
+    return done
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, definition: dict[str, Any], outline: dict[str, Any]) -> Iterator[None]:
-    """Hold a folder for one run of a study. The system frees the lock however the process ends."""
+def claimed(folder: Path, plan: Plan) -> Iterator[dict[Chunk, np.ndarray]]:
+    """Hold a folder for one run of a study, and give the chunks that it has finished.
+
+    The system frees the lock however the process ends.
+    """
     from filelock import FileLock, Timeout
 
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. The output of a study is a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    _check_contents(
-        folder, definition
-    )  # before anything, even a lock, is put in a stranger's folder
+    _manifest_if_any(folder)  # before anything, even a lock, is put in a stranger's folder
     try:
         lock = FileLock(folder / _LOCK).acquire(blocking=False)
     except Timeout:
@@ -140,20 +160,9 @@ def claimed(folder: Path, definition: dict[str, Any], outline: dict[str, Any]) -
             f"{folder} is in use by another run. Wait for it, or choose another folder."
         ) from None
     with lock:
-        manifest = _check_contents(folder, definition)
+        manifest = _manifest_if_any(folder)
         if manifest is None:
-            record = {
-                "format": FORMAT,
-                "definition": definition,
-                "outline": outline,
-                "versions": versions(),
-            }
-            write_whole(folder / _MANIFEST, json.dumps(record, indent=1))
-        elif manifest["versions"] != versions():
-            warnings.warn(
-                f"{folder} was begun with other library versions: {manifest['versions']}.",
-                JssrWarning,
-                stacklevel=4,
-            )
+            write_whole(folder / _MANIFEST, json.dumps(record_of(plan), indent=1))
+        done = {} if manifest is None else _work_so_far(folder, manifest, plan)
         (folder / "chunks").mkdir(exist_ok=True)
-        yield
+        yield done

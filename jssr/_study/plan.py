@@ -1,9 +1,8 @@
 """A checked study: what each row of its table is, and how to compute a chunk of replicates."""
 
-import hashlib
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,11 +11,13 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._inference.bounds import tail_probabilities
+from jssr._model.layout import Space
 from jssr._model.model import Model
 from jssr._model.systems import System
 from jssr._numerics.batching import padded_width
-from jssr._numerics.fingerprint import fingerprint, source_of
+from jssr._numerics.programs import joint_digest
 from jssr._numerics.random import seed_words
+from jssr._samples.designs import pinned_source
 from jssr._study.estimators import Classical, Estimator, Found
 from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_reliability
 from jssr._study.replicates import Replicates
@@ -38,20 +39,10 @@ class Chunk(NamedTuple):
     stop: int
 
 
-def _source_digest(code: Any) -> str:
-    """Of a user's class or function and its constants, so that an edit makes a different study."""
-    return hashlib.sha256(f"{source_of(code)}{fingerprint(code)}".encode()).hexdigest()
-
-
-def _families(dist: Any) -> Iterator[type]:
-    if isinstance(dist, Distribution):
-        yield type(dist)
-        yield from _families(getattr(dist, "dist", None))
-
-
 @dataclass(frozen=True, eq=False)
 class Plan:
     model: Model
+    space: Space
     truths: list[Entry]
     designs: list[Entry]
     systems: list[System]
@@ -63,6 +54,16 @@ class Plan:
     side: str
     parameters: bool
     resamples: int
+
+    def with_pinned_families(self) -> "Plan":
+        truths = [Entry(label, tuple(map(pinned_source, items))) for label, items in self.truths]
+        return replace(self, space=self.model._pinned_space(), truths=truths)
+
+    def pinned(self) -> "Plan":
+        """The study with the user's families, functions and priors as they are now."""
+        plan = self.with_pinned_families()
+        batches = [plan.batch(Chunk(design, 0, 1)) for design in range(len(self.designs))]
+        return replace(plan, estimators=[e.pinned(batches, self.systems) for e in self.estimators])
 
     @property
     def cells(self) -> int:
@@ -98,7 +99,7 @@ class Plan:
     @cached_property
     def true_values(self) -> list[tuple[list[float], list[float | None]]]:
         """For each truth: R for each system, and the parameters."""
-        strengths = self.model._space.layout.strengths
+        strengths = self.space.layout.strengths
         return [
             (
                 [true_reliability(t, strengths, s) for s in self.systems],
@@ -137,7 +138,7 @@ class Plan:
         index = np.arange(chunk.first, chunk.stop)
         paths = np.column_stack(np.broadcast_arrays(truth, design, index))
         return Replicates(
-            self.model._space,
+            self.space,
             list_lengths(self.model),
             self.truths[truth].items,
             self.designs[design].items,
@@ -219,30 +220,25 @@ class Plan:
 
     def definition(self) -> dict[str, Any]:
         """Everything that decides the results, as JSON."""
-        dists: Sequence[Any] = [
-            *self.model._space.templates,
-            *(item for t in self.truths for item in t.items),
-        ]
-        own = {
-            family
-            for dist in dists
-            for family in _families(dist)
-            if not family.__module__.startswith("jssr.")
-        }
-        identities = ((e.label, e.identity()) for e in self.estimators)
+        families = defaultdict(list)
+        for dist in (*self.space.templates, *(item for t in self.truths for item in t.items)):
+            for version in dist._versions() if isinstance(dist, Distribution) else []:
+                assert version is not None  # only a pinned plan has a definition
+                families[version.family].append(version.digest)
         return {
             "model": {
-                "distributions": list(map(repr, self.model._space.templates)),
-                "labels": list(self.model._space.labels),
+                "distributions": list(map(repr, self.space.templates)),
+                "labels": list(self.space.labels),
                 "free": list(self.model.free),
             },
             "truths": [[t.label, *map(identity_of, t.items)] for t in self.truths],
             "designs": [[d.label, *map(identity_of, d.items)] for d in self.designs],
             "systems": list(map(repr, self.systems)),
-            "estimators": [
-                [label, _source_digest(it) if callable(it) else it] for label, it in identities
-            ],
-            "families": {family.__name__: _source_digest(family) for family in own},
+            "estimators": [[e.label, e.identity()] for e in self.estimators],
+            "families": {name: joint_digest(digests) for name, digests in families.items()},
+            "functions": {
+                e.label: joint_digest(e.digests()) for e in self.estimators if e.digests()
+            },
             **{
                 name: getattr(self, name)
                 for name in (
@@ -259,7 +255,7 @@ class Plan:
 
     def outline(self) -> dict[str, Any]:
         """What is needed, besides the tallies, to make the tables without the study's code."""
-        strengths, cells = self.model._space.layout.strengths, []
+        strengths, cells = self.space.layout.strengths, []
         for truth, (reliabilities, parameters) in zip(self.truths, self.true_values, strict=True):
             for design in self.designs:
                 sizes = [getattr(d, "n", d.size) if d else 0 for d in design.items]

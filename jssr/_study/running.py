@@ -2,16 +2,24 @@
 
 import contextlib
 import itertools
+import threading
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from typing import Any
 
+import jax
 import numpy as np
 
-from jssr._errors import JssrError
+from jssr._errors import JssrError, JssrWarning
 from jssr._numerics.batching import in_this_context, workers
+from jssr._study.folder import record_of
 from jssr._study.plan import Chunk, Plan
+from jssr._study.sameness import differences
+
+#: Replicates that every worker must compute as the client does, before it is given any work.
+_TRIAL = 16
 
 
 def remaining(cells: int, replicates: int, done: Iterable[Chunk], size: int) -> Iterator[Chunk]:
@@ -30,7 +38,6 @@ def remaining(cells: int, replicates: int, done: Iterable[Chunk], size: int) -> 
 def _as_finished(
     chunks: Iterator[Chunk],
     submit: Callable[[Chunk], Any],
-    wait: Callable[..., Any],
     window: Callable[[], int],
 ) -> Iterator[tuple[Chunk, np.ndarray]]:
     """Keep only a few chunks under way, so that memory does not grow with the study."""
@@ -43,7 +50,7 @@ def _as_finished(
             }
             if not running:
                 return
-            for future in wait(list(running), return_when=futures.FIRST_COMPLETED).done:
+            for future in futures.wait(list(running), return_when=futures.FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
     finally:
         for future in running:
@@ -54,13 +61,11 @@ def run_here(plan: Plan, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, np.nd
     """A chunk for each core at a time, so that one's Python overlaps another's kernels."""
     count, task = workers(), in_this_context(plan.tallies)
     with futures.ThreadPoolExecutor(count) as pool:
-        yield from _as_finished(
-            chunks, lambda chunk: pool.submit(task, chunk), futures.wait, lambda: count
-        )
+        yield from _as_finished(chunks, lambda chunk: pool.submit(task, chunk), lambda: count)
 
 
 def run_on_dask(
-    plan: Plan, chunks: Iterator[Chunk], client: Any
+    study: Plan, pinned: Plan, chunks: Iterator[Chunk], client: Any
 ) -> Iterator[tuple[Chunk, np.ndarray]]:
     """``client`` is a Dask client or a scheduler's address. Dask reruns a lost worker's chunks."""
     try:
@@ -68,28 +73,47 @@ def run_on_dask(
         import distributed
     except ImportError:
         raise JssrError("Dask is not installed. Install jssr with its extra [dask].") from None
-    payload = cloudpickle.dumps(plan)
+    size = min(_TRIAL, pinned.chunk_size(), pinned.replicates)
+    trials = {Chunk(cell, 0, size) for cell in (0, pinned.cells - 1)}
+    payload = cloudpickle.dumps((study, record_of(pinned), {c: pinned.tallies(c) for c in trials}))
     with (
-        distributed.Client(client)
+        distributed.Client(client, set_as_default=False)
         if isinstance(client, str)
         else contextlib.nullcontext(client) as cluster
     ):
+        executor = cluster.get_executor(pure=False)
         yield from _as_finished(
             chunks,
-            lambda chunk: cluster.submit(_on_worker, payload, *chunk, pure=False),
-            distributed.wait,
+            lambda chunk: executor.submit(_on_worker, payload, *chunk),
             lambda: 2 * sum(cluster.nthreads().values()) + 2,
         )
 
 
 _plans: dict[bytes, Plan] = {}
+_UNPACKING = threading.Lock()
+
+
+def _unpacked(payload: bytes) -> Plan:
+    """The study as this worker's code has it, provided that it is the client's."""
+    import cloudpickle
+
+    study, record, trials = cloudpickle.loads(payload)
+    plan: Plan = study.pinned()
+    with warnings.catch_warnings(action="ignore", category=JssrWarning):
+        changed = differences(plan, record, trials, always=True)
+    if changed:
+        raise JssrError(
+            f"A Dask worker computes another study than this process (it differs in: "
+            f"{', '.join(changed)}). It has an old copy of a module that was edited, or other "
+            "libraries. Update and restart the workers; the work saved so far is sound."
+        )
+    return plan
 
 
 def _on_worker(payload: bytes, *chunk: int) -> np.ndarray:
-    """The plan is unpacked once, so that a user's functions stay compiled."""
-    import cloudpickle
-
-    if (plan := _plans.get(payload)) is None:
-        _plans.clear()
-        plan = _plans[payload] = cloudpickle.loads(payload)
-    return plan.tallies(Chunk(*chunk))
+    with jax.enable_x64(True):
+        with _UNPACKING:
+            if (plan := _plans.get(payload)) is None:
+                _plans.clear()
+                plan = _plans[payload] = _unpacked(payload)
+        return plan.tallies(Chunk(*chunk))

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jssr._api.estimated import Immutable
-from jssr._api.inputs import space_of
+from jssr._api.inputs import check_model
 from jssr._api.posterior import progress_bar
 from jssr._api.results import check_resamples
 from jssr._errors import InputError, one_of, whole_number
@@ -90,7 +90,7 @@ class Study(Immutable):
         parameters: bool = False,
         resamples: int = 999,
     ) -> None:
-        space_of(model)
+        check_model(model)
         seed_words(seed)
         p = tail_probabilities(level, side)
         for name in _listed(intervals):
@@ -99,6 +99,7 @@ class Study(Immutable):
                 check_resamples(whole_number("resamples", resamples), p)
         plan = Plan(
             model,
+            model._space,
             truths_of(truths, model),
             designs_of(designs, model),
             list(map(as_system, _listed(systems))),
@@ -118,7 +119,7 @@ class Study(Immutable):
                 f"A study is limited to {MOST_REPLICATES:,} replicates a cell and {MOST_ROWS:,} "
                 "rows."
             )
-        plan.check()
+        plan.with_pinned_families().check()
         vars(self)["_plan"] = plan
 
     def __repr__(self) -> str:
@@ -146,21 +147,20 @@ class Study(Immutable):
             chunk_size: Replicates computed, and saved, at a time.
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         """
-        plan, path = self._plan, None if output is None else Path(output)
+        plan, path = self._plan.pinned(), None if output is None else Path(output)
         size = plan.chunk_size() if chunk_size is None else whole_number("chunk_size", chunk_size)
         definition, outline = plan.definition(), plan.outline()
         sums, done = empty_sums(outline), []
         with contextlib.ExitStack() as stack:
             if path is not None:
-                stack.enter_context(folder.claimed(path, definition, outline))
-                for chunk, own in folder.read_chunks(path, sums.shape[1]):
+                for chunk, own in stack.enter_context(folder.claimed(path, plan)).items():
                     sums[chunk.cell] += own
                     done.append(chunk)
             chunks = running.remaining(plan.cells, plan.replicates, done, size)
             finished: Any = (
                 running.run_here(plan, chunks)
                 if client is None
-                else running.run_on_dask(plan, chunks, client)
+                else running.run_on_dask(self._plan, plan, chunks, client)
             )
             bar = stack.enter_context(
                 progress_bar(
@@ -182,7 +182,7 @@ class Study(Immutable):
         """One replicate alone, given its index and the positions of its truth and design."""
         import pandas as pd
 
-        plan = self._plan
+        plan = self._plan.pinned()
         limits = {
             "replicate": (replicate, plan.replicates),
             "truth": (truth, len(plan.truths)),

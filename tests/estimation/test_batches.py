@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jssr
+from jssr._numerics import compiling
 from tests.cases import EXPONENTIALS, WEIBULLS, weibull_pairs
 
 
@@ -86,14 +87,14 @@ def test_a_batch_with_no_good_row_is_all_nan(method):
     assert np.isnan(fits.interval(method=method, side="lower")).all()
 
 
-def test_new_data_of_similar_size_are_not_traced_again():
-    traces = []
+def test_new_data_of_similar_size_are_not_traced_again(monkeypatch):
+    traces, program = [], compiling.block_program
+    monkeypatch.setattr(compiling, "block_program", lambda *a: traces.append(a) or program(*a))
 
     class Counted(jssr.Distribution):
         scale: jssr.Parameter = jssr.positive()
 
         def cumulative_hazard(self, x):
-            traces.append(x.shape)
             return x / self.scale
 
         def guess(self, data):

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import threading
 import time
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -18,6 +17,7 @@ from filelock import FileLock
 
 import jssr
 from jssr._study import folder
+from tests.cases import local_cluster
 
 TOML = """
 replicates = 3000
@@ -120,25 +120,11 @@ def test_dask_with_a_users_family_and_a_worker_killed_midway(tmp_path):
         os.kill(pid, signal.SIGKILL)
         killed_at.append(len(chunks_in(tmp_path)))
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Dask's own, about the lost worker and its ports
-        from distributed import Client, LocalCluster
-
-        options = {
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        }
-        with (
-            LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-            Client(cluster) as client,
-        ):
-            killer = threading.Thread(
-                target=kill, args=[next(iter(client.run(os.getpid).values()))]
-            )
-            killer.start()
-            found = plan.run(tmp_path, client=cluster.scheduler_address, chunk_size=20)
-            killer.join()
+    with local_cluster(2) as client:
+        killer = threading.Thread(target=kill, args=[next(iter(client.run(os.getpid).values()))])
+        killer.start()
+        found = plan.run(tmp_path, client=client.scheduler.address, chunk_size=20)
+        killer.join()
     assert 20 <= killed_at[0] < 150
     assert_same(found.table, plain)
 
@@ -156,7 +142,7 @@ def test_folders_that_are_not_this_runs_are_refused(definition, tmp_path):
         plan.run(tmp_path)
     assert before == {path: path.read_bytes() for path in ours.rglob("*.*")}
     (ours / "study.json").write_text(
-        before[ours / "study.json"].decode().replace('"format": 1', '"format": 99')
+        before[ours / "study.json"].decode().replace('"format": 2', '"format": 99')
     )
     with pytest.raises(jssr.InputError, match="format 99"):
         jssr.load_results(ours)

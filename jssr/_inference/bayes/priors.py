@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint
 from jssr._model.layout import Space
 from jssr._numerics.arrays import Array
+from jssr._numerics.programs import SCALAR, Program
 
 
 @jax.tree_util.register_dataclass
@@ -33,9 +35,30 @@ class Flat:
         return jnp.zeros_like(value)
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class TracedPrior:
+    """A prior's log density as its code was at one moment."""
+
+    log_prob: Program
+
+
+def traced(prior: Any) -> TracedPrior:
+    return TracedPrior(Program(partial(log_density, prior), SCALAR))
+
+
+def has_own_code(prior: Any) -> bool:
+    """Whether any of its density is written by the user, and so may be edited."""
+    if prior is None or isinstance(prior, Reciprocal | Flat):
+        return False
+    from jssr._inference.bayes import prior_density
+
+    return prior_density.has_own_code(prior)
+
+
 def log_density(prior: Any, value: Array) -> Array:
     """The log density of a prior inside its support."""
-    if isinstance(prior, Reciprocal | Flat):
+    if isinstance(prior, Reciprocal | Flat | TracedPrior):
         return prior.log_prob(value)
     from jssr._inference.bayes import prior_density
 

@@ -13,7 +13,7 @@ from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
-from jssr._inference.bayes.priors import default_spread, log_density, peaks
+from jssr._inference.bayes.priors import default_spread, has_own_code, log_density, peaks, traced
 from jssr._model.layout import Chart, Layout, Space
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Anchored, Scalars
@@ -60,6 +60,7 @@ class Target:
 
     space: Space
     priors: tuple[Any, ...]
+    densities: tuple[Any, ...]  # the priors, with a user's code pinned
     data: list[Rows]
     limits: Array
     centre: np.ndarray
@@ -74,6 +75,7 @@ class Target:
         target = cls(
             space,
             priors,
+            tuple(traced(prior) if has_own_code(prior) else prior for prior in priors),
             list(data),
             space.limits([side.terms for side in data]),
             np.zeros(shape),
@@ -114,6 +116,7 @@ class Target:
         return Target(
             block,
             priors,
+            tuple(self.densities[n] for n in positions),
             data,
             limits,
             self.centre[rows][:, positions],
@@ -124,7 +127,7 @@ class Target:
         _, templates, row, width = problems_of(self.space, self.data, self.limits, LIKELIHOOD)
         objective = NegativeLogPosterior(self.space.layout, jacobian)
         return Problems(
-            objective, (templates, self.priors), (*row, self.centre, self.spread), width
+            objective, (templates, self.densities), (*row, self.centre, self.spread), width
         )
 
     def starts(self, rows: np.ndarray | None = None, search: bool = False) -> np.ndarray:

@@ -1,0 +1,24 @@
+"""What the numerical code asks of a distribution."""
+
+from typing import Any, Protocol
+
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import Tails
+
+
+class Hooks(Protocol):
+    """A pytree of parameters with formulas that need hold only inside the support."""
+
+    @property
+    def params(self) -> dict[str, Any]: ...
+
+    @property
+    def support(self) -> tuple[Array, Array]: ...
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array: ...
+
+    def _tails(self, x: Array) -> Tails: ...
+
+    def _logpdf(self, x: Array) -> Array: ...
+
+    def _end_logpdf(self) -> Array: ...

@@ -1,0 +1,150 @@
+"""A user's function as the program that JAX traces from it now.
+
+Compiled code keeps whatever a function read when it was traced. So a user's function is traced
+again at each public call, and kernels run that program and are filed under its digest. However the
+function reached a constant, the constant is in the program.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+from jssr._numerics.precision import require_x64
+from jssr._numerics.tracing import explained
+
+SCALAR = jax.ShapeDtypeStruct((), np.float64)
+_LIBRARIES = str(Path(jax.__file__).parent / "_"), str(Path(__file__).parents[1] / "_")
+#: Derivative rules, which JAX traces only when it needs them.
+_RULES = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"}
+_PLACEMENT = re.compile("sharding|layout|mesh")
+_UNCACHED, _TURNS = jax.make_user_context(None), itertools.count()
+
+
+class _Identity(NamedTuple):
+    digest: str
+    #: What no text can stand for: callbacks, and the ids of tracers from an enclosing trace.
+    objects: tuple[Any, ...]
+    #: The primitives by which it calls the user's own functions, such as ``jit`` and ``scan``.
+    calls: frozenset[str]
+
+
+_seen: WeakKeyDictionary[Any, _Identity] = WeakKeyDictionary()
+
+
+def _is_the_users(jaxpr: Jaxpr) -> bool:
+    source = jaxpr.debug_info.func_src_info or ""
+    return not any(library in source for library in _LIBRARIES)
+
+
+def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
+    numbers = {variable: n for n, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+    objects: list[Any] = []
+    calls: set[str] = set()
+
+    def constant(value: Any) -> Any:
+        if isinstance(value, jax.core.Tracer):
+            objects.append(id(value))
+            return "tracer"
+        if jax.numpy.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
+        array = np.asarray(value)
+        return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
+
+    def atom(item: Any) -> Any:
+        return constant(item.val) if isinstance(item, Literal) else numbers[item]
+
+    def setting(primitive: str, value: Any) -> Any:
+        if isinstance(value, ClosedJaxpr | Jaxpr):
+            inner: Any = getattr(value, "jaxpr", value)
+            if value not in _seen:
+                _seen[value] = _identify(inner, getattr(value, "consts", ()))
+            objects.extend(_seen[value].objects)
+            calls.update(_seen[value].calls, [primitive] * _is_the_users(inner))
+            return _seen[value].digest
+        if isinstance(value, tuple):
+            return [setting(primitive, item) for item in value]
+        if "callback" in primitive and callable(value):
+            objects.append(value)
+            return "callback"
+        return re.sub("0x[0-9a-f]+", "", repr(value))
+
+    words = [[str(variable.aval) for variable in numbers], [constant(c) for c in consts]]
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        settings = [
+            (key, setting(name, value))
+            for key, value in sorted(equation.params.items())
+            if key not in _RULES and not _PLACEMENT.search(key)
+        ]
+        words.append([name, settings, *map(atom, equation.invars)])
+        numbers.update(zip(equation.outvars, itertools.count(len(numbers))))
+    words.append([atom(item) for item in jaxpr.outvars])
+    digest = hashlib.sha256(repr(words).encode()).hexdigest()
+    return _Identity(digest, tuple(objects), frozenset(calls))
+
+
+class Program:
+    """A traced function. Two are equal if they do the same operations on the same constants."""
+
+    def __init__(self, function: Callable[..., Any], *like: Any) -> None:
+        """Trace ``function`` on arguments with the shapes and types of ``like``."""
+        require_x64()
+        self._trace(function, like)
+        if self._identity.calls:
+            # JAX keeps the trace of a jitted helper or a loop's body, with the constants it read.
+            with _UNCACHED(next(_TURNS)):
+                self._trace(function, like)
+        if "custom_jvp_call" in self._identity.calls:
+            self._include_derivative(like)
+
+    def _trace(self, function: Callable[..., Any], like: tuple[Any, ...]) -> None:
+        with explained():  # through a new function, for which JAX has no trace
+            closed, self.shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*like)
+        self.jaxpr = closed.jaxpr
+        self.consts = [np.array(c) if _is_mutable(c) else c for c in closed.consts]
+        self._identity = _identify(self.jaxpr, self.consts)
+
+    def _include_derivative(self, like: tuple[Any, ...]) -> None:
+        with contextlib.suppress(TypeError, ValueError), _UNCACHED(next(_TURNS)):  # it has none
+            slope = jax.make_jaxpr(lambda *a: jax.jvp(self, a, a))(*like)
+            digest = self._identity.digest + _identify(slope.jaxpr, slope.consts).digest
+            self._identity = self._identity._replace(digest=digest)
+
+    @property
+    def digest(self) -> str | None:
+        """Text that tells it from any other in any process; ``None`` if it calls back to Python."""
+        return None if self._identity.objects else self._identity.digest
+
+    def __call__(self, *arguments: Any) -> Any:
+        results = jax.core.eval_jaxpr(self.jaxpr, self.consts, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), results)
+
+    def __hash__(self) -> int:
+        return hash(self._identity.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self._identity == other._identity
+
+
+def _is_mutable(constant: Any) -> bool:
+    return not isinstance(constant, jax.Array | jax.core.Tracer)
+
+
+def shapes_of(tree: Any) -> Any:
+    """The same pytree, with a shape and a type in place of each array."""
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.numpy.result_type(a)), tree)
+
+
+def joint_digest(parts: Iterable[str | None]) -> str | None:
+    """One digest of several; ``None`` if any is."""
+    parts = list(parts)
+    return None if None in parts else hashlib.sha256(repr(parts).encode()).hexdigest()
