@@ -50,7 +50,7 @@ _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 
 def _symbol(symbol: str) -> str:
     """One character with its combining marks."""
-    base, *marks = symbol if symbol in _MATH else unicodedata.normalize("NFD", symbol)
+    base, *marks = list(symbol if symbol in _MATH else unicodedata.normalize("NFD", symbol))
     accents = [_ACCENTS.get(mark, (None, None)) for mark in marks]
     if base in _MATH and all(command for _, command in accents):
         opening = "".join(f"\\{command}{{" for _, command in reversed(accents))
