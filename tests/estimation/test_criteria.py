@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -129,3 +130,27 @@ def test_moments_of_a_heavy_tailed_sample_are_matched_where_they_exist():
 def test_an_estimator_that_does_not_apply_names_one_that_does(method, sample, message):
     with pytest.raises(jssr.InputError, match=f"not consistent for.*{message}"):
         jssr.fit_distribution(jssr.Weibull(), sample, method=method)
+
+
+class MarshallOlkin(jssr.Distribution):
+    """As printed. It tends to the log-logistic as ``a`` falls, and is then noise near zero."""
+
+    a: jssr.Parameter = jssr.positive()
+    k: jssr.Parameter = jssr.positive()
+    s: jssr.Parameter = jssr.positive()
+
+    def logsf(self, x):
+        z = (x / self.s) ** self.k
+        return jnp.log(self.a * jnp.exp(-z) / (1 - (1 - self.a) * jnp.exp(-z)))
+
+
+def test_least_squares_on_a_boundary_has_the_errors_of_the_limiting_model():
+    x = [439, 463, 425, 636, 916, 988, 728, 428, 449, 596, 461, 749, 637, 532, 661]
+    fit, limit = (
+        jssr.fit(jssr.Model(family, jssr.Weibull()), strength=x, stress=JUTE.stress, method="lse")
+        for family in (MarshallOlkin(), jssr.LogLogistic())
+    )
+    assert fit.status == "boundary"
+    for ours, theirs in (("strength.k", "strength.shape"), ("stress.scale", "stress.scale")):
+        assert fit.stderr[ours] == pytest.approx(limit.stderr[theirs], rel=1e-3)
+    assert tuple(fit.interval()) == pytest.approx(tuple(limit.interval()), rel=1e-3)
