@@ -3,7 +3,7 @@
 Importing jssr switches JAX to float64, unless ``JAX_ENABLE_X64`` is set.
 """
 
-from jssr import datasets, plot, testing
+from jssr import datasets, plot, special, testing
 from jssr._api.checking import LikelihoodRatio, goodness_of_fit, likelihood_ratio_test
 from jssr._api.direct import MannWhitney, fisher_information, mann_whitney, umvue
 from jssr._api.fitting import fit, fit_distribution, fit_many
@@ -23,6 +23,7 @@ from jssr._errors import (
     JssrWarning,
 )
 from jssr._families.base import Distribution
+from jssr._families.beta import Beta
 from jssr._families.classics import (
     BurrXII,
     GeneralizedExponential,
@@ -36,6 +37,7 @@ from jssr._families.classics import (
 )
 from jssr._families.constraints import Parameter, between, nonnegative, positive, real
 from jssr._families.exponentiated import GLFR, ExponentiatedPareto
+from jssr._families.first_passage import BirnbaumSaunders, InverseGaussian
 from jssr._families.gamma import Gamma
 from jssr._families.lindley import TPGL, PowerLindley
 from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
@@ -78,6 +80,8 @@ __all__ = [
     "TPGL",
     "ApproximationWarning",
     "Bayes",
+    "Beta",
+    "BirnbaumSaunders",
     "BurrXII",
     "Censored",
     "ColdStandby",
@@ -104,6 +108,7 @@ __all__ = [
     "Inspection",
     "Interval",
     "IntervalCensored",
+    "InverseGaussian",
     "InverseWeibull",
     "JssrError",
     "JssrWarning",
@@ -171,6 +176,7 @@ __all__ = [
     "read_study",
     "real",
     "reliability",
+    "special",
     "testing",
     "umvue",
 ]

@@ -19,6 +19,11 @@ def _ngp(x, alpha, beta, gamma, theta):
     return gamma**theta / (1 - gamma**theta) * bracket
 
 
+def _inverse_gaussian(x, mu, lam):
+    root = mp.sqrt(lam / x)
+    return mp.ncdf(root * (x / mu - 1)) + mp.exp(2 * lam / mu) * mp.ncdf(-root * (x / mu + 1))
+
+
 CDF = {
     "Exponential": lambda x, scale: 1 - mp.exp(-x / scale),
     "Weibull": lambda x, shape, scale: 1 - mp.exp(-((x / scale) ** shape)),
@@ -42,6 +47,11 @@ CDF = {
     "Gompertz": lambda x, shape, scale: 1 - mp.exp(-shape * mp.expm1(min(x / scale, 1000))),
     "Kumaraswamy": lambda x, a, b: 1 - (1 - x**a) ** b,
     "SmallestExtremeValue": lambda x, loc, scale: 1 - mp.exp(-mp.exp(min((x - loc) / scale, 1000))),
+    "Beta": lambda x, a, b: mp.betainc(a, b, 0, x, regularized=True),
+    "InverseGaussian": _inverse_gaussian,
+    "BirnbaumSaunders": lambda x, shape, scale: mp.ncdf(
+        (mp.sqrt(x / scale) - mp.sqrt(scale / x)) / shape
+    ),
     "Chen": lambda x, beta, lam: 1 - mp.exp(-lam * (mp.exp(x**beta) - 1)),
 }
 

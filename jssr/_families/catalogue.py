@@ -4,8 +4,10 @@ import inspect
 from typing import Any
 
 from jssr._families import (
+    beta,
     classics,
     exponentiated,
+    first_passage,
     gamma,
     lindley,
     location_scale,
@@ -28,5 +30,7 @@ def _defined_in(*modules: Any) -> dict[str, type[Distribution]]:
     }
 
 
-FAMILIES = _defined_in(weibull, gamma, location_scale, lindley, exponentiated, pareto, classics)
+FAMILIES = _defined_in(
+    weibull, gamma, location_scale, lindley, exponentiated, pareto, classics, beta, first_passage
+)
 WRAPPERS = _defined_in(wrappers)

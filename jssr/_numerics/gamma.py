@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, select
 from jssr._numerics.normal import LOG_SQRT_2PI
-from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial
+from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial, scaled_log
 
 _SERIES_LIMIT = 2.5
 _TERMS = 26
@@ -26,7 +26,7 @@ _DEPTH = 36.0  # the integrand is cut off at exp(-_DEPTH)
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
-def _stirling_remainder(a: Array) -> Array:
+def stirling_remainder(a: Array) -> Array:
     """``log Gamma(a) - (a - 1/2) log a + a - log sqrt(2 pi)``, by the series at ``a + 8``."""
     shifted = a + 8
     inverse = 1 / a
@@ -39,7 +39,7 @@ def log_gamma_kernel(a: Array, log_x: Array) -> Array:
     """``log(x**a exp(-x) / Gamma(a))``, without cancellation for large ``a``."""
     log_a = jnp.log(a)
     w = log_x - log_a
-    return 0.5 * log_a - LOG_SQRT_2PI - _stirling_remainder(a) - a * (jnp.expm1(w) - w)
+    return 0.5 * log_a - LOG_SQRT_2PI - stirling_remainder(a) - a * (jnp.expm1(w) - w)
 
 
 def _is_upper(a: Array, x: Array) -> Array:
@@ -95,3 +95,16 @@ def gamma_tails(a: Array, log_x: Array) -> Tails:
     other = log1mexp(direct)
     upper = _is_upper(a, capped_exp(log_x))
     return Tails(jnp.where(upper, other, direct), jnp.where(upper, direct, other))
+
+
+def _checked(a: Array, x: Array) -> Tails:
+    inside = (x > 0) & (x < jnp.inf)
+    with jax.numpy_rank_promotion("allow"):
+        found = gamma_tails(a, scaled_log(jnp.where(inside, x, 1.0)))
+        ends = Tails(jnp.where(x == 0, -jnp.inf, 0.0), jnp.where(x == 0, 0.0, -jnp.inf))
+        return select((a > 0) & (x >= 0), select(inside, found, ends), Tails(jnp.nan, jnp.nan))
+
+
+_checked.__name__ = "gamma_tails"  # by which a traced program shows the call
+#: ``gamma_tails`` from ``x`` itself, which may be 0 or infinite; NaN for arguments out of range.
+checked_gamma_tails = jax.jit(_checked)

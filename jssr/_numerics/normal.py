@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
 from jssr._numerics.arrays import Array
-from jssr._numerics.special import Tails, polynomial
+from jssr._numerics.special import Tails, polynomial, scaled_log
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _MILLS_SERIES = (1.0, -1.0, 3.0, -15.0, 105.0, -945.0, 10395.0, -135135.0, 2027025.0)
@@ -18,7 +18,7 @@ def _log_upper_tail(z: Array) -> Array:
     far = z > 20.0
     large = jnp.where(far, z, 20.0)
     series = jnp.log(polynomial(large**-2, _MILLS_SERIES) / large) - large**2 / 2 - LOG_SQRT_2PI
-    direct = jnp.log(0.5 * jax.lax.erfc(jnp.where(far, 0.0, z) / math.sqrt(2.0)))
+    direct = scaled_log(0.5 * jax.lax.erfc(jnp.where(far, 0.0, z) / math.sqrt(2.0)))
     return jnp.where(far, series, direct)
 
 

@@ -41,8 +41,18 @@ TYPICAL = [
     jssr.Gompertz(0.3, 2.0),
     jssr.Kumaraswamy(2.0, 3.0),
     jssr.SmallestExtremeValue(3.0, 1.5),
+    jssr.Beta(2.5, 4.0),
+    jssr.InverseGaussian(2.0, 5.0),
+    jssr.BirnbaumSaunders(0.5, 3.0),
 ]
 AWKWARD = [
+    jssr.Beta(0.2, 0.4),
+    jssr.Beta(900.0, 300.0),
+    jssr.InverseGaussian(500.0, 500 / 0.04**2),
+    jssr.InverseGaussian(500.0, 500 / 0.001**2),
+    jssr.InverseGaussian(1e9, 1.0),
+    jssr.BirnbaumSaunders(0.001, 500.0),
+    jssr.BirnbaumSaunders(30.0, 1e-6),
     jssr.Weibull(200.0, 1e-9),
     jssr.Gamma(0.17, 1e5),
     jssr.Gamma(900.0, 1.0),

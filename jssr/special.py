@@ -1,0 +1,99 @@
+"""Special functions for a family's formula, with three derivatives in every argument.
+
+JAX's own ``gammainc`` has no second derivative in its shape, and its ``betainc`` none at all. These
+have the names and the arguments of ``scipy.special``, broadcast like them, give NaN for an argument
+out of range, and are accurate in both tails. The logs hold where the probability underflows.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from jssr._numerics import special as _elementary
+from jssr._numerics.arrays import Array
+from jssr._numerics.beta import beta_tails as _beta_tails
+from jssr._numerics.gamma import checked_gamma_tails as _gamma_tails
+from jssr._numerics.normal import normal_tails as _normal_tails
+from jssr._numerics.precision import require_x64 as _require_x64
+
+__all__ = [
+    "betainc",
+    "betaincc",
+    "gammainc",
+    "gammaincc",
+    "log1mexp",
+    "log_betainc",
+    "log_betaincc",
+    "log_gammainc",
+    "log_gammaincc",
+    "log_ndtr",
+    "ndtr",
+]
+
+
+def _floats(*values: Array) -> list[Array]:
+    _require_x64()
+    return [jnp.asarray(value, float) for value in values]
+
+
+def log_gammainc(a: Array, x: Array) -> Array:
+    """The log of ``gammainc(a, x)``, for ``a > 0`` and ``x >= 0``."""
+    return _gamma_tails(*_floats(a, x)).below
+
+
+def log_gammaincc(a: Array, x: Array) -> Array:
+    """The log of ``gammaincc(a, x)``, for ``a > 0`` and ``x >= 0``."""
+    return _gamma_tails(*_floats(a, x)).above
+
+
+def gammainc(a: Array, x: Array) -> Array:
+    """The regularised lower incomplete gamma function, for ``a > 0`` and ``x >= 0``.
+
+    Returns the integral of ``t**(a - 1) exp(-t) / Gamma(a)`` from 0 to ``x``.
+    """
+    return jnp.exp(log_gammainc(a, x))
+
+
+def gammaincc(a: Array, x: Array) -> Array:
+    """``1 - gammainc(a, x)``, without the cancellation."""
+    return jnp.exp(log_gammaincc(a, x))
+
+
+def log_betainc(a: Array, b: Array, x: Array) -> Array:
+    """The log of ``betainc(a, b, x)``, for ``a > 0``, ``b > 0`` and ``0 <= x <= 1``."""
+    return _beta_tails(*_floats(a, b, x)).below
+
+
+def log_betaincc(a: Array, b: Array, x: Array) -> Array:
+    """The log of ``betaincc(a, b, x)``, for ``a > 0``, ``b > 0`` and ``0 <= x <= 1``."""
+    return _beta_tails(*_floats(a, b, x)).above
+
+
+def betainc(a: Array, b: Array, x: Array) -> Array:
+    """The regularised incomplete beta function, for ``a > 0``, ``b > 0`` and ``0 <= x <= 1``.
+
+    Returns the integral of ``t**(a - 1) (1 - t)**(b - 1) / B(a, b)`` from 0 to ``x``.
+    """
+    return jnp.exp(log_betainc(a, b, x))
+
+
+def betaincc(a: Array, b: Array, x: Array) -> Array:
+    """``1 - betainc(a, b, x)``, without the cancellation."""
+    return jnp.exp(log_betaincc(a, b, x))
+
+
+_normal = jax.jit(_normal_tails)
+
+
+def log_ndtr(x: Array) -> Array:
+    """The log of ``ndtr(x)``, for any ``x``."""
+    return _normal(*_floats(x)).below
+
+
+def ndtr(x: Array) -> Array:
+    """The standard normal distribution function at any ``x``; ``ndtr(-x)`` is the upper tail."""
+    return jnp.exp(log_ndtr(x))
+
+
+def log1mexp(x: Array) -> Array:
+    """``log(1 - exp(x))`` for ``x <= 0``: the log of one tail from the log of the other."""
+    return _elementary.log1mexp(*_floats(x))
