@@ -1,7 +1,7 @@
 """What every fit has: parameters, their uncertainty, a likelihood and a status."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status, succeeded
 from jssr._families.base import Distribution
+from jssr._families.embedded import embedded_model
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.layout import Space
@@ -178,6 +179,7 @@ class Estimated(Immutable):
     def boundary(self) -> dict[str, Any]:
         """The limit that each parameter at a boundary runs to; NaN if the data say nothing of it.
 
+        A threshold that stops at a kink of the likelihood has its value there.
         For a batch: every parameter, with a mask of the rows in which it is at a boundary.
         """
         if self._batched:
@@ -185,13 +187,17 @@ class Estimated(Immutable):
         fits = self._fits
         axes = fits.space.chart(None if fits.limits is None else fits.limits[0]).axes()
         each = zip(fits.space.names, axes, fits.optimum.drift[0], strict=True)
-        return Params(
-            {
-                name: np.nan if np.isnan(d) else float(axis[int(d > 0)])
-                for name, axis, d in each
-                if d != 0
-            }
-        )
+        limits = {
+            name: np.nan if np.isnan(d) else float(axis[int(d > 0)])
+            for name, axis, d in each
+            if d != 0
+        }
+        return Params(limits | self._kinks())
+
+    def _kinks(self) -> dict[str, float]:
+        optimum, edges = self._fits.optimum, np.array(self._fits.space.layout.edges)
+        stopped = optimum.held[0] & (optimum.drift[0] == 0) & (edges != 0)
+        return {name: v for (name, v), s in zip(self.params.items(), stopped, strict=True) if s}
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -253,16 +259,37 @@ class Estimated(Immutable):
         ]
         return [("parameter", "estimate", "std. error", "95% lower", "95% upper"), *rows]
 
+    def _embedded_models(self) -> Iterator[str]:
+        """A line for each distribution whose threshold runs off to infinity."""
+        space = self._fits.space
+        for label, dist, slots in zip(space.labels, self._dists(), space.layout.slots, strict=True):
+            for name in (space.names[n] for _, n in slots if space.layout.edges[n]):
+                if not np.isinf(self.boundary.get(name, 0.0)):
+                    continue
+                family, loc, scale, reached = embedded_model(dist, self.params[name])
+                named = f"{family}(loc={number(loc)}, scale={number(scale)})"
+                limit = named if family else "a family with no threshold"
+                yield f"The limiting distribution of {label} is {limit}."
+                if not reached:
+                    yield (
+                        "The fit stopped short of it, so its figures are approximate. A formula "
+                        "in x / scale, unlike one in a power of x, does not overflow on the way."
+                    )
+
     def _remarks(self) -> list[str]:
         if not self.boundary:
             return []
+        kinks = self._kinks()
         limits = (
-            f"{n} is not determined" if np.isnan(v) else f"{n} runs to {v:g}"
+            f"{n} is not determined"
+            if np.isnan(v)
+            else f"{n} {'stops at a kink, at' if n in kinks else 'runs to'} {v:g}"
             for n, v in self.boundary.items()
         )
         return [
             "",
             f"The optimum is on a boundary: {', '.join(limits)}.",
+            *self._embedded_models(),
             "Intervals hold that direction fixed.",
         ]
 

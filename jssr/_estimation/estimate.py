@@ -13,6 +13,7 @@ from jssr._estimation.screening import screen, usable
 from jssr._estimation.searches import Problems, values_at
 from jssr._estimation.starts import starting_points
 from jssr._estimation.status import Status, succeeded
+from jssr._estimation.thresholds import has_profile, minimise_by_profile
 from jssr._model.layout import Space
 from jssr._numerics.arrays import take
 from jssr._numerics.batching import Take, map_rows, map_slabs
@@ -87,17 +88,29 @@ def _fit_block(
 ) -> Optimum:
     limits = space.limits([rows.terms for rows in data])
     every = np.arange(len(data[0].terms.x))
-    versions = zip(*map(criterion.start_from, data), strict=True)
-    starts = np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
+    versions = list(zip(*map(criterion.start_from, data), strict=True))
+    usual = np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
+    starts = usual
     if not np.isnan(given).all():
         with np.errstate(all="ignore"):
             converted = space.chart(limits).coordinates(given.T, np)
         own = np.stack(np.broadcast_arrays(*converted), 1)[:, None]
         starts = np.concatenate([np.where(np.isfinite(own), own, starts[:, :1]), starts], 1)
     problems = problems_of(space, data, limits, criterion)
-    found = minimise(
-        problems, starts, lambda rows: default_starts(space, data, limits, rows, True), solver
-    )
+
+    def search(rows: Any) -> Optimum:
+        def other_starts(again: np.ndarray) -> np.ndarray:
+            return default_starts(space, data, limits, every[rows][again], True)
+
+        own = problems._replace(rows=take(problems.rows, rows))
+        return minimise(own, starts[rows], other_starts, solver)
+
+    # An estimator that needs altered data to start from may not exist along the whole profile.
+    if len(versions) == 1 and has_profile(space):
+        asked = solver != "newton" or not np.isnan(given).all()
+        found = minimise_by_profile(problems, data, usual, search, asked)
+    else:
+        found = search(slice(None))
     found.status[criterion.undefined(found.value, space.layout)] = Status.UNDEFINED
     return found
 
