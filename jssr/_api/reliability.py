@@ -21,9 +21,10 @@ from jssr._numerics.precision import require_x64
 from jssr._numerics.special import softplus
 
 INACCURATE = (
-    "The integral for R could not be computed to a relative accuracy of 1e-6. Either both "
-    "distributions put weight beyond the range of a double, or a family's formulas disagree with "
-    "each other or with its support; jssr.testing.check_distribution finds the latter."
+    "The integral for R could not be computed to a relative accuracy of 1e-6. Either R rests on a "
+    "far tail that a plain formula such as a cdf cannot hold (state logcdf and logsf instead), or "
+    "both distributions put weight beyond the range of a double, or a family's formulas disagree "
+    "with each other or with its support; jssr.testing.check_distribution finds the last."
 )
 
 

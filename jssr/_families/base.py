@@ -11,6 +11,7 @@ copy that is *pinned* to the version of that moment, and computes with nothing e
 import contextlib
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, partial, wraps
 from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
@@ -19,20 +20,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._errors import InputError, suggest
+from jssr._errors import ApproximationWarning, InputError, suggest
 from jssr._families import derived
 from jssr._families.constraints import Constraint
 from jssr._families.forms import Form
+from jssr._families.formulas import LOG_FORMS, PLAIN_FORMS
 from jssr._families.summary import Summary
-from jssr._families.versions import Version, being_traced, interned
+from jssr._families.versions import Version, being_traced, inside_a_formula, interned
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.special import Tails
 
-_TAIL_FORMULAS = ("cumulative_hazard", "logsf", "logcdf")
-_FORMULAS = (*_TAIL_FORMULAS, "logpdf")
+_FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
 _OTHER_METHODS = ("support", "inverse", "guess")
+_LOST_BELOW, _LOST_ABOVE = (partial(derived.lost_tail, upper) for upper in (False, True))
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -57,25 +59,55 @@ def as_parameter(owner: str, name: str, value: Any, constraint: Constraint) -> A
     return array
 
 
-def _public(method: Method) -> Method:
-    """Compile a method of array arguments; give NaN for illegal parameters that were traced."""
+@jax.jit
+def tails_and_density(dist: "Distribution", x: Array) -> tuple[Array, ...]:
+    """What one family's formula takes from another, under a name that the algebra knows."""
+    logs = *derived.tails(dist, x).refined(), derived.logpdf(dist, x)
+    return tuple(jnp.where(dist._legal(), log, jnp.nan) for log in logs)
 
-    @jax.jit
-    def compiled(dist: "Distribution", *arrays: Array) -> Array:
-        return jnp.where(dist._legal(), method(dist, *arrays), jnp.nan)
 
-    signature = inspect.signature(method)
+def _public(
+    from_logs: Callable[[Array, Array, Array], Array] | None = None,
+    lost: Callable[["Distribution", Array, Array], Array] | None = None,
+) -> Callable[[Method], Method]:
+    """Compile a method of array arguments; give NaN for illegal parameters that were traced.
 
-    @wraps(method)
-    def call(*args: Any, **kwargs: Any) -> Array:
-        dist, *values = signature.bind(*args, **kwargs).args
-        require_x64()
-        dist._require_known()
-        arrays = [(jnp if is_traced(v) else np).asarray(v, float) for v in values]
-        with jax.numpy_rank_promotion("allow"):
-            return compiled(dist._pinned(), *arrays)
+    ``from_logs`` gives its value from ``log F``, ``log S`` and ``log f``. ``lost`` takes the
+    argument and the value, and says where a formula cannot hold the tail that they are in.
+    """
 
-    return cast(Method, call)
+    def decorate(method: Method) -> Method:
+        @jax.jit
+        def compiled(dist: "Distribution", *arrays: Array) -> tuple[Array, Array]:
+            value = jnp.where(dist._legal(), method(dist, *arrays), jnp.nan)
+            noise = lost and lost(*jax.lax.stop_gradient((dist, arrays[0], value)))
+            return (value if noise is None else jnp.where(noise, jnp.nan, value)), noise
+
+        signature = inspect.signature(method)
+
+        @wraps(method)
+        def call(*args: Any, **kwargs: Any) -> Array:
+            dist, *values = signature.bind(*args, **kwargs).args
+            require_x64()
+            dist._require_known()
+            arrays = [(jnp if is_traced(v) else np).asarray(v, float) for v in values]
+            with jax.numpy_rank_promotion("allow"):
+                if from_logs is not None and inside_a_formula():
+                    return from_logs(*tails_and_density(dist._pinned(), *arrays))
+                value, noise = compiled(dist._pinned(), *arrays)
+            if noise is not None and not is_traced(noise) and np.any(noise):
+                first = np.broadcast_to(arrays[0], noise.shape)[np.asarray(noise)][0]
+                warnings.warn(
+                    f"{method.__name__}({first:g}) is NaN: the formula of {dist!r} cannot hold a "
+                    f"tail so far out. {derived.LOST_TAIL}",
+                    ApproximationWarning,
+                    stacklevel=2,
+                )
+            return value
+
+        return cast(Method, call)
+
+    return decorate
 
 
 def _is_built_in(family: type) -> bool:
@@ -88,13 +120,16 @@ def _own_methods(family: type) -> dict[str, Any]:
     for base in reversed(family.__mro__):
         own = vars(base).get("_formulas", {}) if _is_built_in(base) else vars(base)
         found |= {name: own[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in own}
+    if found.keys() & LOG_FORMS or family._tails is not Distribution._tails:  # type: ignore[attr-defined]
+        # Beside these, a plain formula only replaces the public method, and need not be JAX.
+        return {name: method for name, method in found.items() if name not in PLAIN_FORMS}
     return found
 
 
 def _users_attribute(dist: "Distribution", name: str) -> Any:
     """Put the public method in front of a user's bare formula, and a pinned version before both."""
     if name in _FORMULAS:
-        if not being_traced(type(dist)):
+        if not being_traced(type(dist)) and name in _own_methods(type(dist)):
             return getattr(Distribution, name).__get__(dist)
     elif name in ("support", "inverse"):
         version = vars(dist).get("_version")
@@ -105,7 +140,8 @@ def _users_attribute(dist: "Distribution", name: str) -> Any:
 
 @cache
 def _built_in_version(family: Any) -> Version:
-    return Version(family._unchecked(*[None] * len(family._fields)), family._formulas)
+    support = {"support": inspect.getattr_static(family, "support")}
+    return Version(family._unchecked(*[None] * len(family._fields)), family._formulas | support)
 
 
 class _Unpinned(tuple[Version | None]):
@@ -127,9 +163,10 @@ class Distribution:
 
     A parameter that is given is known; one that is left out is ``None`` and will be estimated.
 
-    A subclass declares its parameters and defines one of ``cumulative_hazard``, ``logsf`` and
-    ``logcdf``, elementwise in ``jax.numpy``. It sets ``support`` unless that is ``(0, inf)``. It
-    may add ``logpdf``, the other tail, ``inverse`` and ``guess`` for speed or accuracy.
+    A subclass declares its parameters and defines any one of ``cdf``, ``sf``, ``pdf``, ``hazard``,
+    ``ppf``, ``logcdf``, ``logsf``, ``logpdf`` and ``cumulative_hazard``, elementwise in
+    ``jax.numpy``. It sets ``support`` unless that is ``(0, inf)``. It may add another of those
+    formulas, ``inverse`` and ``guess``, for speed or accuracy.
     """
 
     _constraints: ClassVar[dict[str, Constraint]] = {}
@@ -141,7 +178,7 @@ class Distribution:
     def __init_subclass__(cls) -> None:
         own = dict(vars(cls))
         parent = next(base for base in cls.__mro__[1:] if issubclass(base, Distribution))
-        if any(name in own for name in _FORMULAS) and parent._is_defined():
+        if own.keys() & _own_methods(cls).keys() & {*_FORMULAS} and parent._is_defined():
             raise TypeError(
                 f"{cls.__name__} would mix its own formulas with those of {parent.__name__}. "
                 f"Subclass jssr.Distribution instead, and call {parent.__name__} in the formula."
@@ -191,14 +228,12 @@ class Distribution:
 
     @classmethod
     def _is_defined(cls) -> bool:
-        return cls._tails is not Distribution._tails or any(
-            name in _own_methods(cls) for name in _TAIL_FORMULAS
-        )
+        return cls._tails is not Distribution._tails or bool(_own_methods(cls).keys() & _FORMULAS)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         family = type(self).__name__
         if not self._is_defined():
-            raise TypeError(f"{family} must define one of {', '.join(_TAIL_FORMULAS)}.")
+            raise TypeError(f"{family} must define one of {', '.join(_FORMULAS)}.")
         values = dict(zip(self._fields, args, strict=False))
         if len(args) > len(self._fields) or values.keys() & kwargs.keys():
             raise InputError(f"{family} takes ({', '.join(self._fields)}), each at most once.")
@@ -270,6 +305,7 @@ class Distribution:
         )
         if not _is_built_in(type(self)) and (version := version_of(self)) is not None:
             vars(dist)["_version"] = version
+            version.examined(dist)
         return dist
 
     def _pinned(self, shared: Collection[str] = (), seen: dict[Any, Version] | None = None) -> Self:
@@ -348,7 +384,9 @@ class Distribution:
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         """The ``x`` with this ``log F`` and ``log S``; a formula may use whichever suits it."""
-        return derived.solve_quantile(self, Tails(logcdf, logsf))
+        if type(self)._tails is not Distribution._tails:
+            return derived.solve_quantile(self, Tails(logcdf, logsf))
+        return self._form.inverse(self, Tails(logcdf, logsf))
 
     def _tails(self, x: Array) -> Tails:
         """``log F`` and ``log S``; a built-in family may write this by hand."""
@@ -360,6 +398,17 @@ class Distribution:
     def _logpdf(self, x: Array) -> Array:
         return self._form.logpdf(self, x)
 
+    @property
+    def _closed_tails(self) -> bool:
+        """Whether ``_tails`` is a closed form, rather than an integral or a search."""
+        traced = (p for p in self._parts() if type(p)._tails is Distribution._tails)
+        return all(part._form.closed for part in traced)
+
+    def _tail_error(self, x: Array) -> Array:
+        """The log of a bound on the smaller tail's absolute error; ``None`` if none can be lost."""
+        by_hand = _is_built_in(type(self)) or type(self)._tails is not Distribution._tails
+        return None if by_hand else self._form.tail_error(self, x)
+
     def _end_logpdf(self) -> Array:
         """The limit of the log density at a finite lower end of the support."""
         # A formula is often NaN at zero itself. Two points next to zero show where it is going.
@@ -370,57 +419,57 @@ class Distribution:
 
     # What every family then has
 
-    @_public
+    @_public(lambda below, above, density: density)
     def logpdf(self, x: Array) -> Array:
         """The log density."""
         return derived.logpdf(self, x)
 
-    @_public
+    @_public(lambda below, above, density: jnp.exp(density))
     def pdf(self, x: Array) -> Array:
         """The density."""
         return jnp.exp(derived.logpdf(self, x))
 
-    @_public
+    @_public(lambda below, above, density: below, _LOST_BELOW)
     def logcdf(self, x: Array) -> Array:
         """``log F(x)``."""
         return derived.tails(self, x).refined().below
 
-    @_public
+    @_public(lambda below, above, density: jnp.exp(below), _LOST_BELOW)
     def cdf(self, x: Array) -> Array:
         """``F(x) = P(X <= x)``."""
         return jnp.exp(derived.tails(self, x).refined().below)
 
-    @_public
+    @_public(lambda below, above, density: above, _LOST_ABOVE)
     def logsf(self, x: Array) -> Array:
         """``log S(x)``."""
         return derived.tails(self, x).refined().above
 
-    @_public
+    @_public(lambda below, above, density: jnp.exp(above), _LOST_ABOVE)
     def sf(self, x: Array) -> Array:
         """``S(x) = P(X > x)``."""
         return jnp.exp(derived.tails(self, x).refined().above)
 
-    @_public
+    @_public(lambda below, above, density: -above, _LOST_ABOVE)
     def cumulative_hazard(self, x: Array) -> Array:
         """``-log S(x)``."""
         return -derived.tails(self, x).refined().above
 
-    @_public
+    @_public(lambda below, above, density: jnp.exp(density - above), _LOST_ABOVE)
     def hazard(self, x: Array) -> Array:
         """``f(x) / S(x)``."""
         return derived.hazard(self, x)
 
-    @_public
+    @_public(lost=derived.lost_quantile)
     def ppf(self, p: Array) -> Array:
         """The ``x`` with ``F(x) = p``."""
         return derived.quantile(self, Tails(jnp.log(p), jnp.log1p(-p)))
 
-    @_public
+    @_public(lost=derived.lost_quantile)
     def isf(self, p: Array) -> Array:
         """The ``x`` with ``S(x) = p``."""
         return derived.quantile(self, Tails(jnp.log1p(-p), jnp.log(p)))
 
-    @_public
+    @_public()
     def mean(self) -> Array:
         """The expectation: infinite if one tail is too heavy, NaN if both are."""
         shape = derived.broadcast(self, 0.0).shape

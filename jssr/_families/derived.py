@@ -12,6 +12,9 @@ from jssr._numerics.special import Tails, log1mexp, logaddexp, scaled_log, tails
 
 #: The smallest offset from a lower end at zero that formulas are asked about.
 TINY = 1e-300
+LOST_TAIL = "State that tail in logs too, as logcdf or logsf, with expm1, log1p or jssr.special."
+#: A tail with a greater relative error than this is not given.
+_NOISE = 1e-3
 
 
 def broadcast(dist: Hooks, x: Array) -> Array:
@@ -27,6 +30,32 @@ def tails(dist: Hooks, x: Array) -> Tails:
     live, at = differentiate_only(inside, (dist, x))
     outside = Tails(jnp.where(x <= lower, -jnp.inf, 0.0), jnp.where(x <= lower, 0.0, -jnp.inf))
     return select(inside, live._tails(at), outside)
+
+
+def tail_error(dist: Hooks, x: Array) -> Array:
+    """``_tail_error`` at any ``x``."""
+    error, (lower, upper) = dist._tail_error(x), dist.support
+    if error is None:
+        return None
+    return jnp.where((x > lower) & (x < upper) & ~jnp.isnan(error), error, -jnp.inf)
+
+
+def lost_tail(upper: bool, dist: Hooks, x: Array, _: Array = None) -> Array:
+    """Where the formula gives only noise for one tail; ``None`` if it never does."""
+    error = tail_error(dist, x)
+    if error is None:
+        return None
+    own, other = tails(dist, x).swapped() if upper else tails(dist, x)
+    own = jnp.where(jnp.isnan(own) & (other > -1e-9), -jnp.inf, own)  # it was rounded below zero
+    return (own < other) & (error > own + np.log(_NOISE)) & (error > -700)
+
+
+def lost_quantile(dist: Hooks, p: Array, x: Array) -> Array:
+    error = tail_error(dist, x)
+    if error is None:
+        return None
+    small = jnp.minimum(p, 1 - p)
+    return (small > 0) & (error > jnp.log(_NOISE * small))
 
 
 def logpdf(dist: Hooks, x: Array) -> Array:

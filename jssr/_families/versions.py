@@ -1,6 +1,7 @@
 """One version of a family: the programs that its code traces to at one moment."""
 
 import contextlib
+import math
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property, lru_cache
@@ -11,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.forms import Form, elementwise
+from jssr._families.examination import examine
+from jssr._families.forms import Form, form_of
+from jssr._families.formulas import LOG_FORMS, Formulas, elementwise
 from jssr._families.hooks import Hooks
 from jssr._families.summary import Summary
 from jssr._numerics.arrays import Array
@@ -36,6 +39,10 @@ def _under_way(family: type, name: str) -> Iterator[None]:
         yield
     finally:
         _tracing.stack = before
+
+
+def inside_a_formula() -> bool:
+    return any(name != "guess" for _, name in _tracing.stack)
 
 
 def being_traced(family: type) -> set[str]:
@@ -63,7 +70,8 @@ class Version:
         self.ranges = tuple(dist._ranges().items())
         self.methods: set[str] = set()
         self.programs: dict[str, Program] = {}
-        self._ends: tuple[float | None, ...] = ()
+        self._ends: tuple[float | None, ...] = (0.0, math.inf)
+        self._sound = False
         self._guesses: list[Program] = []
         waiting = being_traced(type(dist))
         for name, method in methods.items():
@@ -131,7 +139,29 @@ class Version:
 
     @cached_property
     def form(self) -> Form:
-        return Form(self.programs)
+        if not self._has_formulas:
+            raise InputError(
+                f"The formula of {self.family} calls a method that is derived from that formula."
+            )
+        ranges = [legal for _, legal in self.ranges]
+        formulas = Formulas(self.programs, ranges, self._ends)
+        if formulas.is_discrete():
+            raise InputError(
+                f"{self.family} is discrete: its distribution function rises only in steps. jssr "
+                "takes continuous distributions. For rounded or counted data, fit a continuous "
+                "family to jssr.IntervalCensored(values, values + 1)."
+            )
+        return form_of(formulas)
+
+    def examined(self, dist: Hooks) -> None:
+        """Raise if it is no continuous distribution. ``dist`` is pinned to it."""
+        if not self._sound and not _tracing.stack and self._has_formulas:
+            self.form  # noqa: B018 (working it out may refuse it)
+            self._sound = bool(self.methods & {*LOG_FORMS}) or examine(dist)
+
+    @property
+    def _has_formulas(self) -> bool:
+        return bool(self.methods - {"support", "inverse", "guess"})
 
     def support(self, dist: Hooks) -> tuple[Array, Array]:
         moving = iter(self.programs["support"](*dist.params.values()) if None in self._ends else ())
@@ -139,7 +169,7 @@ class Version:
         return lower, upper
 
     def inverse(self, dist: Hooks, logcdf: Array, logsf: Array) -> Array:
-        return elementwise(self.programs["inverse"], dist, logcdf, logsf)
+        return elementwise(self.programs["inverse"].__call__)(dist, logcdf, logsf)
 
 
 @lru_cache(maxsize=256)

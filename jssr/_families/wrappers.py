@@ -85,6 +85,9 @@ class Shifted(Wrapper):
             offset = jnp.where(offset == 0, offset + derived.TINY, offset)
         return self.dist._logpdf(offset)
 
+    def _tail_error(self, x: Array) -> Array:
+        return self.dist._tail_error(x - self.by)
+
     def _end_logpdf(self) -> Array:
         return self.dist._end_logpdf()
 
@@ -161,6 +164,10 @@ class Truncated(Wrapper):
     def logpdf(self, x: Array) -> Array:
         return self.dist._logpdf(x) - self._ends()[2]
 
+    def _tail_error(self, x: Array) -> Array:
+        error = self.dist._tail_error(x)
+        return None if error is None else error - self._ends()[2]
+
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         start, end, total = self._ends()
         x = self.dist.inverse(
@@ -188,6 +195,13 @@ class Exponentiated(Wrapper):
 
     def _tails(self, x: Array) -> Tails:
         return tails_of_power(self.dist._tails(x).refined(), self.power)
+
+    def _tail_error(self, x: Array) -> Array:
+        error = self.dist._tail_error(x)
+        if error is None:
+            return None
+        below = jnp.fmax(self.dist._tails(x).below, error)
+        return error + jnp.log(self.power) + (self.power - 1) * below
 
     def logpdf(self, x: Array) -> Array:
         return (

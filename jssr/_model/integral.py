@@ -125,6 +125,20 @@ class _Stage:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
         return self.wiring.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
 
+    def blurred_state(self, y: Array) -> Tails | None:
+        """The state if each smaller tail erred as much as it may; ``None`` if none can."""
+        lossy = []
+
+        def blurred(dist: Distribution) -> Tails:
+            tails, error = _careful_tails(dist, y, None), derived.tail_error(dist, y)
+            if error is None:
+                return tails
+            lossy.append(dist)
+            return Tails(*(_floored(jnp.logaddexp(tail, error)) for tail in tails))
+
+        each = self.each_strength(blurred)
+        return self.wiring.state(each) if lossy else None
+
     def rough_state(self, y: Array) -> tuple[Array, Array]:
         """The chances from ``log S`` alone: cheaper, but good only to ``_ROUNDING``."""
 
@@ -170,6 +184,27 @@ def _where_it_matters(
     return select(live, function(*differentiate_only(live, (dist, y))), values)
 
 
+def _lost_in_formulas(
+    stage: _Stage, y: Array, log_widths: Array, totals: Array, extra: Array
+) -> Array:
+    """The relative error that comes from tails which a user's formula cannot hold."""
+    error, totals = jnp.zeros(()), jnp.maximum(totals, -LOG_RANGE)
+    if (state := stage.blurred_state(y)) is not None:
+        terms = jnp.stack(state) + stage.log_mass(y, log_widths, None)[None]
+        blurred = logsumexp(jnp.concatenate([terms, extra[:, None]], 1), 1)
+        error += jnp.sum(jnp.maximum(jnp.expm1(blurred - totals), 0.0))
+    if not stage.stress._closed_tails:  # its density may come from its tails
+        lost = derived.tail_error(stage.stress, y) + jnp.stack(stage.state(y, None))
+        below, above = _careful_tails(stage.stress, y, None)
+        error += jnp.sum(
+            jnp.exp(
+                jnp.max(lost, 1, where=jnp.stack([above < below, below < above]), initial=-jnp.inf)
+                - totals
+            )
+        )
+    return error
+
+
 def _place(stage: _Stage, rule: int) -> Nodes:
     own = stage.quantiles(stage.stress, _KNOTS if rule == ADAPTIVE else _SPAN)
     middle = own[len(own) // 2]
@@ -204,6 +239,8 @@ def _place(stage: _Stage, rule: int) -> Nodes:
     # What lies beyond the ends is negligible, unless they were cut short by the range of a double.
     smaller = jnp.maximum(totals.min(), -LOG_RANGE)
     error += jnp.sum(jnp.exp(beyond + jnp.minimum(*state) - smaller))
+    y, log_slope = stage.points(t, nodes)
+    error += _lost_in_formulas(stage, y, log_slope + log_weights, totals, extra)
     floor = jnp.maximum(totals.min(), -1e6) - 50
     return Nodes(jnp.concatenate([t, ends]), log_weights, middle, spread, floor, error)
 
@@ -232,7 +269,10 @@ def _quick_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
             totals[1 - end] += jnp.where(sure, jnp.exp(beyond), 0.0)
     sums = jnp.stack(totals)
     errors = map(trapezoid_error, *jax.lax.stop_gradient((terms, totals)))
-    return jnp.log(sums), sum(errors) + _ROUNDING / sums.min()
+    lost: Array = _ROUNDING
+    for dist in (dist for dist in stage.strengths if not dist._closed_tails):
+        lost += jnp.sum(mass * jnp.exp(derived.tail_error(*jax.lax.stop_gradient((dist, y)))))
+    return jnp.log(sums), sum(errors) + lost / sums.min()
 
 
 def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:

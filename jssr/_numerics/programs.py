@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jssr._numerics.precision import require_x64
 from jssr._numerics.tracing import explained
@@ -40,7 +41,7 @@ class _Identity(NamedTuple):
 _seen: WeakKeyDictionary[Any, _Identity] = WeakKeyDictionary()
 
 
-def _is_the_users(jaxpr: Jaxpr) -> bool:
+def is_the_users(jaxpr: Jaxpr) -> bool:
     source = jaxpr.debug_info.func_src_info or ""
     return not any(library in source for library in _LIBRARIES)
 
@@ -68,7 +69,7 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
             if value not in _seen:
                 _seen[value] = _identify(inner, getattr(value, "consts", ()))
             objects.extend(_seen[value].objects)
-            calls.update(_seen[value].calls, [primitive] * _is_the_users(inner))
+            calls.update(_seen[value].calls, [primitive] * is_the_users(inner))
             return _seen[value].digest
         if isinstance(value, tuple):
             return [setting(primitive, item) for item in value]
@@ -137,6 +138,32 @@ class Program:
 
 def _is_mutable(constant: Any) -> bool:
     return not isinstance(constant, jax.Array | jax.core.Tracer)
+
+
+def one_equation(jaxpr: Jaxpr, equation: Any, index: int | None = None) -> Callable[..., Any]:
+    """An equation as a function of its inputs; with ``index``, of only that one of its results."""
+    variables = list(dict.fromkeys(v for v in equation.invars if not isinstance(v, Literal)))
+    part = jaxpr.replace(constvars=[], invars=variables, outvars=equation.outvars, eqns=[equation])
+    if index is not None:
+        wanted = [n == index for n in range(len(equation.outvars))]
+        part = dce_jaxpr(part, wanted, instantiate=True)[0]
+    places = [equation.invars.index(variable) for variable in variables]
+    return lambda *values: jax.core.eval_jaxpr(part, (), *(values[n] for n in places))
+
+
+def evaluate(
+    jaxpr: Jaxpr, consts: Any, arguments: Any, touch: Callable[[Any, Any, Any], Any]
+) -> list[Any]:
+    """Run a program, passing each value through ``touch(equation, variable, value)``."""
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
+
+    def value(atom: Any) -> Any:
+        return atom.val if isinstance(atom, Literal) else values[atom]
+
+    for equation in jaxpr.eqns:
+        results = one_equation(jaxpr, equation)(*map(value, equation.invars))
+        values |= {v: touch(equation, v, r) for v, r in zip(equation.outvars, results, strict=True)}
+    return list(map(value, jaxpr.outvars))
 
 
 def shapes_of(tree: Any) -> Any:

@@ -67,14 +67,31 @@ def capped_exp(a: Array) -> Array:
     return jnp.exp(jnp.where(a > 700.0, 700.0, a))
 
 
+@jax.custom_jvp
 def log1mexp(a: Array) -> Array:
     """``log(1 - exp a)`` for ``a <= 0``."""
-    near = a > LOG_HALF
-    return jnp.where(
-        near,
-        scaled_log(-jnp.expm1(jnp.where(near, a, -1.0))),
-        jnp.log1p(-jnp.exp(jnp.where(near, -1.0, a))),
-    )
+    rest = -jnp.expm1(a)
+    # Near 1, what rounding took from ``rest`` is put back, which costs less than a ``log1p``.
+    return jnp.log(rest) - jnp.where(rest > 0.5, ((rest - 1) + jnp.exp(a)) / rest, 0.0)
+
+
+@log1mexp.defjvp
+def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = log1mexp(*primals)
+    return value, -jnp.exp(primals[0] - value) * tangents[0]
+
+
+@jax.custom_jvp
+def log1mexp_of_log(log_hazard: Array) -> Array:
+    """``log(1 - exp(-H))`` from ``log H``, right even where ``H`` underflows."""
+    return jnp.where(log_hazard < _NEGLIGIBLE, log_hazard, log1mexp(-jnp.exp(log_hazard)))
+
+
+@log1mexp_of_log.defjvp
+def _log1mexp_of_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (log_hazard,), value = primals, log1mexp_of_log(*primals)
+    bounded = jnp.where(log_hazard > 7.0, 7.0, log_hazard)  # the slope has underflowed by then
+    return value, jnp.exp(bounded - value - jnp.exp(bounded)) * tangents[0]
 
 
 def softplus(a: Array) -> Array:
@@ -174,9 +191,7 @@ def tails_of_logit(z: Array) -> Tails:
 
 def tails_of_log_hazard(log_hazard: Array) -> Tails:
     """The probability ``1 - exp(-H)`` from ``log H``, right even where ``H`` underflows."""
-    tiny = log_hazard < _NEGLIGIBLE
-    bounded = jnp.where(tiny, 0.0, jnp.where(log_hazard > 7.0, 7.0, log_hazard))
-    return Tails(jnp.where(tiny, log_hazard, log1mexp(-jnp.exp(bounded))), -jnp.exp(log_hazard))
+    return Tails(log1mexp_of_log(log_hazard), -jnp.exp(log_hazard))
 
 
 def log_hazard_of(tails: Tails) -> Array:

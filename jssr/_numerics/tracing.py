@@ -1,6 +1,7 @@
 """A plain error for a user's formula that JAX cannot trace."""
 
 import contextlib
+import re
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,13 @@ def explained() -> Iterator[None]:
     """Explain the errors of a user's formula that was written for NumPy, with its place."""
     try:
         yield
+    except (NotImplementedError, ValueError) as error:
+        if not re.search("igamma|Betainc gradient", str(error)):
+            raise
+        raise InputError(
+            "JAX's gammainc and betainc lack the derivatives in their shapes that jssr needs. "
+            "Inside a loop or on arrays, use jssr.special.gammainc and jssr.special.betainc."
+        ) from error
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         theirs = [
             (frame.f_code, line)

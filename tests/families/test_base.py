@@ -116,12 +116,12 @@ def test_an_illegal_traced_parameter_gives_nan():
 
 
 def test_a_family_without_a_formula_says_which_it_needs():
-    class OnlyDensity(jssr.Distribution):
-        def logpdf(self, x):
+    class Misspelt(jssr.Distribution):
+        def density(self, x):
             return -x
 
-    with pytest.raises(TypeError, match="cumulative_hazard, logsf, logcdf"):
-        OnlyDensity()
+    with pytest.raises(TypeError, match="cumulative_hazard, logsf, logcdf, logpdf, cdf"):
+        Misspelt()
 
 
 def test_formulas_of_two_families_cannot_be_mixed():

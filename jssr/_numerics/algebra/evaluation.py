@@ -1,0 +1,151 @@
+"""The value of an expression, by the functions that lose no digits to 1 + small or to overflow."""
+
+import functools
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jssr._numerics.algebra.nodes import (
+    Call,
+    Constant,
+    Exp,
+    Log,
+    Node,
+    Pairs,
+    Product,
+    Slope,
+    Sum,
+    Variable,
+)
+from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import log1mexp, log1mexp_of_log, scaled_log, softplus
+
+
+def _exponentials(node: Node) -> Pairs:
+    return tuple(pair for pair in factors_of(node) if isinstance(pair[0], Exp))
+
+
+def _may_overflow(node: Node) -> bool:
+    if node.range.high < math.inf and node.range.low > -math.inf:
+        return False
+    if isinstance(node, Sum):
+        return any(_may_overflow(term) for term, _ in node.terms)
+    return any(
+        (base.range.high == math.inf) if power > 0 else (base.range.low < 1e-300)
+        for base, power in _exponentials(node)
+    )
+
+
+class Evaluation:
+    """The values of nodes at scalar variables, the last of which is the argument."""
+
+    def __init__(self, algebra: Algebra, variables: Sequence[Array]) -> None:
+        self.algebra, self.variables = algebra, variables
+        self._values: dict[Any, Any] = {}
+
+    def __call__(self, node: Node) -> Array:
+        if node not in self._values:
+            self._values[node] = self._value(node)
+        return self._values[node]
+
+    def _value(self, node: Node) -> Array:
+        match node:
+            case Variable():
+                return self.variables[node.position]
+            case Constant():
+                return node.value
+            case Sum():
+                return self._sum(node)
+            case Product() | Exp():
+                return self._product(factors_of(node))
+            case Log():
+                return self._log(node.argument)
+            case Call():
+                if (key := (node.function, node.children)) not in self._values:
+                    self._values[key] = node.function(*map(self, node.children))
+                return self._values[key][node.index]
+        assert isinstance(node, Slope)
+        *params, x = self.variables
+        return jax.jvp(
+            lambda x: Evaluation(self.algebra, [*params, x])(node.children[0]),
+            (x,),
+            (jnp.ones_like(x),),
+        )[1]
+
+    def _complemented(self, node: Node) -> Node | None:
+        """The ``log p`` of a node that is a multiple of ``1 - p``, if ``expm1`` should have it."""
+        if isinstance(node, Sum) and len(node.terms) == 1:
+            ((term, coefficient),) = node.terms
+            if coefficient == -node.constant and is_exponential(term):
+                return self.algebra.log(term)
+        return None
+
+    def _sum(self, node: Sum) -> Array:
+        if (exponent := self._complemented(node)) is not None:
+            return -node.constant * jnp.expm1(self(exponent))
+        values = [self(term) if c == 1 else c * self(term) for term, c in node.terms]
+        constants = [jnp.float64(node.constant)] if node.constant or not values else []
+        return functools.reduce(operator.add, values + constants)
+
+    def _exponent(self, factors: Pairs) -> Array:
+        logs = ((self.algebra.log(base), power) for base, power in factors)
+        return self(self.algebra.plain_sum(logs))
+
+    def _product(self, factors: Pairs) -> Array:
+        """Factors that may overflow and underflow against each other share one exponential."""
+        huge = [pair for pair in factors if pair[0].sign > 0 and _may_overflow(pair[0])]
+        in_logs = tuple(
+            (base, power)
+            for base, power in factors
+            if isinstance(base, Exp)
+            or (base.sign > 0 and power % 0.5)
+            or (
+                (base, power) in huge
+                and (len(huge) > 1 or any(_exponentials(b) for b, _ in factors))
+            )
+        )
+        above: list[Array] = [jnp.exp(self._exponent(in_logs))] if in_logs else []
+        below: list[Array] = []
+        for base, power in (pair for pair in factors if pair not in in_logs):
+            value, size = self(base), abs(power)
+            if size % 1 == 0.5:
+                value, size = jnp.sqrt(value), 2 * size
+            (above if power > 0 else below).append(value ** (size if size % 1 else int(size)))
+        value = functools.reduce(operator.mul, above or [1.0])
+        return functools.reduce(operator.truediv, below, value)
+
+    def _log(self, node: Node) -> Array:
+        algebra = self.algebra
+        if isinstance(node, Variable):
+            return jnp.log(self(node))
+        if not isinstance(node, Sum) or not node.terms:
+            return scaled_log(self(node))
+        if node.constant == 1:
+            if (exponent := self._complemented(node)) is not None:
+                hazard = algebra.scaled(exponent, -1.0)
+                if hazard.sign > 0 and _exponentials(algebra.split(hazard)[0]):
+                    return log1mexp_of_log(self(algebra.log(hazard)))
+                return log1mexp(self(exponent))
+            rest = algebra.plain_sum(node.terms)
+            if rest.sign > 0 and _may_overflow(rest):
+                return softplus(self(algebra.log(rest)))
+            return jnp.log1p(self(rest))
+        terms = algebra.terms_of(node)
+        if len(terms) > 1 and (_may_overflow(node) or all(_exponentials(t) for t, _ in terms)):
+            return self._log_of_exponentials(terms)
+        return scaled_log(self(node))
+
+    def _log_of_exponentials(self, terms: Pairs) -> Array:
+        exponents = [self._exponent(_exponentials(term)) for term, _ in terms]
+        top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, exponents))
+        top = jnp.where(jnp.isfinite(top), top, 0.0)
+        total = 0.0
+        for (term, coefficient), exponent in zip(terms, exponents, strict=True):
+            others = tuple(pair for pair in factors_of(term) if not isinstance(pair[0], Exp))
+            total += coefficient * self._product(others) * jnp.exp(exponent - top)
+        return top + scaled_log(total)

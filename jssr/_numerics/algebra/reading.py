@@ -1,0 +1,299 @@
+"""From a traced program to an expression."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from jssr._numerics import functions
+from jssr._numerics.algebra.nodes import Call, Constant, Node, Range, Sum
+from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential, number_of
+from jssr._numerics.programs import is_the_users, one_equation
+
+_UNCHANGED = {"convert_element_type", "broadcast_in_dim", "reshape", "squeeze", "copy", "copy_p"}
+#: The outcome of each comparison of a positive difference with zero, and of a negative one.
+_COMPARISONS = {
+    "gt": (True, False),
+    "ge": (True, False),
+    "lt": (False, True),
+    "le": (False, True),
+    "eq": (False, False),
+    "ne": (True, True),
+}
+_STEPS = {"floor", "ceil", "round", "sign"}
+_LOG_PROBABILITY = Range(-math.inf, 0.0, False)
+
+
+def _is_number(atom: Any) -> bool:
+    return bool(atom.aval.shape == () and atom.aval.dtype == np.float64)
+
+
+def _flag(node: Node) -> bool | None:
+    known = isinstance(node, Constant) and np.ndim(node.value) == 0 and node.value.dtype == bool
+    return bool(node.value) if isinstance(node, Constant) and known else None
+
+
+class Reader:
+    """Reads programs into one algebra. A method named after a primitive reads it, or gives None."""
+
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra = algebra
+        self._flags = {flag: Constant(np.bool(flag)) for flag in (False, True)}
+        self._calls: dict[Any, list[Node]] = {}
+
+    def _constant(self, value: Any) -> Node:
+        if isinstance(value, jax.core.Tracer):
+            return Constant(value)
+        array = np.array(value)
+        if array.shape == () and array.dtype == np.float64 and np.isfinite(array):
+            return self.algebra.number(float(array))
+        node = Constant(array)
+        if array.shape == () and array.dtype.kind in "iuf" and not np.isnan(array):
+            node.range = Range(float(array), float(array))
+        return node
+
+    def read(self, jaxpr: Any, consts: Sequence[Any], arguments: Sequence[Node]) -> list[Node]:
+        nodes = dict(zip(jaxpr.invars, arguments, strict=True))
+        nodes |= dict(zip(jaxpr.constvars, map(self._constant, consts), strict=True))
+        makers = {variable: equation for equation in jaxpr.eqns for variable in equation.outvars}
+
+        def node(atom: Any) -> Node:
+            if isinstance(atom, Literal):
+                return self._constant(np.asarray(atom.val, jax.numpy.result_type(atom.aval)))
+            return nodes[atom]
+
+        for equation in jaxpr.eqns:
+            inputs = list(map(node, equation.invars))
+            if (argument := _argument_of_ndtr(equation, makers)) is not None:
+                found: Any = [self._erfc(self.algebra.scaled(node(argument), -1.0))]
+            else:
+                found = self._understood(jaxpr, equation, inputs)
+            found = found or self._opaque(jaxpr, equation, inputs)
+            nodes.update(zip(equation.outvars, found, strict=True))
+        return list(map(node, jaxpr.outvars))
+
+    def _opaque(self, jaxpr: Any, equation: Any, inputs: list[Node]) -> list[Node]:
+        key = (equation.primitive, *inputs) if not equation.params else (equation, *inputs)
+        if key not in self._calls:
+            function = one_equation(jaxpr, equation)
+            values = Range(0.0) if equation.primitive.name == "abs" else Range()
+            self._calls[key] = [
+                Call(function, inputs, n, values) for n in range(len(equation.outvars))
+            ]
+            for call, variable in zip(self._calls[key], equation.outvars, strict=True):
+                call.slides &= (
+                    equation.primitive.name not in _STEPS and variable.aval.dtype == float
+                )
+        return self._calls[key]
+
+    def _understood(self, jaxpr: Any, equation: Any, inputs: list[Node]) -> list[Node] | None:
+        name, params = equation.primitive.name, equation.params
+        scalars = all(map(_is_number, (*equation.invars, *equation.outvars)))
+        finite = scalars and not any(isinstance(node, Constant) for node in inputs)
+        if name == "jit" and params["name"] == "tails_and_density" and scalars:
+            key = params["jaxpr"], *inputs
+            parts = [one_equation(jaxpr, equation, n) for n in range(3)]
+            return self._distribution(key, [(part, 0) for part in parts], inputs)
+        if name in ("jit", "custom_jvp_call") and finite:
+            inner = params["jaxpr" if name == "jit" else "call_jaxpr"].jaxpr
+            rule = getattr(self, f"_call_{inner.debug_info.func_name}", None)
+            if rule is not None and not is_the_users(inner) and (known := rule(*inputs)):
+                return list(known)
+        if name == "jit":
+            return self.read(params["jaxpr"].jaxpr, params["jaxpr"].consts, inputs)
+        found = self._decided(equation, inputs)
+        if found is None and finite:
+            rule = getattr(self, f"_{name}", None) if name in _READ else None
+            found = rule and rule(*inputs, *([params["y"]] if name == "integer_pow" else []))
+        return None if found is None else [found]
+
+    def _order(self, a: Node, b: Node) -> int:
+        """The sign of ``a - b``, if it is always the same."""
+        if isinstance(a, Constant) or isinstance(b, Constant):
+            return a.range.plus(b.range.mapped(np.negative)).sign or _against_infinity(a, b)
+        return self.algebra.plain_sum([(a, 1.0), (b, -1.0)]).sign
+
+    def _decided(self, equation: Any, inputs: list[Node]) -> Node | None:
+        """Comparisons, choices and limits that the ranges settle, and conversions."""
+        name, flags = equation.primitive.name, list(map(_flag, inputs))
+        if any(atom.aval.shape for atom in (*equation.invars, *equation.outvars)):
+            return None
+        if name in _UNCHANGED and _is_number(equation.outvars[0]):
+            (node,) = inputs
+            if isinstance(node, Constant) and not isinstance(node.value, jax.core.Tracer):
+                return self._constant(node.value.astype(float))
+            return node if _is_number(equation.invars[0]) else None
+        if name in _COMPARISONS and (order := self._order(*inputs)):
+            return self._flags[_COMPARISONS[name][order < 0]]
+        if name in ("max", "min") and (order := self._order(*inputs)):
+            return inputs[(order > 0) != (name == "max")]
+        if name == "select_n" and flags[0] is not None:
+            return inputs[1 + flags[0]]
+        if name == "not" and flags[0] is not None:
+            return self._flags[not flags[0]]
+        if name in ("and", "or") and flags != [None, None]:
+            known = flags.index(True) if True in flags else flags.index(False)
+            return inputs[known] if flags[known] == (name == "or") else inputs[1 - known]
+        if name == "clamp" and self._order(*inputs[:2]) < 0 and self._order(*inputs[1:]) < 0:
+            return inputs[1]
+        return None
+
+    def _distribution(
+        self, key: Any, parts: Sequence[tuple[Callable[..., Any], int]], inputs: Sequence[Node]
+    ) -> list[Node]:
+        """``log F``, ``log S`` and ``log f``, each given as a function and which of its results."""
+        if key not in self._calls:
+            ranges = _LOG_PROBABILITY, _LOG_PROBABILITY, Range()
+            below, above, density = (
+                Call(function, inputs, index, values)
+                for (function, index), values in zip(parts, ranges, strict=True)
+            )
+            below.tail, above.tail = (above, density, 1), (below, density, -1)
+            self._calls[key] = [below, above, density]
+        return self._calls[key]
+
+    def _special(self, special: functions.Special, *inputs: Node) -> list[Node]:
+        parts: Any = [
+            (special.tails, 0),
+            (special.tails, 1),
+            (partial(_as_list, special.logpdf), 0),
+        ]
+        return self._distribution((special, *inputs), parts, inputs)[:2]
+
+    # Primitives
+
+    def _add(self, a: Node, b: Node) -> Node:
+        return self.algebra.sum([(a, 1.0), (b, 1.0)])
+
+    def _sub(self, a: Node, b: Node) -> Node:
+        return self.algebra.sum([(a, 1.0), (b, -1.0)])
+
+    def _neg(self, a: Node) -> Node:
+        return self.algebra.scaled(a, -1.0)
+
+    def _abs(self, a: Node) -> Node | None:
+        return self.algebra.scaled(a, a.sign) if a.sign else None
+
+    def _mul(self, a: Node, b: Node) -> Node:
+        return self.algebra.product([(a, 1.0), (b, 1.0)])
+
+    def _div(self, a: Node, b: Node) -> Node | None:
+        return None if number_of(b) == 0 else self.algebra.product([(a, 1.0), (b, -1.0)])
+
+    def _integer_pow(self, a: Node, power: float) -> Node | None:
+        bases = (base for base, _ in factors_of(self.algebra.split(a)[0]))
+        whole = power % 1 == 0 or (a.sign > 0 and all(base.sign > 0 for base in bases))
+        size = abs(self.algebra.split(a)[1])
+        modest = size and abs(power * math.log(size)) < 200
+        return self.algebra.product([(a, float(power))]) if whole and modest else None
+
+    def _square(self, a: Node) -> Node | None:
+        return self._integer_pow(a, 2)
+
+    def _sqrt(self, a: Node) -> Node | None:
+        return self._integer_pow(a, 0.5)
+
+    def _rsqrt(self, a: Node) -> Node | None:
+        return self._integer_pow(a, -0.5)
+
+    def _pow(self, a: Node, b: Node) -> Node | None:
+        if (power := number_of(b)) is not None:
+            return self._integer_pow(a, power)
+        one_plus = a.sign == 0 and isinstance(a, Sum) and a.constant == 1
+        return self._exp(self._mul(b, self._log(a))) if a.sign > 0 or one_plus else None
+
+    def _exp(self, a: Node) -> Node:
+        return self.algebra.exp(a)
+
+    def _log(self, a: Node) -> Node:
+        return self.algebra.log(a)
+
+    def _expm1(self, a: Node) -> Node | None:
+        power = self._exp(a)
+        found = self.algebra.plain_sum([(power, 1.0), (self.algebra.one, -1.0)])
+        return found if is_exponential(power) else None
+
+    def _log1p(self, a: Node) -> Node:
+        return self._log(self.algebra.plain_sum([(self.algebra.one, 1.0), (a, 1.0)]))
+
+    def _logistic(self, a: Node) -> Node | None:
+        return self._div(self.algebra.one, self._add(self.algebra.one, self._exp(self._neg(a))))
+
+    def _tanh(self, a: Node) -> Node | None:
+        if not a.sign:
+            return None
+        fall = self._exp(self.algebra.scaled(a, -2.0 * a.sign))
+        ratio = self._div(self._sub(self.algebra.one, fall), self._add(self.algebra.one, fall))
+        return ratio and self.algebra.scaled(ratio, a.sign)
+
+    def _erfc(self, a: Node) -> Node:
+        if a.sign > 0:
+            return self._exp(self._special(functions.ERF, a)[1])
+        z, side = self.algebra.oriented(self.algebra.scaled(a, math.sqrt(2)))
+        return self.algebra.scaled(self._exp(self._special(functions.NORMAL, z)[side > 0]), 2.0)
+
+    def _erf(self, a: Node) -> Node:
+        if a.sign:
+            below = self._special(functions.ERF, self.algebra.scaled(a, a.sign))[0]
+            return self.algebra.scaled(self._exp(below), a.sign)
+        return self._sub(self._erfc(self._neg(a)), self.algebra.one)
+
+    def _igamma(self, a: Node, x: Node) -> Node:
+        return self._exp(self._special(functions.GAMMA, a, self._log(x))[0])
+
+    def _igammac(self, a: Node, x: Node) -> Node:
+        return self._exp(self._special(functions.GAMMA, a, self._log(x))[1])
+
+    # Functions of JAX and of jssr.special
+
+    def _call_logaddexp(self, a: Node, b: Node) -> list[Node]:
+        return [self._log(self.algebra.plain_sum([(self._exp(a), 1.0), (self._exp(b), 1.0)]))]
+
+    def _call_log1mexp(self, a: Node) -> list[Node] | None:
+        rest = self._expm1(a)
+        return None if rest is None else [self._log(self._neg(rest))]
+
+    def _call_normal_tails(self, z: Node) -> list[Node]:
+        z, side = self.algebra.oriented(z)
+        return self._special(functions.NORMAL, z)[:: int(side)]
+
+    def _call_gamma_tails(self, a: Node, log_x: Node) -> list[Node]:
+        return self._special(functions.GAMMA, a, log_x)
+
+
+_READ = {
+    *("add", "sub", "neg", "abs", "mul", "div", "integer_pow", "square", "sqrt", "rsqrt", "pow"),
+    *("exp", "log", "expm1", "log1p", "logistic", "tanh", "erf", "erfc", "igamma", "igammac"),
+}
+
+
+def _as_list(function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    return [function(*arguments)]
+
+
+def _against_infinity(a: Node, b: Node) -> int:
+    """Every expression stands for a finite number."""
+    for node, other, sign in ((a, b, 1), (b, a, -1)):
+        if abs(node.range.low) == math.inf == abs(node.range.high) and node.sign:
+            return 0 if isinstance(other, Constant | Call) else sign * node.sign
+    return 0
+
+
+def _argument_of_ndtr(equation: Any, makers: dict[Any, Any]) -> Any:
+    """The ``v`` of JAX's ``ndtr``, which is ``erfc(-v) / 2`` written as a choice of three forms."""
+
+    def made_by(atom: Any, name: str) -> Any:
+        maker = None if isinstance(atom, Literal) else makers.get(atom)
+        return maker if maker is not None and maker.primitive.name == name else None
+
+    if equation.primitive.name != "select_n" or not _is_number(equation.outvars[0]):
+        return None
+    test, central = made_by(equation.invars[0], "lt"), made_by(equation.invars[-1], "add")
+    if test is None or central is None or not made_by(equation.invars[1], "select_n"):
+        return None
+    erf, limit = made_by(central.invars[1], "erf"), getattr(test.invars[1], "val", None)
+    return erf.invars[0] if erf is not None and limit == math.sqrt(0.5) else None

@@ -1,0 +1,30 @@
+"""Special functions that are distribution functions, each with the log of its derivative."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+
+from jssr._numerics.arrays import Array
+from jssr._numerics.gamma import gamma_tails, log_gamma_kernel
+from jssr._numerics.normal import LOG_SQRT_2PI, normal_tails
+from jssr._numerics.special import Tails, scaled_log
+
+
+class Special(NamedTuple):
+    """Both take any shapes, and then the argument."""
+
+    tails: Callable[..., Tails]
+    logpdf: Callable[..., Array]
+
+
+def _erf_tails(x: Array) -> Tails:
+    above = math.log(2) + normal_tails(math.sqrt(2) * x).above
+    return Tails(scaled_log(jax.lax.erf(x)), above).refined()
+
+
+NORMAL = Special(normal_tails, lambda z: -(z**2) / 2 - LOG_SQRT_2PI)
+ERF = Special(_erf_tails, lambda x: math.log(2 / math.sqrt(math.pi)) - x**2)
+#: Its argument is ``log x``.
+GAMMA = Special(gamma_tails, log_gamma_kernel)

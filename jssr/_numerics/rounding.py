@@ -1,0 +1,36 @@
+"""A running bound on a function's rounding error."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._numerics.arrays import Array
+from jssr._numerics.programs import evaluate
+
+UNIT = 2.0**-53
+_EXACT = {"neg", "select_n", "max", "min", "abs", "convert_element_type", "stop_gradient"}
+
+
+def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -> Array:
+    """The error of a scalar function's value, to first order in that of each of its operations."""
+    closed = jax.make_jaxpr(function)(*arguments)
+    rounded = {
+        variable: n
+        for n, equation in enumerate(closed.jaxpr.eqns)
+        for variable in equation.outvars
+        if variable.aval.dtype == np.float64 and equation.primitive.name not in _EXACT
+    }
+
+    def perturbed(errors: dict[int, Array]) -> Array:
+        def touch(_: Any, variable: Any, value: Array) -> Array:
+            return value * (1 + errors[rounded[variable]]) if variable in rounded else value
+
+        return evaluate(closed.jaxpr, closed.consts, arguments, touch)[0]
+
+    slopes = jax.grad(perturbed)(dict.fromkeys(rounded.values(), 0.0))
+    # An operation that has overflowed or underflowed has no slope, and no rounding to speak of.
+    sizes = (jnp.abs(slope) for slope in slopes.values())
+    return UNIT * sum((jnp.where(jnp.isnan(size), 0.0, size) for size in sizes), jnp.zeros(()))
