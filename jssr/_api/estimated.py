@@ -31,7 +31,7 @@ _FAILURES = {
         "Give that family's shape or threshold a known value, or use another family."
     ),
     Status.UNCONVERGED: (
-        "neither Newton's method nor L-BFGS reached an optimum. Try start= with values near the "
+        "the search reached no optimum from any of its starts. Try start= with values near the "
         "answer, rescale the data, or give some parameters known values."
     ),
     Status.UNDEFINED: (

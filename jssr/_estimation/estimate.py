@@ -11,12 +11,12 @@ from jssr._estimation.objective import LIKELIHOOD, Criterion, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.screening import screen, usable
 from jssr._estimation.searches import Problems, values_at
-from jssr._estimation.starts import starting_points
+from jssr._estimation.starts import starts_of
 from jssr._estimation.status import Status, succeeded
 from jssr._estimation.thresholds import has_profile, minimise_by_profile
 from jssr._model.layout import Space
 from jssr._numerics.arrays import take
-from jssr._numerics.batching import Take, map_rows, map_slabs
+from jssr._numerics.batching import map_slabs
 from jssr._samples.rows import Rows, no_values, padded
 
 
@@ -75,12 +75,10 @@ def default_starts(
     limits: np.ndarray | None,
     rows: np.ndarray,
     search: bool = False,
+    rivals: bool = True,
 ) -> np.ndarray:
     """Starting points ``(row, start, coordinate)``."""
-    terms = tuple(side.terms for side in same_width(data))
-    width = sum(side.x.shape[1] for side in terms)
-    inputs = Take(terms, rows), Take(limits, rows)
-    return map_rows(starting_points, (space.layout, search), space.templates, *inputs, width=width)
+    return starts_of(space, [side.terms for side in same_width(data)], limits, rows, search, rivals)
 
 
 def _fit_block(

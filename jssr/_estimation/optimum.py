@@ -38,9 +38,11 @@ def minimise(
 ) -> Optimum:
     """The best optimum that each row reaches from its starts.
 
-    Rows left unsettled get a second try by L-BFGS, from where they stopped and ``other_starts``.
+    Rows left unsettled get a second try, afresh from where they stopped and from ``other_starts``.
     """
     count = len(starts)
+    if searches.repeated(starts)[:, 1:].all():
+        starts = starts[:, :1]
     found, origins = searches.best_of(*searches.from_each(problems, starts, solver), count)
     origins = origins.copy()
     _accept_stalled(found, origins)
@@ -48,7 +50,7 @@ def minimise(
     if len(again) and other_starts is not None:
         fresh = other_starts(again)
         second, _ = searches.from_each(
-            problems, np.concatenate([found.best.u[again, None], fresh], 1), "lbfgs", again
+            problems, np.concatenate([found.best.u[again, None], fresh], 1), solver, again
         )
         both = searches.interleave(len(again), take(found, again), second)
         began = searches.interleave(

@@ -1,6 +1,8 @@
 """Many minimisations at once, in short rounds, so that a slow one holds up no other."""
 
+import itertools
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +18,15 @@ from jssr._numerics.newton import Outcome, Search
 
 #: Evaluations in each round. A search that outlasts them all is left unsettled.
 ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
-_NEAR_THE_END = 0.01
+#: The same number in all for rival searches, which are compared after each round.
+RACE = (4, 2, 2, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
+#: Gains below which a search is near its end, is on a valley's floor, and has a steady direction.
+_NEAR_THE_END, _ON_THE_FLOOR, _CALM = 0.01, 0.3, 1.0
+#: What a search on a valley's floor may still gain beyond its forecast.
+_MARGIN = 0.2
+#: A search follows a rival within this distance if it heads there at this cosine.
+_IN_SIGHT, _HEADING = 5.0, 0.9
+_MET = 0.3
 #: A search that has moved a coordinate by this many units is on its way to a limit.
 FAR = 12
 
@@ -55,23 +65,50 @@ def values_at(problems: Problems, u: np.ndarray, owners: np.ndarray) -> np.ndarr
     return map_rows(_value_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
-def _drop_losers(searches: Search, rivals: int) -> None:
-    """Stop searches near their end that five times their gain would not put ahead."""
-    value, gain, outcome = (
-        a.reshape(-1, rivals) for a in (searches.best.value, searches.gain, searches.outcome)
-    )
-    leader = np.argmin(np.where(outcome == Outcome.STUCK, np.inf, value), 1)[:, None]
-    finishing = np.take_along_axis(gain, leader, 1) < _NEAR_THE_END  # and so not running away
-    behind = value > np.take_along_axis(value, leader, 1) + 5 * gain - 1e-4
-    losing = finishing & behind & (gain < _NEAR_THE_END) & (np.arange(rivals) != leader)
-    outcome[losing & (outcome == Outcome.RUNNING)] = Outcome.DROPPED
+def _beaten(lead: np.ndarray, gain: np.ndarray, rivals_gain: np.ndarray) -> np.ndarray:
+    """Whether a rival that is near its end has more of a lead than a search can make up."""
+    out_of_reach = (gain < _ON_THE_FLOOR) & (lead > 3 * gain + _MARGIN)
+    no_better = (gain < _NEAR_THE_END) & (lead > 5 * gain - 1e-4)
+    beaten: np.ndarray = (rivals_gain < _NEAR_THE_END) & (out_of_reach | no_better)
+    return beaten
+
+
+def _drop_losers(searches: Search, active: np.ndarray, rivals: int) -> None:
+    """Stop those of the ``active`` searches that cannot win, or that follow a better rival.
+
+    A rival with much still to gain may be running away, and stops only a search that it has met.
+    """
+    best, others = searches.best, active[:, None] // rivals * rivals + np.arange(rivals)
+    gain, rivals_gain = searches.gain[active, None], searches.gain[others]
+    lead = best.value[active, None] - best.value[others]
+    ahead = (lead > 0) | ((lead == 0) & (others < active[:, None]))
+    ahead &= searches.outcome[others] <= Outcome.LEVELLED_OFF
+
+    offsets = (best.u[others] - best.u[active, None]) / searches.unit[active, None]
+    distance, stride = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets)), searches.stride[active]
+    length = np.sqrt(np.einsum("ik,ik->i", stride, stride))[:, None]
+    heading = np.einsum("ijk,ik->ij", offsets, stride) > _HEADING * distance * length
+    calm = np.maximum(gain, rivals_gain) < _CALM
+    follows = heading & calm & (distance < _IN_SIGHT) & (lead > gain / 2)
+
+    losing = ahead & (_beaten(lead, gain, rivals_gain) | follows | (distance < _MET))
+    searches.outcome[active[losing.any(1)]] = Outcome.DROPPED
+
+
+def repeated(starts: np.ndarray) -> np.ndarray:
+    """Which of ``starts[row, start]`` equal an earlier one of their row."""
+    repeats = np.zeros(starts.shape[:2], bool)
+    for earlier, later in itertools.combinations(range(starts.shape[1]), 2):
+        same = (column[:, earlier] == column[:, later] for column in np.moveaxis(starts, 2, 0))
+        repeats[:, later] |= reduce(np.logical_and, same)
+    return repeats
 
 
 def run_newton(
     problems: Problems,
     starts: np.ndarray,
     owners: np.ndarray,
-    rounds: tuple[int, ...] = ROUNDS,
+    rounds: tuple[int, ...] | None = None,
     rivals: int = 1,
 ) -> Search:
     """Minimise the objective of row ``owners[i]`` from ``starts[i]``.
@@ -81,14 +118,19 @@ def run_newton(
     objective, shared, rows, width = problems
     table, active = newton.begin(starts), np.arange(len(starts))
     searches = newton.view(table, starts.shape[1])
-    for steps in rounds:
+    if rivals > 1:
+        repeats = repeated(starts.reshape(-1, rivals, starts.shape[1])).ravel()
+        searches.outcome[repeats], active = Outcome.DROPPED, active[~repeats]
+    for steps in rounds or (RACE if rivals > 1 else ROUNDS):
         inputs = Take(table, active), Take(rows, owners[active])
         table[active] = map_rows(
             newton_kernel, (objective,), (np.int32(steps), shared), *inputs, width=width
         )
-        if rivals > 1:
-            _drop_losers(searches, rivals)
         active = active[searches.outcome[active] == Outcome.RUNNING]
+        if rivals > 1:
+            with np.errstate(all="ignore"):
+                _drop_losers(searches, active, rivals)
+            active = active[searches.outcome[active] == Outcome.RUNNING]
         if not len(active):
             break
     return searches

@@ -1,56 +1,46 @@
-"""Starting values: a family's own guesses, or a search over plausible magnitudes."""
+"""Starting values: a family's guesses, matched percentiles, or the likeliest candidates."""
 
 import itertools
 from collections.abc import Sequence
-from statistics import NormalDist
+from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._estimation.candidates import candidates
+from jssr._estimation.matching import matched_starts
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._families.wrappers import guesses
-from jssr._model.layout import Chart, Layout
-from jssr._numerics.arrays import Array
-from jssr._numerics.interval import Axis, is_infinite
+from jssr._model.layout import Chart, Layout, Space
+from jssr._numerics.arrays import Array, take
+from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.interval import Axis
+from jssr._numerics.tracing import explained
 from jssr._samples.terms import Terms, log_likelihood
 
-_CANDIDATES = 256
-_KEPT = 3
+_CANDIDATES, _BREADTH, _KEPT = 256, 1.5, 3
 _MOST_STARTS = 16
 
 
-def _scatter(dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each candidate, a normal deviate and a choice among six, from an additive recurrence."""
-    primes = [n for n in range(2, 400) if all(n % d for d in range(2, n))]
-    steps = np.sqrt(primes[2 * dimension : 2 * dimension + 2])
-    uniform = (0.5 + np.arange(_CANDIDATES)[:, None] * steps) % 1
-    return np.array([NormalDist().inv_cdf(p) for p in uniform[:, 0]]), (6 * uniform[:, 1]).astype(
-        int
-    )
-
-
-def _candidates(axis: Axis, data: Summary, dimension: int) -> Array:
-    """Values that a parameter might have if it were a shape, a scale, a rate or a location."""
-    deviate, choice = _scatter(dimension)
-    size = jnp.nan_to_num(data.average(jnp.log(jnp.abs(data.values))), posinf=0.0, neginf=0.0)
-    if axis.is_whole_line:
-        centres = jnp.array([0.0, 0.0, data.mean, data.mean, data.mean, size])
-        return centres[choice] + jnp.where((choice > 1) & (choice < 5), data.sd, 1.0) * deviate
-    centres = jnp.array([0.0, 0.0, 0.0, size, -size, jnp.log(data.sd)])[choice]
-    if not (is_infinite(axis.lower) or is_infinite(axis.upper)):
-        centres = jnp.zeros_like(centres)
-    t = centres + 1.5 * deviate
-    return axis.point(-t if is_infinite(axis.lower) else t)
-
-
-def _searched(
+def _likeliest(
     dist: Distribution, terms: Terms, axes: dict[str, Axis], guarded: bool
 ) -> dict[str, Array]:
+    """The candidates under which the whole sample is most likely.
+
+    That is dear, but it is sure to respect every value, and a support that moves.
+    """
     data = terms.summary()
-    grid = {name: _candidates(axes[name], data, n) for n, name in enumerate(dist._free())}
+    size = jnp.nan_to_num(data.average(jnp.log(jnp.abs(data.values))), posinf=0.0, neginf=0.0)
+    grid = {
+        name: axes[name].point(
+            candidates(axes[name], n, _CANDIDATES, _BREADTH, data.mean, data.sd, size)[0]
+        )
+        for n, name in enumerate(dist._free())
+    }
 
     def loglik(values: dict[str, Array]) -> Array:
         return log_likelihood(dist._with(values), terms, guarded)
@@ -66,7 +56,7 @@ def _proposals(
     """A few starting values for each free parameter of one distribution."""
     found = [] if search else guesses(dist, terms.summary())
     if not found:
-        return _searched(dist, terms, axes, guarded)
+        return _likeliest(dist, terms, axes, guarded)
     for name in (name for guess in found for name in dist._free() if name not in guess):
         raise InputError(f"The guess method of {dist!r} gives no value for {name}.")
     return {name: jnp.array([guess[name] for guess in found], float) for name in dist._free()}
@@ -132,3 +122,67 @@ def starting_points(
         return jnp.stack([(known | rest)[n] for n in range(layout.size)])
 
     return jax.vmap(start)(_combinations(counts))
+
+
+@lru_cache(maxsize=256)
+def _has_guess(structure: Any) -> bool:
+    """Whether a distribution with this pytree structure gives any guess."""
+    dist = structure.unflatten([jax.ShapeDtypeStruct((), float)] * structure.num_leaves)
+    values = jax.ShapeDtypeStruct((2,), float)
+    with explained():
+        return bool(jax.eval_shape(lambda d, v: guesses(d, Summary(v, v)), dist, values))
+
+
+def _block_starts(
+    space: Space,
+    terms: Sequence[Terms],
+    limits: Array,
+    rows: np.ndarray,
+    search: bool,
+    rivals: bool,
+) -> np.ndarray:
+    layout = space.layout
+
+    def matched() -> np.ndarray:
+        whole = np.array_equal(rows, np.arange(len(terms[0].x)))
+        return matched_starts(space, terms if whole else take(terms, rows), rivals)
+
+    can_match = not search and not any(layout.moving)
+    if can_match and not any(_has_guess(jax.tree.structure(d)) for d in space.templates):
+        return matched()
+    inputs, width = (Take(tuple(terms), rows), Take(limits, rows)), sum(t.x.shape[1] for t in terms)
+    found: np.ndarray = map_rows(
+        starting_points, (layout, search), space.templates, *inputs, width=width
+    )
+    # One guess cannot stand for a whole ridge, which a third parameter usually brings.
+    if can_match and rivals and found.shape[1] == 1 and max(map(len, layout.slots)) > 2:
+        return np.concatenate([found, matched()[:, 1:]], 1)
+    return found
+
+
+def starts_of(
+    space: Space,
+    terms: Sequence[Terms],
+    limits: Array,
+    rows: np.ndarray,
+    search: bool,
+    rivals: bool,
+) -> np.ndarray:
+    """Starts ``(row, start, coordinate)`` for some rows. A start may repeat an earlier one.
+
+    With ``search`` they are the likeliest candidates, whatever the families guess. Without
+    ``rivals``, those that jssr itself would add far along a ridge are left out.
+    """
+    parts = {}
+    for block, sides, positions in space.blocks():
+        if positions:
+            own = limits[:, positions] if any(block.layout.edges) else None
+            found = _block_starts(block, [terms[n] for n in sides], own, rows, search, rivals)
+            parts[tuple(positions)] = found
+    if len(parts) == 1:
+        return found
+    picks = _combinations([found.shape[1] for found in parts.values()])
+    starts = np.empty((len(rows), len(picks), space.layout.size))
+    for (columns, found), pick in zip(parts.items(), picks.T, strict=True):
+        starts[:, :, columns] = found[:, pick]
+    return starts

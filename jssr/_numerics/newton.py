@@ -58,6 +58,8 @@ _HOPELESS = 10.0
 _STEADY_LENGTHS, _PARALLEL, _GAIN_TO_HURRY = (0.3, 1.2), 0.98, 0.02
 #: How much farther than Newton's step the search then goes.
 _HURRY = 2.0
+#: An exponential wall: a value above this for each term, and a gain within this share of the value.
+_HIGH, _LIKE_THE_VALUE = 10.0, 0.2
 #: Steps bend only after this many, and where a relative change is within these factors of the rest.
 _STRAIGHT_STEPS, _MATCHING = 5, (0.75, 1.3)
 
@@ -150,23 +152,34 @@ def _in_units(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> tupl
     return here._replace(gradient=here.gradient * unit, hessian=hessian), unit
 
 
-def _descent(here: Point, radius: Array, correcting: Array) -> tuple[Array, _Forecast]:
+def _descent(here: Point, radius: Array, correcting: Array, size: Array) -> tuple[Array, _Forecast]:
     """Newton's step, shortened only in the directions where it is too long.
 
     The coordinates with much curvature thus stay on the valley's floor however small the radius.
     The one with the least is held while ``correcting``, and also when its own step is not to be
     trusted and the others have more to gain.
+
+    Where one exponential term dwarfs the rest, Newton's step would only divide it by e. The sign
+    of such a wall is a gain equal to the value, and one coordinate alone then goes to its foot.
     """
+    height = here.value / size
+    to_the_foot = jnp.log(jnp.maximum(height, _HIGH)) - 1
+
+    def is_wall(gain: Array) -> Array:
+        return (height > _HIGH) & (jnp.abs(gain / here.value - 1) < _LIKE_THE_VALUE)
 
     def divisor(pivot: Pivot, so_far: _Forecast) -> tuple[Array, _Forecast]:
         diagonal, coupling, slope = pivot.diagonal, pivot.coupling, jnp.abs(pivot.right)
         positive = jnp.maximum(jnp.maximum(jnp.abs(diagonal), coupling), 1e-3 * NO_CURVATURE)
-        used = jnp.maximum(positive, slope / radius)
+        gain = slope * (slope / positive)
+        used = jnp.maximum(
+            jnp.where(is_wall(gain), positive / to_the_foot, positive), slope / radius
+        )
         waits = correcting | ((used > diagonal) & (so_far.allowed_gain > slope))
-        used = jnp.where(pivot.is_last & waits, jnp.inf, used)
+        used = jnp.where((pivot.is_last & waits) | is_wall(so_far.gain), jnp.inf, used)
         curvature = jnp.where(diagonal < coupling, diagonal - coupling, diagonal)
         return used, _Forecast(
-            so_far.gain + slope * (slope / positive),
+            so_far.gain + gain,
             jnp.maximum(so_far.reach, slope / positive),
             jnp.minimum(so_far.curvature, curvature),
             so_far.allowed_gain + slope * (slope / used),
@@ -238,7 +251,7 @@ def _step(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> Search:
     radius = jnp.where(better & (last > s.radius / 2), _GROWTH * s.radius, s.radius)
 
     allowed = jnp.where(better, radius, jnp.minimum(radius, _CORRECTION))
-    move, forecast = materialised(_descent(here, allowed, ~better))
+    move, forecast = materialised(_descent(here, allowed, ~better, size))
     promising = rise < jnp.minimum(_HOPE * forecast.allowed_gain, _HOPELESS * size)
     corrects = ~better & finite & promising & (s.corrections < _PATIENCE)
     best = materialised(select(better, here, s.best))

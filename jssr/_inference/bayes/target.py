@@ -84,7 +84,7 @@ class Target:
         for block, sides, positions in space.blocks():
             if len(rows) and any(priors[n] is None for n in positions):
                 part = target.part(block, sides, positions, rows)
-                centre = part.starts().mean(1)
+                centre = part.starts(rivals=False).mean(1)
                 unit = np.ones_like(centre)
                 if any(block.layout.unscaled):
                     likelihood = problems_of(block, part.data, part.limits, LIKELIHOOD)
@@ -130,9 +130,11 @@ class Target:
             objective, (templates, self.densities), (*row, self.centre, self.spread), width
         )
 
-    def starts(self, rows: np.ndarray | None = None, search: bool = False) -> np.ndarray:
+    def starts(
+        self, rows: np.ndarray | None = None, search: bool = False, rivals: bool = True
+    ) -> np.ndarray:
         rows = np.arange(len(self.centre)) if rows is None else rows
-        return default_starts(self.space, self.data, self.limits, rows, search)
+        return default_starts(self.space, self.data, self.limits, rows, search, rivals)
 
     def mode(self, status: np.ndarray, jacobian: bool = True, cover: bool = False) -> Optimum:
         """The mode of each row that has not failed yet.

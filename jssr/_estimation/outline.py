@@ -1,0 +1,85 @@
+"""A sample reduced to two rounded percentiles, which is all that its starting values depend on.
+
+Samples with the same outline get the same starts, so a batch searches once for each outline
+rather than once for each row. No row learns anything from another.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.interval import Axis
+from jssr._samples.terms import Terms
+
+#: Whatever the distribution, about a fifth of it lies beyond this many standard deviations from
+#: the mean on each side: 21% of a normal, and 18% and 21% of a Gumbel.
+_DEVIATIONS, _BEYOND = 0.8, 0.2
+#: The rounding of the logs of the spread and the share, and that of the centre, in spreads.
+_LOG_STEP, _CENTRE_STEP = 0.35, 0.6
+
+
+class Outline(NamedTuple):
+    """Where the failures lie, on the axis that maps the support to the whole line."""
+
+    centre: Array
+    spread: Array
+    share: Array  # of failures, among them and the units that are censored beyond the centre
+
+    def values(self, axis: Axis) -> Array:
+        """A low and a high value, on the last axis."""
+        xp, offset = namespace(self), _DEVIATIONS * self.spread
+        return axis.point(xp.stack([self.centre - offset, self.centre + offset], -1), xp)
+
+    def probabilities(self) -> Array:
+        """What the distribution function should be at those values."""
+        return namespace(self).stack([_BEYOND * self.share, (1 - _BEYOND) * self.share], -1)
+
+
+def _moments(t: Array, weights: Array) -> tuple[Array, Array]:
+    xp = namespace(t)
+    total = weights.sum(1)
+    mean = xp.einsum("ij,ij->i", weights, t) / total
+    deviations = t - mean[:, None]
+    return mean, xp.sqrt(xp.einsum("ij,ij,ij->i", weights, deviations, deviations) / total)
+
+
+def _rounded(positive: Array) -> Array:
+    xp = namespace(positive)
+    return xp.exp(_LOG_STEP * xp.round(xp.log(positive) / _LOG_STEP))
+
+
+@np.errstate(all="ignore")
+def outline(terms: Terms, axis: Axis) -> Outline:
+    """The outline of each row of a batch. An empty row has a share of zero."""
+    xp = namespace(terms)
+    t = axis.coordinate(terms.x if terms.upper is None else (terms.x + terms.upper) / 2, xp)
+    failures = terms.density if terms.between is None else terms.density + terms.between
+    centre, spread = _moments(t, failures)
+    share = xp.ones_like(centre)
+    if terms.above is not None:
+        surplus = terms.above if terms.below is None else terms.above - terms.below
+        beyond = xp.maximum(xp.sum(xp.where(t >= centre[:, None], surplus, 0.0), 1), 0.0)
+        count = xp.maximum(failures.sum(1), 1.0)
+        share = count / (count + beyond)
+    if terms.above is not None or terms.below is not None:  # there may be no two distinct failures
+        vague, of_all = ~(spread > 1e-14 * xp.abs(centre)), _moments(t, terms.present * 1.0)
+        centre, spread = xp.where(vague, of_all[0], centre), xp.where(vague, of_all[1], spread)
+    empty = ~xp.isfinite(centre)
+    centre, share = xp.where(empty, 0.0, centre), xp.where(empty, 0.0, share)
+    usual = xp.where(axis.is_whole_line & (centre != 0), xp.abs(centre), 1.0)
+    spread = _rounded(xp.where(spread > 1e-14 * xp.abs(centre), spread, usual))
+    step = _CENTRE_STEP * spread
+    return Outline(step * xp.round(centre / step), spread, _rounded(share))
+
+
+def distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each distinct combination of the columns, and which of those each row equals."""
+    order = np.lexsort(columns)
+    changes = np.zeros(len(order), bool)
+    changes[0] = True
+    for column in columns:
+        changes[1:] |= column[order[1:]] != column[order[:-1]]
+    which = np.empty_like(order)
+    which[order] = np.cumsum(changes) - 1
+    return order[changes], which
