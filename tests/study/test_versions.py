@@ -83,6 +83,11 @@ def test_a_released_folder_with_own_code_resumes_to_the_released_table(tmp_path)
         jssr.load_results(tmp_path)
     found = own_code.study().run(tmp_path).table
     expected = pd.read_csv(STORED / "table.csv")
+    # The second estimator equals the first, so this figure is the square root of a rounding error.
+    for table in (found, expected):
+        assert table.loc[1, "efficiency_mcse"] < 1e-7
+    found = found.assign(efficiency_mcse=found["efficiency_mcse"] * [1, 0, 1])
+    expected.loc[1, "efficiency_mcse"] = 0.0
     pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-9, check_dtype=False)
     assert (tmp_path / "study.json").read_bytes() == (STORED / "study.json").read_bytes()
 
