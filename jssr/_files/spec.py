@@ -2,7 +2,7 @@
 
 The text looks like a Python call but is never evaluated: it is parsed, names are looked up in a
 table, and arguments may only be numbers, strings, lists and more such calls. A dotted name is
-imported, and must turn out to be a distribution family.
+imported, and must turn out to be a subclass of the base class of its kind, or an instance of one.
 """
 
 import ast
@@ -63,6 +63,13 @@ _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
     "loss": lambda: _classes(losses, losses.Loss),
     "prior": _priors,
 }
+#: The kinds that a user may write, and so may give by an import path.
+_BASES: dict[str, type] = {
+    "family": Distribution,
+    "design": designs.Design,
+    "system": systems.System,
+    "loss": losses.Loss,
+}
 
 
 def imported(path: str) -> Any:
@@ -82,12 +89,12 @@ def _plain(name: str) -> str:
 
 
 def _named(kind: str, name: str) -> Any:
-    if "." in name and kind == "family":
-        found = imported(name)
-        if not (isinstance(found, type) and issubclass(found, Distribution)):
-            raise InputError(f"{name} is not a subclass of jssr.Distribution.")
+    if "." in name and kind in _BASES:
+        found, base = imported(name), _BASES[kind]
+        if not issubclass(found if isinstance(found, type) else type(found), base):
+            raise InputError(f"{name} is not a subclass of jssr.{base.__name__}, or an instance.")
         return found
-    table = _TABLES[kind]()
+    table = _TABLES.get(kind, dict)()
     for known, found in table.items():
         if _plain(known) == _plain(name):
             return found
@@ -104,7 +111,8 @@ def _argument(kind: str, node: ast.expr) -> Any:
 
 
 def _malformed(kind: str, text: str) -> InputError:
-    return InputError(f"{text!r:.80} is not a {kind}. Write it like {_EXAMPLES[kind]}.")
+    example = _EXAMPLES.get(kind, "module.Name(2)")
+    return InputError(f"{text!r:.80} is not a {kind}. Write it like {example}.")
 
 
 def _built(kind: str, node: ast.expr) -> Any:
@@ -115,6 +123,10 @@ def _built(kind: str, node: ast.expr) -> Any:
     ):
         raise _malformed(kind, ast.unparse(node))
     maker = _named(kind, name)
+    if not callable(maker) or isinstance(maker, _BASES.get(kind, ())):
+        if call.args or call.keywords:
+            raise InputError(f"{name} is an object and not a class, so it takes no arguments.")
+        return maker
     most, example = _NAMED_IN_PRIORS.get(maker.__name__, (math.inf, ""))
     if kind == "prior" and len(call.args) > most:
         raise InputError(
@@ -143,3 +155,9 @@ def parse(kind: str, text: object) -> Any:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise _malformed(kind, text) from None
     return _built(kind, tree.body)
+
+
+def name_or_object(kind: str, text: Any) -> Any:
+    """A built-in's name as it stands, or what an import path such as ``mine.Method(2)`` gives."""
+    is_path = isinstance(text, str) and "." in text.partition("(")[0]
+    return parse(kind, text) if is_path else text
