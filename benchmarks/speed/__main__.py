@@ -2,7 +2,8 @@
 
 Every contestant may use every core. jssr runs on JAX's default device, so the same command serves
 on a GPU. Peers that are not installed are left out. The kernel cache is empty at the start, so
-that compile times are real.
+that compile times are real. Two parts can be given some families, as in families:Chen,Dagum and
+estimators:Chen.
 """
 
 import argparse
@@ -18,6 +19,8 @@ PARTS = {
     "large": "weibull",
     "tpgl": "hard",
     "ngp": "hard",
+    "families": "families",
+    "estimators": "families",
     "cores": "cores",
     "lindley": "bayes",
     "nuts": "bayes",
@@ -47,8 +50,10 @@ def main():
             + "|---" * 8
             + "|"
         )
-        for part in parts:
-            getattr(importlib.import_module(f"benchmarks.speed.{PARTS[part]}"), part)()
+        for argument in parts:
+            part, _, names = argument.partition(":")
+            module = importlib.import_module(f"benchmarks.speed.{PARTS[part]}")
+            getattr(module, part)(*filter(None, names.split(",")))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import os
 import subprocess
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,14 +35,18 @@ def _loop(function, rows):
     return [function(*row) for row in rows], time.perf_counter() - began
 
 
+@cache
+def _processes():
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or the processes' idle threads fight for the cores
+    return ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn"))
+
+
 def on_all_cores(function, *columns):
     """A Python loop over rows, shared among processes. The time is for one row."""
     rows = list(zip(*columns, strict=True))
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or the processes' idle threads fight for the cores
     count = min(CORES, len(rows))
     shares = [[rows[n] for n in part] for part in np.array_split(np.arange(len(rows)), count)]
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
-        results, seconds = zip(*pool.map(_loop, [function] * count, shares), strict=True)
+    results, seconds = zip(*_processes().map(_loop, [function] * count, shares), strict=True)
     return Timed(np.array([row for part in results for row in part]), np.mean(seconds) / len(rows))
 
 
