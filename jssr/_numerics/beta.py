@@ -7,16 +7,18 @@ As for the gamma function, every derivative of a ``J`` is a combination of its n
 derivatives cost one more sum each. Above the centre, ``a`` and ``b`` change places.
 """
 
+import math
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, select
-from jssr._numerics.gamma import stirling_remainder
+from jssr._numerics.gamma import STIRLING, stirling_remainder
 from jssr._numerics.normal import LOG_SQRT_2PI
-from jssr._numerics.special import Tails, log1mexp, scaled_log, softplus
+from jssr._numerics.special import Tails, log1mexp, polynomial, scaled_log, softplus
 
 Integrals = dict[tuple[int, int], Array]
 #: Gauss-Legendre's rule runs until the integrand is ``exp(-_DEPTH)`` or has become an exponential.
@@ -32,12 +34,33 @@ _TAIL_NODES = np.concatenate([0 * _LEGENDRE[0], _LAGUERRE[0]])
 _TAIL_WEIGHTS = np.concatenate([0 * _LEGENDRE[1], _LAGUERRE[1] * np.exp(_LAGUERRE[0])])
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(jax.jit, static_argnums=1, inline=True)
+def _digamma_gap(a: Array, order: int) -> Array:
+    """``digamma(a) - log a``, or its derivative of some ``order``, by the series at ``a + 8``."""
+    inverse = 1 / (a + 8)
+    series = [c * math.prod(range(2 * n + 1, 2 * n + order + 2)) for n, c in enumerate(STIRLING)]
+    powers = sum((1 / (a + step)) ** (order + 1) for step in range(8)) + inverse ** (order + 1) / 2
+    rest = math.factorial(order) * powers + inverse ** (order + 2) * polynomial(inverse**2, series)
+    if order == 0:
+        return jnp.log1p(8 / a) - rest
+    return (-1) ** order * (math.factorial(order - 1) * ((1 / a) ** order - inverse**order) - rest)
+
+
+@_digamma_gap.defjvp
+def _digamma_gap_jvp(
+    order: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return _digamma_gap(primals[0], order), _digamma_gap(primals[0], order + 1) * tangents[0]
+
+
+@jax.custom_jvp
+@partial(jax.jit, inline=True)
 def log_beta_kernel(a: Array, b: Array, logit: Array) -> Array:
     """``log(x**a (1 - x)**b / B(a, b))``, without cancellation for large shapes."""
-    a, b = jnp.broadcast_arrays(jnp.asarray(a, float), jnp.asarray(b, float))
     total, centre = a + b, jnp.log(a / b)
-    remainders = stirling_remainder(jnp.stack([a, b, total]))
-    peak = jnp.log(a / total * b) / 2 - LOG_SQRT_2PI - remainders[0] - remainders[1] + remainders[2]
+    remainders = stirling_remainder(total) - stirling_remainder(a) - stirling_remainder(b)
+    peak = jnp.log(a / total * b) / 2 - LOG_SQRT_2PI + remainders
     near = jnp.abs(logit - centre) < 1
     w = jnp.where(near, logit - centre, 0.0)
     close = a * jnp.log1p(b / total * jnp.expm1(-w)) + b * jnp.log1p(a / total * jnp.expm1(w))
@@ -45,9 +68,36 @@ def log_beta_kernel(a: Array, b: Array, logit: Array) -> Array:
     return peak - jnp.where(near, close, far)
 
 
+@log_beta_kernel.defjvp
+def _log_beta_kernel_jvp(
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    (a, b, logit), (da, db, d_logit) = primals, tangents
+    (x, y), both = _shares(logit), _digamma_gap(a + b, 0)
+    in_a = jnp.log1p(b / a) + both - _digamma_gap(a, 0) - _softplus(-logit)
+    in_b = jnp.log1p(a / b) + both - _digamma_gap(b, 0) - _softplus(logit)
+    return log_beta_kernel(*primals), in_a * da + in_b * db + (a * y - b * x) * d_logit
+
+
+@jax.custom_jvp
+def _softplus(logit: Array) -> Array:
+    return softplus(logit)
+
+
+_softplus.defjvps(lambda change, _, logit: _shares(logit)[0] * change)
+
+
+@jax.custom_jvp
 def _shares(logit: Array) -> tuple[Array, Array]:
     """``x`` and ``1 - x``."""
     return jax.lax.logistic(logit), jax.lax.logistic(-logit)
+
+
+@_shares.defjvp
+def _shares_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    x, y = _shares(*primals)
+    change = x * y * tangents[0]
+    return (x, y), (change, -change)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

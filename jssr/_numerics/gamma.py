@@ -23,7 +23,7 @@ _TERMS = 26
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_TERMS)
 _FACTORIALS = np.array([math.factorial(n) for n in range(_TERMS)], float)
 _DEPTH = 36.0  # the integrand is cut off at exp(-_DEPTH)
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
 def stirling_remainder(a: Array) -> Array:
@@ -31,7 +31,7 @@ def stirling_remainder(a: Array) -> Array:
     shifted = a + 8
     inverse = 1 / a
     product = math.prod(1 + step * inverse for step in range(1, 8))
-    series = polynomial(shifted**-2, _STIRLING) / shifted
+    series = polynomial(shifted**-2, STIRLING) / shifted
     return series + (shifted - 0.5) * jnp.log1p(8 * inverse) - 8 - jnp.log(product)
 
 

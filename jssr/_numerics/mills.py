@@ -1,31 +1,43 @@
 """Sums and differences of Mills's ratio ``M(z) = (1 - Phi(z)) / phi(z)``."""
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, materialised
 from jssr._numerics.special import polynomial, scaled_log
 
 _FAR = 15.0
-#: The asymptotic series of ``-M'(z) z**2`` in ``1 / z**2``.
-_SERIES = [(-1.0) ** n * math.prod(range(1, 2 * n + 2, 2)) for n in range(13)]
+_TERMS = 14
 _NODES = (1 + math.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])) / 2
 _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
 
-def _ratio_and_fall(z: Array) -> tuple[Array, Array]:
-    """``M(z)`` and ``-M'(z) = 1 - z M(z)``, for ``z`` above about -1."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _moments(order: int, z: Array) -> list[Array]:
+    """``(-1)**k`` times the ``k``-th derivative of ``M``, up to an order, for ``z`` above -1."""
     far = z > _FAR
-    inverse, u = 1 / jnp.where(far, z, _FAR), jnp.where(far, 0.0, z) / math.sqrt(2)
-    fall = inverse**2 * polynomial(inverse**2, _SERIES)
-    ratio = math.sqrt(math.pi / 2) * jax.lax.erfc(u) * jnp.exp(u * u)
-    return (
-        jnp.where(far, (1 - fall) * inverse, ratio),
-        jnp.where(far, fall, 1 - math.sqrt(2) * u * ratio),
-    )
+    inverse, u = 1 / jnp.maximum(z, _FAR), jnp.minimum(z, _FAR) / math.sqrt(2)
+    near = [materialised(math.sqrt(math.pi / 2) * jax.lax.erfc(u) * jnp.exp(u * u))]
+    for k in range(order):
+        near.append((k * near[k - 1] if k else 1.0) - math.sqrt(2) * u * near[k])
+
+    def asymptotic(k: int) -> Array:
+        series = [(-0.5) ** n * math.perm(2 * n + k, n + k) for n in range(_TERMS)]
+        return inverse ** (k + 1) * polynomial(inverse**2, series)
+
+    return materialised([jnp.where(far, asymptotic(k), value) for k, value in enumerate(near)])
+
+
+@_moments.defjvp
+def _moments_jvp(
+    order: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[list[Array], list[Array]]:
+    found = _moments(order + 1, *primals)
+    return found[:-1], [-moment * tangents[0] for moment in found[1:]]
 
 
 def log_mills_pair(z: Array, step: Array, subtract: Array) -> Array:
@@ -39,7 +51,7 @@ def log_mills_pair(z: Array, step: Array, subtract: Array) -> Array:
         jnp.where(close, z + node * step, apart)
         for node, apart in zip(_NODES, (-sign * z, z + step, 0.0), strict=True)
     ]
-    ratio, fall = _ratio_and_fall(jnp.stack(points))
+    ratio, fall = _moments(1, jnp.stack(points))
     slope = sum(weight * fall[n] for n, weight in enumerate(_WEIGHTS))
     total = jnp.where(close, slope, ratio[0] + sign * ratio[1])
     return scaled_log(total) + scaled_log(jnp.where(close, step, 1.0))
