@@ -15,9 +15,8 @@ from tests import oracle
 
 def random_distribution(rng, family):
     values = {name: np.exp(0.7 * rng.normal()) for name in family().params}
-    return family(
-        **{name: np.log(v) + 1 if name in ("loc", "mu") else v for name, v in values.items()}
-    )
+    real = ("loc", "mu") if family is jssr.LogNormal else ("loc",)
+    return family(**{name: np.log(v) + 1 if name in real else v for name, v in values.items()})
 
 
 def main():

@@ -167,7 +167,8 @@ def check_distribution(dist: Distribution) -> None:
     no probability lies outside ``support``; three derivatives in each parameter match finite
     differences; R against itself is 1/2; and a fit from default starts finds the truth.
     """
-    as_source(require_distribution("The argument", dist))
+    dist = require_distribution("The argument", dist)
+    as_source(dist)
     faults: list[str] = []
     for check in (
         _check_support,

@@ -141,7 +141,8 @@ def fisher_information(
 
     It concerns the parameters named in ``params``, in that order, or else all of them.
     """
-    as_source(require_distribution("The first argument", dist))
+    dist = require_distribution("The first argument", dist)
+    as_source(dist)
     if not isinstance(design, Design):
         raise InputError(f"design must be one such as jssr.SRS(30), not {design!r}.")
     names = list(dist.params if params is None else params)

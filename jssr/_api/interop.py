@@ -20,7 +20,8 @@ from jssr._samples.terms import pointwise
 
 def _known(dist: Distribution) -> Distribution:
     require_x64()
-    require_distribution("The distribution", dist)._require_known()
+    dist = require_distribution("The distribution", dist)
+    dist._require_known()
     return dist
 
 
@@ -39,6 +40,7 @@ def observe(name: str, dist: Distribution, sample: Any) -> None:
     """
     import numpyro
 
+    dist = _known(dist)
     sample = (
         sample
         if isinstance(sample, Sample)
@@ -52,5 +54,5 @@ def observe(name: str, dist: Distribution, sample: Any) -> None:
             for row in np.flatnonzero(fault.rows).tolist():
                 raise InputError(f"{name}: {fault.describe(row)}")
     with jax.numpy_rank_promotion("allow"):
-        terms = pointwise(_known(dist), jax.tree.map(jnp.asarray, sample._terms()), guarded=True)
+        terms = pointwise(dist, jax.tree.map(jnp.asarray, sample._terms()), guarded=True)
         numpyro.factor(name, jnp.where(dist._legal(), terms, -jnp.inf))

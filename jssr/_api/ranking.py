@@ -215,7 +215,8 @@ def rank(
             for name, family in FAMILIES.items()
             if name not in ("WeibullTheta", "NewGeneralizedPareto")
         ]
-    dists = {_name(require_distribution("Each of families", dist)): dist for dist in families}
+    families = [require_distribution("Each of families", dist) for dist in families]
+    dists = {_name(dist): dist for dist in families}
     samples, system = {"strength": strength, "stress": stress}, as_system(system)
     system._wiring(1, 1)
     if not dists:

@@ -20,7 +20,13 @@ _ANY_NUMBER: Constraint = real()
 
 
 def require_distribution(role: str, dist: object) -> Distribution:
-    """``dist``, provided that it is a distribution rather than a family or something else."""
+    """``dist``, provided that it is a distribution rather than a family or something else.
+
+    One of SciPy's or NumPyro's is converted.
+    """
+    from jssr._families.foreign import native  # which is built on the wrappers
+
+    dist = native(role, dist)
     if isinstance(dist, Distribution):
         return dist
     if isinstance(dist, type) and issubclass(dist, Distribution):
@@ -39,7 +45,7 @@ class Wrapper(Distribution):
 
     def _wrap(self, dist: Distribution, **values: Any) -> None:
         family = type(self).__name__
-        vars(self)["dist"] = require_distribution(f"The argument of {family}", dist)
+        vars(self)["dist"] = dist = require_distribution(f"The argument of {family}", dist)
         for name in self._constraints.keys() & dist.params.keys():
             raise InputError(f"{family} adds a parameter {name!r}, which {dist!r} already has.")
         for name, value in values.items():

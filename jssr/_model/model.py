@@ -10,6 +10,7 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._families.base import Distribution, pinned
 from jssr._families.constraints import Constraint
+from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
 from jssr._model.layout import Layout, Space, edge_of, moving_ends
 
@@ -106,8 +107,8 @@ class Model:
 
     def __post_init__(self) -> None:
         for side in ("strength", "stress"):
-            if isinstance(getattr(self, side), list):
-                vars(self)[side] = tuple(getattr(self, side))
+            given = native(side, getattr(self, side))
+            vars(self)[side] = tuple(given) if isinstance(given, list) else given
         vars(self)["shared"] = (
             (self.shared,) if isinstance(self.shared, str) else tuple(self.shared)
         )

@@ -34,6 +34,27 @@ _TAIL_NODES = np.concatenate([0 * _LEGENDRE[0], _LAGUERRE[0]])
 _TAIL_WEIGHTS = np.concatenate([0 * _LEGENDRE[1], _LAGUERRE[1] * np.exp(_LAGUERRE[0])])
 
 
+@jax.custom_jvp
+def _shares(logit: Array) -> tuple[Array, Array]:
+    """``x`` and ``1 - x``."""
+    return jax.lax.logistic(logit), jax.lax.logistic(-logit)
+
+
+@_shares.defjvp
+def _shares_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    x, y = _shares(*primals)
+    change = x * y * tangents[0]
+    return (x, y), (change, -change)
+
+
+@jax.custom_jvp
+def _softplus(logit: Array) -> Array:
+    return softplus(logit)
+
+
+_softplus.defjvps(lambda change, _, logit: _shares(logit)[0] * change)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 @partial(jax.jit, static_argnums=1, inline=True)
 def _digamma_gap(a: Array, order: int) -> Array:
@@ -77,27 +98,6 @@ def _log_beta_kernel_jvp(
     in_a = jnp.log1p(b / a) + both - _digamma_gap(a, 0) - _softplus(-logit)
     in_b = jnp.log1p(a / b) + both - _digamma_gap(b, 0) - _softplus(logit)
     return log_beta_kernel(*primals), in_a * da + in_b * db + (a * y - b * x) * d_logit
-
-
-@jax.custom_jvp
-def _softplus(logit: Array) -> Array:
-    return softplus(logit)
-
-
-_softplus.defjvps(lambda change, _, logit: _shares(logit)[0] * change)
-
-
-@jax.custom_jvp
-def _shares(logit: Array) -> tuple[Array, Array]:
-    """``x`` and ``1 - x``."""
-    return jax.lax.logistic(logit), jax.lax.logistic(-logit)
-
-
-@_shares.defjvp
-def _shares_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    x, y = _shares(*primals)
-    change = x * y * tangents[0]
-    return (x, y), (change, -change)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

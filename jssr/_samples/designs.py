@@ -12,6 +12,7 @@ import numpy as np
 
 from jssr._errors import InputError, one_of, whole_number
 from jssr._families.base import Distribution
+from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
@@ -47,6 +48,7 @@ def _widened(values: Array, width: int, fill: float = 0.0) -> np.ndarray:
 
 def as_source(dist: Any) -> Source:
     """A fully known distribution, or the population that an array of values makes."""
+    dist = native("The source of a sample", dist)
     if isinstance(dist, Distribution | type):
         dist = require_distribution("The source of a sample", dist)
         dist._require_known()

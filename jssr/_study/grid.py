@@ -9,6 +9,7 @@ import numpy as np
 from jssr._api.reliability import reliability
 from jssr._errors import InputError
 from jssr._families.base import Distribution
+from jssr._families.foreign import native
 from jssr._inference.bounds import expit
 from jssr._model.model import Model
 from jssr._model.systems import System
@@ -55,6 +56,7 @@ def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
     for key, pair in given.items() if isinstance(given, Mapping) else enumerate(given):
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{what}[{key!r}] must be a (strength, stress) pair, not {pair!r}.")
+        pair = [native(f"{what}[{key!r}]", item) for item in pair]
         items: list[Any] = []
         for side, item, length in zip(
             ("strength", "stress"), pair, list_lengths(model), strict=True

@@ -137,3 +137,12 @@ def test_samples_follow_the_distribution():
     assert draws.shape == (4000, 2)
     for column, shape in zip(draws.T, (0.8, 3.0), strict=True):
         assert stats.kstest(column, stats.weibull_min(shape, scale=2.0).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("spread", [1.5, 0.04, 0.001])
+def test_the_inverse_gaussian_is_fitted_at_any_coefficient_of_variation(spread):
+    x = stats.wald.rvs(size=500, random_state=0)
+    x = 500 * (x / x.mean()) ** spread
+    fit = jssr.fit_distribution(jssr.InverseGaussian(), x)
+    lam = 1 / np.mean(1 / x - 1 / x.mean())
+    assert dict(fit.params) == pytest.approx({"mu": x.mean(), "lam": lam}, rel=1e-7)

@@ -57,7 +57,7 @@ def test_elementary_functions():
 
 DIFFERENTIATED = {
     "beta": (
-        [special.log_betainc, special.log_betaincc],
+        special._beta_tails,
         beta_logs,
         [
             (0.3, 0.2, 0.4),
@@ -69,17 +69,17 @@ DIFFERENTIATED = {
         ],
     ),
     "gamma": (
-        [special.log_gammainc, special.log_gammaincc],
+        special._gamma_tails,
         gamma_logs,
         [(0.3, 1e-9), (0.3, 2.4), (0.3, 2.6), (7, 7), (200, 150), (4, 90)],
     ),
     "normal": (
-        [special.log_ndtr],
+        lambda x: [special.log_ndtr(x)],
         lambda x: [mp.log(mp.ncdf(x))],
         [(-50,), (-19,), (-3,), (0,), (2,), (19,)],
     ),
     "log1mexp": (
-        [special.log1mexp],
+        lambda x: [special.log1mexp(x)],
         lambda x: [mp.log(-mp.expm1(x))],
         [(-1e-30,), (-0.6,), (-0.8,), (-40,)],
     ),
@@ -89,17 +89,20 @@ DIFFERENTIATED = {
 @pytest.mark.parametrize("name", DIFFERENTIATED)
 def test_three_derivatives_in_every_argument(name):
     """Along lines in the relative change of each argument, and of each pair, in both modes."""
-    functions, exact, points = DIFFERENTIATED[name]
+    function, exact, points = DIFFERENTIATED[name]
     lines = [d for d in itertools.product([0, 1], repeat=len(points[0])) if any(d)]
     starts = np.repeat(np.array(points, float), len(lines), 0)
     steps = np.where(starts == 0, 1, starts) * np.tile(lines, (len(points), 1))
 
-    def derivatives(start, step):
-        first = jax.jacrev(lambda t: jax.numpy.stack([f(*(start + t * step)) for f in functions]))
-        second = jax.jacfwd(lambda t: (first(t),) * 2, has_aux=True)
-        return jax.jacfwd(lambda t: (second(t)[0], second(t)), has_aux=True)(0.0)
+    def derivatives(start, step, which):
+        first = jax.grad(lambda t: which @ jax.numpy.stack(function(*(start + t * step))))
+        second = lambda t: jax.jvp(first, (t,), (1.0,))  # noqa: E731
+        values, slopes = jax.jvp(second, (0.0,), (1.0,))
+        return *values, slopes[1]
 
-    third, (second, first) = jax.jit(jax.vmap(derivatives))(starts, steps)
+    which = np.eye(len(exact(*map(mp.mpf, points[0]))))
+    each = jax.vmap(jax.vmap(derivatives, (None, None, 0)), (0, 0, None))
+    first, second, third = jax.jit(each)(starts, steps, which)
     for n, (start, step) in enumerate(zip(starts, steps, strict=True)):
         with mp.workdps(120):
             h = mp.mpf("1e-15")

@@ -1,0 +1,266 @@
+"""SciPy's and NumPyro's distributions as jssr's own. Neither library is imported to tell one."""
+
+import inspect
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._families.beta import Beta
+from jssr._families.classics import (
+    BurrXII,
+    Gompertz,
+    InverseWeibull,
+    Kumaraswamy,
+    Lomax,
+    Rayleigh,
+    SmallestExtremeValue,
+)
+from jssr._families.first_passage import BirnbaumSaunders, InverseGaussian
+from jssr._families.gamma import Gamma
+from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
+from jssr._families.scaled import rescaled
+from jssr._families.weibull import Exponential, Weibull
+from jssr._families.wrappers import Exponentiated, Shifted, Truncated
+from jssr._numerics.arrays import Array, is_traced
+
+_HOW = """\
+Write it as a family, with its own formula and support, and give that instead:
+
+    class Mine(jssr.Distribution):
+        scale: jssr.Parameter = jssr.positive()
+        support = (0.0, math.inf)
+
+        def logsf(self, x):  # or logcdf; in jax.numpy and jssr.special
+            return -x / self.scale"""
+
+
+class _NoEquivalent(Exception):
+    """Holds the name of the distribution, or of the part of it, that jssr lacks."""
+
+
+def _number(value: Any) -> Array:
+    return value if is_traced(value) else np.asarray(value, float)[()]
+
+
+def _truncated(dist: Distribution, lower: Array, upper: Array) -> Distribution:
+    limits = [
+        None if not is_traced(end) and np.all(end == far) else end
+        for end, far in ((lower, -math.inf), (upper, math.inf))
+    ]
+    return dist if all(end is None for end in limits) else Truncated(dist, *limits)
+
+
+def _affine(dist: Any, loc: Array, scale: Array) -> Distribution:
+    """The distribution of ``loc + scale * X``, where ``scale`` may have either sign."""
+    if is_traced(scale):  # its sign cannot choose a family, so a negative one gives NaN
+        return rescaled(dist, loc, jnp.where(scale > 0, scale, jnp.nan))
+    if np.all(scale > 0):
+        return rescaled(dist, loc, scale)
+    mirrors = {Normal: Normal, Gumbel: SmallestExtremeValue, SmallestExtremeValue: Gumbel}
+    if type(dist) not in mirrors or not np.all(scale < 0):
+        raise _NoEquivalent(f"a {type(dist).__name__} times {scale}")
+    return rescaled(mirrors[type(dist)](-dist.loc, dist.scale), loc, -scale)
+
+
+def _exp(dist: Distribution) -> Distribution:
+    if type(dist) is not Normal:
+        raise _NoEquivalent(f"the exp of a {type(dist).__name__}")
+    return LogNormal(dist.loc, dist.scale)
+
+
+def _pareto(shape: Array) -> Distribution:
+    return Shifted(Lomax(shape, 1.0), 1.0)
+
+
+def _generalized_pareto(c: Array) -> Distribution:
+    if np.all(c > 0):
+        return Lomax(1 / c, 1 / c)
+    if np.all(c < 0):
+        return rescaled(Kumaraswamy(1.0, -1 / c), 0.0, -1 / c)
+    if np.all(c == 0):
+        return Exponential(np.ones_like(c))
+    raise _NoEquivalent("genpareto with shapes of different signs")
+
+
+def _extreme_value(c: Array) -> Distribution:
+    if np.all(c == 0):
+        return Gumbel(c, 1.0)
+    if np.all(c < 0):
+        return Shifted(InverseWeibull(-1 / c, -1 / c), 1 / c)
+    raise _NoEquivalent("genextreme with c > 0")
+
+
+#: Each standard form, from SciPy's shape parameters in their order.
+_SCIPY: dict[str, Callable[..., Distribution]] = {
+    "arcsine": lambda: Beta(0.5, 0.5),
+    "beta": Beta,
+    "burr": lambda c, d: Exponentiated(LogLogistic(c, 1.0), d),
+    "burr12": lambda c, d: BurrXII(c, d, 1.0),
+    "chi2": lambda df: Gamma(df / 2, 2.0),
+    "erlang": lambda a: Gamma(a, 1.0),
+    "expon": lambda: Exponential(1.0),
+    "exponweib": lambda a, c: Exponentiated(Weibull(c, 1.0), a),
+    "fatiguelife": lambda c: BirnbaumSaunders(c, 1.0),
+    "fisk": lambda c: LogLogistic(c, 1.0),
+    "gamma": lambda a: Gamma(a, 1.0),
+    "genextreme": _extreme_value,
+    "genpareto": _generalized_pareto,
+    "gibrat": lambda: LogNormal(0.0, 1.0),
+    "gompertz": lambda c: Gompertz(c, 1.0),
+    "gumbel_l": lambda: SmallestExtremeValue(0.0, 1.0),
+    "gumbel_r": lambda: Gumbel(0.0, 1.0),
+    "halfnorm": lambda: Truncated(Normal(0.0, 1.0), 0.0),
+    "invgauss": lambda mu: InverseGaussian(mu, 1.0),
+    "invweibull": lambda c: InverseWeibull(c, 1.0),
+    "lognorm": lambda s: LogNormal(0.0, s),
+    "lomax": lambda c: Lomax(c, 1.0),
+    "norm": lambda: Normal(0.0, 1.0),
+    "pareto": _pareto,
+    "powerlaw": lambda a: Beta(a, 1.0),
+    "rayleigh": lambda: Rayleigh(1.0),
+    "truncexpon": lambda b: _truncated(Exponential(1.0), -math.inf, b),
+    "truncnorm": lambda a, b: _truncated(Normal(0.0, 1.0), a, b),
+    "truncpareto": lambda b, c: _truncated(_pareto(b), -math.inf, c),
+    "truncweibull_min": lambda c, a, b: _truncated(Weibull(c, 1.0), a, b),
+    "uniform": lambda: Beta(1.0, 1.0),
+    "wald": lambda: InverseGaussian(1.0, 1.0),
+    "weibull_min": lambda c: Weibull(c, 1.0),
+}
+
+
+def _is_from(kind: type, *packages: str) -> bool:
+    return f"{kind.__module__}.".startswith(tuple(f"{package}." for package in packages))
+
+
+def _shapes(generator: Any) -> list[str]:
+    return (generator.shapes or "").replace(",", " ").split()
+
+
+def _standard(generator: Any, values: dict[str, Any]) -> Distribution:
+    # A subclass of the user's may have any formula, whatever it is called.
+    if not _is_from(type(generator), "scipy") or generator.name not in _SCIPY:
+        raise _NoEquivalent(f"SciPy's {generator.name}")
+    return _SCIPY[generator.name](*(_number(values[name]) for name in _shapes(generator)))
+
+
+def _frozen(dist: Any) -> Distribution:
+    given = zip([*_shapes(dist.dist), "loc", "scale"], dist.args, strict=False)
+    values = {"loc": 0.0, "scale": 1.0, **dict(given), **dist.kwds}
+    loc, scale = _number(values["loc"]), _number(values["scale"])
+    if not np.all(scale > 0):
+        raise InputError(f"scale = {scale} is not allowed. It must be greater than 0.")
+    return rescaled(_standard(dist.dist, values), loc, scale)
+
+
+def _new_style(dist: Any) -> Distribution:
+    """One of the classes that came with SciPy 1.15, or what arithmetic makes of them."""
+    kind = type(dist).__name__ if _is_from(type(dist), "scipy") else ""
+    if kind in ("Normal", "StandardNormal"):
+        return Normal(_number(dist.mu), _number(dist.sigma))
+    if kind == "Uniform":
+        return rescaled(Beta(1.0, 1.0), _number(dist.a), _number(dist.b - dist.a))
+    if kind == "ShiftedScaledDistribution":
+        return _affine(_new_style(dist._dist), _number(dist.loc), _number(dist.scale))
+    if kind == "TruncatedDistribution":
+        return _truncated(_new_style(dist._dist), _number(dist.lb), _number(dist.ub))
+    if kind == "MonotonicTransformedDistribution" and dist._g is np.exp:
+        return _exp(_new_style(dist._dist))
+    if kind == "CustomDistribution":  # by make_distribution, from the methods of an older one
+        for member in vars(type(dist)).values():
+            if hasattr(source := getattr(member, "__self__", None), "freeze"):
+                return _standard(source, {name: getattr(dist, name) for name in _shapes(source)})
+    raise _NoEquivalent(" ".join(str(dist).split()))
+
+
+#: The arguments of each are named as NumPyro's attributes are.
+_NUMPYRO: dict[str, Callable[..., Distribution]] = {
+    "Beta": lambda concentration1, concentration0: Beta(concentration1, concentration0),
+    "BetaProportion": lambda concentration1, concentration0: Beta(concentration1, concentration0),
+    "Chi2": lambda df: Gamma(df / 2, 2.0),
+    "Dagum": lambda concentration, sharpness, scale: Exponentiated(
+        LogLogistic(sharpness, scale), concentration
+    ),
+    "Exponential": lambda rate: Exponential(1 / rate),
+    "Gamma": lambda concentration, rate: Gamma(concentration, 1 / rate),
+    "Gompertz": lambda concentration, rate: Gompertz(concentration, 1 / rate),
+    "Gumbel": lambda loc, scale: Gumbel(loc, scale),
+    "HalfNormal": lambda scale: Truncated(Normal(0.0, scale), 0.0),
+    "Kumaraswamy": lambda concentration1, concentration0: Kumaraswamy(
+        concentration1, concentration0
+    ),
+    "LogNormal": lambda loc, scale: LogNormal(loc, scale),
+    "Normal": lambda loc, scale: Normal(loc, scale),
+    "Pareto": lambda scale, alpha: Shifted(Lomax(alpha, scale), scale),
+    "Uniform": lambda low, high: rescaled(Beta(1.0, 1.0), low, high - low),
+    "Weibull": lambda scale, concentration: Weibull(concentration, scale),
+}
+
+
+def _transformed(dist: Distribution, step: Any) -> Distribution:
+    kind = type(step).__name__ if _is_from(type(step), "numpyro") else ""
+    if kind == "AffineTransform":
+        return _affine(dist, _number(step.loc), _number(step.scale))
+    if kind == "ExpTransform":
+        return _exp(dist)
+    if kind == "ComposeTransform":
+        return reduce(_transformed, step.parts, dist)
+    raise _NoEquivalent(f"NumPyro's {type(step).__name__}")
+
+
+def _numpyro(dist: Any) -> Distribution:
+    if _is_from(type(dist), "jssr"):  # from as_numpyro
+        return dist.dist
+    kind = type(dist).__name__ if _is_from(type(dist), "numpyro") else ""
+    if kind in _NUMPYRO:
+        names = inspect.signature(_NUMPYRO[kind]).parameters
+        return _NUMPYRO[kind](*(_number(getattr(dist, name)) for name in names))
+    if kind.startswith(("LeftTruncated", "RightTruncated", "TwoSidedTruncated")):
+        lower, upper = getattr(dist, "low", -math.inf), getattr(dist, "high", math.inf)
+        return _truncated(_numpyro(dist.base_dist), _number(lower), _number(upper))
+    if kind == "TransformedDistribution":
+        return reduce(_transformed, dist.transforms, _numpyro(dist.base_dist))
+    raise _NoEquivalent(f"NumPyro's {type(dist).__name__}")
+
+
+def _is_foreign(value: object) -> bool:
+    """Whether it is a distribution of SciPy's or NumPyro's, or a class of them."""
+    if not hasattr(value, "cdf"):
+        return False
+    kinds = (value if isinstance(value, type) else type(value)).__mro__
+    return any(_is_from(kind, "scipy.stats", "numpyro.distributions") for kind in kinds)
+
+
+def _converted(role: str, dist: Any) -> Distribution:
+    if isinstance(dist, type) or hasattr(dist, "freeze"):
+        name = dist.__name__ if isinstance(dist, type) else dist.name
+        raise InputError(
+            f"{role} is the family {name} without its parameters. Call it with them; or, to "
+            "estimate them, use a jssr family such as jssr.Weibull()."
+        )
+    if hasattr(dist, "log_prob"):
+        convert = _numpyro
+    else:
+        convert = _frozen if hasattr(dist, "kwds") else _new_style
+    try:
+        return convert(dist)
+    except _NoEquivalent as missing:
+        raise InputError(f"{role}: jssr has no equivalent of {missing}. {_HOW}") from None
+    except InputError as error:
+        raise InputError(f"{role}: {error}") from None
+
+
+def native(role: str, given: Any) -> Any:
+    """``given`` with any foreign distribution, alone or in a list, replaced by jssr's equivalent.
+
+    Raises:
+        InputError: if there is none, with how to write one.
+    """
+    if isinstance(given, list | tuple) and any(map(_is_foreign, given)):
+        return [native(f"{role}[{n}]", item) for n, item in enumerate(given)]
+    return _converted(role, given) if _is_foreign(given) else given

@@ -1,0 +1,80 @@
+"""A known distribution in other units: by its own parameters where it has them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._families import classics, first_passage, gamma, location_scale, weibull
+from jssr._families.base import Distribution
+from jssr._families.constraints import Parameter
+from jssr._families.wrappers import Exponentiated, Shifted, Truncated, Wrapper
+from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._numerics.interval import is_infinite, is_zero
+from jssr._numerics.special import Tails
+
+_LOCATED = (location_scale.Normal, location_scale.Gumbel, classics.SmallestExtremeValue)
+_WITH_SCALE = (
+    *(weibull.Exponential, weibull.Weibull, gamma.Gamma, location_scale.LogLogistic),
+    *(classics.BurrXII, classics.Lomax, classics.Rayleigh, classics.InverseWeibull),
+    *(classics.Gompertz, first_passage.BirnbaumSaunders),
+)
+
+
+class Scaled(Wrapper):
+    """The distribution of ``factor * X``, for a known positive factor."""
+
+    factor: Parameter = None
+    _fields = ("dist", "factor")
+
+    def __init__(self, dist: Distribution, factor: Parameter) -> None:
+        self._wrap(dist, factor=factor)
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        lower, upper = (
+            end if is_infinite(end) or is_zero(end) else end * self.factor
+            for end in self.dist.support
+        )
+        return lower, upper
+
+    def _tails(self, x: Array) -> Tails:
+        return self.dist._tails(x / self.factor)
+
+    def logpdf(self, x: Array) -> Array:
+        return self.dist._logpdf(x / self.factor) - jnp.log(self.factor)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return self.factor * self.dist.inverse(logcdf, logsf)
+
+
+def _equals(value: Array, number: float) -> bool:
+    return not is_traced(value) and np.ndim(value) == 0 and bool(value == number)
+
+
+def _stretched(dist: Any, factor: Array) -> Distribution:
+    if _equals(factor, 1):
+        return dist
+    if type(dist) in _WITH_SCALE:
+        return dist.replace(scale=dist.scale * factor)
+    if type(dist) is location_scale.LogNormal:
+        return dist.replace(mu=dist.mu + namespace(factor).log(factor))
+    if type(dist) is first_passage.InverseGaussian:
+        return dist.replace(mu=dist.mu * factor, lam=dist.lam * factor)
+    return Scaled(dist, factor)
+
+
+def rescaled(dist: Any, loc: Array, scale: Array) -> Distribution:
+    """The distribution of ``loc + scale * X``, for a positive ``scale``."""
+    if type(dist) in _LOCATED:
+        return dist.replace(loc=loc + scale * dist.loc, scale=scale * dist.scale)
+    if type(dist) is Shifted:
+        return rescaled(dist.dist, loc + scale * dist.by, scale)
+    if type(dist) is Truncated:
+        limits = (None if end is None else loc + scale * end for end in (dist.lower, dist.upper))
+        return Truncated(rescaled(dist.dist, loc, scale), *limits)
+    if type(dist) is Exponentiated:
+        stretched: Distribution = Exponentiated(rescaled(dist.dist, 0.0, scale), dist.power)
+    else:
+        stretched = _stretched(dist, scale)
+    return stretched if _equals(loc, 0) else Shifted(stretched, loc)
