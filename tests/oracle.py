@@ -52,6 +52,7 @@ CDF = {
     "BirnbaumSaunders": lambda x, shape, scale: mp.ncdf(
         (mp.sqrt(x / scale) - mp.sqrt(scale / x)) / shape
     ),
+    "Uniform": lambda x, low, width: (x - low) / width,
     "Chen": lambda x, beta, lam: 1 - mp.exp(-lam * (mp.exp(x**beta) - 1)),
 }
 

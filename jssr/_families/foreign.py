@@ -24,7 +24,7 @@ from jssr._families.classics import (
 from jssr._families.first_passage import BirnbaumSaunders, InverseGaussian
 from jssr._families.gamma import Gamma
 from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
-from jssr._families.scaled import rescaled
+from jssr._families.scaled import Uniform, rescaled
 from jssr._families.weibull import Exponential, Weibull
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._numerics.arrays import Array, is_traced
@@ -128,7 +128,7 @@ _SCIPY: dict[str, Callable[..., Distribution]] = {
     "truncnorm": lambda a, b: _truncated(Normal(0.0, 1.0), a, b),
     "truncpareto": lambda b, c: _truncated(_pareto(b), -math.inf, c),
     "truncweibull_min": lambda c, a, b: _truncated(Weibull(c, 1.0), a, b),
-    "uniform": lambda: Beta(1.0, 1.0),
+    "uniform": lambda: Uniform(0.0, 1.0),
     "wald": lambda: InverseGaussian(1.0, 1.0),
     "weibull_min": lambda c: Weibull(c, 1.0),
 }
@@ -164,7 +164,7 @@ def _new_style(dist: Any) -> Distribution:
     if kind in ("Normal", "StandardNormal"):
         return Normal(_number(dist.mu), _number(dist.sigma))
     if kind == "Uniform":
-        return rescaled(Beta(1.0, 1.0), _number(dist.a), _number(dist.b - dist.a))
+        return Uniform(_number(dist.a), _number(dist.b - dist.a))
     if kind == "ShiftedScaledDistribution":
         return _affine(_new_style(dist._dist), _number(dist.loc), _number(dist.scale))
     if kind == "TruncatedDistribution":
@@ -197,7 +197,7 @@ _NUMPYRO: dict[str, Callable[..., Distribution]] = {
     "LogNormal": lambda loc, scale: LogNormal(loc, scale),
     "Normal": lambda loc, scale: Normal(loc, scale),
     "Pareto": lambda scale, alpha: Shifted(Lomax(alpha, scale), scale),
-    "Uniform": lambda low, high: rescaled(Beta(1.0, 1.0), low, high - low),
+    "Uniform": lambda low, high: Uniform(low, high - low),
     "Weibull": lambda scale, concentration: Weibull(concentration, scale),
 }
 

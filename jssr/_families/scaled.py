@@ -7,11 +7,11 @@ import numpy as np
 
 from jssr._families import classics, first_passage, gamma, location_scale, weibull
 from jssr._families.base import Distribution
-from jssr._families.constraints import Parameter
+from jssr._families.constraints import Parameter, positive, real
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated, Wrapper
 from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._numerics.interval import is_infinite, is_zero
-from jssr._numerics.special import Tails
+from jssr._numerics.special import Tails, scaled_log
 
 _LOCATED = (location_scale.Normal, location_scale.Gumbel, classics.SmallestExtremeValue)
 _WITH_SCALE = (
@@ -48,6 +48,27 @@ class Scaled(Wrapper):
         return self.factor * self.dist.inverse(logcdf, logsf)
 
 
+class Uniform(Distribution):
+    """A known uniform distribution. ``Beta(1, 1)`` would do, but takes far longer to compile."""
+
+    low: Parameter = real()
+    width: Parameter = positive()
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        return self.low, self.low + self.width
+
+    def _tails(self, x: Array) -> Tails:
+        parts = x - self.low, self.low + self.width - x
+        return Tails(*(scaled_log(part / self.width) for part in parts))
+
+    def logpdf(self, x: Array) -> Array:
+        return jnp.zeros_like(x) - jnp.log(self.width)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return self.low + self.width * jnp.exp(logcdf)
+
+
 def _equals(value: Array, number: float) -> bool:
     return not is_traced(value) and np.ndim(value) == 0 and bool(value == number)
 
@@ -68,6 +89,8 @@ def rescaled(dist: Any, loc: Array, scale: Array) -> Distribution:
     """The distribution of ``loc + scale * X``, for a positive ``scale``."""
     if type(dist) in _LOCATED:
         return dist.replace(loc=loc + scale * dist.loc, scale=scale * dist.scale)
+    if type(dist) is Uniform:
+        return Uniform(loc + scale * dist.low, scale * dist.width)
     if type(dist) is Shifted:
         return rescaled(dist.dist, loc + scale * dist.by, scale)
     if type(dist) is Truncated:

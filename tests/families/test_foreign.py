@@ -91,7 +91,7 @@ def test_numpyro():
     assert jssr.Shifted(jssr.as_numpyro(jssr.Weibull(2.0, 3.0))).dist == jssr.Weibull(2.0, 3.0)
 
 
-@pytest.mark.parametrize("stress", [stats.uniform(0.1, 3.3), stats.beta(2, 0.7, 0.3, 2.9)])
+@pytest.mark.parametrize("stress", [stats.uniform(0.1, 3.3), stats.genpareto(-1.4, 0.3, 2.9)])
 def test_reliability_against_a_stretched_unit_interval(stress):
     strength = stats.weibull_min(2, scale=3)
     expected = integrate.quad(lambda p: strength.sf(stress.ppf(p)), 0, 1, epsabs=1e-12)[0]
