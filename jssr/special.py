@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jssr._numerics import special as _elementary
 from jssr._numerics.arrays import Array
 from jssr._numerics.beta import beta_tails as _beta_tails
-from jssr._numerics.gamma import checked_gamma_tails as _gamma_tails
+from jssr._numerics.gamma import checked_gamma_tails as _checked_gamma_tails
 from jssr._numerics.normal import normal_tails as _normal_tails
 from jssr._numerics.precision import require_x64 as _require_x64
 
@@ -33,6 +33,10 @@ __all__ = [
 def _floats(*values: Array) -> list[Array]:
     _require_x64()
     return [jnp.asarray(value, float) for value in values]
+
+
+def _gamma_tails(a: Array, x: Array) -> _elementary.Tails:
+    return _checked_gamma_tails(a, jnp.log(x))
 
 
 def log_gammainc(a: Array, x: Array) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 
 from jssr._numerics.arrays import Array, select
 from jssr._numerics.normal import LOG_SQRT_2PI
-from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial, scaled_log
+from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial
 
 _SERIES_LIMIT = 2.5
 _TERMS = 26
@@ -97,14 +97,15 @@ def gamma_tails(a: Array, log_x: Array) -> Tails:
     return Tails(jnp.where(upper, other, direct), jnp.where(upper, direct, other))
 
 
-def _checked(a: Array, x: Array) -> Tails:
-    inside = (x > 0) & (x < jnp.inf)
+def _checked(a: Array, log_x: Array) -> Tails:
+    inside, low = jnp.isfinite(log_x), log_x < 0
     with jax.numpy_rank_promotion("allow"):
-        found = gamma_tails(a, scaled_log(jnp.where(inside, x, 1.0)))
-        ends = Tails(jnp.where(x == 0, -jnp.inf, 0.0), jnp.where(x == 0, 0.0, -jnp.inf))
-        return select((a > 0) & (x >= 0), select(inside, found, ends), Tails(jnp.nan, jnp.nan))
+        found = gamma_tails(a, jnp.where(inside, log_x, 0.0))
+        ends = Tails(jnp.where(low, -jnp.inf, 0.0), jnp.where(low, 0.0, -jnp.inf))
+        legal = (a > 0) & ~jnp.isnan(log_x)
+        return select(legal, select(inside, found, ends), Tails(jnp.nan, jnp.nan))
 
 
 _checked.__name__ = "gamma_tails"  # by which a traced program shows the call
-#: ``gamma_tails`` from ``x`` itself, which may be 0 or infinite; NaN for arguments out of range.
+#: ``gamma_tails``, also where ``log_x`` is infinite; NaN for arguments out of range.
 checked_gamma_tails = jax.jit(_checked)

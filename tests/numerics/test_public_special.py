@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special as scipy_special
 
+import jssr
 from jssr import special
 
 
@@ -120,3 +121,25 @@ def test_a_traced_program_shows_the_calls_by_name():
     text = str(jax.make_jaxpr(lambda x: special.gammainc(2, x) + special.betaincc(2, 3, x))(0.5))
     assert "name=gamma_tails" in text
     assert "name=beta_tails" in text
+
+
+@pytest.mark.parametrize(
+    ("form", "name", "arguments"),
+    [
+        ("logsf", "log_gammaincc", lambda k, x: (k, k * x**2 / 9)),
+        ("cdf", "gammainc", lambda k, x: (k, x)),
+        ("logcdf", "log_betainc", lambda k, x: (k, 3.0, x / (1 + x))),
+        ("sf", "betaincc", lambda k, x: (3.0, k, x / (1 + x))),
+        ("logcdf", "log_ndtr", lambda k, x: (k * (x - 1 / x),)),
+        ("sf", "ndtr", lambda k, x: (k * (1 / x - x),)),
+    ],
+)
+def test_in_a_users_formula(form, name, arguments):
+    def formula(self, x):
+        return getattr(special, name)(*arguments(self.k, x))
+
+    dist = type("Mine", (jssr.Distribution,), {"k": jssr.positive(), form: formula})(2.5)
+    x = np.array([0.3, 1.0, 4.0])
+    expected = getattr(scipy_special, name.removeprefix("log_"))(*arguments(2.5, x))
+    found = getattr(dist, form.removeprefix("log"))(x)
+    np.testing.assert_allclose(found, expected, rtol=1e-11)
