@@ -49,8 +49,12 @@ from jssr._files.study_file import read_study
 from jssr._inference.bayes.losses import GeneralEntropy, Linex, SquaredError
 from jssr._inference.bayes.priors import Flat, Reciprocal
 from jssr._inference.bounds import Interval
+from jssr._inference.intervals import IntervalMethod
+from jssr._inference.target_estimate import TargetEstimate
+from jssr._model.expectation import expectation
 from jssr._model.model import Model
 from jssr._model.systems import ColdStandby, Parallel, Series, SOutOfK, System
+from jssr._model.targets import Estimand, Quantile, Target
 from jssr._samples.designs import (
     PRSS,
     RSS,
@@ -89,6 +93,7 @@ __all__ = [
     "Design",
     "Distribution",
     "DistributionFit",
+    "Estimand",
     "Exponential",
     "Exponentiated",
     "ExponentiatedPareto",
@@ -108,6 +113,7 @@ __all__ = [
     "Inspection",
     "Interval",
     "IntervalCensored",
+    "IntervalMethod",
     "InverseGaussian",
     "InverseWeibull",
     "JssrError",
@@ -133,6 +139,7 @@ __all__ = [
     "PowerLindley",
     "Progressive",
     "ProgressiveTypeII",
+    "Quantile",
     "Ranked",
     "Ranking",
     "Rayleigh",
@@ -147,6 +154,8 @@ __all__ = [
     "Study",
     "StudyResult",
     "System",
+    "Target",
+    "TargetEstimate",
     "Truncated",
     "TypeI",
     "TypeII",
@@ -156,6 +165,7 @@ __all__ = [
     "as_numpyro",
     "between",
     "datasets",
+    "expectation",
     "failure_probability",
     "fisher_information",
     "fit",

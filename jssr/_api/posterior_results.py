@@ -10,7 +10,6 @@ import numpy as np
 
 from jssr._api.estimated import Immutable, Params, delivered, describe_data, tally
 from jssr._api.formatting import number, probability, table
-from jssr._api.reliability import INACCURATE
 from jssr._errors import ApproximationWarning, FitError, InputError, JssrError, one_of
 from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status
@@ -21,8 +20,9 @@ from jssr._inference.bayes.nuts import Chains
 from jssr._inference.bayes.priors import describe
 from jssr._inference.bayes.quadrature import Quadrature
 from jssr._inference.bounds import Interval, expit, tail_probabilities
+from jssr._model.functional import Functional
 from jssr._model.model import Model
-from jssr._model.systems import System, as_system
+from jssr._model.systems import INACCURATE, System, as_system
 from jssr._numerics.interval import Axis
 from jssr._samples.rows import Rows
 
@@ -95,6 +95,9 @@ class _Posterior(Immutable):
 
     def _out(self, array: np.ndarray) -> Any:
         return delivered(array, self._batched)
+
+    def _functional(self, system: System | None) -> Functional:
+        return self._inference.belief.target.space.functional(as_system(system))
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         return Params(zip(self.model.free, map(self._out, np.moveaxis(values, -1, 0)), strict=True))
@@ -196,8 +199,8 @@ class _Posterior(Immutable):
 
     def _estimate(self, system: System | None, loss: Loss | None, sign: float, what: str) -> Any:
         belief, moment = self._inference.belief, as_loss(loss)._moment()._replace(sign=sign)
-        values = self._checked(belief.estimate(as_system(system), moment), what)
-        heavy = belief.rests_on_tail(as_system(system), moment)
+        values = self._checked(belief.estimate(self._functional(system), moment), what)
+        heavy = belief.rests_on_tail(self._functional(system), moment)
         self._warn_of_tail(heavy, f"The estimate of {what}", 4)
         return self._out(values)
 
@@ -211,7 +214,7 @@ class _Posterior(Immutable):
 
     def variance(self, system: System | None = None) -> Any:
         """The posterior variance of R."""
-        variance = self._inference.belief.variance(as_system(system))
+        variance = self._inference.belief.variance(self._functional(system))
         return self._out(
             self._checked(
                 np.maximum(variance, 0) if self.method in WITH_INTERVALS else variance,
@@ -226,7 +229,9 @@ class _Posterior(Immutable):
         For NUTS it is the Monte Carlo standard error. For quadrature it is the difference from a
         coarser grid, which usually overstates the error.
         """
-        return self._out(self._inference.belief.error(as_system(system), as_loss(loss)._moment()))
+        return self._out(
+            self._inference.belief.error(self._functional(system), as_loss(loss)._moment())
+        )
 
     def interval(
         self,
@@ -245,7 +250,7 @@ class _Posterior(Immutable):
         p = tail_probabilities(level, side)
         shortest, order = method == "hdi" and side == "two-sided", -1 if failure else 1
         logits = self._inference.belief.bounds(
-            as_system(system), 1 - p[::-1] if failure else p, shortest
+            self._functional(system), 1 - p[::-1] if failure else p, shortest
         )
         return Interval(
             *map(self._out, self._checked(expit(order * logits[::order]), "the interval"))
@@ -258,7 +263,7 @@ class _Posterior(Immutable):
 
     def reliability_draws(self, system: System | None = None) -> np.ndarray:
         """R at each of NUTS's draws, as ``[chain, draw]``."""
-        return self._out(expit(self._chains.logits(as_system(system))))
+        return self._out(expit(self._chains.logits(self._functional(system))))
 
     @property
     def r_hat(self) -> dict[str, Any]:

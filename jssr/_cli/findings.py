@@ -12,9 +12,12 @@ from jssr._cli.parsing import assignments
 from jssr._errors import one_of
 from jssr._estimation.criteria import CRITERIA
 from jssr._files.reader import Measurements
-from jssr._files.spec import parse
+from jssr._files.spec import name_or_object, parse
 from jssr._inference.bayes.methods import METHODS as BAYES
 from jssr._inference.bayes.methods import WITH_INTERVALS
+from jssr._model.functional import Functional
+from jssr._model.links import LOGIT
+from jssr._model.systems import as_target
 
 P_VALUES = (
     "p allows for the estimated parameters, by bootstrap. The classical p, which papers print, "
@@ -31,6 +34,7 @@ class Findings:
     options: argparse.Namespace
     data: Measurements
     system: Any
+    functional: Functional
     reliability: float = float("nan")
     failure: float = float("nan")
     interval: jssr.Interval | None = None
@@ -43,14 +47,17 @@ class Findings:
     sharing: Any = None
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def is_probability(self) -> bool:
+        return self.functional.link == LOGIT
+
     def headline(self) -> list[tuple[str, str]]:
-        rows = [("system", repr(self.system))] * (self.system is not None)
-        rows += [
-            (f"R by {self.options.method}", probability(self.reliability)),
-            ("failure probability", f"{self.failure:.4g}"),
-        ]
+        show = probability if self.is_probability else number
+        rows = [("system", repr(self.system))] * isinstance(self.system, jssr.System)
+        rows.append((f"{self.functional.name} by {self.options.method}", show(self.reliability)))
+        rows += [("failure probability", f"{self.failure:.4g}")] * self.is_probability
         if self.interval is not None:
-            lower, upper = map(probability, self.interval)
+            lower, upper = map(show, self.interval)
             shown = {
                 "two-sided": f"{lower} to {upper}",
                 "lower": f"at least {lower}",
@@ -192,7 +199,8 @@ def _bayes(
     )
     found.reliability = post.reliability(system, loss=loss)
     is_mean = loss is None and options.method in WITH_INTERVALS
-    found.failure = post.failure_probability(system) if is_mean else 1 - found.reliability
+    if found.is_probability:
+        found.failure = post.failure_probability(system) if is_mean else 1 - found.reliability
     if options.method in WITH_INTERVALS or options.interval:
         found.interval_method = options.interval or "equal-tailed"
         found.interval = post.interval(system, method=found.interval_method, **span)
@@ -210,7 +218,9 @@ def _classical(
         model, **samples, method="mle" if unbiased else options.method
     )
     if not unbiased:
-        found.reliability, found.failure = fit.reliability(system), fit.failure_probability(system)
+        found.reliability = fit.estimate(system)
+        if found.is_probability:
+            found.failure = fit.failure_probability(system)
     found.interval_method = options.interval or ("bootstrap-t" if unbiased else "logit")
     resampling = {
         "resamples": options.resamples,
@@ -219,7 +229,7 @@ def _classical(
     }
     found.interval = fit.interval(
         system,
-        method=found.interval_method,
+        method=name_or_object("interval method", found.interval_method),
         **span,
         **resampling,
         estimator="umvue" if unbiased else None,
@@ -264,11 +274,9 @@ def analyse(options: argparse.Namespace, data: Measurements) -> Findings:
     one_of("method", options.method, [*CRITERIA, "umvue", "mann-whitney", *BAYES])
     if options.method not in BAYES and (options.prior or options.loss):
         raise jssr.InputError("--prior and --loss need a Bayesian method, such as --method nuts.")
-    found = Findings(
-        options, data, None if options.system is None else parse("system", options.system)
-    )
+    system = None if options.system is None else parse("system", options.system)
     model, samples = _model(options, data), {"strength": data.strength, "stress": data.stress}
-    model._space.wiring(found.system or jssr.SOutOfK(1, 1))
+    found = Findings(options, data, system, model._pinned_space().functional(as_target(system)))
     span = {"level": options.level, "side": options.side}
     if options.method == "mann-whitney":
         _model_free(found, samples, span)

@@ -8,9 +8,9 @@ from jssr._cli import data
 from jssr._cli.findings import analyse, families
 from jssr._errors import InputError
 from jssr._estimation.criteria import CRITERIA
-from jssr._inference import analysis
 from jssr._inference.bayes.methods import METHODS as BAYES
 from jssr._inference.bounds import SIDES
+from jssr._inference.intervals import INTERVALS
 
 _EXAMPLES = """examples:
   jssr fit tests.xlsx --report report.html
@@ -41,7 +41,12 @@ def add_to(verbs: Any) -> None:
         metavar="PARAMETER",
         help="one value for both sides",
     )
-    flag("--system", metavar="SYSTEM", help='such as "SOutOfK(2, 4)" (default: one component)')
+    flag(
+        "--system",
+        metavar="SYSTEM",
+        help='such as "SOutOfK(2, 4)", or a target such as "Quantile(0.1)" (default: R for one '
+        "component)",
+    )
     flag = parser.add_argument_group("the estimate").add_argument
     flag(
         "--method",
@@ -52,7 +57,7 @@ def add_to(verbs: Any) -> None:
     flag(
         "--interval",
         metavar="NAME",
-        help=f"{', '.join(analysis.METHODS)}; for a posterior, equal-tailed or hdi",
+        help=f"{', '.join(INTERVALS)} or module.Method; for a posterior, equal-tailed or hdi",
     )
     flag("--level", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
     flag("--side", choices=SIDES, default="two-sided", help="lower gives a bound that R exceeds")

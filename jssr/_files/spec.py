@@ -16,7 +16,8 @@ from jssr._errors import InputError, suggest
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._inference.bayes import losses, priors
-from jssr._model import systems
+from jssr._inference.intervals import IntervalMethod
+from jssr._model import systems, targets
 from jssr._samples import designs
 
 _LONGEST = 100_000
@@ -59,7 +60,7 @@ def _priors() -> dict[str, type]:
 _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
     "family": lambda: FAMILIES | WRAPPERS,
     "design": lambda: _classes(designs, designs.Design),
-    "system": lambda: _classes(systems, systems.System),
+    "system": lambda: _classes(systems, systems.System) | {"Quantile": targets.Quantile},
     "loss": lambda: _classes(losses, losses.Loss),
     "prior": _priors,
 }
@@ -67,7 +68,8 @@ _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
 _BASES: dict[str, type] = {
     "family": Distribution,
     "design": designs.Design,
-    "system": systems.System,
+    "system": targets.Target,
+    "interval method": IntervalMethod,
     "loss": losses.Loss,
 }
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from jssr._errors import InputError, suggest
 from jssr._files.decoding import decoded, file_bytes
-from jssr._files.spec import imported, parse
+from jssr._files.spec import imported, name_or_object, parse
 from jssr._model.model import Model
 from jssr._study.estimators import Bayes, as_estimator
 from jssr._study.study import Study
@@ -150,6 +150,9 @@ def _study(document: dict[str, Any]) -> Study:
     ]
     with _at("model"):
         model = Model(strength, stress, shared=shared)
+    with _at("intervals"):
+        names = options.get("intervals", [])
+        options["intervals"] = [name_or_object("interval method", name) for name in names]
     if "systems" in document:
         options["systems"] = _side(
             "systems", _typed("systems", document["systems"], list), "system"

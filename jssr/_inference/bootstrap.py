@@ -1,4 +1,4 @@
-"""Bootstrap intervals for R: percentile, t and BCa, all on the logit scale."""
+"""The bootstrap: a target's estimate from each resample, on its link's scale."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,19 +10,18 @@ from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates, estimate, problems_of
 from jssr._estimation.objective import Objective
 from jssr._inference.bounds import delta_stderr, normal_score
-from jssr._model.evaluate import Logit, logits_at
-from jssr._model.systems import System
+from jssr._model.evaluate import Linked, linked_at
+from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import map_rows
 from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.rows import Rows
 
-METHODS = ("bootstrap-percentile", "bootstrap-t", "bca")
 #: With a larger share of failed resamples than this, a row gets no interval.
 MOST_FAILED = 0.1
 _SLAB_VALUES = 2**21
 
-#: An estimator other than the fit's own: the logit of its R for each row of some fits.
+#: An estimator other than the fit's own: its target on the link's scale for each row of some fits.
 Statistic = Callable[[Estimates], np.ndarray]
 
 
@@ -35,12 +34,12 @@ class Resampling(NamedTuple):
     parametric: bool = True
 
 
-class Replicates(NamedTuple):
+class Resamples(NamedTuple):
     """For each row and resample; the last two are only computed for the methods that use them."""
 
-    logit: np.ndarray
+    linked: np.ndarray
     stderr: Array
-    linear: Array  # the change in the logit, to first order in the data
+    linear: Array  # the change in the target, to first order in the data
 
 
 def refits(
@@ -86,7 +85,7 @@ def _gradient_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> A
 def _linear_change(
     fits: Estimates, gradient: np.ndarray, owners: np.ndarray, again: Estimates
 ) -> np.ndarray:
-    """One Newton step from the original estimate on each resample, as a change in the logit."""
+    """One Newton step from the original estimate on each resample, as a change in the target."""
     with np.errstate(all="ignore"):
         objective, shared, rows, width = problems_of(
             fits.space, again.data, take(fits.limits, owners), fits.criterion
@@ -97,33 +96,33 @@ def _linear_change(
     return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], slopes)
 
 
-def replicate(
+def resample(
     fits: Estimates,
-    system: System,
-    at_fit: Logit,
-    methods: set[str],
+    functional: Functional,
+    at_fit: Linked,
+    needs: set[str],
     plan: Resampling,
     statistic: Statistic | None = None,
-) -> Replicates:
-    """What ``methods`` need of every resample; NaN for one that failed, or whose row did."""
+) -> Resamples:
+    """The fields in ``needs`` for every resample; NaN for one that failed, or whose row did."""
     rows = np.flatnonzero(~np.isnan(at_fit.value))
-    logit, stderr, linear = np.full((3, len(rows) * plan.resamples), np.nan)
-    studentise = "bootstrap-t" in methods
+    linked, stderr, linear = np.full((3, len(rows) * plan.resamples), np.nan)
+    studentise = "stderr" in needs
     for place, owners, again in refits(fits, plan, rows) if len(rows) else []:
-        found = logits_at(fits.space, system, again.optimum.u, again.limits, order=1)
-        logit[place] = found.value if statistic is None else statistic(again)
+        found = linked_at(fits.space, functional, again.optimum.u, again.limits, order=1)
+        linked[place] = found.value if statistic is None else statistic(again)
         if studentise:
             stderr[place] = delta_stderr(found.gradient, covariance_of(again))
-        if "bca" in methods:
+        if "linear" in needs:
             linear[place] = _linear_change(fits, at_fit.gradient, owners, again)
     full = np.full((3, len(at_fit.value), plan.resamples), np.nan)
-    full[:, rows] = np.reshape([logit, stderr, linear], (3, len(rows), plan.resamples))
-    return Replicates(
-        full[0], full[1] if studentise else None, full[2] if "bca" in methods else None
+    full[:, rows] = np.reshape([linked, stderr, linear], (3, len(rows), plan.resamples))
+    return Resamples(
+        full[0], full[1] if studentise else None, full[2] if "linear" in needs else None
     )
 
 
-def _quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
+def quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
     """Each row's order statistic ``(n + 1) p`` among its ``n`` values that are not NaN."""
     ordered, count = np.sort(values, 1), np.sum(~np.isnan(values), 1)
     place = np.clip((count + 1) * np.nan_to_num(p) - 1, 0, np.maximum(count - 1, 0))
@@ -139,42 +138,14 @@ def _quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(p), np.nan, between)
 
 
-def _bca_probabilities(replicates: Replicates, truth: np.ndarray, p: np.ndarray) -> np.ndarray:
+def bca_probabilities(resamples: Resamples, truth: np.ndarray, p: np.ndarray) -> np.ndarray:
     from scipy.special import ndtr, ndtri
 
-    logit, linear = replicates.logit, np.ma.masked_invalid(replicates.linear)
-    count = np.sum(~np.isnan(logit), 1)
-    below = np.sum(logit < truth[:, None], 1) + np.sum(logit == truth[:, None], 1) / 2
+    linked, linear = resamples.linked, np.ma.masked_invalid(resamples.linear)
+    count = np.sum(~np.isnan(linked), 1)
+    below = np.sum(linked < truth[:, None], 1) + np.sum(linked == truth[:, None], 1) / 2
     bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
     centred = linear - linear.mean(1, keepdims=True)
     acceleration = ((centred**3).mean(1) / (centred**2).mean(1) ** 1.5 / 6).filled(0.0)
     shifted = bias + normal_score(p)[:, None]
     return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))
-
-
-def bootstrap_bounds(
-    method: str,
-    replicates: Replicates,
-    truth: np.ndarray,
-    centre: np.ndarray,
-    stderr: np.ndarray,
-    p: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds on the logit at the probabilities ``p``, and each row's count of failed resamples.
-
-    ``truth`` is the logit that the resamples were drawn at and ``centre`` the estimator's own.
-    """
-    values = replicates.logit
-    with np.errstate(all="ignore"):
-        if method == "bootstrap-t":
-            values = np.where(
-                values == truth[:, None], 0.0, (values - truth[:, None]) / replicates.stderr
-            )
-            bounds = centre - stderr * _quantiles(values, 1 - p[:, None])
-        else:
-            bounds = _quantiles(
-                values, _bca_probabilities(replicates, truth, p) if method == "bca" else p[:, None]
-            )
-    bounds = np.where(((p == 0) | (p == 1))[:, None], normal_score(p)[:, None], bounds)
-    failed = np.sum(np.isnan(values), 1)
-    return np.where(failed > MOST_FAILED * values.shape[1], np.nan, bounds), failed

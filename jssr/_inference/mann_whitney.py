@@ -6,13 +6,13 @@ component is that of DeLong and of Brunner and Munzel.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from jssr._errors import InputError
 from jssr._inference.bounds import expit, logit, normal_score
-from jssr._model.systems import ColdStandby, Series, SOutOfK, System
+from jssr._model.systems import System
 from jssr._samples.experiments import is_balanced, rank_strata, runs
 from jssr._samples.observed import Ranked
 from jssr._samples.rows import Rows
@@ -65,15 +65,18 @@ def check_model_free(label: str, rows: Rows) -> None:
         )
 
 
-def _hold_table(s: int, k: int, sizes: np.ndarray, width: int) -> np.ndarray:
-    """``[row, c]``: the chance that k units drawn include s of the sample's c good ones."""
+def _hold_table(signature: np.ndarray, sizes: np.ndarray, width: int) -> np.ndarray:
+    """``[row, c]``: the chance that a system of units drawn from c good ones and the rest holds."""
     distinct, owners = np.unique(sizes, return_inverse=True)
     good, size = np.arange(width + 1)[None], distinct[:, None]
-    if k == 1:
+    if (k := len(signature) - 1) == 1:
         return (good / np.where(size > 0, size, np.nan))[owners]
     from scipy.stats import hypergeom
 
-    return hypergeom.sf(s - 1, size, np.minimum(good, size), k)[owners]
+    rises, good = np.diff(signature), np.minimum(good, size)
+    return np.sum([rises[j] * hypergeom.sf(j, size, good, k) for j in np.flatnonzero(rises)], 0)[
+        owners
+    ]
 
 
 def _jackknife_variance(rows: Rows, left_out: np.ndarray) -> np.ndarray:
@@ -94,10 +97,10 @@ def _jackknife_variance(rows: Rows, left_out: np.ndarray) -> np.ndarray:
 def model_free(system: System, data: Sequence[Rows]) -> ModelFree:
     """NaN for a row with fewer strengths than the system has components."""
     system._wiring(1, 1)  # one sample a side cannot describe unlike components
-    vote = Series(system.components) if isinstance(system, ColdStandby) else cast(SOutOfK, system)
+    signature = system._signature()
     strength, stress = data
     n, m = strength.sizes, stress.sizes
-    whole, less_one = (_hold_table(vote.s, vote.k, size, strength.width) for size in (n, n - 1))
+    whole, less_one = (_hold_table(signature, size, strength.width) for size in (n, n - 1))
     values = np.hstack([strength.terms.x, stress.terms.x])
     is_strength = np.hstack([strength.terms.present, np.zeros_like(stress.terms.present)])
     is_stress = np.hstack([np.zeros_like(strength.terms.present), stress.terms.present])
@@ -125,6 +128,6 @@ def model_free(system: System, data: Sequence[Rows]) -> ModelFree:
     return ModelFree(
         estimate,
         variance,
-        np.minimum(n // vote.k, m),
-        system.stages if isinstance(system, ColdStandby) else 1,
+        np.minimum(n // system.components, m),
+        system.stages,
     )

@@ -1,7 +1,7 @@
-"""Profile likelihood intervals for R, and their third-order refinement r*.
+"""Profile likelihood intervals for any target, and their third-order refinement r*.
 
 ``r`` is the signed root of twice the fall in the profile log-likelihood, here taken to increase
-with R. ``r* = r + log(q / r) / r``, with the ``q`` of Fraser, Reid and Wu (1999).
+with the target. ``r* = r + log(q / r) / r``, with the ``q`` of Fraser, Reid and Wu (1999).
 """
 
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ from jssr._estimation.status import Status
 from jssr._inference.bounds import delta_stderr, unless_degenerate
 from jssr._inference.tangent import Canonical, canonical_kernel
 from jssr._inference.tilted import tilted_problems
-from jssr._model.evaluate import Logit, logits_by
-from jssr._model.integral import ADAPTIVE, RULES
+from jssr._model.evaluate import Linked, linked_by
+from jssr._model.functional import Functional
+from jssr._model.integral import ADAPTIVE
 from jssr._model.layout import Space
-from jssr._model.systems import System
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome
@@ -34,19 +34,8 @@ _STIFFNESS = 4.0
 _MOST_STEPS = 30
 #: r* is 0/0 at the estimate, so it is not evaluated within this many standard errors of it.
 _GAP = 0.03
-#: A bound further out than this on the logit scale is 0 or 1 for every purpose.
-_REACH = 100.0
-
-
-def check_applies(fits: Estimates, modified: bool) -> None:
-    """Raise if the interval's theory does not cover this estimator, model or kind of sample."""
-    name = "r*" if modified else "The profile likelihood interval"
-    if fits.criterion != LIKELIHOOD:
-        raise InputError(
-            f'{name} needs a fit by method="mle". For this estimator use "logit" or "bca".'
-        )
-    if modified:
-        check_regular(fits.space, fits.data)
+#: A bound further out than this, on a log or logit scale or else in standard errors, is no bound.
+_REACH, _REACH_IN_STDERRS = 100.0, 1e8
 
 
 def check_regular(space: Space, data: Sequence[Rows]) -> None:
@@ -65,34 +54,34 @@ def check_regular(space: Space, data: Sequence[Rows]) -> None:
             )
 
 
-def _tether(logit: Array, settings: tuple[Array, Array]) -> Array:
+def _tether(linked: Array, settings: tuple[Array, Array]) -> Array:
     """Added to the negative log-likelihood, this turns a constrained problem into a free one.
 
-    The minimum misses the target, but is exactly the constrained maximum for the R that it has,
-    and moving the target moves that R.
+    The minimum misses the aim, but is exactly the constrained maximum for the value of the target
+    that it has, and moving the aim moves that value.
     """
-    target, stiffness = settings
-    return stiffness / 2 * (logit - target) ** 2
+    aim, stiffness = settings
+    return stiffness / 2 * (linked - aim) ** 2
 
 
 class _Point(NamedTuple):
     """A constrained maximum."""
 
     u: np.ndarray
-    logit: np.ndarray
+    linked: np.ndarray
     root: np.ndarray  # r, or r*
-    slope: np.ndarray  # of r in the logit
-    tangent: np.ndarray  # the derivative of u in the target
+    slope: np.ndarray  # of r in the target
+    tangent: np.ndarray  # the derivative of u in the aim
     error: np.ndarray
 
 
 class Profile:
-    """The profile likelihood of R for each row of a batch of maximum likelihood fits."""
+    """The profile likelihood of a target for each row of a batch of maximum likelihood fits."""
 
     def __init__(
-        self, fits: Estimates, system: System, estimate: Logit, modified: bool = False
+        self, fits: Estimates, functional: Functional, estimate: Linked, modified: bool = False
     ) -> None:
-        self.fits, self.wiring, self.modified = fits, fits.space.wiring(system), modified
+        self.fits, self.functional, self.modified = fits, functional, modified
         optimum = fits.optimum
         self.centre = estimate.value
         self.stderr = unless_degenerate(
@@ -118,7 +107,7 @@ class Profile:
     def _q(
         self, u: np.ndarray, rows: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
     ) -> np.ndarray:
-        """The departure of ``phi`` across the surface of constant R, over its standard error.
+        """The departure of ``phi`` across the surface of constant target, over its standard error.
 
         The tether adds to the Lagrangian's Hessian only along ``gradient``, which leaves
         ``gradient' adj(hessian) gradient``, the information about the other directions, unchanged.
@@ -134,27 +123,23 @@ class Profile:
         )
         return across * np.exp(log_ratio / 2) / np.sqrt(nuisance)
 
-    def _tethered(
-        self, rule: int, rows: np.ndarray, target: np.ndarray, starts: np.ndarray
-    ) -> _Point:
+    def _tethered(self, rule: int, rows: np.ndarray, aim: np.ndarray, starts: np.ndarray) -> _Point:
         """The constrained maximum reached from the best of ``starts``; NaN if none is."""
         fits, stiffness = self.fits, self.stiffness[rows]
         base = self.likelihood._replace(rows=take(self.likelihood.rows, rows))
-        problems = tilted_problems(base, _tether, (target, stiffness), self.wiring, rule)
+        problems = tilted_problems(base, _tether, (aim, stiffness), self.functional, rule)
         found = searches.best_of(*searches.from_each(problems, starts), len(rows))[0]
         u, hessian = (
             found.best.u,
             found.best.hessian / (found.unit[:, :, None] * found.unit[:, None, :]),
         )
-        (logit, gradient, _), error = logits_by(
-            rule, fits.space, self.wiring, 1, u, Take(fits.limits, rows)
+        (linked, gradient, _), error = linked_by(
+            rule, fits.space, self.functional, 1, u, Take(fits.limits, rows)
         )
         with np.errstate(all="ignore"):
-            fall = (
-                found.best.value - stiffness / 2 * (logit - target) ** 2 - fits.optimum.value[rows]
-            )
-            root = np.sign(logit - self.centre[rows]) * np.sqrt(2 * np.maximum(fall, 0.0))
-            slope = stiffness * (target - logit) / root
+            fall = found.best.value - stiffness / 2 * (linked - aim) ** 2 - fits.optimum.value[rows]
+            root = np.sign(linked - self.centre[rows]) * np.sqrt(2 * np.maximum(fall, 0.0))
+            slope = stiffness * (aim - linked) / root
             slope = np.where(np.isfinite(slope) & (slope > 0), slope, 1 / self.stderr[rows])
             interior = found.outcome == Outcome.MINIMUM
             tangent = np.where(
@@ -167,7 +152,7 @@ class Profile:
                     np.nan,
                 )
         return _Point(
-            u, logit, np.where(searches.settled(found), root, np.nan), slope, tangent, error
+            u, linked, np.where(searches.settled(found), root, np.nan), slope, tangent, error
         )
 
     def _starts(self, rows: np.ndarray, guess: np.ndarray) -> np.ndarray:
@@ -181,10 +166,10 @@ class Profile:
     def _solve_with(
         self, rule: int, rows: np.ndarray, goal: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The logits at which the root equals ``goal``, and which need a more accurate rule.
+        """The values at which the root equals ``goal``, and which need a more accurate rule.
 
-        Newton's method moves the target, inside a bracket once there is one. After a failed fit the
-        target retreats toward the last one that worked.
+        Newton's method moves the aim, inside a bracket once there is one. After a failed fit the
+        aim retreats toward the last one that worked.
         """
         centre, stderr, stiffness = self.centre[rows], self.stderr[rows], self.stiffness[rows]
         result, rough = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
@@ -194,44 +179,46 @@ class Profile:
             self.fits.optimum.u[rows],
             self.direction[rows] / (1 + 1 / _STIFFNESS),
         )
-        target = centre + goal * stderr * (1 + 1 / _STIFFNESS)
+        aim = centre + goal * stderr * (1 + 1 / _STIFFNESS)
         failures = np.zeros(len(rows), int)
+        in_units = np.isinf(self.functional.link.lower)
+        furthest = np.where(in_units, _REACH_IN_STDERRS * stderr, _REACH)
         a = np.arange(len(rows))  # the active ones
         for step in range(_MOST_STEPS):
-            offset = target[a] - centre[a]
+            offset = aim[a] - centre[a]
             in_gap = np.abs(offset) < _GAP * stderr[a]
-            target[a] = np.where(
-                in_gap, centre[a] + np.copysign(_GAP * stderr[a], offset), target[a]
-            )
-            move = tangent[a] * (target[a] - known[a])[:, None]
+            aim[a] = np.where(in_gap, centre[a] + np.copysign(_GAP * stderr[a], offset), aim[a])
+            move = tangent[a] * (aim[a] - known[a])[:, None]
             length = np.linalg.norm(move / self.fits.optimum.unit[rows[a]], axis=1, keepdims=True)
             guess = u[a] + np.nan_to_num(move / np.maximum(1.0, length / 1.5))
             starts = self._starts(rows[a], guess) if step == 0 else guess[:, None]
-            point = self._tethered(rule, rows[a], target[a], starts)
+            point = self._tethered(rule, rows[a], aim[a], starts)
             miss = goal[a] - point.root
             worked = np.isfinite(miss) & (point.error <= _ACCURACY)
-            logit = point.logit + miss / point.slope
+            linked = point.linked + miss / point.slope
             pinched = high[a] - low[a] < 1e-4 * stderr[a]
             found = worked & (
                 (np.abs(miss) < 3e-4) | (in_gap & (np.abs(miss) < 3 * _GAP)) | pinched
             )
-            endless = worked & (np.abs(point.logit - centre[a]) > _REACH) & (miss * offset > 0)
+            endless = (
+                worked & (np.abs(point.linked - centre[a]) > furthest[a]) & (miss * offset > 0)
+            )
             result[a] = np.where(
                 found,
-                np.where(pinched, point.logit, logit),
+                np.where(pinched, point.linked, linked),
                 np.where(endless, np.copysign(np.inf, offset), np.nan),
             )
             rough[a] = (rule != ADAPTIVE) & ~(point.error <= _ACCURACY)
             failures[a] += ~worked
 
             w = a[worked]
-            known[w], u[w], tangent[w] = target[w], point.u[worked], point.tangent[worked]
+            known[w], u[w], tangent[w] = aim[w], point.u[worked], point.tangent[worked]
             low[a], high[a] = (
-                np.where(worked & (miss > 0), target[a], low[a]),
-                np.where(worked & (miss < 0), target[a], high[a]),
+                np.where(worked & (miss > 0), aim[a], low[a]),
+                np.where(worked & (miss < 0), aim[a], high[a]),
             )
             reach = 2 * np.abs(offset) + stderr[a]
-            newton = target[a] + np.clip(
+            newton = aim[a] + np.clip(
                 miss * (1 / point.slope + point.slope / stiffness[a]), -reach, reach
             )
             with np.errstate(invalid="ignore"):
@@ -240,21 +227,21 @@ class Profile:
                     ~((newton > low[a]) & (newton < high[a])) | ((step > 5) & (step % 2 == 0))
                 )
                 newton = np.where(halve, (low[a] + high[a]) / 2, newton)
-            target[a] = np.where(worked, newton, (known[a] + target[a]) / 2)
+            aim[a] = np.where(worked, newton, (known[a] + aim[a]) / 2)
             a = a[~(found | endless | rough[a] | (failures[a] > 4))]
             if not len(a):
                 break
         return result, rough
 
-    def logits(self, roots: np.ndarray) -> np.ndarray:
-        """``[root, row]``: the logit of the R at which ``r`` or ``r*`` equals the root."""
+    def linked_at(self, roots: np.ndarray) -> np.ndarray:
+        """``[root, row]``: the linked target at which ``r`` or ``r*`` equals the root."""
         goal = np.repeat(roots, len(self.centre))
         rows = np.tile(np.arange(len(self.centre)), len(roots))
         # An estimate that no parameter can move, as with disjoint supports, is its own bound.
         result = np.where((self.stderr[rows] == 0), self.centre[rows], np.nan)
         result = np.where(np.isinf(goal) & (self.able | (self.stderr == 0))[rows], goal, result)
         todo = np.flatnonzero(self.able[rows] & np.isfinite(goal))
-        for rule in RULES:
+        for rule in self.functional.kernel.inner.rules():
             if len(todo):
                 result[todo], rough = self._solve_with(rule, rows[todo], goal[todo])
                 todo = todo[rough]

@@ -1,4 +1,4 @@
-"""An objective plus a function of R, minimised with the integral for R inside it."""
+"""An objective plus a function of a target, minimised with any integral inside it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,14 +6,12 @@ from typing import Any
 
 from jssr._estimation.objective import Objective
 from jssr._estimation.searches import Problems
-from jssr._model.evaluate import rule_width
-from jssr._model.integral import logit_reliability, place_nodes
+from jssr._model.functional import Functional
 from jssr._model.layout import Layout
-from jssr._model.wiring import Wiring
 from jssr._numerics.arrays import Array
 from jssr._numerics.derivatives import Anchored, Scalars
 
-#: Takes the logit of R and a row's settings.
+#: Takes the target on its link's scale and a row's settings.
 Tilt = Callable[[Array, Any], Array]
 
 
@@ -32,15 +30,14 @@ class Tilted:
 
     def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
         function, size = self.inner.build(shared[0], row[0])
-        sides, wiring = self.chart(shared, row).sides, shared[1]
+        sides, kernel = self.chart(shared, row).sides, shared[1]
 
         def near(anchor: Scalars) -> Callable[[Scalars], Array]:
-            nodes = place_nodes(wiring, self.rule, *sides(anchor))
+            nodes = kernel.inner.nodes(self.rule, sides(anchor))
 
             def objective(u: Scalars) -> Array:
-                strengths, stresses = sides(u)
-                logit = logit_reliability(wiring, self.rule, strengths, stresses, nodes)[0]
-                return function(anchor)(u) + self.tilt(logit, row[1])
+                linked = kernel.linked(self.rule, sides(u), nodes)[0]
+                return function(anchor)(u) + self.tilt(linked, row[1])
 
             return objective
 
@@ -48,9 +45,12 @@ class Tilted:
 
 
 def tilted_problems(
-    base: Problems, tilt: Tilt, settings: Any, wiring: Wiring, rule: int
+    base: Problems, tilt: Tilt, settings: Any, functional: Functional, rule: int
 ) -> Problems:
-    width = max(base.width, rule_width(wiring, rule))
+    width = max(base.width, functional.kernel.inner.width(rule))
     return Problems(
-        Tilted(base.objective, tilt, rule), (base.shared, wiring), (base.rows, settings), width
+        Tilted(base.objective, tilt, rule),
+        (base.shared, functional.kernel),
+        (base.rows, settings),
+        width,
     )

@@ -1,25 +1,25 @@
-"""Reliability for many rows: a cheap rule for all, and dearer ones only where it falls short."""
+"""A target for many rows: a cheap rule for all, and costlier ones only where it falls short."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.base import Distribution
-from jssr._model.integral import RULES, logit_reliability, node_count, place_nodes, tolerance
+from jssr._model.functional import Functional, Sides, Signed
+from jssr._model.integral import ADAPTIVE, RULES, tolerance
 from jssr._model.layout import Chart, Layout, Space
-from jssr._model.systems import System
-from jssr._model.wiring import Wiring
+from jssr._model.links import Link
 from jssr._numerics.arrays import Array, put, scatter
 from jssr._numerics.batching import Take, map_rows, map_slabs
 from jssr._numerics.derivatives import second_order
 from jssr._numerics.sharing import with_shared_work
 
 
-class Logit(NamedTuple):
-    """The logit of R, with any derivatives in the unconstrained coordinates."""
+class Linked(NamedTuple):
+    """A target on its link's scale, with any derivatives in the unconstrained coordinates."""
 
     value: Array
     gradient: Array = None
@@ -28,10 +28,10 @@ class Logit(NamedTuple):
 
 def by_rule(
     run: Callable[[int, np.ndarray], tuple[Any, np.ndarray]],
+    rules: Sequence[int],
     rows: np.ndarray,
     count: int,
     slack: Array = None,
-    rules: Sequence[int] = RULES,
 ) -> Any:
     """Results of ``run(rule, rows)`` from the first rule that is accurate; NaN if none is."""
 
@@ -52,81 +52,83 @@ def by_rule(
     )
 
 
-def rule_width(wiring: Wiring, rule: int) -> int:
-    """Roughly how many numbers the integral of one row works on."""
-    return node_count(rule) * wiring.breadth
+@partial(jax.jit, static_argnums=0)
+def traced_value(link: Link, kernel: Signed, sides: Sides) -> Array:
+    """A target by its surest rule; NaN for illegal parameters, or if that is not accurate."""
+    linked, error = kernel.linked(ADAPTIVE, sides)
+    good = error <= tolerance(ADAPTIVE)
+    for dist in (dist for side in sides for dist in side):
+        good &= dist._legal()
+    return link.inverse(linked) * jnp.where(good, 1.0, jnp.nan)
 
 
-def _at_distributions(
-    rule: int, wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
-) -> tuple[Array, Array]:
-    return logit_reliability(wiring, rule, strengths, stresses)
+def _at_distributions(rule: int, kernel: Signed, sides: Sides) -> tuple[Array, Array]:
+    return kernel.linked(rule, sides)
 
 
-def logits_of(
-    wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
-) -> np.ndarray:
-    """The logit of R for distributions whose parameters are all one-dimensional NumPy arrays."""
-    count = len(jax.tree.leaves((strengths, stresses))[0])
+def linked_of(functional: Functional, sides: Sides) -> np.ndarray:
+    """A target for distributions whose parameters are all one-dimensional NumPy arrays."""
+    count, kernel = len(jax.tree.leaves(sides)[0]), functional.kernel
 
     def run(rule: int, rows: np.ndarray) -> Any:
-        sides = Take(strengths, rows), Take(stresses, rows)
-        return map_rows(_at_distributions, (rule,), wiring, *sides, width=rule_width(wiring, rule))
+        width = kernel.inner.width(rule)
+        return map_rows(_at_distributions, (rule,), kernel, Take(sides, rows), width=width)
 
-    # With one component and no derivative, a smaller first rule nearly always serves.
-    rules = (48, *RULES[1:]) if wiring.table is None and wiring.unlike is None else RULES
-    return by_rule(run, np.arange(count), count, rules=rules)
+    return by_rule(run, kernel.inner.rules(alone=True), np.arange(count), count)
 
 
-def logit_kernel(
+def target_kernel(
     layout: Layout, rule: int, order: int, shared: Any, u: Array, limits: Array
-) -> tuple[Logit, Array]:
-    """The logit of R at one point of a model, and its error, infinite if a derivative is NaN."""
-    templates, wiring = shared
+) -> tuple[Linked, Array]:
+    """A target at one point of a model, and its error, infinite if a derivative is NaN."""
+    templates, kernel = shared
     chart, point = Chart(layout, templates, limits), list(u)
-    nodes = place_nodes(wiring, rule, *chart.sides(point))
+    nodes = kernel.inner.nodes(rule, chart.sides(point))
 
-    def logit(u: Sequence[Array]) -> tuple[Array, Array]:
-        return logit_reliability(wiring, rule, *chart.sides(u), nodes)
+    def linked(u: Sequence[Array]) -> tuple[Array, Array]:
+        return kernel.linked(rule, chart.sides(u), nodes)
 
     def up_to_hessian(u: Array) -> tuple[Array, ...]:
-        return *second_order(lambda v: logit(v)[0], u), logit(list(u))[1]
+        return *second_order(lambda v: linked(v)[0], u), linked(list(u))[1]
 
     if order == 0:
-        value, error = logit(point)
-        return Logit(value), error
+        value, error = linked(point)
+        return Linked(value), error
     if order == 1:
-        (value, error), gradient = jax.value_and_grad(logit, has_aux=True)(point)
-        result = Logit(value, jnp.stack(gradient))
+        (value, error), gradient = jax.value_and_grad(linked, has_aux=True)(point)
+        result = Linked(value, jnp.stack(gradient))
     else:
         *derivatives, error = with_shared_work(up_to_hessian, u)(u)
-        result = Logit(*derivatives)
+        result = Linked(*derivatives)
     return result, jnp.where(jnp.isfinite(result[order].sum()), error, jnp.inf)
 
 
-def logits_by(
-    rule: int, space: Space, wiring: Wiring, order: int, u: Any, limits: Any
-) -> tuple[Logit, np.ndarray]:
-    """The logit of R at each row by one rule, and its error."""
-    shared, width = (space.templates, wiring), rule_width(wiring, rule)
-    return map_rows(logit_kernel, (space.layout, rule, order), shared, u, limits, width=width)
+def linked_by(
+    rule: int, space: Space, functional: Functional, order: int, u: Any, limits: Any
+) -> tuple[Linked, np.ndarray]:
+    """A target at each row by one rule, and its error."""
+    shared, width = (space.templates, functional.kernel), functional.kernel.inner.width(rule)
+    return map_rows(target_kernel, (space.layout, rule, order), shared, u, limits, width=width)
 
 
-def logits_at(
-    space: Space, system: System, u: np.ndarray, limits: Array, order: int = 0, slack: Array = None
-) -> Logit:
-    """The logit of R at each row of ``u``; NaN where ``u`` is.
+def linked_at(
+    space: Space,
+    functional: Functional,
+    u: np.ndarray,
+    limits: Array,
+    order: int = 0,
+    slack: Array = None,
+) -> Linked:
+    """A target at each row of ``u``; NaN where ``u`` is.
 
     ``slack`` is an error that is good enough for each row, where that is more than the usual.
     """
-    wiring = space.wiring(system)
     count, size = u.shape
     rows = np.flatnonzero(np.isfinite(u).all(1))
     if not len(rows):
-        return Logit(*(np.full((count, *[size] * n), np.nan) for n in range(order + 1)))
-    return by_rule(
-        lambda rule, rows: logits_by(rule, space, wiring, order, Take(u, rows), Take(limits, rows)),
-        rows,
-        count,
-        slack,
-    )
+        return Linked(*(np.full((count, *[size] * n), np.nan) for n in range(order + 1)))
+
+    def run(rule: int, rows: np.ndarray) -> Any:
+        return linked_by(rule, space, functional, order, Take(u, rows), Take(limits, rows))
+
+    return by_rule(run, functional.kernel.inner.rules(), rows, count, slack)

@@ -10,8 +10,8 @@ import numpy as np
 
 from jssr._families.base import Distribution, per_version
 from jssr._families.constraints import Constraint
-from jssr._model.systems import System
-from jssr._model.wiring import Wiring
+from jssr._model.functional import Functional
+from jssr._model.targets import Target
 from jssr._numerics.arrays import Array
 from jssr._numerics.interval import Axis
 from jssr._samples.terms import Terms
@@ -113,8 +113,17 @@ class Space(NamedTuple):
     def chart(self, limits: Array) -> Chart:
         return Chart(self.layout, self.templates, limits)
 
-    def wiring(self, system: System) -> Wiring:
-        return system._wiring(self.layout.strengths, len(self.templates) - self.layout.strengths)
+    def sides(self, dists: Sequence[Any]) -> tuple[Any, ...]:
+        """One item for each distribution, as a strength and a stress that may each be a list."""
+        split = self.layout.strengths
+        parts = zip(
+            (self.labels[:split], self.labels[split:]), (dists[:split], dists[split:]), strict=True
+        )
+        return tuple(list(own) if "[" in labels[0] else own[0] for labels, own in parts if labels)
+
+    def functional(self, target: Target) -> Functional:
+        """A target as the kernels compute it for this model."""
+        return target._functional(*self.sides([with_probes(dist) for dist in self.templates]))
 
     def blocks(self) -> list[tuple["Space", list[int], list[int]]]:
         """The independent parts, each with its distributions' and parameters' positions."""

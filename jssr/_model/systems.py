@@ -1,30 +1,191 @@
 """Systems: how components and their stresses combine into one that holds or fails."""
 
+import hashlib
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
+import jax
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._model.wiring import Wiring, vote_table
+from jssr._model.evaluate import traced_value
+from jssr._model.functional import Functional, ReliabilityIntegral, Signed
+from jssr._model.links import LOGIT
+from jssr._model.targets import Target
+from jssr._model.wiring import (
+    LikeComponents,
+    Structure,
+    UnlikeComponents,
+    UnlikeVote,
+    Wiring,
+    all_states,
+)
+from jssr._naming import is_users
+from jssr._numerics.arrays import Array
 
 MOST_COMPONENTS = 10_000
+#: Whose states are all tried in turn: like components, and unlike ones.
+_MOST_TRIED, _MOST_UNLIKE = 18, 10
+INACCURATE = (
+    "The integral for R could not be computed to a relative accuracy of 1e-6. Either R rests on a "
+    "far tail that a plain formula such as a cdf cannot hold (state logcdf and logsf instead), or "
+    "both distributions put weight beyond the range of a double, or a family's formulas disagree "
+    "with each other or with its support; jssr.testing.check_distribution finds the last."
+)
 
 
-class System:
-    """Base class of the systems."""
+def _listed(side: Any) -> list[Any]:
+    return list(side) if isinstance(side, list | tuple) else [side]
+
+
+class System(Target):
+    """Components with independent strengths under one common stress. Its value as a target is R.
+
+    A subclass sets ``components`` and defines ``holds``. A model with one strength distribution
+    makes the components alike; a list of them, of up to 10, gives each its own.
+
+    Attributes:
+        components: How many there are.
+        stages: How many such systems take over in turn, each under a fresh stress, until one holds.
+            With several, a list of distributions gives each stage its own.
+    """
+
+    link = "logit"
+    components: int
+    stages: int = 1
+
+    @abstractmethod
+    def holds(self, working: Sequence[bool]) -> bool:
+        """The structure function, in plain Python.
+
+        Args:
+            working: For each component, whether its strength exceeds the stress.
+
+        Returns:
+            Whether the system then holds.
+        """
+
+    def survival_signature(self) -> Sequence[float]:
+        """The chance that it holds, given that so many like components do.
+
+        This tries every state of ``holds``. Override it for more than 18 components.
+
+        Returns:
+            A number for each count from 0 to ``components``.
+        """
+        states, holds = self._truth_table(_MOST_TRIED, "Override survival_signature.")
+        return list(np.bincount(states.sum(1), holds) / np.bincount(states.sum(1)))
+
+    def value(self, strength: Any, stress: Any) -> Array:
+        """R for fully known distributions, by a rule that JAX can differentiate."""
+        functional = self._functional(strength, stress)
+        return traced_value(
+            functional.link, functional.kernel, (_listed(strength), _listed(stress))
+        )
+
+    def _count(self) -> int:
+        if not hasattr(self, "components"):
+            raise InputError(f"{type(self).__name__} must set `components`, how many it has.")
+        return whole_number(f"{type(self).__name__}: components", self.components)
+
+    def _truth_table(self, most: int, remedy: str) -> tuple[np.ndarray, np.ndarray]:
+        if self._count() > most:
+            raise InputError(
+                f"{self!r} has {self.components} components, more than the limit of {most} whose "
+                f"states can be tried in turn. {remedy}"
+            )
+        states = all_states(self._count())
+        answers = [self.holds(working) for working in states.tolist()]
+        for answer in answers:
+            if not isinstance(answer, bool | np.bool | int | np.integer) or answer not in (0, 1):
+                raise InputError(f"{self!r}: holds must return True or False, not {answer!r}.")
+        return states, np.array(answers, bool)
+
+    def _signature(self) -> np.ndarray:
+        signature = np.asarray(self.survival_signature(), float)
+        if signature.shape != (self._count() + 1,) or not np.all(np.abs(signature - 0.5) <= 0.5):
+            raise InputError(
+                f"{self!r}: survival_signature must give {self.components + 1} probabilities."
+            )
+        if signature[0] != 0 or signature[-1] != 1:
+            raise InputError(
+                f"{self!r} must hold when all its components do, and fail when none does."
+            )
+        return signature
+
+    def _structure(self, strengths: int) -> Structure:
+        """Of one stage, for a list of so many strength distributions."""
+        if strengths == 1:
+            signature = self._signature()
+            return Structure() if len(signature) == 2 else LikeComponents.of(signature)
+        if strengths != self._count():
+            raise _wrong_count(self, sorted({1, self.components}), strengths)
+        self._signature()
+        return UnlikeComponents(self._truth_table(_MOST_UNLIKE, "Give them one distribution.")[1])
 
     def _wiring(self, strengths: int, stresses: int) -> Wiring:
         """The system for lists of distributions of these lengths, if they fit it."""
-        raise NotImplementedError
+        stages = whole_number(f"{type(self).__name__}: stages", self.stages)
+        if stages == 1:
+            if stresses != 1:
+                raise InputError(
+                    f"{self!r} is under one stress, but {stresses} stress distributions were "
+                    f"given. For a stress at each stage, pass the system ColdStandby({stresses})."
+                )
+            return Wiring(((tuple(range(strengths)), 0),), self._structure(strengths))
+        for side, count in (("strength", strengths), ("stress", stresses)):
+            if count not in (1, stages):
+                raise InputError(
+                    f"{self!r} needs one {side} distribution, or one for each of its {stages} "
+                    f"stages, but {count} were given."
+                )
+        distinct = max(strengths, stresses)
+        each = tuple(((n % strengths,), n % stresses) for n in range(distinct))
+        return Wiring(each, self._structure(1), np.log(stages / distinct))
+
+    def _functional(self, *sides: Any) -> Functional:
+        if len(sides) != 2:
+            raise InputError(
+                f"{self!r} needs a strength and a stress. For one sample, give a target such as "
+                "jssr.Quantile(0.1)."
+            )
+        wiring = self._wiring(*(len(_listed(side)) for side in sides))
+        leaves, structure = jax.tree.flatten(wiring)
+        content = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
+        digests = (hashlib.sha256(content).hexdigest(),) if is_users(self) else ()
+        kernel = Signed(ReliabilityIntegral(wiring))
+        return Functional((structure, content), LOGIT, kernel, self, "R", INACCURATE, digests)
+
+
+def _wrong_count(system: System, allowed: Sequence[int], given: int) -> InputError:
+    return InputError(
+        f"{system!r} needs {' or '.join(map(str, allowed))} strength distribution(s), but "
+        f"{given} were given. Pass a system that fits, such as Series({given})."
+    )
 
 
 @dataclass(frozen=True, repr=False)
 class SOutOfK(System):
     """Holds if at least ``s`` of ``k`` independent strengths exceed one common stress.
 
-    A list of ``k`` strength distributions gives unlike components. With ``counts``, the list has
-    one distribution for each type of component, and ``counts`` says how many there are of each.
+    For like components, ``R = sum(C(k, j) * E[S(Y)**j * F(Y)**(k - j)] for j in s..k)``, where
+    ``F`` and ``S`` are the strength's and ``Y`` is the stress. A list of ``k`` strength
+    distributions gives unlike components.
+
+    Args:
+        s: How many must hold.
+        k: How many there are, up to 10,000.
+        counts: How many there are of each type, if the list has one distribution for each type.
+
+    Raises:
+        InputError: The numbers are not whole, or do not agree.
+
+    Examples:
+        >>> alike = jssr.Exponential(1.0)
+        >>> print(round(jssr.reliability(alike, alike, jssr.SOutOfK(2, 3)), 6))
+        0.5
     """
 
     s: int
@@ -56,34 +217,39 @@ class SOutOfK(System):
         sizes = f"{self.s}, {self.k}" if type(self) is SOutOfK else str(self.k)
         return f"{type(self).__name__}({sizes}{f', counts={self.counts}' if self.counts else ''})"
 
-    def _wiring(self, strengths: int, stresses: int) -> Wiring:
-        if stresses != 1:
-            raise InputError(
-                f"{self!r} is under one stress, but {stresses} stress distributions were given. "
-                f"For a stress at each stage, pass the system ColdStandby({stresses})."
-            )
+    @property
+    def components(self) -> int:  # type: ignore[override]
+        """``k``."""
+        return self.k
+
+    def holds(self, working: Sequence[bool]) -> bool:
+        """Whether at least ``s`` of ``working`` are true."""
+        return sum(working) >= self.s
+
+    def survival_signature(self) -> Sequence[float]:
+        """0 for fewer than ``s`` components that hold, and 1 from there on."""
+        if type(self).holds is not SOutOfK.holds:
+            return super().survival_signature()
+        return [0.0] * self.s + [1.0] * (self.k + 1 - self.s)
+
+    def _structure(self, strengths: int) -> Structure:
         allowed = [len(self.counts)] if self.counts else sorted({1, self.k})
         if strengths not in allowed:
-            raise InputError(
-                f"{self!r} needs {' or '.join(map(str, allowed))} strength distribution(s), but "
-                f"{strengths} were given. Pass a system that fits, such as Series({strengths})."
-            )
-        stages = ((tuple(range(strengths)), 0),)
-        if strengths == 1:
-            return Wiring(stages, table=None if self.k == 1 else vote_table(self.s, self.k))
-        kinds = np.repeat(np.arange(strengths), self.counts or 1)
-        return Wiring(stages, unlike=(self.s, tuple(kinds.tolist())))
+            raise _wrong_count(self, allowed, strengths)
+        if strengths == 1 or type(self).holds is not SOutOfK.holds:
+            return super()._structure(strengths)
+        return UnlikeVote(self.s, tuple(np.repeat(np.arange(strengths), self.counts or 1).tolist()))
 
 
 class Series(SOutOfK):
-    """Holds if all ``k`` components do."""
+    """Holds if all ``k`` components do: ``SOutOfK(k, k)``, which describes the arguments."""
 
     def __init__(self, k: int, *, counts: Sequence[int] | None = None) -> None:
         super().__init__(k, k, counts=counts)
 
 
 class Parallel(SOutOfK):
-    """Holds if any of ``k`` components does."""
+    """Holds if any of ``k`` components does: ``SOutOfK(1, k)``, which describes the arguments."""
 
     def __init__(self, k: int, *, counts: Sequence[int] | None = None) -> None:
         super().__init__(1, k, counts=counts)
@@ -93,38 +259,51 @@ class Parallel(SOutOfK):
 class ColdStandby(System):
     """Holds unless every one of ``stages`` subsystems fails in turn, each under a fresh stress.
 
-    A stage is a series of ``components`` like components. A list of ``stages`` distributions, on
-    either side, gives each stage its own.
+    So ``1 - R`` is the product of the stages' failure probabilities. A list of ``stages``
+    distributions, on either side, gives each stage its own.
+
+    Args:
+        stages: How many subsystems there are.
+        components: How many like components each has, in series.
+
+    Raises:
+        InputError: Either is not a whole number of at least 1, or there are over 10,000 components.
     """
 
-    stages: int
+    stages: int = field()
     components: int = 1
 
     def __post_init__(self) -> None:
         for name in ("stages", "components"):
             vars(self)[name] = whole_number(f"ColdStandby: {name}", getattr(self, name))
+        Series(self.components)
 
-    def _wiring(self, strengths: int, stresses: int) -> Wiring:
-        for side, count in (("strength", strengths), ("stress", stresses)):
-            if count not in (1, self.stages):
-                raise InputError(
-                    f"{self!r} needs one {side} distribution, or one for each of its {self.stages} "
-                    f"stages, but {count} were given."
-                )
-        distinct = max(strengths, stresses)
-        return replace(
-            Series(self.components)._wiring(1, 1),
-            stages=tuple(((n % strengths,), n % stresses) for n in range(distinct)),
-            log_repeats=np.log(self.stages / distinct),
-        )
+    def holds(self, working: Sequence[bool]) -> bool:
+        """Whether all of ``working``, the components of one stage, are true."""
+        return all(working)
+
+    def survival_signature(self) -> Sequence[float]:
+        """That of one stage: 1 if all its components hold, else 0."""
+        return Series(self.components).survival_signature()
 
 
 SINGLE = SOutOfK(1, 1)
 
 
+def as_target(target: object) -> Target:
+    """The target that an argument names: R for one component if it is ``None``."""
+    target = SINGLE if target is None else target
+    if not isinstance(target, Target):
+        raise InputError(
+            f"The system must be one such as jssr.SOutOfK(1, 3), or another target, not "
+            f"{target!r}. To estimate a function of the distributions, wrap it in jssr.Estimand."
+        )
+    return target
+
+
 def as_system(system: object) -> System:
-    """The system that an argument names: one component if it is ``None``."""
-    system = SINGLE if system is None else system
-    if not isinstance(system, System):
-        raise InputError(f"The system must be one such as jssr.SOutOfK(1, 3), not {system!r}.")
-    return system
+    """The same, where only a system will do."""
+    target = as_target(system)
+    if not isinstance(target, System):
+        raise InputError(f"This is for a system's R, and {target!r} is another kind of target.")
+    return target

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
@@ -23,17 +24,113 @@ from jssr._numerics.special import (
 _COMMON_DEGREE = 5
 
 
-def vote_table(s: int, k: int) -> Array:
-    """Logs of the numbers of ways to fail (first row) and to hold, by how many components hold.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """How the states of one stage's components decide its own. This one is a single component."""
 
-    A small system is padded with components that have no say.
-    """
-    spare = max(_COMMON_DEGREE - k, 0)
-    ways = [[0] * (k + spare + 1) for _ in range(2)]
-    for held in range(k + 1):
-        for idle in range(spare + 1):
-            ways[held >= s][held + idle] += math.comb(k, held) * math.comb(spare, idle)
-    return np.array([[math.log(n) if n else LOG_ZERO for n in row] for row in ways])
+    @property
+    def breadth(self) -> int:
+        """Roughly how many numbers each node of the integral works on."""
+        return 1
+
+    def state(self, tails: Tails) -> Tails:
+        """Log chances that the stage fails and holds, from each type's tails, one a row."""
+        return Tails(tails.below[0], tails.above[0])
+
+    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+        """The same as ``state``, in probabilities rather than their logs."""
+        return fails[0], holds[0]
+
+
+class _Several(Structure):
+    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+        state = self.state(Tails(*(jnp.log(jnp.abs(p) + 1e-30) for p in (fails, holds))))
+        return jnp.exp(state.below), jnp.exp(state.above)
+
+
+@lru_cache(maxsize=16)
+def _log_binomials(n: int) -> np.ndarray:
+    ways = [1]
+    for k in range(n):
+        ways.append(ways[-1] * (n - k) // (k + 1))
+    return np.array(list(map(math.log, ways)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class LikeComponents(_Several):
+    #: Logs of the numbers of ways to fail (first row) and to hold, by how many components hold.
+    log_ways: Array
+
+    @classmethod
+    def of(cls, signature: np.ndarray) -> "LikeComponents":
+        """From a survival signature. A small system is padded with components that have no say."""
+        with np.errstate(divide="ignore"):
+            logs = np.log([1 - signature, signature]) + _log_binomials(len(signature) - 1)
+        never = np.full((2, 1), -np.inf)
+        while logs.shape[1] <= _COMMON_DEGREE:
+            logs = np.logaddexp(np.hstack([logs, never]), np.hstack([never, logs]))
+        return cls(np.maximum(logs, LOG_ZERO))
+
+    @property
+    def breadth(self) -> int:
+        return int(self.log_ways.shape[1] // 3)
+
+    def state(self, tails: Tails) -> Tails:
+        held = np.arange(self.log_ways.shape[1])[:, None]
+        terms = held * tails.above + held[::-1] * tails.below
+        return Tails(*logsumexp(self.log_ways[:, :, None] + terms[None], 1))
+
+    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+        if self.log_ways.shape[1] > _COMMON_DEGREE + 1:
+            return super().chances(fails, holds)
+        terms = [
+            holds[0] ** n * fails[0] ** (_COMMON_DEGREE - n) for n in range(_COMMON_DEGREE + 1)
+        ]
+        first, second = (
+            sum(ways[n] * term for n, term in enumerate(terms)) for ways in jnp.exp(self.log_ways)
+        )
+        return first, second
+
+
+def all_states(components: int) -> np.ndarray:
+    """``[state, component]``: whether it holds."""
+    return (np.arange(2**components)[:, None] >> np.arange(components)) % 2 == 1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class UnlikeComponents(_Several):
+    #: Whether the stage holds in each of ``all_states``.
+    holds: Array
+
+    @property
+    def breadth(self) -> int:
+        return len(self.holds)
+
+    def state(self, tails: Tails) -> Tails:
+        working = all_states(len(tails.below))[:, :, None]
+        terms = jnp.where(working, tails.above[None], tails.below[None]).sum(1)
+        outcomes = (~self.holds[:, None], self.holds[:, None])
+        return Tails(*(logsumexp(jnp.where(own, terms, LOG_ZERO)) for own in outcomes))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class UnlikeVote(_Several):
+    """At least ``s`` of many unlike components must hold; ``kinds`` has the type of each."""
+
+    s: int = field(metadata={"static": True})
+    kinds: tuple[int, ...] = field(metadata={"static": True})
+
+    @property
+    def breadth(self) -> int:
+        return len(self.kinds)
+
+    def state(self, tails: Tails) -> Tails:
+        kinds = np.array(self.kinds)
+        return _unlike_vote(self.s, Tails(tails.below[kinds], tails.above[kinds]))
 
 
 @jax.tree_util.register_dataclass
@@ -41,45 +138,15 @@ def vote_table(s: int, k: int) -> Array:
 class Wiring:
     #: For each stage, the positions of its strengths and of its stress in their lists.
     stages: tuple[tuple[tuple[int, ...], int], ...] = field(metadata={"static": True})
-    #: For unlike components: how many must hold, and the type of each.
-    unlike: tuple[int, tuple[int, ...]] | None = field(default=None, metadata={"static": True})
-    #: For several like components, their ``vote_table``.
-    table: Array = None
+    structure: Structure
     #: For a standby system, the log of how many times each stage occurs.
     log_repeats: Array = None
 
-    @property
-    def breadth(self) -> int:
-        """Roughly how many numbers each node of the integral works on."""
-        if self.unlike is not None:
-            return len(self.unlike[1])
-        return 1 if self.table is None else self.table.shape[1] // 3
-
     def state(self, tails: Tails) -> Tails:
-        """Log chances that a stage fails and holds, from each type's tails, one a row."""
-        if self.unlike is not None:
-            kinds = np.array(self.unlike[1])
-            return _unlike_vote(self.unlike[0], Tails(tails.below[kinds], tails.above[kinds]))
-        if self.table is None:
-            return Tails(tails.below[0], tails.above[0])
-        held = np.arange(self.table.shape[1])[:, None]
-        terms = held * tails.above + held[::-1] * tails.below
-        return Tails(*logsumexp(self.table[:, :, None] + terms[None], 1))
+        return self.structure.state(tails)
 
     def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
-        """The same as ``state``, in probabilities rather than their logs."""
-        if self.unlike is None and self.table is None:
-            return fails[0], holds[0]
-        if self.unlike is None and self.table.shape[1] == _COMMON_DEGREE + 1:
-            terms = [
-                holds[0] ** n * fails[0] ** (_COMMON_DEGREE - n) for n in range(_COMMON_DEGREE + 1)
-            ]
-            first, second = (
-                sum(ways[n] * term for n, term in enumerate(terms)) for ways in jnp.exp(self.table)
-            )
-            return first, second
-        state = self.state(Tails(*(jnp.log(jnp.abs(p) + 1e-30) for p in (fails, holds))))
-        return jnp.exp(state.below), jnp.exp(state.above)
+        return self.structure.chances(fails, holds)
 
     def combine(self, logits: Sequence[Array]) -> Array:
         """The logit of the system's reliability from those of its stages."""

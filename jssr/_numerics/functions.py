@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from jssr._numerics.arrays import Array
-from jssr._numerics.gamma import gamma_tails, log_gamma_kernel
+from jssr._numerics.beta import beta_tails, beta_tails_of_logit, log_beta_kernel
+from jssr._numerics.gamma import checked_gamma_tails, gamma_tails, log_gamma_kernel
 from jssr._numerics.normal import LOG_SQRT_2PI, normal_tails
 from jssr._numerics.special import Tails, scaled_log
 
@@ -26,5 +28,13 @@ def _erf_tails(x: Array) -> Tails:
 
 NORMAL = Special(normal_tails, lambda z: -(z**2) / 2 - LOG_SQRT_2PI)
 ERF = Special(_erf_tails, lambda x: math.log(2 / math.sqrt(math.pi)) - x**2)
-#: Its argument is ``log x``.
-GAMMA = Special(gamma_tails, log_gamma_kernel)
+#: Of ``log x``, and of the logit of ``x``.
+GAMMA, BETA = Special(gamma_tails, log_gamma_kernel), Special(beta_tails_of_logit, log_beta_kernel)
+#: Of an ``x`` that may be at an end of its range.
+GAMMA_ANYWHERE = Special(
+    checked_gamma_tails, lambda a, x: log_gamma_kernel(a, jnp.log(x)) - jnp.log(x)
+)
+BETA_ANYWHERE = Special(
+    beta_tails,
+    lambda a, b, x: log_beta_kernel(a, b, jnp.log(x / (1 - x))) - jnp.log(x * (1 - x)),
+)

@@ -8,6 +8,7 @@ function reached a constant, the constant is in the program.
 import contextlib
 import hashlib
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -36,6 +37,7 @@ class _Identity(NamedTuple):
     objects: tuple[Any, ...]
     #: The primitives by which it calls the user's own functions, such as ``jit`` and ``scan``.
     calls: frozenset[str]
+    largest_array: int
 
 
 _seen: WeakKeyDictionary[Any, _Identity] = WeakKeyDictionary()
@@ -50,6 +52,7 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
     numbers = {variable: n for n, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
     objects: list[Any] = []
     calls: set[str] = set()
+    sizes = [1]
 
     def constant(value: Any) -> Any:
         if isinstance(value, jax.core.Tracer):
@@ -70,6 +73,7 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
                 _seen[value] = _identify(inner, getattr(value, "consts", ()))
             objects.extend(_seen[value].objects)
             calls.update(_seen[value].calls, [primitive] * is_the_users(inner))
+            sizes.append(_seen[value].largest_array)
             return _seen[value].digest
         if isinstance(value, tuple):
             return [setting(primitive, item) for item in value]
@@ -89,8 +93,9 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
         words.append([name, settings, *map(atom, equation.invars)])
         numbers.update(zip(equation.outvars, itertools.count(len(numbers))))
     words.append([atom(item) for item in jaxpr.outvars])
+    sizes += [math.prod(getattr(variable.aval, "shape", ())) for variable in numbers]
     digest = hashlib.sha256(repr(words).encode()).hexdigest()
-    return _Identity(digest, tuple(objects), frozenset(calls))
+    return _Identity(digest, tuple(objects), frozenset(calls), max(sizes))
 
 
 class Program:
@@ -124,6 +129,11 @@ class Program:
     def digest(self) -> str | None:
         """Text that tells it from any other in any process; ``None`` if it calls back to Python."""
         return None if self._identity.objects else self._identity.digest
+
+    @property
+    def largest_array(self) -> int:
+        """How many numbers its largest value holds."""
+        return self._identity.largest_array
 
     def __call__(self, *arguments: Any) -> Any:
         results = jax.core.eval_jaxpr(self.jaxpr, self.consts, *jax.tree.leaves(arguments))

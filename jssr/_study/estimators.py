@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -11,28 +12,63 @@ import numpy as np
 
 from jssr._api.fitting import check_consistent
 from jssr._api.posterior import sampling_options
-from jssr._api.results import umvue_logits
+from jssr._api.targeted import umvue_logits
 from jssr._errors import InputError, one_of
 from jssr._estimation.criteria import CRITERIA
 from jssr._estimation.status import Status
 from jssr._estimation.umvue import check_umvue, umvue_of
-from jssr._inference import analysis, bootstrap, profile
+from jssr._inference.analysis import Analysis
 from jssr._inference.bayes import methods as bayes
 from jssr._inference.bayes.losses import Loss, as_loss
 from jssr._inference.bayes.priors import describe, has_own_code, is_plain, resolve, traced
+from jssr._inference.bootstrap import Statistic
 from jssr._inference.bounds import expit
+from jssr._inference.intervals import (
+    INTERVALS,
+    IntervalMethod,
+    as_interval_method,
+    bounds_by,
+    check_applies,
+)
 from jssr._inference.mann_whitney import check_model_free, model_free
-from jssr._model.systems import SINGLE, System
+from jssr._inference.target_estimate import TargetEstimate
+from jssr._model.functional import Functional
+from jssr._model.systems import SINGLE, as_system
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import map_rows
 from jssr._numerics.programs import Program, shapes_of
 from jssr._study.replicates import Replicates, observed
 
-CREDIBLE = ("equal-tailed", "hdi")
+
+class Credible(NamedTuple):
+    name: str
+
+
+#: A confidence interval or a credible one.
+Kind = IntervalMethod | Credible
+CREDIBLE = {name: Credible(name) for name in ("equal-tailed", "hdi")}
+
+
+def as_interval(given: object) -> Kind:
+    if isinstance(given, str):
+        one_of("interval", given, [*INTERVALS, *CREDIBLE])
+    return CREDIBLE.get(str(given)) or as_interval_method(given)
+
+
+def _confidence_bounds(
+    batch: Replicates,
+    fitted: Analysis,
+    target: Functional,
+    methods: Sequence[Any],
+    statistic: Statistic | None = None,
+) -> dict[str, Array]:
+    needs = (need for method in methods for need in method._needs)
+    estimate = TargetEstimate(fitted, target, batch.resampling, needs, statistic)
+    return {method.name: bounds_by(method, estimate, batch.tails)[0] for method in methods}
 
 
 class Found(NamedTuple):
-    """One estimator's results for one system, a replicate each."""
+    """One estimator's results for one target, a replicate each."""
 
     estimate: np.ndarray
     status: Array
@@ -40,8 +76,6 @@ class Found(NamedTuple):
 
 
 class Estimator:
-    #: The intervals that go with it.
-    intervals: Sequence[str] = ()
     #: Whether it estimates the parameters too.
     has_params = False
     #: Whether it is a user's function of the data, and whether it draws random numbers.
@@ -52,6 +86,10 @@ class Estimator:
     def label(self) -> str:
         raise NotImplementedError
 
+    def takes(self, interval: Kind) -> bool:
+        """Whether an interval goes with it."""
+        return False
+
     def identity(self) -> Any:
         """What a stored study records of it, besides its label."""
         return None
@@ -60,7 +98,7 @@ class Estimator:
         """What ``identity`` would be for the estimator that a folder of format 1 recorded so."""
         return stored
 
-    def pinned(self, batches: Iterable[Replicates], systems: Sequence[System]) -> Self:
+    def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
         """A copy that keeps a user's code as it is now. ``batches`` has one for each design."""
         return self
 
@@ -68,18 +106,17 @@ class Estimator:
         """Of the user's code that a pinned copy runs."""
         return []
 
-    def cost(self, intervals: Sequence[str], resamples: int) -> float:
+    def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
         """Its work on one replicate, very roughly, in units of one fit."""
-        return (
-            1
-            + resamples * any(name in bootstrap.METHODS for name in intervals)
-            + 30 * len({"profile", "rstar"} & {*intervals})
-        )
+        methods = [method for method in intervals if isinstance(method, IntervalMethod)]
+        return 1 + resamples * any(m._needs for m in methods) + sum(m.cost for m in methods)
 
-    def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
-        """Raise if it does not apply to a design, a system or an interval."""
+    def check(
+        self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
+    ) -> None:
+        """Raise if it does not apply to a design, a target or an interval."""
 
-    def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
+    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
         raise NotImplementedError
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
@@ -96,25 +133,29 @@ class Classical(Estimator):
     def label(self) -> str:
         return self.method
 
-    @property
-    def intervals(self) -> Sequence[str]:  # type: ignore[override]
-        return analysis.METHODS if self.method == "mle" else ("wald", "logit", *bootstrap.METHODS)
+    def takes(self, interval: Kind) -> bool:
+        if not isinstance(interval, IntervalMethod):
+            return False
+        return self.label == "mle" or not interval.likelihood_only
 
-    def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
+    def check(
+        self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
+    ) -> None:
         check_consistent(CRITERIA[self.method], batch.space, batch.data)
-        for system in systems:
-            batch.space.wiring(system)
-        if "rstar" in intervals:
-            profile.check_regular(batch.space, batch.data)
+        for method, target in itertools.product(intervals, targets):
+            if (
+                isinstance(method, IntervalMethod)
+                and type(method).check is not IntervalMethod.check
+            ):
+                check_applies(
+                    method, TargetEstimate(batch.fitted(self.method), target, batch.resampling)
+                )
 
-    def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
+    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
         fitted = batch.fitted(self.method)
-        bounds = fitted.bounds(system, intervals, batch.tails, batch.resampling)
-        return Found(
-            expit(fitted.logit(system).value),
-            fitted.fits.optimum.status,
-            {name: b.reliability for name, b in bounds.items()},
-        )
+        estimate = target.link.inverse(fitted.linked(target).value)
+        bounds = _confidence_bounds(batch, fitted, target, intervals)
+        return Found(estimate, fitted.fits.optimum.status, bounds)
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
         fits = batch.fitted(self.method).fits
@@ -123,48 +164,52 @@ class Classical(Estimator):
 
 class Umvue(Estimator):
     label = "umvue"
-    intervals = bootstrap.METHODS
 
-    def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
+    def takes(self, interval: Kind) -> bool:
+        return isinstance(interval, IntervalMethod) and bool(interval._needs)
+
+    def check(
+        self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
+    ) -> None:
         check_umvue(batch.space, batch.data)
-        if any(system != SINGLE for system in systems):
+        if any(target.target != SINGLE for target in targets):
             raise InputError(
                 "The UMVUE is for one component. Compare it in a study without other systems."
             )
 
-    def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
-        bounds = (
-            batch.fitted("mle").bounds(
-                system, intervals, batch.tails, batch.resampling, umvue_logits
-            )
-            if intervals
-            else {}
-        )
+    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+        bounds = {}
+        if intervals:
+            bounds = _confidence_bounds(batch, batch.fitted("mle"), target, intervals, umvue_logits)
         with np.errstate(all="ignore"):
             estimate = np.where(batch.valid, umvue_of(batch.space, batch.data), np.nan)
-        return Found(
-            estimate, Status.CONVERGED, {name: b.reliability for name, b in bounds.items()}
-        )
+        return Found(estimate, Status.CONVERGED, bounds)
 
 
 class ModelFree(Estimator):
     label = "mann-whitney"
-    intervals = ("logit",)
 
-    def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
+    def takes(self, interval: Kind) -> bool:
+        return interval is INTERVALS["logit"]
+
+    def check(
+        self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
+    ) -> None:
         if len(batch.data) != 2 or None in batch.designs:
             raise InputError(
                 "The Mann-Whitney estimate needs one sample of strengths and one of stresses."
             )
         for label, rows in zip(batch.space.labels, batch.data, strict=True):
             check_model_free(label, rows)
+        for target in targets:
+            as_system(target.target)
 
-    def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
-        found = model_free(system, batch.data)
+    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+        found = model_free(as_system(target.target), batch.data)
         return Found(
             found.reliability,
             Status.CONVERGED,
-            {name: found.bounds(batch.tails) for name in intervals},
+            {kind.name: found.bounds(batch.tails) for kind in intervals},
         )
 
 
@@ -203,7 +248,7 @@ class Bayesian(Estimator):
         self.is_random = self.method == "nuts"
         self._key = ""  # what estimators that share a posterior have in common
 
-    def pinned(self, batches: Iterable[Replicates], systems: Sequence[System]) -> Self:
+    def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
         pinned = copy.copy(self)
         pinned._key = repr((self._posterior(), [digest or id(self) for digest in self.digests()]))
         return pinned
@@ -212,9 +257,8 @@ class Bayesian(Estimator):
     def label(self) -> str:
         return self.name or (self.method if self.loss is None else f"{self.method} {self.loss!r}")
 
-    @property
-    def intervals(self) -> Sequence[str]:  # type: ignore[override]
-        return CREDIBLE if self.method in bayes.WITH_INTERVALS else ()
+    def takes(self, interval: Kind) -> bool:
+        return isinstance(interval, Credible) and self.method in bayes.WITH_INTERVALS
 
     def _posterior(self) -> list[Any]:
         priors = {name: describe(prior) for name, prior in sorted(self.priors.items())}
@@ -238,7 +282,7 @@ class Bayesian(Estimator):
     def digests(self) -> list[str | None]:
         return [traced(prior).log_prob.digest for prior in self._compound().values()]
 
-    def cost(self, intervals: Sequence[str], resamples: int) -> float:
+    def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
         chains, warmup, draws, _ = self.sampling
         return {
             "nuts": chains * (warmup + draws) / 32,
@@ -246,21 +290,23 @@ class Bayesian(Estimator):
             "tierney-kadane": 10,
         }.get(self.method, 2)
 
-    def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
+    def check(
+        self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
+    ) -> None:
         bayes.check_method(self.method, resolve(batch.space, self.priors)[0])
-        for system in systems:
-            batch.space.wiring(system)
+        for target in targets:
+            as_system(target.target)
 
     def _belief(self, batch: Replicates) -> Any:
         return batch.posterior(self._key, self.method, self.priors, self.sampling)
 
-    def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
+    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
         belief, two_sided = self._belief(batch), bool(np.all((batch.tails > 0) & (batch.tails < 1)))
         bounds = {
-            name: expit(belief.bounds(system, batch.tails, name == "hdi" and two_sided))
-            for name in intervals
+            kind.name: expit(belief.bounds(target, batch.tails, kind.name == "hdi" and two_sided))
+            for kind in intervals
         }
-        return Found(belief.estimate(system, as_loss(self.loss)._moment()), belief.status, bounds)
+        return Found(belief.estimate(target, as_loss(self.loss)._moment()), belief.status, bounds)
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
         belief = self._belief(batch)
@@ -276,8 +322,8 @@ class Function(Estimator):
     """A user's JAX function of ``(strength, stress)``, or of ``(strength, stress, system)``."""
 
     function: Callable[..., Any]
-    #: For each design and system.
-    programs: Mapping[tuple[Any, System], Program] = field(default_factory=dict)
+    #: For each design and target.
+    programs: Mapping[tuple[Any, str], Program] = field(default_factory=dict)
     is_function = True
 
     @property
@@ -295,10 +341,12 @@ class Function(Estimator):
     def updated_identity(self, stored: Any) -> Any:
         return None if isinstance(stored, str) else "not a function"
 
-    def _traced(self, batch: Replicates, system: System) -> Program:
+    def _traced(self, batch: Replicates, target: Functional) -> Program:
         def estimate(terms: Any) -> Array:
             samples = observed(batch.designs, batch.lists, terms)
-            value = jnp.asarray(self.function(*samples, *[system] * self._takes_system), float)
+            value = jnp.asarray(
+                self.function(*samples, *[target.target] * self._takes_system), float
+            )
             if value.shape != ():
                 raise InputError(
                     f"An estimator must return one number, but {self.function!r} returns shape "
@@ -308,23 +356,27 @@ class Function(Estimator):
 
         return Program(estimate, shapes_of([take(rows.terms, 0) for rows in batch.data]))
 
-    def pinned(self, batches: Iterable[Replicates], systems: Sequence[System]) -> Self:
+    def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
         programs = {
-            (b.designs, system): self._traced(b, system) for b in batches for system in systems
+            (b.designs, repr(target.target)): self._traced(b, target)
+            for b in batches
+            for target in targets
         }
         return replace(self, programs=programs)
 
     def digests(self) -> list[str | None]:
         return [program.digest for program in self.programs.values()]
 
-    def check(self, batch: Replicates, systems: Sequence[System], intervals: Sequence[str]) -> None:
-        if not self._takes_system and any(system != SINGLE for system in systems):
+    def check(
+        self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
+    ) -> None:
+        if not self._takes_system and any(target.target != SINGLE for target in targets):
             raise InputError(
                 f"The study has systems, so {self.label} must take (strength, stress, system)."
             )
 
-    def apply(self, batch: Replicates, system: System, intervals: Sequence[str]) -> Found:
-        static = (self.programs[batch.designs, system],)
+    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+        static = (self.programs[batch.designs, repr(target.target)],)
         terms, width = [rows.terms for rows in batch.data], sum(rows.width for rows in batch.data)
         return Found(map_rows(_run_program, static, None, terms, width=width), Status.CONVERGED, {})
 

@@ -87,7 +87,7 @@ def _layout(table: "pd.DataFrame") -> _Layout:
 
     header = [
         *map(str.capitalize, labels),
-        "True R" if of_r else "True value",
+        "True R" if of_r and table.true_r.between(0, 1).all() else "True value",
         *(_STATISTICS[n] for n in statistics),
         *(_COUNTS[n] for n in counts),
     ]

@@ -11,8 +11,10 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.foreign import native
 from jssr._inference.bounds import expit
+from jssr._model.layout import Space
 from jssr._model.model import Model
-from jssr._model.systems import System
+from jssr._model.systems import as_system
+from jssr._model.targets import Target
 from jssr._numerics.special import LOG_ZERO, Tails
 from jssr._samples.designs import Design, as_source
 from jssr._samples.schemes import Population
@@ -110,13 +112,12 @@ def designs_of(given: Any, model: Model) -> list[Entry]:
     return designs
 
 
-def true_reliability(truth: Entry, strengths: int, system: System) -> float:
+def true_value(truth: Entry, space: Space, target: Target) -> float:
     if not isinstance(truth.items[0], Population):
-        return float(
-            reliability(list(truth.items[:strengths]), list(truth.items[strengths:]), system)
-        )
+        strength, stress = space.sides(truth.items)
+        return float(reliability(strength, stress, target))
     (strength,), (stress,) = truth.items
-    wiring, states = system._wiring(1, 1), []
+    wiring, states = as_system(target)._wiring(1, 1), []
     for side in ("left", "right"):  # a tie counts a half
         below = np.searchsorted(strength, stress, side)[None] / len(strength)
         with np.errstate(divide="ignore"):

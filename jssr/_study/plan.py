@@ -11,15 +11,17 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._inference.bounds import tail_probabilities
+from jssr._model.functional import Functional
 from jssr._model.layout import Space
 from jssr._model.model import Model
-from jssr._model.systems import System
+from jssr._model.targets import Target
+from jssr._naming import is_users
 from jssr._numerics.batching import padded_width
 from jssr._numerics.programs import joint_digest
 from jssr._numerics.random import seed_words
 from jssr._samples.designs import pinned_source
-from jssr._study.estimators import Classical, Estimator, Found
-from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_reliability
+from jssr._study.estimators import Classical, Estimator, Found, Kind
+from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_value
 from jssr._study.replicates import Replicates
 from jssr._study.tallies import tally
 
@@ -28,7 +30,7 @@ _CHUNK_COST = 16384
 _FITS_WORTH_A_COMPILATION = 20_000
 _SHORT = 64
 #: The intervals for R that have a counterpart for a parameter.
-_FOR_PARAMETERS = {"wald": "wald", "logit": "transformed"}
+_FOR_PARAMETERS = {"wald": "wald", "logit": "transformed", "transformed": "transformed"}
 
 
 class Chunk(NamedTuple):
@@ -45,64 +47,74 @@ class Plan:
     space: Space
     truths: list[Entry]
     designs: list[Entry]
-    systems: list[System]
+    targets: list[Target]
     estimators: list[Estimator]
-    intervals: list[str]
+    intervals: list[Kind]
     replicates: int
     seed: int
     level: float
     side: str
     parameters: bool
     resamples: int
+    #: The targets, once they are pinned.
+    functionals: tuple[Functional, ...] = ()
 
     def with_pinned_families(self) -> "Plan":
         truths = [Entry(label, tuple(map(pinned_source, items))) for label, items in self.truths]
-        return replace(self, space=self.model._pinned_space(), truths=truths)
+        space = self.model._pinned_space()
+        functionals = tuple(map(space.functional, self.targets))
+        return replace(self, space=space, truths=truths, functionals=functionals)
 
     def pinned(self) -> "Plan":
         """The study with the user's families, functions and priors as they are now."""
         plan = self.with_pinned_families()
         batches = [plan.batch(Chunk(design, 0, 1)) for design in range(len(self.designs))]
-        return replace(plan, estimators=[e.pinned(batches, self.systems) for e in self.estimators])
+        return replace(
+            plan, estimators=[e.pinned(batches, plan.functionals) for e in self.estimators]
+        )
 
     @property
     def cells(self) -> int:
         return len(self.truths) * len(self.designs)
 
-    def intervals_of(self, estimator: Estimator) -> list[str]:
-        return [name for name in self.intervals if name in estimator.intervals]
+    def intervals_of(self, estimator: Estimator) -> list[Kind]:
+        return list(filter(estimator.takes, self.intervals))
+
+    @property
+    def _interval_names(self) -> list[str]:
+        return [kind.name for kind in self.intervals]
 
     def check(self) -> None:
         """Raise for anything that would stop the run later."""
         labels = {
             "truths": [t.label for t in self.truths],
             "designs": [d.label for d in self.designs],
-            "systems": list(map(repr, self.systems)),
+            "systems": list(map(repr, self.targets)),
             "estimators": [e.label for e in self.estimators],
-            "intervals": self.intervals,
+            "intervals": self._interval_names,
         }
         for what, names in labels.items():
             for name in (name for name, count in Counter(names).items() if count > 1):
                 raise InputError(
                     f"{what} has {name!r} twice. Remove one, or give them different names."
                 )
-        for name in set(self.intervals).difference(*(e.intervals for e in self.estimators)):
-            raise InputError(f"The interval {name!r} goes with none of the estimators.")
+        for kind in self.intervals:
+            if not any(estimator.takes(kind) for estimator in self.estimators):
+                raise InputError(f"The interval {kind.name!r} goes with none of the estimators.")
         for number, design in enumerate(self.designs):
             batch = self.batch(Chunk(number, 0, 1))
             for estimator in self.estimators:
                 try:
-                    estimator.check(batch, self.systems, self.intervals_of(estimator))
+                    estimator.check(batch, self.functionals, self.intervals_of(estimator))
                 except InputError as error:
                     raise InputError(f"With the design {design.label}: {error}") from None
 
     @cached_property
     def true_values(self) -> list[tuple[list[float], list[float | None]]]:
-        """For each truth: R for each system, and the parameters."""
-        strengths = self.space.layout.strengths
+        """For each truth: each target, and the parameters."""
         return [
             (
-                [true_reliability(t, strengths, s) for s in self.systems],
+                [true_value(t, self.space, target) for target in self.targets],
                 true_parameters(t, self.model),
             )
             for t in self.truths
@@ -150,15 +162,12 @@ class Plan:
         )
 
     def _parameter_intervals(self, estimator: Estimator) -> list[str]:
-        return [
-            _FOR_PARAMETERS[name]
-            for name in self.intervals
-            if name in _FOR_PARAMETERS and isinstance(estimator, Classical)
-        ]
+        names = (_FOR_PARAMETERS[name] for name in self._interval_names if name in _FOR_PARAMETERS)
+        return list(dict.fromkeys(names)) if isinstance(estimator, Classical) else []
 
     def _targets(self) -> Iterator[tuple[str, int, list[Estimator]]]:
         """What is estimated: its column's name, its position, and by whom."""
-        for number in range(len(self.systems)):
+        for number in range(len(self.targets)):
             yield "system", number, self.estimators
         for number in range(len(self.model.free) if self.parameters else 0):
             yield (
@@ -171,14 +180,18 @@ class Plan:
         """The labels of a cell's rows, in the order of its tallies."""
         return [
             {
-                kind: repr(self.systems[n]) if kind == "system" else self.model.free[n],
+                kind: repr(self.targets[n]) if kind == "system" else self.model.free[n],
                 "position": n,
                 "estimator": e.label,
                 "interval": name,
             }
             for kind, n, estimators in self._targets()
             for e in estimators
-            for name in (self.intervals_of(e) if kind == "system" else self._parameter_intervals(e))
+            for name in (
+                [own.name for own in self.intervals_of(e)]
+                if kind == "system"
+                else self._parameter_intervals(e)
+            )
             or [NO_INTERVAL]
         ]
 
@@ -198,7 +211,7 @@ class Plan:
                 yield (
                     kind,
                     n,
-                    [e.apply(batch, self.systems[n], self.intervals_of(e)) for e in estimators],
+                    [e.apply(batch, self.functionals[n], self.intervals_of(e)) for e in estimators],
                 )
             else:
                 yield kind, n, [self._for_parameter(batch, e, n) for e in estimators]
@@ -209,7 +222,8 @@ class Plan:
         for kind, n, each in self.results(self.batch(chunk)):
             truth = truths[kind == "parameter"][n] or 0.0
             for estimate, status, bounds in each:
-                outside = kind == "system" and (estimate < 0) | (estimate > 1)
+                link = self.functionals[n].link if kind == "system" else None
+                outside = link is not None and (estimate < link.lower) | (estimate > link.upper)
                 for own in list(bounds.values()) or [None]:
                     sums.append(
                         tally(
@@ -233,8 +247,13 @@ class Plan:
             },
             "truths": [[t.label, *map(identity_of, t.items)] for t in self.truths],
             "designs": [[d.label, *map(identity_of, d.items)] for d in self.designs],
-            "systems": list(map(repr, self.systems)),
+            "systems": list(map(repr, self.targets)),
             "estimators": [[e.label, e.identity()] for e in self.estimators],
+            "intervals": self._interval_names,
+            "targets": {
+                repr(f.target): joint_digest(f.digests) for f in self.functionals if f.digests
+            },
+            "methods": {kind.name: None for kind in self.intervals if is_users(kind)},
             "families": {name: joint_digest(digests) for name, digests in families.items()},
             "functions": {
                 e.label: joint_digest(e.digests()) for e in self.estimators if e.digests()
@@ -242,7 +261,6 @@ class Plan:
             **{
                 name: getattr(self, name)
                 for name in (
-                    "intervals",
                     "replicates",
                     "seed",
                     "level",

@@ -20,7 +20,7 @@ from jssr._study.plan import Chunk, Plan
 from jssr._study.tallies import SUMS
 
 #: The parts of a definition that hold digests of a user's code, by name.
-CODE = ("families", "functions")
+CODE = ("families", "functions", "targets", "methods")
 _ROUNDING = 1e-6
 
 
@@ -38,7 +38,7 @@ def _true_values(outline: Mapping[str, Any]) -> np.ndarray:
 
 
 def _differing_rows(plan: Plan, chunk: Chunk, theirs: np.ndarray, searched: bool) -> set[str]:
-    """The estimators whose sums for R are not ``theirs``.
+    """The estimators whose sums for the targets are not ``theirs``.
 
     With ``searched``, another installation's search may end elsewhere on a few hard samples.
     """
@@ -48,6 +48,10 @@ def _differing_rows(plan: Plan, chunk: Chunk, theirs: np.ndarray, searched: bool
         a, b = (dict(zip(SUMS, own, strict=True)) for own in sums)
         size = np.sqrt(max(a["e2"], b["e2"]) / max(a["n"], b["n"], 1))
         gap = max(abs(a["e"] - b["e"]), abs(a["e2"] - b["e2"]) / (2 * size + 1e-300))
+        if a["intervals"] == b["intervals"] and np.isfinite(a["length"] - b["length"]):
+            gap = max(
+                gap, abs(a["length"] - b["length"]) / 100, size * (abs(a["hits"] - b["hits"]) > 1)
+            )
         if "system" not in row or (gap <= a["n"] * (_ROUNDING * size + 1e-12) and a["n"] == b["n"]):
             continue
         irregular = any(s["n"] < s["replicates"] or s["boundary"] or s["suspect"] for s in (a, b))
@@ -71,8 +75,10 @@ def _by_behaviour(
     plan: Plan, outline: Mapping[str, Any], done: Mapping[Chunk, np.ndarray], every_row: bool
 ) -> list[str]:
     ours, theirs = _true_values(plan.outline()), _true_values(outline)
-    if np.any(np.abs(ours - theirs) > 10 * _ROUNDING * np.minimum(ours, 1 - ours) + 1e-12):
-        return ["the true R"]
+    if np.any(
+        np.abs(ours - theirs) > 10 * _ROUNDING * np.minimum(abs(ours), abs(1 - ours)) + 1e-12
+    ):
+        return ["the true values"]
     nearest = sorted(done, key=lambda c: abs(np.log((c.stop - c.first) / plan.chunk_size())))
     differing: set[str] = set()
     if functions := [e for e in plan.estimators if e.is_function]:
@@ -102,7 +108,7 @@ def differences(
         if changed := [
             f"the code of {name}"
             for (key, name), digest in digests.items()
-            if digest != theirs[key].get(name)
+            if digest != theirs.get(key, {}).get(name)
         ]:
             return changed
         if None not in digests.values() and not always:
@@ -111,7 +117,10 @@ def differences(
     if not digests and not always:
         return []
     return _by_behaviour(
-        plan, record["outline"], done, always or bool(ours["families"] or own_priors)
+        plan,
+        record["outline"],
+        done,
+        always or bool(own_priors or any(ours[key] for key in CODE if key != "functions")),
     )
 
 

@@ -13,17 +13,18 @@ import numpy as np
 from jssr._api.estimated import Immutable
 from jssr._api.inputs import check_model
 from jssr._api.posterior import progress_bar
-from jssr._api.results import check_resamples
-from jssr._errors import InputError, one_of, whole_number
+from jssr._api.targeted import check_resamples
+from jssr._errors import InputError, whole_number
 from jssr._estimation.status import NAMES
-from jssr._inference import analysis, bootstrap
 from jssr._inference.bounds import tail_probabilities
+from jssr._inference.intervals import IntervalMethod
 from jssr._model.model import Model
-from jssr._model.systems import System, as_system
+from jssr._model.systems import as_target
+from jssr._model.targets import Target
 from jssr._numerics.arrays import take
 from jssr._numerics.random import seed_words
 from jssr._study import folder, running
-from jssr._study.estimators import CREDIBLE, as_estimator
+from jssr._study.estimators import as_estimator, as_interval
 from jssr._study.grid import designs_of, truths_of
 from jssr._study.plan import Chunk, Plan
 from jssr._study.replicates import observed
@@ -58,7 +59,7 @@ class Study(Immutable):
             finite populations. A dict gives them names.
         designs: ``(strength, stress)`` pairs of designs, or a dict of them. One design serves a
             whole list of distributions; a side with no free parameter may have ``None``.
-        systems: By default, one component.
+        systems: Systems or any other targets. By default, R for one component.
         estimators: A method of ``fit`` or of ``posterior``, ``"umvue"``, ``"mann-whitney"``, a
             ``Bayes``, or a JAX function of ``(strength, stress[, system])`` that returns R.
             The first is the standard for efficiency.
@@ -80,9 +81,9 @@ class Study(Immutable):
         *,
         truths: Sequence[Any] | Mapping[str, Any],
         designs: Sequence[Any] | Mapping[str, Any],
-        systems: Sequence[System | None] = (None,),
+        systems: Sequence[Target | None] = (None,),
         estimators: Sequence[Any] = ("mle",),
-        intervals: Sequence[str] = (),
+        intervals: Sequence[str | IntervalMethod] = (),
         replicates: int = 1000,
         seed: int = 0,
         level: float = 0.95,
@@ -93,18 +94,17 @@ class Study(Immutable):
         check_model(model)
         seed_words(seed)
         p = tail_probabilities(level, side)
-        for name in _listed(intervals):
-            one_of("interval", name, (*analysis.METHODS, *CREDIBLE))
-            if name in bootstrap.METHODS:
-                check_resamples(whole_number("resamples", resamples), p)
+        kinds = list(map(as_interval, _listed(intervals)))
+        if any(getattr(kind, "_needs", None) for kind in kinds):
+            check_resamples(whole_number("resamples", resamples), p)
         plan = Plan(
             model,
             model._space,
             truths_of(truths, model),
             designs_of(designs, model),
-            list(map(as_system, _listed(systems))),
+            list(map(as_target, _listed(systems))),
             list(map(as_estimator, _listed(estimators))),
-            _listed(intervals),
+            kinds,
             whole_number("replicates", replicates),
             int(seed),
             float(level),
@@ -112,7 +112,7 @@ class Study(Immutable):
             bool(parameters),
             whole_number("resamples", resamples),
         )
-        if not plan.systems or not plan.estimators:
+        if not plan.targets or not plan.estimators:
             raise InputError("A study needs at least one system and one estimator.")
         if plan.replicates > MOST_REPLICATES or plan.cells * len(plan.rows()) > MOST_ROWS:
             raise InputError(
@@ -125,8 +125,8 @@ class Study(Immutable):
     def __repr__(self) -> str:
         plan = self._plan
         sizes = (
-            f"{len(getattr(plan, name))} {name}"
-            for name in ("truths", "designs", "systems", "estimators")
+            f"{len(getattr(plan, name))} {name.replace('targets', 'systems')}"
+            for name in ("truths", "designs", "targets", "estimators")
         )
         return f"Study({', '.join(sizes)}, {plan.replicates} replicates)"
 

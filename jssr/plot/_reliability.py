@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jssr._api.formatting import probability
+from jssr._api.formatting import number, probability
 from jssr._api.posterior_results import Posterior
 from jssr._api.reliability import failure_probability
 from jssr._api.results import Fit
@@ -12,8 +12,11 @@ from jssr._errors import FitError, InputError
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._inference.bounds import expit, normal_score, tail_probabilities
-from jssr._inference.profile import Profile, check_applies
-from jssr._model.systems import System, as_system
+from jssr._inference.intervals import INTERVALS, check_applies
+from jssr._inference.profile import Profile
+from jssr._inference.target_estimate import TargetEstimate
+from jssr._model.systems import System, as_target
+from jssr._model.targets import Target
 from jssr.plot._common import COLOURS, POINTS, axes, finish
 
 
@@ -52,35 +55,56 @@ def interference(
     return finish(ax, "value", "density")
 
 
-def profile(fit: Fit, system: System | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
+def profile(fit: Fit, system: Target | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
     """The profile likelihood of R relative to its maximum, with the interval at ``level``."""
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes the result of fit, not a {type(fit).__name__}.")
-    check_applies(fit._fits, modified=False)
-    system, limit = as_system(system), normal_score(tail_probabilities(level, "two-sided"))[1]
-    estimate, side = (
-        fit._analysis.logit(system),
+    estimate, limit = (
+        TargetEstimate(
+            fit._analysis, fit._fits.space.functional(as_target(system)), fit._resampling()
+        ),
+        normal_score(tail_probabilities(level, "two-sided"))[1],
+    )
+    check_applies(INTERVALS["profile"], estimate)
+    side, functional = (
         np.union1d(np.linspace(0.1, max(3.2, limit + 0.5), 24), [limit]),
+        estimate._functional,
     )
     roots = np.concatenate([-side[::-1], side])
-    r = expit(Profile(fit._fits, system, estimate).logits(roots)[:, 0])
+    r = estimate.link.inverse(
+        Profile(fit._fits, functional, estimate._at_fit).linked_at(roots)[:, 0]
+    )
     if np.isnan(r).all():
-        raise FitError("The profile likelihood of R could not be computed for this fit.")
+        raise FitError(
+            f"The profile likelihood of {functional.name} could not be computed for this fit."
+        )
     roots, r, ax = (
         np.insert(roots, len(side), 0.0),
-        np.insert(r, len(side), expit(estimate.value[0])),
+        np.insert(r, len(side), estimate.value[0]),
         axes(ax),
     )
     ax.plot(r, np.exp(-(roots**2) / 2), color=COLOURS[0])
     return _with_interval(
-        ax, r, np.exp(-(roots**2) / 2), np.abs(roots) <= limit, level, "relative profile likelihood"
+        ax,
+        r,
+        np.exp(-(roots**2) / 2),
+        np.abs(roots) <= limit,
+        level,
+        "relative profile likelihood",
+        functional.name,
     )
 
 
 def _with_interval(
-    ax: Any, r: np.ndarray, height: np.ndarray, inside: np.ndarray, level: float, label: str
+    ax: Any,
+    r: np.ndarray,
+    height: np.ndarray,
+    inside: np.ndarray,
+    level: float,
+    label: str,
+    name: str = "R",
 ) -> Any:
-    lower, upper = map(probability, r[inside][[0, -1]])
+    lower, upper = map(probability if name == "R" else number, r[inside][[0, -1]])
     ax.fill_between(
         r,
         height,
@@ -91,7 +115,7 @@ def _with_interval(
         label=f"{100 * level:g}% interval, {lower} to {upper}",
     )
     ax.set_ylim(0, 1.18 * np.nanmax(height))
-    return finish(ax, "R", label, loc="upper right")
+    return finish(ax, name, label, loc="upper right")
 
 
 def posterior(
@@ -104,7 +128,9 @@ def posterior(
     scores = np.linspace(-3.1, 3.1, 25 if post.method == "nuts" else 121)
     p = expit(1.6 * scores + 0.07 * scores**3)  # near the normal's, so bins are of similar width
     edges = expit(
-        post._inference.belief.bounds(as_system(system), np.concatenate([p, ends]), False)[:, 0]
+        post._inference.belief.bounds(post._functional(system), np.concatenate([p, ends]), False)[
+            :, 0
+        ]
     )
     edges, bounds, ax = edges[:-2], edges[-2:], axes(ax)
     middles = (edges[1:] + edges[:-1]) / 2

@@ -15,6 +15,7 @@ JAX = SimpleNamespace(
     **{name: getattr(special, name) for name in ("erf", "gamma", "gammainc", "betainc")},
     atan=jnp.arctan,
     ndtr=stats.norm.cdf,
+    special=jssr.special,
     weibull=lambda x, k, s: jssr.Weibull(k, s).cdf(x),
 )
 EXACT = SimpleNamespace(
@@ -25,6 +26,12 @@ EXACT = SimpleNamespace(
     gammainc=lambda a, x: mp.gammainc(a, 0, x, regularized=True),
     betainc=lambda a, b, x: mp.betainc(a, b, 0, x, regularized=True),
     weibull=lambda x, k, s: 1 - mp.exp(-((x / s) ** k)),
+)
+EXACT.special = SimpleNamespace(
+    gammaincc=lambda a, x: mp.gammainc(a, x, regularized=True),
+    betainc=EXACT.betainc,
+    ndtr=mp.ncdf,
+    log1mexp=lambda a: mp.log(1 - mp.exp(a)),
 )
 HALF_LINE, UNIT, LINE = (0.0, math.inf), (0.0, 1.0), (-math.inf, math.inf)
 
@@ -147,5 +154,35 @@ CDFS = {
     ),
     "half-normal": (lambda m, x, s: m.erf(x / s), (2.0,), HALF_LINE, [1e-60, 1, 40]),
     "gamma": (lambda m, x, a, s: m.gammainc(a, x / s), (2.5, 2.0), HALF_LINE, [1e-60, 4, 900]),
+    "beta Weibull": (
+        lambda m, x, a, b: m.betainc(a, b, weibull(m, x, 2.0, 1.0)),
+        (2.5, 0.5),
+        HALF_LINE,
+        [1e-20, 1, 20],
+    ),
+    "special beta": (
+        lambda m, x, a, b: m.special.betainc(a, b, x),
+        (2.5, 3.0),
+        UNIT,
+        [1e-20, 0.5, 0.999],
+    ),
+    "special inverse gamma": (
+        lambda m, x, a, s: m.special.gammaincc(a, s / x),
+        (2.5, 3.0),
+        HALF_LINE,
+        [0.01, 1, 1e20],
+    ),
+    "special normal": (
+        lambda m, x, loc, s: m.special.ndtr((x - loc) / s),
+        (2.5, 3.0),
+        LINE,
+        [-80, 1, 80],
+    ),
+    "special log1mexp": (
+        lambda m, x, a: m.exp(a * m.special.log1mexp(-x)),
+        (2.5,),
+        HALF_LINE,
+        [1e-60, 1, 80],
+    ),
     "inverse Gaussian at 4%": (inverse_gaussian, (1.0, 625.0), HALF_LINE, [0.5, 1.01, 1.15]),
 }

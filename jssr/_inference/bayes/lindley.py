@@ -20,8 +20,8 @@ from jssr._estimation.status import Status
 from jssr._inference.bayes.belief import Belief
 from jssr._inference.bayes.losses import Mean, Moment
 from jssr._inference.bayes.target import NegativeLogPosterior, Target
-from jssr._model.evaluate import Logit, logits_at
-from jssr._model.systems import System
+from jssr._model.evaluate import Linked, linked_at
+from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array
 from jssr._numerics.batching import map_rows
 from jssr._numerics.derivatives import Scalars, jacobian, third_order
@@ -84,22 +84,24 @@ class Lindley(Belief):
         self.shift, self.sigma = expand(target, centre, at_mode)
         lost = (centre.status == Status.CONVERGED) & np.isnan(self.shift).any(1)
         self.status = np.where(lost, Status.UNDEFINED, centre.status)
-        self._logits: dict[System, Logit] = {}
+        self._logits: dict[Functional, Linked] = {}
 
-    def _logit(self, system: System) -> Logit:
+    def _logit(self, functional: Functional) -> Linked:
         """The logit of R, with its derivatives in the rescaled parameters."""
-        if system not in self._logits:
+        if functional not in self._logits:
             target = self.target
             u = np.where((self.status == Status.CONVERGED)[:, None], self.u, np.nan)
-            value, gradient, hessian = logits_at(target.space, system, u, target.limits, order=2)
+            value, gradient, hessian = linked_at(
+                target.space, functional, u, target.limits, order=2
+            )
             bends = np.stack(target.space.chart(target.limits).bends(self.u.T), 1)
-            self._logits[system] = Logit(
+            self._logits[functional] = Linked(
                 value, gradient, hessian - (gradient * bends)[:, :, None] * np.eye(u.shape[1])
             )
-        return self._logits[system]
+        return self._logits[functional]
 
-    def mean(self, system: System, moment: Moment) -> Mean:
-        logit = self._logit(system)
+    def mean(self, functional: Functional, moment: Moment) -> Mean:
+        logit = self._logit(functional)
         with np.errstate(invalid="ignore"):
             first, second = moment.log_derivatives(logit.value)
             # The derivatives of g, divided by g.

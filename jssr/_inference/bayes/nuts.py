@@ -20,8 +20,8 @@ from jssr._inference.bayes.diagnostics import Diagnostics, diagnose, effective_s
 from jssr._inference.bayes.losses import Mean, Moment
 from jssr._inference.bayes.quantiles import interval_from
 from jssr._inference.bayes.target import Target, whitening
-from jssr._model.evaluate import logits_at
-from jssr._model.systems import System
+from jssr._model.evaluate import linked_at
+from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array, scatter, take
 from jssr._numerics.batching import Take, map_rows, platform
 from jssr._numerics.random import key_of
@@ -136,7 +136,7 @@ class Chains(Belief):
         self.diagnostics: Diagnostics = scatter(diagnose(u, diverging), self.rows, count)
         mixed = np.where(self.diagnostics.healthy(plan.chains), Status.CONVERGED, Status.SUSPECT)
         self.status = np.where(succeeded(mode.status), mixed, mode.status)
-        self._logits: dict[System, np.ndarray] = {}
+        self._logits: dict[Functional, np.ndarray] = {}
 
     def _owners(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.u)), self.diverging[0].size)
@@ -148,35 +148,35 @@ class Chains(Belief):
             self.u.shape
         )
 
-    def logits(self, system: System) -> np.ndarray:
+    def logits(self, functional: Functional) -> np.ndarray:
         """The logit of R ``[row, chain, draw]``."""
-        if system not in self._logits:
+        if functional not in self._logits:
             u, limits = (
                 self.u.reshape(-1, self.u.shape[-1]),
                 take(self.target.limits, self._owners()),
             )
-            found = logits_at(self.target.space, system, u, limits, slack=np.full(len(u), 1e-5))
-            self._logits[system] = found.value.reshape(self.diverging.shape)
-        return self._logits[system]
+            found = linked_at(self.target.space, functional, u, limits, slack=np.full(len(u), 1e-5))
+            self._logits[functional] = found.value.reshape(self.diverging.shape)
+        return self._logits[functional]
 
-    def _scaled(self, system: System, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
+    def _scaled(self, functional: Functional, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(invalid="ignore"):
-            logs = moment.log(self.logits(system))
+            logs = moment.log(self.logits(functional))
             top = logs.max((1, 2))
             return top, np.exp(logs - top[:, None, None])
 
-    def mean(self, system: System, moment: Moment) -> Mean:
-        top, values = self._scaled(system, moment)
+    def mean(self, functional: Functional, moment: Moment) -> Mean:
+        top, values = self._scaled(functional, moment)
         return Mean(top, values.mean((1, 2)))
 
-    def rests_on_tail(self, system: System, moment: Moment) -> np.ndarray:
+    def rests_on_tail(self, functional: Functional, moment: Moment) -> np.ndarray:
         """Whether a hundredth of the draws give over a third of the mean."""
-        values = np.sort(self._scaled(system, moment)[1].reshape(len(self.u), -1), 1)
+        values = np.sort(self._scaled(functional, moment)[1].reshape(len(self.u), -1), 1)
         return values[:, -(values.shape[1] // 100 + 1) :].sum(1) > values.sum(1) / 3
 
-    def error(self, system: System, moment: Moment) -> np.ndarray:
+    def error(self, functional: Functional, moment: Moment) -> np.ndarray:
         """The Monte Carlo standard error."""
-        top, values = self._scaled(system, moment)
+        top, values = self._scaled(functional, moment)
         with np.errstate(all="ignore"):
             stderr = values.std((1, 2)) / np.sqrt(effective_size(values))
             low, high = (
@@ -184,8 +184,8 @@ class Chains(Belief):
             )
         return np.abs(high - low) / 2
 
-    def bounds(self, system: System, p: np.ndarray, shortest: bool) -> np.ndarray:
-        ordered = np.sort(self.logits(system).reshape(len(self.u), -1), 1)
+    def bounds(self, functional: Functional, p: np.ndarray, shortest: bool) -> np.ndarray:
+        ordered = np.sort(self.logits(functional).reshape(len(self.u), -1), 1)
         positions = np.arange(1, ordered.shape[1] + 1) / (ordered.shape[1] + 1)
         found = np.full((len(p), len(ordered)), np.nan)
         for row in np.flatnonzero(~np.isnan(ordered[:, -1])):

@@ -18,8 +18,8 @@ from jssr._inference.bayes.belief import Belief
 from jssr._inference.bayes.losses import Mean, Moment
 from jssr._inference.bayes.quantiles import interval_from, smooth_quantiles
 from jssr._inference.bayes.target import Target, whitening
-from jssr._model.evaluate import logits_at
-from jssr._model.systems import System
+from jssr._model.evaluate import linked_at
+from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array, take
 
 MOST_PARAMETERS = 4
@@ -88,7 +88,7 @@ class Quadrature(Belief):
         self.disagreement = np.full(len(mode.u), np.nan)
         self.fine: dict[int, Cloud] = {}
         self.coarse: dict[int, Cloud] = {}
-        self._logits: dict[tuple[System, bool], dict[int, np.ndarray]] = {}
+        self._logits: dict[tuple[Functional, bool], dict[int, np.ndarray]] = {}
         pending = dict.fromkeys(self.rows.tolist(), Grid(_FIRST_SPACING, _FIRST_REACH))
         while pending:
             grid = min(pending.values(), key=lambda grid: (-grid.spacing, grid.reach))
@@ -144,11 +144,11 @@ class Quadrature(Belief):
                 signature = np.array([log_total, *np.arcsinh(mean), *np.log(variance + 1e-300) / 2])
                 yield Cloud(grid, own, share, signature, weights[edge].sum())
 
-    def _each(self, system: System, fine: bool) -> Iterator[tuple[int, Cloud, np.ndarray]]:
+    def _each(self, functional: Functional, fine: bool) -> Iterator[tuple[int, Cloud, np.ndarray]]:
         """Each row, its cloud and the logit of R at the nodes."""
         clouds = self.fine if fine else self.coarse
-        if (system, fine) not in self._logits:
-            found = self._logits[system, fine] = {}
+        if (functional, fine) not in self._logits:
+            found = self._logits[functional, fine] = {}
             sizes = [len(clouds[row].z) for row in self.rows]
             for slab in _slabs(sizes):
                 rows = self.rows[slab]
@@ -158,11 +158,11 @@ class Quadrature(Belief):
                     [clouds[row].weights * len(clouds[row].z) for row in rows]
                 )
                 limits = take(self.target.limits, np.repeat(rows, sizes[slab]))
-                logits = logits_at(self.target.space, system, u, limits, slack=slack).value
+                logits = linked_at(self.target.space, functional, u, limits, slack=slack).value
                 found.update(
                     zip(rows.tolist(), np.split(logits, np.cumsum(sizes[slab])[:-1]), strict=True)
                 )
-        for row, logits in self._logits[system, fine].items():
+        for row, logits in self._logits[functional, fine].items():
             cloud, known = clouds[row], ~np.isnan(logits)
             if cloud.weights[~known].sum() < 1e-9:
                 yield (
@@ -173,29 +173,29 @@ class Quadrature(Belief):
 
     def _by_row(
         self,
-        system: System,
+        functional: Functional,
         summary: Callable[[Cloud, np.ndarray], object],
         fine: bool = True,
         width: int = 1,
     ) -> np.ndarray:
         found = np.full((len(self.status), width), np.nan)
-        for row, cloud, logits in self._each(system, fine):
+        for row, cloud, logits in self._each(functional, fine):
             found[row] = summary(cloud, logits)
         return found.T
 
-    def mean(self, system: System, moment: Moment, fine: bool = True) -> Mean:
+    def mean(self, functional: Functional, moment: Moment, fine: bool = True) -> Mean:
         def scaled_mean(cloud: Cloud, logits: np.ndarray) -> tuple[float, float]:
             logs = moment.log(logits)
             return logs.max(), cloud.weights @ np.exp(logs - logs.max())
 
-        return Mean(*self._by_row(system, scaled_mean, fine, 2))
+        return Mean(*self._by_row(functional, scaled_mean, fine, 2))
 
-    def rests_on_tail(self, system: System, moment: Moment) -> np.ndarray:
+    def rests_on_tail(self, functional: Functional, moment: Moment) -> np.ndarray:
         def share(cloud: Cloud, logits: np.ndarray) -> float:
             logs = moment.log(logits)
             return _tail_share(cloud.weights, np.exp(logs - logs.max()))
 
-        return self._by_row(system, share)[0] > _MOST_FROM_TAIL
+        return self._by_row(functional, share)[0] > _MOST_FROM_TAIL
 
     def params_rest_on_tail(self) -> np.ndarray:
         found = np.zeros(self.centre.shape, bool)
@@ -204,18 +204,18 @@ class Quadrature(Belief):
             found[row] = _tail_share(cloud.weights, sizes) > _MOST_FROM_TAIL
         return found
 
-    def error(self, system: System, moment: Moment) -> np.ndarray:
+    def error(self, functional: Functional, moment: Moment) -> np.ndarray:
         return np.abs(
-            self.estimate(system, moment) - moment.invert(self.mean(system, moment, False))
+            self.estimate(functional, moment) - moment.invert(self.mean(functional, moment, False))
         )
 
-    def bounds(self, system: System, p: np.ndarray, shortest: bool) -> np.ndarray:
+    def bounds(self, functional: Functional, p: np.ndarray, shortest: bool) -> np.ndarray:
         def interval(cloud: Cloud, logits: np.ndarray) -> np.ndarray:
             return interval_from(
                 smooth_quantiles(logits, cloud.weights, cloud.grid.spacing), p, shortest
             )
 
-        return self._by_row(system, interval, width=len(p))
+        return self._by_row(functional, interval, width=len(p))
 
     def params(self) -> np.ndarray:
         means = np.full_like(self.centre, np.nan)

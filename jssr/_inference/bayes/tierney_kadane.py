@@ -19,8 +19,8 @@ from jssr._inference.bayes.lindley import expand
 from jssr._inference.bayes.losses import Mean, Moment
 from jssr._inference.bayes.target import Target
 from jssr._inference.tilted import tilted_problems
-from jssr._model.evaluate import by_rule, logits_by
-from jssr._model.systems import System
+from jssr._model.evaluate import by_rule, linked_by
+from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array
 from jssr._numerics.batching import Take
 from jssr._numerics.newton import Outcome
@@ -33,16 +33,16 @@ def _negative_log_moment(logit: Array, moment: Moment) -> Array:
 class TierneyKadane(Belief):
     def __init__(self, target: Target, mode: Optimum) -> None:
         self.target, self.mode, self.status = target, mode, mode.status
-        self._means: dict[tuple[System, Moment], Mean] = {}
+        self._means: dict[tuple[Functional, Moment], Mean] = {}
 
-    def mean(self, system: System, moment: Moment) -> Mean:
-        if (system, moment) not in self._means:
-            self._means[system, moment] = Mean(self._log_mean(system, moment))
-        return self._means[system, moment]
+    def mean(self, functional: Functional, moment: Moment) -> Mean:
+        if (functional, moment) not in self._means:
+            self._means[functional, moment] = Mean(self._log_mean(functional, moment))
+        return self._means[functional, moment]
 
-    def _log_mean(self, system: System, moment: Moment) -> np.ndarray:
+    def _log_mean(self, functional: Functional, moment: Moment) -> np.ndarray:
         target, mode = self.target, self.mode
-        count, wiring = len(mode.u), target.space.wiring(system)
+        count = len(mode.u)
         regular = np.flatnonzero(self.status == Status.CONVERGED)
         if not len(regular):
             return np.full(count, np.nan)
@@ -53,12 +53,12 @@ class TierneyKadane(Belief):
 
         def run(rule: int, rows: np.ndarray) -> Any:
             found = searches.run_newton(
-                tilted_problems(base, _negative_log_moment, settings, wiring, rule),
+                tilted_problems(base, _negative_log_moment, settings, functional, rule),
                 mode.u[rows],
                 rows,
             )
-            error = logits_by(
-                rule, target.space, wiring, 0, found.best.u, Take(target.limits, rows)
+            error = linked_by(
+                rule, target.space, functional, 0, found.best.u, Take(target.limits, rows)
             )[1]
             with np.errstate(all="ignore"):
                 size = np.linalg.slogdet(found.best.hessian)[1] - 2 * np.log(found.unit).sum(1)
@@ -69,7 +69,7 @@ class TierneyKadane(Belief):
                 )
             return log_mean, np.where(found.outcome == Outcome.MINIMUM, error, np.inf)
 
-        return by_rule(run, regular, count)
+        return by_rule(run, functional.kernel.inner.rules(), regular, count)
 
     def params(self) -> np.ndarray:
         """By Lindley's expansion about the same mode, which is of the same order."""

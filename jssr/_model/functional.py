@@ -1,0 +1,117 @@
+"""A target as the kernels compute it: a function of the distributions, on its link's scale."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._model.integral import ADAPTIVE, RULES, logit_reliability, node_count, place_nodes
+from jssr._model.links import LOGIT, Link
+from jssr._model.wiring import Structure, Wiring
+from jssr._numerics.arrays import Array
+from jssr._numerics.programs import Program
+
+#: The strength distributions, and the stress distributions.
+Sides = tuple[Sequence[Distribution], Sequence[Distribution]]
+
+
+class Rules(Protocol):
+    """A pytree that computes a target by any of some quadrature rules, the cheapest first."""
+
+    def rules(self, alone: bool = False) -> Sequence[int]:
+        """With ``alone``, for known distributions and no derivative."""
+        ...
+
+    def width(self, rule: int) -> int:
+        """Roughly how many numbers it works on."""
+        ...
+
+    def nodes(self, rule: int, sides: Sides) -> Any:
+        """What is held fixed under differentiation."""
+        ...
+
+    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
+        """The value on the link's scale, and an estimate of its error."""
+        ...
+
+
+class ReliabilityIntegral(NamedTuple):
+    """The logit of a system's R."""
+
+    wiring: Wiring
+
+    def rules(self, alone: bool = False) -> Sequence[int]:
+        single = type(self.wiring.structure) is Structure  # a smaller first rule then serves
+        return (48, *RULES[1:]) if alone and single else RULES
+
+    def width(self, rule: int) -> int:
+        return node_count(rule) * self.wiring.structure.breadth
+
+    def nodes(self, rule: int, sides: Sides) -> Any:
+        return place_nodes(self.wiring, rule, *sides)
+
+    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
+        return logit_reliability(self.wiring, rule, *sides, nodes)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class TracedValue:
+    """A target's own ``value``, which places the nodes of any integral in it by itself."""
+
+    program: Program
+
+    def rules(self, alone: bool = False) -> Sequence[int]:
+        return (ADAPTIVE,)
+
+    def width(self, rule: int) -> int:
+        return max(self.program.largest_array, 16)
+
+    def nodes(self, rule: int, sides: Sides) -> None:
+        return None
+
+    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
+        leaves = [jnp.asarray(leaf, float) for leaf in jax.tree.leaves(sides)]
+        value = self.program(leaves)
+        return value, jnp.where(jnp.isfinite(value), 0.0, jnp.inf)
+
+
+class Signed(NamedTuple):
+    """With ``sign`` -1, the complement of a probability."""
+
+    inner: Rules
+    sign: Array = 1.0
+
+    def linked(self, rule: int, sides: Sides, nodes: Any = None) -> tuple[Array, Array]:
+        nodes = self.inner.nodes(rule, sides) if nodes is None else nodes
+        value, error = self.inner.linked(rule, sides, nodes)
+        return self.sign * value, error
+
+
+@dataclass(frozen=True)
+class Functional:
+    """A target for one model, pinned to its code. Equal ones have equal values."""
+
+    key: Hashable
+    link: Link
+    kernel: Signed = field(compare=False)
+    target: Any = field(compare=False)
+    #: What messages call it, and what they say when it has no value.
+    name: str = field(compare=False)
+    trouble: str = field(compare=False)
+    #: Of the user's code in it, if there is any.
+    digests: tuple[str | None, ...] = field(default=(), compare=False)
+
+    def complement(self) -> "Functional":
+        """One less it, to full relative accuracy."""
+        if self.link != LOGIT:
+            raise InputError(
+                f"{self.name} is not a probability, so it has no failure probability. A target "
+                'that is one has link="logit".'
+            )
+        kernel = self.kernel._replace(sign=-self.kernel.sign)
+        return replace(self, key=("complement", self.key), kernel=kernel, name=f"1 - {self.name}")

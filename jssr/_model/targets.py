@@ -1,0 +1,164 @@
+"""Targets: what is to be estimated, as a function of the fitted distributions."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError, one_of
+from jssr._model.functional import Functional, Signed, TracedValue
+from jssr._model.links import LINKS
+from jssr._naming import Named
+from jssr._numerics.arrays import Array
+from jssr._numerics.programs import SCALAR, Program
+
+
+class Target(Named, ABC):
+    """A differentiable function of a model's distributions, to be estimated.
+
+    A subclass defines ``value``, and sets ``link`` to ``"log"`` if that is positive or to
+    ``"logit"`` if it is a probability. Intervals are worked out on the link's scale. Whatever takes
+    a system takes any target.
+    """
+
+    link: str = "identity"
+
+    @abstractmethod
+    def value(self, strength: Any, stress: Any) -> Array:
+        """The target's value, as one number, in ``jax.numpy``.
+
+        Args:
+            strength: A distribution with every parameter known, or a list if the model has one.
+                In a fit of one sample it is the only argument.
+            stress: Likewise.
+        """
+
+    def _functional(self, *sides: Any) -> Functional:
+        """For sides like these; only their structure counts."""
+        one_of("link", self.link, LINKS)
+        link = LINKS[self.link]
+        self._check_takes(self.value, len(sides))
+
+        def linked(*sides: Any) -> Array:
+            value = self.value(*sides)
+            if not isinstance(value, jax.Array | np.ndarray | float | int) or np.size(value) != 1:
+                raise InputError(f"{self!r} must give one number, not {value!r}.")
+            return link(jnp.asarray(value, float).reshape(()))
+
+        program = Program(linked, *jax.tree.map(lambda _: SCALAR, sides))
+        trouble = (
+            f"{self!r} or its derivative is not a finite number between {link.lower:g} and "
+            f"{link.upper:g} there. Check its link, and that any mean or integral in it exists."
+        )
+        kernel = Signed(TracedValue(program))
+        return Functional(program, link, kernel, self, repr(self), trouble, (program.digest,))
+
+    def _check_takes(self, function: Callable[..., Any], count: int) -> None:
+        try:
+            inspect.signature(function).bind(*[None] * count)
+        except TypeError:
+            given = "(strength, stress)" if count == 2 else "the one distribution alone"
+            raise InputError(f"{self!r} does not suit this fit: it must take {given}.") from None
+
+
+@dataclass(frozen=True, repr=False)
+class Estimand(Target):
+    """Any differentiable function of the distributions, as a target.
+
+    Args:
+        function: Takes ``(strength, stress)``, or the one distribution of a fit of one sample, and
+            returns one number. It is written in ``jax.numpy``, and may use the distributions'
+            parameters and methods, ``jssr.reliability`` and ``jssr.expectation``.
+        link: ``"identity"``, ``"log"`` for a positive quantity or ``"logit"`` for a probability.
+        name: Its label in tables; by default, the function's name.
+
+    Raises:
+        InputError: ``function`` cannot be called, or the link is unknown.
+
+    Examples:
+        >>> factor = jssr.Estimand(lambda x, y: x.mean() / y.mean(), link="log")
+        >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential())
+        >>> round(jssr.fit(model, strength=[4, 8], stress=[1, 3]).estimate(factor), 6)
+        3.0
+    """
+
+    function: Callable[..., Array]
+    _: KW_ONLY
+    link: str = "identity"
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        one_of("link", self.link, LINKS)
+        if not callable(self.function):
+            raise InputError(
+                f"Estimand takes a function of the distributions, not {self.function!r}."
+            )
+
+    def __repr__(self) -> str:
+        own = getattr(self.function, "__name__", type(self.function).__name__)
+        return self.name or f"Estimand({own})"
+
+    def value(self, *sides: Any) -> Array:
+        """``function`` of the distributions that are given."""
+        self._check_takes(self.function, len(sides))
+        return self.function(*sides)
+
+
+@dataclass(frozen=True, repr=False)
+class Quantile(Target):
+    """The value below which the share ``p`` of a distribution lies: B10 is ``Quantile(0.1)``.
+
+    Its link is the log for a distribution of positive values, and otherwise the identity.
+
+    Args:
+        p: Between 0 and 1.
+        side: ``"strength"``, which is also the one sample of ``fit_distribution``, or ``"stress"``.
+
+    Raises:
+        InputError: ``p`` or ``side`` is not allowed.
+
+    Examples:
+        >>> fit = jssr.fit_distribution(jssr.Exponential(), [1, 3])
+        >>> round(fit.estimate(jssr.Quantile(0.5)), 6)
+        1.386294
+    """
+
+    p: float
+    _: KW_ONLY
+    side: str = "strength"
+
+    def __post_init__(self) -> None:
+        one_of("side", self.side, ("strength", "stress"))
+        if not isinstance(self.p, float | np.floating) or not 0 < self.p < 1:
+            raise InputError(
+                f"Quantile: p = {self.p!r} is not allowed. It must be between 0 and 1."
+            )
+        vars(self)["p"] = float(self.p)
+
+    def __repr__(self) -> str:
+        return f"Quantile({self.p!r}{', side=' + repr(self.side) if self.side == 'stress' else ''})"
+
+    def _own(self, strength: Any, stress: Any = None) -> Any:
+        dist = strength if self.side == "strength" else stress
+        if dist is None or isinstance(dist, list):
+            raise InputError(
+                f"{self!r} needs one {self.side} distribution. For one of a list, use "
+                f"jssr.Estimand(lambda strength, stress: {self.side}[0].ppf({self.p}))."
+            )
+        return dist
+
+    def value(self, strength: Any, stress: Any = None) -> Array:
+        """The quantile of the distribution on its side."""
+        return self._own(strength, stress).ppf(self.p)
+
+    def _functional(self, *sides: Any) -> Functional:
+        ends = []
+        jax.eval_shape(lambda dist: ends.append(dist.support[0]), self._own(*sides))
+        positive = isinstance(ends[0], float | int) and ends[0] >= 0
+        target = Estimand(self.value, link="log" if positive else "identity", name=repr(self))
+        return replace(target._functional(*sides), target=self, digests=())
