@@ -22,6 +22,8 @@ from jssr._errors import (
     JssrError,
     JssrWarning,
 )
+from jssr._estimation.objective import Criterion
+from jssr._estimation.ordered import OrderedSample
 from jssr._families.base import Distribution
 from jssr._families.beta import Beta
 from jssr._families.classics import (
@@ -90,6 +92,7 @@ __all__ = [
     "Censored",
     "ColdStandby",
     "ConvergenceWarning",
+    "Criterion",
     "Design",
     "Distribution",
     "DistributionFit",
@@ -132,6 +135,7 @@ __all__ = [
     "Model",
     "NewGeneralizedPareto",
     "Normal",
+    "OrderedSample",
     "Parallel",
     "Parameter",
     "Posterior",

@@ -248,7 +248,7 @@ class Estimated(Immutable):
 
     def _title(self) -> str:
         return (
-            f"Fit by {self._fits.criterion.title}: {self.status}, log-likelihood {self.loglik:.4f}"
+            f"Fit by {self._fits.criterion._title}: {self.status}, log-likelihood {self.loglik:.4f}"
         )
 
     def _parameter_rows(self) -> list[tuple[str, ...]]:

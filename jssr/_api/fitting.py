@@ -10,9 +10,11 @@ from jssr._api.estimated import failure_of, tally
 from jssr._api.inputs import as_rows, by_label, space_of, start_row
 from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._errors import ConvergenceWarning, InputError, one_of
-from jssr._estimation.criteria import CRITERIA
+from jssr._estimation.criteria import CRITERIA, as_criterion
 from jssr._estimation.estimate import estimate
 from jssr._estimation.objective import LIKELIHOOD, Criterion
+from jssr._estimation.ordered import unordered
+from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.searches import SOLVERS
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
@@ -22,14 +24,18 @@ from jssr._model.layout import Space
 from jssr._model.model import Model, build_space
 from jssr._samples.rows import Rows
 
+_IF_IT_IS = " If it allows for censoring, set handles_censoring = True in its class."
+
 
 def check_consistent(criterion: Criterion, space: Space, data: Sequence[Rows]) -> None:
     """Raise if an estimator would be biased, however large the sample, for one side's design."""
     for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
-        if own and (objection := criterion.objection(rows)):
-            able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not c.objection(rows))
+        if own and (objection := criterion._objection(rows)):
+            able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not c._objection(rows))
+            advice = "" if criterion.name in CRITERIA or unordered(rows) else _IF_IT_IS
             raise InputError(
-                f'{label}: method="{criterion.name}" is not consistent for {objection}. Use {able}.'
+                f'{label}: method="{criterion.name}" is not consistent for {objection}. '
+                f"Use {able}.{advice}"
             )
 
 
@@ -37,16 +43,15 @@ def analyse(
     space: Space,
     data: Mapping[str, Any],
     batched: bool,
-    method: str = "mle",
+    method: str | Criterion = "mle",
     solver: str = "newton",
     start: Mapping[str, Any] | None = None,
     information: str = "observed",
 ) -> Analysis:
     """Check everything and fit. A single fit that fails raises; failed rows of a batch warn."""
-    one_of("method", method, CRITERIA)
+    criterion = as_criterion(method)
     one_of("solver", solver, SOLVERS)
     one_of("information", information, ("observed", "expected"))
-    criterion = CRITERIA[method]
     if information == "expected" and criterion != LIKELIHOOD:
         raise InputError('information="expected" gives the covariance of method="mle" only.')
     rows = as_rows(data, batched)
@@ -54,7 +59,7 @@ def analyse(
     starts = start_row(space, start)
     if starts is not None and starts.shape[:-1] not in ((), (len(rows[0].terms.x),)):
         raise InputError("start must give each parameter one value, or one for each data set.")
-    fits = estimate(space, rows, criterion, solver, starts)
+    fits = estimate(space, rows, pinned_criterion(criterion, space, rows), solver, starts)
     failed = np.flatnonzero(~succeeded(fits.optimum.status))
     if len(failed) and not batched:
         raise failure_of(fits, 0)
@@ -74,7 +79,7 @@ def fit(
     *,
     strength: Any = None,
     stress: Any = None,
-    method: str = "mle",
+    method: str | Criterion = "mle",
     solver: str = "newton",
     start: Mapping[str, float] | None = None,
     information: str = "observed",
@@ -87,7 +92,7 @@ def fit(
             distributions. A side with no free parameter needs none.
         stress: Likewise.
         method: ``"mle"``, ``"moments"``, ``"percentile"``, ``"percentile-hazard"``,
-            ``"percentile-quantile"``, ``"lse"``, ``"wlse"`` or ``"mps"``.
+            ``"percentile-quantile"``, ``"lse"``, ``"wlse"``, ``"mps"``, or a ``Criterion``.
         solver: ``"newton"``, or ``"lbfgs"`` for jaxopt's L-BFGS polished by Newton's method.
         start: Parameter values by name, tried besides the default starts.
         information: ``"observed"`` or ``"expected"``: which one the covariance inverts.
@@ -105,7 +110,7 @@ def fit_many(
     *,
     strength: Any = None,
     stress: Any = None,
-    method: str = "mle",
+    method: str | Criterion = "mle",
     solver: str = "newton",
     start: Mapping[str, Any] | None = None,
     information: str = "observed",
@@ -131,7 +136,7 @@ def fit_distribution(
     dist: Distribution,
     sample: Any,
     *,
-    method: str = "mle",
+    method: str | Criterion = "mle",
     solver: str = "newton",
     start: Mapping[str, float] | None = None,
     information: str = "observed",

@@ -167,6 +167,6 @@ class Fits(_ModelFit):
 
     def __repr__(self) -> str:
         title = (
-            f"{len(self)} fits by {self._fits.criterion.title}: {tally(self._fits.optimum.status)}"
+            f"{len(self)} fits by {self._fits.criterion._title}: {tally(self._fits.optimum.status)}"
         )
         return f"{title}\n{describe_data(self._fits.space, self._fits.seen)}"

@@ -214,8 +214,9 @@ def _classical(
     if unbiased:
         found.reliability = jssr.umvue(model, **samples)
         found.failure = 1 - found.reliability
+    method = name_or_object("criterion", options.method)
     found.result = found.fit = fit = jssr.fit(
-        model, **samples, method="mle" if unbiased else options.method
+        model, **samples, method="mle" if unbiased else method
     )
     if not unbiased:
         found.reliability = fit.estimate(system)
@@ -271,7 +272,8 @@ def _checks(found: Findings, model: jssr.Model, samples: dict[str, Any]) -> None
 
 
 def analyse(options: argparse.Namespace, data: Measurements) -> Findings:
-    one_of("method", options.method, [*CRITERIA, "umvue", "mann-whitney", *BAYES])
+    if "." not in options.method:
+        one_of("method", options.method, [*CRITERIA, "umvue", "mann-whitney", *BAYES])
     if options.method not in BAYES and (options.prior or options.loss):
         raise jssr.InputError("--prior and --loss need a Bayesian method, such as --method nuts.")
     system = None if options.system is None else parse("system", options.system)

@@ -52,7 +52,9 @@ def add_to(verbs: Any) -> None:
         "--method",
         default="mle",
         metavar="NAME",
-        help=", ".join([*CRITERIA, "umvue", "mann-whitney", *BAYES]),
+        help=", ".join(
+            [*CRITERIA, "umvue", "mann-whitney", *BAYES, "or your own module.Criterion"]
+        ),
     )
     flag(
         "--interval",

@@ -61,7 +61,7 @@ def _side_covariance(
 
     def misfit(x: Array, u: Sequence[Array]) -> Array:
         ideal = data._replace(x=x, censored=removed)
-        return objective.criterion.misfit(
+        return objective.criterion._total(
             chart.dists(u)[side], ideal, objective.layout.guarded[side]
         )
 

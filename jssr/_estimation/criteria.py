@@ -1,115 +1,85 @@
 """The classical estimators, each as the misfit that it minimises."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.objective import LIKELIHOOD, Criterion
-from jssr._estimation.ordered import Ordered, ordered, unordered
+from jssr._errors import InputError, one_of
+from jssr._estimation.objective import LIKELIHOOD, BuiltInCriterion, Criterion
+from jssr._estimation.ordered import OrderedSample
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout
 from jssr._numerics.arrays import Array
-from jssr._numerics.special import Tails, log1mexp, log_hazard_of
-from jssr._samples.observed import Ranked
+from jssr._numerics.special import Tails, log_hazard_of
 from jssr._samples.rows import Rows
 
 
-def _tails(dist: Distribution, x: Array, guarded: bool) -> Tails:
-    return derived.tails(dist, x) if guarded else dist._tails(x)
-
-
-def _positions(data: Ordered) -> Tails:
-    return Tails(log1mexp(data.log_survival), data.log_survival)
-
-
-def _squares(data: Ordered, residuals: Array) -> Array:
-    return jnp.sum(jnp.where(data.present > 0, residuals, 0.0) ** 2)
-
-
-def _failures(data: Ordered) -> Array:
-    return jnp.where(data.present > 0, data.x, data.x[0])
-
-
-class OrderCriterion(Criterion):
-    """A criterion that compares the ordered values with the distribution."""
-
-    def prepare(self, rows: Rows, free: int) -> Any:
-        return ordered(rows, free)
-
-    def objection(self, rows: Rows) -> str | None:
-        return unordered(rows)
-
-
-class LeastSquares(OrderCriterion):
+class LeastSquares(BuiltInCriterion):
     """The sum of ``(F(x[i]) - E F(x[i]))**2``."""
 
-    name, title = "lse", "least squares"
+    name, _title = "lse", "least squares"
 
-    def _residuals(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        return jnp.exp(_tails(dist, _failures(data), guarded).above) - jnp.exp(data.log_survival)
-
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        return _squares(data, self._residuals(dist, data, guarded))
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        return (dist.sf(sample.x) - (1 - sample.position)) ** 2
 
 
 class WeightedLeastSquares(LeastSquares):
     """Least squares with each term divided by the variance of ``F(x[i])``."""
 
-    name, title = "wlse", "weighted least squares"
+    name, _title = "wlse", "weighted least squares"
 
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        return (
-            _squares(data, self._residuals(dist, data, guarded) / jnp.sqrt(data.variance)) / _COMMON
-        )
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        return super().misfit(dist, sample) / (_COMMON * sample.variance)
 
 
 #: One divisor for all sides, so that their relative weights stay those of the definition.
 _COMMON = 30.0
 
 
-class Percentile(OrderCriterion):
+class Percentile(BuiltInCriterion):
     """The sum of ``(log F(x[i]) - log p[i])**2``, with ``p[i] = E F(x[i])``."""
 
-    name, title = "percentile", "percentiles of log F"
+    name, _title = "percentile", "percentiles of log F"
 
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        return _squares(data, _tails(dist, _failures(data), guarded).below - _positions(data).below)
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        return (derived.tails(dist, sample.x).below - jnp.log(sample.position)) ** 2
 
 
-class HazardPercentile(OrderCriterion):
+class HazardPercentile(BuiltInCriterion):
     """The percentile estimator on the scale of a Weibull plot, ``log(-log S)``."""
 
-    name, title = "percentile-hazard", "percentiles of log(-log S)"
+    name, _title = "percentile-hazard", "percentiles of log(-log S)"
 
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        fitted = _tails(dist, _failures(data), guarded).refined()
-        return _squares(data, log_hazard_of(fitted) - log_hazard_of(_positions(data)))
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        fitted = log_hazard_of(derived.tails(dist, sample.x).refined())
+        return (fitted - jnp.log(-jnp.log1p(-sample.position))) ** 2
 
 
-class QuantilePercentile(OrderCriterion):
+class QuantilePercentile(BuiltInCriterion):
     """The percentile estimator on the scale of the data, in units of each sample's spread."""
 
-    name, title = "percentile-quantile", "percentiles of x"
+    name, _title = "percentile-quantile", "percentiles of x"
 
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        return _squares(data, (dist.inverse(*_positions(data)) - data.x) / data.spread)
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        positions = Tails(jnp.log(sample.position), jnp.log1p(-sample.position))
+        return ((dist.inverse(*positions) - sample.x) / sample._data.spread) ** 2
 
 
-class Spacings(OrderCriterion):
+class Spacings(BuiltInCriterion):
     """Minus the log of the product of the spacings of ``F``, and of ``S`` at censored values.
 
     Each inner spacing is divided by its length in ``x``. That leaves the estimate unchanged, and
     makes a tie contribute the density, which is the remedy of Cheng and Amin.
     """
 
-    name, title = "mps", "maximum product of spacings"
+    name, _title = "mps", "maximum product of spacings"
 
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
-        x, tails = data.x, _tails(dist, data.x, guarded)
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        data = sample._data
+        x, tails = data.x, derived.tails(dist, data.x)
         # Past the last failure, repeat the first spacing, which weighs nothing there.
         inner = data.present[1:] > 0
         (a, at_a), (b, at_b) = (
@@ -137,21 +107,17 @@ def _standardised(raw: Array) -> Array:
     return jnp.stack(found)
 
 
-class Moments(OrderCriterion):
+class Moments(BuiltInCriterion):
     """Match as many moments as a side has free parameters.
 
     A shared parameter leaves more equations than unknowns. The squared differences in mean, log
     standard deviation, skewness and so on, weighted by each sample's size, are then minimised.
     """
 
-    name, title = "moments", "the method of moments"
+    name, _title = "moments", "the method of moments"
+    handles_censoring = False
 
-    def objection(self, rows: Rows) -> str | None:
-        above = rows.terms.above
-        censored = rows.kind is not Ranked and above is not None and above.any()
-        return unordered(rows) or ("censored data" if censored else None)
-
-    def start_from(self, rows: Rows) -> list[Rows]:
+    def _start_from(self, rows: Rows) -> list[Rows]:
         # A tightly bunched copy gives a start at which even a heavy-tailed family has moments.
         x = rows.terms.x
         low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1, keepdims=True)
@@ -159,7 +125,8 @@ class Moments(OrderCriterion):
         shrink = np.divide(high - low, 5 * span, out=np.full_like(span, 0.01), where=high > low)
         return [rows, rows.holding(rows.terms._replace(x=middle + shrink * (x - middle)))]
 
-    def misfit(self, dist: Distribution, data: Ordered, guarded: bool) -> Array:
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        data = sample._data
         count, size = data.free.shape[-1], data.present.sum()
         if not count:
             return 0.0
@@ -168,11 +135,11 @@ class Moments(OrderCriterion):
         fitted = derived.moments(dist, count, data.centre, data.spread)
         return size * jnp.sum((_standardised(fitted) - _standardised(seen)) ** 2)
 
-    def undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
+    def _undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
         return ~(value < (1e-6 if len(layout.slots) == 1 else np.inf))
 
 
-CRITERIA = {
+CRITERIA: dict[str, Criterion] = {
     criterion.name: criterion
     for criterion in (
         LIKELIHOOD,
@@ -185,3 +152,18 @@ CRITERIA = {
         Spacings(),
     )
 }
+
+
+def as_criterion(method: object) -> Criterion:
+    """The criterion that a name stands for, or the one that is given."""
+    if isinstance(method, type) and issubclass(method, Criterion):
+        raise InputError(f"Give an instance of the criterion, as in {method.__name__}().")
+    if not isinstance(method, Criterion):
+        one_of("method", method, CRITERIA)
+        return CRITERIA[str(method)]
+    if not isinstance(method.name, str) or CRITERIA.get(method.name, method) is not method:
+        raise InputError(
+            f"{type(method).__name__}.name must be a text that no built-in method has, not "
+            f"{method.name!r}."
+        )
+    return method

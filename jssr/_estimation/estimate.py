@@ -9,6 +9,7 @@ import numpy as np
 
 from jssr._estimation.objective import LIKELIHOOD, Criterion, Misfit
 from jssr._estimation.optimum import Optimum, minimise
+from jssr._estimation.scaling import on_scale, unweighted
 from jssr._estimation.screening import screen, usable
 from jssr._estimation.searches import Problems, values_at
 from jssr._estimation.starts import starts_of
@@ -64,7 +65,7 @@ def _problems(
     space: Space, data: Sequence[Rows], limits: np.ndarray | None, criterion: Criterion
 ) -> Problems:
     data = same_width(data)
-    prepared = tuple(map(criterion.prepare, data, map(len, space.layout.slots)))
+    prepared = tuple(map(criterion._prepare, data, map(len, space.layout.slots)))
     width = sum(rows.width for rows in data)
     return Problems(Misfit(space.layout, criterion), space.templates, (prepared, limits), width)
 
@@ -86,7 +87,7 @@ def _fit_block(
 ) -> Optimum:
     limits = space.limits([rows.terms for rows in data])
     every = np.arange(len(data[0].terms.x))
-    versions = list(zip(*map(criterion.start_from, data), strict=True))
+    versions = list(zip(*map(criterion._start_from, data), strict=True))
     usual = np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
     starts = usual
     if not np.isnan(given).all():
@@ -94,7 +95,9 @@ def _fit_block(
             converted = space.chart(limits).coordinates(given.T, np)
         own = np.stack(np.broadcast_arrays(*converted), 1)[:, None]
         starts = np.concatenate([np.where(np.isfinite(own), own, starts[:, :1]), starts], 1)
-    problems = problems_of(space, data, limits, criterion)
+    problems, weight = problems_of(space, data, limits, criterion), None
+    if not criterion._on_scale:
+        problems, weight = on_scale(problems, usual)
 
     def search(rows: Any) -> Optimum:
         def other_starts(again: np.ndarray) -> np.ndarray:
@@ -109,8 +112,8 @@ def _fit_block(
         found = minimise_by_profile(problems, data, usual, search, asked)
     else:
         found = search(slice(None))
-    found.status[criterion.undefined(found.value, space.layout)] = Status.UNDEFINED
-    return found
+    found.status[criterion._undefined(found.value, space.layout)] = Status.UNDEFINED
+    return found if weight is None else unweighted(found, weight)
 
 
 def in_blocks(

@@ -1,12 +1,18 @@
 """What an estimator minimises."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._errors import InputError
+from jssr._estimation.ordered import OrderedSample, may_be_censored, ordered, unordered
+from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Chart, Layout
 from jssr._numerics.arrays import Array
@@ -28,38 +34,114 @@ class Objective(Hashable, Protocol):
         ...
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """The misfit of one distribution to one sample; a model's is the sum over its sides.
+class Criterion(ABC):
+    """An estimator, given by the misfit of a distribution to a sample that it minimises.
 
-    This one is the negative log-likelihood. Any other should likewise have a curvature of the order
-    of the sample size, since the optimiser's tolerances are absolute.
+    A subclass defines ``misfit``, and an instance goes wherever a method's name does. A model's
+    misfit is the sum over its sides. Standard errors are a sandwich of the misfit's derivatives,
+    so it must be smooth in the parameters and the values; its scale does not matter.
+
+    Attributes:
+        name: Its label in results and tables. By default, the name of the class.
+        handles_censoring: Set it if the estimator is consistent for right-censored samples, as one
+            that compares ``F(x)`` with ``sample.position`` is. Otherwise they are refused.
+
+    Example:
+        >>> class CramerVonMises(jssr.Criterion):
+        ...     def misfit(self, dist, sample):
+        ...         return (dist.cdf(sample.x) - (sample.rank - 0.5) / sample.n) ** 2
+        >>> x = jssr.datasets.load("jute").strength
+        >>> jssr.fit_distribution(jssr.Weibull(), x, method=CramerVonMises()).method
+        'CramerVonMises'
     """
 
-    name: ClassVar[str] = "mle"
-    title: ClassVar[str] = "maximum likelihood"
+    handles_censoring: ClassVar[bool] = False
+    #: Whether its curvature is like the log-likelihood's, as the optimiser's tolerances assume.
+    _on_scale: ClassVar[bool] = False
 
-    def prepare(self, rows: Rows, free: int) -> Any:
-        """The pytree of NumPy rows that ``misfit`` takes. It has a mask called ``present``."""
-        return rows.terms
+    @abstractmethod
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        """The misfit, in ``jax.numpy``: a term for each entry of ``sample.x``, or their total.
 
-    def objection(self, rows: Rows) -> str | None:
+        Args:
+            dist: The distribution at trial parameters, with all its usual methods.
+            sample: The ordered values, with their ranks and plotting positions.
+
+        Returns:
+            The terms, of which jssr adds up those that are not padding; or one number, which for
+            a padded sample must leave the padding out itself.
+        """
+
+    @cached_property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _title(self) -> str:
+        return self.name
+
+    def _prepare(self, rows: Rows, free: int) -> Any:
+        """The pytree of NumPy rows that ``_total`` takes. It has a mask called ``present``."""
+        return ordered(rows, free)
+
+    def _objection(self, rows: Rows) -> str | None:
         """Why the estimator is not consistent for this kind of sample, if it is not."""
-        return None
+        refused = not self.handles_censoring and may_be_censored(rows)
+        return unordered(rows) or ("censored data" if refused else None)
 
-    def start_from(self, rows: Rows) -> list[Rows]:
+    def _start_from(self, rows: Rows) -> list[Rows]:
         """The samples from which starting values are guessed."""
         return [rows]
 
-    def misfit(self, dist: Distribution, data: Any, guarded: bool) -> Array:
-        return -log_likelihood(dist, data, guarded)
+    def _total(self, dist: Distribution, data: Any, guarded: bool) -> Array:
+        """The misfit of one side. Unless ``guarded``, the values are inside the support."""
+        sample = OrderedSample(data)
+        with derived.in_a_kernel(dist, () if guarded else (sample.x, data.x)):
+            terms = self.misfit(dist, sample)
+        if not isinstance(terms, jax.Array | float) or np.shape(terms) not in ((), sample.x.shape):
+            found = f"shape {terms.shape}" if isinstance(terms, jax.Array) else f"{terms!r:.40}"
+            raise InputError(
+                f"{self.name}.misfit must return a JAX array with a term for each value, or their "
+                f"total, not {found}."
+            )
+        return jnp.sum(jnp.where(sample.present, terms, 0.0)) if np.ndim(terms) else terms
 
-    def undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
+    def _digests(self) -> list[str | None]:
+        """Of the user's code that a pinned copy runs."""
+        return []
+
+    def _undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
         """Rows whose least misfit shows that the estimator has no value."""
         return np.zeros(len(value), bool)
 
 
-LIKELIHOOD = Criterion()
+@dataclass(frozen=True)
+class BuiltInCriterion(Criterion):
+    """One that is never edited, so that kernels can call it and be filed under its class."""
+
+    handles_censoring = True
+    _on_scale = True
+
+
+class Likelihood(BuiltInCriterion):
+    """Minus the log-likelihood, which takes the terms of any design in place of ordered values."""
+
+    name, _title = "mle", "maximum likelihood"
+
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        return -dist.logpdf(sample.x)
+
+    def _prepare(self, rows: Rows, free: int) -> Any:
+        return rows.terms
+
+    def _objection(self, rows: Rows) -> str | None:
+        return None
+
+    def _total(self, dist: Distribution, data: Any, guarded: bool) -> Array:
+        return -log_likelihood(dist, data, guarded)
+
+
+LIKELIHOOD = Likelihood()
 
 
 @dataclass(frozen=True)
@@ -70,7 +152,7 @@ class Misfit:
     criterion: Criterion = LIKELIHOOD
 
     def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> Array:
-        return sum(map(self.criterion.misfit, dists, data, self.layout.guarded))
+        return sum(map(self.criterion._total, dists, data, self.layout.guarded))
 
     def chart(self, shared: Any, row: Any) -> Chart:
         return Chart(self.layout, shared, row[1])

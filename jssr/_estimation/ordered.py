@@ -1,7 +1,9 @@
 """A sample as its ordered failures, with the plotting positions that its design implies."""
 
+from functools import cached_property
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array
@@ -28,6 +30,68 @@ class Ordered(NamedTuple):
     spread: Array
     #: An empty array whose last length is the number of free parameters.
     free: Array
+    #: If every row is complete and of one size, an empty array whose last length is that size.
+    size: Array = None
+    #: What the criterion is multiplied by during a search.
+    weight: Array = None
+
+
+class OrderedSample:
+    """One sample as ``Criterion.misfit`` sees it. Each array has an entry for each failure.
+
+    Censored samples, and samples of different sizes in one batch, are padded to one length with
+    copies of the first entry. Others have exactly ``n`` entries.
+    """
+
+    def __init__(self, data: Ordered) -> None:
+        self._data = data
+
+    def _entries(self, values: Array) -> Array:
+        if self._data.size is not None:
+            return values[: self.n]
+        return jnp.where(self._data.present > 0, values, values[0])
+
+    @cached_property
+    def x(self) -> Array:
+        """The failures, in increasing order."""
+        return self._entries(self._data.x)
+
+    @property
+    def n(self) -> Array:
+        """The number of failures: an ``int``, or a JAX number if the sample is padded."""
+        data = self._data
+        return jnp.sum(data.present) if data.size is None else data.size.shape[-1]
+
+    @property
+    def rank(self) -> Array:
+        """``1, 2, ..., n``."""
+        return self._entries(jnp.arange(1.0, len(self._data.x) + 1))
+
+    @property
+    def position(self) -> Array:
+        """``E F(x)`` under the sample's censoring; ``rank / (n + 1)`` for a complete sample."""
+        return -jnp.expm1(self._entries(self._data.log_survival))
+
+    @property
+    def variance(self) -> Array:
+        """The variance of ``F(x)`` under the sample's censoring."""
+        return self._entries(self._data.variance)
+
+    @property
+    def at_risk(self) -> Array:
+        """The number of units on test just before each failure."""
+        return self._entries(self._data.at_risk)
+
+    @property
+    def present(self) -> Array:
+        """False for padding."""
+        return self._data.present[: len(self.x)] > 0
+
+
+def may_be_censored(rows: Rows) -> bool:
+    """Whether units are right-censored in these samples, or may be in others of their design."""
+    above = rows.terms.above
+    return rows.kind is not Ranked and above is not None and (bool(above.any() or rows.design))
 
 
 def unordered(rows: Rows) -> str | None:

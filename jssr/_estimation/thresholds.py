@@ -120,7 +120,7 @@ class Profiled:
             theta = chart.natural(u)
             for n in _thresholds(layout):
                 theta[n] = take(gaps, n).threshold(u[n])
-            return sum(map(self.criterion.misfit, chart.bind(theta), data, self.censored))
+            return sum(map(self.criterion._total, chart.bind(theta), data, self.censored))
 
         return misfit
 

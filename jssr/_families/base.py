@@ -66,6 +66,14 @@ def tails_and_density(dist: "Distribution", x: Array) -> tuple[Array, ...]:
     return tuple(jnp.where(dist._legal(), log, jnp.nan) for log in logs)
 
 
+def _is_traced_float(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer) and value.dtype == np.float64
+
+
+def _floats(value: Any) -> Array:
+    return (jnp if is_traced(value) else np).asarray(value, float)
+
+
 def _public(
     from_logs: Callable[[Array, Array, Array], Array] | None = None,
     lost: Callable[["Distribution", Array, Array], Array] | None = None,
@@ -90,8 +98,10 @@ def _public(
             dist, *values = signature.bind(*args, **kwargs).args
             require_x64()
             dist._require_known()
-            arrays = [(jnp if is_traced(v) else np).asarray(v, float) for v in values]
+            arrays = [v if _is_traced_float(v) else _floats(v) for v in values]
             with jax.numpy_rank_promotion("allow"):
+                if derived.is_checked(dist):
+                    return method(dist, *arrays)
                 if from_logs is not None and inside_a_formula():
                     return from_logs(*tails_and_density(dist._pinned(), *arrays))
                 value, noise = compiled(dist._pinned(), *arrays)
@@ -437,7 +447,7 @@ class Distribution:
     @_public(lambda below, above, density: jnp.exp(below), _LOST_BELOW)
     def cdf(self, x: Array) -> Array:
         """``F(x) = P(X <= x)``."""
-        return jnp.exp(derived.tails(self, x).refined().below)
+        return jnp.exp(derived.tails_for_exp(self, x).below)
 
     @_public(lambda below, above, density: above, _LOST_ABOVE)
     def logsf(self, x: Array) -> Array:
@@ -447,7 +457,7 @@ class Distribution:
     @_public(lambda below, above, density: jnp.exp(above), _LOST_ABOVE)
     def sf(self, x: Array) -> Array:
         """``S(x) = P(X > x)``."""
-        return jnp.exp(derived.tails(self, x).refined().above)
+        return jnp.exp(derived.tails_for_exp(self, x).above)
 
     @_public(lambda below, above, density: -above, _LOST_ABOVE)
     def cumulative_hazard(self, x: Array) -> Array:

@@ -1,5 +1,9 @@
 """Everything that follows from a family's formulas: values anywhere, quantiles and moments."""
 
+import contextlib
+import threading
+from collections.abc import Iterator, Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +21,33 @@ LOST_TAIL = "State that tail in logs too, as logcdf or logsf, with expm1, log1p 
 _NOISE = 1e-3
 
 
+class _Checked(threading.local):
+    dist: Hooks | None = None
+    inside: Sequence[Array] = ()
+
+
+_checked = _Checked()
+
+
+@contextlib.contextmanager
+def in_a_kernel(dist: Hooks, inside: Sequence[Array]) -> Iterator[None]:
+    """Drop ``dist``'s guards: its parameters are legal, and its support holds ``inside``."""
+    before = _checked.dist, _checked.inside
+    _checked.dist, _checked.inside = dist, inside
+    try:
+        yield
+    finally:
+        _checked.dist, _checked.inside = before
+
+
+def is_checked(dist: Hooks) -> bool:
+    return dist is _checked.dist
+
+
+def _is_inside(dist: Hooks, x: Array) -> bool:
+    return is_checked(dist) and any(x is values for values in _checked.inside)
+
+
 def broadcast(dist: Hooks, x: Array) -> Array:
     """``x`` in the shape that it has together with the parameters."""
     shape = np.broadcast_shapes(np.shape(x), *map(np.shape, jax.tree.leaves(dist)))
@@ -25,11 +56,18 @@ def broadcast(dist: Hooks, x: Array) -> Array:
 
 def tails(dist: Hooks, x: Array) -> Tails:
     """``log F`` and ``log S`` at any ``x``."""
+    if _is_inside(dist, x):
+        return dist._tails(x)
     lower, upper = dist.support
     inside = jnp.logical_not((x <= lower) | (x >= upper))
     live, at = differentiate_only(inside, (dist, x))
     outside = Tails(jnp.where(x <= lower, -jnp.inf, 0.0), jnp.where(x <= lower, 0.0, -jnp.inf))
     return select(inside, live._tails(at), outside)
+
+
+def tails_for_exp(dist: Hooks, x: Array) -> Tails:
+    """For a probability. A search needs no last digit of one near 1, so it skips the refinement."""
+    return tails(dist, x) if is_checked(dist) else tails(dist, x).refined()
 
 
 def tail_error(dist: Hooks, x: Array) -> Array:
@@ -60,6 +98,8 @@ def lost_quantile(dist: Hooks, p: Array, x: Array) -> Array:
 
 def logpdf(dist: Hooks, x: Array) -> Array:
     """The log density at any ``x``; at a finite end of the support, its limit."""
+    if _is_inside(dist, x):
+        return dist._logpdf(x)
     lower, upper = dist.support
     inside = ~((x < lower) | (x > upper) | jnp.isinf(x))
     outside = jnp.full(jnp.shape(inside), -jnp.inf)

@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jssr._errors import InputError, suggest
+from jssr._estimation.objective import Criterion
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._inference.bayes import losses, priors
@@ -71,6 +72,7 @@ _BASES: dict[str, type] = {
     "system": targets.Target,
     "interval method": IntervalMethod,
     "loss": losses.Loss,
+    "criterion": Criterion,
 }
 
 

@@ -116,7 +116,7 @@ def _priors(key: str, table: Any, prefix: str = "") -> dict[str, Any]:
 def _estimator(key: str, entry: Any) -> Any:
     if not isinstance(entry, dict):
         with _at(key):
-            return as_estimator(entry)
+            return as_estimator(name_or_object("criterion", entry))
     if "function" in entry:
         path = _typed(f"{key}.function", _table(key, entry, ["function"], [])["function"], str)
         with _at(f"{key}.function"):

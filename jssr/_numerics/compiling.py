@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import fields
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 
 from jssr._numerics import cache as store
 from jssr._numerics.arrays import Array
+from jssr._numerics.programs import Program
 from jssr._numerics.tracing import explained
 
 Kernel = Callable[..., Any]
@@ -77,12 +79,15 @@ def _parts(value: Any) -> Iterator[Any]:
         # A traced family is described by its programs, whatever its class.
         node = getattr(data, "description", None) or (kind, data)
         yield from _parts((node, value.children()))
+    elif isinstance(value, Program):
+        yield value.digest or value
     elif isinstance(value, tuple | list):
         yield type(value), len(value)
         for item in value:
             yield from _parts(item)
     elif hasattr(value, "__dataclass_fields__") and not isinstance(value, type):
-        yield from _parts((type(value), *vars(value).values()))
+        compared = (getattr(value, own.name) for own in fields(value) if own.compare)
+        yield from _parts((type(value), *compared))
     else:
         yield value
 

@@ -14,7 +14,9 @@ from jssr._api.fitting import check_consistent
 from jssr._api.posterior import sampling_options
 from jssr._api.targeted import umvue_logits
 from jssr._errors import InputError, one_of
-from jssr._estimation.criteria import CRITERIA
+from jssr._estimation.criteria import CRITERIA, as_criterion
+from jssr._estimation.objective import LIKELIHOOD, Criterion
+from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.status import Status
 from jssr._estimation.umvue import check_umvue, umvue_of
 from jssr._inference.analysis import Analysis
@@ -126,39 +128,50 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Classical(Estimator):
-    method: str
+    criterion: Criterion
+    #: For each design, the criterion as it was when the study was pinned.
+    versions: Mapping[Any, Criterion] = field(default_factory=dict)
     has_params = True
 
     @property
     def label(self) -> str:
-        return self.method
+        return self.criterion.name
 
     def takes(self, interval: Kind) -> bool:
         if not isinstance(interval, IntervalMethod):
             return False
         return self.label == "mle" or not interval.likelihood_only
 
+    def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
+        versions = {b.designs: pinned_criterion(self.criterion, b.space, b.data) for b in batches}
+        return replace(self, versions=versions)
+
+    def digests(self) -> list[str | None]:
+        return [digest for version in self.versions.values() for digest in version._digests()]
+
+    def fitted(self, batch: Replicates) -> Analysis:
+        versions = self.versions or self.pinned([batch], ()).versions
+        return batch.fitted(versions[batch.designs])
+
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
-        check_consistent(CRITERIA[self.method], batch.space, batch.data)
+        check_consistent(self.criterion, batch.space, batch.data)
         for method, target in itertools.product(intervals, targets):
             if (
                 isinstance(method, IntervalMethod)
                 and type(method).check is not IntervalMethod.check
             ):
-                check_applies(
-                    method, TargetEstimate(batch.fitted(self.method), target, batch.resampling)
-                )
+                check_applies(method, TargetEstimate(self.fitted(batch), target, batch.resampling))
 
     def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
-        fitted = batch.fitted(self.method)
+        fitted = self.fitted(batch)
         estimate = target.link.inverse(fitted.linked(target).value)
         bounds = _confidence_bounds(batch, fitted, target, intervals)
         return Found(estimate, fitted.fits.optimum.status, bounds)
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
-        fits = batch.fitted(self.method).fits
+        fits = self.fitted(batch).fits
         return fits.natural(), fits.optimum.status
 
 
@@ -180,7 +193,9 @@ class Umvue(Estimator):
     def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
         bounds = {}
         if intervals:
-            bounds = _confidence_bounds(batch, batch.fitted("mle"), target, intervals, umvue_logits)
+            bounds = _confidence_bounds(
+                batch, batch.fitted(LIKELIHOOD), target, intervals, umvue_logits
+            )
         with np.errstate(all="ignore"):
             estimate = np.where(batch.valid, umvue_of(batch.space, batch.data), np.nan)
         return Found(estimate, Status.CONVERGED, bounds)
@@ -386,9 +401,13 @@ def as_estimator(given: object) -> Estimator:
         return given
     if isinstance(given, Bayes):
         return Bayesian(given)
+    if issubclass(given if isinstance(given, type) else type(given), Criterion):
+        return Classical(as_criterion(given))
     if callable(given):
         return Function(given)
     direct = {estimator.label: estimator for estimator in (Umvue(), ModelFree())}
     one_of("estimator", given, [*CRITERIA, *direct, *bayes.METHODS])
     name = str(given)
-    return direct.get(name) or (Classical(name) if name in CRITERIA else Bayesian(Bayes(name)))
+    if name in CRITERIA:
+        return Classical(CRITERIA[name])
+    return direct.get(name) or Bayesian(Bayes(name))

@@ -199,8 +199,9 @@ class Plan:
         values, status = estimator.params(batch)
         names = self._parameter_intervals(estimator)
         bounds = {
-            name: batch.fitted(estimator.label).parameter_bounds(name, batch.tails)[:, number]
+            name: estimator.fitted(batch).parameter_bounds(name, batch.tails)[:, number]
             for name in names
+            if isinstance(estimator, Classical)
         }
         return Found(values[:, number], status, bounds)
 

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jssr._estimation.criteria import CRITERIA
 from jssr._estimation.estimate import estimate
+from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.screening import screen
 from jssr._estimation.status import Status
 from jssr._inference.analysis import Analysis
@@ -55,7 +55,7 @@ class Replicates:
     tails: np.ndarray
     resamples: int
     widths: Mapping[int, int]
-    _fitted: dict[str, Analysis] = field(default_factory=dict)
+    _fitted: dict[Criterion, Analysis] = field(default_factory=dict)
     _posteriors: dict[str, Belief] = field(default_factory=dict)
 
     def _paths(self, *purpose: int) -> np.ndarray:
@@ -84,16 +84,16 @@ class Replicates:
     def resampling(self) -> Resampling:
         return Resampling(self.resamples, self.words, self._paths(_RESAMPLES))
 
-    def fitted(self, method: str) -> Analysis:
-        if method not in self._fitted:
-            self._fitted[method] = Analysis(estimate(self.space, self.data, CRITERIA[method]))
-        return self._fitted[method]
+    def fitted(self, criterion: Criterion) -> Analysis:
+        if criterion not in self._fitted:
+            self._fitted[criterion] = Analysis(estimate(self.space, self.data, criterion))
+        return self._fitted[criterion]
 
     def posterior(
         self, key: str, method: str, priors: Mapping[str, Any], options: tuple[int, int, int, float]
     ) -> Belief:
         if key not in self._posteriors:
-            fits = self.fitted("mle").fits if method == "lindley" else None
+            fits = self.fitted(LIKELIHOOD).fits if method == "lindley" else None
             plan = Sampling(self.words, self._paths(_CHAINS), *options)
             self._posteriors[key] = infer(method, self.space, priors, self.data, plan, fits).belief
         return self._posteriors[key]

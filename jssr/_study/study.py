@@ -61,8 +61,8 @@ class Study(Immutable):
             whole list of distributions; a side with no free parameter may have ``None``.
         systems: Systems or any other targets. By default, R for one component.
         estimators: A method of ``fit`` or of ``posterior``, ``"umvue"``, ``"mann-whitney"``, a
-            ``Bayes``, or a JAX function of ``(strength, stress[, system])`` that returns R.
-            The first is the standard for efficiency.
+            ``Criterion``, a ``Bayes``, or a JAX function of ``(strength, stress[, system])`` that
+            returns R. The first is the standard for efficiency.
         intervals: Methods of ``Fit.interval`` and ``Posterior.interval``. Each is computed for the
             estimators that it goes with.
         replicates: Data sets for each truth and design.
