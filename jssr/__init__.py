@@ -72,7 +72,16 @@ from jssr._samples.designs import (
     TypeII,
     UpperRecords,
 )
-from jssr._samples.observed import Censored, IntervalCensored, Progressive, Ranked, Records
+from jssr._samples.observed import (
+    Censored,
+    Complete,
+    IntervalCensored,
+    Progressive,
+    Ranked,
+    Records,
+)
+from jssr._samples.sample import Sample
+from jssr._samples.terms import Terms
 from jssr._study.estimators import Bayes
 from jssr._study.result import StudyResult, load_results
 from jssr._study.study import Replicate, Study
@@ -91,6 +100,7 @@ __all__ = [
     "BurrXII",
     "Censored",
     "ColdStandby",
+    "Complete",
     "ConvergenceWarning",
     "Criterion",
     "Design",
@@ -151,6 +161,7 @@ __all__ = [
     "Records",
     "Replicate",
     "SOutOfK",
+    "Sample",
     "Series",
     "Shifted",
     "SmallestExtremeValue",
@@ -160,6 +171,7 @@ __all__ = [
     "System",
     "Target",
     "TargetEstimate",
+    "Terms",
     "Truncated",
     "TypeI",
     "TypeII",

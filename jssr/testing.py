@@ -15,7 +15,7 @@ from jssr._families.wrappers import require_distribution
 from jssr._model.layout import moving_ends
 from jssr._numerics.arrays import Array
 from jssr._numerics.batching import map_rows
-from jssr._samples.designs import as_source
+from jssr._samples.sources import as_source
 
 __all__ = ["check_distribution"]
 

@@ -14,7 +14,6 @@ from jssr._errors import (
     InputError,
     whole_number,
 )
-from jssr._estimation.ordered import unordered
 from jssr._inference import goodness
 from jssr._inference.bootstrap import Resampling
 from jssr._inference.empirical import TESTS
@@ -41,7 +40,7 @@ def goodness_of_fit(
     fits, count = fit._fits, whole_number("resamples", resamples, 0)
     sides = [side for side, rows in enumerate(fits.data) if rows.sizes.any()]
     for side in sides:
-        if kind := unordered(fits.data[side]):
+        if kind := fits.data[side].unordered:
             raise InputError(
                 f"{fits.space.labels[side]}: these tests do not cover {kind}. Compare families by "
                 "AIC, and see jssr.plot.probability."

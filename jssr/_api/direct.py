@@ -23,8 +23,9 @@ from jssr._inference.mann_whitney import ModelFree, check_model_free, model_free
 from jssr._model.layout import Space
 from jssr._model.model import Model, build_space
 from jssr._model.systems import System, as_system
-from jssr._samples.designs import Design, as_source
+from jssr._samples.designs import Design
 from jssr._samples.rows import Rows
+from jssr._samples.sources import as_source
 
 
 def _invalid_rows(space: Space, data: Sequence[Rows], batched: bool) -> np.ndarray:
@@ -155,7 +156,8 @@ def fisher_information(
     for name, coordinate in zip(space.names, u, strict=True):
         if np.isinf(coordinate) and not any(space.layout.moving):
             raise InputError(f"{dist!r} is at the limit of {name}. Leave that out of params=.")
-    scheme = jax.tree.map(lambda leaf: leaf[None], design._scheme(design.size))
+    pinned = design._pinned([dist._pinned()])
+    scheme = jax.tree.map(lambda leaf: leaf[None], pinned._scheme(pinned.size))
     matrix = expected_information(space, [scheme], u[None])[0]
     slopes = chart.slopes(u)
     order = [space.names.index(name) for name in names]

@@ -19,7 +19,6 @@ from jssr._families.embedded import embedded_model
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.layout import Space
-from jssr._samples.observed import Complete
 from jssr._samples.rows import Rows
 
 if TYPE_CHECKING:
@@ -64,14 +63,19 @@ def tally(status: np.ndarray) -> str:
     )
 
 
+def _span(counts: np.ndarray) -> str:
+    return " to ".join(map(str, sorted({counts.min(), counts.max()})))
+
+
 def describe_data(space: Space, seen: Sequence[Rows]) -> str:
     """A line for each distribution, with the size and kind of its sample."""
     rows = []
     for label, dist, data in zip(space.labels, space.templates, seen, strict=True):
-        low, high = data.sizes.min(), data.sizes.max()
-        kind = "" if data.kind is Complete else f" ({data.kind.__name__})"
-        size = f"{low} values" if low == high else f"{low} to {high} values"
-        rows.append((label, repr(dist), size + kind if high else "known"))
+        size = f"{_span(data.sizes)} values"
+        if np.any(data.units != data.sizes):
+            size += f" of {_span(data.units)} units"
+        kind = f" ({data.title})" if data.title else ""
+        rows.append((label, repr(dist), size + kind if data.sizes.any() else "known"))
     return table(rows, left=3)
 
 

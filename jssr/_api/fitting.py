@@ -13,7 +13,6 @@ from jssr._errors import ConvergenceWarning, InputError, one_of
 from jssr._estimation.criteria import CRITERIA, as_criterion
 from jssr._estimation.estimate import estimate
 from jssr._estimation.objective import LIKELIHOOD, Criterion
-from jssr._estimation.ordered import unordered
 from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.searches import SOLVERS
 from jssr._estimation.status import succeeded
@@ -32,7 +31,7 @@ def check_consistent(criterion: Criterion, space: Space, data: Sequence[Rows]) -
     for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
         if own and (objection := criterion._objection(rows)):
             able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not c._objection(rows))
-            advice = "" if criterion.name in CRITERIA or unordered(rows) else _IF_IT_IS
+            advice = "" if criterion.name in CRITERIA or rows.unordered else _IF_IT_IS
             raise InputError(
                 f'{label}: method="{criterion.name}" is not consistent for {objection}. '
                 f"Use {able}.{advice}"

@@ -8,13 +8,15 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._model.layout import Space
 from jssr._model.model import Model
-from jssr._samples.experiments import check_design
-from jssr._samples.observed import Complete, Sample, as_numbers
-from jssr._samples.rows import Rows, no_values, rows_of, stacked
+from jssr._samples.designs.base import check_design
+from jssr._samples.numbers import as_numbers
+from jssr._samples.observed import Complete
+from jssr._samples.rows import Rows, no_values, rows_of, rows_of_each
+from jssr._samples.sample import Sample, alike
 
 
 def _dimensions(sample: Sample) -> int:
-    return int(getattr(sample, sample._arrays()[0]).ndim)
+    return len(sample._shape)
 
 
 def as_sample(label: str, data: Any) -> Sample:
@@ -27,7 +29,7 @@ def as_sample(label: str, data: Any) -> Sample:
             raise InputError(
                 f"{label} is the single value {data!r}. Give a list or an array of values."
             )
-        data = Complete(values[:, 0] if values.shape[1:] == (1,) else values)
+        data = Complete._unchecked(values=values[:, 0] if values.shape[1:] == (1,) else values)
     if _dimensions(data) != 1:
         raise InputError(
             f"{label} has {_dimensions(data)} dimensions, but one sample has one. "
@@ -45,6 +47,15 @@ def is_batch(data: Any) -> bool:
     return np.ndim(data) > 1
 
 
+def _same_kind(first: Sample, other: Sample) -> bool:
+    """Whether two samples can be rows of one batch."""
+    return (
+        type(first) is type(other)
+        and alike(first.design, other.design)
+        and first._variant == other._variant
+    )
+
+
 def _batch_rows(label: str, data: Any) -> Rows:
     if not is_batch(data):
         raise InputError(
@@ -53,14 +64,14 @@ def _batch_rows(label: str, data: Any) -> Rows:
         )
     if isinstance(data, list | tuple) or np.ma.is_masked(data):
         samples = [as_sample(f"{label}, row {n},", row) for n, row in enumerate(data)]
-        kinds = {(type(sample), *(vars(sample)[n] for n in sample._static)) for sample in samples}
-        if len(kinds) > 1:
+        if not all(_same_kind(samples[0], sample) for sample in samples):
             raise InputError(
                 f"{label} mixes kinds of sample or designs. Fit each kind in its own batch."
             )
-        terms = stacked([sample._terms() for sample in samples])
-        return Rows(terms, type(samples[0]), getattr(samples[0], "design", None))
-    sample = data if isinstance(data, Sample) else Complete(as_numbers(label, data))
+        return rows_of_each(samples)
+    sample = (
+        data if isinstance(data, Sample) else Complete._unchecked(values=as_numbers(label, data))
+    )
     if _dimensions(sample) != 2 or not len(sample):
         raise InputError(
             f"{label} must have two dimensions and at least one row, one for each data set."

@@ -13,8 +13,10 @@ from jssr._families.wrappers import require_distribution
 from jssr._numerics.arrays import is_traced
 from jssr._numerics.precision import require_x64
 from jssr._samples.faults import Domain, value_faults
-from jssr._samples.observed import Complete, Sample, as_numbers
+from jssr._samples.numbers import as_numbers
+from jssr._samples.observed import Complete
 from jssr._samples.rows import rows_of
+from jssr._samples.sample import Sample
 from jssr._samples.terms import pointwise
 
 
@@ -49,7 +51,7 @@ def observe(name: str, dist: Distribution, sample: Any) -> None:
         )
     )
     if not is_traced(sample):
-        rows = rows_of(jax.tree.map(lambda leaf: np.reshape(leaf, (-1, leaf.shape[-1])), sample))
+        rows = rows_of(sample)
         for fault in value_faults(rows, Domain(repr(dist), -math.inf, math.inf, bool)):
             for row in np.flatnonzero(fault.rows).tolist():
                 raise InputError(f"{name}: {fault.describe(row)}")

@@ -13,8 +13,8 @@ from jssr._model.layout import Chart, Layout, Space
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.derivatives import second_order
-from jssr._samples.expected import Expected, expected_terms
-from jssr._samples.schemes import Inspected, Scheme, Timed, tails_at
+from jssr._samples.expected import Expected
+from jssr._samples.schemes import Scheme, tails_at
 from jssr._samples.terms import Terms, log_likelihood
 
 
@@ -28,7 +28,7 @@ def _information_kernel(
     lower, upper = truth.support
     inside = (x > lower) & (x < upper)
     x = jnp.where(inside, x, x[jnp.argmax(inside)])
-    weights = jax.tree.map(lambda weight: jnp.where(inside, weight, 0.0), expected[1:])
+    weights = jax.tree.map(lambda weight: jnp.where(inside, weight, 0.0), expected.weights)
     upper = None if expected.between is None else jnp.append(x[1:], x[-1])
     terms = Terms._make([x, *weights, upper])
     return second_order(lambda u: -log_likelihood(chart.dists(u)[side], terms, False), u)[2]
@@ -66,13 +66,11 @@ def expected_information(
         if scheme is None:
             continue
         distinct = owners = np.arange(len(u))
-        if not isinstance(scheme, Timed | Inspected):  # the weights then do not depend on u
+        if not scheme.has_set_times:  # the weights then do not depend on u
             _, distinct, owners = np.unique(
                 np.column_stack(jax.tree.leaves(scheme)), True, True, axis=0
             )
-        each = [
-            expected_terms(take(scheme, row), partial(hazard_at, side, row)) for row in distinct
-        ]
+        each = [take(scheme, row).expected(partial(hazard_at, side, row)) for row in distinct]
         expected = _stacked(each)
         total += map_rows(
             _information_kernel,

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._estimation.ordered import OrderedSample, may_be_censored, ordered, unordered
+from jssr._estimation.ordered import OrderedSample, may_be_censored, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Chart, Layout
@@ -87,7 +87,7 @@ class Criterion(ABC):
     def _objection(self, rows: Rows) -> str | None:
         """Why the estimator is not consistent for this kind of sample, if it is not."""
         refused = not self.handles_censoring and may_be_censored(rows)
-        return unordered(rows) or ("censored data" if refused else None)
+        return rows.unordered or ("censored data" if refused else None)
 
     def _start_from(self, rows: Rows) -> list[Rows]:
         """The samples from which starting values are guessed."""

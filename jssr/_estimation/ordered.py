@@ -7,8 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array
-from jssr._samples.experiments import is_balanced
-from jssr._samples.observed import IntervalCensored, Ranked, Records
 from jssr._samples.rows import Rows
 
 
@@ -91,19 +89,7 @@ class OrderedSample:
 def may_be_censored(rows: Rows) -> bool:
     """Whether units are right-censored in these samples, or may be in others of their design."""
     above = rows.terms.above
-    return rows.kind is not Ranked and above is not None and (bool(above.any() or rows.design))
-
-
-def unordered(rows: Rows) -> str | None:
-    """What keeps a sample's ordered values from estimating ``F``, if anything."""
-    terms = rows.terms
-    if rows.kind is Records:
-        return "records"
-    if rows.kind is Ranked:
-        return None if is_balanced(terms) else "an unbalanced ranked set sample"
-    if rows.kind is IntervalCensored or (terms.below is not None and terms.below.any()):
-        return "left- or interval-censored data"
-    return None
+    return not rows.ranked and above is not None and (bool(above.any()) or rows.design is not None)
 
 
 def _ranking(size: np.ndarray, positions: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -117,8 +103,8 @@ def _ranking(size: np.ndarray, positions: np.ndarray, count: np.ndarray) -> np.n
 
 def ordered(rows: Rows, free: int = 0) -> Ordered:
     terms = rows.terms
-    ranked = rows.kind is Ranked
-    censored = np.zeros_like(terms.x) if ranked or terms.above is None else terms.above
+    ranked = rows.ranked
+    censored = rows.right_censored
     order = np.lexsort((-terms.density, np.where(terms.present, terms.x, np.inf)))
     x, failed, censored = (
         np.take_along_axis(a, order, 1) for a in (terms.x, terms.density, censored)

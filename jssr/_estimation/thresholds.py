@@ -217,8 +217,7 @@ def minimise_by_profile(
     assert isinstance(misfit, Misfit)
     layout, lead = misfit.layout, _order(misfit.layout)[-1]
     censored = tuple(
-        moves and any(weight is not None for weight in rows.terms[2:5])
-        for moves, rows in zip(layout.moving, data, strict=True)
+        moves and rows.terms.has_tails for moves, rows in zip(layout.moving, data, strict=True)
     )
     # Starts at other thresholds lie along the same profile; those at the same one are rivals.
     rivals = starts[:, :, lead] == starts[:, :1, lead]

@@ -15,8 +15,6 @@ from jssr._families.base import Distribution
 from jssr._families.weibull import Exponential, Weibull, WeibullTheta
 from jssr._families.wrappers import Truncated
 from jssr._model.layout import Space
-from jssr._samples.experiments import censored_at_failures
-from jssr._samples.observed import Records
 from jssr._samples.rows import Rows
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -59,11 +57,10 @@ def check_umvue(space: Space, data: Sequence[Rows]) -> None:
             f"The UMVUE needs a common shape, not {first:g} and {second:g}. {_INSTEAD}"
         )
     for label, rows in zip(space.labels, data, strict=True):
-        upper_records = rows.kind is Records and rows.terms.below is None
-        if not (upper_records or censored_at_failures(rows).all()):
+        if not rows.has_gamma_time_on_test:
             raise InputError(
                 f"{label}: the UMVUE needs a complete, type II or progressive sample, or upper "
-                f"records. {_INSTEAD}"
+                f"records, which this {rows.kind.__name__} sample is not. {_INSTEAD}"
             )
 
 

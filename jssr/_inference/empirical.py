@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.ordered import Ordered, ordered, unordered
+from jssr._errors import InputError
+from jssr._estimation.ordered import Ordered, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._numerics.arrays import Array
-from jssr._samples.observed import Records
+from jssr._numerics.arrays import Array, take
 from jssr._samples.rows import Rows
 
 TESTS = ("K-S", "A-D", "C-vM")
@@ -44,7 +44,7 @@ def _self_consistent(rows: Rows, least: float) -> Steps:
     """Turnbull's estimate. A ranked value counts with the units below and above it in its set."""
     terms = rows.terms
     x, nothing = terms.x[0], np.zeros(rows.width)
-    exact, below, above, between = (nothing if w is None else w[0] for w in terms[1:5])
+    exact, below, above, between = (nothing if w is None else w[0] for w in terms.weights)
     upper = x if terms.upper is None else terms.upper[0]
     points = np.unique([*x, *upper, np.inf])
     here, top = np.searchsorted(points, x), np.searchsorted(points, upper)
@@ -74,11 +74,16 @@ def empirical_cdf(rows: Rows, least: float) -> Steps:
 
     ``least`` is the lower end of the support.
     """
-    if rows.kind is Records:
-        x = np.sort(rows.terms.x[0, : rows.sizes[0]])
-        survival = np.exp(-np.arange(1.0, len(x) + 1))
-        return Steps(x, 1 - survival if rows.terms.below is None else survival[::-1], x)
-    if unordered(rows):
+    first = take(rows.terms, 0)
+    if (positions := rows.kind._positions(first)) is not None:
+        x = np.sort(first.x[first.present])
+        return Steps(x, positions, x)
+    if any(np.any(weight < 0) for weight in first.weights if weight is not None):
+        raise InputError(
+            f"A {rows.kind.__name__} sample, whose terms have negative weights, has no empirical "
+            "distribution function."
+        )
+    if rows.unordered:
         return _self_consistent(rows, least)
     data = ordered(rows)
     failed = data.present[0] > 0

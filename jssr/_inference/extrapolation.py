@@ -3,7 +3,6 @@
 import numpy as np
 
 from jssr._estimation.estimate import Estimates
-from jssr._samples.observed import Ranked, Records
 
 #: Fewer expected contrary pairs than this, among all pairs of observed units, is extrapolation.
 _PAIRS = 0.1
@@ -15,16 +14,11 @@ def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | 
     if rarer == 0:  # the supports do not overlap
         return None
     pairs, horizon = 1.0, np.inf
-    for rows in (rows for rows in fits.data if rows.sizes[0]):
-        terms = rows.terms
-        censored = terms.above is not None and rows.kind not in (Ranked, Records)
-        pairs *= (
-            terms.density.sum() + terms.above.sum()
-            if censored and terms.below is None
-            else rows.sizes[0]
-        )
-        if censored and terms.above[0, terms.x[0] == terms.x.max()].any():
-            horizon = min(horizon, terms.x.max())
+    for rows in (rows for rows in fits.seen if rows.sizes[0]):
+        x = rows.terms.x[0]
+        pairs *= rows.units[0]
+        if rows.right_censored[0, x == x.max()].any():
+            horizon = min(horizon, x.max())
     if pairs * rarer < _PAIRS:
         return (
             f"R rests on tails far beyond the data: the chance of {name} for one component, "

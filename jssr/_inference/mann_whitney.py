@@ -13,9 +13,8 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._inference.bounds import expit, logit, normal_score
 from jssr._model.systems import System
-from jssr._samples.experiments import is_balanced, rank_strata, runs
-from jssr._samples.observed import Ranked
 from jssr._samples.rows import Rows
+from jssr._samples.strata import rank_strata, runs
 
 
 class ModelFree(NamedTuple):
@@ -55,13 +54,11 @@ class ModelFree(NamedTuple):
 
 def check_model_free(label: str, rows: Rows) -> None:
     """Raise unless a sample's values are a fair picture of its distribution."""
-    terms = rows.terms
-    uncensored = not any(weight is not None and weight.any() for weight in terms[2:5])
-    if not (uncensored or (rows.kind is Ranked and is_balanced(terms))):
+    if not rows.representative:
         raise InputError(
             f"{label}: the Mann-Whitney estimate needs a complete sample or a balanced ranked set "
-            "sample, "
-            'and would be biased for this one. Use jssr.fit with method="mle".'
+            f"sample, and would be biased for this {rows.kind.__name__} one. "
+            'Use jssr.fit with method="mle".'
         )
 
 

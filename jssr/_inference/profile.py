@@ -24,8 +24,6 @@ from jssr._model.layout import Space
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome
-from jssr._samples.experiments import censored_at_failures
-from jssr._samples.observed import Ranked, Records
 from jssr._samples.rows import Rows
 
 _ACCURACY = 1e-6
@@ -47,10 +45,11 @@ def check_regular(space: Space, data: Sequence[Rows]) -> None:
             raise InputError(
                 f'{label}: r* does not hold when a free parameter moves the support. Use "logit".'
             )
-        if own and rows.kind not in (Ranked, Records) and not censored_at_failures(rows).all():
+        if own and not rows.continuous:
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
-                'progressive or records), which censoring at set times is not. Use "profile".'
+                "progressive or records), which censoring at set times is not. This "
+                f'{rows.kind.__name__} sample is not known to be one. Use "profile".'
             )
 
 

@@ -4,13 +4,16 @@ Its Hessian is minus the expected Fisher information, so that needs no formula o
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array
-from jssr._samples.schemes import Independent, Inspected, Scheme, Successive, Timed
+from jssr._samples.terms import Weights
+
+if TYPE_CHECKING:
+    from jssr._samples.schemes import Independent, Inspected, Successive, Timed
 
 #: The cumulative hazard at some values.
 HazardAt = Callable[[np.ndarray], np.ndarray]
@@ -25,6 +28,10 @@ class Expected(NamedTuple):
     above: Array = None
     between: Array = None  # for the interval up to the next value
 
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.density, self.below, self.above, self.between)
+
 
 def _rule(
     start: float, end: float, units: float, depth: float = 0.0
@@ -36,7 +43,7 @@ def _rule(
     return start + length * share, length * spacing * share / (1 + np.exp(t))
 
 
-def _ranked(scheme: Independent) -> Expected:
+def of_independent(scheme: "Independent") -> Expected:
     from scipy.special import betaln
 
     present = scheme.present > 0
@@ -74,7 +81,7 @@ def _failure_rates(at_risk: np.ndarray, hazard: np.ndarray, values: np.ndarray) 
     return np.array([poisson.pmf(steps, top * h) @ table for h in hazard]).T
 
 
-def _successive(scheme: Successive) -> Expected:
+def of_successive(scheme: "Successive") -> Expected:
     present = scheme.present > 0
     at_risk, weight = (
         scheme.at_risk[present],
@@ -92,7 +99,7 @@ def _successive(scheme: Successive) -> Expected:
     return Expected(mirrored, density, removed)
 
 
-def _timed(scheme: Timed, hazard_at: HazardAt) -> Expected:
+def of_timed(scheme: "Timed", hazard_at: HazardAt) -> Expected:
     from scipy.stats import binom
 
     times = scheme.times[np.diff(scheme.chances, prepend=0.0) > 1e-12]
@@ -125,21 +132,9 @@ def _timed(scheme: Timed, hazard_at: HazardAt) -> Expected:
     return Expected(hazard, density, None, above)
 
 
-def _inspected(scheme: Inspected, hazard_at: HazardAt) -> Expected:
+def of_inspected(scheme: "Inspected", hazard_at: HazardAt) -> Expected:
     hazard = np.clip(hazard_at(scheme.edges[1:-1]), 1e-100, 100.0)
     alive = scheme.present.sum() * np.exp(-hazard)
     below, above = np.zeros((2, len(hazard)))
     below[0], above[-1] = scheme.present.sum() - alive[0], alive[-1]
     return Expected(hazard, 0 * hazard, below, above, np.append(-np.diff(alive), 0.0))
-
-
-def expected_terms(scheme: Scheme, hazard_at: HazardAt) -> Expected:
-    """The expected weights of one experiment."""
-    if isinstance(scheme, Independent):
-        return _ranked(scheme)
-    if isinstance(scheme, Successive):
-        return _successive(scheme)
-    if isinstance(scheme, Timed):
-        return _timed(scheme, hazard_at)
-    assert isinstance(scheme, Inspected)
-    return _inspected(scheme, hazard_at)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jssr._numerics.arrays import Array
-from jssr._samples.observed import Progressive, Records
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
@@ -73,27 +72,8 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
             f"{domain.upper:g}. "
             "Correct the value, or use a family that allows it, such as Normal or a Shifted one.",
         )
-    if rows.kind in (Progressive, Records):
-        yield _order_fault(rows)
-
-
-def _order_fault(rows: Rows) -> Fault:
-    terms = rows.terms
-    with np.errstate(invalid="ignore"):
-        rise = np.diff(terms.x, axis=1, prepend=np.nan)
-    if rows.kind is Progressive:
-        bad, rule = (
-            rise < 0,
-            "Progressive values must be in increasing order, with removed to match.",
-        )
-    elif terms.below is None:
-        bad, rule = (
-            rise <= 0,
-            "Upper records must increase; for lower ones use Records(values, lower=True).",
-        )
-    else:
-        bad, rule = rise >= 0, "Lower records must decrease."
-    return _at_values(bad & terms.present, terms.x, f"is out of order. {rule}")
+    for values, complaint in rows.objections():
+        yield _at_values(values, x, complaint)
 
 
 def one_sided(terms: Terms) -> np.ndarray:

@@ -1,7 +1,8 @@
 """One side's data as padded NumPy rows, the form in which every kernel takes it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -10,17 +11,25 @@ import numpy as np
 from jssr._families.derived import TINY
 from jssr._numerics.arrays import Array, rows_repeat, take
 from jssr._numerics.batching import padded_width
-from jssr._samples.observed import Complete, Sample
+from jssr._samples.observed import Complete
+from jssr._samples.sample import Objection, Sample
 from jssr._samples.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A batch of samples of one kind. Each row's padding repeats its first value."""
+    """A batch of samples of one kind. Each row's padding repeats its first value.
+
+    Other code asks it what the samples allow, and never what their kind is.
+    """
 
     terms: Terms
     kind: type[Sample]
     design: Any = None
+    #: How many terms each sample came with, those of no weight too; ``None`` if they differ.
+    length: int | None = None
+    #: Each row's units, if its kind does not count them from the weights.
+    stated_units: np.ndarray | None = None
 
     @property
     def width(self) -> int:
@@ -28,17 +37,70 @@ class Rows:
 
     @property
     def sizes(self) -> np.ndarray:
-        weights = jax.tree.leaves(self.terms[1:5])
+        """How many terms each row's likelihood has."""
+        weights = jax.tree.leaves(self.terms.weights)
         if all(map(rows_repeat, weights)):
             return np.repeat(self[:1].sizes, len(self.terms.x))
         return np.count_nonzero(self.terms.present, axis=1)
 
     def __getitem__(self, index: Any) -> "Rows":
-        return self.holding(take(self.terms, index))
+        terms, units = take((self.terms, self.stated_units), index)
+        return Rows(terms, self.kind, self.design, self.length, units)
 
     def holding(self, terms: Terms) -> "Rows":
         """Other samples of the same kind."""
-        return replace(self, terms=terms)
+        return Rows(terms, self.kind, self.design, self.length)
+
+    @property
+    def units(self) -> np.ndarray:
+        """How many units each row measured or put on test."""
+        return self.kind._units_in(self.terms) if self.stated_units is None else self.stated_units
+
+    @property
+    def title(self) -> str:
+        """The name of the kind; empty for plain values."""
+        return "" if self.kind is Complete else self.kind.__name__
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the weights of the tails count the rest of each value's set."""
+        return self.kind._ranked
+
+    @property
+    def right_censored(self) -> np.ndarray:
+        """How many units are known only to exceed each value."""
+        if self.ranked or self.terms.above is None:
+            return np.zeros_like(self.terms.x)
+        return np.maximum(self.terms.above, 0.0)
+
+    @property
+    def independent(self) -> bool:
+        """Whether the values can be resampled; within ranks, if they are ranked."""
+        return self.kind._independent(self.terms, self.design)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether every row is a fixed number of continuous values."""
+        return self.kind._continuous(self.terms, self.design)
+
+    @property
+    def has_gamma_time_on_test(self) -> bool:
+        """Whether exponential data would have a total time on test that is gamma distributed."""
+        return self.kind._time_on_test(self.terms, self.design)
+
+    @property
+    def unordered(self) -> str | None:
+        """What keeps the ordered values from estimating ``F``, if anything."""
+        return self.kind._unordered(self.terms)
+
+    @property
+    def representative(self) -> bool:
+        """Whether the values, with equal shares, are an unbiased picture of the distribution."""
+        return self.kind._representative(self.terms)
+
+    def objections(self) -> Iterator[Objection]:
+        """The values that samples of this kind cannot have."""
+        return self.kind._objections(self.terms)
 
 
 def padded(terms: Terms, width: int) -> Terms:
@@ -57,10 +119,10 @@ def padded(terms: Terms, width: int) -> Terms:
         return wide
 
     first = terms.x[:, :1] if size else np.nan
-    return Terms._make([pad(terms.x, first), *map(pad, terms[1:5]), pad(terms.upper, first)])
+    return Terms._make([pad(terms.x, first), *map(pad, terms.weights), pad(terms.upper, first)])
 
 
-def stacked(rows: Sequence[Terms]) -> Terms:
+def _stacked(rows: Sequence[Terms]) -> Terms:
     """Single samples of any sizes as one padded batch."""
     sizes = np.array([len(row.x) for row in rows])
     filled = np.arange(padded_width(int(sizes.max())))[None] < sizes[:, None]
@@ -76,15 +138,31 @@ def stacked(rows: Sequence[Terms]) -> Terms:
         )
         return wide
 
-    return Terms(*map(stack, Terms._fields))
+    terms = Terms(*map(stack, Terms._fields))
+    if terms.upper is None:
+        return terms
+    return terms._replace(upper=np.where(terms.between != 0, terms.upper, terms.x))
 
 
 def rows_of(sample: Sample) -> Rows:
     """A sample, or a batch held in one sample object, as rows."""
-    terms = jax.tree.map(lambda leaf: np.atleast_2d(np.asarray(leaf)), sample._terms())
-    return Rows(
-        padded(terms, padded_width(terms.x.shape[1])), type(sample), getattr(sample, "design", None)
-    )
+    terms = Terms._make(None if a is None else _as_matrix(a) for a in sample._terms())
+    length, units = terms.x.shape[1], sample._stated_units()
+    units = None if units is None else np.ravel(units)
+    return Rows(padded(terms, padded_width(length)), type(sample), sample.design, length, units)
+
+
+def _as_matrix(array: Array) -> np.ndarray:
+    array = np.asarray(array)
+    return array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+
+
+def rows_of_each(samples: Sequence[Sample]) -> Rows:
+    """Single samples of one kind and design, and of any sizes, as rows."""
+    first, terms = samples[0], [sample._terms() for sample in samples]
+    length, *others = {len(own.x) for own in terms}
+    units = None if first._stated_units() is None else np.array([s.units for s in samples])
+    return Rows(_stacked(terms), type(first), first.design, None if others else length, units)
 
 
 def no_values(count: int) -> Rows:

@@ -9,29 +9,30 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jssr._numerics.arrays import Array
 from jssr._numerics.normal import normal_quantile, normal_tails
 from jssr._numerics.random import open_uniform
 from jssr._numerics.special import Tails, log1mexp
-from jssr._samples.observed import IntervalCensored
-from jssr._samples.terms import Terms
+from jssr._samples import expected
+from jssr._samples.expected import Expected, HazardAt
+from jssr._samples.sources import Source
+from jssr._samples.terms import Terms, interval_terms
 
 
-class Source(Protocol):
-    """What is sampled: a distribution or a finite population."""
+class Scheme(Protocol):
+    """One experiment as a pytree of arrays, or with a leading axis one for each row."""
 
-    def inverse(self, logcdf: Array, logsf: Array) -> Array: ...
+    def draw(self, key: Array, source: Source) -> Terms:
+        """Run it once."""
 
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        """Its expected log-likelihood; an ``InputError`` if there is no way to get that."""
 
-class Population(NamedTuple):
-    """A finite set of values, in increasing order, sampled with replacement."""
-
-    values: Array
-
-    def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        size = len(self.values)
-        return self.values[jnp.minimum(jnp.exp(logcdf) * size, size - 1).astype(int)]
+    @property
+    def has_set_times(self) -> bool:
+        """Whether ``expected`` depends on the distribution."""
 
 
 def _exponentials(key: Array, like: Array) -> Array:
@@ -73,6 +74,13 @@ class Independent(NamedTuple):
             _repadded(source.inverse(*tails), self.present), self.present, self.below, self.above
         )
 
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        return expected.of_independent(self)
+
+    @property
+    def has_set_times(self) -> bool:
+        return False
+
     @staticmethod
     def _order_statistics(key: Array, below: Array, size: Array) -> Array:
         """Renyi: the r-th least of k exponentials sums ``E[j] / (k - j)`` over ``j < r``."""
@@ -99,6 +107,21 @@ class Successive(NamedTuple):
         tails = tails_at(jnp.cumsum(_exponentials(key, self.present) / self.at_risk))
         x = source.inverse(*(tails if self.below is None else tails.swapped()))
         return Terms(_repadded(x, self.present), self.present, self.below, self.above)
+
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        return expected.of_successive(self)
+
+    @property
+    def has_set_times(self) -> bool:
+        return False
+
+
+def successive(present: Array, below: Array, above: Array) -> Successive:
+    """The scheme in which the units that leave at each failure are itself and its weight."""
+    leaving = present + (above if below is None else below)
+    return Successive(
+        present, np.maximum(np.cumsum(leaving[..., ::-1], -1)[..., ::-1], 1.0), below, above
+    )
 
 
 class Timed(NamedTuple):
@@ -133,6 +156,13 @@ class Timed(NamedTuple):
         x = jnp.where(below > 0, self.floor, x)
         return Terms(_repadded(x, self.present), self.present - above - below, below, above)
 
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        return expected.of_timed(self, hazard_at)
+
+    @property
+    def has_set_times(self) -> bool:
+        return True
+
 
 class Inspected(NamedTuple):
     """Units looked at only at ``edges``, which run from minus to plus infinity."""
@@ -142,10 +172,15 @@ class Inspected(NamedTuple):
 
     def draw(self, key: Array, source: Source) -> Terms:
         cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
-        terms = IntervalCensored(self.edges[cell - 1], self.edges[cell])._terms()
-        return Terms._make(
-            [terms.x, *(self.present * weight for weight in terms[1:5]), terms.upper]
-        )
+        terms = interval_terms(self.edges[cell - 1], self.edges[cell])
+        return Terms._make([terms.x, *(self.present * w for w in terms.weights), terms.upper])
+
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        return expected.of_inspected(self, hazard_at)
+
+    @property
+    def has_set_times(self) -> bool:
+        return True
 
 
 class Resampled(NamedTuple):
@@ -160,6 +195,3 @@ class Resampled(NamedTuple):
         terms = jax.tree.map(lambda leaf: leaf[picks], self.terms)
         upper = None if terms.upper is None else _repadded(terms.upper, terms.present)
         return terms._replace(x=_repadded(terms.x, terms.present), upper=upper)
-
-
-Scheme = Independent | Successive | Timed | Inspected | Resampled

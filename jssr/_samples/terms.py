@@ -5,19 +5,41 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.special import Tails
 
 
-class Terms(NamedTuple):
-    """Values and their weights. A weight that a design never uses is ``None``; padding has none.
+class Weights(NamedTuple):
+    """The weights of ``Terms``, without the values."""
 
-    Rank ``r`` in a set of ``k`` has weights ``(1, r - 1, k - r)``; a failure at which units are
-    removed ``(1, 0, removed)``; a right-censored unit ``(0, 0, 1)``; an upper record
-    ``(1, 0, -1)``. ``between`` weighs ``log P(x < X <= upper)``.
+    density: Array
+    below: Array
+    above: Array
+    between: Array
+
+
+class Terms(NamedTuple):
+    """A sample's log-likelihood, as values and the weight of each logarithm at them.
+
+    It is the sum over the values of::
+
+        density log f(x) + below log F(x) + above log S(x) + between log P(x < X <= upper)
+
+    Rank ``r`` in a set of ``k`` has ``(density, below, above) = (1, r - 1, k - r)``; a failure at
+    which units are removed ``(1, 0, removed)``; a right-censored unit ``(0, 0, 1)``; an upper
+    record that was broken ``(1, 0, -1)``. A value with no weight at all is left out.
+
+    Args:
+        x: The values.
+        density: The weight of ``log f``. Each weight is an array like ``x``, or one number.
+        below: The weight of ``log F``, if any value has one.
+        above: The weight of ``log S``, if any value has one.
+        between: The weight of the interval from ``x`` to ``upper``, if any value has one.
+        upper: The upper ends of those intervals.
     """
 
     x: Array
@@ -28,17 +50,77 @@ class Terms(NamedTuple):
     upper: Array = None
 
     @property
+    def weights(self) -> Weights:
+        """The four weights; ``None`` for one that is never used."""
+        return Weights(self.density, self.below, self.above, self.between)
+
+    @property
+    def has_tails(self) -> bool:
+        """Whether any weight is in use but that of the density."""
+        return not (self.below is None and self.above is None and self.between is None)
+
+    def weight(self, name: str) -> Array:
+        """The weight of this name, with zeros if it is never used."""
+        weight = getattr(self, name)
+        return namespace(self.x).zeros_like(self.x) if weight is None else weight
+
+    @property
     def present(self) -> Array:
-        """False for padding."""
+        """False for a value with no weight, such as padding."""
         present = self.density != 0
         for weight in (self.below, self.above, self.between):
             present = present if weight is None else present | (weight != 0)
         return present
 
     def summary(self) -> Summary:
+        """The values with equal shares, from which a family guesses its parameters."""
         present = self.present
         values = self.x if self.upper is None else (self.x + self.upper) / 2
         return Summary(values, present / jnp.sum(present))
+
+
+def interval_terms(lower: Array, upper: Array) -> Terms:
+    """The terms of units that lie in ``(lower, upper]``."""
+    where = namespace((lower, upper)).where
+    left, right, exact = lower == -jnp.inf, upper == jnp.inf, lower == upper
+    between = ~(left | right | exact)
+    x = where(left, upper, lower)
+    return Terms(x, exact * 1.0, left * 1.0, right * 1.0, between * 1.0, where(between, upper, x))
+
+
+def completed(owner: str, terms: Terms) -> Terms:
+    """One sample's terms as a user states them, in the form that kernels rely on.
+
+    Every field has the shape of ``x``, intervals come with both tails, and a value with no weight
+    repeats the first that has some.
+    """
+    if not isinstance(terms, Terms):
+        raise InputError(f"{owner}.terms must return a jssr.Terms, not {terms!r:.80}.")
+    if (terms.between is None) != (terms.upper is None):
+        raise InputError(f"{owner}.terms must give between and upper together.")
+    xp = namespace(terms)
+    x = xp.asarray(terms.x, float)
+    if x.ndim != 1:
+        raise InputError(f"{owner}.terms must give a flat array of values, not shape {x.shape}.")
+
+    def like_x(name: str) -> Array:
+        given = getattr(terms, name)
+        if given is None and name != "density" and terms.between is None:
+            return None
+        array = xp.asarray(0.0 if given is None else given, float)
+        if array.shape not in ((), x.shape):
+            raise InputError(
+                f"{owner}.terms gives {len(x)} values, but {name} has shape {array.shape}. Give "
+                "one number, or one for each value."
+            )
+        return array + xp.zeros_like(x)
+
+    terms = Terms(x, *map(like_x, Terms._fields[1:]))
+    if not len(x):
+        return terms
+    x = xp.where(terms.present, x, x[xp.argmax(terms.present)])
+    upper = None if terms.upper is None else xp.where(terms.between != 0, terms.upper, x)
+    return terms._replace(x=x, upper=upper)
 
 
 def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
@@ -59,7 +141,7 @@ def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
         logs.append(mean_density + jnp.log(length))
     return sum(
         weight * (jnp.where(weight != 0, log, 0.0) if guarded else log)
-        for weight, log in zip(terms[1:5], logs, strict=False)
+        for weight, log in zip(terms.weights, logs, strict=False)
         if weight is not None
     )
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -328,8 +329,8 @@ class Bayesian(Estimator):
         return belief.params(), belief.status
 
 
-def _run_program(program: Program, _: None, terms: Any) -> Array:
-    return program(terms)
+def _run_program(program: Program, _: None, arrays: Any) -> Array:
+    return program(arrays)
 
 
 @dataclass(frozen=True)
@@ -357,8 +358,8 @@ class Function(Estimator):
         return None if isinstance(stored, str) else "not a function"
 
     def _traced(self, batch: Replicates, target: Functional) -> Program:
-        def estimate(terms: Any) -> Array:
-            samples = observed(batch.designs, batch.lists, terms)
+        def estimate(arrays: Any) -> Array:
+            samples = observed(batch.designs, batch.lists, arrays)
             value = jnp.asarray(
                 self.function(*samples, *[target.target] * self._takes_system), float
             )
@@ -369,7 +370,7 @@ class Function(Estimator):
                 )
             return value
 
-        return Program(estimate, shapes_of([take(rows.terms, 0) for rows in batch.data]))
+        return Program(estimate, shapes_of(take(batch.arrays, 0)))
 
     def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
         programs = {
@@ -392,8 +393,12 @@ class Function(Estimator):
 
     def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
         static = (self.programs[batch.designs, repr(target.target)],)
-        terms, width = [rows.terms for rows in batch.data], sum(rows.width for rows in batch.data)
-        return Found(map_rows(_run_program, static, None, terms, width=width), Status.CONVERGED, {})
+        arrays, width = batch.arrays, sum(rows.width for rows in batch.data)
+        return Found(
+            map_rows(_run_program, static, None, jax.tree.leaves(arrays), width=width),
+            Status.CONVERGED,
+            {},
+        )
 
 
 def as_estimator(given: object) -> Estimator:

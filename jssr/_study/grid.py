@@ -16,8 +16,9 @@ from jssr._model.model import Model
 from jssr._model.systems import as_system
 from jssr._model.targets import Target
 from jssr._numerics.special import LOG_ZERO, Tails
-from jssr._samples.designs import Design, as_source
-from jssr._samples.schemes import Population
+from jssr._samples.designs import Design
+from jssr._samples.designs.base import Pinned
+from jssr._samples.sources import Population, as_source
 
 MOST_VALUES = 10**7
 
@@ -105,11 +106,26 @@ def designs_of(given: Any, model: Model) -> list[Entry]:
                 raise InputError(
                     f"designs: {label} needs a design such as jssr.SRS(30), not {design!r}."
                 )
-            if design is not None and design.size > MOST_VALUES:
-                raise InputError(
-                    f"designs: {label} has {design.size:,} values; the limit is {MOST_VALUES:,}."
-                )
     return designs
+
+
+def pinned_designs(designs: list[Entry], truths: list[Entry], space: Space) -> list[Entry]:
+    """The designs as they are now. A user's is traced for each truth, and for a bootstrap."""
+    fitted = space.chart(None).bind(np.ones(space.layout.size))
+
+    def pinned(side: int, design: Design) -> Pinned:
+        found = design._pinned([truth.items[side] for truth in truths], [fitted[side]])
+        if found.size > MOST_VALUES:
+            raise InputError(
+                f"designs: {space.labels[side]} has {found.size:,} values; the limit is "
+                f"{MOST_VALUES:,}."
+            )
+        return found
+
+    return [
+        Entry(label, tuple(None if d is None else pinned(side, d) for side, d in enumerate(items)))
+        for label, items in designs
+    ]
 
 
 def true_value(truth: Entry, space: Space, target: Target) -> float:

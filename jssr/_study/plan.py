@@ -19,16 +19,25 @@ from jssr._naming import is_users
 from jssr._numerics.batching import padded_width
 from jssr._numerics.programs import joint_digest
 from jssr._numerics.random import seed_words
-from jssr._samples.designs import pinned_source
+from jssr._samples.sources import pinned_source
 from jssr._study.estimators import Classical, Estimator, Found, Kind
-from jssr._study.grid import Entry, identity_of, list_lengths, true_parameters, true_value
-from jssr._study.replicates import Replicates
+from jssr._study.grid import (
+    Entry,
+    identity_of,
+    list_lengths,
+    pinned_designs,
+    true_parameters,
+    true_value,
+)
+from jssr._study.replicates import Replicates, checksums
 from jssr._study.tallies import tally
 
 NO_INTERVAL = "none"
 _CHUNK_COST = 16384
 _FITS_WORTH_A_COMPILATION = 20_000
 _SHORT = 64
+#: Replicates by which a user's design is recognised, and its units are counted.
+_PILOT = 64
 #: The intervals for R that have a counterpart for a parameter.
 _FOR_PARAMETERS = {"wald": "wald", "logit": "transformed", "transformed": "transformed"}
 
@@ -62,11 +71,12 @@ class Plan:
     def with_pinned_families(self) -> "Plan":
         truths = [Entry(label, tuple(map(pinned_source, items))) for label, items in self.truths]
         space = self.model._pinned_space()
+        designs = pinned_designs(self.designs, truths, space)
         functionals = tuple(map(space.functional, self.targets))
-        return replace(self, space=space, truths=truths, functionals=functionals)
+        return replace(self, space=space, truths=truths, designs=designs, functionals=functionals)
 
     def pinned(self) -> "Plan":
-        """The study with the user's families, functions and priors as they are now."""
+        """The study with the user's families, designs, functions and priors as they are now."""
         plan = self.with_pinned_families()
         batches = [plan.batch(Chunk(design, 0, 1)) for design in range(len(self.designs))]
         return replace(
@@ -240,6 +250,9 @@ class Plan:
             for version in dist._versions() if isinstance(dist, Distribution) else []:
                 assert version is not None  # only a pinned plan has a definition
                 families[version.family].append(version.digest)
+        samplers = defaultdict(list)
+        for design in (d for entry in self.designs for d in entry.items if d and d._digest != ""):
+            samplers[design._name].append(design._digest)
         return {
             "model": {
                 "distributions": list(map(repr, self.space.templates)),
@@ -256,6 +269,7 @@ class Plan:
             },
             "methods": {kind.name: None for kind in self.intervals if is_users(kind)},
             "families": {name: joint_digest(digests) for name, digests in families.items()},
+            "samplers": {name: joint_digest(digests) for name, digests in samplers.items()},
             "functions": {
                 e.label: joint_digest(e.digests()) for e in self.estimators if e.digests()
             },
@@ -272,13 +286,25 @@ class Plan:
             },
         }
 
+    def _units_and_draws(self, cell: int) -> tuple[list[int], list[float]]:
+        """Each sample's units, and sums that show what a user's designs draw in this cell."""
+        designs = self.designs[cell % len(self.designs)].items
+        units, draws = [d.units if d else 0 for d in designs], []
+        if any(d and d._digest != "" for d in designs):
+            for side, rows in enumerate(self.batch(Chunk(cell, 0, _PILOT)).data):
+                if designs[side] is not None:
+                    units[side] = round(float(rows.units.mean()))
+                    draws += checksums(rows.terms)
+        return units, draws
+
     def outline(self) -> dict[str, Any]:
         """What is needed, besides the tallies, to make the tables without the study's code."""
-        strengths, cells = self.space.layout.strengths, []
+        strengths = self.space.layout.strengths
+        cells: list[dict[str, Any]] = []
         for truth, (reliabilities, parameters) in zip(self.truths, self.true_values, strict=True):
             for design in self.designs:
-                sizes = [getattr(d, "n", d.size) if d else 0 for d in design.items]
-                kinds = " vs ".join(dict.fromkeys(type(d).__name__ for d in design.items if d))
+                sizes, draws = self._units_and_draws(len(cells))
+                kinds = " vs ".join(dict.fromkeys(d._name for d in design.items if d))
                 labels = {"truth": truth.label, "design": design.label, "design_kind": kinds}
                 sizes_by_side = {
                     "n_strength": sum(sizes[:strengths]),
@@ -286,5 +312,6 @@ class Plan:
                 }
                 cells.append(
                     {**labels, **sizes_by_side, "system": reliabilities, "parameter": parameters}
+                    | ({"draws": draws} if draws else {})
                 )
         return {"cells": cells, "rows": self.rows()}

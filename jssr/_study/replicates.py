@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from jssr._estimation.estimate import estimate
@@ -18,28 +17,37 @@ from jssr._inference.bayes.methods import infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.bootstrap import Resampling
 from jssr._model.layout import Space
-from jssr._samples.designs import Design
-from jssr._samples.experiments import draw_rows
+from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.rows import Rows, no_values
-from jssr._samples.schemes import Source
-from jssr._samples.terms import Terms
+from jssr._samples.sources import Source
+from jssr._samples.terms import Terms, Weights
 
 #: What a stream of random numbers is for: the last index of a replicate's path.
 _DATA, _RESAMPLES, _CHAINS = range(3)
 
 
 def observed(
-    designs: Sequence[Design | None], lists: tuple[int | None, int | None], terms: Sequence[Terms]
+    designs: Sequence[Pinned | None], lists: tuple[int | None, int | None], arrays: Sequence[Any]
 ) -> tuple[Any, Any]:
     """One replicate as ``fit`` takes it. ``lists`` has each side's length if it is a list."""
     samples = [
         None if design is None else design._sample_of(own)
-        for design, own in zip(designs, terms, strict=True)
+        for design, own in zip(designs, arrays, strict=True)
     ]
     split = lists[0] or 1
     return samples[:split] if lists[0] else samples[0], samples[split:] if lists[1] else samples[
         split
     ]
+
+
+def checksums(terms: Terms) -> list[float]:
+    """Sums that tell one batch from another, whatever its unit of measurement or its padding."""
+    x = np.where(terms.present, np.nan_to_num(terms.x), 0.0)
+    sizes = np.abs(x) ** 0.25
+    weights = [np.abs(np.nan_to_num(terms.weight(name))) for name in Weights._fields]
+    ends = np.where(terms.weight("between") != 0, np.nan_to_num(terms.weight("upper")), 0.0)
+    parts = [*weights, *(weight * sizes for weight in weights), x < 0, np.abs(ends) ** 0.25]
+    return [float(np.sum(part)) for part in parts]
 
 
 @dataclass(eq=False)
@@ -49,7 +57,7 @@ class Replicates:
     space: Space
     lists: tuple[int | None, int | None]
     sources: Sequence[Source]
-    designs: tuple[Design | None, ...]
+    designs: tuple[Pinned | None, ...]
     words: np.ndarray
     paths: np.ndarray
     tails: np.ndarray
@@ -61,20 +69,26 @@ class Replicates:
     def _paths(self, *purpose: int) -> np.ndarray:
         return np.hstack([self.paths, np.tile(purpose, (len(self.paths), 1))])
 
-    def _draw(self, side: int) -> Rows:
-        design, count = self.designs[side], len(self.paths)
+    def _draw(self, side: int) -> Simulated:
+        design = self.designs[side]
         if design is None:
-            return no_values(count)
-        one = design._scheme(self.widths[design.size]), self.sources[side]
-        scheme, source = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
-        terms = draw_rows(
-            scheme, source, np.zeros(count, int), self.words, self._paths(_DATA, side)
-        )
-        return Rows(terms, design._kind, design if "design" in design._kind._static else None)
+            empty = no_values(len(self.paths))
+            return Simulated(empty, empty.terms)
+        width, paths = self.widths[design.size], self._paths(_DATA, side)
+        return design._simulate(self.sources[side], width, self.words, paths)
+
+    @cached_property
+    def _simulated(self) -> list[Simulated]:
+        return [self._draw(side) for side in range(len(self.designs))]
 
     @cached_property
     def data(self) -> list[Rows]:
-        return [self._draw(side) for side in range(len(self.designs))]
+        return [side.rows for side in self._simulated]
+
+    @property
+    def arrays(self) -> list[Any]:
+        """What ``observed`` takes, with a row for each replicate."""
+        return [side.arrays for side in self._simulated]
 
     @cached_property
     def valid(self) -> np.ndarray:

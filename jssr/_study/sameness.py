@@ -20,7 +20,7 @@ from jssr._study.plan import Chunk, Plan
 from jssr._study.tallies import SUMS
 
 #: The parts of a definition that hold digests of a user's code, by name.
-CODE = ("families", "functions", "targets", "methods")
+CODE = ("families", "functions", "targets", "methods", "samplers")
 _ROUNDING = 1e-6
 
 
@@ -33,8 +33,8 @@ def tracer() -> str:
     return digest.hexdigest()
 
 
-def _true_values(outline: Mapping[str, Any]) -> np.ndarray:
-    return np.array([cell["system"] for cell in outline["cells"]], float)
+def _true_values(cells: list[dict[str, Any]]) -> np.ndarray:
+    return np.array([cell["system"] for cell in cells], float)
 
 
 def _differing_rows(plan: Plan, chunk: Chunk, theirs: np.ndarray, searched: bool) -> set[str]:
@@ -74,11 +74,15 @@ def _differing_rows(plan: Plan, chunk: Chunk, theirs: np.ndarray, searched: bool
 def _by_behaviour(
     plan: Plan, outline: Mapping[str, Any], done: Mapping[Chunk, np.ndarray], every_row: bool
 ) -> list[str]:
-    ours, theirs = _true_values(plan.outline()), _true_values(outline)
+    cells = plan.outline()["cells"]
+    ours, theirs = _true_values(cells), _true_values(outline["cells"])
     if np.any(
         np.abs(ours - theirs) > 10 * _ROUNDING * np.minimum(abs(ours), abs(1 - ours)) + 1e-12
     ):
         return ["the true values"]
+    for here, there in zip(cells, outline["cells"], strict=True):
+        if "draws" in there and not np.allclose(here.get("draws", 0), there["draws"], _ROUNDING, 0):
+            return [f"the samples from {here['design']}"]
     nearest = sorted(done, key=lambda c: abs(np.log((c.stop - c.first) / plan.chunk_size())))
     differing: set[str] = set()
     if functions := [e for e in plan.estimators if e.is_function]:

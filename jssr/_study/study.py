@@ -207,7 +207,7 @@ class Study(Immutable):
         )
         strength, stress = jax.tree.map(
             np.asarray,
-            observed(batch.designs, batch.lists, [take(rows.terms, 0) for rows in batch.data]),
+            observed(batch.designs, batch.lists, take(batch.arrays, 0)),
         )
         return Replicate(strength, stress, table)
 

@@ -8,7 +8,6 @@ from jssr._api.results import DistributionFit, Fit
 from jssr._errors import InputError, one_of
 from jssr._families.base import Distribution
 from jssr._inference.empirical import Steps, empirical_cdf
-from jssr._samples.observed import Censored, Progressive
 from jssr._samples.rows import Rows
 
 #: Okabe and Ito's colours, which stay distinct for colour-blind readers.
@@ -33,9 +32,10 @@ class Shown(NamedTuple):
     @property
     def censored(self) -> np.ndarray:
         """The values at which units were censored."""
-        terms, marked = self.rows.terms, self.rows.kind in (Censored, Progressive)
-        weights = [w[0] for w in (terms.below, terms.above) if w is not None and marked]
-        return terms.x[0, np.any(weights, 0)] if weights else np.zeros(0)
+        terms = self.rows.terms
+        if self.rows.ranked or terms.between is not None:
+            return np.zeros(0)
+        return terms.x[0, (terms.weight("below")[0] > 0) | (terms.weight("above")[0] > 0)]
 
     def span(self, tail: float) -> np.ndarray:
         """Points that cover the data and all but two tails of the distribution, within reason."""

@@ -108,9 +108,7 @@ def test_the_sampler_matches_the_literal_experiment(design):
 
 def batch(design):
     sample = design.sample(1, TRUTH, replicates=REPLICATES)
-    return rows_of(
-        jssr._samples.observed.Complete(sample) if isinstance(design, jssr.SRS) else sample
-    )
+    return rows_of(jssr.Complete(sample) if isinstance(design, jssr.SRS) else sample)
 
 
 scores = jax.jit(

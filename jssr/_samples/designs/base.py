@@ -1,0 +1,222 @@
+"""The base class of every design, and a user's design as it is at one moment."""
+
+import abc
+import contextlib
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError, whole_number
+from jssr._numerics.arrays import Array
+from jssr._numerics.precision import require_x64
+from jssr._numerics.programs import Program, joint_digest, shapes_of
+from jssr._numerics.random import as_key, key_of
+from jssr._samples.rows import Rows
+from jssr._samples.sample import Sample
+from jssr._samples.schemes import Scheme
+from jssr._samples.sources import Source, as_source, pinned_source
+from jssr._samples.traced import Sampler, TracedScheme, no_expected_information
+
+
+class Simulated(NamedTuple):
+    """A batch that a design gave."""
+
+    rows: Rows
+    #: Arrays with a row each, from which ``_sample_of`` makes the sample that a user sees.
+    arrays: Any
+
+
+class Pinned(Protocol):
+    """A design that no edit changes: all that a study or a bootstrap needs of one."""
+
+    @property
+    def size(self) -> int:
+        """The number of terms in a sample."""
+
+    @property
+    def units(self) -> int | None:
+        """The number of units in a sample; ``None`` if only drawing some can tell."""
+
+    @property
+    def _name(self) -> str: ...
+
+    @property
+    def _digest(self) -> str | None:
+        """Of the code behind it; empty if that is jssr's, and ``None`` if it has no digest."""
+
+    def _scheme(self, width: int) -> Scheme:
+        """The experiment, padded to ``width`` values."""
+
+    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
+        """The same for samples that name this design."""
+
+    def _simulate(
+        self, source: Source, width: int, words: np.ndarray, paths: np.ndarray
+    ) -> Simulated:
+        """A sample for the key at each of ``paths`` from the seed."""
+
+    def _sample_of(self, arrays: Any) -> Any:
+        """One row of ``Simulated.arrays`` as ``design.sample`` would return it."""
+
+
+class Design(abc.ABC):
+    """How a sample is drawn: the base class of the designs.
+
+    A subclass defines ``draw``, and is best a frozen dataclass of its settings. It then works in
+    ``sample``, the parametric bootstrap and a study. Its code is traced afresh at each of those
+    calls, so an edit to it, or to a constant that it reads, takes effect at once.
+
+    Attributes:
+        independent: Set it to True if no unit's censoring depends on the other units. That allows
+            the nonparametric bootstrap of the ``Censored`` or ``IntervalCensored`` that it gives.
+
+    Raises:
+        TypeError: If a subclass without ``draw`` is instantiated.
+
+    Example:
+        >>> import jssr
+        >>> class Maxima(jssr.Design):  # the greatest of each of five sets of three
+        ...     def draw(self, key, dist):
+        ...         return jssr.Ranked(dist.sample(key, (5, 3)).max(1), [3] * 5, set_size=3)
+        >>> Maxima().sample(0, jssr.Exponential(1.0), replicates=100).values.shape
+        (100, 5)
+    """
+
+    independent: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def draw(self, key: Array, dist: Any) -> Any:
+        """Run the experiment once, in ``jax.numpy`` and ``jax.random``.
+
+        Args:
+            key: A JAX key.
+            dist: A distribution with all its public methods. A finite population comes as an
+                object with ``sample``, ``ppf``, ``isf``, ``cdf``, ``sf`` and ``mean``.
+
+        Returns:
+            A ``jssr.Sample`` whose arrays have fixed shapes, or an array of independent values.
+        """
+
+    def sample(self, key: Array | int, dist: Any, *, replicates: int | None = None) -> Any:
+        """Draw one sample or a batch. It works under ``jit`` and ``vmap``.
+
+        Args:
+            key: A JAX key or an integer seed.
+            dist: A fully known distribution, or an array of values to sample with replacement.
+            replicates: The number of data sets, one a row, in a batch for ``fit_many``.
+
+        Returns:
+            What ``draw`` returns. A ``Sample`` carries this design, unless its own arrays state
+            the experiment.
+
+        Raises:
+            InputError: If a parameter is free or an array, or JAX cannot trace ``draw``.
+        """
+        require_x64()
+        count = None if replicates is None else whole_number("replicates", replicates)
+        return self._sample(count, as_key(key), pinned_source(as_source(dist)))
+
+    def _sample(self, count: int | None, key: Array, source: Source) -> Any:
+        sampler = Sampler(self, jax.ShapeDtypeStruct(key.shape, key.dtype), source)
+        return sampler.rebuilt(_run(sampler.program, count, key, source)).sample
+
+    def _drawn(self, key: Array, source: Source) -> Any:
+        """What ``draw`` gives, with this design on it."""
+        sample = self.draw(key, source)
+        if not isinstance(sample, Sample):
+            return sample
+        return sample._unchecked(**{**vars(sample), "design": self})
+
+    def _pinned(self, sources: Iterable[Source] = (), others: Iterable[Source] = ()) -> Pinned:
+        """Itself as it is now, traced for ``sources``, and for those ``others`` that it takes."""
+        traced = Traced(self)
+        for source in sources:
+            traced.sampler_for(source)
+        for source in others:
+            with contextlib.suppress(Exception):  # the fault is raised if that source is used
+                traced.sampler_for(source)
+        return traced
+
+    def _check_gave(self, label: str, rows: Rows) -> None:  # noqa: B027
+        """Raise if it could not have given these samples. A user's is checked when it is traced."""
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({settings})"
+
+
+def each_replicate(draw: Any, count: int | None, key: Array, source: Source) -> Any:
+    if count is None:
+        return draw(key, source)
+    return jax.vmap(lambda n: draw(jax.random.fold_in(key, n), source))(jnp.arange(count))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _run(program: Program, count: int | None, key: Array, source: Source) -> Any:
+    return each_replicate(program, count, key, source)
+
+
+class Traced:
+    """A user's design, with the program that it traces to for each kind of source."""
+
+    units = None
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._name = design, type(design).__name__
+        self.independent = design.independent
+        self._text = repr(design)
+        self._samplers: dict[Any, Sampler] = {}
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def sampler_for(self, source: Source) -> Sampler:
+        leaves, structure = jax.tree.flatten(shapes_of(source))
+        if (kind := (structure, *leaves)) not in self._samplers:
+            key = jax.eval_shape(key_of, np.zeros(2, np.uint32))
+            self._samplers[kind] = Sampler(self._design, key, source)
+        return self._samplers[kind]
+
+    @property
+    def size(self) -> int:
+        return max(sampler.length for sampler in self._samplers.values())
+
+    @property
+    def _digest(self) -> str | None:
+        return joint_digest(sampler.digest for sampler in self._samplers.values())
+
+    def _pinned(self, *_: Any) -> "Traced":
+        return self
+
+    def _scheme(self, width: int) -> Scheme:
+        raise no_expected_information(self)
+
+    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
+        return TracedScheme(label, rows, self.sampler_for)
+
+    def _simulate(
+        self, source: Source, width: int, words: np.ndarray, paths: np.ndarray
+    ) -> Simulated:
+        sampler = self.sampler_for(source)
+        sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], source)
+        drawn = sampler.draw_rows(sources, np.zeros(len(paths), int), words, paths, width)
+        rows = Rows(drawn.terms, sampler.kind, self, sampler.length, drawn.stated_units)
+        return Simulated(rows, drawn.sample)
+
+    def _sample_of(self, arrays: Any) -> Any:
+        return arrays
+
+
+def check_design(label: str, rows: Rows) -> None:
+    """Raise if samples name a design that could not have given them."""
+    if rows.design is None:
+        return
+    if not isinstance(rows.design, Design):
+        raise InputError(
+            f"{label}: a {rows.kind.__name__} sample cannot come from the design {rows.design!r}."
+        )
+    rows.design._check_gave(label, rows)

@@ -1,0 +1,236 @@
+"""Life tests: designs that censor."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError, one_of
+from jssr._samples.designs.standard import StandardDesign, widened
+from jssr._samples.numbers import as_counts, as_numbers
+from jssr._samples.observed import (
+    Censored,
+    IntervalCensored,
+    Progressive,
+)
+from jssr._samples.schemes import Inspected, Scheme, Timed, successive
+from jssr._samples.terms import Terms
+
+
+@dataclass(frozen=True, repr=False)
+class ProgressiveTypeII(StandardDesign):
+    """Progressive type II censoring, which gives a ``Progressive``.
+
+    The test begins with ``len(removed) + sum(removed)`` units.
+
+    Args:
+        removed: How many survivors, chosen at random, are withdrawn at each failure.
+
+    Raises:
+        InputError: If that is not a list of whole numbers of at least 0.
+
+    Example:
+        >>> import jssr
+        >>> design = jssr.ProgressiveTypeII([2, 0, 5])
+        >>> design.size, design.units
+        (3, 10)
+    """
+
+    removed: Sequence[int]
+    _kind = Progressive
+
+    def __post_init__(self) -> None:
+        removed = as_counts("ProgressiveTypeII: removed", self.removed, 0)
+        if removed.ndim != 1 or not len(removed):
+            raise InputError(
+                "ProgressiveTypeII: removed must be a list with one count for each failure."
+            )
+        vars(self)["removed"] = tuple(int(count) for count in removed)
+
+    @property
+    def size(self) -> int:
+        """The number of failures."""
+        return len(self.removed)
+
+    @property
+    def units(self) -> int:
+        """The number of units put on test."""
+        return self.size + sum(self.removed)
+
+    def _scheme(self, width: int) -> Scheme:
+        return successive(self._present(width), None, widened(self.removed, width))
+
+    def _observed(self, terms: Terms) -> Any:
+        return Progressive(terms.x, self.removed)
+
+
+def _check_failures(design: Any) -> None:
+    if design.failures > design.n:
+        raise InputError(
+            f"{type(design).__name__}: failures = {design.failures} exceeds the n = {design.n} "
+            "units."
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class TypeII(StandardDesign):
+    """Type II censoring: the test stops at a number of failures. It gives a ``Progressive``.
+
+    Args:
+        n: The number of units.
+        failures: How many of them fail before the test stops.
+
+    Raises:
+        InputError: If a count is not a whole number of at least 1, or ``failures > n``.
+    """
+
+    n: int
+    failures: int
+    _kind = Progressive
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_failures(self)
+
+    @property
+    def size(self) -> int:
+        """The number of failures."""
+        return self.failures
+
+    @property
+    def units(self) -> int:
+        """The number of units put on test."""
+        return self.n
+
+    def _progressive(self) -> ProgressiveTypeII:
+        return ProgressiveTypeII([0] * (self.failures - 1) + [self.n - self.failures])
+
+    def _scheme(self, width: int) -> Scheme:
+        return self._progressive()._scheme(width)
+
+    def _observed(self, terms: Terms) -> Any:
+        return self._progressive()._observed(terms)
+
+
+class _TimedDesign(StandardDesign):
+    time: float
+    _kind, _evident = Censored, False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        time = as_numbers(f"{type(self).__name__}: time", self.time)
+        if time.ndim or not np.isfinite(time):
+            raise InputError(
+                f"{type(self).__name__}: time must be one finite number, not {self.time!r}."
+            )
+        vars(self)["time"] = float(time)
+
+    def _timed(self, width: int, failures: float, wait: bool) -> Scheme:
+        return Timed(
+            self._present(width),
+            np.array([self.time]),
+            np.ones(1),
+            np.float64(failures),
+            np.bool(wait),
+        )
+
+    def _observed(self, terms: Terms) -> Any:
+        return Censored(terms.x, right=terms.density == 0, design=self)
+
+
+@dataclass(frozen=True, repr=False)
+class TypeI(_TimedDesign):
+    """Type I censoring: the test stops at a set time. It gives a ``Censored``.
+
+    The number of failures is binomial, with probability ``F(time)``.
+
+    Args:
+        n: The number of units.
+        time: When the survivors are censored.
+
+    Raises:
+        InputError: If a count is not a whole number of at least 1, or the time is not finite.
+    """
+
+    n: int
+    time: float
+    independent = True
+
+    def _scheme(self, width: int) -> Scheme:
+        return self._timed(width, math.inf, False)
+
+
+@dataclass(frozen=True, repr=False)
+class Hybrid(_TimedDesign):
+    """Hybrid censoring: the test stops at a failure or at a set time. It gives a ``Censored``.
+
+    Args:
+        n: The number of units.
+        failures: The failure at which it may stop.
+        time: The time at which it may stop.
+        stop: At whichever comes ``"first"`` (type I hybrid) or ``"last"`` (type II hybrid).
+
+    Raises:
+        InputError: If a count is not a whole number of at least 1, ``failures > n``, the time
+            is not finite, or the rule is unknown.
+    """
+
+    n: int
+    failures: int
+    time: float
+    _: KW_ONLY
+    stop: str = "first"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_failures(self)
+        one_of("stopping rule", self.stop, ("first", "last"))
+
+    def _scheme(self, width: int) -> Scheme:
+        return self._timed(width, self.failures, self.stop == "last")
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection(StandardDesign):
+    """Interval censoring: units are looked at only at set times. It gives an ``IntervalCensored``.
+
+    The counts between the times are multinomial.
+
+    Args:
+        n: The number of units.
+        times: The times of inspection.
+
+    Raises:
+        InputError: If a count is not a whole number of at least 1, or the times are not finite
+            and increasing.
+    """
+
+    n: int
+    times: Sequence[float]
+    _kind, _evident = IntervalCensored, False
+    independent = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        times = as_numbers("Inspection: times", self.times)
+        if (
+            times.ndim != 1
+            or not len(times)
+            or not (np.isfinite(times).all() and np.all(np.diff(times) > 0))
+        ):
+            raise InputError(
+                f"Inspection: times must be a list of increasing numbers, not {self.times!r}."
+            )
+        vars(self)["times"] = tuple(times.tolist())
+
+    def _scheme(self, width: int) -> Inspected:
+        return Inspected(self._present(width), np.array([-np.inf, *self.times, np.inf]))
+
+    def _observed(self, terms: Terms) -> Any:
+        lower = jnp.where(terms.below > 0, -jnp.inf, terms.x)
+        return IntervalCensored(
+            lower, jnp.where(terms.above > 0, jnp.inf, terms.upper), design=self
+        )

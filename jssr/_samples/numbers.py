@@ -1,0 +1,43 @@
+"""What users give as values and counts, as checked arrays."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._numerics.arrays import Array, is_traced
+
+
+def as_numbers(what: str, values: Any) -> Array:
+    """``values`` as an array of floats. Text is refused, and a missing entry becomes NaN."""
+    if is_traced(values):
+        return jax.numpy.asarray(values, float)
+    if np.ma.is_masked(values):
+        raise InputError(f"{what} has masked entries. Remove them, as with .compressed().")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} has rows of different lengths.") from None
+    if array.dtype.kind in "iuf":
+        return array.astype(float)
+    flat = np.full(array.size, np.nan)
+    for position, item in enumerate(array.ravel().tolist()):
+        is_number = isinstance(item, numbers.Number) and not isinstance(item, bool | complex)
+        if is_number and array.dtype.kind == "O":
+            flat[position] = item
+        elif item is not None and type(item).__name__ != "NAType":
+            raise InputError(f"{what} holds {item!r}, which is not a number. Give numbers only.")
+    return flat.reshape(array.shape)
+
+
+def as_counts(what: str, values: Any, least: int) -> Array:
+    """``values`` as floats, provided that each is a whole number and at least ``least``."""
+    array = as_numbers(what, values)
+    if not is_traced(array):
+        for bad in array[~((array >= least) & (array == np.round(array)) & np.isfinite(array))]:
+            raise InputError(
+                f"{what} holds {bad:g}. Each must be a whole number of at least {least}."
+            )
+    return array

@@ -1,0 +1,299 @@
+"""The base class of every sample, and the questions that other code may ask of one."""
+
+import abc
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._numerics.tracing import explained
+from jssr._samples.numbers import as_numbers
+from jssr._samples.schemes import Scheme
+from jssr._samples.terms import Terms, completed
+
+#: All that a class claims about its samples. One that states its own terms inherits none of it.
+_CLAIMS = (
+    "independent",
+    "continuous",
+    "_ranked",
+    "_independent",
+    "_continuous",
+    "_time_on_test",
+    "_unordered",
+    "_representative",
+    "_positions",
+    "_objections",
+    "_experiment",
+)
+
+
+class Objection(NamedTuple):
+    """The values that a kind of sample cannot have, and the end of a sentence about one."""
+
+    values: np.ndarray
+    complaint: str
+
+
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith("jssr.")
+
+
+def alike(first: Any, second: Any) -> bool:
+    """Equality for settings and designs, which may hold lists and arrays."""
+    if first is second or type(first) is not type(second):
+        return first is second
+    if isinstance(first, dict):
+        return first.keys() == second.keys() and all(alike(first[n], second[n]) for n in first)
+    if isinstance(first, list | tuple):
+        return len(first) == len(second) and all(map(alike, first, second))
+    if isinstance(first, np.ndarray | jax.Array):
+        return not is_traced((first, second)) and np.array_equal(first, second)
+    if hasattr(first, "draw"):
+        return alike(vars(first), vars(second))
+    return bool(first == second)
+
+
+class _Settings(dict[str, Any]):
+    """A sample's fields that are not arrays, as part of its pytree's structure."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
+
+    def __eq__(self, other: object) -> bool:
+        return alike(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not alike(self, other)
+
+
+class _WithArrays(abc.ABCMeta):
+    """Makes arrays of the lists in a user's sample, however its ``__init__`` is written."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        sample = super().__call__(*args, **kwargs)
+        if not is_built_in(cls):
+            sample._make_arrays()
+        return sample
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(metaclass=_WithArrays):
+    """What was seen of one distribution: the base class of the samples.
+
+    A subclass is a frozen dataclass that defines ``terms`` for one data set, in ``jax.numpy``. Its
+    lists become arrays, and it is a pytree of those. A leading axis on the first array makes it a
+    batch, one data set a row; ``len`` and indexing then count and pick data sets.
+
+    A subclass gets maximum likelihood, its intervals and Bayes. Whatever needs more than the
+    likelihood is refused by name, unless one of the attributes below allows it.
+
+    Args:
+        design: The design that gave it, which the parametric bootstrap repeats.
+
+    Attributes:
+        independent: Set it to True if the values, with their weights, are independent and
+            identically distributed. That allows the nonparametric bootstrap.
+        continuous: Set it to True if the weights are fixed in advance and every value is
+            continuous, as censoring at a set time is not. That allows r*.
+
+    Raises:
+        TypeError: If a subclass without ``terms`` is instantiated.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> import jssr
+        >>> @dataclass(frozen=True)
+        ... class Minima(jssr.Sample):  # each value is the least of k units
+        ...     values: list
+        ...     k: int
+        ...     def terms(self):
+        ...         return jssr.Terms(self.values, density=1, above=self.k - 1)
+        >>> Minima([0.3, 0.1, 0.7], k=4).units
+        12
+    """
+
+    design: Any = field(default=None, kw_only=True, repr=False)
+
+    independent: ClassVar[bool] = False
+    continuous: ClassVar[bool] = False
+    #: Whether the weights of the tails count the rest of each value's set, not censored units.
+    _ranked: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def terms(self) -> Terms:
+        """The log-likelihood of one data set, up to a constant, as a ``jssr.Terms``."""
+
+    @property
+    def units(self) -> Any:
+        """How many units were measured or put on test: an int, or an array of them for a batch.
+
+        It is the sum of the positive weights of ``terms``, unless a subclass says otherwise. The
+        units of a ranked set that were only ranked do not count, nor those between records.
+        """
+        units = self._units_in(self._terms())
+        return units if np.ndim(units) or is_traced(units) else int(units)
+
+    # The pytree
+
+    def __init_subclass__(cls) -> None:
+        if "terms" in vars(cls) and not is_built_in(cls):
+            for name in _CLAIMS:
+                setattr(cls, name, vars(cls).get(name, vars(Sample)[name]))
+
+        def flatten(sample: Sample) -> tuple[list[Any], Any]:
+            names = sample._array_names()
+            return [vars(sample)[name] for name in names], (names, sample._settings())
+
+        def unflatten(structure: Any, arrays: Any) -> Sample:
+            names, settings = structure
+            return cls._unchecked(**dict(zip(names, arrays, strict=True)), **settings, _names=names)
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    @classmethod
+    def _unchecked(cls, **fields: Any) -> Self:
+        sample = object.__new__(cls)
+        vars(sample).update({"design": None, **fields})
+        return sample
+
+    def _store(self, **fields: Any) -> None:
+        vars(self).update(fields)
+
+    def _array_names(self) -> tuple[str, ...]:
+        """Kept by a copy that JAX makes, since that may hold anything in place of the arrays."""
+        return vars(self).get("_names") or tuple(
+            name for name, value in vars(self).items() if isinstance(value, np.ndarray | jax.Array)
+        )
+
+    def _settings(self) -> _Settings:
+        arrays = {"_names", *self._array_names()}
+        return _Settings({name: v for name, v in vars(self).items() if name not in arrays})
+
+    def _make_arrays(self) -> None:
+        owner = type(self).__name__
+        for name, value in vars(self).items():
+            if is_traced(value):
+                vars(self)[name] = jax.numpy.asarray(value)
+            elif isinstance(value, list | tuple | range) or np.ndim(value):
+                vars(self)[name] = _as_array(f"{owner}: {name}", value)
+            elif isinstance(value, np.generic | np.ndarray | jax.Array):
+                vars(self)[name] = value.item()
+        if not self._array_names():
+            raise InputError(f"{owner} holds no list or array of values.")
+        rows = self._shape[:-1]
+        for name in self._array_names():  # one row of an array may serve a whole batch
+            if rows and (array := vars(self)[name]).ndim < len(self._shape):
+                vars(self)[name] = namespace(array).broadcast_to(array, (*rows, *array.shape))
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """That of the values: the first array, but for single numbers."""
+        shapes = [np.shape(vars(self)[name]) for name in self._array_names()]
+        return max(shapes, key=len) if "_names" in vars(self) else next(filter(None, shapes), ())
+
+    @property
+    def _variant(self) -> object:
+        """What must be equal in the samples of one batch, besides their class and design."""
+        return None
+
+    def __len__(self) -> int:
+        return self._shape[0]
+
+    def __getitem__(self, row: Any) -> Self:
+        """One data set, or several, of a batch."""
+        if len(self._shape) < 2:
+            raise TypeError(f"This {type(self).__name__} is one sample; index its arrays instead.")
+        return jax.tree.map(lambda leaf: leaf[row], self)
+
+    def _terms(self) -> Terms:
+        """The terms of a data set or a batch. A user's are written for one, and are checked."""
+        if type(self).terms.__module__.startswith("jssr."):
+            return self.terms()
+        if len(self._shape) > 1:
+            return jax.vmap(Sample._terms)(self)
+        with explained():
+            return completed(type(self).__name__, self.terms())
+
+    def _stated_units(self) -> Array:
+        """``units`` if a subclass counts them in its own way, which is written for one data set."""
+        if type(self).units is Sample.units:
+            return None
+        if len(self._shape) > 1:
+            return jax.vmap(Sample._stated_units)(self)
+        with explained():
+            return self.units
+
+    # Questions about a batch of this kind, which ``Rows`` asks. Each default is the safe answer.
+
+    @classmethod
+    def _units_in(cls, terms: Terms) -> Array:
+        xp = namespace(terms)
+        weights = [terms.density] if cls._ranked else jax.tree.leaves(terms.weights)
+        return xp.round(sum(xp.maximum(weight, 0).sum(-1) for weight in weights)).astype(int)
+
+    @classmethod
+    def _independent(cls, terms: Terms, design: Any) -> bool:
+        """Whether the values can be resampled; within ranks, if they have any."""
+        return cls.independent
+
+    @classmethod
+    def _continuous(cls, terms: Terms, design: Any) -> bool:
+        """Whether there is a fixed number of continuous values."""
+        return cls.continuous
+
+    @classmethod
+    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
+        """Whether exponential data would have a total time on test that is gamma distributed."""
+        return False
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> str | None:
+        """What keeps the ordered values from estimating ``F``, if anything."""
+        return f"a sample of the kind {cls.__name__}"
+
+    @classmethod
+    def _representative(cls, terms: Terms) -> bool:
+        """Whether the values, with equal shares, are an unbiased picture of the distribution."""
+        return cls.independent and uncensored(terms)
+
+    @classmethod
+    def _positions(cls, terms: Terms) -> np.ndarray | None:
+        """An estimate of ``F`` at one data set's sorted values, if the kind has its own."""
+        return None
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        for name, weight in terms.weights._asdict().items():
+            if weight is not None:
+                yield Objection(~np.isfinite(weight), f"has a weight {name} that is not finite.")
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> Scheme:
+        """The experiment behind each row, for a sample that names no design."""
+        raise InputError(
+            f"{label}: the experiment behind this {cls.__name__} sample is not known, and the "
+            "parametric bootstrap and the expected information need it. Give it with design=."
+        )
+
+
+def uncensored(terms: Terms) -> bool:
+    """Whether each value of a batch counts once, and by its density alone."""
+    tails = jax.tree.leaves(terms.weights._replace(density=None))
+    return not any(map(np.any, tails)) and bool(np.all(terms.density == terms.present))
+
+
+def _as_array(what: str, given: Any) -> np.ndarray:
+    """Masks and whole numbers keep their types."""
+    try:
+        array = np.array(given)
+    except ValueError:
+        return as_numbers(what, given)
+    return (
+        array
+        if array.dtype.kind in "bi" and not np.ma.is_masked(given)
+        else as_numbers(what, given)
+    )
