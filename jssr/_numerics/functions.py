@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jssr._numerics.arrays import Array
 from jssr._numerics.beta import beta_tails, beta_tails_of_logit, log_beta_kernel
-from jssr._numerics.gamma import checked_gamma_tails, gamma_tails, log_gamma_kernel
+from jssr._numerics.gamma import checked_gamma_tails, log_gamma_kernel
 from jssr._numerics.normal import LOG_SQRT_2PI, normal_tails
 from jssr._numerics.special import Tails, scaled_log
 
@@ -28,12 +28,10 @@ def _erf_tails(x: Array) -> Tails:
 
 NORMAL = Special(normal_tails, lambda z: -(z**2) / 2 - LOG_SQRT_2PI)
 ERF = Special(_erf_tails, lambda x: math.log(2 / math.sqrt(math.pi)) - x**2)
-#: Of ``log x``, and of the logit of ``x``.
-GAMMA, BETA = Special(gamma_tails, log_gamma_kernel), Special(beta_tails_of_logit, log_beta_kernel)
-#: Of an ``x`` that may be at an end of its range.
-GAMMA_ANYWHERE = Special(
-    checked_gamma_tails, lambda a, x: log_gamma_kernel(a, jnp.log(x)) - jnp.log(x)
-)
+#: Of ``log x``.
+GAMMA = Special(checked_gamma_tails, log_gamma_kernel)
+#: Of the logit of ``x``; and of an ``x`` that may be at an end of its range.
+BETA = Special(beta_tails_of_logit, log_beta_kernel)
 BETA_ANYWHERE = Special(
     beta_tails,
     lambda a, b, x: log_beta_kernel(a, b, jnp.log(x / (1 - x))) - jnp.log(x * (1 - x)),

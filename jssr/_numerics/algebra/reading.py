@@ -242,12 +242,11 @@ class Reader:
             return self.algebra.scaled(self._exp(below), a.sign)
         return self._sub(self._erfc(self._neg(a)), self.algebra.one)
 
-    def _igamma(self, a: Node, x: Node, tail: int = 0) -> Node:
-        tails = self._call_gamma_tails(a, x) or self._special(functions.GAMMA_ANYWHERE, a, x)
-        return self._exp(tails[tail])
+    def _igamma(self, a: Node, x: Node) -> Node:
+        return self._exp(self._call_gamma_tails(a, self._log(x))[0])
 
     def _igammac(self, a: Node, x: Node) -> Node:
-        return self._igamma(a, x, 1)
+        return self._exp(self._call_gamma_tails(a, self._log(x))[1])
 
     def _regularized_incomplete_beta(self, a: Node, b: Node, x: Node) -> Node:
         tails = self._call_beta_tails(a, b, x) or self._special(functions.BETA_ANYWHERE, a, b, x)
@@ -266,8 +265,8 @@ class Reader:
         z, side = self.algebra.oriented(z)
         return self._special(functions.NORMAL, z)[:: int(side)]
 
-    def _call_gamma_tails(self, a: Node, x: Node) -> list[Node] | None:
-        return self._special(functions.GAMMA, a, self._log(x)) if x.sign > 0 else None
+    def _call_gamma_tails(self, a: Node, log_x: Node) -> list[Node]:
+        return self._special(functions.GAMMA, a, log_x)
 
     def _call_beta_tails(self, a: Node, b: Node, x: Node) -> list[Node] | None:
         rest = self._sub(self.algebra.one, x)
