@@ -70,6 +70,25 @@ def _tempered(logit: Array) -> Array:
     return logit / xp.sqrt(xp.sqrt(1 + (logit / 4) ** 2))
 
 
+def _rough_logits(dist: Distribution, x: Array) -> Array:
+    """The logits at two values from the density alone, by a rule good to a few per cent."""
+    axis = Axis(*dist.support)
+    low, high = axis.coordinate(x)
+    between, beyond = np.array([1, 3, 5]) / 6, np.exp(np.arange(-4.0, 4.0))
+    t = (low + (high - low) * np.concatenate([-beyond, between, 1 + beyond]))[:, None]
+    logs = dist._logpdf(axis.point(t)) + axis.log_slope(t)
+    logs = materialised(jnp.where(jnp.isnan(logs), -jnp.inf, logs))
+    heights = jnp.exp(logs - logs.max(0, keepdims=True))
+    part = np.repeat([0, 1, 2], [len(beyond), len(between), len(beyond)])
+    parts = (np.arange(3)[:, None] == part) * np.concatenate([beyond, [1 / 3] * 3, beyond])
+    below, inside, above = jnp.sum(parts[:, :, None] * heights[None], 1) + 1e-300
+    return jnp.log(jnp.stack([below / (inside + above), (below + inside) / above]))
+
+
+def _logits(dist: Distribution, x: Array) -> Array:
+    return dist._tails(x[:, None]).logit() if dist._closed_tails else _rough_logits(dist, x)
+
+
 def _misfit(errors: Array) -> Array:
     total = jnp.sum(errors**2, 0)
     return jnp.where(jnp.isfinite(total), total, jnp.inf)
@@ -129,7 +148,7 @@ def matching_kernel(
     @jax.jit
     def errors_at(u: Array) -> Array:
         dists = Chart(layout, templates).dists([t[None] for t in u])
-        logits = [dist._tails(at[:, None]).logit() for dist, at in zip(dists, x, strict=True)]
+        logits = list(map(_logits, dists, x))
         errors = _tempered(jnp.concatenate(logits)) - goal.reshape(-1, 1)
         return jnp.where(jnp.isnan(goal).reshape(-1, 1), 0.0, errors)
 
