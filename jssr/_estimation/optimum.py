@@ -67,6 +67,8 @@ def _accept_stalled(found: Search, origins: np.ndarray) -> None:
     That happens where a density grows a vertical edge at the least or the greatest value.
     """
     rows = np.flatnonzero(~searches.settled(found))
+    if not len(rows):
+        return
     own = take(found, rows)
     far = np.abs(own.best.u - origins[rows]) > searches.FAR * own.unit
     flat = np.all(np.abs(own.best.gradient) < LITTLE_GAIN, 1, where=far)
@@ -93,14 +95,8 @@ def _judged(found: Search, origins: np.ndarray) -> Optimum:
         carried = size * np.abs(travel)[:, None, :] > 0.5
         moves = np.any(carried | (size > 0.2 * size.max(1, keepdims=True)), 2)
         drift[level] = np.where(moves, np.where(np.abs(travel) > 1, np.sign(travel), np.nan), 0.0)
-    scale = found.unit[:, :, None] * found.unit[:, None, :]
-    return Optimum(
-        best.u,
-        best.value,
-        best.hessian / scale,
-        inverse * scale,
-        held,
-        drift,
-        found.unit,
-        status,
-    )
+    hessian = best.hessian
+    if any(column.min() != 1 or column.max() != 1 for column in found.unit.T):
+        scale = found.unit[:, :, None] * found.unit[:, None, :]
+        hessian, inverse = hessian / scale, inverse * scale
+    return Optimum(best.u, best.value, hessian, inverse, held, drift, found.unit, status)

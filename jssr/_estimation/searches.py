@@ -123,7 +123,7 @@ def run_newton(
         searches.outcome[repeats], active = Outcome.DROPPED, active[~repeats]
     for steps in rounds or (RACE if rivals > 1 else ROUNDS):
         inputs = Take(table, active), Take(rows, owners[active])
-        table[active] = map_rows(
+        table[active if len(active) < len(table) else slice(None)] = map_rows(
             newton_kernel, (objective,), (np.int32(steps), shared), *inputs, width=width
         )
         active = active[searches.outcome[active] == Outcome.RUNNING]

@@ -1,13 +1,14 @@
 """Linear algebra for many small symmetric matrices."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, materialised
 
 T = TypeVar("T")
 
@@ -19,6 +20,18 @@ class Pivot(NamedTuple):
     coupling: Array  # the size of the largest entry beside the diagonal
     right: Array  # the right-hand side
     is_last: Array
+
+
+def fold(operation: Callable[[Array, Array], Array], array: Array) -> Array:
+    """Reduce a short leading axis by plain operations, which XLA vectorises and fuses."""
+    return reduce(operation, [jax.lax.index_in_dim(array, n, 0, False) for n in range(len(array))])
+
+
+def _pick(array: Array, place: Array) -> Array:
+    """``array[place[problem], :, problem]``."""
+    return fold(
+        jnp.add, jnp.where(np.arange(len(array))[:, None, None] == place[None, None], array, 0.0)
+    )
 
 
 def eliminate(
@@ -34,23 +47,25 @@ def eliminate(
     """
     size = len(vector)
     index = np.arange(size)[:, None]
-    on_diagonal = np.eye(size, size + 1, dtype=bool)[:, :, None]
 
     def one(k: Array, state: tuple[Array, Array, T]) -> tuple[Array, Array, T]:
         table, left, notes = state
-        diagonal = jnp.where(left, jnp.sum(jnp.where(on_diagonal, table, 0.0), 1), -jnp.inf)
-        largest = jnp.max(diagonal, 0)
-        chosen = index == jnp.min(jnp.where(diagonal == largest[None], index, size), 0)[None]
-        row = jnp.sum(jnp.where(chosen[:, None], table, 0.0), 0)
-        column = jnp.sum(jnp.where(chosen[None], table[:, :size], 0.0), 1)
+        largest, place = jnp.full(table.shape[2], -jnp.inf), jnp.zeros(table.shape[2], int)
+        for n in range(size):
+            larger = left[n] & (table[n, n] > largest)
+            largest, place = jnp.where(larger, table[n, n], largest), jnp.where(larger, n, place)
+        row, column = materialised(
+            (_pick(table, place), _pick(table[:, :size].swapaxes(0, 1), place))
+        )
+        chosen = index == place[None]
         left &= ~chosen
-        coupling = jnp.max(jnp.where(left, jnp.abs(column), 0.0), 0)
+        coupling = fold(jnp.maximum, jnp.where(left, jnp.abs(column), 0.0))
         used, notes = divisor(Pivot(largest, coupling, row[-1], k == size - 1), notes)
-        row = (row / used[None])[None]
+        row = materialised(row / used[None])[None]
         return jnp.where(chosen[:, None], row, table - column[:, None] * row), left, notes
 
     start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones(vector.shape, bool), notes
-    table, _, notes = jax.lax.fori_loop(0, size, one, start)
+    table, _, notes = jax.lax.fori_loop(0, size, one, start, unroll=size <= 2)
     return table[:, -1], notes
 
 

@@ -13,6 +13,7 @@ The whole state is a row of a table, so a search can be paused, regrouped with o
 import math
 from collections.abc import Callable
 from enum import IntEnum
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ import numpy as np
 
 from jssr._numerics.arrays import Array, materialised, select
 from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
-from jssr._numerics.linalg import Pivot, eliminate
+from jssr._numerics.linalg import Pivot, eliminate, fold
 from jssr._numerics.sharing import with_shared_work
 
 # Lengths are in the search's units. A gain is twice the decrease that Newton's step predicts.
@@ -54,8 +55,8 @@ _HOPE = 0.6
 #: A rise of this much for each term is not worth correcting.
 _HOPELESS = 10.0
 
-#: An approach to infinity: steps of about unit length, at this cosine, with at most this gain.
-_STEADY_LENGTHS, _PARALLEL, _GAIN_TO_HURRY = (0.3, 1.2), 0.98, 0.02
+#: An approach to infinity: steps of about unit length, at this cosine, with a gain in this range.
+_STEADY_LENGTHS, _PARALLEL, _GAINS_TO_HURRY = (0.3, 1.2), 0.98, (3e-7, 0.02)
 #: How much farther than Newton's step the search then goes.
 _HURRY = 2.0
 #: An exponential wall: a value above this for each term, and a gain within this share of the value.
@@ -111,26 +112,36 @@ def _from_columns(table: Array, size: int) -> Search:
 
 def view(table: np.ndarray, size: int) -> Search:
     """The searches in a table, one a row, as views of it."""
-    return jax.tree.map(lambda leaf: np.moveaxis(leaf, -1, 0), _from_columns(table.T, size))
+    columns = _from_columns(table.T, size)
+    return jax.tree.map(lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), columns)
 
 
-def begin(starts: np.ndarray) -> np.ndarray:
-    """A table of fresh searches, one for each row of ``starts``."""
-    count, size = starts.shape
-    table = np.zeros((count, sum(map(math.prod, _shapes(size)))))
+@cache
+def _fresh(size: int) -> np.ndarray:
+    """A table of one search that has yet to be given its start."""
+    table = np.zeros((1, sum(map(math.prod, _shapes(size)))))
     s = view(table, size)
-    s.trial[:] = s.best.u[:] = starts
     s.best.value[:] = s.gain[:] = np.inf
     s.unit[:], s.radius[:] = 1.0, _FIRST_RADIUS
     return table
 
 
+def begin(starts: np.ndarray) -> np.ndarray:
+    """A table of fresh searches, one for each row of ``starts``."""
+    count, size = starts.shape
+    table = np.repeat(_fresh(size), count, 0)
+    s = view(table, size)
+    for n in range(size):  # NumPy is slow along a short last axis
+        s.trial[:, n] = s.best.u[:, n] = starts[:, n]
+    return table
+
+
 def _length(vector: Array) -> Array:
-    return jnp.sqrt(jnp.sum(vector**2, 0))
+    return jnp.sqrt(fold(jnp.add, vector**2))
 
 
 def _diagonal(matrix: Array) -> Array:
-    return jnp.sum(jnp.where(np.eye(len(matrix), dtype=bool)[:, :, None], matrix, 0.0), 0)
+    return fold(jnp.add, jnp.where(np.eye(len(matrix), dtype=bool)[:, :, None], matrix, 0.0))
 
 
 class _Forecast(NamedTuple):
@@ -163,7 +174,7 @@ def _descent(here: Point, radius: Array, correcting: Array, size: Array) -> tupl
     of such a wall is a gain equal to the value, and one coordinate alone then goes to its foot.
     """
     height = here.value / size
-    to_the_foot = jnp.log(jnp.maximum(height, _HIGH)) - 1
+    to_the_foot = math.log(2) * (jnp.frexp(height)[1] - 2.0)  # about log(height) - 1
 
     def is_wall(gain: Array) -> Array:
         return (height > _HIGH) & (jnp.abs(gain / here.value - 1) < _LIKE_THE_VALUE)
@@ -195,11 +206,11 @@ def _hurried(move: Array, s: Search, forecast: _Forecast) -> Array:
     """A longer step, where equal steps in one direction show an exponential approach to a limit."""
     length, last = _length(move), _length(s.stride)
     steady = (length > _STEADY_LENGTHS[0]) & (length < _STEADY_LENGTHS[1])
-    parallel = jnp.sum(move * s.stride, 0) > _PARALLEL * length * last
+    parallel = fold(jnp.add, move * s.stride) > _PARALLEL * length * last
     smooth = (forecast.curvature > 0) & (forecast.reach < s.radius) & (s.corrections == 0)
-    hurry = steady & parallel & smooth & (forecast.gain < _GAIN_TO_HURRY)
-    extra = jnp.clip(jnp.log(forecast.gain / _GAIN_AT_INFINITY), 0.0, _HURRY)
-    return move + jnp.where(hurry, s.stride * jnp.minimum(1.0, extra / last), 0.0)
+    worthwhile = (forecast.gain > _GAINS_TO_HURRY[0]) & (forecast.gain < _GAINS_TO_HURRY[1])
+    hurry = steady & parallel & smooth & worthwhile
+    return move + jnp.where(hurry, s.stride * jnp.minimum(1.0, _HURRY / last), 0.0)
 
 
 def _bent(move: Array, start: Point) -> Array:
@@ -211,11 +222,11 @@ def _bent(move: Array, start: Point) -> Array:
     """
     u, relative = start.u, move / start.u
     itself = np.eye(len(u), dtype=bool)[:, :, None]
-    others = jnp.max(jnp.where(itself, 0.0, jnp.abs(move)[:, None]), 0)
+    others = fold(jnp.maximum, jnp.where(itself, 0.0, jnp.abs(move)[:, None]))
     low, high = (factor * others for factor in _MATCHING)
     matches = (jnp.abs(relative) > low) & (jnp.abs(relative) < high)
     tight = u**2 * _diagonal(start.hessian) > 1
-    return jnp.where(matches & tight, u * jnp.expm1(relative), move)
+    return jnp.where(matches & tight, u * jnp.exp(relative) - u, move)
 
 
 def _arrival(forecast: _Forecast, previous_gain: Array) -> Array:
@@ -234,7 +245,7 @@ def _dead_end(s: Search, finite: Array, unscaled: np.ndarray) -> Array:
     flat = (jnp.abs(s.best.u) > _WALL) & (jnp.abs(s.best.gradient) < _SLOPE_AT_WALL) & ~unscaled
     stalled = (s.radius < _STALLED_RADIUS) & (s.gain < LITTLE_GAIN) & (s.reach > _LONG_STEP)
     stuck = stalled | ~(s.radius > _LEAST_RADIUS) | ~began
-    walled = began & ~finite & flat.any(0)
+    walled = began & ~finite & fold(jnp.logical_or, flat)
     return jnp.where(walled, Outcome.LEVELLED_OFF, jnp.where(stuck, Outcome.STUCK, 0))
 
 
@@ -246,7 +257,7 @@ def _step(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> Search:
     """
     here, unit = _in_units(s, here, unscaled, size)
     rise, last = here.value - s.best.value, _length(s.stride)
-    finite = jnp.isfinite(here.value + here.gradient.sum(0) + here.hessian.sum((0, 1)))
+    finite = jnp.isfinite(here.value + fold(jnp.add, here.gradient + fold(jnp.add, here.hessian)))
     better = finite & (rise <= _ROUNDING * (size + jnp.abs(here.value)))
     radius = jnp.where(better & (last > s.radius / 2), _GROWTH * s.radius, s.radius)
 
