@@ -22,6 +22,8 @@ ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
 RACE = (4, 2, 2, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
 #: Gains below which a search is near its end, is on a valley's floor, and has a steady direction.
 _NEAR_THE_END, _ON_THE_FLOOR, _CALM = 0.01, 0.3, 1.0
+#: Those suit a log-likelihood. A sum of squares is smaller, and is its own scale, down to this.
+_LEAST_SCALE = 0.02
 #: What a search on a valley's floor may still gain beyond its forecast.
 _MARGIN = 0.2
 #: A search follows a rival within this distance if it heads there at this cosine.
@@ -79,8 +81,10 @@ def _drop_losers(searches: Search, active: np.ndarray, rivals: int) -> None:
     A rival with much still to gain may be running away, and stops only a search that it has met.
     """
     best, others = searches.best, active[:, None] // rivals * rivals + np.arange(rivals)
-    gain, rivals_gain = searches.gain[active, None], searches.gain[others]
-    lead = best.value[active, None] - best.value[others]
+    value = best.value[active, None]
+    scale = np.clip(np.abs(value), _LEAST_SCALE, 1.0)
+    gain, rivals_gain = searches.gain[active, None] / scale, searches.gain[others] / scale
+    lead = (value - best.value[others]) / scale
     ahead = (lead > 0) | ((lead == 0) & (others < active[:, None]))
     ahead &= searches.outcome[others] <= Outcome.LEVELLED_OFF
 
