@@ -36,7 +36,7 @@ _WALL = 340.0
 #: Beyond this, on either side, the profile's shape can show that it has no further minimum.
 _NEARBY = 3.5
 #: A walk does not look for a lower minimum behind a ridge that is this high.
-_RIDGE = 2.0
+_RIDGE = 3.0
 _KINK_WIDTH = 1e-10
 _LEAST_STRIDE = 0.01
 _FIRST_CORRECTIONS, _CORRECTIONS = 50, 12
@@ -185,17 +185,18 @@ def _eliminate(u: Array, value: Array, gradient: Array, hessian: Array) -> _Seen
 def _correct(w: Walk, seen: _Seen, unscaled: Array, size: Array) -> tuple[Correction, Array, Array]:
     """The correction's next state, whether it has reached the profile, and whether it never will.
 
-    An error ``e`` in the value makes one of about ``sqrt(size e)`` in the profile's curvature,
-    and more where another coordinate moves fast.
+    An error ``e`` in the value makes one of about ``e`` in the profile's slope and
+    ``sqrt(size e)`` in its curvature, and more where another coordinate moves fast.
     """
     (value, move, gain, definite, here), last = seen, w.correction
     finite = jnp.isfinite(here.value + here.slope + here.curvature)
     finite &= jnp.all(unscaled | (jnp.abs(w.trial) < _WALL), 0)
     better = finite & ((value <= last.value) | (jnp.maximum(gain, last.gain) < 1e-4))
     length = jnp.max(jnp.where(unscaled, 0.0, jnp.abs(move) / (2 + jnp.abs(w.trial) / 4)), 0)
-    relief = jnp.maximum(jnp.abs(here.slope), jnp.abs(here.curvature))
-    relief /= jnp.max(jnp.where(unscaled, 0.0, jnp.abs(here.tangent)), 0)
-    enough = jnp.where(w.trial[-1] > _LEVEL, 1e-7 * size, jnp.minimum(relief**2 / 25 / size, 0.01))
+    slope, curvature = jnp.abs(here.slope), jnp.abs(here.curvature)
+    speed = jnp.max(jnp.where(unscaled, 0.0, jnp.abs(here.tangent)), 0)
+    enough = jnp.minimum(jnp.maximum(slope, curvature) ** 2 / size, slope + 1e-7 * curvature)
+    enough = jnp.where(w.trial[-1] > _LEVEL, 1e-7 * size, jnp.minimum(enough / speed**2 / 25, 0.01))
     enough = jnp.where(w.stage == Stage.POLISHING, 0.0, enough) + 1e-17 * size
     at_noise = (gain < 1e-8 * size) & (gain > 0.5 * last.gain)
     reached = better & definite & (length < 0.02) & ((gain < enough) | at_noise)
