@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from jssr._estimation.screening import screen, usable
 from jssr._estimation.searches import Problems, values_at
 from jssr._estimation.starts import starts_of
 from jssr._estimation.status import Status, succeeded
-from jssr._estimation.thresholds import has_profile, minimise_by_profile
+from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
 from jssr._model.layout import Space
 from jssr._numerics.arrays import take
 from jssr._numerics.batching import map_slabs
@@ -82,36 +83,53 @@ def default_starts(
     return starts_of(space, [side.terms for side in same_width(data)], limits, rows, search, rivals)
 
 
-def _fit_block(
-    space: Space, data: Sequence[Rows], criterion: Criterion, solver: str, given: np.ndarray
-) -> Optimum:
+def _usual_starts(criterion: Criterion, space: Space, data: Sequence[Rows]) -> np.ndarray:
     limits = space.limits([rows.terms for rows in data])
     every = np.arange(len(data[0].terms.x))
-    versions = list(zip(*map(criterion._start_from, data), strict=True))
-    usual = np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
-    starts = usual
+    versions = zip(*map(criterion._start_from, data), strict=True)
+    return np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
+
+
+def _search(
+    space: Space,
+    data: Sequence[Rows],
+    problems: Problems,
+    starts: np.ndarray,
+    given: np.ndarray,
+    solver: str,
+) -> Optimum:
+    """Search in all the parameters at once."""
+    limits = problems.rows[1]
     if not np.isnan(given).all():
         with np.errstate(all="ignore"):
             converted = space.chart(limits).coordinates(given.T, np)
         own = np.stack(np.broadcast_arrays(*converted), 1)[:, None]
         starts = np.concatenate([np.where(np.isfinite(own), own, starts[:, :1]), starts], 1)
+    return minimise(
+        problems, starts, lambda rows: default_starts(space, data, limits, rows, True), solver
+    )
+
+
+def _fit_block(
+    space: Space, data: Sequence[Rows], criterion: Criterion, solver: str, given: np.ndarray
+) -> Optimum:
+    limits, usual = space.limits([rows.terms for rows in data]), partial(_usual_starts, criterion)
+    # An estimator that needs altered data to start from may not exist along the whole profile.
+    profiled = has_profile(space) and len(criterion._start_from(data[0])) == 1
+    starts = profile_starts(space, data, limits, usual) if profiled else usual(space, data)
     problems, weight = problems_of(space, data, limits, criterion), None
     if not criterion._on_scale:
-        problems, weight = on_scale(problems, usual)
+        problems, weight = on_scale(problems, starts)
 
-    def search(rows: Any) -> Optimum:
-        def other_starts(again: np.ndarray) -> np.ndarray:
-            return default_starts(space, data, limits, every[rows][again], True)
+    def search(rows: np.ndarray) -> Optimum:
+        own, part = [side[rows] for side in data], problems._replace(rows=take(problems.rows, rows))
+        return _search(space, own, part, usual(space, own), given[rows], solver)
 
-        own = problems._replace(rows=take(problems.rows, rows))
-        return minimise(own, starts[rows], other_starts, solver)
-
-    # An estimator that needs altered data to start from may not exist along the whole profile.
-    if len(versions) == 1 and has_profile(space):
-        asked = solver != "newton" or not np.isnan(given).all()
-        found = minimise_by_profile(problems, data, usual, search, asked)
+    if profiled:
+        asked = (solver != "newton") | ~np.isnan(given).all(1)
+        found = minimise_by_profile(problems, data, starts, search, asked)
     else:
-        found = search(slice(None))
+        found = _search(space, data, problems, starts, given, solver)
     found.status[criterion._undefined(found.value, space.layout)] = Status.UNDEFINED
     return found if weight is None else unweighted(found, weight)
 

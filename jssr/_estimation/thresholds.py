@@ -16,6 +16,7 @@ from jssr._estimation.objective import Criterion, Misfit
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status, succeeded
+from jssr._estimation.threshold_starts import only_shifts, starts_at
 from jssr._model.layout import Chart, Layout, Space, moving_ends
 from jssr._numerics import continuation
 from jssr._numerics.arrays import Array, put, take
@@ -27,10 +28,12 @@ from jssr._numerics.linalg import invert_definite
 from jssr._samples.rows import Rows
 
 #: Evaluations in each round.
-_ROUNDS = (24, 6, 6, 8, 10, 15, 25, 50, 100, 200)
+_ROUNDS = (24, 5, 5, 6, 10, 15, 25, 50, 100, 200)
 #: The least and the greatest gap between a threshold and the data, in units of ``Gaps.spread``.
 #: A limiting family is missed by about the reciprocal of the greatest, and rounding grows with it.
-_NEAREST, FARTHEST = 1e-10, 3e5
+_NEAREST, _FARTHEST = 1e-10, 3e5
+#: The coordinate of a threshold at the start, a gap of about a quarter.
+_FIRST = -0.3
 _MOST_PARAMETERS = 3
 
 
@@ -88,7 +91,7 @@ def has_profile(space: Space) -> bool:
     )
 
 
-def gaps_of(layout: Layout, data: Sequence[Rows], limits: np.ndarray) -> Gaps:
+def _gaps_of(layout: Layout, data: Sequence[Rows], limits: np.ndarray) -> Gaps:
     """``[row, parameter]``; only the columns of thresholds mean anything."""
     spread = np.ones_like(limits)
     for n in _thresholds(layout):
@@ -144,9 +147,32 @@ def _ends(layout: Layout, gaps: Gaps) -> tuple[np.ndarray, np.ndarray]:
     """The range of the profiled threshold's coordinate."""
     lead = _order(layout)[-1]
     limit, spread = take(gaps, (slice(None), lead))
-    farthest = np.minimum(FARTHEST, (1 - 1e-9) * (limit - _far_end(layout, lead)) / spread)
+    farthest = np.minimum(_FARTHEST, (1 - 1e-9) * (limit - _far_end(layout, lead)) / spread)
     nearest = np.maximum(_NEAREST * np.minimum(farthest, 1.0), 1e-13 * np.abs(limit / spread))
     return _coordinate(nearest), _coordinate(farthest)
+
+
+@np.errstate(all="ignore")
+def profile_starts(
+    space: Space,
+    data: Sequence[Rows],
+    limits: Array,
+    usual: Callable[[Space, Sequence[Rows]], np.ndarray],
+) -> np.ndarray:
+    """Starts ``(row, start, coordinate)``, given the ``usual`` ones of any model."""
+    if not only_shifts(space):
+        return usual(space, data)
+    gaps, v = _gaps_of(space.layout, data, limits), np.full_like(limits, _FIRST)
+    v[:, _order(space.layout)[-1]] = np.minimum(_FIRST, _ends(space.layout, gaps)[1] - 0.5)
+    return starts_at(space, data, limits, gaps.threshold(v, np), usual)
+
+
+def _rivals(starts: np.ndarray, lead: int) -> np.ndarray:
+    """Distinct starts at the first one's threshold. Those at others lie along the same profile."""
+    rivals = starts[:, :, lead] == starts[:, :1, lead]
+    rivals &= ~np.tril((starts[:, :, None] == starts[:, None]).all(3), -1).any(2)
+    rivals[:, 0] = True
+    return rivals
 
 
 def _walk(
@@ -206,25 +232,23 @@ def minimise_by_profile(
     data: Sequence[Rows],
     starts: np.ndarray,
     search: Callable[[np.ndarray], Optimum],
-    always_search: bool = False,
+    always_search: np.ndarray,
 ) -> Optimum:
     """The best optimum of each row along its threshold's profile.
 
     Where the profile cannot be followed, as when another parameter runs to a limit of its own,
-    ``search`` is given those rows, and the better result is kept.
+    ``search`` is given those rows, and any marked in ``always_search``. The better result is kept.
     """
-    misfit, count = problems.objective, len(starts)
+    misfit, count = problems.objective, len(always_search)
     assert isinstance(misfit, Misfit)
-    layout, lead = misfit.layout, _order(misfit.layout)[-1]
+    layout = misfit.layout
+    rivals = _rivals(starts, _order(layout)[-1])
+    owners = np.nonzero(rivals)[0]
     censored = tuple(
         moves and rows.terms.has_tails for moves, rows in zip(layout.moving, data, strict=True)
     )
-    # Starts at other thresholds lie along the same profile; those at the same one are rivals.
-    rivals = starts[:, :, lead] == starts[:, :1, lead]
-    rivals[:, 0] = True
-    owners = np.nonzero(rivals)[0]
     with np.errstate(all="ignore"):
-        gaps = gaps_of(layout, data, problems.rows[1])
+        gaps = _gaps_of(layout, data, problems.rows[1])
         objective = Profiled(layout, misfit.criterion, censored)
         walks = _walk(objective, problems, gaps, starts[rivals], owners)
         sizes = np.sum([rows.sizes for rows in data], 0)
