@@ -276,8 +276,8 @@ class Estimated(Immutable):
                 yield f"The limiting distribution of {label} is {limit}."
                 if not reached:
                     yield (
-                        "The fit stopped short of it, so its figures are approximate. A formula "
-                        "in x / scale, unlike one in a power of x, does not overflow on the way."
+                        "The fit stopped short of it, where the formula overflows or loses its "
+                        "digits, so the figures are approximate. Fit that family for exact ones."
                     )
 
     def _remarks(self) -> list[str]:

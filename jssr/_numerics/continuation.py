@@ -37,6 +37,8 @@ _WALL = 340.0
 _NEARBY = 3.5
 #: A walk does not look for a lower minimum behind a ridge that is this high.
 _RIDGE = 3.0
+#: Beyond ``_LEVEL``, a walk stops before the rounding error in each term exceeds this.
+_NOISE = 4e-7
 _KINK_WIDTH = 1e-10
 _LEAST_STRIDE = 0.01
 _FIRST_CORRECTIONS, _CORRECTIONS = 50, 12
@@ -182,8 +184,11 @@ def _eliminate(u: Array, value: Array, gradient: Array, hessian: Array) -> _Seen
     return _Seen(value, move, gain, pivot[: len(value)] > 0, here)
 
 
-def _correct(w: Walk, seen: _Seen, unscaled: Array, size: Array) -> tuple[Correction, Array, Array]:
-    """The correction's next state, whether it has reached the profile, and whether it never will.
+def _correct(
+    w: Walk, seen: _Seen, unscaled: Array, size: Array
+) -> tuple[Correction, Array, Array, Array]:
+    """The correction's next state; whether it has reached the profile, or never will; and whether
+    that is because the function is losing its digits toward the upper end.
 
     An error ``e`` in the value makes one of about ``e`` in the profile's slope and
     ``sqrt(size e)`` in its curvature, and more where another coordinate moves fast.
@@ -196,16 +201,18 @@ def _correct(w: Walk, seen: _Seen, unscaled: Array, size: Array) -> tuple[Correc
     slope, curvature = jnp.abs(here.slope), jnp.abs(here.curvature)
     speed = jnp.max(jnp.where(unscaled, 0.0, jnp.abs(here.tangent)), 0)
     enough = jnp.minimum(jnp.maximum(slope, curvature) ** 2 / size, slope + 1e-7 * curvature)
-    enough = jnp.where(w.trial[-1] > _LEVEL, 1e-7 * size, jnp.minimum(enough / speed**2 / 25, 0.01))
+    far = _on_a_leg(w) & (w.trial[-1] > _LEVEL)
+    enough = jnp.where(far, _NOISE**2 * size, jnp.minimum(enough / speed**2 / 25, 0.01))
     enough = jnp.where(w.stage == Stage.POLISHING, 0.0, enough) + 1e-17 * size
-    at_noise = (gain < 1e-8 * size) & (gain > 0.5 * last.gain)
-    reached = better & definite & (length < 0.02) & ((gain < enough) | at_noise)
+    at_noise = (gain < 1e-8 * size) & (gain > 0.5 * last.gain) & (gain >= enough)
+    reached = better & definite & (length < 0.02) & ((gain < enough) | (at_noise & ~far))
+    noisy = at_noise & far
     wide = _on_a_leg(w) & (last.count == 0) & ~(finite & (gain < size))
     spent = last.count >= jnp.where(w.stage == Stage.STARTING, _FIRST_CORRECTIONS, _CORRECTIONS)
     onward = Correction(w.trial, value, gain, move / jnp.maximum(length, 1.0), last.count + 1)
     shorter = last._replace(move=last.move / 3, count=last.count + 1)
-    lost = ~reached & (wide | spent | (~finite & (last.count == 0)))
-    return select(better, onward, shorter), reached, lost
+    lost = ~reached & (wide | spent | noisy | (~finite & (last.count == 0)))
+    return select(better, onward, shorter), reached, lost, noisy
 
 
 def _stand(w: Walk, here: Foothold) -> Walk:
@@ -236,7 +243,7 @@ def _next_step(w: Walk, lower: Array, upper: Array, last_step: Array) -> Array:
     reach = jnp.where(at.curvature > 0, jnp.where(ahead < 0.4, ahead, 3 * ahead), 0.15 + ahead)
     reach = jnp.where((ahead > 1e-7) & (v < _LEVEL), reach, jnp.inf)
     usual = jnp.maximum(0.5, jnp.abs(v) * jnp.where(v > 0, 0.6, 0.3))
-    onward = v + w.direction * jnp.minimum(usual, reach)
+    onward = v + w.direction * jnp.minimum(jnp.where(v < _LEVEL, usual, 1.2), reach)
     onward = jnp.clip(onward, lower, jnp.where(v < _LEVEL, jnp.minimum(upper, _LEVEL), upper))
     width = w.rising - w.falling
     inside = (v + newton > w.falling) & (v + newton < w.rising) & (jnp.abs(newton) < last_step)
@@ -341,12 +348,12 @@ def _step(
 ) -> Walk:
     """The walk once it has seen its trial point, with the next one."""
     seen = materialised(_eliminate(w.trial, *derivatives))
-    correction, reached, lost = materialised(_correct(w, seen, unscaled, size))
+    correction, reached, lost, noisy = materialised(_correct(w, seen, unscaled, size))
     last, last_step = w.foothold, jnp.abs(w.trial[-1] - w.foothold.u[-1])
     polished = w.best._replace(u=w.trial, value=seen.value)
     w = w._replace(
         best=select(w.stage == Stage.POLISHING, polished, w.best),
-        stride=jnp.where(lost, last_step / 2, w.stride),
+        stride=jnp.where(noisy, 0.0, jnp.where(lost, last_step / 2, w.stride)),
     )
     w = materialised(select(reached, _stand(w, seen.foothold), w))
     w, found = materialised(_take_stock(w, last, reached, lost, ends))

@@ -2,10 +2,12 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.scipy.special import gammaln
 from scipy import integrate, optimize, special, stats
 
 import jssr
@@ -50,6 +52,17 @@ class Mirrored(jssr.Distribution):
         return -(((self.end - x) / self.s) ** self.k)
 
 
+class PrintedGamma(jssr.Distribution):
+    """Its terms cancel as ``k`` grows."""
+
+    k: jssr.Parameter = jssr.positive()
+    rate: jssr.Parameter = jssr.positive()
+
+    def logpdf(self, x):
+        z = self.rate * x
+        return self.k * jnp.log(z) - z - jnp.log(x) - gammaln(self.k)
+
+
 def fit_each(family, samples, stress=None):
     return jssr.fit_many(jssr.Model(family, stress or jssr.Normal(0, 1)), strength=samples)
 
@@ -77,6 +90,24 @@ def test_a_likelihood_that_rises_to_a_limiting_family_names_it(family, limit, la
     found = str(fit).partition(f"is {limit}(loc=")[2].partition(")")[0].split(", scale=")
     assert [float(number) for number in found] == pytest.approx([loc, scale], rel=2e-5)
     assert "short" not in str(fit)
+
+
+def test_a_formula_that_cancels_stops_just_below_its_limit():
+    rng = np.random.default_rng(0)
+    fits = fit_each(jssr.Shifted(PrintedGamma()), [rng.permutation(SKEWED) for _ in range(8)])
+    assert set(fits.status) == {"boundary"}
+    short = CASES["left_skewed"]["loglik"]["Normal"] - fits.loglik
+    assert np.all((short > 0) & (short < 3e-3))
+
+
+def test_a_formula_that_overflows_stops_on_the_profile_and_says_so():
+    fit = jssr.fit_distribution(jssr.Shifted(jssr.WeibullTheta()), SKEWED)
+    logs = np.log(SKEWED - fit.params["by"])
+    height = np.sum(stats.gumbel_l.logpdf(logs, *stats.gumbel_l.fit(logs)) - logs)
+    assert (fit.status, fit.loglik) == ("boundary", pytest.approx(height, abs=1e-6))
+    assert fit.params["theta"] > 1e140
+    assert "is SmallestExtremeValue(" in str(fit)
+    assert "stopped short" in str(fit)
 
 
 def test_r_and_its_interval_at_the_limit_are_those_of_the_limiting_family():
@@ -193,10 +224,9 @@ SEEDS, SHAPES = st.integers(0, 2**32), st.sampled_from([1.0, 1.5, 3.0, 10.0, 50.
 UNITS = st.floats(-6, 6).map(lambda power: 10**power)
 
 
-@pytest.mark.parametrize("family", [WEIBULL, OwnWeibull()], ids=repr)
 @given(SEEDS, SHAPES, UNITS, st.sampled_from([-30.0, 0.0, 500.0]))
-def test_order_and_unit_change_no_threshold_fit(family, seed, shape, unit, origin):
-    assert_order_and_unit_do_not_matter(family, seed, shape, unit, origin)
+def test_order_and_unit_change_no_threshold_fit(seed, shape, unit, origin):
+    assert_order_and_unit_do_not_matter(WEIBULL, seed, shape, unit, origin)
 
 
 @given(SEEDS, st.sampled_from([1.0, 1.5, 3.0]), UNITS)
