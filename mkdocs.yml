@@ -24,11 +24,12 @@ nav:
   - Files and the command line: files.md
   - Distributions, and adding one: distributions.md
   - Samples and designs: designs.md
-  - Systems: systems.md
+  - Systems and other targets: systems.md
   - Estimators and intervals: choosing.md
   - Checking the model: checking.md
   - Bayes: bayes.md
   - Studies, clusters and GPUs: studies.md
+  - Extending jssr: extending.md
   - The papers:
       - Overview: papers/index.md
       - Deepthi: papers/deepthi.md

@@ -48,8 +48,10 @@ from jssr._families.weibull import Exponential, Weibull, WeibullTheta
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._files.reader import Measurements, read
 from jssr._files.study_file import read_study
-from jssr._inference.bayes.losses import GeneralEntropy, Linex, SquaredError
+from jssr._inference.bayes.losses import GeneralEntropy, Linex, Loss, SquaredError
+from jssr._inference.bayes.methods import BayesMethod, PosteriorDensity
 from jssr._inference.bayes.priors import Flat, Reciprocal
+from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bounds import Interval
 from jssr._inference.intervals import IntervalMethod
 from jssr._inference.target_estimate import TargetEstimate
@@ -95,6 +97,7 @@ __all__ = [
     "TPGL",
     "ApproximationWarning",
     "Bayes",
+    "BayesMethod",
     "Beta",
     "BirnbaumSaunders",
     "BurrXII",
@@ -138,6 +141,7 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "Lomax",
+    "Loss",
     "LowerRecords",
     "MannWhitney",
     "Measurements",
@@ -149,6 +153,7 @@ __all__ = [
     "Parallel",
     "Parameter",
     "Posterior",
+    "PosteriorDensity",
     "Posteriors",
     "PowerLindley",
     "Progressive",
@@ -171,6 +176,7 @@ __all__ = [
     "System",
     "Target",
     "TargetEstimate",
+    "TargetPosterior",
     "Terms",
     "Truncated",
     "TypeI",

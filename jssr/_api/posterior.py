@@ -15,11 +15,10 @@ from jssr._errors import (
     ConvergenceWarning,
     FitError,
     InputError,
-    one_of,
     whole_number,
 )
 from jssr._estimation.status import Status, succeeded
-from jssr._inference.bayes.methods import METHODS, infer
+from jssr._inference.bayes.methods import BayesMethod, as_bayes_method, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._model.model import Model
 from jssr._numerics.random import seed_words
@@ -52,25 +51,25 @@ def _run(
     result: Any,
     model: Model,
     data: Mapping[str, Any],
-    method: str,
+    method: str | BayesMethod,
     priors: Any,
     seed: int,
     progress: bool | None,
     *options: Any,
 ) -> Any:
-    one_of("method", method, METHODS)
+    method = as_bayes_method(method)
     batched = result is Posteriors
     seen = as_rows(data, batched)
     paths = np.arange(len(seen[0].terms.x))[:, None]
     plan = Sampling(seed_words(seed), paths, *sampling_options(*options), batched)
     with progress_bar(
-        plan.warmup + plan.draws, progress if method == "nuts" else False, " iterations"
+        plan.warmup + plan.draws, progress if method._runs_chains else False, " iterations"
     ) as bar:
         inference = infer(method, space_of(model), priors, seen, plan._replace(report=bar.update))
-    status = inference.belief.status
+    status = inference.approximation.status
     flagged = np.flatnonzero(status != Status.CONVERGED)
     if len(flagged):
-        message = complaint(model, method, seen, inference, flagged[0])
+        message = complaint(method.name, seen, inference, flagged[0])
         if batched:
             message = (
                 f"{len(flagged)} of {len(status)} rows have no sound posterior "
@@ -82,7 +81,7 @@ def _run(
         warnings.warn(
             message, ApproximationWarning if only_boundary else ConvergenceWarning, stacklevel=3
         )
-    return result(model, method, seen, inference)
+    return result(model, method.name, seen, inference)
 
 
 def posterior(
@@ -90,7 +89,7 @@ def posterior(
     *,
     strength: Any = None,
     stress: Any = None,
-    method: str = "nuts",
+    method: str | BayesMethod = "nuts",
     priors: Mapping[str, Any] | None = None,
     seed: int = 0,
     chains: int = 4,
@@ -106,7 +105,8 @@ def posterior(
         strength: The data, as for ``fit``.
         stress: Likewise.
         method: ``"nuts"``, ``"quadrature"`` (up to four free parameters), ``"lindley"`` (at the
-            maximum likelihood estimate), ``"lindley-mode"`` or ``"tierney-kadane"``.
+            maximum likelihood estimate), ``"lindley-mode"``, ``"tierney-kadane"``, or a
+            ``BayesMethod``.
         priors: NumPyro distributions, ``Reciprocal()`` or ``Flat()``, by parameter name. A name
             without a side, such as ``"theta"``, serves both. Others get a weak, proper default.
         seed: For NUTS, as are the remaining options.
@@ -130,7 +130,7 @@ def posterior_many(
     *,
     strength: Any = None,
     stress: Any = None,
-    method: str = "nuts",
+    method: str | BayesMethod = "nuts",
     priors: Mapping[str, Any] | None = None,
     seed: int = 0,
     chains: int = 4,

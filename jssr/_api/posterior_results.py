@@ -13,16 +13,16 @@ from jssr._api.formatting import number, probability, table
 from jssr._errors import ApproximationWarning, FitError, InputError, JssrError, one_of
 from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status
-from jssr._inference.bayes import diagnostics
-from jssr._inference.bayes.losses import Loss, as_loss
-from jssr._inference.bayes.methods import WITH_INTERVALS, Inference
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.losses import Loss, as_loss, bayes_estimates
+from jssr._inference.bayes.methods import Inference
 from jssr._inference.bayes.nuts import Chains
 from jssr._inference.bayes.priors import describe
-from jssr._inference.bayes.quadrature import Quadrature
-from jssr._inference.bounds import Interval, expit, tail_probabilities
-from jssr._model.functional import Functional
+from jssr._inference.bayes.target_posterior import TargetPosterior
+from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.model import Model
-from jssr._model.systems import INACCURATE, System, as_system
+from jssr._model.systems import as_target, label_of
+from jssr._model.targets import Target
 from jssr._numerics.interval import Axis
 from jssr._samples.rows import Rows
 
@@ -32,12 +32,10 @@ if TYPE_CHECKING:
 _EXACT = 'Use method="quadrature" or "nuts".'
 
 
-def complaint(
-    model: Model, method: str, seen: Sequence[Rows], inference: Inference, row: int
-) -> str:
+def complaint(method: str, seen: Sequence[Rows], inference: Inference, row: int) -> str:
     """What is wrong with a row whose status is not ``"converged"``."""
-    belief, space = inference.belief, inference.belief.target.space
-    status = belief.status[row]
+    approximation, space = inference.approximation, inference.approximation.density.space
+    status = approximation.status[row]
     if status == Status.IMPROPER:
         each = zip(space.names, space.layout.ranges, inference.improper[row], strict=True)
         ends = ", ".join(
@@ -48,21 +46,8 @@ def complaint(
         return (
             f"The posterior is improper: it has infinite mass as {ends}. Give a proper prior there."
         )
-    if status == Status.SUSPECT and isinstance(belief, Chains):
-        r_hat, ess, divergences = (values[row] for values in belief.diagnostics)
-        return (
-            f"The chains may not have converged: R-hat up to {r_hat.max():.3f} (it should be "
-            f"under {diagnostics.WORST_R_HAT}), "
-            f"effective sample size down to {ess.min():.0f} ({diagnostics.LEAST_SIZE_PER_CHAIN} a "
-            "chain are wanted), "
-            f"{divergences} divergences. Raise draws= or target_accept=, or give tighter priors."
-        )
-    if status == Status.SUSPECT and isinstance(belief, Quadrature):
-        return (
-            "The quadrature did not settle: its two finest grids differ by "
-            f"{belief.disagreement[row]:.1g} "
-            'posterior standard deviations. See numerical_error(), or use method="nuts".'
-        )
+    if status == Status.SUSPECT:
+        return approximation.suspicion(row)
     if status == Status.BOUNDARY:
         return (
             f"The maximum that {method!r} expands about is on a boundary, so it gives no "
@@ -74,7 +59,7 @@ def complaint(
             f"{_EXACT}"
         )
     return (
-        explain(model._space, seen, row)
+        explain(space, seen, row)
         or f"No finite maximum was found for {method!r} to start from. Give proper, tighter priors."
     )
 
@@ -96,55 +81,71 @@ class _Posterior(Immutable):
     def _out(self, array: np.ndarray) -> Any:
         return delivered(array, self._batched)
 
-    def _functional(self, system: System | None) -> Functional:
-        return self._inference.belief.target.space.functional(as_system(system))
+    @property
+    def _approximation(self) -> Approximation:
+        return self._inference.approximation
+
+    def _of(self, target: Target | None, complement: bool = False) -> TargetPosterior:
+        functional = self._approximation.density.space.functional(as_target(target))
+        return TargetPosterior(
+            self._approximation, functional.complement() if complement else functional
+        )
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         return Params(zip(self.model.free, map(self._out, np.moveaxis(values, -1, 0)), strict=True))
 
     @property
+    def _has_chains(self) -> bool:
+        return isinstance(self._approximation, Chains)
+
+    @property
     def _chains(self) -> Chains:
-        if not isinstance(self._inference.belief, Chains):
+        if not isinstance(self._approximation, Chains):
             raise InputError(
                 f'method={self.method!r} has no draws or chain diagnostics. Use method="nuts".'
             )
-        return self._inference.belief
+        return self._approximation
 
-    def _checked(self, values: np.ndarray, what: str, upper: float = 1.0) -> np.ndarray:
+    def _checked(
+        self,
+        values: np.ndarray,
+        posterior: TargetPosterior,
+        what: str,
+        span: tuple[float, float] | None = None,
+    ) -> np.ndarray:
         """Values ``[..., row]``, after saying what is wrong with any of them."""
-        status = self._inference.belief.status
+        status, target = self._approximation.status, posterior._target
+        lower, upper = span or (target.link.lower, target.link.upper)
         if status[0] == Status.BOUNDARY and not self._batched:
-            raise FitError(complaint(self.model, self.method, self._seen, self._inference, 0))
-        exact = self.method in WITH_INTERVALS
+            raise FitError(complaint(self.method, self._seen, self._inference, 0))
+        exact = self._approximation.is_distribution
         missing = np.isnan(np.atleast_2d(values)).any(0) & np.isin(
             status, (Status.CONVERGED, Status.SUSPECT)
         )
-        reason = (
-            INACCURATE
-            if exact
-            else f"The approximation {self.method!r} breaks down for {what}. {_EXACT}"
-        )
+        reason = f"The approximation {self.method!r} breaks down for {what}. {_EXACT}"
+        if exact:
+            reason = f"{target.trouble} Or the loss is not defined for all of its values."
         if missing.any() and not self._batched:
             raise FitError(reason)
         if missing.any():
-            warnings.warn(
-                f"{missing.sum()} of {len(status)} rows give NaN. {reason}",
-                ApproximationWarning,
-                stacklevel=3,
-            )
-        if not exact and (outside := (values < 0) | (values > upper)).any():
+            message = f"{missing.sum()} of {len(status)} rows give NaN. {reason}"
+            warnings.warn(message, ApproximationWarning, stacklevel=3)
+        if exact:  # a sum of weights may round past an end
+            inside = np.clip(values, lower, upper)
+            return np.where(np.isclose(inside, values, rtol=0, atol=1e-12), inside, values)
+        if (outside := (values < lower) | (values > upper)).any():
             where = (
                 f"in {outside.sum()} of {len(status)} rows"
                 if self._batched
                 else f"at {values[0]:.6g}"
             )
             warnings.warn(
-                f"The approximation {self.method!r} puts {what} outside [0, {upper:g}], {where}; "
-                f"it is not clipped. {_EXACT}",
+                f"The approximation {self.method!r} puts {what} outside [{lower:g}, {upper:g}], "
+                f"{where}; it is not clipped. {_EXACT}",
                 ApproximationWarning,
                 stacklevel=3,
             )
-        return np.minimum(values, upper) if exact else values  # a sum of weights may round up
+        return values
 
     @cached_property
     def status(self) -> Any:
@@ -153,33 +154,33 @@ class _Posterior(Immutable):
         It is ``"boundary"`` if an approximation has no regular maximum. A row of a batch may also
         be ``"improper"``, or fail as a fit can.
         """
-        return self._out(NAMES[self._inference.belief.status])
+        return self._out(NAMES[self._approximation.status])
 
     @cached_property
     def params(self) -> dict[str, Any]:
         """The posterior means of the parameters, by name."""
-        heavy: Any = self._inference.belief.params_rest_on_tail()
+        heavy: Any = self._approximation.params_rest_on_tail()
         names = " and ".join(itertools.compress(self.model.free, heavy.any(0)))
         self._warn_of_tail(heavy.any(1), f"The mean of {names}", 4)
-        return self._by_name(self._inference.belief.params())
+        return self._by_name(self._approximation.params())
 
     @cached_property
     def priors(self) -> dict[str, str]:
         """Each parameter's prior in words, the defaults included."""
-        target, found = self._inference.belief.target, {}
-        for n, (name, prior) in enumerate(zip(self.model.free, target.priors, strict=True)):
+        density, found = self._approximation.density, {}
+        for n, (name, prior) in enumerate(zip(self.model.free, density.priors, strict=True)):
             if prior is not None or self._batched:
                 found[name] = "default" if prior is None else describe(prior)
                 continue
             axis = Axis(
                 *map(
                     float,
-                    target.space.chart(None if target.limits is None else target.limits[0]).axes()[
-                        n
-                    ],
+                    density.space.chart(
+                        None if density.limits is None else density.limits[0]
+                    ).axes()[n],
                 )
             )
-            numbers = f"({target.centre[0, n]:.6g}, {target.spread[0, n]:.6g})"
+            numbers = f"({density.centre[0, n]:.6g}, {density.spread[0, n]:.6g})"
             scale = f"Normal{numbers} on the log or logit within ({axis.lower:g}, {axis.upper:g})"
             found[name] = "default: " + {
                 (0, np.inf): f"LogNormal{numbers}",
@@ -197,73 +198,102 @@ class _Posterior(Immutable):
                 stacklevel=stacklevel,
             )
 
-    def _estimate(self, system: System | None, loss: Loss | None, sign: float, what: str) -> Any:
-        belief, moment = self._inference.belief, as_loss(loss)._moment()._replace(sign=sign)
-        values = self._checked(belief.estimate(self._functional(system), moment), what)
-        heavy = belief.rests_on_tail(self._functional(system), moment)
-        self._warn_of_tail(heavy, f"The estimate of {what}", 4)
+    def _estimate(self, posterior: TargetPosterior, loss: Loss | None) -> Any:
+        what = posterior._target.name
+        values = self._checked(bayes_estimates(as_loss(loss), posterior), posterior, what)
+        self._warn_of_tail(posterior._rests_on_tail(), f"The estimate of {what}", 4)
         return self._out(values)
 
-    def reliability(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
-        """The Bayes estimate of R; with no ``loss``, its posterior mean."""
-        return self._estimate(system, loss, 1.0, "R")
+    def estimate(self, target: Target | None = None, *, loss: Loss | None = None) -> Any:
+        """The Bayes estimate of a target.
 
-    def failure_probability(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
-        """The Bayes estimate of 1 - R, with the loss applied to 1 - R."""
-        return self._estimate(system, loss, -1.0, "1 - R")
+        Args:
+            target: A system or any other target. With none, R for one component.
+            loss: With none, the estimate is the posterior mean.
 
-    def variance(self, system: System | None = None) -> Any:
-        """The posterior variance of R."""
-        variance = self._inference.belief.variance(self._functional(system))
-        return self._out(
-            self._checked(
-                np.maximum(variance, 0) if self.method in WITH_INTERVALS else variance,
-                "the variance",
-                0.25,
-            )
-        )
+        Returns:
+            A float; for a batch, an array with NaN where there is no estimate.
 
-    def numerical_error(self, system: System | None = None, *, loss: Loss | None = None) -> Any:
-        """The numerical error of ``reliability``.
-
-        For NUTS it is the Monte Carlo standard error. For quadrature it is the difference from a
-        coarser grid, which usually overstates the error.
+        Raises:
+            InputError: The target does not suit the model, or the loss the method.
+            FitError: A single posterior gives no estimate, as when an approximation breaks down.
         """
+        return self._estimate(self._of(target), loss)
+
+    def reliability(self, system: Target | None = None, *, loss: Loss | None = None) -> Any:
+        """The Bayes estimate of R for a system; with none, for one component. See ``estimate``."""
+        return self._estimate(self._of(system), loss)
+
+    def failure_probability(self, system: Target | None = None, *, loss: Loss | None = None) -> Any:
+        """The Bayes estimate of 1 - R, with the loss applied to 1 - R. See ``estimate``."""
+        return self._estimate(self._of(system, complement=True), loss)
+
+    def variance(self, system: Target | None = None) -> Any:
+        """The posterior variance of R for a system, or of another target. See ``estimate``."""
+        posterior = self._of(system)
+        link, variance = posterior._target.link, posterior._variance()
+        variance = np.maximum(variance, 0) if self._approximation.is_distribution else variance
+        span = 0.0, (link.upper - link.lower) ** 2 / 4
+        return self._out(self._checked(variance, posterior, "the variance", span))
+
+    def numerical_error(self, system: Target | None = None, *, loss: Loss | None = None) -> Any:
+        """The numerical error of ``estimate``, whose arguments it takes.
+
+        Returns:
+            For draws, the Monte Carlo standard error. For quadrature, the difference from a
+            coarser grid, which usually overstates the error.
+
+        Raises:
+            InputError: The method is an approximation of means, which cannot tell its error.
+        """
+        target, own = self._of(system)._target, self._approximation
         return self._out(
-            self._inference.belief.error(self._functional(system), as_loss(loss)._moment())
+            own.error(lambda n: bayes_estimates(as_loss(loss), TargetPosterior(own, target, n)))
         )
 
     def interval(
         self,
-        system: System | None = None,
+        system: Target | None = None,
         *,
         method: str = "equal-tailed",
         level: float = 0.95,
         side: str = "two-sided",
         failure: bool = False,
     ) -> Interval:
-        """A credible interval for R, or with ``failure`` for 1 - R, from NUTS or quadrature.
+        """A credible interval for R, or for any other target.
 
-        ``method`` is ``"equal-tailed"``, or ``"hdi"`` for the shortest interval.
+        Args:
+            system: A system or another target. With none, R for one component.
+            method: ``"equal-tailed"``, or ``"hdi"`` for the shortest interval.
+            level: Its posterior probability.
+            side: ``"two-sided"``; or ``"lower"`` or ``"upper"`` for that bound alone.
+            failure: Give the interval for 1 - R instead.
+
+        Returns:
+            The two bounds: floats, or for a batch arrays with NaN where there is no interval.
+
+        Raises:
+            InputError: The posterior is an approximation of means, which has no quantiles.
+            FitError: The target cannot be computed over a single posterior.
         """
         one_of("interval method", method, ("equal-tailed", "hdi"))
-        p = tail_probabilities(level, side)
-        shortest, order = method == "hdi" and side == "two-sided", -1 if failure else 1
-        logits = self._inference.belief.bounds(
-            self._functional(system), 1 - p[::-1] if failure else p, shortest
-        )
-        return Interval(
-            *map(self._out, self._checked(expit(order * logits[::order]), "the interval"))
-        )
+        p, posterior = tail_probabilities(level, side), self._of(system, failure)
+        bounds = posterior._bounds(p, method == "hdi" and side == "two-sided")
+        return Interval(*map(self._out, self._checked(bounds, posterior, "the interval")))
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """NUTS's draws of each parameter, as ``[chain, draw]``."""
         return self._by_name(self._chains.draws)
 
-    def reliability_draws(self, system: System | None = None) -> np.ndarray:
-        """R at each of NUTS's draws, as ``[chain, draw]``."""
-        return self._out(expit(self._chains.logits(self._functional(system))))
+    def reliability_draws(self, system: Target | None = None) -> np.ndarray:
+        """R for a system, or another target, at each of NUTS's draws, as ``[chain, draw]``.
+
+        Raises:
+            InputError: The method was not ``"nuts"``.
+        """
+        target = self._of(system)._target
+        return self._out(target.link.inverse(self._chains.linked(target)))
 
     @property
     def r_hat(self) -> dict[str, Any]:
@@ -280,7 +310,7 @@ class _Posterior(Immutable):
         """How many of the kept draws ended a divergent trajectory."""
         return self._out(self._chains.diagnostics.divergences)
 
-    def _has_r(self, system: System | None) -> bool:
+    def _has_r(self, system: Target | None) -> bool:
         return system is not None or len(self._seen) == 2
 
 
@@ -288,10 +318,10 @@ class Posterior(_Posterior):
     """The posterior from one data set."""
 
     def _columns(self) -> dict[str, dict[str, Any]]:
-        chains = {"r_hat": self.r_hat, "ess": self.ess} if self.method == "nuts" else {}
+        chains = {"r_hat": self.r_hat, "ess": self.ess} if self._has_chains else {}
         return {"prior": self.priors, "mean": self.params, **chains}
 
-    def to_frame(self, system: System | None = None) -> "pd.DataFrame":
+    def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
         """Each parameter's prior, posterior mean and any diagnostics, and the mean of R."""
         import pandas as pd
 
@@ -299,10 +329,10 @@ class Posterior(_Posterior):
             {name: dict(column) for name, column in self._columns().items()}
         ).rename_axis("parameter")
         if self._has_r(system):
-            frame.loc["reliability", "mean"] = self.reliability(system)
+            frame.loc[label_of(system), "mean"] = self.reliability(system)
         return frame
 
-    def to_arviz(self, system: System | None = None) -> Any:
+    def to_arviz(self, system: Target | None = None) -> Any:
         """NUTS's draws of the parameters and of R, for ArviZ, which is an optional extra."""
         try:
             import arviz
@@ -311,7 +341,7 @@ class Posterior(_Posterior):
                 "ArviZ is not installed. Install jssr with its extra [arviz]."
             ) from None
         draws = dict(self.draws) | (
-            {"reliability": self.reliability_draws(system)} if self._has_r(system) else {}
+            {label_of(system): self.reliability_draws(system)} if self._has_r(system) else {}
         )
         groups = {"posterior": draws, "sample_stats": {"diverging": self._chains.diverging[0]}}
         return (
@@ -321,7 +351,7 @@ class Posterior(_Posterior):
         )
 
     def _title(self) -> str:
-        divergences = f", {self.divergences} divergences" if self.method == "nuts" else ""
+        divergences = f", {self.divergences} divergences" if self._has_chains else ""
         return f"Posterior by {self.method}: {self.status}{divergences}"
 
     def _parameter_rows(self) -> list[tuple[str, ...]]:
@@ -351,7 +381,7 @@ class Posterior(_Posterior):
         try:
             if self._has_r(None):
                 lines += ["", f"Posterior mean of R = {probability(self.reliability())}"]
-            if self._has_r(None) and self.method in WITH_INTERVALS:
+            if self._has_r(None) and self._approximation.is_distribution:
                 lower, upper = map(probability, self.interval())
                 lines[-1] += (
                     f" (numerical error {self.numerical_error():.0e}), "
@@ -368,20 +398,20 @@ class Posteriors(_Posterior):
     _batched = True
 
     def __len__(self) -> int:
-        return len(self._inference.belief.status)
+        return len(self._approximation.status)
 
-    def to_frame(self, system: System | None = None) -> "pd.DataFrame":
+    def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
         """A row for each data set: status, posterior means, and the worst of NUTS's diagnostics."""
         import pandas as pd
 
         columns = {"status": self.status, **self.params}
         if self._has_r(system):
-            columns["reliability"] = self.reliability(system)
-        if self.method == "nuts":
+            columns[label_of(system)] = self.reliability(system)
+        if self._has_chains:
             r_hat, ess, divergences = self._chains.diagnostics
             columns |= {"r_hat": r_hat.max(1), "ess": ess.min(1), "divergences": divergences}
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
-        title = f"{len(self)} posteriors by {self.method}: {tally(self._inference.belief.status)}"
+        title = f"{len(self)} posteriors by {self.method}: {tally(self._approximation.status)}"
         return f"{title}\n{describe_data(self.model._space, self._seen)}"

@@ -17,15 +17,11 @@ from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import expit
 from jssr._inference.extrapolation import extrapolation
 from jssr._model.model import Model, Side
-from jssr._model.systems import SINGLE, System
+from jssr._model.systems import SINGLE, label_of
 from jssr._model.targets import Target
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _label(target: Target | None) -> str:
-    return "reliability" if target is None or isinstance(target, System) else repr(target)
 
 
 class DistributionFit(Targeted):
@@ -115,7 +111,7 @@ class Fit(_ModelFit):
         """
         frame = self._parameter_frame()
         if system is not None or self._is_pair:
-            frame.loc[_label(system)] = [
+            frame.loc[label_of(system)] = [
                 self.reliability(system),
                 self.reliability_stderr(system),
                 *self.interval(system),
@@ -162,7 +158,10 @@ class Fits(_ModelFit):
         columns = {"status": self.status, "loglik": self.loglik, **self.params}
         columns |= {f"{name}_stderr": values for name, values in self.stderr.items()}
         if system is not None or self._is_pair:
-            columns |= {_label(system): self.reliability(system), **self.interval(system)._asdict()}
+            columns |= {
+                label_of(system): self.reliability(system),
+                **self.interval(system)._asdict(),
+            }
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:

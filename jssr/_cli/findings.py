@@ -14,7 +14,6 @@ from jssr._estimation.criteria import CRITERIA
 from jssr._files.reader import Measurements
 from jssr._files.spec import name_or_object, parse
 from jssr._inference.bayes.methods import METHODS as BAYES
-from jssr._inference.bayes.methods import WITH_INTERVALS
 from jssr._model.functional import Functional
 from jssr._model.links import LOGIT
 from jssr._model.systems import as_target
@@ -35,6 +34,8 @@ class Findings:
     data: Measurements
     system: Any
     functional: Functional
+    #: A criterion, a Bayes method, or the name of another estimator.
+    method: Any
     reliability: float = float("nan")
     failure: float = float("nan")
     interval: jssr.Interval | None = None
@@ -191,17 +192,17 @@ def _bayes(
     found.result = post = jssr.posterior(
         model,
         **samples,
-        method=options.method,
+        method=found.method,
         priors=priors,
         seed=options.seed,
         draws=options.draws,
         target_accept=options.target_accept,
     )
     found.reliability = post.reliability(system, loss=loss)
-    is_mean = loss is None and options.method in WITH_INTERVALS
+    is_mean = loss is None and found.method._has_intervals
     if found.is_probability:
         found.failure = post.failure_probability(system) if is_mean else 1 - found.reliability
-    if options.method in WITH_INTERVALS or options.interval:
+    if found.method._has_intervals or options.interval:
         found.interval_method = options.interval or "equal-tailed"
         found.interval = post.interval(system, method=found.interval_method, **span)
 
@@ -214,7 +215,7 @@ def _classical(
     if unbiased:
         found.reliability = jssr.umvue(model, **samples)
         found.failure = 1 - found.reliability
-    method = name_or_object("criterion", options.method)
+    method = found.method
     found.result = found.fit = fit = jssr.fit(
         model, **samples, method="mle" if unbiased else method
     )
@@ -274,16 +275,20 @@ def _checks(found: Findings, model: jssr.Model, samples: dict[str, Any]) -> None
 def analyse(options: argparse.Namespace, data: Measurements) -> Findings:
     if "." not in options.method:
         one_of("method", options.method, [*CRITERIA, "umvue", "mann-whitney", *BAYES])
-    if options.method not in BAYES and (options.prior or options.loss):
+    method = BAYES.get(options.method) or name_or_object("method", options.method)
+    is_bayes = isinstance(method, jssr.BayesMethod)
+    if not is_bayes and (options.prior or options.loss):
         raise jssr.InputError("--prior and --loss need a Bayesian method, such as --method nuts.")
     system = None if options.system is None else parse("system", options.system)
     model, samples = _model(options, data), {"strength": data.strength, "stress": data.stress}
-    found = Findings(options, data, system, model._pinned_space().functional(as_target(system)))
+    found = Findings(
+        options, data, system, model._pinned_space().functional(as_target(system)), method
+    )
     span = {"level": options.level, "side": options.side}
     if options.method == "mann-whitney":
         _model_free(found, samples, span)
     else:
-        (_bayes if options.method in BAYES else _classical)(found, model, samples, span)
+        (_bayes if is_bayes else _classical)(found, model, samples, span)
     if options.checks or options.report is not None:
         _checks(found, model, samples)
     return found

@@ -17,6 +17,7 @@ from jssr._estimation.objective import Criterion
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._inference.bayes import losses, priors
+from jssr._inference.bayes.methods import BayesMethod
 from jssr._inference.intervals import IntervalMethod
 from jssr._model import systems, targets
 from jssr._samples import designs
@@ -66,13 +67,14 @@ _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
     "prior": _priors,
 }
 #: The kinds that a user may write, and so may give by an import path.
-_BASES: dict[str, type] = {
-    "family": Distribution,
-    "design": designs.Design,
-    "system": targets.Target,
-    "interval method": IntervalMethod,
-    "loss": losses.Loss,
-    "criterion": Criterion,
+_BASES: dict[str, tuple[type, ...]] = {
+    "family": (Distribution,),
+    "design": (designs.Design,),
+    "system": (targets.Target,),
+    "interval method": (IntervalMethod,),
+    "loss": (losses.Loss,),
+    "Bayes method": (BayesMethod,),
+    "method": (Criterion, BayesMethod),
 }
 
 
@@ -94,9 +96,10 @@ def _plain(name: str) -> str:
 
 def _named(kind: str, name: str) -> Any:
     if "." in name and kind in _BASES:
-        found, base = imported(name), _BASES[kind]
-        if not issubclass(found if isinstance(found, type) else type(found), base):
-            raise InputError(f"{name} is not a subclass of jssr.{base.__name__}, or an instance.")
+        found, bases = imported(name), _BASES[kind]
+        if not issubclass(found if isinstance(found, type) else type(found), bases):
+            names = " or ".join(f"jssr.{base.__name__}" for base in bases)
+            raise InputError(f"{name} is not a subclass of {names}, or an instance.")
         return found
     table = _TABLES.get(kind, dict)()
     for known, found in table.items():

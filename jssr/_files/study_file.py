@@ -116,7 +116,7 @@ def _priors(key: str, table: Any, prefix: str = "") -> dict[str, Any]:
 def _estimator(key: str, entry: Any) -> Any:
     if not isinstance(entry, dict):
         with _at(key):
-            return as_estimator(name_or_object("criterion", entry))
+            return as_estimator(name_or_object("method", entry))
     if "function" in entry:
         path = _typed(f"{key}.function", _table(key, entry, ["function"], [])["function"], str)
         with _at(f"{key}.function"):
@@ -126,7 +126,7 @@ def _estimator(key: str, entry: Any) -> Any:
     options["loss"] = _side(f"{key}.loss", options.get("loss"), "loss")
     _typed(f"{key}.name", options.get("name", ""), str)
     with _at(key):
-        return Bayes(**options)
+        return Bayes(**options | {"method": name_or_object("Bayes method", options["method"])})
 
 
 def _study(document: dict[str, Any]) -> Study:

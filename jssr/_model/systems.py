@@ -307,3 +307,8 @@ def as_system(system: object) -> System:
     if not isinstance(target, System):
         raise InputError(f"This is for a system's R, and {target!r} is another kind of target.")
     return target
+
+
+def label_of(target: Target | None) -> str:
+    """Its row or column in a table of one fit."""
+    return "reliability" if target is None or isinstance(target, System) else repr(target)

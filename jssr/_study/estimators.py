@@ -21,11 +21,13 @@ from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.status import Status
 from jssr._estimation.umvue import check_umvue, umvue_of
 from jssr._inference.analysis import Analysis
-from jssr._inference.bayes import methods as bayes
-from jssr._inference.bayes.losses import Loss, as_loss
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.losses import Loss, as_loss, bayes_estimates
+from jssr._inference.bayes.methods import METHODS as BAYES_METHODS
+from jssr._inference.bayes.methods import BayesMethod, as_bayes_method
 from jssr._inference.bayes.priors import describe, has_own_code, is_plain, resolve, traced
+from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bootstrap import Statistic
-from jssr._inference.bounds import expit
 from jssr._inference.intervals import (
     INTERVALS,
     IntervalMethod,
@@ -37,6 +39,7 @@ from jssr._inference.mann_whitney import check_model_free, model_free
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
 from jssr._model.systems import SINGLE, as_system
+from jssr._naming import is_users
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import map_rows
 from jssr._numerics.programs import Program, shapes_of
@@ -231,12 +234,23 @@ class ModelFree(Estimator):
 
 @dataclass(frozen=True, eq=False)
 class Bayes:
-    """A Bayes estimator for a study: a method of ``posterior`` with its priors and a loss.
+    """A Bayes estimator for a study. Those that differ only in loss share one posterior.
 
-    ``name`` labels it in the table. Estimators that differ only in loss share one posterior.
+    Args:
+        method: A method of ``posterior``, which also describes ``priors`` and NUTS's options.
+        priors: By parameter name.
+        loss: With none, the estimate is the posterior mean.
+        name: Its label in the table.
+        chains: For NUTS.
+        warmup: For NUTS.
+        draws: For NUTS.
+        target_accept: For NUTS.
+
+    Raises:
+        InputError: The method, the loss or an option is not allowed.
     """
 
-    method: str = "nuts"
+    method: str | BayesMethod = "nuts"
     _: KW_ONLY
     priors: Mapping[str, Any] = field(default_factory=dict)
     loss: Loss | None = None
@@ -247,7 +261,7 @@ class Bayes:
     target_accept: float = 0.9
 
     def __post_init__(self) -> None:
-        one_of("Bayes method", self.method, bayes.METHODS)
+        as_bayes_method(self.method, "Bayes method")
         as_loss(self.loss)
         self._sampling()
 
@@ -259,26 +273,36 @@ class Bayesian(Estimator):
     has_params = True
 
     def __init__(self, choice: Bayes) -> None:
-        self.method, self.priors, self.loss = choice.method, choice.priors, choice.loss
+        self.method, self.priors, self.loss = (
+            as_bayes_method(choice.method),
+            choice.priors,
+            choice.loss,
+        )
         self.name, self.sampling = choice.name, choice._sampling()
-        self.is_random = self.method == "nuts"
+        self.is_random = self.method._runs_chains
         self._key = ""  # what estimators that share a posterior have in common
 
     def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
         pinned = copy.copy(self)
-        pinned._key = repr((self._posterior(), [digest or id(self) for digest in self.digests()]))
+        pinned._key = repr(
+            (
+                self._posterior(),
+                id(self.method),
+                [digest or id(self) for digest in self._of_priors()],
+            )
+        )
         return pinned
 
     @property
     def label(self) -> str:
-        return self.name or (self.method if self.loss is None else f"{self.method} {self.loss!r}")
+        return self.name or (self.method.name + ("" if self.loss is None else f" {self.loss!r}"))
 
     def takes(self, interval: Kind) -> bool:
-        return isinstance(interval, Credible) and self.method in bayes.WITH_INTERVALS
+        return isinstance(interval, Credible) and self.method._has_intervals
 
     def _posterior(self) -> list[Any]:
         priors = {name: describe(prior) for name, prior in sorted(self.priors.items())}
-        return [self.method, priors, list(self.sampling) if self.method == "nuts" else None]
+        return [self.method.name, priors, list(self.sampling) if self.method._runs_chains else None]
 
     def identity(self) -> Any:
         return [*self._posterior(), repr(as_loss(self.loss))]
@@ -296,37 +320,33 @@ class Bayesian(Estimator):
         return [method, priors | whole, *rest]
 
     def digests(self) -> list[str | None]:
+        in_python = is_users(self.method) or is_users(as_loss(self.loss))  # and so never traced
+        return self._of_priors() + [None] * in_python
+
+    def _of_priors(self) -> list[str | None]:
         return [traced(prior).log_prob.digest for prior in self._compound().values()]
 
     def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
         chains, warmup, draws, _ = self.sampling
-        return {
-            "nuts": chains * (warmup + draws) / 32,
-            "quadrature": 500,
-            "tierney-kadane": 10,
-        }.get(self.method, 2)
+        return chains * (warmup + draws) / 32 if self.method._runs_chains else self.method.cost
 
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
-        bayes.check_method(self.method, resolve(batch.space, self.priors)[0])
-        for target in targets:
-            as_system(target.target)
+        self.method.check(resolve(batch.space, self.priors)[0].layout.size)
 
-    def _belief(self, batch: Replicates) -> Any:
+    def _approximation(self, batch: Replicates) -> Approximation:
         return batch.posterior(self._key, self.method, self.priors, self.sampling)
 
     def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
-        belief, two_sided = self._belief(batch), bool(np.all((batch.tails > 0) & (batch.tails < 1)))
-        bounds = {
-            kind.name: expit(belief.bounds(target, batch.tails, kind.name == "hdi" and two_sided))
-            for kind in intervals
-        }
-        return Found(belief.estimate(target, as_loss(self.loss)._moment()), belief.status, bounds)
+        found, p = self._approximation(batch), batch.tails
+        posterior, two_sided = TargetPosterior(found, target), bool(np.all((p > 0) & (p < 1)))
+        bounds = {k.name: posterior._bounds(p, k.name == "hdi" and two_sided) for k in intervals}
+        return Found(bayes_estimates(as_loss(self.loss), posterior), found.status, bounds)
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
-        belief = self._belief(batch)
-        return belief.params(), belief.status
+        found = self._approximation(batch)
+        return found.params(), found.status
 
 
 def _run_program(program: Program, _: None, arrays: Any) -> Array:
@@ -404,14 +424,14 @@ class Function(Estimator):
 def as_estimator(given: object) -> Estimator:
     if isinstance(given, Estimator):
         return given
-    if isinstance(given, Bayes):
-        return Bayesian(given)
+    if isinstance(given, Bayes | BayesMethod):
+        return Bayesian(given if isinstance(given, Bayes) else Bayes(given))
     if issubclass(given if isinstance(given, type) else type(given), Criterion):
         return Classical(as_criterion(given))
     if callable(given):
         return Function(given)
     direct = {estimator.label: estimator for estimator in (Umvue(), ModelFree())}
-    one_of("estimator", given, [*CRITERIA, *direct, *bayes.METHODS])
+    one_of("estimator", given, [*CRITERIA, *direct, *BAYES_METHODS])
     name = str(given)
     if name in CRITERIA:
         return Classical(CRITERIA[name])

@@ -12,8 +12,8 @@ from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.screening import screen
 from jssr._estimation.status import Status
 from jssr._inference.analysis import Analysis
-from jssr._inference.bayes.belief import Belief
-from jssr._inference.bayes.methods import infer
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.methods import BayesMethod, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.bootstrap import Resampling
 from jssr._model.layout import Space
@@ -64,7 +64,7 @@ class Replicates:
     resamples: int
     widths: Mapping[int, int]
     _fitted: dict[Criterion, Analysis] = field(default_factory=dict)
-    _posteriors: dict[str, Belief] = field(default_factory=dict)
+    _posteriors: dict[str, Approximation] = field(default_factory=dict)
 
     def _paths(self, *purpose: int) -> np.ndarray:
         return np.hstack([self.paths, np.tile(purpose, (len(self.paths), 1))])
@@ -104,10 +104,16 @@ class Replicates:
         return self._fitted[criterion]
 
     def posterior(
-        self, key: str, method: str, priors: Mapping[str, Any], options: tuple[int, int, int, float]
-    ) -> Belief:
+        self,
+        key: str,
+        method: BayesMethod,
+        priors: Mapping[str, Any],
+        options: tuple[int, int, int, float],
+    ) -> Approximation:
         if key not in self._posteriors:
-            fits = self.fitted(LIKELIHOOD).fits if method == "lindley" else None
             plan = Sampling(self.words, self._paths(_CHAINS), *options)
-            self._posteriors[key] = infer(method, self.space, priors, self.data, plan, fits).belief
+            found = infer(
+                method, self.space, priors, self.data, plan, lambda: self.fitted(LIKELIHOOD).fits
+            )
+            self._posteriors[key] = found.approximation
         return self._posteriors[key]

@@ -15,7 +15,7 @@ from jssr._inference.bounds import expit, normal_score, tail_probabilities
 from jssr._inference.intervals import INTERVALS, check_applies
 from jssr._inference.profile import Profile
 from jssr._inference.target_estimate import TargetEstimate
-from jssr._model.systems import System, as_target
+from jssr._model.systems import as_target
 from jssr._model.targets import Target
 from jssr.plot._common import COLOURS, POINTS, axes, finish
 
@@ -119,19 +119,16 @@ def _with_interval(
 
 
 def posterior(
-    post: Posterior, system: System | None = None, *, level: float = 0.95, ax: Any = None
+    post: Posterior, system: Target | None = None, *, level: float = 0.95, ax: Any = None
 ) -> Any:
     """The posterior density of R from NUTS or quadrature, with the equal-tailed interval."""
     if not isinstance(post, Posterior):
         raise InputError(f"This plot takes the result of posterior, not a {type(post).__name__}.")
     ends = tail_probabilities(level, "two-sided")
-    scores = np.linspace(-3.1, 3.1, 25 if post.method == "nuts" else 121)
+    scores = np.linspace(-3.1, 3.1, 121 if post.method == "quadrature" else 25)
     p = expit(1.6 * scores + 0.07 * scores**3)  # near the normal's, so bins are of similar width
-    edges = expit(
-        post._inference.belief.bounds(post._functional(system), np.concatenate([p, ends]), False)[
-            :, 0
-        ]
-    )
+    own = post._of(system)
+    edges = own._bounds(np.concatenate([p, ends]), False)[:, 0]
     edges, bounds, ax = edges[:-2], edges[-2:], axes(ax)
     middles = (edges[1:] + edges[:-1]) / 2
     r = np.union1d(middles, bounds)
@@ -139,5 +136,11 @@ def posterior(
         density = np.interp(r, middles, np.diff(p) / np.diff(edges))
     ax.plot(r, density, color=COLOURS[0])
     return _with_interval(
-        ax, r, density, (r >= bounds[0]) & (r <= bounds[1]), level, "posterior density"
+        ax,
+        r,
+        density,
+        (r >= bounds[0]) & (r <= bounds[1]),
+        level,
+        "posterior density",
+        own._target.name,
     )

@@ -17,9 +17,9 @@ import numpy as np
 from jssr._estimation.objective import Misfit
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.status import Status
-from jssr._inference.bayes.belief import Belief
-from jssr._inference.bayes.losses import Mean, Moment
-from jssr._inference.bayes.target import NegativeLogPosterior, Target
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.integrands import Integrand, Mean, derivatives
+from jssr._inference.bayes.log_posterior import LogPosterior, NegativeLogPosterior
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array
@@ -50,7 +50,7 @@ def lindley_kernel(
         return objective.log_prior(shared, row, chart.coordinates(parameters(v)), parameters(v))
 
     def log_density(v: Scalars) -> Array:
-        log_likelihood = -Misfit(objective.layout).of(chart.bind(parameters(v)), row[0])
+        log_likelihood = -Misfit(objective.layout).of(chart.bind(parameters(v)), row.data)
         return log_likelihood + log_prior(v) if at_mode else log_likelihood
 
     origin = list(jnp.zeros_like(u))
@@ -61,14 +61,14 @@ def lindley_kernel(
 
 
 def expand(
-    target: Target, centre: Optimum, at_mode: bool, in_coordinates: bool = False
+    density: LogPosterior, centre: Optimum, at_mode: bool, in_coordinates: bool = False
 ) -> Expansion:
     """The expansion about each regular maximum; NaN for the other rows."""
     regular = centre.status == Status.CONVERGED
     sigma, shift = np.where(regular[:, None, None], centre.inverse, np.nan), np.zeros_like(centre.u)
-    for block, sides, positions in target.space.blocks():
+    for block, sides, positions in density.space.blocks():
         if positions:
-            objective, shared, rows, width = target.part(
+            objective, shared, rows, width = density.part(
                 block, sides, positions, slice(None)
             ).problems(in_coordinates)
             own = centre.u[:, positions], sigma[:, positions][:, :, positions]
@@ -78,43 +78,46 @@ def expand(
     return Expansion(shift, sigma)
 
 
-class Lindley(Belief):
-    def __init__(self, target: Target, centre: Optimum, at_mode: bool) -> None:
-        self.target, self.u = target, centre.u
-        self.shift, self.sigma = expand(target, centre, at_mode)
+class Lindley(Approximation):
+    def __init__(
+        self, density: LogPosterior, centre: Optimum, at_mode: bool, in_coordinates: bool = False
+    ) -> None:
+        self.density, self.u = density, centre.u
+        self.shift, self.sigma = expand(density, centre, at_mode, in_coordinates)
         lost = (centre.status == Status.CONVERGED) & np.isnan(self.shift).any(1)
         self.status = np.where(lost, Status.UNDEFINED, centre.status)
-        self._logits: dict[Functional, Linked] = {}
+        self._chart = density.space.chart(density.limits)
+        self._bends = np.stack(self._chart.bends(self.u.T), 1)
+        self._in_coordinates = in_coordinates
+        self._linked: dict[Functional, Linked] = {}
 
-    def _logit(self, functional: Functional) -> Linked:
-        """The logit of R, with its derivatives in the rescaled parameters."""
-        if functional not in self._logits:
-            target = self.target
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_linked": {}}
+
+    def _at_centre(self, target: Functional) -> Linked:
+        """The linked target, with its derivatives in the variables of the expansion."""
+        if target not in self._linked:
             u = np.where((self.status == Status.CONVERGED)[:, None], self.u, np.nan)
-            value, gradient, hessian = linked_at(
-                target.space, functional, u, target.limits, order=2
-            )
-            bends = np.stack(target.space.chart(target.limits).bends(self.u.T), 1)
-            self._logits[functional] = Linked(
-                value, gradient, hessian - (gradient * bends)[:, :, None] * np.eye(u.shape[1])
-            )
-        return self._logits[functional]
+            found = linked_at(self.density.space, target, u, self.density.limits, order=2)
+            if not self._in_coordinates:
+                bent = (found.gradient * self._bends)[:, :, None] * np.eye(u.shape[1])
+                found = found._replace(hessian=found.hessian - bent)
+            self._linked[target] = found
+        return self._linked[target]
 
-    def mean(self, functional: Functional, moment: Moment) -> Mean:
-        logit = self._logit(functional)
-        with np.errstate(invalid="ignore"):
-            first, second = moment.log_derivatives(logit.value)
-            # The derivatives of g, divided by g.
-            g_i = np.einsum("n,ni->ni", first, logit.gradient)
-            g_ij = np.einsum("n,nij->nij", first, logit.hessian)
-            g_ij += np.einsum("n,ni,nj->nij", second + first**2, logit.gradient, logit.gradient)
-            factor = (
-                1
-                + np.einsum("nij,nij->n", g_ij, self.sigma) / 2
-                + np.einsum("ni,ni->n", g_i, self.shift)
-            )
-            return Mean(moment.log(logit.value), factor)
+    def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
+        value, gradient, hessian = self._at_centre(target)
+        log_scale, g, first, second = derivatives(integrand, value)
+        g_i = np.einsum("n,ni->ni", first, gradient)
+        g_ij = np.einsum("n,nij->nij", first, hessian)
+        g_ij += np.einsum("n,ni,nj->nij", second, gradient, gradient)
+        return Mean(
+            log_scale,
+            g
+            + np.einsum("nij,nij->n", g_ij, self.sigma) / 2
+            + np.einsum("ni,ni->n", g_i, self.shift),
+        )
 
     def params(self) -> np.ndarray:
-        slopes = self.target.space.chart(self.target.limits).slopes(self.u)
-        return self.target.natural(self.u) + slopes * self.shift
+        curve = self._in_coordinates * self._bends * np.einsum("nii->ni", self.sigma) / 2
+        return self.density.natural(self.u) + self._chart.slopes(self.u) * (self.shift + curve)

@@ -1,86 +1,232 @@
-"""From a model, priors and data to a posterior, by any method."""
+"""From a model, priors and data to a posterior: the Bayes methods and their base class."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jssr._errors import InputError
+from jssr._errors import InputError, one_of
 from jssr._estimation.estimate import Estimates, estimate
+from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import screen
+from jssr._estimation.searches import values_at
 from jssr._estimation.status import Status, succeeded
-from jssr._inference.bayes.belief import Belief
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.draws import WeightedDraws
 from jssr._inference.bayes.lindley import Lindley
+from jssr._inference.bayes.log_posterior import LogPosterior, whitening
 from jssr._inference.bayes.nuts import Chains, Sampling
 from jssr._inference.bayes.priors import resolve
 from jssr._inference.bayes.propriety import improper_ends
 from jssr._inference.bayes.quadrature import MOST_PARAMETERS, Quadrature
-from jssr._inference.bayes.target import Target
 from jssr._inference.bayes.tierney_kadane import TierneyKadane
 from jssr._model.layout import Space
+from jssr._naming import Named
 from jssr._samples.rows import Rows
 
-METHODS = ("nuts", "quadrature", "lindley", "lindley-mode", "tierney-kadane")
-WITH_INTERVALS = ("nuts", "quadrature")
+
+class PosteriorDensity:
+    """What ``BayesMethod.approximate`` is given: a density for each data set of a batch.
+
+    It is that of the unconstrained coordinates, which are the logs of positive parameters and the
+    logits of bounded ones, in the order of ``model.free``. A data set that has failed has NaN.
+    """
+
+    def __init__(
+        self, density: LogPosterior, status: np.ndarray, plan: Sampling, fits: Estimates | None
+    ) -> None:
+        self._density, self._status, self._plan, self._fits = density, status, plan, fits
+
+    @cached_property
+    def _mode(self) -> Optimum:
+        return self._density.mode(self._status, cover=True)
+
+    @property
+    def mode(self) -> np.ndarray:
+        """``[data set, coordinate]``: where it is highest, or a centre if it has several modes."""
+        return self._mode.u
+
+    @property
+    def scale(self) -> np.ndarray:
+        """``[data set, i, j]``: the Cholesky factor of the normal approximation's covariance."""
+        return whitening(self._mode)
+
+    def generators(self) -> list[np.random.Generator]:
+        """A NumPy generator for each data set, fixed by the seed and by its place in a study."""
+        words = self._plan.words.tolist()
+        return [np.random.default_rng([*words, *path]) for path in self._plan.paths.tolist()]
+
+    def _checked(self, points: Any) -> np.ndarray:
+        points = np.asarray(points, float)
+        if points.ndim != 3 or points.shape[::2] != self._density.centre.shape:
+            raise InputError(
+                "The points must be an array [data set, point, coordinate], with "
+                "{} data sets and {} coordinates, not of shape {}.".format(
+                    *self._density.centre.shape, points.shape
+                )
+            )
+        return np.asarray(points)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """The log density at ``points``, but for a constant.
+
+        Args:
+            points: ``[data set, point, coordinate]``.
+
+        Returns:
+            ``[data set, point]``.
+        """
+        count, each, size = (points := self._checked(points)).shape
+        owners = np.repeat(np.arange(count), each)
+        return -values_at(self._density.problems(), points.reshape(-1, size), owners).reshape(
+            count, each
+        )
+
+    def from_draws(
+        self, points: np.ndarray, log_weights: np.ndarray | None = None
+    ) -> Approximation:
+        """The posterior that some draws stand for, as ``approximate`` must return it.
+
+        Args:
+            points: ``[data set, draw, coordinate]``, independent or from a Markov chain.
+            log_weights: ``[data set, draw]``, for importance sampling; a constant does not matter.
+        """
+        points = self._checked(points)
+        weights = np.broadcast_to(0.0 if log_weights is None else log_weights, points.shape[:2])
+        return WeightedDraws(self._density, self._mode.status, points, weights)
+
+
+class BayesMethod(Named, ABC):
+    """A way to compute a posterior. A subclass defines ``approximate``, in NumPy.
+
+    Attributes:
+        cost: Its work, very roughly, in fits. It sizes a study's chunks.
+    """
+
+    cost: float = 200.0
+    #: Whether it gives quantiles; runs chains; and expands about the maximum of the likelihood.
+    _has_intervals, _runs_chains, _at_likelihood_maximum = True, False, False
+
+    @property
+    def name(self) -> str:
+        """Its label in tables."""
+        return repr(self).removesuffix("()")
+
+    @abstractmethod
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        """The posterior of every data set of a batch; a single one is a batch of one.
+
+        Args:
+            density: The posterior density, with its mode and a source of random numbers.
+
+        Returns:
+            ``density.from_draws(...)``.
+        """
+
+    def check(self, parameter_count: int) -> None:
+        """Raise ``InputError`` if it cannot take a model with so many free parameters."""
+        return
+
+
+class ByNuts(BayesMethod):
+    name, _runs_chains = "nuts", True
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        return Chains(density._density, density._mode, density._plan)
+
+
+class ByQuadrature(BayesMethod):
+    name, cost = "quadrature", 500.0
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        return Quadrature(density._density, density._mode)
+
+    def check(self, parameter_count: int) -> None:
+        if parameter_count > MOST_PARAMETERS:
+            raise InputError(
+                f"Quadrature takes at most {MOST_PARAMETERS} free parameters, and the model has "
+                f'{parameter_count}. Use method="nuts".'
+            )
+
+
+class ByLindleyAtTheMode(BayesMethod):
+    name, cost, _has_intervals = "lindley-mode", 2.0, False
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        own = density._density
+        return Lindley(own, own.mode(density._status, jacobian=False), at_mode=True)
+
+
+class ByLindley(ByLindleyAtTheMode):
+    name, _at_likelihood_maximum = "lindley", True
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        """The expansion at the fit, restated in the coordinates of the priors' supports."""
+        own, fits = density._density, density._fits
+        assert fits is not None
+        centre = fits.optimum._replace(status=density._status)
+        if own.space.layout != fits.space.layout:
+            chart = own.space.chart(own.limits)
+            with np.errstate(all="ignore"):
+                u = np.stack(chart.coordinates(fits.natural().T, np), 1)
+                ratio = fits.slopes() / chart.slopes(u)
+                centre = centre._replace(
+                    u=u, inverse=centre.inverse * ratio[:, :, None] * ratio[:, None, :]
+                )
+        return Lindley(own, centre, at_mode=False)
+
+
+class ByTierneyKadane(BayesMethod):
+    name, cost, _has_intervals = "tierney-kadane", 10.0, False
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        return TierneyKadane(density._density, density._density.mode(density._status))
+
+
+METHODS: dict[str, BayesMethod] = {
+    method.name: method
+    for method in (ByNuts(), ByQuadrature(), ByLindley(), ByLindleyAtTheMode(), ByTierneyKadane())
+}
+
+
+def as_bayes_method(method: object, what: str = "method") -> BayesMethod:
+    if isinstance(method, BayesMethod):
+        return method
+    one_of(what, method, METHODS)
+    return METHODS[str(method)]
 
 
 class Inference(NamedTuple):
-    belief: Belief
+    approximation: Approximation
     #: See ``improper_ends``.
     improper: np.ndarray
 
 
-def check_method(method: str, space: Space) -> None:
-    if method == "quadrature" and space.layout.size > MOST_PARAMETERS:
-        raise InputError(
-            f"Quadrature takes at most {MOST_PARAMETERS} free parameters, and the model has "
-            f"{space.layout.size}. "
-            'Use method="nuts".'
-        )
-
-
 def infer(
-    method: str,
+    method: BayesMethod,
     model: Space,
     priors: Mapping[str, Any] | None,
     seen: Sequence[Rows],
     plan: Sampling,
-    fits: Estimates | None = None,
+    fitted: Callable[[], Estimates] | None = None,
 ) -> Inference:
-    """The posterior of each row. ``fits`` spares Lindley's method the maximum likelihood fit."""
-    check_method(method, model)
+    """The posterior of each row. ``fitted`` gives any maximum likelihood fits that are at hand."""
+    method.check(model.layout.size)
     space, chosen = resolve(model, priors)
-    if method == "lindley":
-        fits = estimate(model, seen) if fits is None else fits
+    fits = None
+    if method._at_likelihood_maximum:
+        fits = estimate(model, seen) if fitted is None else fitted()
         data, status = fits.data, fits.optimum.status.copy()
     else:
         # With priors of the user's own, a sample need not determine the parameters by itself.
         data, status = screen(model, seen, estimable=any(prior is None for prior in chosen))
     rows = np.flatnonzero(succeeded(status))
-    target = Target.of(space, chosen, data, rows)
-    improper = improper_ends(target, rows)
+    density = LogPosterior.of(space, chosen, data, rows)
+    improper = improper_ends(density, rows)
     status[improper.any(1)] = Status.IMPROPER
-    if fits is not None and method == "lindley":
-        return Inference(_at_likelihood_maximum(target, fits, status), improper)
-    mode = target.mode(status, jacobian=method != "lindley-mode", cover=method in WITH_INTERVALS)
-    if method == "lindley-mode":
-        return Inference(Lindley(target, mode, at_mode=True), improper)
-    if method == "nuts":
-        return Inference(Chains(target, mode, plan), improper)
-    return Inference(
-        (Quadrature if method == "quadrature" else TierneyKadane)(target, mode), improper
-    )
-
-
-def _at_likelihood_maximum(target: Target, fits: Estimates, status: np.ndarray) -> Lindley:
-    """Lindley's expansion at the fit, restated in the coordinates of the priors' supports."""
-    centre = fits.optimum._replace(status=status)
-    if target.space.layout != fits.space.layout:
-        chart = target.space.chart(target.limits)
-        with np.errstate(all="ignore"):
-            u = np.stack(chart.coordinates(fits.natural().T, np), 1)
-            ratio = fits.slopes() / chart.slopes(u)
-            centre = centre._replace(
-                u=u, inverse=centre.inverse * ratio[:, :, None] * ratio[:, None, :]
-            )
-    return Lindley(target, centre, at_mode=False)
+    found = method.approximate(PosteriorDensity(density, status, plan, fits))
+    if not isinstance(found, Approximation):
+        raise InputError(f"{method.name}: approximate must return density.from_draws(...).")
+    return Inference(found, improper)

@@ -5,7 +5,7 @@ reports progress.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,14 +15,15 @@ import numpy as np
 from jssr._estimation.objective import Objective
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.status import Status, succeeded
-from jssr._inference.bayes.belief import Belief
-from jssr._inference.bayes.diagnostics import Diagnostics, diagnose, effective_size
-from jssr._inference.bayes.losses import Mean, Moment
-from jssr._inference.bayes.quantiles import interval_from
-from jssr._inference.bayes.target import Target, whitening
-from jssr._model.evaluate import linked_at
-from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array, scatter, take
+from jssr._inference.bayes.diagnostics import (
+    LEAST_SIZE_PER_CHAIN,
+    WORST_R_HAT,
+    Diagnostics,
+    diagnose,
+)
+from jssr._inference.bayes.draws import Draws
+from jssr._inference.bayes.log_posterior import LogPosterior, whitening
+from jssr._numerics.arrays import Array, scatter
 from jssr._numerics.batching import Take, map_rows, platform
 from jssr._numerics.random import key_of
 
@@ -95,10 +96,10 @@ def _lanes(width: int) -> int | None:
 
 
 def run_chains(
-    target: Target, mode: Optimum, rows: np.ndarray, plan: Sampling
+    density: LogPosterior, mode: Optimum, rows: np.ndarray, plan: Sampling
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws ``[row, chain, draw, coordinate]``, and which of them ended a divergent trajectory."""
-    objective, inner, data, width = target.problems()
+    objective, inner, data, width = density.problems()
     owners, chain = np.repeat(rows, plan.chains), np.tile(np.arange(plan.chains), len(rows))
     factor = whitening(mode)
     static, shared, inputs = (
@@ -122,77 +123,24 @@ def run_chains(
     )
 
 
-class Chains(Belief):
-    def __init__(self, target: Target, mode: Optimum, plan: Sampling) -> None:
-        self.target, self.rows = target, np.flatnonzero(succeeded(mode.status))
-        count, size = mode.u.shape
-        u, diverging = (
-            np.zeros((0, plan.chains, plan.draws, size)),
-            np.zeros((0, plan.chains, plan.draws), bool),
-        )
-        if len(self.rows):
-            u, diverging = run_chains(target, mode, self.rows, plan)
-        self.u, self.diverging = scatter((u, diverging), self.rows, count)
-        self.diagnostics: Diagnostics = scatter(diagnose(u, diverging), self.rows, count)
+class Chains(Draws):
+    def __init__(self, density: LogPosterior, mode: Optimum, plan: Sampling) -> None:
+        rows, (count, size) = np.flatnonzero(succeeded(mode.status)), mode.u.shape
+        shape = 0, plan.chains, plan.draws
+        u, diverging = np.zeros((*shape, size)), np.zeros(shape, bool)
+        if len(rows):
+            u, diverging = run_chains(density, mode, rows, plan)
+        self.diagnostics: Diagnostics = scatter(diagnose(u, diverging), rows, count)
+        u, self.diverging = scatter((u, diverging), rows, count)
         mixed = np.where(self.diagnostics.healthy(plan.chains), Status.CONVERGED, Status.SUSPECT)
-        self.status = np.where(succeeded(mode.status), mixed, mode.status)
-        self._logits: dict[Functional, np.ndarray] = {}
+        weights = np.broadcast_to(1 / (plan.chains * plan.draws), self.diverging.shape)
+        super().__init__(density, np.where(succeeded(mode.status), mixed, mode.status), u, weights)
 
-    def _owners(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.u)), self.diverging[0].size)
-
-    @cached_property
-    def draws(self) -> np.ndarray:
-        """The parameters ``[row, chain, draw, parameter]``."""
-        return self.target.natural(self.u.reshape(-1, self.u.shape[-1]), self._owners()).reshape(
-            self.u.shape
+    def suspicion(self, row: int) -> str:
+        r_hat, ess, divergences = (values[row] for values in self.diagnostics)
+        return (
+            f"The chains may not have converged: R-hat up to {r_hat.max():.3f} (it should be "
+            f"under {WORST_R_HAT}), effective sample size down to {ess.min():.0f} "
+            f"({LEAST_SIZE_PER_CHAIN} a chain are wanted), {divergences} divergences. Raise draws= "
+            "or target_accept=, or give tighter priors."
         )
-
-    def logits(self, functional: Functional) -> np.ndarray:
-        """The logit of R ``[row, chain, draw]``."""
-        if functional not in self._logits:
-            u, limits = (
-                self.u.reshape(-1, self.u.shape[-1]),
-                take(self.target.limits, self._owners()),
-            )
-            found = linked_at(self.target.space, functional, u, limits, slack=np.full(len(u), 1e-5))
-            self._logits[functional] = found.value.reshape(self.diverging.shape)
-        return self._logits[functional]
-
-    def _scaled(self, functional: Functional, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(invalid="ignore"):
-            logs = moment.log(self.logits(functional))
-            top = logs.max((1, 2))
-            return top, np.exp(logs - top[:, None, None])
-
-    def mean(self, functional: Functional, moment: Moment) -> Mean:
-        top, values = self._scaled(functional, moment)
-        return Mean(top, values.mean((1, 2)))
-
-    def rests_on_tail(self, functional: Functional, moment: Moment) -> np.ndarray:
-        """Whether a hundredth of the draws give over a third of the mean."""
-        values = np.sort(self._scaled(functional, moment)[1].reshape(len(self.u), -1), 1)
-        return values[:, -(values.shape[1] // 100 + 1) :].sum(1) > values.sum(1) / 3
-
-    def error(self, functional: Functional, moment: Moment) -> np.ndarray:
-        """The Monte Carlo standard error."""
-        top, values = self._scaled(functional, moment)
-        with np.errstate(all="ignore"):
-            stderr = values.std((1, 2)) / np.sqrt(effective_size(values))
-            low, high = (
-                moment.invert(Mean(top, values.mean((1, 2)) + side * stderr)) for side in (-1, 1)
-            )
-        return np.abs(high - low) / 2
-
-    def bounds(self, functional: Functional, p: np.ndarray, shortest: bool) -> np.ndarray:
-        ordered = np.sort(self.logits(functional).reshape(len(self.u), -1), 1)
-        positions = np.arange(1, ordered.shape[1] + 1) / (ordered.shape[1] + 1)
-        found = np.full((len(p), len(ordered)), np.nan)
-        for row in np.flatnonzero(~np.isnan(ordered[:, -1])):
-            found[:, row] = interval_from(
-                partial(np.interp, xp=positions, fp=ordered[row]), p, shortest
-            )
-        return found
-
-    def params(self) -> np.ndarray:
-        return self.draws.mean((1, 2))

@@ -13,8 +13,8 @@ import numpy as np
 from jssr._estimation import searches
 from jssr._estimation.objective import Objective
 from jssr._estimation.searches import Problems
+from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.priors import infinite_ends
-from jssr._inference.bayes.target import Target
 from jssr._model.layout import Chart, Layout
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Anchored
@@ -54,7 +54,7 @@ class Pinned:
 
 
 def _walk(
-    part: Target, start: np.ndarray, unit: np.ndarray, coordinate: int, direction: int
+    part: LogPosterior, start: np.ndarray, unit: np.ndarray, coordinate: int, direction: int
 ) -> np.ndarray:
     """Rows whose mass does not fall off in one direction of one coordinate."""
     objective, shared, rows, width = problems = part.problems()
@@ -90,13 +90,13 @@ def _walk(
     return holding_up
 
 
-def _failing_ends(target: Target, rows: np.ndarray, suspects: list[list[int]]) -> np.ndarray:
-    ends = np.zeros((len(rows), target.space.layout.size), int)
-    for block, sides, positions in target.space.blocks():
+def _failing_ends(density: LogPosterior, rows: np.ndarray, suspects: list[list[int]]) -> np.ndarray:
+    ends = np.zeros((len(rows), density.space.layout.size), int)
+    for block, sides, positions in density.space.blocks():
         improper = [n for n, position in enumerate(positions) if suspects[position]]
         if not improper:
             continue
-        part = target.part(block, sides, positions, rows)
+        part = density.part(block, sides, positions, rows)
         start = searches.run_newton(
             part.problems(), part.starts()[:, 0], np.arange(len(rows)), (1,)
         )
@@ -109,16 +109,16 @@ def _failing_ends(target: Target, rows: np.ndarray, suspects: list[list[int]]) -
     return ends
 
 
-def improper_ends(target: Target, rows: np.ndarray) -> np.ndarray:
+def improper_ends(density: LogPosterior, rows: np.ndarray) -> np.ndarray:
     """``[row, parameter]``: -1 or 1 if the posterior has infinite mass toward that end, else 0."""
-    ends = np.zeros(target.centre.shape, int)
-    suspects = list(map(infinite_ends, target.priors, target.space.layout.ranges))
+    ends = np.zeros(density.centre.shape, int)
+    suspects = list(map(infinite_ends, density.priors, density.space.layout.ranges))
     if len(rows) and any(suspects):
         failures = np.min(
-            [take(side.terms.density, rows).sum(1) for side in target.data if side.sizes.any()], 0
+            [take(side.terms.density, rows).sum(1) for side in density.data if side.sizes.any()], 0
         )
         trial = rows[np.argsort(failures, kind="stable")[:_TRIAL_ROWS]]
-        ends[trial] = _failing_ends(target, trial, suspects)
+        ends[trial] = _failing_ends(density, trial, suspects)
         if ends.any() and len(rows) > len(trial):
-            ends[rows] = _failing_ends(target, rows, suspects)
+            ends[rows] = _failing_ends(density, rows, suspects)
     return ends

@@ -14,10 +14,10 @@ import numpy as np
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.searches import values_at
 from jssr._estimation.status import Status, succeeded
-from jssr._inference.bayes.belief import Belief
-from jssr._inference.bayes.losses import Mean, Moment
-from jssr._inference.bayes.quantiles import interval_from, smooth_quantiles
-from jssr._inference.bayes.target import Target, whitening
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.integrands import Integrand, Mean
+from jssr._inference.bayes.log_posterior import LogPosterior, whitening
+from jssr._inference.bayes.quantiles import Quantiles, smooth_quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array, take
@@ -80,15 +80,17 @@ def _slabs(sizes: list[int]) -> Iterator[slice]:
             first, total = n, 0
 
 
-class Quadrature(Belief):
-    def __init__(self, target: Target, mode: Optimum) -> None:
-        self.target, self.centre, self.factor = target, mode.u, whitening(mode)
+class Quadrature(Approximation):
+    is_distribution = True
+
+    def __init__(self, density: LogPosterior, mode: Optimum) -> None:
+        self.density, self.centre, self.factor = density, mode.u, whitening(mode)
         self.size = mode.u.shape[1]
         self.rows: Array = np.flatnonzero(succeeded(mode.status))
         self.disagreement = np.full(len(mode.u), np.nan)
         self.fine: dict[int, Cloud] = {}
         self.coarse: dict[int, Cloud] = {}
-        self._logits: dict[tuple[Functional, bool], dict[int, np.ndarray]] = {}
+        self._linked: dict[tuple[Functional, bool], dict[int, np.ndarray]] = {}
         pending = dict.fromkeys(self.rows.tolist(), Grid(_FIRST_SPACING, _FIRST_REACH))
         while pending:
             grid = min(pending.values(), key=lambda grid: (-grid.spacing, grid.reach))
@@ -99,6 +101,9 @@ class Quadrature(Belief):
                     pending[row] = following
         settled = np.where(self.disagreement <= ACCEPTABLE, Status.CONVERGED, Status.SUSPECT)
         self.status = np.where(succeeded(mode.status), settled, mode.status)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_linked": {}}
 
     def _take(self, row: int, cloud: Cloud) -> Grid | None:
         """Keep a row's newest cloud, and choose its next grid if it needs one."""
@@ -129,7 +134,7 @@ class Quadrature(Belief):
 
     def _clouds(self, grid: Grid, rows: np.ndarray) -> Iterator[Cloud]:
         z, log_volumes, edge = _nodes(grid, self.size)
-        problems = self.target.problems()
+        problems = self.density.problems()
         for slab in _slabs([len(z)] * len(rows)):
             u = np.concatenate([self._points(row, z) for row in rows[slab]])
             values = values_at(problems, u, np.repeat(rows[slab], len(z))).reshape(-1, len(z))
@@ -144,11 +149,11 @@ class Quadrature(Belief):
                 signature = np.array([log_total, *np.arcsinh(mean), *np.log(variance + 1e-300) / 2])
                 yield Cloud(grid, own, share, signature, weights[edge].sum())
 
-    def _each(self, functional: Functional, fine: bool) -> Iterator[tuple[int, Cloud, np.ndarray]]:
-        """Each row, its cloud and the logit of R at the nodes."""
+    def _each(self, target: Functional, fine: bool) -> Iterator[tuple[int, Cloud, np.ndarray]]:
+        """Each row, its cloud and the linked target at the nodes."""
         clouds = self.fine if fine else self.coarse
-        if (functional, fine) not in self._logits:
-            found = self._logits[functional, fine] = {}
+        if (target, fine) not in self._linked:
+            found = self._linked[target, fine] = {}
             sizes = [len(clouds[row].z) for row in self.rows]
             for slab in _slabs(sizes):
                 rows = self.rows[slab]
@@ -157,68 +162,67 @@ class Quadrature(Belief):
                 slack = 1e-9 / np.concatenate(
                     [clouds[row].weights * len(clouds[row].z) for row in rows]
                 )
-                limits = take(self.target.limits, np.repeat(rows, sizes[slab]))
-                logits = linked_at(self.target.space, functional, u, limits, slack=slack).value
+                limits = take(self.density.limits, np.repeat(rows, sizes[slab]))
+                linked = linked_at(self.density.space, target, u, limits, slack=slack).value
                 found.update(
-                    zip(rows.tolist(), np.split(logits, np.cumsum(sizes[slab])[:-1]), strict=True)
+                    zip(rows.tolist(), np.split(linked, np.cumsum(sizes[slab])[:-1]), strict=True)
                 )
-        for row, logits in self._logits[functional, fine].items():
-            cloud, known = clouds[row], ~np.isnan(logits)
+        for row, linked in self._linked[target, fine].items():
+            cloud, known = clouds[row], ~np.isnan(linked)
             if cloud.weights[~known].sum() < 1e-9:
                 yield (
                     row,
                     cloud._replace(weights=cloud.weights[known] / cloud.weights[known].sum()),
-                    logits[known],
+                    linked[known],
                 )
 
-    def _by_row(
-        self,
-        functional: Functional,
-        summary: Callable[[Cloud, np.ndarray], object],
-        fine: bool = True,
-        width: int = 1,
-    ) -> np.ndarray:
-        found = np.full((len(self.status), width), np.nan)
-        for row, cloud, logits in self._each(functional, fine):
-            found[row] = summary(cloud, logits)
-        return found.T
+    def _scaled(
+        self, target: Functional, integrand: Integrand, fine: bool
+    ) -> Iterator[tuple[int, np.ndarray, float, np.ndarray]]:
+        """Each row, its weights, a log scale, and the integrand at the nodes over that scale."""
+        each = list(self._each(target, fine))
+        for slab in _slabs([len(linked) for _, _, linked in each]):
+            found, first = integrand.at(np.concatenate([own for _, _, own in each[slab]])), 0
+            for row, cloud, linked in each[slab]:
+                logs, factors = (part[first : first + len(linked)] for part in found)
+                top, first = max(logs.max(), -1e300), first + len(linked)
+                yield row, cloud.weights, top, np.exp(logs - top) * factors
 
-    def mean(self, functional: Functional, moment: Moment, fine: bool = True) -> Mean:
-        def scaled_mean(cloud: Cloud, logits: np.ndarray) -> tuple[float, float]:
-            logs = moment.log(logits)
-            return logs.max(), cloud.weights @ np.exp(logs - logs.max())
+    def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
+        found = np.full((2, len(self.status)), np.nan)
+        for row, weights, top, values in self._scaled(target, integrand, not variant):
+            found[:, row] = top, weights @ values
+        return Mean(*found)
 
-        return Mean(*self._by_row(functional, scaled_mean, fine, 2))
-
-    def rests_on_tail(self, functional: Functional, moment: Moment) -> np.ndarray:
-        def share(cloud: Cloud, logits: np.ndarray) -> float:
-            logs = moment.log(logits)
-            return _tail_share(cloud.weights, np.exp(logs - logs.max()))
-
-        return self._by_row(functional, share)[0] > _MOST_FROM_TAIL
+    def rests_on_tail(self, target: Functional, integrand: Integrand) -> np.ndarray:
+        found = np.zeros(len(self.status), bool)
+        for row, weights, _, values in self._scaled(target, integrand, True):
+            found[row] = _tail_share(weights, np.abs(values)) > _MOST_FROM_TAIL
+        return found
 
     def params_rest_on_tail(self) -> np.ndarray:
         found = np.zeros(self.centre.shape, bool)
         for row, cloud in self.fine.items():
-            sizes = np.abs(self.target.natural(self._points(row, cloud.z), [row]))
+            sizes = np.abs(self.density.natural(self._points(row, cloud.z), [row]))
             found[row] = _tail_share(cloud.weights, sizes) > _MOST_FROM_TAIL
         return found
 
-    def error(self, functional: Functional, moment: Moment) -> np.ndarray:
-        return np.abs(
-            self.estimate(functional, moment) - moment.invert(self.mean(functional, moment, False))
+    def error(self, estimate: Callable[[int], np.ndarray]) -> np.ndarray:
+        return np.abs(estimate(0) - estimate(1))
+
+    def quantiles(self, target: Functional, variant: int = 0) -> Iterator[tuple[int, Quantiles]]:
+        for row, cloud, linked in self._each(target, not variant):
+            yield row, smooth_quantiles(linked, cloud.weights, cloud.grid.spacing)
+
+    def suspicion(self, row: int) -> str:
+        return (
+            "The quadrature did not settle: its two finest grids differ by "
+            f"{self.disagreement[row]:.1g} posterior standard deviations. See numerical_error(), "
+            'or use method="nuts".'
         )
-
-    def bounds(self, functional: Functional, p: np.ndarray, shortest: bool) -> np.ndarray:
-        def interval(cloud: Cloud, logits: np.ndarray) -> np.ndarray:
-            return interval_from(
-                smooth_quantiles(logits, cloud.weights, cloud.grid.spacing), p, shortest
-            )
-
-        return self._by_row(functional, interval, width=len(p))
 
     def params(self) -> np.ndarray:
         means = np.full_like(self.centre, np.nan)
         for row, cloud in self.fine.items():
-            means[row] = cloud.weights @ self.target.natural(self._points(row, cloud.z), [row])
+            means[row] = cloud.weights @ self.density.natural(self._points(row, cloud.z), [row])
         return means

@@ -1,11 +1,11 @@
-"""Credible intervals from a quantile function of the logit of R."""
+"""Credible intervals from a quantile function of a target on its link's scale."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jssr._inference.bounds import expit
+from jssr._model.links import LOGIT, Link
 
 Quantiles = Callable[[np.ndarray], Any]
 _PERIOD = 32.0
@@ -21,7 +21,7 @@ def smooth_quantiles(values: np.ndarray, weights: np.ndarray, spacing: float) ->
     order = np.argsort(values)
     steps = np.cumsum(weights[order]) - weights[order] / 2
     low, middle, high = np.interp([0.16, 0.5, 0.84], steps, values[order])
-    if not 0 < high - low < 1e6:  # an atom, as where the supports may be disjoint
+    if not 0 < high - low < 1e90:  # an atom, as where the supports may be disjoint
         return lambda p: np.interp(p, steps, values[order])
     scale = 1.5 * (high - low)
     y = np.clip(3 * np.arcsinh((values - middle) / scale), -_PERIOD / 2 + 2, _PERIOD / 2 - 2)
@@ -43,13 +43,14 @@ def smooth_quantiles(values: np.ndarray, weights: np.ndarray, spacing: float) ->
     return lambda p: middle + scale * np.sinh(np.interp(p, cdf, at) / 3)
 
 
-def interval_from(quantiles: Quantiles, p: np.ndarray, shortest: bool) -> np.ndarray:
-    """The logits at ``p``, or those of the interval of equal probability that is shortest in R."""
-    if shortest:
+def interval_from(quantiles: Quantiles, p: np.ndarray, shortest_by: Link | None) -> np.ndarray:
+    """The values at ``p``, or those of the interval of equal probability that is shortest."""
+    if shortest_by is not None:
         level = p[1] - p[0]
         starts = np.linspace(0, 1 - level, 1001)
         lower, upper = quantiles(starts), quantiles(starts + level)
-        flip = np.sign(quantiles(np.array([0.5]))) or 1.0  # measure near 1 through 1 - R
-        best = starts[np.argmin(np.abs(expit(-flip * upper) - expit(-flip * lower)))]
+        flip = -1 if shortest_by == LOGIT and quantiles(np.array([0.5])) > 0 else 1  # through 1 - R
+        lengths = shortest_by.inverse(flip * upper) - shortest_by.inverse(flip * lower)
+        best = starts[np.argmin(np.abs(lengths))]
         p = np.array([best, min(best + level, 1.0)])
     return np.where(p <= 0, -np.inf, np.where(p >= 1 - 1e-15, np.inf, quantiles(p)))

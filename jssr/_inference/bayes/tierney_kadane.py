@@ -3,21 +3,24 @@
     E[g] = sqrt(det H / det H*) exp(f - f*),
 
 where ``f`` is the least value of the negative log posterior, ``f*`` that of ``f - log g``, and
-``H`` and ``H*`` are their Hessians. Both are taken in the unconstrained coordinates.
+``H`` and ``H*`` are their Hessians. Both are taken in the unconstrained coordinates. The
+parameters, and a ``g`` that is not positive, get Lindley's expansion about the same mode instead,
+which is of the same order.
 """
 
+from functools import cached_property
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jssr._estimation import searches
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.status import Status
-from jssr._inference.bayes.belief import Belief
-from jssr._inference.bayes.lindley import expand
-from jssr._inference.bayes.losses import Mean, Moment
-from jssr._inference.bayes.target import Target
+from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.integrands import Integrand, Mean
+from jssr._inference.bayes.lindley import Lindley
+from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import by_rule, linked_by
 from jssr._model.functional import Functional
@@ -26,39 +29,49 @@ from jssr._numerics.batching import Take
 from jssr._numerics.newton import Outcome
 
 
-def _negative_log_moment(logit: Array, moment: Moment) -> Array:
-    return -moment.log(logit, jnp)
+def _negative_log(linked: Array, integrand: Integrand) -> Array:
+    return -integrand.log(linked)
 
 
-class TierneyKadane(Belief):
-    def __init__(self, target: Target, mode: Optimum) -> None:
-        self.target, self.mode, self.status = target, mode, mode.status
-        self._means: dict[tuple[Functional, Moment], Mean] = {}
+def _is_positive(integrand: Integrand) -> bool:
+    """Over the whole range of the target."""
+    return (
+        bool(np.all(integrand.at(np.arange(-30.0, 31.0, 3.0)).factor > 0))
+        and integrand.link.lower == 0
+    )
 
-    def mean(self, functional: Functional, moment: Moment) -> Mean:
-        if (functional, moment) not in self._means:
-            self._means[functional, moment] = Mean(self._log_mean(functional, moment))
-        return self._means[functional, moment]
 
-    def _log_mean(self, functional: Functional, moment: Moment) -> np.ndarray:
-        target, mode = self.target, self.mode
-        count = len(mode.u)
+class TierneyKadane(Approximation):
+    def __init__(self, density: LogPosterior, mode: Optimum) -> None:
+        self.density, self.mode, self.status = density, mode, mode.status
+
+    @cached_property
+    def _expansion(self) -> Lindley:
+        return Lindley(self.density, self.mode, at_mode=True, in_coordinates=True)
+
+    def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
+        if integrand.in_logs:
+            return Mean(self._log_mean(target, integrand))
+        if not _is_positive(integrand):
+            return self._expansion.mean(target, integrand)
+        return Mean(0.0, np.exp(self._log_mean(target, integrand)))
+
+    def _log_mean(self, functional: Functional, integrand: Integrand) -> np.ndarray:
+        density, mode, count = self.density, self.mode, len(self.status)
         regular = np.flatnonzero(self.status == Status.CONVERGED)
         if not len(regular):
             return np.full(count, np.nan)
-        base, settings = (
-            target.problems(),
-            Moment(*(np.full(count, float(value)) for value in moment)),
-        )
+        base = density.problems()
+        settings = jax.tree.map(lambda value: np.full(count, float(value)), integrand.pinned())
 
         def run(rule: int, rows: np.ndarray) -> Any:
             found = searches.run_newton(
-                tilted_problems(base, _negative_log_moment, settings, functional, rule),
+                tilted_problems(base, _negative_log, settings, functional, rule),
                 mode.u[rows],
                 rows,
             )
             error = linked_by(
-                rule, target.space, functional, 0, found.best.u, Take(target.limits, rows)
+                rule, density.space, functional, 0, found.best.u, Take(density.limits, rows)
             )[1]
             with np.errstate(all="ignore"):
                 size = np.linalg.slogdet(found.best.hessian)[1] - 2 * np.log(found.unit).sum(1)
@@ -72,9 +85,4 @@ class TierneyKadane(Belief):
         return by_rule(run, functional.kernel.inner.rules(), regular, count)
 
     def params(self) -> np.ndarray:
-        """By Lindley's expansion about the same mode, which is of the same order."""
-        target, u = self.target, self.mode.u
-        shift, sigma = expand(target, self.mode, at_mode=True, in_coordinates=True)
-        chart = target.space.chart(target.limits)
-        slopes, bends = chart.slopes(u), np.stack(chart.bends(u.T), 1)
-        return target.natural(u) + slopes * (shift + bends * np.einsum("nii->ni", sigma) / 2)
+        return self._expansion.params()

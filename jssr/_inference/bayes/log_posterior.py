@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,38 +24,48 @@ _MOST_STARTS = 64
 _SLIGHT, _REACH = 1e-7, 5.0
 
 
+class Shared(NamedTuple):
+    templates: Any
+    priors: tuple[Any, ...]
+
+
+class Row(NamedTuple):
+    data: Any
+    limits: Array
+    #: Of the default priors.
+    centre: Array
+    spread: Array
+
+
 @dataclass(frozen=True)
 class NegativeLogPosterior:
-    """Shared: ``(templates, priors)``. A row: ``(data, limits, default priors' centres, spreads)``.
-
-    With ``jacobian`` it is the density of the unconstrained coordinates, else of the parameters.
-    """
+    """With ``jacobian``, of the unconstrained coordinates; else of the parameters."""
 
     layout: Layout
     jacobian: bool = True
 
-    def chart(self, shared: Any, row: Any) -> Chart:
-        return Chart(self.layout, shared[0], row[1])
+    def chart(self, shared: Shared, row: Row) -> Chart:
+        return Chart(self.layout, shared.templates, row.limits)
 
-    def log_prior(self, shared: Any, row: Any, u: Scalars, theta: Scalars) -> Array:
+    def log_prior(self, shared: Shared, row: Row, u: Scalars, theta: Scalars) -> Array:
         total, slopes = 0.0, self.chart(shared, row).log_slopes(u)
-        for n, prior in enumerate(shared[1]):
+        for n, prior in enumerate(shared.priors):
             if prior is None:
-                total -= ((u[n] - row[2][n]) / row[3][n]) ** 2 / 2 + (
+                total -= ((u[n] - row.centre[n]) / row.spread[n]) ** 2 / 2 + (
                     0.0 if self.jacobian else slopes[n]
                 )
             else:
                 total += log_density(prior, theta[n]) + (slopes[n] if self.jacobian else 0.0)
         return total
 
-    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
-        misfit, size = Misfit(self.layout).build(shared[0], row[:2])
+    def build(self, shared: Shared, row: Row) -> tuple[Anchored, Array]:
+        misfit, size = Misfit(self.layout).build(shared.templates, (row.data, row.limits))
         natural = self.chart(shared, row).natural
         return lambda at: lambda u: misfit(at)(u) - self.log_prior(shared, row, u, natural(u)), size
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class LogPosterior:
     """A model with its priors and data. ``centre`` and ``spread`` hold the default priors."""
 
     space: Space
@@ -69,10 +79,10 @@ class Target:
     @classmethod
     def of(
         cls, space: Space, priors: tuple[Any, ...], data: Sequence[Rows], rows: np.ndarray
-    ) -> "Target":
+    ) -> "LogPosterior":
         """Default priors are centred on the usual starting values of ``rows``."""
         shape = len(data[0].terms.x), space.layout.size
-        target = cls(
+        density = cls(
             space,
             priors,
             tuple(traced(prior) if has_own_code(prior) else prior for prior in priors),
@@ -83,20 +93,20 @@ class Target:
         )
         for block, sides, positions in space.blocks():
             if len(rows) and any(priors[n] is None for n in positions):
-                part = target.part(block, sides, positions, rows)
+                part = density.part(block, sides, positions, rows)
                 centre = part.starts(rivals=False).mean(1)
                 unit = np.ones_like(centre)
                 if any(block.layout.unscaled):
                     likelihood = problems_of(block, part.data, part.limits, LIKELIHOOD)
                     unit = searches.run_newton(likelihood, centre, np.arange(len(rows)), (1,)).unit
                 at = np.ix_(rows, np.array(positions))
-                target.centre[at], target.spread[at] = (
+                density.centre[at], density.spread[at] = (
                     centre,
                     default_spread(centre, unit, block.layout.unscaled),
                 )
-        return target
+        return density
 
-    def __getitem__(self, rows: Any) -> "Target":
+    def __getitem__(self, rows: Any) -> "LogPosterior":
         limits, centre, spread = take((self.limits, self.centre, self.spread), rows)
         return replace(
             self,
@@ -106,14 +116,16 @@ class Target:
             spread=spread,
         )
 
-    def part(self, block: Space, sides: list[int], positions: list[int], rows: Any) -> "Target":
+    def part(
+        self, block: Space, sides: list[int], positions: list[int], rows: Any
+    ) -> "LogPosterior":
         """Some rows of one independent part of the model."""
         data = [self.data[side][rows] for side in sides]
         priors, limits = (
             tuple(self.priors[n] for n in positions),
             block.limits([side.terms for side in data]),
         )
-        return Target(
+        return LogPosterior(
             block,
             priors,
             tuple(self.densities[n] for n in positions),
@@ -124,10 +136,15 @@ class Target:
         )
 
     def problems(self, jacobian: bool = True) -> Problems:
-        _, templates, row, width = problems_of(self.space, self.data, self.limits, LIKELIHOOD)
+        _, templates, (data, limits), width = problems_of(
+            self.space, self.data, self.limits, LIKELIHOOD
+        )
         objective = NegativeLogPosterior(self.space.layout, jacobian)
         return Problems(
-            objective, (templates, self.densities), (*row, self.centre, self.spread), width
+            objective,
+            Shared(templates, self.densities),
+            Row(data, limits, self.centre, self.spread),
+            width,
         )
 
     def starts(
@@ -157,31 +174,31 @@ class Target:
             return np.stack(self.space.chart(take(self.limits, owners)).natural(u.T, np), 1)
 
 
-def _other_modes(target: Target, mode: Optimum, tops: list[np.ndarray]) -> list[Optimum]:
+def _other_modes(density: LogPosterior, mode: Optimum, tops: list[np.ndarray]) -> list[Optimum]:
     """Where a search ends from each combination of the priors' peaks."""
     several = [n for n, own in enumerate(tops) if len(own) > 1]
-    axes, found = target.space.chart(target.limits).axes(), []
+    axes, found = density.space.chart(density.limits).axes(), []
     choices = itertools.product(*(tops[n] for n in several)) if several else ()
     for values in itertools.islice(choices, _MOST_STARTS):
         start = mode.u.copy()
         for n, value in zip(several, values, strict=True):
             t = axes[n].coordinate(value, np)
             start[:, n] = np.where(np.isfinite(t), t, start[:, n])
-        found.append(minimise(target.problems(), start[:, None]))
+        found.append(minimise(density.problems(), start[:, None]))
     return found
 
 
-def _covering(target: Target, mode: Optimum) -> Optimum:
+def _covering(density: LogPosterior, mode: Optimum) -> Optimum:
     """One normal distribution that covers all the modes that rough priors give a posterior.
 
     A search that stops at a corner of a prior serves here, since quadrature and the sampler each
     check their own result.
     """
-    tops = list(map(peaks, target.priors, target.space.layout.ranges))
+    tops = list(map(peaks, density.priors, density.space.layout.ranges))
     if not any(map(len, tops)):
         return mode
     with np.errstate(all="ignore"):
-        modes = [mode, *_other_modes(target, mode, tops)]
+        modes = [mode, *_other_modes(density, mode, tops)]
         u, value, inverse, status = (
             np.stack([getattr(own, name) for own in modes], 1)
             for name in ("u", "value", "inverse", "status")
