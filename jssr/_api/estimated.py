@@ -71,8 +71,8 @@ def describe_data(space: Space, seen: Sequence[Rows]) -> str:
     """A line for each distribution, with the size and kind of its sample."""
     rows = []
     for label, dist, data in zip(space.labels, space.templates, seen, strict=True):
-        size = f"{_span(data.sizes)} values"
-        if np.any(data.units != data.sizes):
+        size = f"{_span(data.observations)} values"
+        if np.any(data.units != data.observations):
             size += f" of {_span(data.units)} units"
         kind = f" ({data.title})" if data.title else ""
         rows.append((label, repr(dist), size + kind if data.sizes.any() else "known"))
@@ -159,7 +159,7 @@ class Estimated(Immutable):
 
     @property
     def _size(self) -> np.ndarray:
-        return np.sum([rows.sizes for rows in self._fits.seen], 0)
+        return np.sum([rows.observations for rows in self._fits.seen], 0)
 
     @property
     def aic(self) -> Any:

@@ -72,8 +72,13 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
             f"{domain.upper:g}. "
             "Correct the value, or use a family that allows it, such as Normal or a Shifted one.",
         )
+    yield from kind_faults(rows)
+
+
+def kind_faults(rows: Rows) -> Iterator[Fault]:
+    """Faults against the rules of the kind of sample, such as records out of order."""
     for values, complaint in rows.objections():
-        yield _at_values(values, x, complaint)
+        yield _at_values(values, rows.terms.x, complaint)
 
 
 def one_sided(terms: Terms) -> np.ndarray:

@@ -57,6 +57,15 @@ class Rows:
         return self.kind._units_in(self.terms) if self.stated_units is None else self.stated_units
 
     @property
+    def observations(self) -> np.ndarray:
+        """How many values each row saw: its size, unless weights are counts or conditions."""
+        density, below, above, between = (
+            0.0 if weight is None else np.maximum(weight, 0.0) for weight in self.terms.weights
+        )
+        located = density + between
+        return np.where(located > 0, located, below + above).sum(1).round().astype(int)
+
+    @property
     def title(self) -> str:
         """The name of the kind; empty for plain values."""
         return "" if self.kind is Complete else self.kind.__name__

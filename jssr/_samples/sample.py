@@ -38,8 +38,9 @@ class Objection(NamedTuple):
     complaint: str
 
 
-def is_built_in(cls: type) -> bool:
-    return cls.__module__.startswith("jssr.")
+def _is_users(code: Any) -> bool:
+    """Whether a class or a method is not one of those that check themselves and take batches."""
+    return bool(code.__module__ != "jssr._samples.observed")
 
 
 def alike(first: Any, second: Any) -> bool:
@@ -75,7 +76,7 @@ class _WithArrays(abc.ABCMeta):
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         sample = super().__call__(*args, **kwargs)
-        if not is_built_in(cls):
+        if _is_users(cls):
             sample._make_arrays()
         return sample
 
@@ -140,7 +141,7 @@ class Sample(metaclass=_WithArrays):
     # The pytree
 
     def __init_subclass__(cls) -> None:
-        if "terms" in vars(cls) and not is_built_in(cls):
+        if "terms" in vars(cls) and _is_users(cls):
             for name in _CLAIMS:
                 setattr(cls, name, vars(cls).get(name, vars(Sample)[name]))
 
@@ -211,7 +212,7 @@ class Sample(metaclass=_WithArrays):
 
     def _terms(self) -> Terms:
         """The terms of a data set or a batch. A user's are written for one, and are checked."""
-        if type(self).terms.__module__.startswith("jssr."):
+        if not _is_users(type(self).terms):
             return self.terms()
         if len(self._shape) > 1:
             return jax.vmap(Sample._terms)(self)

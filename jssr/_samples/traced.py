@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array
@@ -52,6 +53,8 @@ class Sampler:
     """
 
     def __init__(self, design: Any, key: Any, source: Source) -> None:
+        self._design, self._key = design, key
+
         def run(key: Array, source: Source) -> list[Array]:
             drawn = _as_drawn(design, design._drawn(key, source))
             self.kind = type(drawn.sample) if isinstance(drawn.sample, Sample) else Complete
@@ -68,6 +71,17 @@ class Sampler:
                 f"{design!r} cannot sample a finite population, which has no {error.name}. It has "
                 "sample, ppf, isf, cdf, sf and mean."
             ) from error
+
+    def check_random(self, source: Source) -> None:
+        """Raise if replicates would share random numbers, which tracing has made constants."""
+        jaxpr = self.program.jaxpr
+        uses_key = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][0]
+        if not uses_key or self.digest != Sampler(self._design, self._key, source).digest:
+            raise InputError(
+                f"{type(self._design).__name__}.draw must take all its random numbers from its "
+                "key, by jax.random or dist.sample(key, shape). Those from NumPy or from a fixed "
+                "seed would be the same in every replicate."
+            )
 
     @property
     def digest(self) -> str | None:

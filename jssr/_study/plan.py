@@ -113,6 +113,7 @@ class Plan:
                 raise InputError(f"The interval {kind.name!r} goes with none of the estimators.")
         for number, design in enumerate(self.designs):
             batch = self.batch(Chunk(number, 0, 1))
+            batch.check_draws()
             for estimator in self.estimators:
                 try:
                     estimator.check(batch, self.functionals, self.intervals_of(estimator))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jssr._errors import InputError
 from jssr._estimation.estimate import estimate
 from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.screening import screen
@@ -18,8 +19,9 @@ from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.bootstrap import Resampling
 from jssr._model.layout import Space
 from jssr._samples.designs.base import Pinned, Simulated
+from jssr._samples.faults import kind_faults
 from jssr._samples.rows import Rows, no_values
-from jssr._samples.sources import Source
+from jssr._samples.sources import Population, Source
 from jssr._samples.terms import Terms, Weights
 
 #: What a stream of random numbers is for: the last index of a replicate's path.
@@ -89,6 +91,15 @@ class Replicates:
     def arrays(self) -> list[Any]:
         """What ``observed`` takes, with a row for each replicate."""
         return [side.arrays for side in self._simulated]
+
+    def check_draws(self) -> None:
+        """Raise if a user's design breaks the rules of its kind of sample."""
+        for design, source, rows in zip(self.designs, self.sources, self.data, strict=True):
+            # A finite population has ties, which no rule of a kind allows for.
+            if design is not None and design._digest != "" and not isinstance(source, Population):
+                for fault in kind_faults(rows):
+                    if fault.rows.all():
+                        raise InputError(f"In a sample from {design!r}, {fault.describe(0)}")
 
     @cached_property
     def valid(self) -> np.ndarray:

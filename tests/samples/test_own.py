@@ -93,6 +93,26 @@ def test_terms_that_are_written_for_one_data_set_serve_a_batch():
     assert "7 values of 108 units" in str(fits[1])
 
 
+def test_counts_and_conditions_are_not_taken_for_observations():
+    @dataclass(frozen=True)
+    class LateEntry(jssr.Sample):
+        values: list
+        entry: list
+        count: int
+
+        def terms(self):
+            failed = np.repeat([0, self.count], len(self.values))
+            return jssr.Terms(
+                jnp.append(self.entry, self.values), failed, above=failed - self.count
+            )
+
+    fit = jssr.fit_distribution(jssr.Exponential(), LateEntry(X + Y, Y, count=3))
+    # An exponential forgets the entry.
+    loglik = 3 * stats.expon(scale=X.mean()).logpdf(X).sum()
+    assert fit.bic == pytest.approx(np.log(24) - 2 * loglik)
+    assert "24 values (LateEntry)" in str(fit)
+
+
 @pytest.mark.parametrize("design", [GROUPS, MINIMA], ids=repr)
 def test_the_parametric_bootstrap_repeats_the_design(design):
     x, y = design.sample(1, STRONG), design.sample(2, WEAK)
@@ -269,6 +289,47 @@ def test_mistakes_in_own_code_are_named():
     ):
         with pytest.raises(jssr.InputError, match=reason):
             jssr.fit(EXPONENTIALS, strength=bad, stress=Y)
+
+
+def test_random_numbers_that_do_not_come_from_the_key_are_refused():
+    rng = np.random.default_rng(0)
+    for draw in (
+        lambda self, key, dist: dist.sample(0, 8),
+        lambda self, key, dist: dist.sample(key, 8) + rng.random(8),
+    ):
+        design = type("Mine", (jssr.Design,), {"draw": draw})()
+        with pytest.raises(jssr.InputError, match="random numbers from its key"):
+            design.sample(0, WEAK, replicates=2)
+        with pytest.raises(jssr.InputError, match="random numbers from its key"):
+            study(design)
+
+
+def test_a_study_refuses_a_design_that_breaks_the_rules_of_its_kind():
+    with pytest.raises(jssr.InputError, match=r"from OwnRanks.*rank outside its set"):
+        study(OwnRanks([0, 1, 2], 3))
+
+
+def test_a_subclass_of_a_built_in_design_may_change_its_ranks_or_its_draw(tmp_path):
+    rank = [1]
+
+    class OneRank(jssr.RSS):
+        ranks = property(lambda self: np.full(self.size, rank[0]))
+
+    class Doubled(jssr.RSS):
+        def draw(self, key, dist):
+            return jssr.Ranked(2 * super().draw(key, dist).values, self.ranks, self.set_size)
+
+    design = OneRank(3, 2)
+    # The least of three exponentials is exponential, and so has the information of one.
+    assert jssr.fisher_information(WEAK, design)[0, 0] == pytest.approx(6)
+    least = design.sample(0, WEAK).values
+    study(design).run(tmp_path)
+    rank[0] = 3
+    assert np.all(design.sample(0, WEAK).values > least)
+    with pytest.raises(jssr.InputError, match="the code of OneRank"):
+        study(design).run(tmp_path)
+    ours, theirs = (study(kind(3, 2)).replay(0).strength for kind in (Doubled, jssr.RSS))
+    np.testing.assert_allclose(ours.values, 2 * theirs.values)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, whole_number
+from jssr._naming import Named
 from jssr._numerics.arrays import Array
 from jssr._numerics.precision import require_x64
 from jssr._numerics.programs import Program, joint_digest, shapes_of
@@ -63,7 +64,7 @@ class Pinned(Protocol):
         """One row of ``Simulated.arrays`` as ``design.sample`` would return it."""
 
 
-class Design(abc.ABC):
+class Design(Named, abc.ABC):
     """How a sample is drawn: the base class of the designs.
 
     A subclass defines ``draw``, and is best a frozen dataclass of its settings. It then works in
@@ -114,7 +115,8 @@ class Design(abc.ABC):
             the experiment.
 
         Raises:
-            InputError: If a parameter is free or an array, or JAX cannot trace ``draw``.
+            InputError: If a parameter is free or an array, JAX cannot trace ``draw``, or
+                a batch is asked of a ``draw`` that takes random numbers from anything but its key.
         """
         require_x64()
         count = None if replicates is None else whole_number("replicates", replicates)
@@ -122,6 +124,8 @@ class Design(abc.ABC):
 
     def _sample(self, count: int | None, key: Array, source: Source) -> Any:
         sampler = Sampler(self, jax.ShapeDtypeStruct(key.shape, key.dtype), source)
+        if count is not None:
+            sampler.check_random(source)
         return sampler.rebuilt(_run(sampler.program, count, key, source)).sample
 
     def _drawn(self, key: Array, source: Source) -> Any:
@@ -141,12 +145,8 @@ class Design(abc.ABC):
                 traced.sampler_for(source)
         return traced
 
-    def _check_gave(self, label: str, rows: Rows) -> None:  # noqa: B027
+    def _check_gave(self, label: str, rows: Rows) -> None:
         """Raise if it could not have given these samples. A user's is checked when it is traced."""
-
-    def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({settings})"
 
 
 def each_replicate(draw: Any, count: int | None, key: Array, source: Source) -> Any:
@@ -178,7 +178,9 @@ class Traced:
         leaves, structure = jax.tree.flatten(shapes_of(source))
         if (kind := (structure, *leaves)) not in self._samplers:
             key = jax.eval_shape(key_of, np.zeros(2, np.uint32))
-            self._samplers[kind] = Sampler(self._design, key, source)
+            sampler = Sampler(self._design, key, source)
+            sampler.check_random(source)
+            self._samplers[kind] = sampler
         return self._samplers[kind]
 
     @property

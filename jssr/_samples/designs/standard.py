@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, whole_number
+from jssr._naming import is_users
 from jssr._numerics.arrays import Array
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
 from jssr._samples.experiments import draw_rows
 from jssr._samples.rows import Rows
-from jssr._samples.sample import Sample, is_built_in
+from jssr._samples.sample import Sample
 from jssr._samples.schemes import Scheme
 from jssr._samples.sources import Source
 from jssr._samples.terms import Terms
@@ -80,7 +81,7 @@ class StandardDesign(Design):
         return type(self).draw is StandardDesign.draw
 
     def _sample(self, count: int | None, key: Array, source: Source) -> Any:
-        if is_built_in(type(self)):
+        if not is_users(self):
             return _sample(self, count, key, source)
         return super()._sample(count, key, source)
 
@@ -100,7 +101,7 @@ class StandardDesign(Design):
 
     @property
     def _digest(self) -> str | None:
-        if is_built_in(type(self)):
+        if not is_users(self):
             return ""
         arrays = jax.tree.leaves(self._scheme(self.size))
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
