@@ -10,6 +10,7 @@ import numpy as np
 from jssr._api.formatting import number, table
 from jssr._errors import FitError, InputError, JssrError, one_of
 from jssr._estimation.covariance import information_of
+from jssr._estimation.diagnosis import not_finite
 from jssr._estimation.estimate import Estimates, estimate, log_likelihoods
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.screening import explain
@@ -53,7 +54,11 @@ def _failing(fits: Estimates, row: int) -> str:
 def failure_of(fits: Estimates, row: int) -> JssrError:
     """The error that describes a failed row."""
     status = Status(fits.optimum.status[row])
-    reason = explain(fits.space, fits.seen, row) or f"{_failing(fits, row)}: {_FAILURES[status]}"
+    reason = (
+        explain(fits.space, fits.seen, row)
+        or (status != Status.UNDEFINED and not_finite(fits, row))
+        or f"{_failing(fits, row)}: {_FAILURES[status]}"
+    )
     return InputError(reason) if status == Status.INVALID else FitError(reason)
 
 

@@ -25,7 +25,7 @@ def invert_increasing(function: Callable[[Array], Array], target: Array, axis: A
 
     The function is the logit of a probability. Newton's method runs in the logarithm of ``x``,
     inside a bracket that is halved whenever a step leaves it or is too slow. A NaN counts as an
-    overflow beyond the last point that had a value.
+    overflow beyond the last point that had a value; until one has, the search swings ever wider.
     """
     point = jnp.sinh if axis.is_whole_line else axis.point
     goal = _compressed(target)
@@ -38,19 +38,31 @@ def invert_increasing(function: Callable[[Array], Array], target: Array, axis: A
         value, slope = materialised(jax.jvp(straightened, (t,), (jnp.ones_like(t),)))
         miss, unknown = value - goal, jnp.isnan(value)
         beyond = jnp.where(unknown, t >= anchor, miss > 0)
-        low, high = jnp.where(beyond, low, t), jnp.where(beyond, t, high)
+        blind = unknown & jnp.isnan(anchor)
+        low, high = jnp.where(beyond | blind, low, t), jnp.where(beyond & ~blind, t, high)
         newton = -miss / slope
         close = (jnp.abs(miss) < 1e-9) & jnp.isfinite(newton)
         useful = (t + newton > low) & (t + newton < high) & (jnp.abs(newton) < 0.7 * previous)
         stride = 2.0 + jnp.abs(t)  # far from a bracket's open end, walk outward geometrically
         halved = jnp.clip((low + high) / 2 - t, -stride, stride)
+        halved = jnp.where(blind, jnp.where(t > 0, -2 * t, 1 - 2.3 * t), halved)
         move = jnp.where(done, 0.0, jnp.where(close | useful, newton, halved))
-        done |= close | (high - low <= 4e-16 * jnp.abs(t))
+        done |= (blind & (jnp.abs(t) > LOG_RANGE)) | close | (high - low <= 4e-16 * jnp.abs(t))
         previous = jnp.where(useful, jnp.abs(move), jnp.inf)
         return t + move, low, high, jnp.where(unknown, anchor, t), previous, done, count + 1
 
     zero = jnp.zeros_like(goal)
-    start = (zero, zero - LOG_RANGE, zero + LOG_RANGE, zero, zero + jnp.inf, jnp.isnan(goal), 0)
-    t = jax.lax.while_loop(lambda s: ~jnp.all(s[5]) & (s[6] < _MAX_STEPS), step, start)[0]
+    start = (
+        zero,
+        zero - LOG_RANGE,
+        zero + LOG_RANGE,
+        zero + jnp.nan,
+        zero + jnp.inf,
+        jnp.isnan(goal),
+        0,
+    )
+    t, _, _, anchor, *_ = jax.lax.while_loop(
+        lambda s: ~jnp.all(s[5]) & (s[6] < _MAX_STEPS), step, start
+    )
     t = jnp.where(jnp.abs(t) > LOG_RANGE - 1e-6, t * jnp.inf, t)
-    return jnp.where(jnp.isnan(goal), jnp.nan, point(t))
+    return jnp.where(jnp.isnan(goal + anchor), jnp.nan, point(t))

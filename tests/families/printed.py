@@ -57,6 +57,11 @@ def inverse_gaussian(m, x, mu, lam):
     return m.ndtr(root * (x / mu - 1)) + m.exp(2 * lam / mu) * m.ndtr(-root * (x / mu + 1))
 
 
+def inverse_gaussian_by_erf(m, x, mu, lam):
+    by_erf = SimpleNamespace(**vars(m) | {"ndtr": lambda z: 0.5 * (1 + m.erf(z / m.sqrt(2.0)))})
+    return inverse_gaussian(by_erf, x, mu, lam)
+
+
 def cauchy(m, x, loc, s):
     return 0.5 + m.atan((x - loc) / s) / m.pi
 
@@ -183,6 +188,12 @@ CDFS = {
         (2.5,),
         HALF_LINE,
         [1e-60, 1, 80],
+    ),
+    "inverse Gaussian by erf": (
+        inverse_gaussian_by_erf,
+        (1.0, 625.0),
+        HALF_LINE,
+        [0.5, 1.01, 1.15],
     ),
     "inverse Gaussian at 4%": (inverse_gaussian, (1.0, 625.0), HALF_LINE, [0.5, 1.01, 1.15]),
 }

@@ -127,6 +127,29 @@ def test_a_tiny_failure_probability_from_a_printed_cdf():
     assert found == pytest.approx(1 / (1 + 1e30), rel=1e-8, abs=0)
 
 
+def test_the_printed_inverse_gaussian_fits_at_a_small_coefficient_of_variation():
+    x = stats.invgauss.ppf((np.arange(16) + 0.5) / 16, 0.04**2, scale=500 / 0.04**2)
+    found = jssr.fit_distribution(family(printed.inverse_gaussian)(), x).params
+    assert found == pytest.approx({"mu": x.mean(), "lam": 1 / np.mean(1 / x - 1 / x.mean())}, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        (lambda m, x, k: -k * m.sqrt(500 - x) * x, "logsf of .* at x = 505.*sqrt gives NaN"),
+        (lambda m, x, k: -k * m.log(jnp.cosh(2 * x)), "x = 499.*cosh overflows"),
+    ],
+)
+def test_a_formula_that_is_not_finite_at_the_data_is_named(formula, cause):
+    with pytest.raises(jssr.FitError, match=cause):
+        jssr.fit_distribution(family(formula, "logsf")(), [499.0, 505.0, 520.0])
+
+
+def test_a_quantile_is_found_though_the_formula_is_nan_where_the_search_begins():
+    dist = family(lambda m, x, s: m.where(x < 5, jnp.nan, -((x / s) ** 5)), "logsf")(7500.0)
+    assert dist.ppf(0.5) == pytest.approx(7500 * math.log(2) ** 0.2)
+
+
 def with_both(cdf, **others):
     members = {
         name: lambda self, x, formula=formula: formula(printed.JAX, x, *self.params.values())

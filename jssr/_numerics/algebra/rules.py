@@ -119,6 +119,8 @@ class Algebra:
         """``a - b`` as ``a (1 - exp(d))``, if that is the better way to compute it."""
         if a.sign <= 0 or b.sign <= 0 or not any(map(_has_exp, (a, b))):
             return None
+        if a is self.one and isinstance(b, Exp) and (tail := getattr(b.argument, "tail", None)):
+            return self.exp(tail[0])
         if b is self.one and is_exponential(a):
             return self.plain_sum([(a, 1.0), (b, -1.0)])
         logs = self.plain_sum([(self.log(b), 1.0), (self.log(a), -1.0)])

@@ -1,0 +1,77 @@
+"""Whether a fit failed because a user's formula is not finite at the data, and where."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._estimation.estimate import Estimates, default_starts, problems_of
+from jssr._estimation.objective import LIKELIHOOD
+from jssr._estimation.optimum import minimise
+from jssr._estimation.searches import values_at
+from jssr._families.base import Distribution
+from jssr._model.layout import Space
+from jssr._numerics.programs import Program, evaluate
+from jssr._samples.rows import Rows
+
+#: Coordinates beyond this are on their way to a limit, where any formula may overflow.
+_MODERATE = 60.0
+_MOST_VALUES = 32
+
+
+def _first_fault(program: Program, dist: Distribution, x: float) -> str | None:
+    """The first operation of a formula that leaves the finite numbers, if its result does."""
+    faults = []
+
+    def watch(equation: Any, _: Any, value: Any) -> Any:
+        found = np.asarray(value)
+        if found.dtype.kind == "f" and not np.isfinite(found).all():
+            name = equation.params.get("name", equation.primitive.name)
+            faults.append(f"{name} {'gives NaN' if np.isnan(found).any() else 'overflows'}")
+        return value
+
+    arguments = [np.float64(value) for value in (*dist.params.values(), x)]
+    result = evaluate(program.jaxpr, program.consts, arguments, watch)[0]
+    return None if np.isfinite(result) else next(iter(faults), None)
+
+
+def _barred_points(space: Space, data: list[Rows]) -> Iterator[list[Distribution]]:
+    """The distributions at points next to where the search ends, at which it can have no value."""
+    limits = space.limits([rows.terms for rows in data])
+    problems = problems_of(space, data, limits, LIKELIHOOD)
+    end = minimise(problems, default_starts(space, data, limits, np.arange(1)))
+    steps = np.multiply.outer([0.0, 0.02, -0.02, 0.3, -0.3], np.diag(end.unit[0]))
+    points = end.u + steps.reshape(-1, space.layout.size)
+    barred = ~np.isfinite(values_at(problems, points, np.zeros(len(points), int)))
+    chart = space.chart(None if limits is None else limits[0])
+    for u in points[barred & np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)][:2]:
+        yield chart.bind([float(value) for value in chart.natural(u, np)])
+
+
+def not_finite(fits: Estimates, row: int) -> str | None:
+    """A sentence about the formula that stopped a row's search, if one did."""
+    for block, sides, positions in fits.space.blocks():
+        if not positions or not any(dist._versions() for dist in block.templates):
+            continue
+        data = [fits.data[side][row : row + 1] for side in sides]
+        for dists in _barred_points(block, data):
+            for label, dist, rows in zip(block.labels, dists, data, strict=True):
+                x = np.unique(rows.terms.x[rows.terms.present])
+                x = x[np.unique(np.linspace(0, len(x) - 1, _MOST_VALUES).astype(int))]
+                for value, (name, program) in itertools.product(x, _formulas(dist)):
+                    if fault := _first_fault(program, dist, value):
+                        shown = jax.tree.map(lambda v: float(f"{v:.4g}"), dist)
+                        return (
+                            f"{label}: the {name} of {shown!r} is not finite at x = {value:.6g}, "
+                            f"where {fault}, and that stops the search. Check the formula and its "
+                            "support; or state it in logs, with expm1, log1p or jssr.special."
+                        )
+    return None
+
+
+def _formulas(dist: Distribution) -> list[tuple[str, Program]]:
+    """Those of ``x`` that an unwrapped family states."""
+    programs = getattr(vars(dist).get("_version"), "programs", {})
+    return [(n, p) for n, p in programs.items() if n not in ("support", "inverse", "ppf")]
