@@ -1,4 +1,4 @@
-"""Two cores against one, for a cheap fit and for two dear ones."""
+"""Two cores against one, for a cheap fit and for two costly ones."""
 
 import os
 import subprocess

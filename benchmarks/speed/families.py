@@ -17,7 +17,7 @@ CHECKED, TIMED_RUNS = 20, 80
 WITH_ESTIMATORS = ("PlainWeibull", "MarshallOlkinWeibull")
 ESTIMATORS = ("mps", "lse", "wlse", "percentile")
 #: These also invert or integrate the family, and are compared only on families that are named.
-DEAR_ESTIMATORS = ("percentile-hazard", "percentile-quantile", "moments")
+COSTLY_ESTIMATORS = ("percentile-hazard", "percentile-quantile", "moments")
 
 
 @cache
@@ -91,6 +91,6 @@ def families(*names):
 
 def estimators(*names):
     for name in chosen(names or WITH_ESTIMATORS):
-        for method in ESTIMATORS + DEAR_ESTIMATORS * bool(names):
+        for method in ESTIMATORS + COSTLY_ESTIMATORS * bool(names):
             work = f"{name} pair by {method}"
             _against_jssr(work, _timed(name, method), "Its MLE", _timed(name), 5, 0.05)

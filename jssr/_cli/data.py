@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from jssr._cli.output import ReaderGone, say
+from jssr._cli.output import ClosedPipe, print_text
 from jssr._cli.parsing import assignments, row_numbers
 from jssr._errors import InputError, JssrWarning
 from jssr._files.decoding import rereadable
@@ -135,7 +135,7 @@ def rows_for_indices(data: Measurements) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def warnings_kept(messages: list[str]) -> Iterator[None]:
+def collecting_warnings(messages: list[str]) -> Iterator[None]:
     """Collect each distinct warning, to be shown after the results."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JssrWarning)
@@ -145,8 +145,8 @@ def warnings_kept(messages: list[str]) -> Iterator[None]:
 
 def show(text: str, messages: list[str]) -> None:
     """Print a verb's results. Its warnings and its report follow even if nobody reads them all."""
-    with contextlib.suppress(ReaderGone):
-        say(text)
+    with contextlib.suppress(ClosedPipe):
+        print_text(text)
     for message in messages:
         warnings.warn(message, JssrWarning, stacklevel=1)
 

@@ -90,10 +90,10 @@ class Findings:
 
     def _verdicts(self) -> Iterator[str]:
         for sample, p in self.least_p().items():
-            doubtful = (self.goodness.p_value[self.goodness["sample"] == sample] < 0.05).any()
+            rejected = (self.goodness.p_value[self.goodness["sample"] == sample] < 0.05).any()
             if p < 0.05:
                 yield f"The family fits the {sample} badly."
-            elif doubtful:
+            elif rejected:
                 yield f"There is some evidence against the family for the {sample}."
             else:
                 yield f"No test at 5% rejects the family for the {sample}."

@@ -122,7 +122,7 @@ def run(options: argparse.Namespace) -> None:
         _check_report(options)
     known = [side for side, dist in families(options).items() if not dist._free()]
     read, messages = data.measurements(options, *known[:1]), list[str]()
-    with data.warnings_kept(messages), data.rows_for_indices(read):
+    with data.collecting_warnings(messages), data.rows_for_indices(read):
         findings = analyse(options, read)
         text = findings.text()
     findings.warnings += messages

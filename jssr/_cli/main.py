@@ -13,7 +13,7 @@ from jssr._version import __version__
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status: 0, or 2 for a mistake in the input."""
-    with output.forgiving():
+    with output.tolerant_streams():
         return _run(arguments)
 
 
@@ -30,18 +30,18 @@ def _run(arguments: Sequence[str] | None) -> int:
     options = parser.parse_args(arguments)
     sys.path.append(os.getcwd())  # last, so that a user's family is found and shadows nothing
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: output.complain(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: output.print_error(f"warning: {message}")
         try:
             options.run(options)
-        except output.ReaderGone:
+        except output.ClosedPipe:
             return 0
         except (JssrError, OSError) as error:
-            output.complain(f"error: {error}")
+            output.print_error(f"error: {error}")
             return 2
         except MemoryError:
-            output.complain("error: out of memory. Ask for fewer resamples or draws.")
+            output.print_error("error: out of memory. Ask for fewer resamples or draws.")
             return 2
         except KeyboardInterrupt:
-            output.complain("interrupted")
+            output.print_error("interrupted")
             return 130
     return 0

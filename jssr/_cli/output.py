@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 
-class ReaderGone(Exception):
+class ClosedPipe(Exception):
     """Nobody reads the standard output any more, as after ``| head``."""
 
 
@@ -26,17 +26,17 @@ def _written(text: str, stream: TextIO) -> bool:
     return True
 
 
-def say(text: str, end: str = "\n") -> None:
+def print_text(text: str, end: str = "\n") -> None:
     if not _written(text + end, sys.stdout):
-        raise ReaderGone
+        raise ClosedPipe
 
 
-def complain(text: str) -> None:
+def print_error(text: str) -> None:
     _written(f"jssr: {text}\n", sys.stderr)
 
 
 @contextlib.contextmanager
-def forgiving() -> Iterator[None]:
+def tolerant_streams() -> Iterator[None]:
     """Print a character that the output's encoding lacks as an escape, such as ``\\u03c3``."""
     streams = {s: s.errors for s in (sys.stdout, sys.stderr) if isinstance(s, io.TextIOWrapper)}
     for stream in streams:

@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
     if isinstance(read.strength, list) or isinstance(read.stress, list):
         raise InputError("jssr rank takes one --strength and one --stress.")
     messages: list[str] = []
-    with data.warnings_kept(messages), data.rows_for_indices(read):
+    with data.collecting_warnings(messages), data.rows_for_indices(read):
         found = rank(strength=read.strength, stress=read.stress, families=families, system=system)
     record = {
         "families": found.table.to_dict("records"),

@@ -4,7 +4,7 @@ import argparse
 import importlib
 from typing import Any
 
-from jssr._cli.output import say
+from jssr._cli.output import print_text
 from jssr._cli.study import add_running_options
 from jssr._errors import one_of, whole_number
 from jssr._papers import NAMES
@@ -35,17 +35,17 @@ def run(options: argparse.Namespace) -> None:
     runner = Runner(
         count, paper.REPLICATES, options.seed, options.output, options.scheduler, options.progress
     )
-    say(
+    print_text(
         f"{paper.TITLE}\n{count} replicates. Values differ if more than {LIMIT:g} combined "
         "standard errors apart, after rounding.",
     )
     for section in paper.sections(runner):
-        say("\n".join(["", *section.lines()]))
+        print_text("\n".join(["", *section.lines()]))
     failed, boundary = (
         max((table[name] / table.replicates).max() for table in runner.tables)
         for name in ("failed", "boundary")
     )
-    say(
+    print_text(
         f"\nIn the worst cell {failed:.2%} of the fits failed; at most {boundary:.0%} were on a "
         "boundary."
     )

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from jssr._cli.output import say
+from jssr._cli.output import print_text
 from jssr._errors import InputError
 from jssr._files.study_file import read_study
 from jssr._study.study import Study
@@ -52,7 +52,7 @@ def _replay(study: Study, which: str) -> None:
             f"--replay takes three whole numbers, such as 0,1,17, not {which!r}."
         ) from None
     found = study.replay(replicate, truth=truth, design=design)
-    say(
+    print_text(
         f"strength: {found.strength!r}\nstress: "
         f"{found.stress!r}\n\n{found.table.to_string(index=False)}"
     )
@@ -76,4 +76,4 @@ def run(options: argparse.Namespace) -> None:
         save_study_plots(result, options.output)
     form = getattr(result, f"to_{options.format}")
     for parameters in (False, True) if result.definition["parameters"] else (False,):
-        say("\n" * parameters + form(parameters=parameters), end="")
+        print_text("\n" * parameters + form(parameters=parameters), end="")

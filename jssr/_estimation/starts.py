@@ -31,7 +31,7 @@ def _likeliest(
 ) -> dict[str, Array]:
     """The candidates under which the whole sample is most likely.
 
-    That is dear, but it is sure to respect every value, and a support that moves.
+    That is slow, but it is sure to respect every value, and a support that moves.
     """
     data = terms.summary()
     size = jnp.nan_to_num(data.average(jnp.log(jnp.abs(data.values))), posinf=0.0, neginf=0.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from jssr._errors import InputError
 from jssr._files import grids
 from jssr._files.decoding import Source, decoded, file_bytes, name_of
-from jssr._files.grids import DELIMITERS, HEAD, Grid, Row
+from jssr._files.grids import DELIMITERS, HEAD, CellGrid, Row
 from jssr._files.numbers import is_number
 from jssr._files.tables import Table, is_header, plain, unit_in
 
@@ -60,7 +60,7 @@ def _take_units(table: Table, rows: list[Row]) -> None:
 class Document:
     """``readings`` has a workbook's sheets; or the first rows of ``text`` at each delimiter."""
 
-    readings: list[Grid]
+    readings: list[CellGrid]
     text: str | None
     dialect: Dialect
 
@@ -106,7 +106,7 @@ def open_document(source: Source, sheets: Sequence[str], dialect: Dialect) -> Do
         raise InputError("the file is empty.")
     present = [d for d in ("tab", "semicolon", "comma", "bar", "space") if DELIMITERS[d] in text]
     readings = [
-        Grid(list(itertools.islice(grids.text_rows(text, d), 2 * HEAD)), encoding, d)
+        CellGrid(list(itertools.islice(grids.text_rows(text, d), 2 * HEAD)), encoding, d)
         for d in ([dialect.delimiter] if dialect.delimiter else [*present, "none"])
     ]
     return Document(readings, text, dialect)

@@ -25,7 +25,7 @@ _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x200B: None}
 Row = tuple[int, list[str | float]]
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """Rows that are not empty, with their numbers in the file; no row ends in an empty cell."""
 
     rows: list[Row]
@@ -119,7 +119,7 @@ def _sheet_rows(values: Any, formulas: Any, name: str) -> Iterator[tuple[int, li
         yield number, list(map(_content, *pair, itertools.count(1)))
 
 
-def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[Grid]:
+def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[CellGrid]:
     """Every sheet of a workbook, or the chosen ones."""
     import openpyxl
 
@@ -139,7 +139,7 @@ def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[Grid]:
                     f"{name} has no sheet {title!r}. {suggest(title, titles.values())}"
                 )
             return [
-                Grid(
+                CellGrid(
                     list(_tidied(_sheet_rows(values[t], formulas[t], name))),
                     f"sheet {t!r}",
                     None,

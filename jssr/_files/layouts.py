@@ -9,10 +9,10 @@ from typing import NamedTuple
 from jssr._errors import InputError, suggest
 from jssr._files.columns import ROLES, Selection, select
 from jssr._files.document import Dialect, Document
-from jssr._files.doubts import header_is_a_value
 from jssr._files.lists import as_list
 from jssr._files.numbers import is_number
 from jssr._files.tables import Table, is_header, plain
+from jssr._files.validation import header_is_a_value
 
 _IDENTIFIERS = ("", "#", "id", "no", "no.", "index", "sample", "specimen")
 
@@ -21,7 +21,7 @@ class NoSuchColumn(InputError):
     """A file has neither a column nor a group for one of the samples."""
 
 
-class Wanted(NamedTuple):
+class Requested(NamedTuple):
     """A sample to be read: ``"strength"`` or ``"stress"``, and its column or group."""
 
     side: str
@@ -29,7 +29,7 @@ class Wanted(NamedTuple):
 
 
 @dataclass
-class Found:
+class Located:
     """A table, each sample's cells in it, and what else of it was passed over."""
 
     table: Table
@@ -37,7 +37,7 @@ class Found:
     remarks: tuple[str, ...] = ()
 
 
-def _wide(table: Table, wanted: Sequence[Wanted], dialect: Dialect) -> Found:
+def _wide(table: Table, wanted: Sequence[Requested], dialect: Dialect) -> Located:
     places = [table.column(own.name) for own in wanted]
     if len(set(places)) < len(places):
         raise InputError(
@@ -53,7 +53,7 @@ def _wide(table: Table, wanted: Sequence[Wanted], dialect: Dialect) -> Found:
         select(table, n, table.rows, (own.name, own.side), dialect, shared=len(wanted) == 1)
         for own, n in zip(wanted, places, strict=True)
     ]
-    return Found(table, selections)
+    return Located(table, selections)
 
 
 def _group_columns(table: Table, labels: set[str], group: str | None = None) -> list[int]:
@@ -82,8 +82,12 @@ def _value_column(table: Table, value: str | None, dialect: Dialect) -> int:
 
 
 def _long(
-    table: Table, wanted: Sequence[Wanted], group: str | None, value: str | None, dialect: Dialect
-) -> Found:
+    table: Table,
+    wanted: Sequence[Requested],
+    group: str | None,
+    value: str | None,
+    dialect: Dialect,
+) -> Located:
     labels = [plain(own.name) for own in wanted]
     if len(set(labels)) < len(labels):
         raise InputError(
@@ -111,7 +115,7 @@ def _long(
         own = select(table, column, rows, (side,), dialect)
         selections.append(own._replace(origin=f"{own.origin} where {table.label(by)} is {label!r}"))
     count = sum(plain(key.content) not in labels for key in keys)
-    return Found(table, selections, (f"{count} rows of other groups",) if count else ())
+    return Located(table, selections, (f"{count} rows of other groups",) if count else ())
 
 
 def _no_such_column(document: Document, names: Sequence[str]) -> NoSuchColumn:
@@ -131,9 +135,9 @@ def _no_such_column(document: Document, names: Sequence[str]) -> NoSuchColumn:
     )
 
 
-def in_one_table(
-    document: Document, wanted: Sequence[Wanted], group: str | None, value: str | None
-) -> Found:
+def find_in_one_table(
+    document: Document, wanted: Sequence[Requested], group: str | None, value: str | None
+) -> Located:
     """Samples that are columns of one table, or groups of its rows."""
     names = [own.name for own in wanted]
     if group is None and (table := document.find(lambda t: all(map(t.matches, names)))):
@@ -209,15 +213,15 @@ def _lone_table(document: Document, side: str, name: str | None) -> tuple[Table,
     return table, str(_value_column(table, name, dialect) + 1)
 
 
-def alone(document: Document, side: str, name: str | None) -> Found:
+def find_one_sample(document: Document, side: str, name: str | None) -> Located:
     """The sample of a file or a sheet that holds just one."""
     as_table = name not in (None, "all") or document.dialect.delimiter == "none"
     if not as_table and (listed := as_list(document, insist=name == "all")):
-        return Found(listed[0], [listed[1]])
+        return Located(listed[0], [listed[1]])
     table, column = _lone_table(document, side, name)
     _check_not_cut(table, document)
     for n in set(_group_columns(table, {"strength"})) & set(_group_columns(table, {"stress"})):
         raise InputError(
             f"column {table.label(n)} has rows of both sides. Give this file alone, or use --group."
         )
-    return _wide(table, [Wanted(side, column)], document.dialect)
+    return _wide(table, [Requested(side, column)], document.dialect)

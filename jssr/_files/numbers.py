@@ -62,7 +62,7 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
     reverse.
     """
     needs: dict[str, Cell] = {}
-    doubtful: dict[str, Cell] = {}
+    ambiguous: dict[str, Cell] = {}
     for cell in cells:
         values = {mark: number(cell.content, mark) for mark in ([given] if given else MARKS)}
         possible = [mark for mark, value in values.items() if value is not None]
@@ -76,7 +76,7 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
         if len(possible) == 1:
             needs.setdefault(possible[0], cell)
         elif values["."] != values[","]:
-            doubtful.setdefault("," if "," in str(cell.content) else ".", cell)
+            ambiguous.setdefault("," if "," in str(cell.content) else ".", cell)
     if len(needs) > 1:
         raise InputError(
             f"{needs['.']} has a decimal point, but {needs[',']} has a decimal comma. Correct one "
@@ -84,8 +84,8 @@ def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool)
         )
     if needs:
         return next(iter(needs))
-    if "," in doubtful or (doubtful and not point_is_usual):
-        cell = doubtful.get(",") or doubtful["."]
+    if "," in ambiguous or (ambiguous and not point_is_usual):
+        cell = ambiguous.get(",") or ambiguous["."]
         raise InputError(
             f"{cell} may have a decimal mark or a thousands separator. Say which the file's "
             "decimal mark is with --decimal point or --decimal comma."

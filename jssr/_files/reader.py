@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jssr._errors import InputError, one_of, whole_number
-from jssr._files import doubts
+from jssr._files import validation
 from jssr._files.columns import STATES, Selection, check_given, mark_for, sample_of
 from jssr._files.decoding import Source, name_of
 from jssr._files.document import Dialect, Document, open_document
 from jssr._files.grids import DELIMITERS
-from jssr._files.layouts import Found, NoSuchColumn, Wanted, alone, in_one_table
+from jssr._files.layouts import Located, NoSuchColumn, Requested, find_in_one_table, find_one_sample
 from jssr._files.numbers import MARKS
 from jssr._files.tables import plain
 from jssr._samples.observed import Censored
@@ -44,12 +44,12 @@ class _Part(NamedTuple):
     """A table of one file, with the side of each sample in it."""
 
     source: Source
-    found: Found
+    found: Located
     sides: list[str]
 
 
 @contextlib.contextmanager
-def _about(source: Source) -> Iterator[None]:
+def _errors_naming(source: Source) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -73,14 +73,14 @@ def _finish(part: _Part, dialect: Dialect) -> tuple[list[_Sample], list[str]]:
     table, selections = part.found.table, part.found.selections
     for name in dialect.ignore:
         table.column(name)
-    doubts.check_footer(table, selections, dialect.skip_rows)
-    doubts.check_qualifiers(table)
+    validation.check_footer(table, selections, dialect.skip_rows)
+    validation.check_qualifiers(table)
     mark, samples = mark_for(selections, table, dialect), []
     notes = [f"Read {name_of(part.source)} ({table.description}, decimal {MARKS[mark]})"]
     for side, selection in zip(part.sides, selections, strict=True):
         values, rows = sample_of(selection, mark, dialect.codes)
-        doubts.check_no_total(selection, mark, dialect.skip_rows)
-        samples.append(_Sample(values, rows, doubts.units_of(table, selection, side)))
+        validation.check_no_total(selection, mark, dialect.skip_rows)
+        samples.append(_Sample(values, rows, validation.units_of(table, selection, side)))
         notes.append(_note(side, values, selection))
     passed = [
         *_count(table.skipped, "title row"),
@@ -91,7 +91,7 @@ def _finish(part: _Part, dialect: Dialect) -> tuple[list[_Sample], list[str]]:
     return samples, notes + [f"not read: {', '.join(passed)}"] * bool(passed)
 
 
-def _check_apart(first: _Part, second: _Part, named: bool) -> None:
+def _check_not_same_or_swapped(first: _Part, second: _Part, named: bool) -> None:
     """Raise if a file or a sheet for each side turns out to be one twice, or two swapped."""
     marks = [
         (Path(name_of(p.source)).name, p.found.table.description, p.found.selections[0].origin)
@@ -128,7 +128,7 @@ def _listed(names: Any) -> list[Any]:
     return list(names) if _is_list(names) else [names]
 
 
-def _apart(
+def _in_separate_tables(
     places: Sequence[tuple[Source, Document]], names: Mapping[str, Any], value: str | None
 ) -> list[_Part]:
     """A file or a sheet for each side."""
@@ -136,11 +136,11 @@ def _apart(
     for (source, document), (side, name) in zip(places, names.items(), strict=True):
         if _is_list(name):
             raise InputError(f"With a file or a sheet for each side, give one --{side} at most.")
-        with _about(source):
-            found = alone(document, side, value if name is None else str(name))
+        with _errors_naming(source):
+            found = find_one_sample(document, side, value if name is None else str(name))
         parts.append(_Part(source, found, [side]))
     if len(parts) == 2:
-        _check_apart(parts[0], parts[1], named=None not in names.values())
+        _check_not_same_or_swapped(parts[0], parts[1], named=None not in names.values())
     return parts
 
 
@@ -159,23 +159,23 @@ def _locate(
         raise InputError("With a file or a sheet for each side, give no --group.")
     places = []
     for n, source in enumerate(sources):
-        with _about(source):
+        with _errors_naming(source):
             own = sheets[n : n + 1] if len(sheets) == len(sources) else sheets
             places.append((source, open_document(source, own, dialect)))
     if len(places) == 2:
-        return _apart(places, names, value)
+        return _in_separate_tables(places, names, value)
     source, document = places[0]
     wanted = [
-        Wanted(side, side if name is None else str(name))
+        Requested(side, side if name is None else str(name))
         for side, own in names.items()
         for name in _listed(own)
     ]
     if len(sheets) < 2:
         try:
-            with _about(source):
+            with _errors_naming(source):
                 if len(names) == 1 and not any(map(_is_list, names.values())) and group is None:
-                    return _apart(places, names, value)
-                found = in_one_table(document, wanted, group, value)
+                    return _in_separate_tables(places, names, value)
+                found = find_in_one_table(document, wanted, group, value)
             return [_Part(source, found, [own.side for own in wanted])]
         except NoSuchColumn:
             if group is not None or not all(document.on_sheet(s).readings for s in names):
@@ -183,7 +183,7 @@ def _locate(
     pages = [(source, document.on_sheet(title)) for title in sheets or names]
     if not all(page.readings for _, page in pages):
         raise InputError(f"{name_of(source)} is not a workbook, so it has no sheets.")
-    return _apart(pages, names, value)
+    return _in_separate_tables(pages, names, value)
 
 
 def read(
@@ -254,7 +254,7 @@ def read(
     samples: list[_Sample] = []
     notes: list[str] = []
     for part in _locate(sources, _listed(sheet or ()), names, group, value, dialect):
-        with _about(part.source):
+        with _errors_naming(part.source):
             own, said = _finish(part, dialect)
         samples, notes = samples + own, notes + said
     if len(units := {unit for own in samples for unit in own.units}) > 1 and not same_units:

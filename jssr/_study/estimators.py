@@ -73,7 +73,7 @@ def _confidence_bounds(
     return {method.name: bounds_by(method, estimate, batch.tails)[0] for method in methods}
 
 
-class Found(NamedTuple):
+class EstimatorOutput(NamedTuple):
     """One estimator's results for one target, a replicate each."""
 
     estimate: np.ndarray
@@ -122,7 +122,9 @@ class Estimator:
     ) -> None:
         """Raise if it does not apply to a design, a target or an interval."""
 
-    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+    def apply(
+        self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
+    ) -> EstimatorOutput:
         raise NotImplementedError
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
@@ -168,11 +170,13 @@ class Classical(Estimator):
             ):
                 check_applies(method, TargetEstimate(self.fitted(batch), target, batch.resampling))
 
-    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+    def apply(
+        self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
+    ) -> EstimatorOutput:
         fitted = self.fitted(batch)
         estimate = target.link.inverse(fitted.linked(target).value)
         bounds = _confidence_bounds(batch, fitted, target, intervals)
-        return Found(estimate, fitted.fits.optimum.status, bounds)
+        return EstimatorOutput(estimate, fitted.fits.optimum.status, bounds)
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
         fits = self.fitted(batch).fits
@@ -194,7 +198,9 @@ class Umvue(Estimator):
                 "The UMVUE is for one component. Compare it in a study without other systems."
             )
 
-    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+    def apply(
+        self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
+    ) -> EstimatorOutput:
         bounds = {}
         if intervals:
             bounds = _confidence_bounds(
@@ -202,10 +208,10 @@ class Umvue(Estimator):
             )
         with np.errstate(all="ignore"):
             estimate = np.where(batch.valid, umvue_of(batch.space, batch.data), np.nan)
-        return Found(estimate, Status.CONVERGED, bounds)
+        return EstimatorOutput(estimate, Status.CONVERGED, bounds)
 
 
-class ModelFree(Estimator):
+class MannWhitneyEstimator(Estimator):
     label = "mann-whitney"
 
     def takes(self, interval: Kind) -> bool:
@@ -223,9 +229,11 @@ class ModelFree(Estimator):
         for target in targets:
             as_system(target.target)
 
-    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+    def apply(
+        self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
+    ) -> EstimatorOutput:
         found = model_free(as_system(target.target), batch.data)
-        return Found(
+        return EstimatorOutput(
             found.reliability,
             Status.CONVERGED,
             {kind.name: found.bounds(batch.tails) for kind in intervals},
@@ -338,11 +346,13 @@ class Bayesian(Estimator):
     def _approximation(self, batch: Replicates) -> Approximation:
         return batch.posterior(self._key, self.method, self.priors, self.sampling)
 
-    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+    def apply(
+        self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
+    ) -> EstimatorOutput:
         found, p = self._approximation(batch), batch.tails
         posterior, two_sided = TargetPosterior(found, target), bool(np.all((p > 0) & (p < 1)))
         bounds = {k.name: posterior._bounds(p, k.name == "hdi" and two_sided) for k in intervals}
-        return Found(bayes_estimates(as_loss(self.loss), posterior), found.status, bounds)
+        return EstimatorOutput(bayes_estimates(as_loss(self.loss), posterior), found.status, bounds)
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
         found = self._approximation(batch)
@@ -411,10 +421,12 @@ class Function(Estimator):
                 f"The study has systems, so {self.label} must take (strength, stress, system)."
             )
 
-    def apply(self, batch: Replicates, target: Functional, intervals: Sequence[Kind]) -> Found:
+    def apply(
+        self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
+    ) -> EstimatorOutput:
         static = (self.programs[batch.designs, repr(target.target)],)
         arrays, width = batch.arrays, sum(rows.width for rows in batch.data)
-        return Found(
+        return EstimatorOutput(
             map_rows(_run_program, static, None, jax.tree.leaves(arrays), width=width),
             Status.CONVERGED,
             {},
@@ -430,7 +442,7 @@ def as_estimator(given: object) -> Estimator:
         return Classical(as_criterion(given))
     if callable(given):
         return Function(given)
-    direct = {estimator.label: estimator for estimator in (Umvue(), ModelFree())}
+    direct = {estimator.label: estimator for estimator in (Umvue(), MannWhitneyEstimator())}
     one_of("estimator", given, [*CRITERIA, *direct, *BAYES_METHODS])
     name = str(given)
     if name in CRITERIA:

@@ -20,7 +20,7 @@ from jssr._numerics.batching import padded_width
 from jssr._numerics.programs import joint_digest
 from jssr._numerics.random import seed_words
 from jssr._samples.sources import pinned_source
-from jssr._study.estimators import Classical, Estimator, Found, Kind
+from jssr._study.estimators import Classical, Estimator, EstimatorOutput, Kind
 from jssr._study.grid import (
     Entry,
     identity_of,
@@ -206,7 +206,9 @@ class Plan:
             or [NO_INTERVAL]
         ]
 
-    def _for_parameter(self, batch: Replicates, estimator: Estimator, number: int) -> Found:
+    def _for_parameter(
+        self, batch: Replicates, estimator: Estimator, number: int
+    ) -> EstimatorOutput:
         values, status = estimator.params(batch)
         names = self._parameter_intervals(estimator)
         bounds = {
@@ -214,9 +216,9 @@ class Plan:
             for name in names
             if isinstance(estimator, Classical)
         }
-        return Found(values[:, number], status, bounds)
+        return EstimatorOutput(values[:, number], status, bounds)
 
-    def results(self, batch: Replicates) -> Iterator[tuple[str, int, list[Found]]]:
+    def results(self, batch: Replicates) -> Iterator[tuple[str, int, list[EstimatorOutput]]]:
         """For each target, what each of its estimators found."""
         for kind, n, estimators in self._targets():
             if kind == "system":

@@ -15,7 +15,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 POINTS = 400
 
 
-class Shown(NamedTuple):
+class FittedSample(NamedTuple):
     """One distribution of a fit, with its sample."""
 
     label: str
@@ -50,7 +50,7 @@ class Shown(NamedTuple):
         return np.linspace(low, high, POINTS)
 
 
-def shown(fit: Fit | DistributionFit, sample: str | None) -> list[Shown]:
+def fitted_samples(fit: Fit | DistributionFit, sample: str | None) -> list[FittedSample]:
     if not isinstance(fit, Fit | DistributionFit):
         raise InputError(
             f"This plot takes the result of fit or fit_distribution, not a {type(fit).__name__}."
@@ -60,7 +60,9 @@ def shown(fit: Fit | DistributionFit, sample: str | None) -> list[Shown]:
         one_of("sample", sample, labels)
     each = enumerate(zip(labels, fit._dists(), fit._fits.data, strict=True))
     return [
-        Shown(*parts, COLOURS[n % len(COLOURS)]) for n, parts in each if sample in (None, parts[0])
+        FittedSample(*parts, COLOURS[n % len(COLOURS)])
+        for n, parts in each
+        if sample in (None, parts[0])
     ]
 
 

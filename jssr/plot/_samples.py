@@ -6,7 +6,7 @@ import numpy as np
 
 from jssr._api.results import DistributionFit, Fit
 from jssr._errors import InputError
-from jssr.plot._common import POINTS, axes, finish, shown
+from jssr.plot._common import POINTS, axes, finish, fitted_samples
 
 AnyFit = Fit | DistributionFit
 #: Up to this many intervals of inspection are themselves the bins of a histogram.
@@ -15,7 +15,7 @@ _MOST_INTERVALS = 20
 
 def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The fitted distribution function over the empirical one; crosses mark censored values."""
-    each, ax = shown(fit, sample), axes(ax)
+    each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         x, steps, censored = one.span(0.002), one.steps, one.censored
         ax.plot(x, one.dist.cdf(x), color=one.colour, label=f"{one.label}, fitted")
@@ -38,7 +38,7 @@ def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
 
 def histogram(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The fitted density over a histogram of the empirical probability."""
-    each, ax = shown(fit, sample), axes(ax)
+    each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         x, steps = one.span(0.005), one.steps
         if len(steps.x):
@@ -60,7 +60,7 @@ def histogram(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
 
 def probability(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """A probability plot for any family: the observed values against the fitted quantiles."""
-    each, ax = shown(fit, sample), axes(ax)
+    each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         steps = one.steps
         inside = steps.positions < 1 - 1e-6
@@ -80,7 +80,7 @@ def probability(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> An
 
 def hazard(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     """The fitted hazard rate over the range of the data."""
-    each, ax = shown(fit, sample), axes(ax)
+    each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         x = one.span(0.02)
         ax.plot(x, one.dist.hazard(x), color=one.colour, label=one.label)
@@ -99,7 +99,7 @@ def ttt(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     Time runs from zero, or from the least value if that is negative. A censored sample is scaled
     at its last failure, and so is the fitted curve.
     """
-    each = [one for one in shown(fit, sample) if len(one.steps.x) > 1]
+    each = [one for one in fitted_samples(fit, sample) if len(one.steps.x) > 1]
     if not each:
         raise InputError("A TTT plot needs a sample with two or more failures.")
     ax = axes(ax)

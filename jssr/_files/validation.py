@@ -1,4 +1,4 @@
-"""Signs that what was read does not mean what it seems to."""
+"""Checks that what was read means what it seems to: footers, totals, unread columns, units."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ _SUMMARY = re.compile(
     r"std ?dev|sd|min(imum)?|max(imum)?|summe|mittelwert"
 )
 _NO_VALUE = re.compile(r"nan|n/?a|null|none|-?inf(inity)?|-+|\?+|#.+")
-_SPOILT_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
+_MISTYPED_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
 #: How many of the last rows may be a footer, and how many rows make a pattern.
 _FOOTER, _PATTERN = 6, 4
 
@@ -29,7 +29,7 @@ _FOOTER, _PATTERN = 6, 4
 def header_is_a_value(table: Table, column: int) -> bool:
     """Whether a column's header may be its first entry: a missing one, or a mistyped number."""
     name = unit_in(table.header[column])[0].casefold() if table.header else ""
-    if _NO_VALUE.fullmatch(name) or _SPOILT_NUMBER.fullmatch(name):
+    if _NO_VALUE.fullmatch(name) or _MISTYPED_NUMBER.fullmatch(name):
         return True
     if len(name.split()) > 2:
         return False
@@ -39,7 +39,7 @@ def header_is_a_value(table: Table, column: int) -> bool:
     return bool(sizes) and any(min(sizes) / 3 <= value <= 3 * max(sizes) for value in named)
 
 
-def _tells_outcomes(table: Table, column: int) -> bool:
+def _looks_like_censoring(table: Table, column: int) -> bool:
     """Whether a column's cells seem to say which units failed."""
     words = table.words(column)
     if not 1 < len(words) < 6 or len(table.rows) < _PATTERN:
@@ -52,7 +52,7 @@ def check_qualifiers(table: Table) -> None:
     for n in table.unused():
         name = plain(table.header[n]) if table.header else ""
         named = any(map(_QUALIFIER.fullmatch, [*name.split(), name.replace(" ", "_")]))
-        if named or _tells_outcomes(table, n):
+        if named or _looks_like_censoring(table, n):
             raise InputError(
                 f"column {table.label(n)} seems to qualify the values, but it is not clear how. "
                 f"Say so, as with --column censored={n + 1}, strength_censored={n + 1}, "
