@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jssr._api.display import PREVIEW_ROWS, Displayed, Paragraph, TextTable, omitted
 from jssr._api.estimated import Immutable, delivered
 from jssr._api.formatting import probability
 from jssr._api.inputs import as_rows, by_label, is_batch, space_of
@@ -73,7 +74,7 @@ def umvue(model: Model, *, strength: Any, stress: Any) -> Any:
     return delivered(_whole(values, invalid, batched, need), batched)
 
 
-class MannWhitney(Immutable):
+class MannWhitney(Immutable, Displayed):
     """The model-free estimate of R, for one data set or, as arrays, for a batch."""
 
     _data: list[Rows]
@@ -113,16 +114,27 @@ class MannWhitney(Immutable):
         )
         return Interval(*(delivered(bound, self._batched) for bound in bounds))
 
-    def __repr__(self) -> str:
+    def _first_rows(self) -> list[tuple[str, ...]]:
+        """R and its 95% interval, for the first few data sets."""
+        found = model_free(as_system(None), [rows[:PREVIEW_ROWS] for rows in self._data])
+        values = [found.reliability, *found.bounds(tail_probabilities(0.95, "two-sided"))]
+        columns = np.where(self._invalid[:PREVIEW_ROWS], np.nan, values)
+        return [tuple(map(probability, row)) for row in columns.T]
+
+    def _paragraphs(self) -> list[Paragraph]:
         if self._batched:
-            return f"Mann-Whitney estimates for {len(self._invalid)} data sets"
-        found = self._for(None)
-        lower, upper = (
-            probability(b[0]) for b in found.bounds(tail_probabilities(0.95, "two-sided"))
-        )
-        return (
-            f"Mann-Whitney R = {probability(found.reliability[0])}, 95% interval {lower} to {upper}"
-        )
+            return [f"Mann-Whitney estimates for {len(self._invalid)} data sets"]
+        return ["Mann-Whitney R = {}, 95% interval {} to {}".format(*self._first_rows()[0])]
+
+    def _preview(self) -> list[Paragraph]:
+        header, rows = ("R", "95% lower", "95% upper"), self._first_rows()
+        if not self._batched:
+            return ["Mann-Whitney estimate", TextTable([header, *rows], left=0)]
+        return [
+            *self._paragraphs(),
+            TextTable([("row", *header), *((str(n), *row) for n, row in enumerate(rows))]),
+            *omitted(len(rows), len(self._invalid), "reliability() has them all"),
+        ]
 
 
 def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:

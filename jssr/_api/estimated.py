@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jssr._api.formatting import number, table
+from jssr._api.display import Displayed, Paragraph, TextTable
+from jssr._api.formatting import number
 from jssr._errors import FitError, InputError, JssrError, one_of
 from jssr._estimation.covariance import information_of
 from jssr._estimation.diagnosis import not_finite
@@ -72,8 +73,8 @@ def _span(counts: np.ndarray) -> str:
     return " to ".join(map(str, sorted({counts.min(), counts.max()})))
 
 
-def describe_data(space: Space, seen: Sequence[Rows]) -> str:
-    """A line for each distribution, with the size and kind of its sample."""
+def describe_data(space: Space, seen: Sequence[Rows]) -> TextTable:
+    """A row for each distribution, with the size and kind of its sample."""
     rows = []
     for label, dist, data in zip(space.labels, space.templates, seen, strict=True):
         size = f"{_span(data.observations)} values"
@@ -81,7 +82,7 @@ def describe_data(space: Space, seen: Sequence[Rows]) -> str:
             size += f" of {_span(data.units)} units"
         kind = f" ({data.title})" if data.title else ""
         rows.append((label, repr(dist), size + kind if data.sizes.any() else "known"))
-    return table(rows, left=3)
+    return TextTable(rows, left=3, header=False)
 
 
 class Immutable:
@@ -113,7 +114,7 @@ def delivered(array: np.ndarray, batched: bool) -> Any:
     return view
 
 
-class Estimated(Immutable):
+class Estimated(Immutable, Displayed):
     """Members are floats for one data set, and arrays with a leading row axis for a batch."""
 
     _batched = False
@@ -302,6 +303,6 @@ class Estimated(Immutable):
             "Intervals hold that direction fixed.",
         ]
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Paragraph]:
         data = describe_data(self._fits.space, self._fits.seen)
-        return [self._title(), data, "", table(self._parameter_rows()), *self._remarks()]
+        return [self._title(), data, "", TextTable(self._parameter_rows()), *self._remarks()]

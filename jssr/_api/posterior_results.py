@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.estimated import Immutable, Params, delivered, describe_data, tally
-from jssr._api.formatting import number, probability, table
+from jssr._api.formatting import number, probability
 from jssr._errors import ApproximationWarning, FitError, InputError, JssrError, one_of
 from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status
@@ -64,7 +65,7 @@ def complaint(method: str, seen: Sequence[Rows], inference: Inference, row: int)
     )
 
 
-class _Posterior(Immutable):
+class _Posterior(Immutable, Displayed):
     _batched = False
     #: The model.
     model: Model
@@ -368,28 +369,28 @@ class Posterior(_Posterior):
         ]
         return [("parameter", *columns), *rows]
 
-    def _summary(self) -> list[str]:
+    def _summary(self) -> list[Paragraph]:
         return [
             self._title(),
             describe_data(self.model._space, self._seen),
             "",
-            table(self._parameter_rows(), left=2),
+            TextTable(self._parameter_rows(), left=2),
         ]
 
-    def __repr__(self) -> str:
+    def _paragraphs(self) -> list[Paragraph]:
         lines = self._summary()
         try:
             if self._has_r(None):
                 lines += ["", f"Posterior mean of R = {probability(self.reliability())}"]
             if self._has_r(None) and self._approximation.is_distribution:
                 lower, upper = map(probability, self.interval())
-                lines[-1] += (
-                    f" (numerical error {self.numerical_error():.0e}), "
+                lines[-1] = (
+                    f"{lines[-1]} (numerical error {self.numerical_error():.0e}), "
                     f"95% credible interval {lower} to {upper}"
                 )
         except FitError as error:
             lines += ["", str(error)]
-        return "\n".join(lines)
+        return lines
 
 
 class Posteriors(_Posterior):
@@ -412,6 +413,11 @@ class Posteriors(_Posterior):
             columns |= {"r_hat": r_hat.max(1), "ess": ess.min(1), "divergences": divergences}
         return pd.DataFrame(columns)
 
-    def __repr__(self) -> str:
+    def _paragraphs(self) -> list[Paragraph]:
         title = f"{len(self)} posteriors by {self.method}: {tally(self._approximation.status)}"
-        return f"{title}\n{describe_data(self.model._space, self._seen)}"
+        return [title, describe_data(self.model._space, self._seen)]
+
+    def _preview(self) -> list[Paragraph]:
+        """No posterior means, since those are computed for the whole batch at once."""
+        priors = TextTable([("parameter", "prior"), *self.priors.items()], left=2)
+        return [*self._paragraphs(), "", priors, "to_frame() has a row for each data set."]

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.fitting import analyse, distribution_space
-from jssr._api.formatting import number, probability, table
+from jssr._api.formatting import number, probability
 from jssr._api.inputs import as_rows
 from jssr._api.posterior import progress_bar
 from jssr._api.reliability import failure_probability, reliability
@@ -35,7 +36,7 @@ _SIDES = ("strength", "stress")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking:
+class Ranking(Displayed):
     """Families ranked by AICc on each side, and R for pairs of the plausible ones."""
 
     #: A row for each sample and family, best first; ``note`` says why one was not fitted.
@@ -46,8 +47,8 @@ class Ranking:
     #: Each side's fits by the name of the family.
     fits: dict[str, dict[str, DistributionFit]]
 
-    def __repr__(self) -> str:
-        lines = []
+    def _paragraphs(self) -> list[Paragraph]:
+        lines: list[Paragraph] = []
         for side, rows in self.table.groupby("sample", sort=False):
             done = rows[rows.note == ""]
             cells = [
@@ -61,7 +62,7 @@ class Ranking:
             ]
             lines += [
                 f"{side}:",
-                table(
+                TextTable(
                     [
                         (
                             "family",
@@ -92,11 +93,11 @@ class Ranking:
         ]
         low, high = probability(pairs.reliability.min()), probability(pairs.reliability.max())
         lines += [
-            table([("strength", "stress", "R", "1 - R"), *cells], left=2),
+            TextTable([("strength", "stress", "R", "1 - R"), *cells], left=2),
             "",
             f"Among the plausible families, R runs from {low} to {high}.",
         ]
-        return "\n".join(lines)
+        return lines
 
 
 def _name(dist: Distribution) -> str:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jssr._api.display import PREVIEW_ROWS, Paragraph, TextTable, omitted
 from jssr._api.estimated import describe_data, failure_of, tally
-from jssr._api.formatting import probability
+from jssr._api.formatting import number, probability
 from jssr._api.targeted import Targeted
 from jssr._errors import ExtrapolationWarning, FitError
 from jssr._estimation.status import succeeded
@@ -36,8 +37,8 @@ class DistributionFit(Targeted):
         """A row for each parameter: estimate, standard error and 95% interval."""
         return self._parameter_frame()
 
-    def __repr__(self) -> str:
-        return "\n".join(self._summary())
+    def _paragraphs(self) -> list[Paragraph]:
+        return self._summary()
 
 
 class _ModelFit(Targeted):
@@ -118,17 +119,17 @@ class Fit(_ModelFit):
             ]
         return frame
 
-    def __repr__(self) -> str:
+    def _paragraphs(self) -> list[Paragraph]:
         lines = self._summary()
         if self._is_pair:
             try:
                 lines += ["", f"Failure probability {self.failure_probability():.4g}"]
                 lines.append(f"R = {probability(self.reliability())}")
                 lower, upper = map(probability, self.interval())
-                lines[-1] += f", 95% logit interval {lower} to {upper}"
+                lines[-1] = f"{lines[-1]}, 95% logit interval {lower} to {upper}"
             except FitError as error:
                 lines += ["", str(error)]
-        return "\n".join(lines)
+        return lines
 
 
 class Fits(_ModelFit):
@@ -164,8 +165,22 @@ class Fits(_ModelFit):
             }
         return pd.DataFrame(columns)
 
-    def __repr__(self) -> str:
+    def _paragraphs(self) -> list[Paragraph]:
         title = (
             f"{len(self)} fits by {self._fits.criterion._title}: {tally(self._fits.optimum.status)}"
         )
-        return f"{title}\n{describe_data(self._fits.space, self._fits.seen)}"
+        return [title, describe_data(self._fits.space, self._fits.seen)]
+
+    def _preview(self) -> list[Paragraph]:
+        first = Fits(Analysis(self._fits[:PREVIEW_ROWS], self._analysis.expected), self.model)
+        columns = {"row": map(str, range(len(first))), "status": map(str, first.status)}
+        columns |= {name: map(number, values) for name, values in first.params.items()}
+        if self._is_pair:
+            logits = first._analysis.linked(self._fits.space.functional(SINGLE)).value
+            columns["R"] = map(probability, expit(logits))
+        return [
+            *self._paragraphs(),
+            "",
+            TextTable([tuple(columns), *zip(*columns.values(), strict=True)], left=2),
+            *omitted(len(first), len(self), "to_frame() has them all"),
+        ]

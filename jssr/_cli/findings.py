@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jssr
+from jssr._api.display import plain_text
 from jssr._api.formatting import number, probability, table
 from jssr._cli.parsing import assignments
 from jssr._errors import one_of
@@ -115,7 +116,7 @@ class Findings:
         return lines
 
     def text(self) -> str:
-        parts = [] if self.result is None else ["\n".join(self.result._summary())]
+        parts = [] if self.result is None else [plain_text(self.result._summary())]
         parts.append("\n".join(f"{name}: {value}" for name, value in self.headline()))
         if self.options.checks:
             parts += [table(self.goodness_rows(), left=2)] if self.goodness is not None else []

@@ -10,6 +10,7 @@ from typing import Any
 
 import jssr
 from jssr import plot
+from jssr._api.display import TextTable
 from jssr._cli.findings import Findings, families_of
 from jssr.plot._common import new_figure
 
@@ -23,7 +24,6 @@ p, li { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; white-space: nowrap }
 thead th { border-bottom: 1px solid #888 }
-.number { text-align: right }
 .answer { font-size: 1.15rem; background: #eef5fa; padding: .6rem 1rem; border-radius: 6px }
 .answer td { white-space: normal } .answer td + td { font-weight: 600 }
 .warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem 1rem }
@@ -35,14 +35,7 @@ footer { margin-top: 2rem }
 
 
 def _table(rows: Sequence[Sequence[str]], left: int, header: bool = True) -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        opening = [f"<{tag}>"] * left + [f"<{tag} class=number>"] * len(cells)
-        each = (f"{a}{escape(b)}</{tag}>" for a, b in zip(opening, cells, strict=False))
-        return f"<tr>{''.join(each)}</tr>"
-
-    head = f"<thead>{line(rows[0], 'th')}</thead>" if header else ""
-    body = "".join(line(row, "td") for row in rows[header:])
-    return f"<div class=scroll><table>{head}{body}</table></div>"
+    return f"<div class=scroll>{TextTable(rows, left, header).html()}</div>"
 
 
 def _paragraphs(lines: Sequence[str], style: str = "") -> str:

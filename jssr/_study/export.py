@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+from jssr._api.display import Paragraph, TextTable, plain_text
 from jssr._api.formatting import probability
-from jssr._api.formatting import table as aligned
 from jssr._study import latex
 
 if TYPE_CHECKING:
@@ -101,10 +101,16 @@ def _layout(table: "pd.DataFrame") -> _Layout:
     )
 
 
-def as_text(table: "pd.DataFrame") -> str:
+def as_paragraphs(table: "pd.DataFrame") -> list[Paragraph]:
     header, labels, groups = _layout(table)
-    blocks = [f"Truth: {truth}\n{aligned([header, *rows], labels)}" for truth, rows in groups]
-    return "\n\n".join([*blocks, "Monte Carlo standard errors are in brackets.\n"])
+    parts: list[Paragraph] = []
+    for truth, rows in groups:
+        parts += [f"Truth: {truth}", TextTable([header, *rows], labels), ""]
+    return [*parts, "Monte Carlo standard errors are in brackets."]
+
+
+def as_text(table: "pd.DataFrame") -> str:
+    return plain_text(as_paragraphs(table)) + "\n"
 
 
 def as_csv(table: "pd.DataFrame") -> str:

@@ -1,5 +1,6 @@
 """The tables of a study, and their forms for a file or a paper."""
 
+import math
 import warnings
 from collections.abc import Callable
 from os import PathLike
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jssr._api.display import Displayed, Paragraph, omitted
 from jssr._api.estimated import Immutable
 from jssr._errors import InputError, JssrWarning
 from jssr._study import export, folder
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Destination = str | PathLike[str] | None
+#: How many rows of its table a notebook shows.
+_PREVIEW_ROWS = 60
 
 
 def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame":
@@ -40,7 +44,7 @@ def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame
     return table
 
 
-class StudyResult(Immutable):
+class StudyResult(Immutable, Displayed):
     """What a study found. Each ``to_`` method returns its text, and writes it to any ``path``."""
 
     _outline: dict[str, Any]
@@ -109,8 +113,19 @@ class StudyResult(Immutable):
         """Aligned columns for a terminal."""
         return self._as(export.as_text, path, parameters)
 
-    def __repr__(self) -> str:
-        return self.to_text().rstrip()
+    def _paragraphs(self) -> list[Paragraph]:
+        return export.as_paragraphs(self.table)
+
+    def _preview(self) -> list[Paragraph]:
+        """From the first cells alone: a row's efficiencies refer only to rows above it."""
+        cells, each = self._outline["cells"], sum("system" in row for row in self._outline["rows"])
+        count = math.ceil(_PREVIEW_ROWS / each)
+        outline = self._outline | {"cells": cells[:count]}
+        first = StudyResult(self.definition, outline, self._sums[:count]).table.head(_PREVIEW_ROWS)
+        return [
+            *export.as_paragraphs(first),
+            *omitted(len(first), each * len(cells), "table and to_text() have them all"),
+        ]
 
 
 def empty_sums(outline: dict[str, Any]) -> np.ndarray:
