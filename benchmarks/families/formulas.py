@@ -107,7 +107,7 @@ _EXPONENTIATED_WEIBULL = Peer(
     "+++",
     ((2, 1.5, 2), (0.7, 2, 1.5)),
     _exponentiated_weibull,
-    lambda x, alpha, k, s: 1 - (-expm1(-((x / s) ** k))) ** alpha,
+    lambda x, alpha, k, s: -expm1(alpha * _reversed_hazard(x, k, s)[1]),
 )
 
 #: The families of ``literature``.

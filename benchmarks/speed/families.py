@@ -55,7 +55,7 @@ def _starts_needed(name):
 
 
 def _against_scipy(name):
-    ours, starts = _timed(name), _starts_needed(name)
+    ours, starts = _timed(name), int(_starts_needed(name))
     fits, reliability, _ = ours.result
     count = np.clip(TIMED_RUNS // (2 * starts), 4, CHECKED)
     theirs = on_all_cores(
