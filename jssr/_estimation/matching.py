@@ -1,10 +1,10 @@
 """Starting values for any family: parameters that match two percentiles of each sample.
 
-The best of many candidates are refined by the method of Levenberg and Marquardt, and the liveliest
-one of the results is the first start. It is then pushed far along the directions that two
-percentiles leave open, and refined a little. A point that still matches lies on a ridge of the
-likelihood, where other maxima and limits may be, and becomes a rival start. If none does, as with
-most families of one or two parameters, the fit has one start.
+The best of many candidates are refined by the method of Levenberg and Marquardt, and the match at
+which the parameters have the most effect is the first start. It is then pushed far along the
+directions that two percentiles leave open, and refined a little. A point that still matches lies on
+a ridge of the likelihood, where other maxima and limits may be, and becomes a rival start. If none
+does, as with most families of one or two parameters, the fit has one start.
 """
 
 from collections.abc import Callable, Sequence
@@ -164,7 +164,7 @@ def _distances(u: Array, unit: Array) -> Array:
     return namespace(u).abs(scaled[:, :, :, None] - scaled[:, :, None]).max(1)
 
 
-def _liveliest(found: _Matches, more_slopes: Array) -> _Matches:
+def _most_informative(found: _Matches, more_slopes: Array) -> _Matches:
     """Of each row's best points, the one where the parameters have the most effect.
 
     That is the mode of Jeffreys's prior, roughly. It does not depend on the unit of the data, and
@@ -266,7 +266,9 @@ def matched_starts(space: Space, terms: Sequence[Terms], rivals: bool) -> np.nda
 
     best = refined(scattered, units, _STEPS)
     inner = x @ np.array([[2, 1], [1, 2]]) / 3
-    found = [_liveliest(best, refined(best.u[:, :, None], best.unit[:, :, None], 1, inner).slopes)]
+    found = [
+        _most_informative(best, refined(best.u[:, :, None], best.unit[:, :, None], 1, inner).slopes)
+    ]
     if rivals and count > 1:
         open_directions = max(layout.size - 2 * len(axes), most_free - 2, 0)
         pushes = _pushes(found[0], open_directions, groups)

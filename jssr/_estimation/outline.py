@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jssr._families.derived import TINY
 from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.interval import Axis
+from jssr._numerics.interval import Axis, is_infinite
 from jssr._samples.terms import Terms
 
 #: Whatever the distribution, about a fifth of it lies beyond this many standard deviations from
@@ -17,6 +18,8 @@ from jssr._samples.terms import Terms
 _DEVIATIONS, _BEYOND = 0.8, 0.2
 #: The rounding of the logs of the spread and the share, and that of the centre, in spreads.
 _LOG_STEP, _CENTRE_STEP = 0.35, 0.6
+#: A spread below this share of the centre is rounding error.
+_TIED = 1e-14
 
 
 class Outline(NamedTuple):
@@ -49,26 +52,45 @@ def _rounded(positive: Array) -> Array:
     return xp.exp(_LOG_STEP * xp.round(xp.log(positive) / _LOG_STEP))
 
 
+def _off_the_ends(x: Array, axis: Axis) -> Array:
+    """False for a value on an end of the support, which would be an outlier on the axis."""
+    inside: Array = True
+    for end, inward in ((axis.lower, 1), (axis.upper, -1)):
+        if not is_infinite(end):
+            inside = inside & (inward * (x - end) > 2 * (np.spacing(abs(end)) + TINY))
+    return inside
+
+
 @np.errstate(all="ignore")
 def outline(terms: Terms, axis: Axis) -> Outline:
     """The outline of each row of a batch. An empty row has a share of zero."""
     xp = namespace(terms)
-    t = axis.coordinate(terms.x if terms.upper is None else (terms.x + terms.upper) / 2, xp)
-    failures = terms.density if terms.between is None else terms.density + terms.between
-    centre, spread = _moments(t, failures)
+    x = terms.x if terms.upper is None else (terms.x + terms.upper) / 2
+    inside = _off_the_ends(x, axis)
+    t = xp.where(inside, axis.coordinate(x, xp), 0.0)
+    failures, survivors = terms.density, terms.above
+    if terms.between is not None:
+        failures = failures + terms.between
+    if terms.below is not None:  # left-censored units, or those ranked below a value
+        ranked = xp.where(terms.density != 0, terms.below, 0.0)
+        failures = failures + terms.below - ranked
+        survivors = -ranked if survivors is None else survivors - ranked
+    centre, spread = _moments(t, failures * inside)
     share = xp.ones_like(centre)
-    if terms.above is not None:
-        surplus = terms.above if terms.below is None else terms.above - terms.below
-        beyond = xp.maximum(xp.sum(xp.where(t >= centre[:, None], surplus, 0.0), 1), 0.0)
+    if survivors is not None:
+        beyond = xp.maximum(xp.sum(xp.where(t >= centre[:, None], survivors, 0.0), 1), 0.0)
         count = xp.maximum(failures.sum(1), 1.0)
         share = count / (count + beyond)
-    if terms.above is not None or terms.below is not None:  # there may be no two distinct failures
-        vague, of_all = ~(spread > 1e-14 * xp.abs(centre)), _moments(t, terms.present * 1.0)
+        # There may be no two distinct failures.
+        vague, of_all = (
+            ~(spread > _TIED * xp.abs(centre)),
+            _moments(t, 1.0 * terms.present * inside),
+        )
         centre, spread = xp.where(vague, of_all[0], centre), xp.where(vague, of_all[1], spread)
     empty = ~xp.isfinite(centre)
     centre, share = xp.where(empty, 0.0, centre), xp.where(empty, 0.0, share)
     usual = xp.where(axis.is_whole_line & (centre != 0), xp.abs(centre), 1.0)
-    spread = _rounded(xp.where(spread > 1e-14 * xp.abs(centre), spread, usual))
+    spread = _rounded(xp.where(spread > _TIED * xp.abs(centre), spread, usual))
     step = _CENTRE_STEP * spread
     return Outline(step * xp.round(centre / step), spread, _rounded(share))
 

@@ -116,6 +116,25 @@ def test_one_failure_among_many_survivors_with_a_known_shape():
     assert rate == pytest.approx(1 / (4e8**2 + 5000 * 9e8**2), rel=1e-8, abs=0)
 
 
+def test_a_value_on_the_end_of_the_support_does_not_mislead_the_start():
+    x = np.append(0.0, stats.gompertz(0.5).rvs(29, random_state=0))
+    expected = stats.gompertz(*stats.gompertz.fit(x, 0.5, floc=0, scale=1)).logpdf(x).sum()
+    for unit in UNITS[:, 0]:
+        fit = jssr.fit_distribution(jssr.Gompertz(), unit * x)
+        assert fit.loglik + 30 * np.log(unit) == pytest.approx(expected, abs=1e-6)
+
+
+def test_units_that_were_each_inspected_once():
+    ages, failed = 1e5 * np.arange(1.0, 13), np.array([0, 0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 1], bool)
+
+    def fall(u):
+        hazard = np.exp(u[0] + u[1] * np.log(ages / 1e5))
+        return -np.sum(np.where(failed, np.log(-np.expm1(-hazard)), -hazard))
+
+    fit = jssr.fit_distribution(Rate(), jssr.Censored(ages, left=failed, right=~failed))
+    assert fit.loglik == pytest.approx(-optimize.minimize(fall, [-1, 1]).fun, abs=1e-8)
+
+
 def test_a_shared_shape_is_found_in_any_unit():
     model = jssr.Model(Rate(), Rate(), shared="shape")
     fits = jssr.fit_many(model, strength=UNITS * JUTE.strength, stress=UNITS * JUTE.stress / 7)
