@@ -19,6 +19,9 @@ plugins:
             show_if_no_docstring: true
             inherited_members: false
             heading_level: 3
+            # The constructors of families and named tuples are made at run time, out of its sight.
+            # tests/test_docstrings.py checks the arguments against the real signatures.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Getting started: index.md
   - Files and the command line: files.md

@@ -40,48 +40,110 @@ def _gamma_tails(a: Array, x: Array) -> _elementary.Tails:
 
 
 def log_gammainc(a: Array, x: Array) -> Array:
-    """The log of ``gammainc(a, x)``, for ``a > 0`` and ``x >= 0``."""
+    """The log of the lower tail of the standard gamma distribution.
+
+    Args:
+        a: The shape, greater than 0.
+        x: At least 0.
+
+    Returns:
+        ``log(gammainc(a, x))``, even where that tail underflows.
+    """
     return _gamma_tails(*_floats(a, x)).below
 
 
 def log_gammaincc(a: Array, x: Array) -> Array:
-    """The log of ``gammaincc(a, x)``, for ``a > 0`` and ``x >= 0``."""
+    """The log of the upper tail of the standard gamma distribution.
+
+    Args:
+        a: The shape, greater than 0.
+        x: At least 0.
+
+    Returns:
+        ``log(gammaincc(a, x))``, even where that tail underflows.
+    """
     return _gamma_tails(*_floats(a, x)).above
 
 
 def gammainc(a: Array, x: Array) -> Array:
-    """The regularised lower incomplete gamma function, for ``a > 0`` and ``x >= 0``.
+    """The regularised lower incomplete gamma function.
 
-    Returns the integral of ``t**(a - 1) exp(-t) / Gamma(a)`` from 0 to ``x``.
+    Args:
+        a: The shape, greater than 0.
+        x: At least 0.
+
+    Returns:
+        The integral of ``t**(a - 1) exp(-t) / Gamma(a)`` from 0 to ``x``.
     """
     return jnp.exp(log_gammainc(a, x))
 
 
 def gammaincc(a: Array, x: Array) -> Array:
-    """``1 - gammainc(a, x)``, without the cancellation."""
+    """The regularised upper incomplete gamma function.
+
+    Args:
+        a: The shape, greater than 0.
+        x: At least 0.
+
+    Returns:
+        ``1 - gammainc(a, x)``, without the cancellation.
+    """
     return jnp.exp(log_gammaincc(a, x))
 
 
 def log_betainc(a: Array, b: Array, x: Array) -> Array:
-    """The log of ``betainc(a, b, x)``, for ``a > 0``, ``b > 0`` and ``0 <= x <= 1``."""
+    """The log of the lower tail of the beta distribution.
+
+    Args:
+        a: The first shape, greater than 0.
+        b: The second shape, greater than 0.
+        x: From 0 to 1.
+
+    Returns:
+        ``log(betainc(a, b, x))``, even where that tail underflows.
+    """
     return _beta_tails(*_floats(a, b, x)).below
 
 
 def log_betaincc(a: Array, b: Array, x: Array) -> Array:
-    """The log of ``betaincc(a, b, x)``, for ``a > 0``, ``b > 0`` and ``0 <= x <= 1``."""
+    """The log of the upper tail of the beta distribution.
+
+    Args:
+        a: The first shape, greater than 0.
+        b: The second shape, greater than 0.
+        x: From 0 to 1.
+
+    Returns:
+        ``log(betaincc(a, b, x))``, even where that tail underflows.
+    """
     return _beta_tails(*_floats(a, b, x)).above
 
 
 def betainc(a: Array, b: Array, x: Array) -> Array:
-    """The regularised incomplete beta function, for ``a > 0``, ``b > 0`` and ``0 <= x <= 1``.
+    """The regularised incomplete beta function.
 
-    Returns the integral of ``t**(a - 1) (1 - t)**(b - 1) / B(a, b)`` from 0 to ``x``.
+    Args:
+        a: The first shape, greater than 0.
+        b: The second shape, greater than 0.
+        x: From 0 to 1.
+
+    Returns:
+        The integral of ``t**(a - 1) (1 - t)**(b - 1) / B(a, b)`` from 0 to ``x``.
     """
     return jnp.exp(log_betainc(a, b, x))
 
 
 def betaincc(a: Array, b: Array, x: Array) -> Array:
-    """``1 - betainc(a, b, x)``, without the cancellation."""
+    """The complement of the regularised incomplete beta function.
+
+    Args:
+        a: The first shape, greater than 0.
+        b: The second shape, greater than 0.
+        x: From 0 to 1.
+
+    Returns:
+        ``1 - betainc(a, b, x)``, without the cancellation.
+    """
     return jnp.exp(log_betaincc(a, b, x))
 
 
@@ -89,15 +151,36 @@ _normal = jax.jit(_normal_tails)
 
 
 def log_ndtr(x: Array) -> Array:
-    """The log of ``ndtr(x)``, for any ``x``."""
+    """The log of the standard normal distribution function.
+
+    Args:
+        x: Any numbers.
+
+    Returns:
+        ``log Phi(x)``, even where ``Phi`` underflows.
+    """
     return _normal(*_floats(x)).below
 
 
 def ndtr(x: Array) -> Array:
-    """The standard normal distribution function at any ``x``; ``ndtr(-x)`` is the upper tail."""
+    """The standard normal distribution function; ``ndtr(-x)`` is the upper tail.
+
+    Args:
+        x: Any numbers.
+
+    Returns:
+        ``Phi(x)``.
+    """
     return jnp.exp(log_ndtr(x))
 
 
 def log1mexp(x: Array) -> Array:
-    """``log(1 - exp(x))`` for ``x <= 0``: the log of one tail from the log of the other."""
+    """The log of one tail from the log of the other.
+
+    Args:
+        x: At most 0.
+
+    Returns:
+        ``log(1 - exp(x))``, without the cancellation.
+    """
     return _elementary.log1mexp(*_floats(x))

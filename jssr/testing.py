@@ -160,12 +160,19 @@ def _check_fit(dist: Distribution) -> Iterator[str]:
 
 
 def check_distribution(dist: Distribution) -> None:
-    """Raise ``AssertionError``, listing every fault, if a family breaks the contract.
+    """Check a family against the contract that the built-in ones meet.
 
-    ``dist`` has a typical value for every parameter. The checks: quantiles invert the distribution
-    function down to 1e-12 in both tails; ``cdf + sf`` is 1; the density is the slope of the cdf;
-    no probability lies outside ``support``; three derivatives in each parameter match finite
-    differences; R against itself is 1/2; and a fit from default starts finds the truth.
+    The checks: quantiles invert the distribution function down to 1e-12 in both tails; ``cdf + sf``
+    is 1; the density is the slope of the cdf; no probability lies outside ``support``; three
+    derivatives in each parameter match finite differences; R against itself is 1/2; and a fit from
+    default starts is at least as likely as the truth.
+
+    Args:
+        dist: The family, with a typical value for every parameter.
+
+    Raises:
+        AssertionError: It breaks the contract. The message lists every fault.
+        InputError: A parameter is free or an array.
     """
     dist = require_distribution("The argument", dist)
     as_source(dist)

@@ -29,9 +29,24 @@ def goodness_of_fit(
 ) -> "pd.DataFrame":
     """Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests of each sample.
 
-    ``p_value`` comes from a parametric bootstrap that refits the model to each of ``resamples``
-    samples; with 0 it is left out. ``classical_p_value``, given for complete samples, is what most
-    papers print: it ignores that the parameters were estimated, and so is much too large.
+    ``p_value`` comes from a parametric bootstrap that refits the model to each resample.
+    ``classical_p_value``, given for complete samples, is what most papers print: it ignores that
+    the parameters were estimated, and so is much too large.
+
+    Args:
+        fit: The result of ``fit``, ``fit_distribution`` or ``fit_many``.
+        resamples: How many. With 0, ``p_value`` is NaN.
+        seed: For the bootstrap.
+
+    Returns:
+        A DataFrame with the columns ``sample``, ``test``, ``statistic``, ``p_value`` and
+        ``classical_p_value``; for a batch, also ``row``.
+
+    Raises:
+        InputError: The tests do not cover this kind of sample.
+
+    Warns:
+        ConvergenceWarning: Some resamples could not be fitted. Over 10% make ``p_value`` NaN.
     """
     import pandas as pd
 
@@ -81,7 +96,13 @@ def goodness_of_fit(
 
 
 class LikelihoodRatio(NamedTuple):
-    """Twice the gain in log-likelihood, its degrees of freedom, and the chi-squared p-value."""
+    """The result of ``likelihood_ratio_test``.
+
+    Attributes:
+        statistic: ``2 (full.loglik - null.loglik)``.
+        df: How many more free parameters the full model has.
+        p_value: The chance that a chi-squared variable with ``df`` degrees of freedom is greater.
+    """
 
     statistic: float
     df: int
@@ -106,7 +127,29 @@ def _is_restriction(null: Space, full: Space) -> bool:
 def likelihood_ratio_test(
     null: Fit | DistributionFit, full: Fit | DistributionFit
 ) -> LikelihoodRatio:
-    """Test a fit with some parameters shared or known against the same model without that."""
+    """Test a fit with some parameters shared or known against the same model without that.
+
+    Args:
+        null: The restricted fit, by maximum likelihood.
+        full: The unrestricted fit to the same data, likewise.
+
+    Returns:
+        The statistic, its degrees of freedom and the chi-squared p-value.
+
+    Raises:
+        InputError: The models are not nested so, the data differ, or a fit is by another method.
+        FitError: The full fit is the less likely, and so has missed its maximum.
+
+    Warns:
+        ApproximationWarning: A maximum is on a boundary, where the p-value is only a guide.
+
+    Examples:
+        >>> pair, data = [jssr.Exponential()] * 2, {"strength": [4, 8], "stress": [1, 3]}
+        >>> null = jssr.fit(jssr.Model(*pair, shared=["scale"]), **data)
+        >>> test = jssr.likelihood_ratio_test(null, jssr.fit(jssr.Model(*pair), **data))
+        >>> round(test.statistic, 4), test.df  # 4 log(4 / 3)
+        (1.1507, 1)
+    """
     from scipy.special import chdtrc
 
     if not all(

@@ -60,9 +60,23 @@ def _whole(values: np.ndarray, invalid: np.ndarray, batched: bool, need: str) ->
 def umvue(model: Model, *, strength: Any, stress: Any) -> Any:
     """The uniformly minimum variance unbiased estimate of ``P(strength > stress)``.
 
-    Both sides must be exponential, or Weibull with one known shape, each truncated below or not.
-    Samples may be complete, type II or progressively censored, or upper records. A batch, one data
-    set a row, gives an array.
+    Args:
+        model: Both sides exponential, or Weibull with one known shape, each truncated below or not.
+        strength: A complete, type II or progressively censored sample, or upper records; or a batch
+            of them, one data set a row.
+        stress: Likewise.
+
+    Returns:
+        A float; for a batch, an array with NaN, and a warning, where there is no estimate.
+
+    Raises:
+        InputError: The model or the kind of sample is not one of those, or a value is not allowed.
+        FitError: A single data set has fewer than two failures on a side.
+
+    Examples:
+        >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential())
+        >>> round(jssr.umvue(model, strength=[4, 8], stress=[1, 3]), 4)
+        0.8333
     """
     space, batched = space_of(model), is_batch(strength)
     data = as_rows(by_label(model, strength, stress), batched)
@@ -75,7 +89,7 @@ def umvue(model: Model, *, strength: Any, stress: Any) -> Any:
 
 
 class MannWhitney(Immutable, Displayed):
-    """The model-free estimate of R, for one data set or, as arrays, for a batch."""
+    """What ``mann_whitney`` returns: the model-free estimate of R, for one data set or a batch."""
 
     _data: list[Rows]
     _invalid: np.ndarray
@@ -88,20 +102,57 @@ class MannWhitney(Immutable, Displayed):
         return model_free(as_system(system), self._data)
 
     def reliability(self, system: System | None = None) -> Any:
-        """The share of all choices of units in which the system holds; a tie counts half."""
+        """The share of all choices of units in which the system holds; a tie counts half.
+
+        Args:
+            system: A system of like components. With none, one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: ``system`` is not such a system.
+            FitError: A single data set has fewer strengths than the system has components.
+        """
         need = "The estimate needs at least as many strengths as the system has components."
         return delivered(
             _whole(self._for(system).reliability, self._invalid, self._batched, need), self._batched
         )
 
     def failure_probability(self, system: System | None = None) -> Any:
-        """One less the estimate of R."""
+        """``1 - reliability(system)``.
+
+        Args:
+            system: A system of like components. With none, one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: ``system`` is not such a system.
+            FitError: A single data set has fewer strengths than the system has components.
+        """
         return 1 - self.reliability(system)
 
     def interval(
         self, system: System | None = None, *, level: float = 0.95, side: str = "two-sided"
     ) -> Interval:
-        """A confidence interval on the logit scale, from the jackknife variance."""
+        """A confidence interval on the logit scale, from the jackknife variance and Student's t.
+
+        Samples that do not overlap have no such variance, and get Wilson's binomial bounds.
+
+        Args:
+            system: A system of like components. With none, one component.
+            level: The confidence level.
+            side: ``"two-sided"``; or ``"lower"`` or ``"upper"`` for that bound alone.
+
+        Returns:
+            The two bounds: floats, or for a batch arrays with NaN where there is no interval.
+
+        Raises:
+            InputError: The system or an option is not allowed.
+            FitError: A single data set has too few values.
+        """
         need = (
             "The interval needs two or more values of each rank, and more strengths than "
             "components."
@@ -138,7 +189,24 @@ class MannWhitney(Immutable, Displayed):
 
 
 def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
-    """Estimate R without a model, from complete or balanced ranked samples, or batches."""
+    """Estimate R without a model, by the share of all pairs in which the strength is greater.
+
+    Args:
+        strength: A complete sample or a balanced ranked set sample; or a batch of them, one data
+            set a row.
+        stress: Likewise.
+
+    Returns:
+        A result that gives the estimate and its interval for any system of like components.
+
+    Raises:
+        InputError: The estimate would be biased for this kind of sample, or a single data set has a
+            value that cannot be used.
+
+    Examples:
+        >>> round(jssr.mann_whitney(strength=[2, 4, 8], stress=[1, 3]).reliability(), 4)
+        0.8333
+    """
     batched = is_batch(strength)
     data = as_rows({"strength": strength, "stress": stress}, batched)
     anything = Model(Normal(scale=1.0), Normal(scale=1.0))._space
@@ -150,9 +218,23 @@ def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
 def fisher_information(
     dist: Distribution, design: Design, *, params: Sequence[str] | None = None
 ) -> np.ndarray:
-    """The expected information in one sample from a fully known distribution.
+    """The expected information in one sample: ``-E[the Hessian of the log-likelihood]``.
 
-    It concerns the parameters named in ``params``, in that order, or else all of them.
+    Args:
+        dist: A distribution with every parameter known.
+        design: A built-in design, such as ``SRS(30)``.
+        params: The names of the parameters that it concerns. By default, all of them.
+
+    Returns:
+        A square matrix, in the order of ``params``.
+
+    Raises:
+        InputError: A parameter is free, unknown or at the limit of its range, or the design has no
+            expected information.
+
+    Examples:
+        >>> jssr.fisher_information(jssr.Exponential(2.0), jssr.SRS(8)).round(6)  # n / scale**2
+        array([[2.]])
     """
     dist = require_distribution("The first argument", dist)
     as_source(dist)

@@ -31,7 +31,7 @@ class TextTable(NamedTuple):
 
         head = f"<thead>{line(self.rows[0], 'th')}</thead>" if self.header else ""
         body = "".join(line(row, "td") for row in self.rows[self.header :])
-        return f"<table>{head}<tbody>{body}</tbody></table>"
+        return f'<table style="white-space: nowrap">{head}<tbody>{body}</tbody></table>'
 
 
 #: A line of plain text, or a table.

@@ -138,7 +138,7 @@ class Estimated(Immutable, Displayed):
 
     @property
     def method(self) -> str:
-        """The estimator."""
+        """The name of the estimator, such as ``"mle"``."""
         return self._fits.criterion.name
 
     @cached_property
@@ -221,7 +221,20 @@ class Estimated(Immutable, Displayed):
         return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])
 
     def information(self, kind: str = "observed") -> np.ndarray:
-        """The ``"observed"`` or ``"expected"`` Fisher information, in the order of ``params``."""
+        """The Fisher information at the estimates.
+
+        Args:
+            kind: ``"observed"``, the Hessian of ``-loglik``; or ``"expected"``, its mean under the
+                fitted model and the samples' designs.
+
+        Returns:
+            A matrix in the order of ``params``; for a batch, one for each data set. The observed
+            one has NaN for a parameter at a boundary.
+
+        Raises:
+            InputError: The observed one is asked of a fit that is not by maximum likelihood, or the
+                expected one of a sample whose design does not give it.
+        """
         one_of("information", kind, ("observed", "expected"))
         fits = self._fits
         if kind == "observed" and fits.criterion != LIKELIHOOD:
@@ -235,8 +248,18 @@ class Estimated(Immutable, Displayed):
     ) -> dict[str, Interval]:
         """Delta-method intervals for the parameters.
 
-        ``"wald"`` is symmetric about the estimate. ``"transformed"`` is symmetric on the scale on
-        which the parameter is unconstrained (the log, for a positive one), so it stays in range.
+        Args:
+            method: ``"wald"`` is symmetric about the estimate. ``"transformed"`` is symmetric on
+                the scale on which the parameter is unconstrained (the log, for a positive one), so
+                it stays in range.
+            level: The confidence level.
+            side: ``"two-sided"``; or ``"lower"`` or ``"upper"`` for that bound alone.
+
+        Returns:
+            An ``Interval`` for each free parameter, by name.
+
+        Raises:
+            InputError: An option is not allowed.
         """
         one_of("interval method for parameters", method, ("transformed", "wald"))
         bounds = self._analysis.parameter_bounds(method, tail_probabilities(level, side))

@@ -96,9 +96,20 @@ def fit(
         start: Parameter values by name, tried besides the default starts.
         information: ``"observed"`` or ``"expected"``: which one the covariance inverts.
 
+    Returns:
+        The estimates, from which R, any other target and their intervals follow.
+
     Raises:
         InputError: The data or an option cannot be used.
         FitError: There is no estimate, as when the likelihood has no finite maximum.
+
+    Examples:
+        >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential())
+        >>> fit = jssr.fit(model, strength=[4, 8], stress=[1, 3])
+        >>> round(fit.params["strength.scale"], 6), round(fit.reliability(), 6)
+        (6.0, 0.75)
+        >>> round(fit.interval(side="lower").lower, 4)
+        0.3667
     """
     data = by_label(model, strength, stress)
     return Fit(analyse(space_of(model), data, False, method, solver, start, information), model)
@@ -114,11 +125,33 @@ def fit_many(
     start: Mapping[str, Any] | None = None,
     information: str = "observed",
 ) -> Fits:
-    """Fit many data sets at once, with the options of ``fit``.
+    """Fit a model to many data sets at once.
 
-    A side is a 2-D array or a batched sample object, one data set a row. For rows of different
-    sizes, give a list of samples or a masked array. A row that fails gets its status and NaN, and
-    one ``ConvergenceWarning`` counts such rows.
+    Args:
+        model: What to fit.
+        strength: A 2-D array or a batched sample object, one data set a row. For rows of different
+            sizes, a list of samples or a masked array. Otherwise as for ``fit``.
+        stress: Likewise, with as many rows.
+        method: The estimator, as for ``fit``.
+        solver: ``"newton"`` or ``"lbfgs"``, as for ``fit``.
+        start: By parameter name, one value or one for each data set, tried besides the default
+            starts.
+        information: ``"observed"`` or ``"expected"``: which one the covariance inverts.
+
+    Returns:
+        The fits. A row that fails has its status and NaN.
+
+    Raises:
+        InputError: An option or the shape of the data cannot be used.
+
+    Warns:
+        ConvergenceWarning: Once, with a count of the rows that failed.
+
+    Examples:
+        >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential())
+        >>> fits = jssr.fit_many(model, strength=[[4, 8], [1, 3]], stress=[[1, 3], [1, 3]])
+        >>> fits.reliability().round(6).tolist()
+        [0.75, 0.5]
     """
     data = by_label(model, strength, stress)
     return Fits(analyse(space_of(model), data, True, method, solver, start, information), model)
@@ -140,7 +173,28 @@ def fit_distribution(
     start: Mapping[str, float] | None = None,
     information: str = "observed",
 ) -> DistributionFit:
-    """Fit one distribution to one sample, with the options of ``fit``."""
+    """Fit one distribution to one sample.
+
+    Args:
+        dist: A family, with the parameters to estimate left out.
+        sample: Any array-like or sample object.
+        method: The estimator, as for ``fit``.
+        solver: ``"newton"`` or ``"lbfgs"``, as for ``fit``.
+        start: Parameter values by name, tried besides the default starts.
+        information: ``"observed"`` or ``"expected"``: which one the covariance inverts.
+
+    Returns:
+        The estimates, and the fitted ``distribution``.
+
+    Raises:
+        InputError: The data or an option cannot be used, or no parameter is free.
+        FitError: There is no estimate, as when the likelihood has no finite maximum.
+
+    Examples:
+        >>> sample = jssr.Censored([1, 3, 4], right=[False, False, True])
+        >>> round(jssr.fit_distribution(jssr.Exponential(), sample).params["scale"], 6)
+        4.0
+    """
     return DistributionFit(
         analyse(
             distribution_space(dist), {"sample": sample}, False, method, solver, start, information

@@ -28,7 +28,17 @@ def _known(dist: Distribution) -> Distribution:
 
 
 def as_numpyro(dist: Distribution) -> Any:
-    """A NumPyro distribution with the same density, for ``numpyro.sample`` or as a prior."""
+    """A jssr distribution as one of NumPyro's, for ``numpyro.sample`` or as a prior.
+
+    Args:
+        dist: A distribution with every parameter given. They may be NumPyro's own draws.
+
+    Returns:
+        A ``numpyro.distributions.Distribution`` with the same density.
+
+    Raises:
+        InputError: A parameter is free.
+    """
     from jssr._families.numpyro_adapter import Family
 
     return Family(_known(dist))
@@ -37,8 +47,14 @@ def as_numpyro(dist: Distribution) -> Any:
 def observe(name: str, dist: Distribution, sample: Any) -> None:
     """Add the log-likelihood of any kind of sample to the NumPyro model that is running.
 
-    The parameters of ``dist`` may be arrays that broadcast against the sample's values, so that
-    each unit, or each row of a batch, has its own. The site holds one term for each value.
+    Args:
+        name: The name of the site, which holds one term for each value.
+        dist: A distribution with every parameter given. They may be arrays that broadcast against
+            the sample's values, so that each unit, or each row of a batch, has its own.
+        sample: Any array-like or sample object.
+
+    Raises:
+        InputError: A parameter is free, or a value cannot be used.
     """
     import numpyro
 

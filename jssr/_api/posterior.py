@@ -116,8 +116,23 @@ def posterior(
         target_accept: Raise it toward 1 to remove divergences.
         progress: Whether to show a progress bar; by default, in a terminal or a notebook.
 
+    Returns:
+        The posterior, which gives Bayes estimates and credible intervals for any target.
+
     Raises:
         FitError: The posterior is improper, or the method cannot find the mode that it needs.
+
+    Warns:
+        ConvergenceWarning: The diagnostics are bad.
+        ApproximationWarning: The maximum that an approximation expands about is on a boundary.
+
+    Examples:
+        >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential())
+        >>> data = {"strength": [2, 4, 8, 10], "stress": [1, 1, 3, 3]}
+        >>> priors = {"scale": jssr.Reciprocal()}
+        >>> post = jssr.posterior(model, **data, method="quadrature", priors=priors)
+        >>> round(post.params["strength.scale"], 2)  # the total over n - 1
+        8.0
     """
     data = by_label(model, strength, stress)
     return _run(
@@ -139,7 +154,31 @@ def posterior_many(
     target_accept: float = 0.9,
     progress: bool | None = None,
 ) -> Posteriors:
-    """``posterior`` for many data sets at once, given as for ``fit_many``."""
+    """The posterior for each of many data sets at once.
+
+    Args:
+        model: The model.
+        strength: The data, one data set a row, as for ``fit_many``.
+        stress: Likewise.
+        method: As for ``posterior``.
+        priors: By parameter name, as for ``posterior``. They serve every data set.
+        seed: For NUTS, as are the remaining options.
+        chains: How many chains for each data set.
+        warmup: Iterations of each chain that are spent on adaptation.
+        draws: Iterations of each chain that are kept.
+        target_accept: Raise it toward 1 to remove divergences.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+
+    Returns:
+        The posteriors. A row that fails has its status and NaN.
+
+    Raises:
+        InputError: An option, a prior or the shape of the data cannot be used.
+
+    Warns:
+        ConvergenceWarning: Once, with a count of the rows that have no sound posterior. It is an
+            ``ApproximationWarning`` if all of those are on a boundary.
+    """
     data = by_label(model, strength, stress)
     return _run(
         Posteriors,

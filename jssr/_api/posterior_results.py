@@ -67,9 +67,7 @@ def complaint(method: str, seen: Sequence[Rows], inference: Inference, row: int)
 
 class _Posterior(Immutable, Displayed):
     _batched = False
-    #: The model.
     model: Model
-    #: How the posterior was computed.
     method: str
     _seen: Sequence[Rows]
     _inference: Inference
@@ -222,15 +220,50 @@ class _Posterior(Immutable, Displayed):
         return self._estimate(self._of(target), loss)
 
     def reliability(self, system: Target | None = None, *, loss: Loss | None = None) -> Any:
-        """The Bayes estimate of R for a system; with none, for one component. See ``estimate``."""
+        """The Bayes estimate of R.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+            loss: With none, the estimate is the posterior mean.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model, or the loss the method.
+            FitError: A single posterior gives no estimate, as when an approximation breaks down.
+        """
         return self._estimate(self._of(system), loss)
 
     def failure_probability(self, system: Target | None = None, *, loss: Loss | None = None) -> Any:
-        """The Bayes estimate of 1 - R, with the loss applied to 1 - R. See ``estimate``."""
+        """The Bayes estimate of 1 - R, with the loss applied to 1 - R.
+
+        Args:
+            system: A system, or another target that is a probability. With none, one component.
+            loss: With none, the estimate is the posterior mean.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model, or the loss the method.
+            FitError: A single posterior gives no estimate, as when an approximation breaks down.
+        """
         return self._estimate(self._of(system, complement=True), loss)
 
     def variance(self, system: Target | None = None) -> Any:
-        """The posterior variance of R for a system, or of another target. See ``estimate``."""
+        """The posterior variance of R, or of any other target.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model.
+            FitError: A single posterior gives no variance, as when an approximation breaks down.
+        """
         posterior = self._of(system)
         link, variance = posterior._target.link, posterior._variance()
         variance = np.maximum(variance, 0) if self._approximation.is_distribution else variance
@@ -238,11 +271,15 @@ class _Posterior(Immutable, Displayed):
         return self._out(self._checked(variance, posterior, "the variance", span))
 
     def numerical_error(self, system: Target | None = None, *, loss: Loss | None = None) -> Any:
-        """The numerical error of ``estimate``, whose arguments it takes.
+        """The numerical error of a Bayes estimate.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+            loss: With none, the error is that of the posterior mean.
 
         Returns:
-            For draws, the Monte Carlo standard error. For quadrature, the difference from a
-            coarser grid, which usually overstates the error.
+            For draws, the Monte Carlo standard error. For quadrature, the difference from a coarser
+            grid, which usually overstates the error.
 
         Raises:
             InputError: The method is an approximation of means, which cannot tell its error.
@@ -284,11 +321,17 @@ class _Posterior(Immutable, Displayed):
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
-        """NUTS's draws of each parameter, as ``[chain, draw]``."""
+        """Each parameter's draws, as ``[chain, draw]``. ``InputError`` unless by NUTS."""
         return self._by_name(self._chains.draws)
 
     def reliability_draws(self, system: Target | None = None) -> np.ndarray:
-        """R for a system, or another target, at each of NUTS's draws, as ``[chain, draw]``.
+        """R, or any other target, at each of NUTS's draws.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+
+        Returns:
+            An array ``[chain, draw]``; for a batch, ``[data set, chain, draw]``.
 
         Raises:
             InputError: The method was not ``"nuts"``.
@@ -298,17 +341,17 @@ class _Posterior(Immutable, Displayed):
 
     @property
     def r_hat(self) -> dict[str, Any]:
-        """The rank-normalised split R-hat of each parameter."""
+        """Each parameter's rank-normalised split R-hat. ``InputError`` unless by NUTS."""
         return self._by_name(self._chains.diagnostics.r_hat)
 
     @property
     def ess(self) -> dict[str, Any]:
-        """The bulk effective sample size of each parameter."""
+        """Each parameter's bulk effective sample size. ``InputError`` unless by NUTS."""
         return self._by_name(self._chains.diagnostics.ess)
 
     @property
     def divergences(self) -> Any:
-        """How many of the kept draws ended a divergent trajectory."""
+        """How many kept draws ended a divergent trajectory. ``InputError`` unless by NUTS."""
         return self._out(self._chains.diagnostics.divergences)
 
     def _has_r(self, system: Target | None) -> bool:
@@ -316,14 +359,28 @@ class _Posterior(Immutable, Displayed):
 
 
 class Posterior(_Posterior):
-    """The posterior from one data set."""
+    """What ``posterior`` returns: the posterior from one data set.
+
+    Attributes:
+        model: The model.
+        method: The name of the method that computed it.
+    """
 
     def _columns(self) -> dict[str, dict[str, Any]]:
         chains = {"r_hat": self.r_hat, "ess": self.ess} if self._has_chains else {}
         return {"prior": self.priors, "mean": self.params, **chains}
 
     def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
-        """Each parameter's prior, posterior mean and any diagnostics, and the mean of R."""
+        """A table of the parameters and of R.
+
+        Args:
+            system: A system or another target. With none, R for one component. R is left out if the
+                model has lists of distributions and none is given.
+
+        Returns:
+            A DataFrame with a row for each, and the columns ``prior`` and ``mean``; for NUTS, also
+            ``r_hat`` and ``ess``.
+        """
         import pandas as pd
 
         frame = pd.DataFrame(
@@ -334,7 +391,18 @@ class Posterior(_Posterior):
         return frame
 
     def to_arviz(self, system: Target | None = None) -> Any:
-        """NUTS's draws of the parameters and of R, for ArviZ, which is an optional extra."""
+        """NUTS's draws of the parameters and of R, for ArviZ, which is an optional extra.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+
+        Returns:
+            What ``arviz.from_dict`` gives, with the groups ``posterior`` and ``sample_stats``.
+
+        Raises:
+            JssrError: ArviZ is not installed.
+            InputError: The method was not ``"nuts"``.
+        """
         try:
             import arviz
         except ImportError:
@@ -394,7 +462,12 @@ class Posterior(_Posterior):
 
 
 class Posteriors(_Posterior):
-    """Posteriors from many data sets: the members of ``Posterior``, a row for each."""
+    """What ``posterior_many`` returns: the members of ``Posterior``, a row for each data set.
+
+    Attributes:
+        model: The model.
+        method: The name of the method that computed them.
+    """
 
     _batched = True
 
@@ -402,7 +475,16 @@ class Posteriors(_Posterior):
         return len(self._approximation.status)
 
     def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
-        """A row for each data set: status, posterior means, and the worst of NUTS's diagnostics."""
+        """A table with a row for each data set.
+
+        Args:
+            system: A system or another target. With none, R for one component. R is left out if the
+                model has lists of distributions and none is given.
+
+        Returns:
+            A DataFrame of the status and the posterior means; for NUTS, also the greatest
+            ``r_hat``, the least ``ess`` and ``divergences``.
+        """
         import pandas as pd
 
         columns = {"status": self.status, **self.params}

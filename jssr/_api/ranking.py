@@ -37,14 +37,19 @@ _SIDES = ("strength", "stress")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking(Displayed):
-    """Families ranked by AICc on each side, and R for pairs of the plausible ones."""
+    """What ``rank`` returns: families ranked by AICc, and R for pairs of the plausible ones.
 
-    #: A row for each sample and family, best first; ``note`` says why one was not fitted.
+    Attributes:
+        table: A row for each sample and family, best first. ``delta`` is its AICc less the least,
+            ``weight`` its share of the sum of ``exp(-delta / 2)``, and ``plausible`` whether
+            ``delta`` is at most 4. ``note`` says why a family was not ranked.
+        pairs: R and 1 - R for pairs of plausible families, the best first. If there are over 12,
+            only each with the other side's best, and the two most extreme.
+        fits: For ``"strength"`` and ``"stress"``, the fits by the name of the family.
+    """
+
     table: "pd.DataFrame"
-    #: Pairs of plausible families, the best first. If there are many, only each with the other
-    #: side's best, and the two most extreme.
     pairs: "pd.DataFrame"
-    #: Each side's fits by the name of the family.
     fits: dict[str, dict[str, DistributionFit]]
 
     def _paragraphs(self) -> list[Paragraph]:
@@ -205,8 +210,27 @@ def rank(
 ) -> Ranking:
     """Fit families to each side by maximum likelihood, rank them, and compare their values of R.
 
-    By default every built-in family is tried but ``WeibullTheta``, which is ``Weibull`` again, and
-    ``NewGeneralizedPareto``, whose free threshold gives it an unfair likelihood.
+    Args:
+        strength: Any array-like or sample object.
+        stress: Likewise.
+        families: Those to try, with the parameters to estimate left out. By default, every built-in
+            family but ``WeibullTheta``, which is ``Weibull`` again, and ``NewGeneralizedPareto``,
+            whose free threshold gives it an unfair likelihood.
+        system: A system of like components. With none, one component.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+
+    Returns:
+        The ranking. A family that cannot be fitted is listed with the reason.
+
+    Raises:
+        InputError: The data, the list of families or the system cannot be used.
+        FitError: No family could be ranked on one side.
+
+    Examples:
+        >>> jute, families = jssr.datasets.load("jute"), [jssr.Exponential(), jssr.Weibull()]
+        >>> ranking = jssr.rank(strength=jute.strength, stress=jute.stress, families=families)
+        >>> ranking.table.family[0]
+        'Weibull'
     """
     import pandas as pd
 

@@ -75,6 +75,24 @@ def reliability(strength: Side, stress: Side, system: Target | None = None) -> A
 def failure_probability(strength: Side, stress: Side, system: Target | None = None) -> Array:
     """``1 - R``, to full relative accuracy however small it is.
 
-    It takes, returns and raises the same as ``reliability``; a target must be a probability.
+    It works under JAX's transformations as ``reliability`` does.
+
+    Args:
+        strength: A distribution with every parameter known, or a list of them for unlike components
+            or stages. Parameters that are arrays broadcast.
+        stress: Likewise.
+        system: A system, or another target that is a probability. With none, one component.
+
+    Returns:
+        A number, or an array in the shape of the parameters.
+
+    Raises:
+        InputError: A parameter is not known, the lists do not fit the system, or the target is not
+            a probability.
+        FitError: The integral cannot be computed accurately.
+
+    Examples:
+        >>> print(f"{jssr.failure_probability(jssr.Exponential(1e20), jssr.Exponential(1.0)):.6g}")
+        1e-20
     """
     return _evaluated(strength, stress, system, complement=True)

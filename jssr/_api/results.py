@@ -26,7 +26,10 @@ if TYPE_CHECKING:
 
 
 class DistributionFit(Targeted):
-    """One distribution fitted to one sample."""
+    """What ``fit_distribution`` returns: one distribution fitted to one sample.
+
+    It has no R, so its methods need a target of one distribution, such as ``Quantile(0.1)``.
+    """
 
     @property
     def distribution(self) -> Distribution:
@@ -34,7 +37,12 @@ class DistributionFit(Targeted):
         return self._dists()[0]._unpinned()
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each parameter: estimate, standard error and 95% interval."""
+        """A table of the parameters, with their 95% ``parameter_intervals``.
+
+        Returns:
+            A DataFrame with a row for each, and the columns ``estimate``, ``stderr``, ``lower`` and
+            ``upper``.
+        """
         return self._parameter_frame()
 
     def _paragraphs(self) -> list[Paragraph]:
@@ -42,7 +50,6 @@ class DistributionFit(Targeted):
 
 
 class _ModelFit(Targeted):
-    #: The model that was fitted.
     model: Model
 
     def __init__(self, analysis: Analysis, model: Model) -> None:
@@ -68,23 +75,63 @@ class _ModelFit(Targeted):
         return len(self._fits.space.labels) == 2
 
     def reliability(self, system: Target | None = None) -> Any:
-        """The estimate of R for a system; with none, for one component. See ``estimate``."""
+        """The estimate of R: its value at the fitted distributions.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model.
+            FitError: It has no finite value at a single fit.
+
+        Warns:
+            ExtrapolationWarning: A single fit's R rests on tails far beyond the data.
+        """
         functional = self._functional(system)
         return self._out(functional.link.inverse(self._analysis.linked(functional).value))
 
     def failure_probability(self, system: Target | None = None) -> Any:
-        """The estimate of 1 - R, to full relative accuracy. See ``estimate``."""
+        """The estimate of 1 - R, to full relative accuracy.
+
+        Args:
+            system: A system, or another target that is a probability. With none, one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model.
+            FitError: It has no finite value at a single fit.
+        """
         functional = self._functional(system)
         link = functional.complement().link
         return self._out(link.inverse(-self._analysis.linked(functional).value))
 
     def reliability_stderr(self, system: Target | None = None) -> Any:
-        """The delta method's standard error of R, which is also that of 1 - R. See ``estimate``."""
+        """The delta method's standard error of R, which is also that of 1 - R.
+
+        Args:
+            system: A system or another target. With none, R for one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model.
+            FitError: It has no finite value at a single fit.
+        """
         return self._out(self._analysis.stderr(self._functional(system)))
 
 
 class Fit(_ModelFit):
-    """A model fitted to one data set."""
+    """What ``fit`` returns: a model fitted to one data set.
+
+    Attributes:
+        model: The model that was fitted.
+    """
 
     @cached_property
     def _extrapolation(self) -> str | None:
@@ -106,9 +153,15 @@ class Fit(_ModelFit):
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
 
     def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
-        """Estimate, standard error and 95% interval of each parameter, and of R.
+        """A table of the parameters and of R, with 95% intervals by the default methods.
 
-        R is left out if the model has lists of distributions and no system is given.
+        Args:
+            system: A system or another target. With none, R for one component. R is left out if the
+                model has lists of distributions and none is given.
+
+        Returns:
+            A DataFrame with a row for each, and the columns ``estimate``, ``stderr``, ``lower`` and
+            ``upper``.
         """
         frame = self._parameter_frame()
         if system is not None or self._is_pair:
@@ -133,7 +186,13 @@ class Fit(_ModelFit):
 
 
 class Fits(_ModelFit):
-    """A model fitted to many data sets: the members of ``Fit``, a row for each."""
+    """What ``fit_many`` returns: the members of ``Fit``, with a row for each data set.
+
+    ``len`` counts the data sets, and ``fits[n]`` is one of them as a ``Fit``.
+
+    Attributes:
+        model: The model that was fitted.
+    """
 
     _batched = True
 
@@ -153,7 +212,16 @@ class Fits(_ModelFit):
         return succeeded(self._fits.optimum.status)
 
     def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
-        """A row for each data set: status, log-likelihood, parameters, R and its 95% interval."""
+        """A table with a row for each data set.
+
+        Args:
+            system: A system or another target. With none, R for one component. R is left out if the
+                model has lists of distributions and none is given.
+
+        Returns:
+            A DataFrame of the status, the log-likelihood, the parameters, their standard errors,
+            and R with its 95% logit interval.
+        """
         import pandas as pd
 
         columns = {"status": self.status, "loglik": self.loglik, **self.params}

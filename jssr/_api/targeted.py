@@ -93,7 +93,20 @@ class Targeted(Estimated):
         return self._out(functional.link.inverse(self._analysis.linked(functional).value))
 
     def standard_error(self, target: Target | None = None) -> Any:
-        """The delta method's standard error of ``estimate``, which describes the rest."""
+        """The delta method's standard error of a target: ``sqrt(g' V g)``.
+
+        Here ``g`` is its gradient in the parameters, and ``V`` is ``covariance``.
+
+        Args:
+            target: A system or any other target. With none, R for one component.
+
+        Returns:
+            A float; for a batch, an array with NaN where there is no value.
+
+        Raises:
+            InputError: The target does not suit the model.
+            FitError: It has no finite value at a single fit.
+        """
         return self._out(self._analysis.stderr(self._functional(target)))
 
     def interval(

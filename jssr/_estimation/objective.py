@@ -46,7 +46,7 @@ class Criterion(ABC):
         handles_censoring: Set it if the estimator is consistent for right-censored samples, as one
             that compares ``F(x)`` with ``sample.position`` is. Otherwise they are refused.
 
-    Example:
+    Examples:
         >>> class CramerVonMises(jssr.Criterion):
         ...     def misfit(self, dist, sample):
         ...         return (dist.cdf(sample.x) - (sample.rank - 0.5) / sample.n) ** 2
@@ -74,6 +74,7 @@ class Criterion(ABC):
 
     @cached_property
     def name(self) -> str:
+        """Its label in results and tables. By default, the name of the class."""
         return type(self).__name__
 
     @property

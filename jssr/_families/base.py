@@ -177,6 +177,27 @@ class Distribution:
     ``ppf``, ``logcdf``, ``logsf``, ``logpdf`` and ``cumulative_hazard``, elementwise in
     ``jax.numpy``. It sets ``support`` unless that is ``(0, inf)``. It may add another of those
     formulas, ``inverse`` and ``guess``, for speed or accuracy.
+
+    Where a plain formula cannot hold a far tail, the tails, hazards and quantiles are NaN, with an
+    ``ApproximationWarning``.
+
+    Args:
+        *args: The parameters, in the order in which they are declared: numbers, or arrays that
+            broadcast.
+        **kwargs: The same, by name.
+
+    Raises:
+        InputError: A parameter is unknown, not a number, or outside its range.
+        TypeError: The subclass defines no formula.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Memoryless(jssr.Distribution):
+        ...     rate: jssr.Parameter = jssr.positive()
+        ...     def sf(self, x):
+        ...         return jnp.exp(-self.rate * x)
+        >>> round(float(Memoryless(rate=2.0).hazard(5.0)), 6)
+        2.0
     """
 
     _constraints: ClassVar[dict[str, Constraint]] = {}
@@ -357,7 +378,21 @@ class Distribution:
         return dist
 
     def replace(self, **params: Any) -> Self:
-        """A copy with some parameters changed; ``None`` makes one free."""
+        """Change some parameters.
+
+        Args:
+            **params: New values by name. ``None`` makes one free.
+
+        Returns:
+            A copy with those values.
+
+        Raises:
+            InputError: A name is unknown, or a value is outside its range.
+
+        Examples:
+            >>> jssr.Weibull(shape=2, scale=3).replace(shape=None, scale=5)
+            Weibull(scale=5)
+        """
         ranges = self._ranges()
         for name in params.keys() - ranges.keys():
             raise InputError(f"{self!r} has no parameter {name!r}. {suggest(name, ranges)}")
@@ -389,11 +424,28 @@ class Distribution:
         return 0.0, math.inf
 
     def guess(self, data: Summary) -> Mapping[str, Array] | Sequence[Mapping[str, Array]] | None:
-        """Starting values for a fit, or a list of them. With none, they are found by a search."""
+        """Starting values for a fit, in ``jax.numpy``. A family need not define it.
+
+        Args:
+            data: The sample's ``values``, with their ``mean``, ``sd``, ``log_mean``, ``log_sd`` and
+                ``minimum``. ``data.average(data.values**2)`` is the mean of any function of them.
+
+        Returns:
+            Values by parameter name, or a list of such dicts. With ``None``, they are found by a
+            search.
+        """
         return None
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        """The ``x`` with this ``log F`` and ``log S``; a formula may use whichever suits it."""
+        """The quantile from both tails, so that a family's formula may use whichever suits it.
+
+        Args:
+            logcdf: ``log F(x)``.
+            logsf: ``log S(x)`` at the same ``x``.
+
+        Returns:
+            That ``x``.
+        """
         if type(self)._tails is not Distribution._tails:
             return derived.solve_quantile(self, Tails(logcdf, logsf))
         return self._form.inverse(self, Tails(logcdf, logsf))
@@ -431,64 +483,183 @@ class Distribution:
 
     @_public(lambda below, above, density: density)
     def logpdf(self, x: Array) -> Array:
-        """The log density."""
+        """The log density.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``log f(x)``, which is ``-inf`` outside the support.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return derived.logpdf(self, x)
 
     @_public(lambda below, above, density: jnp.exp(density))
     def pdf(self, x: Array) -> Array:
-        """The density."""
+        """The density.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``f(x)``, which is 0 outside the support.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return jnp.exp(derived.logpdf(self, x))
 
     @_public(lambda below, above, density: below, _LOST_BELOW)
     def logcdf(self, x: Array) -> Array:
-        """``log F(x)``."""
+        """The log of the distribution function.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``log P(X <= x)``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return derived.tails(self, x).refined().below
 
     @_public(lambda below, above, density: jnp.exp(below), _LOST_BELOW)
     def cdf(self, x: Array) -> Array:
-        """``F(x) = P(X <= x)``."""
+        """The distribution function.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``F(x) = P(X <= x)``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return jnp.exp(derived.tails_for_exp(self, x).below)
 
     @_public(lambda below, above, density: above, _LOST_ABOVE)
     def logsf(self, x: Array) -> Array:
-        """``log S(x)``."""
+        """The log of the survival function.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``log P(X > x)``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return derived.tails(self, x).refined().above
 
     @_public(lambda below, above, density: jnp.exp(above), _LOST_ABOVE)
     def sf(self, x: Array) -> Array:
-        """``S(x) = P(X > x)``."""
+        """The survival function.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``S(x) = P(X > x)``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return jnp.exp(derived.tails_for_exp(self, x).above)
 
     @_public(lambda below, above, density: -above, _LOST_ABOVE)
     def cumulative_hazard(self, x: Array) -> Array:
-        """``-log S(x)``."""
+        """The integral of the hazard rate.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``-log S(x)``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return -derived.tails(self, x).refined().above
 
     @_public(lambda below, above, density: jnp.exp(density - above), _LOST_ABOVE)
     def hazard(self, x: Array) -> Array:
-        """``f(x) / S(x)``."""
+        """The hazard rate.
+
+        Args:
+            x: Any numbers. They broadcast against the parameters.
+
+        Returns:
+            ``f(x) / S(x)``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return derived.hazard(self, x)
 
     @_public(lost=derived.lost_quantile)
     def ppf(self, p: Array) -> Array:
-        """The ``x`` with ``F(x) = p``."""
+        """The quantile function.
+
+        Args:
+            p: Probabilities. They broadcast against the parameters.
+
+        Returns:
+            The ``x`` with ``F(x) = p``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return derived.quantile(self, Tails(jnp.log(p), jnp.log1p(-p)))
 
     @_public(lost=derived.lost_quantile)
     def isf(self, p: Array) -> Array:
-        """The ``x`` with ``S(x) = p``."""
+        """The inverse of the survival function, for the far upper tail.
+
+        Args:
+            p: Probabilities. They broadcast against the parameters.
+
+        Returns:
+            The ``x`` with ``S(x) = p``.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         return derived.quantile(self, Tails(jnp.log1p(-p), jnp.log(p)))
 
     @_public()
     def mean(self) -> Array:
-        """The expectation: infinite if one tail is too heavy, NaN if both are."""
+        """The expectation, by numerical integration.
+
+        Returns:
+            ``E[X]`` in the shape of the parameters: infinite if one tail is too heavy, NaN if both
+            are.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         shape = derived.broadcast(self, 0.0).shape
         flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), self)
         first = jax.vmap(lambda dist, _: derived.moments(dist, 1)[0])
         return first(flat, jnp.zeros(math.prod(shape))).reshape(shape)
 
     def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
-        """Draws of shape ``shape`` plus that of the parameters, from a JAX key or an int seed."""
+        """Draw independent values, by inversion.
+
+        Args:
+            key: A JAX key or an integer seed.
+            shape: How many, or the shape of the array.
+
+        Returns:
+            An array of shape ``shape``, followed by that of the parameters.
+
+        Raises:
+            InputError: A parameter is free.
+        """
         require_x64()
         dist = self._pinned()
         own = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist)))

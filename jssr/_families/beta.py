@@ -13,7 +13,12 @@ from jssr._numerics.special import Tails, scaled_log
 
 
 class Beta(Distribution):
-    """``f(x) = x**(a - 1) (1 - x)**(b - 1) / B(a, b)`` for ``0 < x < 1``."""
+    """``f(x) = x**(a - 1) (1 - x)**(b - 1) / B(a, b)`` for ``0 < x < 1``.
+
+    Args:
+        a: The shape at 0, where the density is unbounded if ``a < 1``. Greater than 0.
+        b: The shape at 1, likewise. Greater than 0.
+    """
 
     a: Parameter = positive()
     b: Parameter = positive()

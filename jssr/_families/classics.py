@@ -12,7 +12,11 @@ from jssr._numerics.special import log1mexp, softplus
 
 
 class Lindley(Distribution):
-    """``S(x) = (1 + lam x / (1 + lam)) exp(-lam x)`` for ``x >= 0``."""
+    """``S(x) = (1 + lam x / (1 + lam)) exp(-lam x)`` for ``x >= 0``.
+
+    Args:
+        lam: The rate, which also sets the shape. Greater than 0.
+    """
 
     lam: Parameter = positive()
 
@@ -21,7 +25,12 @@ class Lindley(Distribution):
 
 
 class GeneralizedExponential(Distribution):
-    """``F(x) = (1 - exp(-lam x))**alpha`` for ``x > 0``."""
+    """``F(x) = (1 - exp(-lam x))**alpha`` for ``x > 0``.
+
+    Args:
+        alpha: The shape: the hazard rises if it is above 1, and falls if below. Greater than 0.
+        lam: The rate. Greater than 0.
+    """
 
     alpha: Parameter = positive()
     lam: Parameter = positive()
@@ -31,7 +40,13 @@ class GeneralizedExponential(Distribution):
 
 
 class BurrXII(Distribution):
-    """``S(x) = (1 + (x / scale)**c)**-k`` for ``x > 0``; many papers fix ``scale=1``."""
+    """``S(x) = (1 + (x / scale)**c)**-k`` for ``x > 0``; many papers fix ``scale=1``.
+
+    Args:
+        c: The shape of the lower tail, where ``F`` goes as ``x**c``. Greater than 0.
+        k: The second shape: ``S`` falls as ``x**(-c k)``. Greater than 0.
+        scale: In the units of ``x``. Greater than 0.
+    """
 
     c: Parameter = positive()
     k: Parameter = positive()
@@ -42,7 +57,12 @@ class BurrXII(Distribution):
 
 
 class Lomax(Distribution):
-    """``S(x) = (1 + x / scale)**-shape`` for ``x >= 0``."""
+    """``S(x) = (1 + x / scale)**-shape`` for ``x >= 0``.
+
+    Args:
+        shape: The index of the tail; the mean is finite if it is above 1. Greater than 0.
+        scale: In the units of ``x``. Greater than 0.
+    """
 
     shape: Parameter = positive()
     scale: Parameter = positive()
@@ -52,7 +72,11 @@ class Lomax(Distribution):
 
 
 class Rayleigh(Distribution):
-    """``S(x) = exp(-x**2 / (2 scale**2))`` for ``x > 0``."""
+    """``S(x) = exp(-x**2 / (2 scale**2))`` for ``x > 0``.
+
+    Args:
+        scale: The mode. Greater than 0.
+    """
 
     scale: Parameter = positive()
 
@@ -61,7 +85,12 @@ class Rayleigh(Distribution):
 
 
 class InverseWeibull(Distribution):
-    """The Frechet distribution: ``F(x) = exp(-(x / scale)**-shape)`` for ``x > 0``."""
+    """The Frechet distribution: ``F(x) = exp(-(x / scale)**-shape)`` for ``x > 0``.
+
+    Args:
+        shape: The index of the upper tail; the mean is finite if it is above 1. Greater than 0.
+        scale: The value at which ``F = 1 / e``. Greater than 0.
+    """
 
     shape: Parameter = positive()
     scale: Parameter = positive()
@@ -71,7 +100,12 @@ class InverseWeibull(Distribution):
 
 
 class Gompertz(Distribution):
-    """``S(x) = exp(-shape (exp(x / scale) - 1))`` for ``x >= 0``."""
+    """``S(x) = exp(-shape (exp(x / scale) - 1))`` for ``x >= 0``.
+
+    Args:
+        shape: The hazard at 0, times ``scale``. Greater than 0.
+        scale: The distance over which the hazard grows by the factor ``e``. Greater than 0.
+    """
 
     shape: Parameter = positive()
     scale: Parameter = positive()
@@ -81,7 +115,12 @@ class Gompertz(Distribution):
 
 
 class Kumaraswamy(Distribution):
-    """``S(x) = (1 - x**a)**b`` for ``0 < x < 1``."""
+    """``S(x) = (1 - x**a)**b`` for ``0 < x < 1``.
+
+    Args:
+        a: The shape at 0, where the density is unbounded if ``a < 1``. Greater than 0.
+        b: The shape at 1, likewise. Greater than 0.
+    """
 
     a: Parameter = positive()
     b: Parameter = positive()
@@ -92,7 +131,12 @@ class Kumaraswamy(Distribution):
 
 
 class SmallestExtremeValue(Distribution):
-    """``S(x) = exp(-exp((x - loc) / scale))``: the log of a Weibull, and Gumbel's mirror image."""
+    """``S(x) = exp(-exp((x - loc) / scale))``: the log of a Weibull, and Gumbel's mirror image.
+
+    Args:
+        loc: The mode. Any finite number.
+        scale: In the units of ``x``. Greater than 0.
+    """
 
     loc: Parameter = real()
     scale: Parameter = positive()

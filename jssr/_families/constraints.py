@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array
 
-#: The annotation for a family's parameter: a number or array when known, ``None`` when free.
 Parameter: TypeAlias = Any
+"""The annotation for a family's parameter: a number or array when known, ``None`` when free."""
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,45 @@ class Constraint:
 
 
 def positive() -> Parameter:
-    """Declare a parameter that is greater than zero."""
+    """Declare a parameter that is greater than zero.
+
+    Returns:
+        The declaration, to assign to a name in the class of a family.
+    """
     return Constraint(0.0, math.inf)
 
 
 def nonnegative() -> Parameter:
-    """Declare a positive parameter that may also be given the known value zero."""
+    """Declare a positive parameter that may also be given the known value zero.
+
+    Returns:
+        The declaration, to assign to a name in the class of a family.
+    """
     return Constraint(0.0, math.inf, includes_lower=True)
 
 
 def real() -> Parameter:
-    """Declare a parameter that may be any finite number."""
+    """Declare a parameter that may be any finite number.
+
+    Returns:
+        The declaration, to assign to a name in the class of a family.
+    """
     return Constraint(-math.inf, math.inf)
 
 
 def between(lower: float, upper: float) -> Parameter:
-    """Declare a parameter strictly between two limits; either may be infinite."""
+    """Declare a parameter strictly between two limits.
+
+    Args:
+        lower: A number, or ``-math.inf``.
+        upper: A greater number, or ``math.inf``.
+
+    Returns:
+        The declaration, to assign to a name in the class of a family.
+
+    Raises:
+        InputError: ``lower`` is not below ``upper``.
+    """
     if not lower < upper:
         raise InputError(f"between({lower}, {upper}) is empty: the lower limit must come first.")
     return Constraint(float(lower), float(upper))

@@ -39,7 +39,12 @@ def _best_power(data: Summary, hazard: Array) -> Array:
 
 
 class ExponentiatedPareto(Distribution):
-    """``F(x) = (1 - (1 + x)**-lam)**theta`` for ``x > 0``."""
+    """``F(x) = (1 - (1 + x)**-lam)**theta`` for ``x > 0``.
+
+    Args:
+        theta: The power; 1 gives a Lomax of unit scale. Greater than 0.
+        lam: The index of the upper tail; the mean is finite if it is above 1. Greater than 0.
+    """
 
     theta: Parameter = positive()
     lam: Parameter = positive()
@@ -62,7 +67,12 @@ class ExponentiatedPareto(Distribution):
 class GLFR(Distribution):
     """The generalized linear failure rate distribution, for ``x > 0``.
 
-    ``F(x) = (1 - exp(-(a x + b x**2 / 2)))**alpha``. Either ``a`` or ``b`` may be zero.
+    ``F(x) = (1 - exp(-(a x + b x**2 / 2)))**alpha``.
+
+    Args:
+        a: The intercept of the hazard ``a + b x`` that it has at ``alpha = 1``. At least 0.
+        b: The slope of that hazard. At least 0, and not 0 if ``a`` is.
+        alpha: The power. Greater than 0.
     """
 
     a: Parameter = nonnegative()

@@ -25,6 +25,10 @@ class InverseGaussian(Distribution):
     ``z = h (x / mu - 1)``, ``F(x) = Phi(z) + exp(2 lam / mu) Phi(-z - 2 h)``. That overflows for a
     small variance, so it is written with Mills's ratio ``M``: ``F = phi(z) (M(-z) + M(z + 2 h))``
     and ``S = phi(z) (M(z) - M(z + 2 h))``.
+
+    Args:
+        mu: The mean. Greater than 0.
+        lam: The shape, in the units of ``x``. Greater than 0.
     """
 
     mu: Parameter = positive()
@@ -56,6 +60,11 @@ class BirnbaumSaunders(Distribution):
     """The fatigue life distribution, for ``x > 0``.
 
     ``F(x) = Phi((sqrt(x / scale) - sqrt(scale / x)) / shape)``.
+
+    Args:
+        shape: The relative spread, near the coefficient of variation if it is small. Greater than
+            0.
+        scale: The median. Greater than 0.
     """
 
     shape: Parameter = positive()

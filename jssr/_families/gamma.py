@@ -13,7 +13,12 @@ from jssr._numerics.special import Tails
 
 
 class Gamma(Distribution):
-    """``f(x) = x**(shape - 1) exp(-x / scale) / (Gamma(shape) scale**shape)`` for ``x > 0``."""
+    """``f(x) = x**(shape - 1) exp(-x / scale) / (Gamma(shape) scale**shape)`` for ``x > 0``.
+
+    Args:
+        shape: The hazard rises if it is above 1, and falls if below. Greater than 0.
+        scale: The reciprocal of the rate; the mean is ``shape * scale``. Greater than 0.
+    """
 
     shape: Parameter = positive()
     scale: Parameter = positive()

@@ -53,6 +53,11 @@ class TPGL(Distribution):
 
     ``S(x) = (1 + lam x**alpha / (1 + beta lam)) exp(-lam x**alpha)``. It tends to a Weibull as
     ``beta`` grows, and at ``beta = 0``, ``X**alpha`` is gamma with shape 2.
+
+    Args:
+        alpha: The power of ``x``. Greater than 0.
+        beta: ``X**alpha`` is exponential rather than gamma with the odds ``beta lam``. At least 0.
+        lam: The rate of ``X**alpha``. Greater than 0.
     """
 
     alpha: Parameter = positive()
@@ -76,7 +81,12 @@ class TPGL(Distribution):
 
 
 class PowerLindley(Distribution):
-    """``S(x) = (1 + lam x**alpha / (1 + lam)) exp(-lam x**alpha)``: TPGL with ``beta = 1``."""
+    """``S(x) = (1 + lam x**alpha / (1 + lam)) exp(-lam x**alpha)``: TPGL with ``beta = 1``.
+
+    Args:
+        alpha: The power of ``x``; 1 gives ``Lindley``. Greater than 0.
+        lam: The rate of ``X**alpha``. Greater than 0.
+    """
 
     alpha: Parameter = positive()
     lam: Parameter = positive()

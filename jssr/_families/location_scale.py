@@ -24,7 +24,12 @@ _WHOLE_LINE = (-math.inf, math.inf)
 
 
 class Normal(Distribution):
-    """The normal distribution with mean ``loc`` and standard deviation ``scale``."""
+    """The normal distribution: ``F(x) = Phi((x - loc) / scale)``.
+
+    Args:
+        loc: The mean. Any finite number.
+        scale: The standard deviation. Greater than 0.
+    """
 
     loc: Parameter = real()
     scale: Parameter = positive()
@@ -47,7 +52,12 @@ class Normal(Distribution):
 
 
 class LogNormal(Distribution):
-    """``log X`` is normal with mean ``mu`` and standard deviation ``sigma``."""
+    """``F(x) = Phi((log(x) - mu) / sigma)`` for ``x > 0``.
+
+    Args:
+        mu: The mean of ``log X``. Any finite number.
+        sigma: The standard deviation of ``log X``. Greater than 0.
+    """
 
     mu: Parameter = real()
     sigma: Parameter = positive()
@@ -68,7 +78,12 @@ class LogNormal(Distribution):
 
 
 class LogLogistic(Distribution):
-    """``F(x) = 1 / (1 + (x / scale)**-shape)`` for ``x > 0``."""
+    """``F(x) = 1 / (1 + (x / scale)**-shape)`` for ``x > 0``.
+
+    Args:
+        shape: The index of both tails; the mean is finite if it is above 1. Greater than 0.
+        scale: The median. Greater than 0.
+    """
 
     shape: Parameter = positive()
     scale: Parameter = positive()
@@ -91,7 +106,12 @@ class LogLogistic(Distribution):
 
 
 class Gumbel(Distribution):
-    """The largest extreme value distribution: ``F(x) = exp(-exp(-(x - loc) / scale))``."""
+    """The largest extreme value distribution: ``F(x) = exp(-exp(-(x - loc) / scale))``.
+
+    Args:
+        loc: The mode. Any finite number.
+        scale: In the units of ``x``. Greater than 0.
+    """
 
     loc: Parameter = real()
     scale: Parameter = positive()

@@ -18,6 +18,12 @@ class NewGeneralizedPareto(Distribution):
     With ``w = (beta / x)**alpha`` and ``L = log(1 + w (1 - gamma) / gamma)``,
     ``S(x) = (1 - exp(-theta L)) / (1 - gamma**theta)``. At ``gamma = 1`` this is 0/0 with the
     Pareto limit ``w``, so every ratio below is written with ``exprel(a) = (exp(a) - 1) / a``.
+
+    Args:
+        alpha: The index of the upper tail. Greater than 0.
+        beta: The threshold, which is also the scale. Greater than 0.
+        gamma: The departure from the Pareto, which it is at 1. Greater than 0.
+        theta: A second shape; 1 gives the Marshall-Olkin Pareto. Greater than 0.
     """
 
     alpha: Parameter = positive()

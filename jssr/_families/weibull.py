@@ -24,7 +24,11 @@ def weibull_guess(data: Summary, shape: Array) -> tuple[Array, Array]:
 
 
 class Exponential(Distribution):
-    """``S(x) = exp(-x / scale)`` for ``x >= 0``."""
+    """``S(x) = exp(-x / scale)`` for ``x >= 0``.
+
+    Args:
+        scale: The mean, which is the reciprocal of the rate. Greater than 0.
+    """
 
     scale: Parameter = positive()
 
@@ -42,7 +46,17 @@ class Exponential(Distribution):
 
 
 class Weibull(Distribution):
-    """``S(x) = exp(-(x / scale)**shape)`` for ``x > 0``."""
+    """``S(x) = exp(-(x / scale)**shape)`` for ``x > 0``.
+
+    Args:
+        shape: The Weibull modulus: the hazard rises if it is above 1, and falls if below. Greater
+            than 0.
+        scale: The characteristic value, at which ``S = 1 / e``. Greater than 0.
+
+    Examples:
+        >>> jssr.Weibull(shape=2).params  # the scale is left to be estimated
+        {'shape': 2.0, 'scale': None}
+    """
 
     shape: Parameter = positive()
     scale: Parameter = positive()
@@ -66,7 +80,12 @@ class Weibull(Distribution):
 
 
 class WeibullTheta(Distribution):
-    """The Weibull in the form of Sharma, Singh and Rathi: ``S(x) = exp(-x**c / theta)``."""
+    """The Weibull in the form of Sharma, Singh and Rathi: ``S(x) = exp(-x**c / theta)``.
+
+    Args:
+        c: The shape. Greater than 0.
+        theta: ``Weibull``'s ``scale**c``, which is the mean of ``X**c``. Greater than 0.
+    """
 
     c: Parameter = positive()
     theta: Parameter = positive()

@@ -55,6 +55,7 @@ class Wrapper(Distribution):
 
     @property
     def params(self) -> dict[str, Any]:
+        """Every parameter by name, the wrapped distribution's first; a free one is ``None``."""
         return self.dist.params | super().params
 
     def _ranges(self) -> dict[str, Constraint]:
@@ -69,7 +70,19 @@ class Wrapper(Distribution):
 
 
 class Shifted(Wrapper):
-    """The distribution of ``X + by``. Left out, ``by`` is estimated as a threshold."""
+    """The distribution of ``X + by``: ``F(x) = G(x - by)``.
+
+    Args:
+        dist: That of ``X``, with distribution function ``G``. Its parameters keep their names.
+        by: Any finite number. Left out, it is estimated as a threshold.
+
+    Raises:
+        InputError: ``dist`` already has a parameter ``by``.
+
+    Examples:
+        >>> jssr.Shifted(jssr.Weibull()).params  # the three-parameter Weibull
+        {'shape': None, 'scale': None, 'by': None}
+    """
 
     by: Parameter = real()
     _fields = ("dist", "by")
@@ -110,7 +123,16 @@ class Shifted(Wrapper):
 
 
 class Truncated(Wrapper):
-    """``X`` given that ``lower < X < upper``. The limits are known; leave out one for no limit."""
+    """``X`` given ``lower < X < upper``: ``F(x) = (G(x) - G(lower)) / (G(upper) - G(lower))``.
+
+    Args:
+        dist: That of ``X``, with distribution function ``G``. Its parameters keep their names.
+        lower: A known limit. Left out, there is none; it is never estimated.
+        upper: Likewise.
+
+    Raises:
+        InputError: There is no finite limit, or the limits leave none of the support.
+    """
 
     lower: Parameter = None
     upper: Parameter = None
@@ -187,7 +209,15 @@ class Truncated(Wrapper):
 
 
 class Exponentiated(Wrapper):
-    """``F(x) = G(x)**power``, where ``G`` is the wrapped distribution function."""
+    """``F(x) = G(x)**power``, where ``G`` is the wrapped distribution function.
+
+    Args:
+        dist: The distribution to wrap. Its parameters keep their names.
+        power: A whole number gives the greatest of so many values. Greater than 0.
+
+    Raises:
+        InputError: ``dist`` already has a parameter ``power``.
+    """
 
     power: Parameter = positive()
     _fields = ("dist", "power")

@@ -25,7 +25,14 @@ _SIDES = ("strength", "stress")
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Samples ready for ``fit``, and sentences that say what was read and what was passed over."""
+    """What ``read`` returns: samples ready for ``fit``.
+
+    Attributes:
+        strength: An array or a sample object; a list of them if several were asked for; or ``None``
+            if that side was not read.
+        stress: Likewise.
+        notes: Sentences that say what was read and what was passed over.
+    """
 
     strength: Any
     stress: Any
@@ -231,6 +238,18 @@ def read(
         skip_rows: Numbers of rows to leave out, counted from 1.
         ignore: Columns to pass over although they look as if they matter.
         same_units: That the samples are in one unit, although the file seems to give several.
+
+    Returns:
+        The samples, with notes on how they were read.
+
+    Raises:
+        InputError: The file is unreadable, too large, malformed or ambiguous, or an option is not
+            allowed.
+
+    Examples:
+        >>> data = jssr.read(jssr.datasets.path("jute"))
+        >>> len(data.strength), len(data.stress)
+        (30, 30)
     """
     marks = {name: mark for mark, name in MARKS.items()}
     dialect = Dialect(

@@ -169,7 +169,17 @@ def _study(document: dict[str, Any]) -> Study:
 
 
 def read_study(path: str | PathLike[str]) -> Study:
-    """The study that a TOML file defines. Every mistake is reported before any work is done."""
+    """Read a study from a TOML file. Nothing is run, but any module that it names is imported.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The study.
+
+    Raises:
+        InputError: The file is not valid TOML or has a mistake, whose key is named.
+    """
     text = decoded(file_bytes(path), str(path))[0]
     with _at(Path(path).name):
         try:

@@ -12,7 +12,12 @@ SIDES = ("two-sided", "lower", "upper")
 
 
 class Interval(NamedTuple):
-    """A lower and an upper bound: floats for one fit, arrays for a batch."""
+    """A confidence or credible interval. It unpacks as ``lower, upper``.
+
+    Attributes:
+        lower: A float for one data set, and an array for a batch.
+        upper: Likewise.
+    """
 
     lower: Array
     upper: Array

@@ -47,7 +47,14 @@ class IntervalMethod(Named, ABC):
         """
 
     def check(self, estimate: TargetEstimate) -> None:
-        """Raise ``InputError`` if it does not apply to the model or the samples of ``estimate``."""
+        """Override it to refuse a model or a kind of sample.
+
+        Args:
+            estimate: What ``bounds`` would be given.
+
+        Raises:
+            InputError: The method does not apply.
+        """
         return
 
     def _failed(self, estimate: TargetEstimate, resamples: Resamples) -> np.ndarray:

@@ -105,5 +105,9 @@ class TargetEstimate:
         return self._resamples(["linked"]).linked
 
     def resampled_stderr(self) -> np.ndarray:
-        """``[data set, resample]``: ``linked_stderr`` for the same resamples as ``resampled``."""
+        """The standard errors of the same resamples as ``resampled``.
+
+        Returns:
+            ``[data set, resample]``: ``linked_stderr`` for each resample.
+        """
         return self._resamples(["stderr"]).stderr

@@ -95,9 +95,22 @@ def build_space(
 class Model:
     """A strength and a stress distribution, whose omitted parameters are to be estimated.
 
-    Either side may be a list, for unlike components or the stages of a standby system. A name in
-    ``shared``, such as ``"alpha"``, takes one value in every distribution that has it;
-    ``"strength.alpha"`` shares it within the list of strengths alone.
+    Args:
+        strength: A distribution; or a list, for unlike components or the stages of a standby
+            system.
+        stress: A distribution; or a list, for the stages of a standby system.
+        shared: Names of parameters. One such as ``"alpha"`` takes one value in every distribution
+            that has it; ``"strength.alpha"`` shares it within the list of strengths alone.
+
+    Raises:
+        InputError: A side is not a distribution or has an array for a parameter, or a shared name
+            is not a free parameter of two or more distributions.
+
+    Examples:
+        >>> jssr.Model(jssr.Weibull(), jssr.Weibull(), shared=["shape"]).free
+        ('shape', 'strength.scale', 'stress.scale')
+        >>> jssr.Model(jssr.Weibull(shape=2), jssr.Exponential(1.0)).free
+        ('strength.scale',)
     """
 
     strength: Side

@@ -79,7 +79,18 @@ class System(Target):
         return list(np.bincount(states.sum(1), holds) / np.bincount(states.sum(1)))
 
     def value(self, strength: Any, stress: Any) -> Array:
-        """R for fully known distributions, by a rule that JAX can differentiate."""
+        """The system's reliability, by a rule that JAX can differentiate.
+
+        Args:
+            strength: A distribution with every parameter known, or a list of them.
+            stress: Likewise.
+
+        Returns:
+            R, or NaN if the integral cannot be trusted.
+
+        Raises:
+            InputError: The lists do not fit the system.
+        """
         functional = self._functional(strength, stress)
         return traced_value(
             functional.link, functional.kernel, (_listed(strength), _listed(stress))
@@ -223,11 +234,22 @@ class SOutOfK(System):
         return self.k
 
     def holds(self, working: Sequence[bool]) -> bool:
-        """Whether at least ``s`` of ``working`` are true."""
+        """The structure function.
+
+        Args:
+            working: For each component, whether its strength exceeds the stress.
+
+        Returns:
+            Whether at least ``s`` of them are true.
+        """
         return sum(working) >= self.s
 
     def survival_signature(self) -> Sequence[float]:
-        """0 for fewer than ``s`` components that hold, and 1 from there on."""
+        """The chance that it holds, given that so many like components do.
+
+        Returns:
+            For each count from 0 to ``k``: 0 below ``s``, and 1 from there on.
+        """
         if type(self).holds is not SOutOfK.holds:
             return super().survival_signature()
         return [0.0] * self.s + [1.0] * (self.k + 1 - self.s)
@@ -242,14 +264,30 @@ class SOutOfK(System):
 
 
 class Series(SOutOfK):
-    """Holds if all ``k`` components do: ``SOutOfK(k, k)``, which describes the arguments."""
+    """Holds if all ``k`` components do: ``SOutOfK(k, k)``. For like ones, ``R = E[S(Y)**k]``.
+
+    Args:
+        k: How many there are, up to 10,000.
+        counts: How many there are of each type, if the list has one distribution for each type.
+
+    Raises:
+        InputError: The numbers are not whole, or do not agree.
+    """
 
     def __init__(self, k: int, *, counts: Sequence[int] | None = None) -> None:
         super().__init__(k, k, counts=counts)
 
 
 class Parallel(SOutOfK):
-    """Holds if any of ``k`` components does: ``SOutOfK(1, k)``, which describes the arguments."""
+    """Holds if any component does: ``SOutOfK(1, k)``. For like ones, ``R = 1 - E[F(Y)**k]``.
+
+    Args:
+        k: How many there are, up to 10,000.
+        counts: How many there are of each type, if the list has one distribution for each type.
+
+    Raises:
+        InputError: The numbers are not whole, or do not agree.
+    """
 
     def __init__(self, k: int, *, counts: Sequence[int] | None = None) -> None:
         super().__init__(1, k, counts=counts)
@@ -279,11 +317,22 @@ class ColdStandby(System):
         Series(self.components)
 
     def holds(self, working: Sequence[bool]) -> bool:
-        """Whether all of ``working``, the components of one stage, are true."""
+        """The structure function of one stage.
+
+        Args:
+            working: For each of its components, whether its strength exceeds the stress.
+
+        Returns:
+            Whether all of them are true.
+        """
         return all(working)
 
     def survival_signature(self) -> Sequence[float]:
-        """That of one stage: 1 if all its components hold, else 0."""
+        """The chance that one stage holds, given that so many of its components do.
+
+        Returns:
+            For each count from 0 to ``components``: 1 for the last, and 0 for the others.
+        """
         return Series(self.components).survival_signature()
 
 

@@ -30,12 +30,15 @@ class Target(Named, ABC):
 
     @abstractmethod
     def value(self, strength: Any, stress: Any) -> Array:
-        """The target's value, as one number, in ``jax.numpy``.
+        """The target's value, in ``jax.numpy``.
 
         Args:
-            strength: A distribution with every parameter known, or a list if the model has one.
-                In a fit of one sample it is the only argument.
+            strength: A distribution with every parameter known, or a list if the model has one. In
+                a fit of one sample it is the only argument.
             stress: Likewise.
+
+        Returns:
+            One number, on the target's own scale and not the link's.
         """
 
     def _functional(self, *sides: Any) -> Functional:
@@ -104,7 +107,17 @@ class Estimand(Target):
         return self.name or f"Estimand({own})"
 
     def value(self, *sides: Any) -> Array:
-        """``function`` of the distributions that are given."""
+        """The target's value.
+
+        Args:
+            *sides: The strength and the stress, or one distribution alone.
+
+        Returns:
+            ``function(*sides)``.
+
+        Raises:
+            InputError: ``function`` does not take so many arguments.
+        """
         self._check_takes(self.function, len(sides))
         return self.function(*sides)
 
@@ -153,7 +166,18 @@ class Quantile(Target):
         return dist
 
     def value(self, strength: Any, stress: Any = None) -> Array:
-        """The quantile of the distribution on its side."""
+        """The target's value.
+
+        Args:
+            strength: A distribution with every parameter known.
+            stress: Likewise; needed only if it is the ``side``.
+
+        Returns:
+            ``ppf(p)`` of the distribution on that side.
+
+        Raises:
+            InputError: That side is missing, or is a list.
+        """
         return self._own(strength, stress).ppf(self.p)
 
     def _functional(self, *sides: Any) -> Functional:

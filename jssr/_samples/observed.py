@@ -68,7 +68,11 @@ class Complete(Sample):
         self._store(values=_values(self))
 
     def terms(self) -> Terms:
-        """Each value has the weight 1 on ``log f``."""
+        """The log-likelihood.
+
+        Returns:
+            Terms in which each value has the weight 1 on ``log f``.
+        """
         return Terms(self.values, namespace(self.values).broadcast_to(1.0, self.values.shape))
 
     @classmethod
@@ -130,8 +134,7 @@ class Censored(_CensoredUnits):
     Raises:
         InputError: If a mask or the counts do not match the values, or a unit has both marks.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.Censored([54, 187, 500], right=[False, False, True], counts=[1, 1, 4]).units
         6
     """
@@ -175,7 +178,11 @@ class Censored(_CensoredUnits):
         return _fitted_to(f"Censored: {name}", mask.astype(bool), values)
 
     def terms(self) -> Terms:
-        """Each unit has the weight 1, on ``log f``, ``log F`` or ``log S``."""
+        """The log-likelihood.
+
+        Returns:
+            Terms in which each unit has the weight 1, on ``log f``, ``log F`` or ``log S``.
+        """
         left, right = (None if mask is None else mask * 1.0 for mask in (self.left, self.right))
         censored = sum(mask for mask in (left, right) if mask is not None)
         return Terms(self.values, namespace(self).ones_like(self.values) - censored, left, right)
@@ -208,8 +215,7 @@ class IntervalCensored(_CensoredUnits):
     Raises:
         InputError: If the ends differ in shape or are not numbers.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.IntervalCensored([0, 1, 1, 2], [1, 2, 2, float("inf")]).units
         4
     """
@@ -226,7 +232,11 @@ class IntervalCensored(_CensoredUnits):
         self._store(lower=lower, upper=upper)
 
     def terms(self) -> Terms:
-        """Each unit has the weight 1, on its interval, a tail or the density."""
+        """The log-likelihood.
+
+        Returns:
+            Terms in which each unit has the weight 1, on its interval, a tail or the density.
+        """
         return interval_terms(self.lower, self.upper)
 
     @classmethod
@@ -257,8 +267,7 @@ class Progressive(Sample):
     Raises:
         InputError: If ``removed`` does not match the values, or is not whole and non-negative.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> sample = jssr.Progressive([19, 78, 96], removed=[2, 0, 5])
         >>> len(sample), sample.units
         (3, 10)
@@ -275,7 +284,11 @@ class Progressive(Sample):
         )
 
     def terms(self) -> Terms:
-        """Each failure has the weight 1 on ``log f``, and ``removed`` on ``log S``."""
+        """The log-likelihood, up to a constant.
+
+        Returns:
+            Terms in which each failure has the weight 1 on ``log f``, and ``removed`` on ``log S``.
+        """
         return Terms(self.values, namespace(self).ones_like(self.values), above=self.removed)
 
     @classmethod
@@ -316,8 +329,7 @@ class Ranked(Sample):
     Raises:
         InputError: If the ranks do not match the values, or one is outside its set.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.Ranked([0.4, 1.1, 1.9], ranks=[1, 2, 3], set_size=3).units
         3
     """
@@ -341,7 +353,11 @@ class Ranked(Sample):
         self._store(values=values, ranks=ranks, set_size=size)
 
     def terms(self) -> Terms:
-        """The weights of ``log F`` and ``log S`` count the rest of each value's set."""
+        """The log-likelihood, up to a constant.
+
+        Returns:
+            Terms whose weights of ``log F`` and ``log S`` count the rest of each value's set.
+        """
         ones = namespace(self).ones_like(self.values)
         return Terms(self.values, ones, self.ranks - 1, self.set_size - self.ranks)
 
@@ -384,8 +400,7 @@ class Records(Sample):
     Raises:
         InputError: If a value is not a number.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.Records([0.7, 1.3, 2.9]).terms().above
         array([-1., -1.,  0.])
     """
@@ -403,7 +418,11 @@ class Records(Sample):
         return self.lower
 
     def terms(self) -> Terms:
-        """A record that was broken has the weight -1 on the tail beyond it."""
+        """The log-likelihood.
+
+        Returns:
+            Terms in which a record that was broken has the weight -1 on the tail beyond it.
+        """
         ones = namespace(self).ones_like(self.values)
         size = self.values.shape[-1]
         broken = ones * np.where(np.arange(size) < size - 1, -1.0, 0.0).reshape(

@@ -104,9 +104,8 @@ class Sample(metaclass=_WithArrays):
     Raises:
         TypeError: If a subclass without ``terms`` is instantiated.
 
-    Example:
+    Examples:
         >>> from dataclasses import dataclass
-        >>> import jssr
         >>> @dataclass(frozen=True)
         ... class Minima(jssr.Sample):  # each value is the least of k units
         ...     values: list
@@ -126,7 +125,11 @@ class Sample(metaclass=_WithArrays):
 
     @abc.abstractmethod
     def terms(self) -> Terms:
-        """The log-likelihood of one data set, up to a constant, as a ``jssr.Terms``."""
+        """The log-likelihood of one data set, up to a constant.
+
+        Returns:
+            A ``jssr.Terms``: the values, and the weight of each logarithm at them.
+        """
 
     @property
     def units(self) -> Any:

@@ -60,7 +60,14 @@ class Terms(NamedTuple):
         return not (self.below is None and self.above is None and self.between is None)
 
     def weight(self, name: str) -> Array:
-        """The weight of this name, with zeros if it is never used."""
+        """One of the weights, even if it is ``None``.
+
+        Args:
+            name: ``"density"``, ``"below"``, ``"above"`` or ``"between"``.
+
+        Returns:
+            That field, or zeros like ``x`` if it is never used.
+        """
         weight = getattr(self, name)
         return namespace(self.x).zeros_like(self.x) if weight is None else weight
 
@@ -73,7 +80,11 @@ class Terms(NamedTuple):
         return present
 
     def summary(self) -> Summary:
-        """The values with equal shares, from which a family guesses its parameters."""
+        """What ``Distribution.guess`` is given.
+
+        Returns:
+            The values, or the middles of their intervals, with equal shares.
+        """
         present = self.present
         values = self.x if self.upper is None else (self.x + self.upper) / 2
         return Summary(values, present / jnp.sum(present))

@@ -45,11 +45,14 @@ def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame
 
 
 class StudyResult(Immutable, Displayed):
-    """What a study found. Each ``to_`` method returns its text, and writes it to any ``path``."""
+    """What ``Study.run`` and ``load_results`` return: the tables of a study.
+
+    Attributes:
+        definition: The study's definition, as it is stored.
+    """
 
     _outline: dict[str, Any]
     _sums: np.ndarray
-    #: The study's definition, as it is stored.
     definition: dict[str, Any]
 
     def __init__(
@@ -83,12 +86,17 @@ class StudyResult(Immutable, Displayed):
 
     @property
     def table(self) -> "pd.DataFrame":
-        """A row for each truth, design, system, estimator and interval."""
+        """A row for each truth, design, system, estimator and interval.
+
+        ``mean``, ``bias``, ``mse``, ``efficiency``, ``design_efficiency``, ``coverage`` and
+        ``length`` each have a ``_mcse`` column, their Monte Carlo standard error. ``failed``,
+        ``boundary``, ``suspect`` and ``no_interval`` count replicates.
+        """
         return self._frame("system", "true_r")
 
     @property
     def parameter_table(self) -> "pd.DataFrame":
-        """The same for each parameter, if the study was run with ``parameters=True``."""
+        """The same for each parameter. ``InputError`` unless the study had ``parameters=True``."""
         return self._frame("parameter", "true_value")
 
     def _as(self, form: Callable[[Any], str], path: Destination, parameters: bool) -> str:
@@ -98,19 +106,65 @@ class StudyResult(Immutable, Displayed):
         return text
 
     def to_csv(self, path: Destination = None, *, parameters: bool = False) -> str:
-        """Every column of a table, at full precision."""
+        """Every column of a table, at full precision.
+
+        A label that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Args:
+            path: A file to write it to as well.
+            parameters: Give ``parameter_table`` instead of ``table``.
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: The study has no table of parameters, and that is asked for.
+        """
         return self._as(export.as_csv, path, parameters)
 
     def to_markdown(self, path: Destination = None, *, parameters: bool = False) -> str:
-        """A table for reading, with Monte Carlo standard errors in brackets."""
+        """A table for reading, with Monte Carlo standard errors in brackets.
+
+        Args:
+            path: A file to write it to as well.
+            parameters: Give ``parameter_table`` instead of ``table``.
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: The study has no table of parameters, and that is asked for.
+        """
         return self._as(export.as_markdown, path, parameters)
 
     def to_latex(self, path: Destination = None, *, parameters: bool = False) -> str:
-        """A ``tabular`` for the booktabs package, with Monte Carlo standard errors in brackets."""
+        """A ``tabular`` for the booktabs package, with Monte Carlo standard errors in brackets.
+
+        Args:
+            path: A file to write it to as well.
+            parameters: Give ``parameter_table`` instead of ``table``.
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: The study has no table of parameters, and that is asked for.
+        """
         return self._as(export.as_latex, path, parameters)
 
     def to_text(self, path: Destination = None, *, parameters: bool = False) -> str:
-        """Aligned columns for a terminal."""
+        """Aligned columns for a terminal.
+
+        Args:
+            path: A file to write it to as well.
+            parameters: Give ``parameter_table`` instead of ``table``.
+
+        Returns:
+            The text.
+
+        Raises:
+            InputError: The study has no table of parameters, and that is asked for.
+        """
         return self._as(export.as_text, path, parameters)
 
     def _paragraphs(self) -> list[Paragraph]:
@@ -133,7 +187,20 @@ def empty_sums(outline: dict[str, Any]) -> np.ndarray:
 
 
 def load_results(output: str | PathLike[str]) -> StudyResult:
-    """The results in an output folder; with a warning if the study is unfinished."""
+    """Read a study's results back, without the code that it ran.
+
+    Args:
+        output: The folder that was given to ``Study.run``.
+
+    Returns:
+        The results of the replicates that are saved there.
+
+    Raises:
+        InputError: The folder holds no study that this version can read.
+
+    Warns:
+        JssrWarning: The study is unfinished.
+    """
     manifest = folder.read_manifest(Path(output))
     sums = empty_sums(manifest["outline"])
     for chunk, own in folder.read_chunks(Path(output), sums.shape[1]):

@@ -39,7 +39,14 @@ MOST_ROWS = 10**6
 
 @dataclass(frozen=True, eq=False)
 class Replicate:
-    """One data set of a study, as ``fit`` takes it, and what each estimator made of it."""
+    """What ``Study.replay`` returns: one data set, and what each estimator made of it.
+
+    Attributes:
+        strength: The data, as ``fit`` takes them.
+        stress: Likewise.
+        table: A row for each system, estimator and interval, with its ``estimate``, ``lower``,
+            ``upper`` and ``status``.
+    """
 
     strength: Any
     stress: Any
@@ -71,6 +78,23 @@ class Study(Immutable):
         side: Of the intervals.
         parameters: Whether to tabulate the estimates of the parameters as well.
         resamples: For bootstrap intervals.
+
+    Raises:
+        InputError: An argument is not allowed or does not suit the others, or the study has over
+            10**9 replicates a cell or 10**6 rows.
+
+    Examples:
+        >>> study = jssr.Study(
+        ...     jssr.Model(jssr.Exponential(), jssr.Exponential()),
+        ...     truths=[(jssr.Exponential(3.0), jssr.Exponential(1.0))],
+        ...     designs=[(jssr.SRS(10), jssr.SRS(10))],
+        ...     estimators=["umvue", "mann-whitney"],
+        ...     replicates=16,
+        ... )
+        >>> study.run().table[["estimator", "true_r", "failed"]]
+              estimator  true_r  failed
+        0         umvue    0.75       0
+        1  mann-whitney    0.75       0
     """
 
     _plan: Plan
@@ -146,6 +170,13 @@ class Study(Immutable):
                 used.
             chunk_size: Replicates computed, and saved, at a time.
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+
+        Returns:
+            The tables.
+
+        Raises:
+            InputError: The folder holds a different study or other files, or another run is using
+                it.
         """
         plan, path = self._plan.pinned(), None if output is None else Path(output)
         size = plan.chunk_size() if chunk_size is None else whole_number("chunk_size", chunk_size)
@@ -179,7 +210,19 @@ class Study(Immutable):
         return result
 
     def replay(self, replicate: int, *, truth: int = 0, design: int = 0) -> Replicate:
-        """One replicate alone, given its index and the positions of its truth and design."""
+        """Draw and analyse one replicate alone, with the random numbers that ``run`` gives it.
+
+        Args:
+            replicate: Its index, counted from 0.
+            truth: The position of its truth, from 0.
+            design: The position of its design, from 0.
+
+        Returns:
+            Its data and its estimates.
+
+        Raises:
+            InputError: One of the numbers is out of range.
+        """
         import pandas as pd
 
         plan = self._plan.pinned()

@@ -29,11 +29,20 @@ _NOTES = {
     ),
 }
 NAMES = tuple(_NOTES)
+"""The names of the data sets."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Two samples, with what they measure and whom to credit."""
+    """What ``load`` returns: two samples, with what they measure and whom to credit.
+
+    Attributes:
+        name: One of ``NAMES``.
+        strength: The values that serve as strengths.
+        stress: The values that serve as stresses.
+        description: What was measured.
+        credit: Who published the data, and whose listing this is.
+    """
 
     name: str
     strength: np.ndarray
@@ -43,13 +52,37 @@ class Dataset:
 
 
 def path(name: str) -> str:
-    """Where a data set's CSV file is installed."""
+    """Where a data set is installed, for ``jssr.read`` or the command line.
+
+    Args:
+        name: One of ``NAMES``.
+
+    Returns:
+        The path of a CSV file with the columns ``strength`` and ``stress``.
+
+    Raises:
+        InputError: There is no such data set.
+    """
     one_of("data set", name, NAMES)
     return str(files(__name__) / f"{name}.csv")
 
 
 def load(name: str) -> Dataset:
-    """``"jute"``, ``"carbon_fibre"`` or ``"insulation"``."""
+    """Load a published data set.
+
+    Args:
+        name: ``"jute"``, ``"carbon_fibre"`` or ``"insulation"``.
+
+    Returns:
+        Its two samples, description and credit.
+
+    Raises:
+        InputError: There is no such data set.
+
+    Examples:
+        >>> jssr.datasets.load("jute").strength.shape
+        (30,)
+    """
     with open(path(name), newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     strength, stress = (

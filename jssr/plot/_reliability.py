@@ -27,6 +27,18 @@ def interference(
 
     The shaded curve is the stress density times the chance that the strength is lower, so its area
     is the probability of failure.
+
+    Args:
+        strength: A fit of one strength and one stress; or a distribution with every parameter
+            known.
+        stress: The other distribution, if ``strength`` is not a fit.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has lists of distributions, or a parameter is free.
     """
     if isinstance(strength, Fit) and (stress is not None or not strength._is_pair):
         raise InputError(
@@ -56,7 +68,21 @@ def interference(
 
 
 def profile(fit: Fit, system: Target | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
-    """The profile likelihood of R relative to its maximum, with the interval at ``level``."""
+    """The profile likelihood of R, or of another target, relative to its maximum.
+
+    Args:
+        fit: The result of ``fit``, by maximum likelihood.
+        system: A system or another target. With none, R for one component.
+        level: Of the interval that is shaded.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The profile likelihood does not apply to this fit.
+        FitError: It could not be computed.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes the result of fit, not a {type(fit).__name__}.")
     estimate, limit = (
@@ -121,7 +147,20 @@ def _with_interval(
 def posterior(
     post: Posterior, system: Target | None = None, *, level: float = 0.95, ax: Any = None
 ) -> Any:
-    """The posterior density of R from NUTS or quadrature, with the equal-tailed interval."""
+    """The posterior density of R, or of another target.
+
+    Args:
+        post: The result of ``jssr.posterior``.
+        system: A system or another target. With none, R for one component.
+        level: Of the equal-tailed interval that is shaded.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The posterior is a batch, or an approximation of means such as Lindley's.
+    """
     if not isinstance(post, Posterior):
         raise InputError(f"This plot takes the result of posterior, not a {type(post).__name__}.")
     ends = tail_probabilities(level, "two-sided")

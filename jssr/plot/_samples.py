@@ -14,7 +14,19 @@ _MOST_INTERVALS = 20
 
 
 def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
-    """The fitted distribution function over the empirical one; crosses mark censored values."""
+    """The fitted distribution function over the empirical one; crosses mark censored values.
+
+    Args:
+        fit: The result of ``fit`` or ``fit_distribution``.
+        sample: ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``fit`` is not a single fit, or has no such sample.
+    """
     each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         x, steps, censored = one.span(0.002), one.steps, one.censored
@@ -37,7 +49,19 @@ def cdf(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
 
 
 def histogram(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
-    """The fitted density over a histogram of the empirical probability."""
+    """The fitted density over a histogram of the empirical probability.
+
+    Args:
+        fit: The result of ``fit`` or ``fit_distribution``.
+        sample: ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``fit`` is not a single fit, or has no such sample.
+    """
     each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         x, steps = one.span(0.005), one.steps
@@ -59,7 +83,19 @@ def histogram(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
 
 
 def probability(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
-    """A probability plot for any family: the observed values against the fitted quantiles."""
+    """A probability plot for any family: the observed values against the fitted quantiles.
+
+    Args:
+        fit: The result of ``fit`` or ``fit_distribution``.
+        sample: ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``fit`` is not a single fit, or has no such sample.
+    """
     each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         steps = one.steps
@@ -79,7 +115,19 @@ def probability(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> An
 
 
 def hazard(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
-    """The fitted hazard rate over the range of the data."""
+    """The fitted hazard rate over the range of the data.
+
+    Args:
+        fit: The result of ``fit`` or ``fit_distribution``.
+        sample: ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``fit`` is not a single fit, or has no such sample.
+    """
     each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
         x = one.span(0.02)
@@ -98,6 +146,17 @@ def ttt(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
 
     Time runs from zero, or from the least value if that is negative. A censored sample is scaled
     at its last failure, and so is the fitted curve.
+
+    Args:
+        fit: The result of ``fit`` or ``fit_distribution``.
+        sample: ``"strength"``, ``"stress"`` or a label such as ``"strength[1]"``. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``fit`` is not a single fit, or has no such sample with two or more failures.
     """
     each = [one for one in fitted_samples(fit, sample) if len(one.steps.x) > 1]
     if not each:

@@ -47,7 +47,20 @@ _SIZE = "units in both samples"
 def mse(
     result: StudyResult, *, truth: str | None = None, system: Any = None, ax: Any = None
 ) -> Any:
-    """Mean squared error against sample size; ``truth`` and ``system`` choose part of the table."""
+    """Mean squared error against sample size, with bars of two Monte Carlo standard errors.
+
+    Args:
+        result: The result of a study.
+        truth: The name of the one truth to show. By default, all.
+        system: The one system to show, or its label in the table. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: No row of that choice has a mean squared error.
+    """
     ax = _lines(result, "mse", _KEYS, {"truth": truth, "system": system}, ax)
     ax.set_yscale("log")
     return finish(ax, _SIZE, "mean squared error")
@@ -56,7 +69,22 @@ def mse(
 def coverage(
     result: StudyResult, *, truth: str | None = None, system: Any = None, ax: Any = None
 ) -> Any:
-    """Coverage against sample size, with a line at the nominal level."""
+    """Coverage against sample size, with bars of two Monte Carlo standard errors.
+
+    A line marks the nominal level.
+
+    Args:
+        result: The result of a study.
+        truth: The name of the one truth to show. By default, all.
+        system: The one system to show, or its label in the table. By default, all.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: No row of that choice has a coverage.
+    """
     ax = _lines(result, "coverage", [*_KEYS, "interval"], {"truth": truth, "system": system}, ax)
     ax.axhline(result.definition["level"], color="0.5", lw=0.8, zorder=0)
     return finish(ax, _SIZE, "coverage")

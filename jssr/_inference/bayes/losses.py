@@ -43,7 +43,14 @@ class SquaredError(Loss):
     """The loss ``(d - R)**2`` of an estimate ``d``. It takes no argument, and is the default."""
 
     def estimate(self, posterior: TargetPosterior) -> np.ndarray:
-        """The posterior mean, ``E[R]``."""
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            The posterior mean ``E[R]``, for each data set.
+        """
         return posterior.mean()
 
 
@@ -64,7 +71,14 @@ class Linex(Loss):
         _store_nonzero(self, "a")
 
     def estimate(self, posterior: TargetPosterior) -> np.ndarray:
-        """``-log E[exp(-a R)] / a``."""
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            ``-log E[exp(-a R)] / a``, for each data set.
+        """
         return -posterior.log_mean_exp(log_moment(rate=self.a)) / self.a
 
 
@@ -85,7 +99,14 @@ class GeneralEntropy(Loss):
         _store_nonzero(self, "q")
 
     def estimate(self, posterior: TargetPosterior) -> np.ndarray:
-        """``E[R**-q]**(-1 / q)``."""
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            ``E[R**-q]**(-1 / q)``, for each data set.
+        """
         return np.exp(-posterior.log_mean_exp(log_moment(power=-self.q)) / self.q)
 
 

@@ -54,7 +54,11 @@ class PosteriorDensity:
         return whitening(self._mode)
 
     def generators(self) -> list[np.random.Generator]:
-        """A NumPy generator for each data set, fixed by the seed and by its place in a study."""
+        """Random numbers that are fixed by the seed, and by a data set's place in a study.
+
+        Returns:
+            A new NumPy generator for each data set.
+        """
         words = self._plan.words.tolist()
         return [np.random.default_rng([*words, *path]) for path in self._plan.paths.tolist()]
 
@@ -92,6 +96,12 @@ class PosteriorDensity:
         Args:
             points: ``[data set, draw, coordinate]``, independent or from a Markov chain.
             log_weights: ``[data set, draw]``, for importance sampling; a constant does not matter.
+
+        Returns:
+            An object for jssr's own use.
+
+        Raises:
+            InputError: ``points`` has the wrong shape.
         """
         points = self._checked(points)
         weights = np.broadcast_to(0.0 if log_weights is None else log_weights, points.shape[:2])
@@ -126,7 +136,14 @@ class BayesMethod(Named, ABC):
         """
 
     def check(self, parameter_count: int) -> None:
-        """Raise ``InputError`` if it cannot take a model with so many free parameters."""
+        """Override it to refuse a model before any work is done.
+
+        Args:
+            parameter_count: How many free parameters the model has.
+
+        Raises:
+            InputError: The method cannot take so many.
+        """
         return
 
 

@@ -23,6 +23,14 @@ class Reciprocal:
     """The improper prior ``1 / theta`` on a positive parameter, which is flat in its log."""
 
     def log_prob(self, value: Array) -> Array:
+        """The log density, but for a constant.
+
+        Args:
+            value: Of the parameter.
+
+        Returns:
+            ``-log(value)``.
+        """
         return -jnp.log(value)
 
 
@@ -32,6 +40,14 @@ class Flat:
     """The constant prior on a parameter's whole range; improper if that is unbounded."""
 
     def log_prob(self, value: Array) -> Array:
+        """The log density, but for a constant.
+
+        Args:
+            value: Of the parameter.
+
+        Returns:
+            Zeros in the shape of ``value``.
+        """
         return jnp.zeros_like(value)
 
 

@@ -35,20 +35,41 @@ class TargetPosterior:
         return np.exp(log_scale) * factor  # an approximate mean may be negative, and is not hidden
 
     def mean(self, function: Callable[[Array], Array] | None = None) -> np.ndarray:
-        """The posterior mean of ``function(target)``, or with none of the target itself."""
+        """A posterior mean.
+
+        Args:
+            function: Of the target. With none, the target itself.
+
+        Returns:
+            ``E[function(target)]``, for each data set.
+        """
         return self._moment(1) if function is None else self._mean(function, False).factor
 
     def log_mean_exp(self, function: Callable[[Array], Array]) -> np.ndarray:
-        """``log E[exp(function(target))]``, with no overflow."""
+        """The log of a posterior mean, with no overflow.
+
+        Args:
+            function: Of the target: the log of what is averaged.
+
+        Returns:
+            ``log E[exp(function(target))]``, for each data set.
+        """
         log_scale, factor = self._mean(function, True)
         with np.errstate(all="ignore"):
             return log_scale + np.log(factor)
 
     def quantile(self, p: float) -> np.ndarray:
-        """The value that the target is below with posterior probability ``p``.
+        """A posterior quantile.
+
+        Args:
+            p: Between 0 and 1.
+
+        Returns:
+            The value that the target is below with probability ``p``, for each data set.
 
         Raises:
-            InputError: The method approximates only means, as Lindley's does.
+            InputError: The method approximates only means, as Lindley's does, or ``p`` is not
+                allowed.
         """
         if not 0 < p < 1:
             raise InputError(f"A quantile needs a probability between 0 and 1, not {p!r}.")

@@ -78,8 +78,7 @@ class Design(Named, abc.ABC):
     Raises:
         TypeError: If a subclass without ``draw`` is instantiated.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> class Maxima(jssr.Design):  # the greatest of each of five sets of three
         ...     def draw(self, key, dist):
         ...         return jssr.Ranked(dist.sample(key, (5, 3)).max(1), [3] * 5, set_size=3)

@@ -32,8 +32,7 @@ class ProgressiveTypeII(StandardDesign):
     Raises:
         InputError: If that is not a list of whole numbers of at least 0.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> design = jssr.ProgressiveTypeII([2, 0, 5])
         >>> design.size, design.units
         (3, 10)

@@ -74,8 +74,7 @@ class RSS(_RankedDesign):
         InputError: If a count is not a whole number of at least 1, or another argument is out
             of its range.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.RSS(3, 2).ranks
         array([1, 2, 3, 1, 2, 3])
     """
@@ -102,8 +101,7 @@ class PRSS(_RankedDesign):
         InputError: If a count is not a whole number of at least 1, or another argument is out
             of its range.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.PRSS(5, 1, p=0.3).ranks
         array([2, 2, 3, 4, 4])
     """

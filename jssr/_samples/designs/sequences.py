@@ -21,8 +21,7 @@ class SRS(StandardDesign):
     Raises:
         InputError: If a count is not a whole number of at least 1.
 
-    Example:
-        >>> import jssr
+    Examples:
         >>> jssr.SRS(30).sample(0, jssr.Exponential(1.0), replicates=100).shape
         (100, 30)
     """

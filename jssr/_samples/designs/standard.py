@@ -62,7 +62,15 @@ class StandardDesign(Design):
         return self.size
 
     def draw(self, key: Array, dist: Any) -> Any:
-        """One exact draw from a JAX key. ``sample`` checks its input, and compiles this."""
+        """One exact draw. ``sample`` checks its input, and compiles this.
+
+        Args:
+            key: A JAX key.
+            dist: A distribution with every parameter known.
+
+        Returns:
+            A ``Sample``, or an array of independent values.
+        """
         return self._observed(jax.tree.map(jnp.asarray, self._scheme(self.size)).draw(key, dist))
 
     @abc.abstractmethod
