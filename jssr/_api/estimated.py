@@ -44,7 +44,7 @@ _FAILURES = {
 
 def _failing(fits: Estimates, row: int) -> str:
     """The labels of the first independent part of a model that fails on its own, or else of all."""
-    blocks = [(block, sides) for block, sides, positions in fits.space.blocks() if positions]
+    blocks = [(block, sides) for block, sides, positions in fits.space.parts() if positions]
     for block, sides in blocks if len(blocks) > 1 else ():
         alone = estimate(block, [fits.seen[side][row : row + 1] for side in sides], fits.criterion)
         if not succeeded(alone.optimum.status)[0]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jssr._errors import ConvergenceWarning, InputError, one_of
 from jssr._estimation.criteria import CRITERIA, as_criterion
 from jssr._estimation.estimate import estimate
 from jssr._estimation.objective import LIKELIHOOD, Criterion
+from jssr._estimation.ordered import CENSORED
 from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.searches import SOLVERS
 from jssr._estimation.status import succeeded
@@ -26,12 +28,22 @@ from jssr._samples.rows import Rows
 _IF_IT_IS = " If it allows for censoring, set handles_censoring = True in its class."
 
 
-def check_consistent(criterion: Criterion, space: Space, data: Sequence[Rows]) -> None:
+def _objection(criterion: Criterion, rows: Rows, whatever_the_values: bool) -> str | None:
+    for applies, complaint in criterion._objections(rows):
+        if applies is True or (not whatever_the_values and np.any(applies)):
+            return complaint
+    return None
+
+
+def check_consistent(
+    criterion: Criterion, space: Space, data: Sequence[Rows], whatever_the_values: bool = False
+) -> None:
     """Raise if an estimator would be biased, however large the sample, for one side's design."""
     for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
-        if own and (objection := criterion._objection(rows)):
-            able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not c._objection(rows))
-            advice = "" if criterion.name in CRITERIA or rows.unordered else _IF_IT_IS
+        objection_to = partial(_objection, rows=rows, whatever_the_values=whatever_the_values)
+        if own and (objection := objection_to(criterion)):
+            able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not objection_to(c))
+            advice = "" if criterion.name in CRITERIA or objection != CENSORED else _IF_IT_IS
             raise InputError(
                 f'{label}: method="{criterion.name}" is not consistent for {objection}. '
                 f"Use {able}.{advice}"

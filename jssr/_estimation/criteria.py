@@ -12,7 +12,7 @@ from jssr._estimation.ordered import OrderedSample
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.special import Tails, log_hazard_of
 from jssr._samples.rows import Rows
 
@@ -119,10 +119,10 @@ class Moments(BuiltInCriterion):
 
     def _start_from(self, rows: Rows) -> list[Rows]:
         # A tightly bunched copy gives a start at which even a heavy-tailed family has moments.
-        x = rows.terms.x
-        low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1, keepdims=True)
-        span = np.ptp(x, axis=1, keepdims=True)
-        shrink = np.divide(high - low, 5 * span, out=np.full_like(span, 0.01), where=high > low)
+        xp, x = namespace(rows.terms), rows.terms.x
+        low, middle, high = xp.quantile(x, np.array([0.25, 0.5, 0.75]), axis=1, keepdims=True)
+        span = xp.where(high > low, xp.ptp(x, axis=1, keepdims=True), 1.0)
+        shrink = xp.where(high > low, (high - low) / (5 * span), 0.01)
         return [rows, rows.holding(rows.terms._replace(x=middle + shrink * (x - middle)))]
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
@@ -135,7 +135,7 @@ class Moments(BuiltInCriterion):
         fitted = derived.moments(dist, count, data.centre, data.spread)
         return size * jnp.sum((_standardised(fitted) - _standardised(seen)) ** 2)
 
-    def _undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
+    def _undefined(self, value: Array, layout: Layout) -> Array:
         return ~(value < (1e-6 if len(layout.slots) == 1 else np.inf))
 
 

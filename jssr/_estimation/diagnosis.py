@@ -52,7 +52,7 @@ def _barred_points(space: Space, data: list[Rows]) -> Iterator[list[Distribution
 
 def not_finite(fits: Estimates, row: int) -> str | None:
     """A sentence about the formula that stopped a row's search, if one did."""
-    for block, sides, positions in fits.space.blocks():
+    for block, sides, positions in fits.space.parts():
         if not positions or not any(dist._versions() for dist in block.templates):
             continue
         data = [fits.data[side][row : row + 1] for side in sides]

@@ -1,25 +1,29 @@
 """Fit a model to every row of a batch. One fit, a bootstrap and a study all come through here."""
 
-import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation.objective import LIKELIHOOD, Criterion, Misfit
 from jssr._estimation.optimum import Optimum, minimise
+from jssr._estimation.parts import in_parts
 from jssr._estimation.scaling import on_scale, unweighted
 from jssr._estimation.screening import screen, usable
 from jssr._estimation.searches import Problems, values_at
 from jssr._estimation.starts import starts_of
-from jssr._estimation.status import Status, succeeded
+from jssr._estimation.status import Status
 from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
-from jssr._model.layout import Space
-from jssr._numerics.arrays import take
+from jssr._model.layout import Part, Space
+from jssr._numerics.arrays import Array, is_traced, namespace, take
 from jssr._numerics.batching import map_slabs
+from jssr._numerics.control import maybe
 from jssr._samples.rows import Rows, no_values, padded
+from jssr._samples.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,8 @@ class Estimates:
 
     def natural(self) -> np.ndarray:
         """The parameters, one a column."""
-        return np.stack(self.space.chart(self.limits).natural(self.optimum.u.T, np), 1)
+        xp = namespace(self.optimum.u)
+        return xp.stack(self.space.chart(self.limits).natural(self.optimum.u.T, xp), 1)
 
     def slopes(self) -> np.ndarray:
         """The derivative of each parameter in its own coordinate."""
@@ -54,7 +59,7 @@ def same_width(data: Sequence[Rows]) -> list[Rows]:
 
 
 def problems_of(
-    space: Space, data: Sequence[Rows], limits: np.ndarray | None, criterion: Criterion
+    space: Space, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
     """The data of a fully known side are left out, as they are from an optimum's value."""
     nothing = no_values(len(data[0].terms.x))
@@ -62,9 +67,7 @@ def problems_of(
     return _problems(space, [rows if own else nothing for rows, own in pairs], limits, criterion)
 
 
-def _problems(
-    space: Space, data: Sequence[Rows], limits: np.ndarray | None, criterion: Criterion
-) -> Problems:
+def _problems(space: Space, data: Sequence[Rows], limits: Array, criterion: Criterion) -> Problems:
     data = same_width(data)
     prepared = tuple(map(criterion._prepare, data, map(len, space.layout.slots)))
     width = sum(rows.width for rows in data)
@@ -74,103 +77,110 @@ def _problems(
 def default_starts(
     space: Space,
     data: Sequence[Rows],
-    limits: np.ndarray | None,
-    rows: np.ndarray,
+    limits: Array,
+    rows: Array,
     search: bool = False,
     rivals: bool = True,
-) -> np.ndarray:
+) -> Array:
     """Starting points ``(row, start, coordinate)``."""
     return starts_of(space, [side.terms for side in same_width(data)], limits, rows, search, rivals)
 
 
-def _usual_starts(criterion: Criterion, space: Space, data: Sequence[Rows]) -> np.ndarray:
+def _usual_starts(criterion: Criterion, space: Space, data: Sequence[Rows]) -> Array:
     limits = space.limits([rows.terms for rows in data])
     every = np.arange(len(data[0].terms.x))
     versions = zip(*map(criterion._start_from, data), strict=True)
-    return np.concatenate([default_starts(space, sides, limits, every) for sides in versions], 1)
+    each = [default_starts(space, sides, limits, every) for sides in versions]
+    return namespace(each).concatenate(each, 1)
 
 
 def _search(
     space: Space,
     data: Sequence[Rows],
     problems: Problems,
-    starts: np.ndarray,
-    given: np.ndarray,
+    starts: Array,
+    given: Array,
     solver: str,
 ) -> Optimum:
     """Search in all the parameters at once."""
-    limits = problems.rows[1]
-    if not np.isnan(given).all():
+    xp, limits = namespace(starts), problems.rows[1]
+    if given is not None and maybe(~xp.isnan(given).all()):
         with np.errstate(all="ignore"):
-            converted = space.chart(limits).coordinates(given.T, np)
-        own = np.stack(np.broadcast_arrays(*converted), 1)[:, None]
-        starts = np.concatenate([np.where(np.isfinite(own), own, starts[:, :1]), starts], 1)
+            converted = space.chart(limits).coordinates(given.T, xp)
+        own = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
+        starts = xp.concatenate([xp.where(xp.isfinite(own), own, starts[:, :1]), starts], 1)
     return minimise(
         problems, starts, lambda rows: default_starts(space, data, limits, rows, True), solver
     )
 
 
-def _fit_block(
-    space: Space, data: Sequence[Rows], criterion: Criterion, solver: str, given: np.ndarray
+def _fit_part(
+    space: Space, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
 ) -> Optimum:
     limits, usual = space.limits([rows.terms for rows in data]), partial(_usual_starts, criterion)
     # An estimator that needs altered data to start from may not exist along the whole profile.
     profiled = has_profile(space) and len(criterion._start_from(data[0])) == 1
     starts = profile_starts(space, data, limits, usual) if profiled else usual(space, data)
-    problems, weight = problems_of(space, data, limits, criterion), None
+    xp, problems, weight = namespace(starts), problems_of(space, data, limits, criterion), None
     if not criterion._on_scale:
         problems, weight = on_scale(problems, starts)
 
-    def search(rows: np.ndarray) -> Optimum:
+    def search(rows: Array) -> Optimum:
         own, part = [side[rows] for side in data], problems._replace(rows=take(problems.rows, rows))
-        return _search(space, own, part, usual(space, own), given[rows], solver)
+        return _search(space, own, part, usual(space, own), take(given, rows), solver)
 
     if profiled:
-        asked = (solver != "newton") | ~np.isnan(given).all(1)
+        asked = (solver != "newton") | (given is not None and ~xp.isnan(given).all(1))
         found = minimise_by_profile(problems, data, starts, search, asked)
     else:
         found = _search(space, data, problems, starts, given, solver)
-    found.status[criterion._undefined(found.value, space.layout)] = Status.UNDEFINED
+    undefined = criterion._undefined(found.value, space.layout)
+    found = found._replace(status=xp.where(undefined, Status.UNDEFINED, found.status))
     return found if weight is None else unweighted(found, weight)
 
 
-def in_blocks(
-    space: Space, status: np.ndarray, solve: Callable[[Space, list[int], list[int], Any], Optimum]
-) -> Optimum:
-    """Optimise apart each part of a model that shares no parameter with the rest.
+def _twins(parts: Sequence[Part], data: Sequence[Rows]) -> list[list[int]]:
+    """The parts in groups that one traced program can fit, as so many more rows."""
+    groups: dict[Any, list[int]] = {}
+    for number, (space, sides, _) in enumerate(parts):
+        known, families = jax.tree.flatten(space.templates)
+        own = [data[side] for side in sides]
+        samples = [(r.kind, r.length, r.width, jax.tree.structure(r.terms)) for r in own]
+        key = number if is_traced(known) else (space.layout, families, *known, *samples)
+        groups.setdefault(key, []).append(number)
+    return list(groups.values())
 
-    ``solve`` takes a part, the positions of its distributions and of its parameters, and an index
-    of the rows that have not failed. Rows that fail, before or here, hold NaN.
-    """
-    count, size = len(status), space.layout.size
-    whole = Optimum(
-        u=np.zeros((count, size)),
-        value=np.zeros(count),
-        hessian=np.zeros((count, size, size)),
-        inverse=np.zeros((count, size, size)),
-        held=np.zeros((count, size), bool),
-        drift=np.zeros((count, size)),
-        unit=np.ones((count, size)),
-        status=status.copy(),
-    )
-    rows = np.flatnonzero(status == Status.CONVERGED)
-    kept = slice(None) if len(rows) == count else rows
-    for block, sides, positions in space.blocks() if len(rows) else []:
-        if not positions:
-            continue
-        part = solve(block, sides, positions, kept)
-        for i, column in enumerate(positions):
-            for name in ("u", "held", "drift", "unit"):
-                getattr(whole, name)[kept, column] = getattr(part, name)[:, i]
-            for (j, other), name in itertools.product(enumerate(positions), ("hessian", "inverse")):
-                getattr(whole, name)[kept, column, other] = getattr(part, name)[:, i, j]
-        whole.value[kept] += part.value
-        whole.status[kept] = np.maximum(whole.status[kept], part.status)
-    failed = ~succeeded(whole.status)
-    for array in (whole.u, whole.value, whole.hessian, whole.inverse):
-        array[failed] = np.nan
-    whole.drift[failed] = 0.0
-    return whole
+
+def _fit_parts(
+    parts: Sequence[Part], data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+) -> list[Optimum]:
+    def inputs(part: Part) -> tuple[list[Terms], Array]:
+        return [data[side].terms for side in part.sides], take(given, np.s_[:, part.positions])
+
+    def fit(part: Part, inputs: tuple[list[Terms], Array]) -> Optimum:
+        own = [replace(data[side], terms=t) for side, t in zip(part.sides, inputs[0], strict=True)]
+        return _fit_part(part.space, own, criterion, solver, inputs[1])
+
+    if not is_traced(data[0].terms):
+        return [fit(part, inputs(part)) for part in parts]
+    found: dict[int, Optimum] = {}
+    for group in _twins(parts, data):
+        stacked = jax.tree.map(lambda *each: jnp.stack(each), *(inputs(parts[n]) for n in group))
+        both = jax.lax.map(partial(fit, parts[group[0]]), stacked)
+        found |= {number: take(both, n) for n, number in enumerate(group)}
+    return [found[number] for number in range(len(parts))]
+
+
+def optimum_of(
+    space: Space, seen: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+) -> Optimum:
+    """Screen and fit each row: with NumPy between kernels, or for traced rows as one program."""
+    data, status = screen(space, seen)
+
+    def optimise(parts: list[Part], rows: Any) -> list[Optimum]:
+        return _fit_parts(parts, [d[rows] for d in data], criterion, solver, take(given, rows))
+
+    return in_parts(space, status, optimise)
 
 
 def estimate(
@@ -186,16 +196,12 @@ def estimate(
     the default starts.
     """
     count = len(seen[0].terms.x)
-    given = np.broadcast_to(np.nan if start is None else start, (count, space.layout.size))
+    given = None if start is None else np.broadcast_to(start, (count, space.layout.size))
 
     def fit_slab(slab: slice) -> Optimum:
-        data, status = screen(space, [rows[slab] for rows in seen])
-
-        def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
-            own = [data[side][rows] for side in sides]
-            return _fit_block(block, own, criterion, solver, given[slab][rows][:, positions])
-
-        return in_blocks(space, status, solve)
+        return optimum_of(
+            space, [rows[slab] for rows in seen], criterion, solver, take(given, slab)
+        )
 
     optimum, data = (
         map_slabs(fit_slab, count, sum(rows.width for rows in seen)),

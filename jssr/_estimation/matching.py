@@ -15,11 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation.candidates import candidates, scatter
-from jssr._estimation.outline import Outline, distinct, outline
+from jssr._estimation.outline import Outline, first_alike, outline
 from jssr._families.base import Distribution
-from jssr._model.layout import Chart, Layout, Space, fixed_support
+from jssr._model.layout import Chart, Layout, Space
+from jssr._model.supports import fixed_support
 from jssr._numerics.arrays import Array, materialised, namespace, select, take
-from jssr._numerics.batching import map_rows
+from jssr._numerics.batching import chunk_rows, map_rows
+from jssr._numerics.control import redo, while_loop
 from jssr._numerics.interval import Axis
 from jssr._numerics.linalg import solve_modified
 from jssr._samples.terms import Terms
@@ -125,9 +127,7 @@ def _refine(errors_at: Callable[[Array], Array], u: Array, unit: Array, most: Ar
     zero, errors = jnp.zeros(count), jnp.zeros(jax.eval_shape(errors_at, u).shape)
     slopes = jnp.zeros((len(errors), size, count))
     first = _Refinement(u, errors, slopes, zero + jnp.inf, u, zero, zero + 1, zero > 0)
-    _, last = jax.lax.while_loop(
-        lambda state: (state[0] < most) & ~state[1].done.all(), step, (0, first)
-    )
+    _, last = while_loop(lambda state: (state[0] < most) & ~state[1].done.all(), step, (0, first))
     return _Matches(last.u, unit, last.misfit, last.slopes)
 
 
@@ -236,29 +236,25 @@ def _walk(
     refined: Callable[[Array, Array, int], _Matches], first: _Matches, pushes: Array, legs: int
 ) -> list[_Matches]:
     """The matches at the end of each leg of some pushes. Each leg continues the one before."""
-    found, here, pushes = [], first.u, pushes / legs
-    lengths = np.linalg.norm(pushes, axis=1, keepdims=True)
+    xp, found, here, pushes = namespace(first), [], first.u, pushes / legs
+    lengths = xp.linalg.norm(pushes, axis=1, keepdims=True)
     for _ in range(legs):
         ends = (here + first.unit * pushes)[:, :, None]
         found.append(refined(ends, first.unit[:, :, None], _STEPS_AFTER_PUSH))
         moved, here = (found[-1].u - here) / first.unit, found[-1].u
-        pushes = moved * lengths / np.linalg.norm(moved, axis=1, keepdims=True)
+        pushes = moved * lengths / xp.linalg.norm(moved, axis=1, keepdims=True)
     return found
 
 
-@np.errstate(all="ignore")
-def matched_starts(space: Space, terms: Sequence[Terms], rivals: bool) -> np.ndarray:
-    """Starts ``(row, start, coordinate)`` for linked distributions whose supports are known."""
-    layout, most_free = space.layout, max(map(len, space.layout.slots))
-    groups, count = _EFFORT[min(most_free, max(_EFFORT))]
-    axes = [Axis(*fixed_support(dist)) for dist in space.templates]
-    outlines = list(map(outline, terms, axes))
-    examples, which = distinct(jax.tree.leaves(outlines))
-    x, goal, scattered, units = _inputs(layout, axes, take(outlines, examples), groups)
+def _starts_for(
+    space: Space, axes: Sequence[Axis], outlines: Sequence[Outline], groups: int, count: int
+) -> Array:
+    xp, layout, most_free = namespace(outlines), space.layout, max(map(len, space.layout.slots))
+    x, goal, scattered, units = _inputs(layout, axes, outlines, groups)
 
     def refined(u: Array, unit: Array, steps: int, x: Array = x) -> _Matches:
         shared = np.int32(steps), space.templates
-        u, unit = (np.broadcast_to(each, scattered.shape).copy() for each in (u, unit))
+        u, unit = (xp.broadcast_to(each, scattered.shape).copy() for each in (u, unit))
         found: _Matches = map_rows(
             matching_kernel, (layout,), shared, x, goal, u, unit, width=_WIDTH
         )
@@ -269,9 +265,24 @@ def matched_starts(space: Space, terms: Sequence[Terms], rivals: bool) -> np.nda
     found = [
         _most_informative(best, refined(best.u[:, :, None], best.unit[:, :, None], 1, inner).slopes)
     ]
-    if rivals and count > 1:
+    if count > 1:
         open_directions = max(layout.size - 2 * len(axes), most_free - 2, 0)
         pushes = _pushes(found[0], open_directions, groups)
         found += _walk(refined, found[0], pushes, _LEGS if open_directions else 1)
-    starts: np.ndarray = _spread_out(found, count if rivals else 1)[which]
-    return starts
+    return _spread_out(found, count)
+
+
+@np.errstate(all="ignore")
+def matched_starts(space: Space, terms: Sequence[Terms], rivals: bool) -> Array:
+    """Starts ``(row, start, coordinate)`` for linked distributions whose supports are known."""
+    groups, most = _EFFORT[min(max(map(len, space.layout.slots)), max(_EFFORT))]
+    axes, count = [Axis(*fixed_support(dist)) for dist in space.templates], most if rivals else 1
+    outlines = list(map(outline, terms, axes))
+    example = first_alike(jax.tree.leaves(outlines))
+    starts = redo(
+        example == np.arange(len(example)),
+        namespace(example).zeros((len(example), count, space.layout.size)),
+        lambda rows: _starts_for(space, axes, take(outlines, rows), groups, count),
+        chunk_rows(_WIDTH),
+    )
+    return starts[example]

@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._estimation.ordered import OrderedSample, may_be_censored, ordered
+from jssr._estimation.ordered import OrderedSample, censoring, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Chart, Layout
 from jssr._numerics.arrays import Array
 from jssr._numerics.derivatives import Anchored
 from jssr._samples.rows import Rows
+from jssr._samples.sample import Objection
 from jssr._samples.terms import log_likelihood
 
 
@@ -85,10 +86,10 @@ class Criterion(ABC):
         """The pytree of NumPy rows that ``_total`` takes. It has a mask called ``present``."""
         return ordered(rows, free)
 
-    def _objection(self, rows: Rows) -> str | None:
-        """Why the estimator is not consistent for this kind of sample, if it is not."""
-        refused = not self.handles_censoring and may_be_censored(rows)
-        return rows.unordered or ("censored data" if refused else None)
+    def _objections(self, rows: Rows) -> list[Objection]:
+        """The samples for which the estimator is not consistent."""
+        unordered = rows.kind._unordered(rows.terms)
+        return [unordered] if self.handles_censoring else [unordered, censoring(rows)]
 
     def _start_from(self, rows: Rows) -> list[Rows]:
         """The samples from which starting values are guessed."""
@@ -111,7 +112,7 @@ class Criterion(ABC):
         """Of the user's code that a pinned copy runs."""
         return []
 
-    def _undefined(self, value: np.ndarray, layout: Layout) -> np.ndarray:
+    def _undefined(self, value: Array, layout: Layout) -> Array:
         """Rows whose least misfit shows that the estimator has no value."""
         return np.zeros(len(value), bool)
 
@@ -135,8 +136,8 @@ class Likelihood(BuiltInCriterion):
     def _prepare(self, rows: Rows, free: int) -> Any:
         return rows.terms
 
-    def _objection(self, rows: Rows) -> str | None:
-        return None
+    def _objections(self, rows: Rows) -> list[Objection]:
+        return []
 
     def _total(self, dist: Distribution, data: Any, guarded: bool) -> Array:
         return -log_likelihood(dist, data, guarded)

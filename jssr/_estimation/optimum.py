@@ -8,7 +8,8 @@ import numpy as np
 from jssr._estimation import searches
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
-from jssr._numerics.arrays import put, take
+from jssr._numerics.arrays import Array, namespace, take
+from jssr._numerics.control import maybe, redo, surely
 from jssr._numerics.linalg import invert_definite, invert_regular_part
 from jssr._numerics.newton import LITTLE_GAIN, Outcome, Search
 
@@ -19,84 +20,89 @@ _LOST = 1e-4
 class Optimum(NamedTuple):
     """One optimum a row, in unconstrained coordinates."""
 
-    u: np.ndarray
-    value: np.ndarray
-    hessian: np.ndarray
-    inverse: np.ndarray  # of the Hessian, with the lost directions held fixed
-    held: np.ndarray  # one coordinate for each lost direction
+    u: Array
+    value: Array
+    hessian: Array
+    inverse: Array  # of the Hessian, with the lost directions held fixed
+    held: Array  # one coordinate for each lost direction
     #: -1 or 1 for a coordinate that runs to that end, NaN for one the data say nothing of, else 0.
-    drift: np.ndarray
-    unit: np.ndarray
-    status: np.ndarray
+    drift: Array
+    unit: Array
+    status: Array
 
 
 def minimise(
     problems: Problems,
-    starts: np.ndarray,
-    other_starts: Callable[[np.ndarray], np.ndarray] | None = None,
+    starts: Array,
+    other_starts: Callable[[Array], Array] | None = None,
     solver: str = "newton",
 ) -> Optimum:
     """The best optimum that each row reaches from its starts.
 
     Rows left unsettled get a second try, afresh from where they stopped and from ``other_starts``.
     """
-    count = len(starts)
-    if searches.repeated(starts)[:, 1:].all():
+    xp, (count, _, size) = namespace(starts), starts.shape
+    if surely(searches.repeated(starts)[:, 1:].all()):
         starts = starts[:, :1]
-    found, origins = searches.best_of(*searches.from_each(problems, starts, solver), count)
-    origins = origins.copy()
-    _accept_stalled(found, origins)
-    again = np.flatnonzero(~searches.settled(found))
-    if len(again) and other_starts is not None:
-        fresh = other_starts(again)
-        second, _ = searches.from_each(
-            problems, np.concatenate([found.best.u[again, None], fresh], 1), solver, again
-        )
-        both = searches.interleave(len(again), take(found, again), second)
-        began = searches.interleave(
-            len(again), origins[again], origins[again], fresh.reshape(-1, fresh.shape[2])
-        )
-        put((found, origins), again, searches.best_of(both, began, len(again)))
-        _accept_stalled(found, origins)
-    return _judged(found, origins)
+    first = _winners(*searches.from_each(problems, starts, solver), count)
+
+    def second_try(again: Array) -> tuple[Search, Array]:
+        assert other_starts is not None
+        (found, origins), fresh = take(first, again), other_starts(again)
+        anew = xp.concatenate([found.best.u[:, None], fresh], 1)
+        second, _ = searches.from_each(problems, anew, solver, again)
+        both = searches.interleave(len(again), found, second)
+        began = searches.interleave(len(again), origins, origins, fresh.reshape(-1, size))
+        return _winners(both, began, len(again))
+
+    if other_starts is None:
+        return _judged(*first)
+    return _judged(*redo(~searches.settled(first[0]), first, second_try))
 
 
-def _accept_stalled(found: Search, origins: np.ndarray) -> None:
-    """Count as levelled off a search that rounding has stopped far out, with little left to gain.
+def _winners(each: Search, origins: Array, count: int) -> tuple[Search, Array]:
+    """Each row's best search and its origin.
 
-    That happens where a density grows a vertical edge at the least or the greatest value.
+    One that rounding has stopped far out, with little left to gain, counts as levelled off. That
+    happens where a density grows a vertical edge at the least or the greatest value.
     """
-    rows = np.flatnonzero(~searches.settled(found))
-    if not len(rows):
-        return
-    own = take(found, rows)
-    far = np.abs(own.best.u - origins[rows]) > searches.FAR * own.unit
-    flat = np.all(np.abs(own.best.gradient) < LITTLE_GAIN, 1, where=far)
-    stalled = far.any(1) & flat & (np.abs(own.gain) < LITTLE_GAIN)
-    found.outcome[rows[stalled]] = Outcome.LEVELLED_OFF
+    found, origins = searches.best_of(each, origins, count)
+    xp, lost = namespace(origins), ~searches.settled(found)
+
+    def outcomes(rows: Array) -> Array:
+        own = take(found, rows)
+        far = abs(own.best.u - origins[rows]) > searches.FAR * own.unit
+        flat = xp.all(abs(own.best.gradient) < LITTLE_GAIN, 1, where=far)
+        stalled = far.any(1) & flat & (abs(own.gain) < LITTLE_GAIN)
+        return xp.where(stalled, float(Outcome.LEVELLED_OFF), own.outcome)
+
+    return found._replace(outcome=redo(lost, found.outcome, outcomes, count)), origins.copy()
 
 
-def _judged(found: Search, origins: np.ndarray) -> Optimum:
-    best, level = found.best, found.outcome == Outcome.LEVELLED_OFF
-    status = np.where(level, Status.BOUNDARY, Status.CONVERGED)
-    if (lost := ~searches.settled(found)).any():
-        away = searches.running_away(found, origins)[lost]
-        status[lost] = np.where(away, Status.UNBOUNDED, Status.UNCONVERGED)
-    inverse, drift, held = (
-        invert_definite(best.hessian),
-        np.zeros_like(best.u),
-        np.zeros(best.u.shape, bool),
+def _at_a_limit(found: Search, origins: Array) -> tuple[Array, Array, Array]:
+    """``inverse``, ``held`` and ``drift`` of searches that have levelled off."""
+    xp = namespace(origins)
+    inverse, flat = invert_regular_part(found.best.hessian, _LOST)
+    size, travel = abs(flat), (found.best.u - origins) / found.unit
+    # A slight slope counts if the held coordinate has come far, as along a curved valley.
+    carried = size * abs(travel)[:, None, :] > 0.5
+    moves = xp.any(carried | (size > 0.2 * size.max(1, keepdims=True)), 2)
+    drift = xp.where(moves, xp.where(abs(travel) > 1, xp.sign(travel), np.nan), 0.0)
+    return inverse, xp.einsum("nii->ni", flat) != 0, drift
+
+
+def _judged(found: Search, origins: Array) -> Optimum:
+    xp, best, level = namespace(origins), found.best, found.outcome == Outcome.LEVELLED_OFF
+    status = xp.where(level, Status.BOUNDARY, Status.CONVERGED)
+    if maybe((lost := ~searches.settled(found)).any()):
+        away = searches.running_away(found, origins)
+        status = xp.where(lost, xp.where(away, Status.UNBOUNDED, Status.UNCONVERGED), status)
+    regular = invert_definite(best.hessian), xp.zeros(best.u.shape, bool), xp.zeros_like(best.u)
+    inverse, held, drift = redo(
+        level, regular, lambda rows: _at_a_limit(*take((found, origins), rows)), 256
     )
-    if level.any():
-        inverse[level], flat = invert_regular_part(best.hessian[level], _LOST)
-        size, held[level] = np.abs(flat), np.einsum("nii->ni", flat) != 0
-        travel = ((best.u - origins) / found.unit)[level]
-        # A slight slope counts if the held coordinate has come far, as along a curved valley.
-        carried = size * np.abs(travel)[:, None, :] > 0.5
-        moves = np.any(carried | (size > 0.2 * size.max(1, keepdims=True)), 2)
-        drift[level] = np.where(moves, np.where(np.abs(travel) > 1, np.sign(travel), np.nan), 0.0)
     hessian = best.hessian
-    if any(column.min() != 1 or column.max() != 1 for column in found.unit.T):
+    if any(maybe((column.min() != 1) | (column.max() != 1)) for column in found.unit.T):
         scale = found.unit[:, :, None] * found.unit[:, None, :]
         hessian, inverse = hessian / scale, inverse * scale
     return Optimum(best.u, best.value, hessian, inverse, held, drift, found.unit, status)

@@ -1,13 +1,20 @@
 """A sample as its ordered failures, with the plotting positions that its design implies."""
 
 from functools import cached_property
+from importlib import import_module
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.control import maybe
 from jssr._samples.rows import Rows
+from jssr._samples.sample import Objection
+
+CENSORED = "censored data"
+#: Under a trace, a ranked sample with larger sets has NaN for its sandwich covariance.
+_LARGEST_TRACED_SET = 64
 
 
 class Ordered(NamedTuple):
@@ -86,49 +93,51 @@ class OrderedSample:
         return self._data.present[: len(self.x)] > 0
 
 
-def may_be_censored(rows: Rows) -> bool:
-    """Whether units are right-censored in these samples, or may be in others of their design."""
+def censoring(rows: Rows) -> Objection:
+    """The samples with right-censored units; all of them, if their design may censor some."""
     above = rows.terms.above
-    return not rows.ranked and above is not None and (bool(above.any()) or rows.design is not None)
+    possible = not rows.ranked and above is not None
+    return Objection(possible and (rows.design is not None or above.any(1)), CENSORED)
 
 
-def _ranking(size: np.ndarray, positions: np.ndarray, count: np.ndarray) -> np.ndarray:
-    from scipy.special import betainc
-
+def _ranking(size: Array, positions: Array, count: Array) -> Array:
+    xp = namespace((size, positions))
+    special = import_module("scipy.special" if xp is np else "jax.scipy.special")
+    most = size.max() if xp is np else min(positions.shape[1], _LARGEST_TRACED_SET)
     size, p = size[:, :, None], positions[:, None, :]
-    rank = np.minimum(np.arange(1.0, size.max() + 1)[None, :, None], size + 1)
-    excess = np.where(rank <= size, betainc(rank, np.maximum(size - rank + 1, 1), p) - p, 0.0)
-    return excess / np.sqrt(size * (count[:, None, None] + 2))
+    rank = xp.minimum(np.arange(1.0, most + 1)[None, :, None], size + 1)
+    excess = special.betainc(rank, xp.maximum(size - rank + 1, 1), p) - p
+    excess = xp.where(size > most, np.nan, xp.where(rank <= size, excess, 0.0))
+    return excess / xp.sqrt(size * (count[:, None, None] + 2))
 
 
 def ordered(rows: Rows, free: int = 0) -> Ordered:
-    terms = rows.terms
-    ranked = rows.ranked
+    xp, terms, ranked = namespace(rows.terms), rows.terms, rows.ranked
     censored = rows.right_censored
-    order = np.lexsort((-terms.density, np.where(terms.present, terms.x, np.inf)))
+    order = xp.lexsort((-terms.density, xp.where(terms.present, terms.x, xp.inf)))
     x, failed, censored = (
-        np.take_along_axis(a, order, 1) for a in (terms.x, terms.density, censored)
+        xp.take_along_axis(a, order, 1) for a in (terms.x, terms.density, censored)
     )
-    at_risk = np.maximum(np.cumsum((failed + censored)[:, ::-1], 1)[:, ::-1], 1.0)
-    if not np.all(failed[:, :-1] >= failed[:, 1:]):
-        order = np.argsort(-failed, 1, kind="stable")
+    at_risk = xp.maximum(xp.cumsum((failed + censored)[:, ::-1], 1)[:, ::-1], 1.0)
+    if maybe(xp.any(failed[:, :-1] < failed[:, 1:])):
+        order = xp.argsort(-failed, 1, stable=True)
         x, failed, censored, at_risk = (
-            np.take_along_axis(a, order, 1) for a in (x, failed, censored, at_risk)
+            xp.take_along_axis(a, order, 1) for a in (x, failed, censored, at_risk)
         )
     # 1 - F at a failure is a product of independent beta variables, one for each failure so far.
-    log_survival = -np.cumsum(failed * np.log1p(1 / at_risk), 1)
-    variance = np.exp(2 * log_survival) * np.expm1(
-        np.cumsum(failed * np.log1p(1 / (at_risk * (at_risk + 2))), 1)
+    log_survival = -xp.cumsum(failed * xp.log1p(1 / at_risk), 1)
+    variance = xp.exp(2 * log_survival) * xp.expm1(
+        xp.cumsum(failed * xp.log1p(1 / (at_risk * (at_risk + 2))), 1)
     )
     ranking = None
     if ranked:
         size = terms.below[:, :1] + terms.above[:, :1] + 1
-        ranking = _ranking(size, -np.expm1(log_survival), failed.sum(1))
-    shares = failed / np.maximum(failed.sum(1, keepdims=True), 1)
-    centre = np.sum(shares * x, 1)
-    spread = np.sqrt(np.sum(shares * (x - centre[:, None]) ** 2, 1))
-    spread = np.where(
-        spread > 1e-15 * np.abs(centre), spread, np.where(centre == 0, 1.0, np.abs(centre))
+        ranking = _ranking(size, -xp.expm1(log_survival), failed.sum(1))
+    shares = failed / xp.maximum(failed.sum(1, keepdims=True), 1)
+    centre = xp.sum(shares * x, 1)
+    spread = xp.sqrt(xp.sum(shares * (x - centre[:, None]) ** 2, 1))
+    spread = xp.where(
+        spread > 1e-15 * xp.abs(centre), spread, xp.where(centre == 0, 1.0, xp.abs(centre))
     )
     return Ordered(
         x,
@@ -140,5 +149,5 @@ def ordered(rows: Rows, free: int = 0) -> Ordered:
         ranking,
         centre,
         spread,
-        np.zeros((len(x), 0, free)),
+        xp.zeros((len(x), 0, free)),
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from jssr._families.derived import TINY
 from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.control import assign
 from jssr._numerics.interval import Axis, is_infinite
 from jssr._samples.terms import Terms
 
@@ -95,13 +96,11 @@ def outline(terms: Terms, axis: Axis) -> Outline:
     return Outline(step * xp.round(centre / step), spread, _rounded(share))
 
 
-def distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """One row for each distinct combination of the columns, and which of those each row equals."""
-    order = np.lexsort(columns)
-    changes = np.zeros(len(order), bool)
-    changes[0] = True
+def first_alike(columns: list[Array]) -> Array:
+    """For each row, the first one that equals it in every column."""
+    xp, places = namespace(columns), np.arange(len(columns[0]))
+    order, changes = xp.lexsort(columns), places == 0
     for column in columns:
-        changes[1:] |= column[order[1:]] != column[order[:-1]]
-    which = np.empty_like(order)
-    which[order] = np.cumsum(changes) - 1
-    return order[changes], which
+        changes = changes | (column[order] != column[xp.roll(order, 1)])
+    firsts = order[xp.maximum.accumulate(xp.where(changes, places, 0))]
+    return assign(xp.empty_like(order), order, firsts)

@@ -11,10 +11,11 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._estimation.objective import BuiltInCriterion, Criterion
-from jssr._estimation.ordered import Ordered, OrderedSample, may_be_censored, ordered
+from jssr._estimation.ordered import Ordered, OrderedSample, censoring, ordered
 from jssr._families.base import Distribution
-from jssr._model.layout import Space, with_probes
-from jssr._numerics.arrays import Array
+from jssr._model.layout import Space
+from jssr._model.supports import with_probes
+from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.programs import SCALAR, Program
 from jssr._samples.rows import Rows
 
@@ -31,7 +32,16 @@ def _columns(data: Ordered) -> list[Array]:
 
 
 def _size(rows: Rows) -> int:
-    return max(int(rows.sizes.max()), 1)  # a side with no values is refused later, with its cause
+    size = (rows.length or 0) if is_traced(rows.terms) else int(rows.sizes.max())
+    return max(size, 1)  # a side with no values is refused later, with its cause
+
+
+def _is_exact(criterion: Criterion, rows: Rows) -> bool:
+    """Whether the samples that the criterion accepts are complete, and of one size."""
+    censored = criterion.handles_censoring and censoring(rows).applies
+    if is_traced(rows.terms):
+        return censored is False and rows.length is not None
+    return not (np.any(censored) or np.ptp(rows.sizes))
 
 
 def _total(
@@ -119,7 +129,7 @@ def pinned_criterion(criterion: Criterion, space: Space, data: Sequence[Rows]) -
     if isinstance(criterion, BuiltInCriterion):
         return criterion
     sides = [n for n, own in enumerate(space.layout.slots) if own]
-    exact = not any(may_be_censored(data[n]) or np.ptp(data[n].sizes) for n in sides)
+    exact = all(_is_exact(criterion, data[n]) for n in sides)
     cases = (
         (with_probes(space.templates[n]), length, space.layout.moving[n])
         for n in sides

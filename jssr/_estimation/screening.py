@@ -1,13 +1,19 @@
 """Which rows cannot be fitted, and why, decided before any search."""
 
+import operator
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from jssr._estimation.status import Status
 from jssr._families.base import Distribution
-from jssr._model.layout import Space, fixed_support, moving_ends, with_probes
+from jssr._model.layout import Space
+from jssr._model.supports import by_probing, fixed_support, moving_ends, with_probes
+from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._numerics.control import maybe
+from jssr._numerics.interval import is_infinite
 from jssr._samples.faults import Domain, Fault, concentrated, one_sided, value_faults
 from jssr._samples.rows import Rows, within_support
 
@@ -18,16 +24,28 @@ class Refusal(NamedTuple):
     fault: Fault
 
 
+def _finite_at(dist: Distribution, x: Array) -> Array:
+    density = with_probes(dist).logpdf(x)
+    return namespace(density).isfinite(density)
+
+
+@by_probing
+def _closed_below(dist: Distribution, free: tuple[str, ...]) -> Array:
+    return _finite_at(dist, fixed_support(dist)[0])
+
+
 def _domain(dist: Distribution) -> Domain:
     lower, upper = fixed_support(dist)
 
-    def closed() -> bool:
-        return not moving_ends(dist)[0] and bool(np.isfinite(with_probes(dist).logpdf(lower)))
+    def closed() -> Array:
+        if moving_ends(dist)[0] or is_infinite(lower):
+            return np.False_
+        return _closed_below(dist) if not is_traced(dist) else _finite_at(dist, lower)
 
     return Domain(repr(dist), lower, upper, closed)
 
 
-def _too_few(dist: Distribution, sizes: np.ndarray, needed: int) -> Fault:
+def _too_few(dist: Distribution, sizes: Array, needed: int) -> Fault:
     def describe(row: int) -> str:
         return (
             f"{sizes[row]} value(s) are too few to estimate the {needed} free parameters of "
@@ -38,7 +56,7 @@ def _too_few(dist: Distribution, sizes: np.ndarray, needed: int) -> Fault:
     return Fault(sizes < needed, describe)
 
 
-def _no_spread(rows: Rows, mask: np.ndarray) -> Fault:
+def _no_spread(rows: Rows, mask: Array) -> Fault:
     def describe(row: int) -> str:
         terms = rows.terms
         exact = terms.x[row, terms.density[row] > 0]
@@ -75,7 +93,7 @@ def refusals(
     ):
         for fault in list(value_faults(rows, _domain(dist)))[0 if slots else 1 :]:
             yield Refusal(Status.INVALID, label, fault)
-    for block, sides, _ in space.blocks() if estimable else []:
+    for block, sides, _ in space.parts() if estimable else []:
         if not block.layout.size:
             continue
         spikes = [concentrated(inside[side].terms) for side in sides]
@@ -89,7 +107,7 @@ def refusals(
                 yield Refusal(
                     Status.UNBOUNDED,
                     label,
-                    _no_spread(rows, spike if own > 1 else np.all(spikes, 0)),
+                    _no_spread(rows, spike if own > 1 else reduce(operator.and_, spikes)),
                 )
 
 
@@ -99,9 +117,7 @@ def usable(space: Space, data: Sequence[Rows]) -> list[Rows]:
     return [rows.holding(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
 
 
-def screen(
-    space: Space, data: Sequence[Rows], estimable: bool = True
-) -> tuple[list[Rows], np.ndarray]:
+def screen(space: Space, data: Sequence[Rows], estimable: bool = True) -> tuple[list[Rows], Array]:
     """The data ready for the kernels, and each row's status so far.
 
     With ``estimable``, a sample must also be able to determine its parameters.
@@ -109,7 +125,9 @@ def screen(
     inside = usable(space, data)
     status = np.full(len(data[0].terms.x), Status.CONVERGED.value)
     for refusal in refusals(space, data, inside, estimable):
-        status[refusal.fault.rows & (status == Status.CONVERGED)] = refusal.status
+        if maybe(refusal.fault.rows.any()):
+            first = refusal.fault.rows & (status == Status.CONVERGED)
+            status = namespace(first).where(first, refusal.status, status)
     return inside, status
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +11,10 @@ import numpy as np
 
 from jssr._estimation.objective import Objective
 from jssr._numerics import lbfgs, newton
-from jssr._numerics.arrays import Array, take
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.arrays import Array, namespace, take
+from jssr._numerics.batching import Take, chunk_rows, map_rows
 from jssr._numerics.compiling import takes_chunks
+from jssr._numerics.control import in_rounds, redo
 from jssr._numerics.newton import Outcome, Search
 
 #: Evaluations in each round. A search that outlasts them all is left unsettled.
@@ -61,57 +62,59 @@ def _value_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Arra
     return jnp.asarray(objective.build(shared, row)[0](list(u))(list(u)))
 
 
-def values_at(problems: Problems, u: np.ndarray, owners: np.ndarray) -> np.ndarray:
+def values_at(problems: Problems, u: Array, owners: Array) -> Array:
     """The objective of row ``owners[i]`` at ``u[i]``."""
     objective, shared, rows, width = problems
     return map_rows(_value_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
-def _beaten(lead: np.ndarray, gain: np.ndarray, rivals_gain: np.ndarray) -> np.ndarray:
+def _beaten(lead: Array, gain: Array, rivals_gain: Array) -> Array:
     """Whether a rival that is near its end has more of a lead than a search can make up."""
     out_of_reach = (gain < _ON_THE_FLOOR) & (lead > 3 * gain + _MARGIN)
     no_better = (gain < _NEAR_THE_END) & (lead > 5 * gain - 1e-4)
-    beaten: np.ndarray = (rivals_gain < _NEAR_THE_END) & (out_of_reach | no_better)
+    beaten: Array = (rivals_gain < _NEAR_THE_END) & (out_of_reach | no_better)
     return beaten
 
 
-def _drop_losers(searches: Search, active: np.ndarray, rivals: int) -> None:
-    """Stop those of the ``active`` searches that cannot win, or that follow a better rival.
+@np.errstate(all="ignore")
+def _losing(searches: Search, rivals: int, active: Array) -> Array:
+    """Which of the ``active`` searches cannot win, or follow a better rival.
 
     A rival with much still to gain may be running away, and stops only a search that it has met.
     """
-    best, others = searches.best, active[:, None] // rivals * rivals + np.arange(rivals)
+    xp, best = namespace(active), searches.best
+    others = active[:, None] // rivals * rivals + np.arange(rivals)[None]
     value = best.value[active, None]
-    scale = np.clip(np.abs(value), _LEAST_SCALE, 1.0)
+    scale = xp.clip(xp.abs(value), _LEAST_SCALE, 1.0)
     gain, rivals_gain = searches.gain[active, None] / scale, searches.gain[others] / scale
     lead = (value - best.value[others]) / scale
     ahead = (lead > 0) | ((lead == 0) & (others < active[:, None]))
     ahead &= searches.outcome[others] <= Outcome.LEVELLED_OFF
 
     offsets = (best.u[others] - best.u[active, None]) / searches.unit[active, None]
-    distance, stride = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets)), searches.stride[active]
-    length = np.sqrt(np.einsum("ik,ik->i", stride, stride))[:, None]
-    heading = np.einsum("ijk,ik->ij", offsets, stride) > _HEADING * distance * length
-    calm = np.maximum(gain, rivals_gain) < _CALM
+    distance, stride = xp.sqrt(xp.einsum("ijk,ijk->ij", offsets, offsets)), searches.stride[active]
+    length = xp.sqrt(xp.einsum("ik,ik->i", stride, stride))[:, None]
+    heading = xp.einsum("ijk,ik->ij", offsets, stride) > _HEADING * distance * length
+    calm = xp.maximum(gain, rivals_gain) < _CALM
     follows = heading & calm & (distance < _IN_SIGHT) & (lead > gain / 2)
 
     losing = ahead & (_beaten(lead, gain, rivals_gain) | follows | (distance < _MET))
-    searches.outcome[active[losing.any(1)]] = Outcome.DROPPED
+    return losing.any(1)
 
 
-def repeated(starts: np.ndarray) -> np.ndarray:
+def repeated(starts: Array) -> Array:
     """Which of ``starts[row, start]`` equal an earlier one of their row."""
-    repeats = np.zeros(starts.shape[:2], bool)
+    xp, repeats = namespace(starts), [np.zeros(len(starts), bool)] * starts.shape[1]
     for earlier, later in itertools.combinations(range(starts.shape[1]), 2):
-        same = (column[:, earlier] == column[:, later] for column in np.moveaxis(starts, 2, 0))
-        repeats[:, later] |= reduce(np.logical_and, same)
-    return repeats
+        same = (column[:, earlier] == column[:, later] for column in xp.moveaxis(starts, 2, 0))
+        repeats[later] = repeats[later] | reduce(xp.logical_and, same)
+    return xp.stack(repeats, 1)
 
 
 def run_newton(
     problems: Problems,
-    starts: np.ndarray,
-    owners: np.ndarray,
+    starts: Array,
+    owners: Array,
     rounds: tuple[int, ...] | None = None,
     rivals: int = 1,
 ) -> Search:
@@ -120,29 +123,30 @@ def run_newton(
     Each run of ``rivals`` searches competes for one row, and those that cannot win are dropped.
     """
     objective, shared, rows, width = problems
-    table, active = newton.begin(starts), np.arange(len(starts))
-    searches = newton.view(table, starts.shape[1])
+    table, size = newton.begin(starts), starts.shape[1]
     if rivals > 1:
-        repeats = repeated(starts.reshape(-1, rivals, starts.shape[1])).ravel()
-        searches.outcome[repeats], active = Outcome.DROPPED, active[~repeats]
-    for steps in rounds or (RACE if rivals > 1 else ROUNDS):
-        inputs = Take(table, active), Take(rows, owners[active])
-        table[active if len(active) < len(table) else slice(None)] = map_rows(
-            newton_kernel, (objective,), (np.int32(steps), shared), *inputs, width=width
+        table = newton.dropped(table, repeated(starts.reshape(-1, rivals, size)).ravel())
+
+    def advanced(steps: Array, table: Array, active: Array) -> Array:
+        inputs = Take(table, active), Take(rows, take(owners, active))
+        return map_rows(newton_kernel, (objective,), (steps, shared), *inputs, width=width)
+
+    def one_round(steps: Array, table: Array) -> Array:
+        chunk = chunk_rows(width)
+        table = redo(newton.running(table), table, partial(advanced, steps, table), chunk)
+        if rivals == 1:
+            return table
+        losing, none = (
+            partial(_losing, newton.view(table, size), rivals),
+            np.zeros(len(table), bool),
         )
-        active = active[searches.outcome[active] == Outcome.RUNNING]
-        if rivals > 1:
-            with np.errstate(all="ignore"):
-                _drop_losers(searches, active, rivals)
-            active = active[searches.outcome[active] == Outcome.RUNNING]
-        if not len(active):
-            break
-    return searches
+        return newton.dropped(table, redo(newton.running(table), none, losing, 8 * chunk))
+
+    rounds = rounds or (RACE if rivals > 1 else ROUNDS)
+    return newton.view(in_rounds(rounds, one_round, table, newton.running), size)
 
 
-def run_lbfgs(
-    problems: Problems, starts: np.ndarray, owners: np.ndarray, rivals: int = 1
-) -> Search:
+def run_lbfgs(problems: Problems, starts: Array, owners: Array, rivals: int = 1) -> Search:
     """Minimise by jaxopt's L-BFGS; Newton's method then polishes the result and judges it."""
     objective, shared, rows, width = problems
     unit = run_newton(problems, starts, owners, rounds=(1,)).unit
@@ -159,27 +163,27 @@ SOLVERS: dict[str, Callable[..., Search]] = {
 
 
 def from_each(
-    problems: Problems, starts: np.ndarray, solver: str = "newton", rows: np.ndarray | None = None
-) -> tuple[Search, np.ndarray]:
+    problems: Problems, starts: Array, solver: str = "newton", rows: Array | None = None
+) -> tuple[Search, Array]:
     """A search from each of ``starts[row, start]``, in that order, and where each began."""
     origins = starts.reshape(-1, starts.shape[2])
-    owners = np.repeat(np.arange(len(starts)) if rows is None else rows, starts.shape[1])
+    owners = (np.arange(len(starts)) if rows is None else rows).repeat(starts.shape[1])
     return SOLVERS[solver](problems, origins, owners, rivals=starts.shape[1]), origins
 
 
-def settled(searches: Search) -> np.ndarray:
+def settled(searches: Search) -> Array:
     return (searches.outcome == Outcome.MINIMUM) | (searches.outcome == Outcome.LEVELLED_OFF)
 
 
-def running_away(searches: Search, origins: np.ndarray) -> np.ndarray:
+def running_away(searches: Search, origins: Array) -> Array:
     """Searches far from ``origins`` whose objective is still falling steeply."""
-    best = searches.best
+    xp, best = namespace(origins), searches.best
     travel = (best.u - origins) / searches.unit
-    falling = (np.abs(travel) > FAR) & (best.gradient * np.sign(travel) < -0.01)
+    falling = (abs(travel) > FAR) & (best.gradient * xp.sign(travel) < -0.01)
     return ~settled(searches) & falling.any(1)
 
 
-def best_of(searches: Search, origins: np.ndarray, count: int) -> tuple[Search, np.ndarray]:
+def best_of(searches: Search, origins: Array, count: int) -> tuple[Search, Array]:
     """The best search, and its origin, among each of ``count`` equal groups of consecutive ones.
 
     An unsettled search wins only if it is clearly lower, and one that is running away only if no
@@ -188,12 +192,13 @@ def best_of(searches: Search, origins: np.ndarray, count: int) -> tuple[Search, 
     """
     if len(origins) == count:
         return searches, origins
-    done = settled(searches).reshape(count, -1)
-    score = searches.best.value.reshape(count, -1) + np.where(done, 0.0, 1e-3)
-    score -= np.where(searches.outcome.reshape(count, -1) == Outcome.MINIMUM, 1e-6, 0.0)
-    score[running_away(searches, origins).reshape(count, -1) & done.any(1, keepdims=True)] = np.inf
+    xp, done = namespace(origins), settled(searches).reshape(count, -1)
+    score = searches.best.value.reshape(count, -1) + xp.where(done, 0.0, 1e-3)
+    score -= xp.where(searches.outcome.reshape(count, -1) == Outcome.MINIMUM, 1e-6, 0.0)
+    away = running_away(searches, origins).reshape(count, -1) & done.any(1, keepdims=True)
+    score = xp.where(away, np.inf, score)
     # Among equal optima take the first, so that rounding does not decide.
-    first = np.argmax(score <= score.min(1, keepdims=True) + 1e-9, 1)
+    first = xp.argmax(score <= score.min(1, keepdims=True) + 1e-9, 1)
     winners = first + score.shape[1] * np.arange(count)
     return take(searches, winners), origins[winners]
 
@@ -201,10 +206,12 @@ def best_of(searches: Search, origins: np.ndarray, count: int) -> tuple[Search, 
 def interleave(count: int, *trees: Any) -> Any:
     """Join pytrees that each hold ``count`` groups of consecutive rows, group by group."""
 
-    def join(*leaves: np.ndarray) -> np.ndarray:
+    def join(*leaves: Array) -> Array:
         shape = leaves[0].shape[1:]
-        return np.concatenate([leaf.reshape(count, -1, *shape) for leaf in leaves], 1).reshape(
-            -1, *shape
+        return (
+            namespace(leaves)
+            .concatenate([leaf.reshape(count, -1, *shape) for leaf in leaves], 1)
+            .reshape(-1, *shape)
         )
 
     return jax.tree.map(join, *trees)

@@ -16,8 +16,9 @@ from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._families.wrappers import guesses
 from jssr._model.layout import Chart, Layout, Space
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import Array, namespace, take
 from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.control import surely
 from jssr._numerics.interval import Axis
 from jssr._numerics.tracing import explained
 from jssr._samples.terms import Terms, log_likelihood
@@ -137,26 +138,24 @@ def _block_starts(
     space: Space,
     terms: Sequence[Terms],
     limits: Array,
-    rows: np.ndarray,
+    rows: Array,
     search: bool,
     rivals: bool,
-) -> np.ndarray:
+) -> Array:
     layout = space.layout
 
-    def matched() -> np.ndarray:
-        whole = np.array_equal(rows, np.arange(len(terms[0].x)))
+    def matched() -> Array:
+        whole = surely(namespace(rows).array_equal(rows, np.arange(len(terms[0].x))))
         return matched_starts(space, terms if whole else take(terms, rows), rivals)
 
     can_match = not search and not any(layout.moving)
     if can_match and not any(_has_guess(jax.tree.structure(d)) for d in space.templates):
         return matched()
     inputs, width = (Take(tuple(terms), rows), Take(limits, rows)), sum(t.x.shape[1] for t in terms)
-    found: np.ndarray = map_rows(
-        starting_points, (layout, search), space.templates, *inputs, width=width
-    )
+    found = map_rows(starting_points, (layout, search), space.templates, *inputs, width=width)
     # One guess cannot stand for a whole ridge, which a third parameter usually brings.
     if can_match and rivals and found.shape[1] == 1 and max(map(len, layout.slots)) > 2:
-        return np.concatenate([found, matched()[:, 1:]], 1)
+        return namespace(found).concatenate([found, matched()[:, 1:]], 1)
     return found
 
 
@@ -164,17 +163,17 @@ def starts_of(
     space: Space,
     terms: Sequence[Terms],
     limits: Array,
-    rows: np.ndarray,
+    rows: Array,
     search: bool,
     rivals: bool,
-) -> np.ndarray:
+) -> Array:
     """Starts ``(row, start, coordinate)`` for some rows. A start may repeat an earlier one.
 
     With ``search`` they are the likeliest candidates, whatever the families guess. Without
     ``rivals``, those that jssr itself would add far along a ridge are left out.
     """
     parts = {}
-    for block, sides, positions in space.blocks():
+    for block, sides, positions in space.parts():
         if positions:
             own = limits[:, positions] if any(block.layout.edges) else None
             found = _block_starts(block, [terms[n] for n in sides], own, rows, search, rivals)
@@ -182,7 +181,5 @@ def starts_of(
     if len(parts) == 1:
         return found
     picks = _combinations([found.shape[1] for found in parts.values()])
-    starts = np.empty((len(rows), len(picks), space.layout.size))
-    for (columns, found), pick in zip(parts.items(), picks.T, strict=True):
-        starts[:, :, columns] = found[:, pick]
-    return starts
+    each = [found[:, pick] for found, pick in zip(parts.values(), picks.T, strict=True)]
+    return namespace(each).concatenate(each, 2)[:, :, np.argsort(np.concatenate(list(parts)))]

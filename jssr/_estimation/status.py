@@ -4,6 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from jssr._numerics.arrays import Array
+
 
 class Status(IntEnum):
     """Ordered by severity: a model fitted in parts has the worst status among them."""
@@ -21,5 +23,5 @@ class Status(IntEnum):
 NAMES = np.array([status.name.lower() for status in Status])
 
 
-def succeeded(status: np.ndarray) -> np.ndarray:
+def succeeded(status: Array) -> Array:
     return status <= Status.SUSPECT

@@ -7,14 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.base import Distribution, per_version
+from jssr._families.base import Distribution
 from jssr._families.wrappers import Shifted
-from jssr._model.layout import Space, edge_of, fixed_support, with_probes
+from jssr._model.layout import Space
+from jssr._model.supports import by_probing, edge_of, fixed_support, with_probes
+from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.control import assign
 from jssr._samples.rows import Rows
 
 
-@per_version
-def _is_location(dist: Distribution, name: str) -> bool:
+@by_probing
+def _is_location(dist: Distribution, free: tuple[str, ...], name: str) -> bool:
     if isinstance(dist, Shifted) and name == "by":
         return True
     probe, edge = with_probes(dist), edge_of(dist, name)
@@ -38,11 +41,11 @@ def only_shifts(space: Space) -> bool:
     )
 
 
-def _moved(rows: Rows, dist: Distribution, edge: int, by: np.ndarray, margin: np.ndarray) -> Rows:
+def _moved(rows: Rows, dist: Distribution, edge: int, by: Array, margin: Array) -> Rows:
     """A sample less its threshold. A censored value beyond that is brought inside the support."""
-    nearest = edge * fixed_support(dist)[edge < 0] + margin[:, None]
+    xp, nearest = namespace(by), edge * fixed_support(dist)[edge < 0] + margin[:, None]
     x, upper = (
-        None if values is None else edge * np.maximum(edge * (values - by[:, None]), nearest)
+        None if values is None else edge * xp.maximum(edge * (values - by[:, None]), nearest)
         for values in (rows.terms.x, rows.terms.upper)
     )
     return rows.holding(rows.terms._replace(x=x, upper=upper))
@@ -51,10 +54,10 @@ def _moved(rows: Rows, dist: Distribution, edge: int, by: np.ndarray, margin: np
 def starts_at(
     space: Space,
     data: Sequence[Rows],
-    limits: np.ndarray,
-    thresholds: np.ndarray,
-    usual: Callable[[Space, Sequence[Rows]], np.ndarray],
-) -> np.ndarray:
+    limits: Array,
+    thresholds: Array,
+    usual: Callable[[Space, Sequence[Rows]], Array],
+) -> Array:
     """Starts ``(row, start, coordinate)`` that have the thresholds in those columns.
 
     ``usual`` gives the starts of a model that has none.
@@ -63,7 +66,7 @@ def starts_at(
     for side, slots in enumerate(layout.slots):
         for name, n in (slot for slot in slots if layout.edges[slot[1]]):
             templates[side], by = templates[side]._with({name: 0.0}), thresholds[:, n]
-            margin = np.abs(limits[:, n] - by) / 10
+            margin = abs(limits[:, n] - by) / 10
             moved[side] = _moved(data[side], templates[side], layout.edges[n], by, margin)
     kept = [n for n, edge in enumerate(layout.edges) if not edge]
     rest = replace(
@@ -77,7 +80,6 @@ def starts_at(
     )
     names = tuple(space.names[n] for n in kept)
     found = usual(Space(rest, tuple(templates), names, space.labels), moved)
-    own = np.stack(space.chart(limits).coordinates(thresholds.T, np), 1)
-    starts = np.repeat(own[:, None], found.shape[1], 1)
-    starts[:, :, kept] = found
-    return starts
+    xp = namespace(found)
+    own = xp.stack(space.chart(limits).coordinates(thresholds.T, xp), 1)
+    return assign(xp.repeat(own[:, None], found.shape[1], 1), (..., np.array(kept)), found)

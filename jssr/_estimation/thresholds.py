@@ -7,6 +7,7 @@ local optima and the ends at which the criterion has a finite limit.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,15 +15,17 @@ import numpy as np
 
 from jssr._estimation.objective import Criterion, Misfit
 from jssr._estimation.optimum import Optimum
-from jssr._estimation.searches import Problems
+from jssr._estimation.searches import Problems, repeated
 from jssr._estimation.status import Status, succeeded
 from jssr._estimation.threshold_starts import only_shifts, starts_at
-from jssr._model.layout import Chart, Layout, Space, moving_ends
+from jssr._model.layout import Chart, Layout, Space
+from jssr._model.supports import moving_ends
 from jssr._numerics import continuation
-from jssr._numerics.arrays import Array, put, take
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.arrays import Array, namespace, select_rows, take
+from jssr._numerics.batching import Take, chunk_rows, map_rows
 from jssr._numerics.compiling import takes_chunks
 from jssr._numerics.continuation import Found, Stage, Walk
+from jssr._numerics.control import assign, in_rounds, redo
 from jssr._numerics.derivatives import Scalars
 from jssr._numerics.linalg import invert_definite
 from jssr._samples.rows import Rows
@@ -51,15 +54,20 @@ class Gaps(NamedTuple):
         square = xp.exp(2 * v)
         return self.limit - self.spread * (square / (1 + xp.sqrt(1 + square)))
 
-    def coordinate(self, threshold: np.ndarray) -> np.ndarray:
+    def coordinate(self, threshold: Array) -> Array:
         return _coordinate((self.limit - threshold) / self.spread)
 
-    def slope(self, v: np.ndarray) -> np.ndarray:
-        return -self.spread * np.exp(2 * v) / np.sqrt(1 + np.exp(2 * v))
+    def slope(self, v: Array) -> Array:
+        square = namespace(v).exp(2 * v)
+        return -self.spread * square / namespace(v).sqrt(1 + square)
 
 
-def _coordinate(gap: Array) -> np.ndarray:
-    return np.log(gap * (gap + 2)) / 2
+def _coordinate(gap: Array) -> Array:
+    return namespace(gap).log(gap * (gap + 2)) / 2
+
+
+def _column(n: int) -> tuple[slice, int]:
+    return slice(None), n
 
 
 def _thresholds(layout: Layout) -> list[int]:
@@ -91,17 +99,19 @@ def has_profile(space: Space) -> bool:
     )
 
 
-def _gaps_of(layout: Layout, data: Sequence[Rows], limits: np.ndarray) -> Gaps:
+def _gaps_of(layout: Layout, data: Sequence[Rows], limits: Array) -> Gaps:
     """``[row, parameter]``; only the columns of thresholds mean anything."""
-    spread = np.ones_like(limits)
+    xp = namespace(limits)
+    spread = xp.ones_like(limits)
     for n in _thresholds(layout):
         total, count, edge = 0.0, 0, layout.edges[n]
         for rows, slots in zip(data, layout.slots, strict=True):
             if any(n == position for _, position in slots):
                 x, present = rows.terms.x, rows.terms.present
-                total += np.sum(np.abs(x - limits[:, n, None]), 1, where=present)
+                total += xp.sum(abs(x - limits[:, n, None]), 1, where=present)
                 count += present.sum(1)
-        spread[:, n] = edge * np.where(total > 0, total / np.maximum(count, 1), 1.0)
+        own = edge * xp.where(total > 0, total / xp.maximum(count, 1), 1.0)
+        spread = assign(spread, _column(n), own)
     return Gaps(limits, spread)
 
 
@@ -143,12 +153,12 @@ def profile_kernel(objective: Profiled, shared: Any, table: Array, rows: Any, en
     )
 
 
-def _ends(layout: Layout, gaps: Gaps) -> tuple[np.ndarray, np.ndarray]:
+def _ends(layout: Layout, gaps: Gaps) -> tuple[Array, Array]:
     """The range of the profiled threshold's coordinate."""
-    lead = _order(layout)[-1]
-    limit, spread = take(gaps, (slice(None), lead))
-    farthest = np.minimum(_FARTHEST, (1 - 1e-9) * (limit - _far_end(layout, lead)) / spread)
-    nearest = np.maximum(_NEAREST * np.minimum(farthest, 1.0), 1e-13 * np.abs(limit / spread))
+    xp, lead = namespace(gaps), _order(layout)[-1]
+    limit, spread = take(gaps, _column(lead))
+    farthest = xp.minimum(_FARTHEST, (1 - 1e-9) * (limit - _far_end(layout, lead)) / spread)
+    nearest = xp.maximum(_NEAREST * xp.minimum(farthest, 1.0), 1e-13 * abs(limit / spread))
     return _coordinate(nearest), _coordinate(farthest)
 
 
@@ -157,110 +167,118 @@ def profile_starts(
     space: Space,
     data: Sequence[Rows],
     limits: Array,
-    usual: Callable[[Space, Sequence[Rows]], np.ndarray],
-) -> np.ndarray:
+    usual: Callable[[Space, Sequence[Rows]], Array],
+) -> Array:
     """Starts ``(row, start, coordinate)``, given the ``usual`` ones of any model."""
     if not only_shifts(space):
         return usual(space, data)
-    gaps, v = _gaps_of(space.layout, data, limits), np.full_like(limits, _FIRST)
-    v[:, _order(space.layout)[-1]] = np.minimum(_FIRST, _ends(space.layout, gaps)[1] - 0.5)
-    return starts_at(space, data, limits, gaps.threshold(v, np), usual)
+    xp, gaps = namespace(limits), _gaps_of(space.layout, data, limits)
+    first = xp.minimum(_FIRST, _ends(space.layout, gaps)[1] - 0.5)
+    v = assign(xp.full_like(limits, _FIRST), _column(_order(space.layout)[-1]), first)
+    return starts_at(space, data, limits, gaps.threshold(v, xp), usual)
 
 
-def _rivals(starts: np.ndarray, lead: int) -> np.ndarray:
+def _rivals(starts: Array, lead: int) -> Array:
     """Distinct starts at the first one's threshold. Those at others lie along the same profile."""
-    rivals = starts[:, :, lead] == starts[:, :1, lead]
-    rivals &= ~np.tril((starts[:, :, None] == starts[:, None]).all(3), -1).any(2)
-    rivals[:, 0] = True
-    return rivals
+    rivals = (starts[:, :, lead] == starts[:, :1, lead]) & ~repeated(starts)
+    return assign(rivals, _column(0), True)
 
 
 def _walk(
-    objective: Profiled, problems: Problems, gaps: Gaps, starts: Array, owners: Array
+    objective: Profiled, problems: Problems, gaps: Gaps, starts: Array, owners: Array, wanted: Array
 ) -> Walk:
-    """A walk along the profile of row ``owners[i]`` from ``starts[i]``."""
-    layout, own = objective.layout, take(gaps, owners)
-    theta, v = Chart(layout, (), own.limit).natural(starts.T, np), starts.copy()
+    """A walk along the profile of row ``owners[i]`` from ``starts[i]``, if it is ``wanted``."""
+    xp, layout, own = namespace(starts), objective.layout, take(gaps, owners)
+    theta, v = Chart(layout, (), own.limit).natural(starts.T, xp), list(starts.T)
     for n in _thresholds(layout):
-        v[:, n] = take(own, (slice(None), n)).coordinate(theta[n])
+        v[n] = take(own, _column(n)).coordinate(theta[n])
     ends, rows = _ends(layout, own), (problems.rows[0], gaps)
-    table, active = continuation.begin(v[:, _order(layout)], *ends), np.arange(len(owners))
-    walks = continuation.view(table, layout.size)
-    for steps in _ROUNDS:
-        inputs = Take(table, active), Take(rows, owners[active]), Take(ends, active)
-        shared = np.int32(steps), problems.shared
-        table[active] = map_rows(
-            profile_kernel, (objective,), shared, *inputs, width=problems.width
-        )
-        active = active[walks.stage[active] < Stage.DONE]
-        if not len(active):
-            break
-    walks.incomplete[active], walks.best.found[active] = 1.0, Found.NOTHING
-    return walks
+
+    def going(table: Array) -> Array:
+        return wanted & (continuation.view(table, layout.size).stage < Stage.DONE)
+
+    def advanced(steps: Array, table: Array, active: Array) -> Array:
+        inputs = Take(table, active), Take(rows, take(owners, active)), Take(ends, active)
+        shared = steps, problems.shared
+        return map_rows(profile_kernel, (objective,), shared, *inputs, width=problems.width)
+
+    def one_round(steps: Array, table: Array) -> Array:
+        chunk = chunk_rows(problems.width)
+        return redo(going(table), table, partial(advanced, steps, table), chunk)
+
+    table = continuation.begin(xp.stack([v[n] for n in _order(layout)], 1), *ends)
+    table = in_rounds(_ROUNDS, one_round, table, going)
+    walks, unfinished = continuation.view(table, layout.size), going(table)
+    return walks._replace(
+        incomplete=xp.where(unfinished, 1.0, walks.incomplete),
+        best=walks.best._replace(found=xp.where(unfinished, Found.NOTHING, walks.best.found)),
+    )
 
 
-def _judged(layout: Layout, walks: Walk, gaps: Gaps, sizes: np.ndarray) -> Optimum:
+def _judged(layout: Layout, walks: Walk, gaps: Gaps, sizes: Array) -> Optimum:
     """Finished walks as optima in the model's own coordinates."""
-    order, chart = _order(layout), Chart(layout, (), gaps.limit)
+    xp, order, chart = namespace(walks), _order(layout), Chart(layout, (), gaps.limit)
     lead, back, found = order[-1], np.argsort(order), walks.best.found
     u, tangent = walks.best.u[:, back], walks.foothold.tangent[:, back]
-    stretch = np.ones_like(u)  # the derivative of the walk's coordinates in the model's
+    stretch = xp.ones_like(u)  # the derivative of the walk's coordinates in the model's
     for n in _thresholds(layout):
-        own, axis, v = take(gaps, (slice(None), n)), chart.axes()[n], u[:, n].copy()
-        u[:, n] = axis.coordinate(own.threshold(v, np), np)
-        stretch[:, n] = np.exp(axis.log_slope(u[:, n], np)) / own.slope(v)
+        own, axis, v = take(gaps, _column(n)), chart.axes()[n], u[:, n].copy()
+        u = assign(u, _column(n), axis.coordinate(own.threshold(v, xp), xp))
+        stretch = assign(stretch, _column(n), xp.exp(axis.log_slope(u[:, n], xp)) / own.slope(v))
     hessian = walks.hessian[:, back][:, :, back] * stretch[:, :, None] * stretch[:, None, :]
-    held = np.zeros(u.shape, bool)
-    held[:, lead] = found > Found.MINIMUM
+    held = assign(xp.zeros(u.shape, bool), _column(lead), found > Found.MINIMUM)
     kept = ~held[:, :, None] & ~held[:, None, :]
-    inverse = invert_definite(np.where(kept, hessian, np.eye(layout.size))) * kept
+    inverse = invert_definite(xp.where(kept, hessian, np.eye(layout.size)[None])) * kept
     receding = (found == Found.UPPER_END) & np.isinf(_far_end(layout, lead))
-    drift = np.where(receding[:, None] & (np.abs(tangent) > 0.1), np.sign(tangent * stretch), 0.0)
-    drift[:, lead] = layout.edges[lead] * (
-        1.0 * (found == Found.LOWER_END) - (found == Found.UPPER_END)
-    )
-    unit = np.where(layout.unscaled, np.sqrt(sizes[:, None] / np.einsum("nii->ni", hessian)), 1.0)
-    nothing = np.where(walks.unbounded > walks.incomplete, Status.UNBOUNDED, Status.UNCONVERGED)
-    status = np.where(held[:, lead], Status.BOUNDARY, Status.CONVERGED)
-    status = np.where(found == Found.NOTHING, nothing, status)
-    value = np.where(found == Found.NOTHING, np.inf, walks.best.value)
+    drift = xp.where(receding[:, None] & (abs(tangent) > 0.1), xp.sign(tangent * stretch), 0.0)
+    end = 1.0 * (found == Found.LOWER_END) - (found == Found.UPPER_END)
+    drift = assign(drift, _column(lead), layout.edges[lead] * end)
+    natural = xp.sqrt(sizes[:, None] / xp.einsum("nii->ni", hessian))
+    unit = xp.where(np.array(layout.unscaled)[None], natural, 1.0)
+    nothing = xp.where(walks.unbounded > walks.incomplete, Status.UNBOUNDED, Status.UNCONVERGED)
+    status = xp.where(held[:, lead], Status.BOUNDARY, Status.CONVERGED)
+    status = xp.where(found == Found.NOTHING, nothing, status)
+    value = xp.where(found == Found.NOTHING, np.inf, walks.best.value)
     return Optimum(u, value, hessian, inverse, held, drift, unit, status)
 
 
 def minimise_by_profile(
     problems: Problems,
     data: Sequence[Rows],
-    starts: np.ndarray,
-    search: Callable[[np.ndarray], Optimum],
-    always_search: np.ndarray,
+    starts: Array,
+    search: Callable[[Array], Optimum],
+    always_search: Array,
 ) -> Optimum:
     """The best optimum of each row along its threshold's profile.
 
     Where the profile cannot be followed, as when another parameter runs to a limit of its own,
     ``search`` is given those rows, and any marked in ``always_search``. The better result is kept.
     """
-    misfit, count = problems.objective, len(always_search)
+    xp, misfit, (count, tries, size) = namespace(starts), problems.objective, starts.shape
     assert isinstance(misfit, Misfit)
-    layout = misfit.layout
-    rivals = _rivals(starts, _order(layout)[-1])
-    owners = np.nonzero(rivals)[0]
+    layout, owners = misfit.layout, np.arange(count).repeat(tries)
+    wanted = _rivals(starts, _order(layout)[-1]).ravel()
     censored = tuple(
         moves and rows.terms.has_tails for moves, rows in zip(layout.moving, data, strict=True)
     )
     with np.errstate(all="ignore"):
         gaps = _gaps_of(layout, data, problems.rows[1])
         objective = Profiled(layout, misfit.criterion, censored)
-        walks = _walk(objective, problems, gaps, starts[rivals], owners)
-        sizes = np.sum([rows.sizes for rows in data], 0)
-        each = _judged(layout, walks, take(gaps, owners), sizes[owners])
-    found = take(each, np.lexsort((each.value, owners))[np.searchsorted(owners, np.arange(count))])
-    again = np.flatnonzero((np.bincount(owners, walks.incomplete) > 0) | always_search)
-    if len(again):
+        walks = _walk(objective, problems, gaps, starts.reshape(-1, size), owners, wanted)
+        sizes = sum(rows.sizes for rows in data)
+        each = _judged(layout, walks, take(gaps, owners), take(sizes, owners))
+    values = xp.where(xp.isnan(each.value), np.inf, each.value).reshape(count, tries)
+    found = take(each, values.argmin(1) + tries * np.arange(count))
+    incomplete, endless = (
+        (flag > 0).reshape(count, tries).any(1) for flag in (walks.incomplete, walks.unbounded)
+    )
+
+    def better_of_both(again: Array) -> Optimum:
         other, own = search(again), take(found, again)
         # Rounding can make an endless rise look level to a search that has reached the data.
-        endless = np.bincount(owners, walks.unbounded)[again] > 0
-        false_end = endless & np.any(other.drift * np.array(layout.edges) > 0, 1)
+        false_end = endless[again] & xp.any(other.drift * np.array([layout.edges]) > 0, 1)
         better = succeeded(other.status) & ~false_end & (other.value < own.value - 1e-3)
-        better |= (own.status == Status.UNCONVERGED) & ~endless
-        put(found, again[better], take(other, better))
-    return found
+        better |= (own.status == Status.UNCONVERGED) & ~endless[again]
+        return select_rows(better, other, own)
+
+    return redo(incomplete | always_search, found, better_of_both)

@@ -12,8 +12,9 @@ from jssr._model.functional import Functional, Sides, Signed
 from jssr._model.integral import ADAPTIVE, RULES, tolerance
 from jssr._model.layout import Chart, Layout, Space
 from jssr._model.links import Link
-from jssr._numerics.arrays import Array, put, scatter
+from jssr._numerics.arrays import Array, is_traced, namespace, select_rows, take
 from jssr._numerics.batching import Take, map_rows, map_slabs
+from jssr._numerics.control import redo
 from jssr._numerics.derivatives import second_order
 from jssr._numerics.sharing import with_shared_work
 
@@ -27,29 +28,25 @@ class Linked(NamedTuple):
 
 
 def by_rule(
-    run: Callable[[int, np.ndarray], tuple[Any, np.ndarray]],
+    run: Callable[[int, Array], tuple[Any, Array]],
     rules: Sequence[int],
-    rows: np.ndarray,
-    count: int,
+    rows: Array,
     slack: Array = None,
 ) -> Any:
     """Results of ``run(rule, rows)`` from the first rule that is accurate; NaN if none is."""
 
-    def settle(rows: np.ndarray, rules: Sequence[int]) -> Any:
+    def settle(rules: Sequence[int], rows: Array) -> Any:
         found, error = run(rules[0], rows)
-        rough = ~(error <= np.maximum(tolerance(rules[0]), 0.0 if slack is None else slack[rows]))
-        if rough.any():
-            better = (
-                settle(rows[rough], rules[1:])
-                if rules[1:]
-                else jax.tree.map(lambda _: np.nan, found)
-            )
-            put(found, rough, better)
-        return found
+        rough = ~(error <= tolerance(rules[0]))
+        if slack is not None:
+            rough &= ~(error <= slack[rows])
+        if rules[1:]:
+            return redo(rough, found, lambda again: settle(rules[1:], take(rows, again)), 16)
+        return select_rows(~rough, found, jax.tree.map(lambda _: np.nan, found))
 
-    return scatter(
-        map_slabs(lambda slab: settle(rows[slab], rules), len(rows), RULES[0] // 4), rows, count
-    )
+    if is_traced(rows):
+        return settle(rules, rows)
+    return map_slabs(lambda slab: settle(rules, rows[slab]), len(rows), RULES[0] // 4)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -74,7 +71,7 @@ def linked_of(functional: Functional, sides: Sides) -> np.ndarray:
         width = kernel.inner.width(rule)
         return map_rows(_at_distributions, (rule,), kernel, Take(sides, rows), width=width)
 
-    return by_rule(run, kernel.inner.rules(alone=True), np.arange(count), count)
+    return by_rule(run, kernel.inner.rules(alone=True), np.arange(count))
 
 
 def target_kernel(
@@ -114,7 +111,7 @@ def linked_by(
 def linked_at(
     space: Space,
     functional: Functional,
-    u: np.ndarray,
+    u: Array,
     limits: Array,
     order: int = 0,
     slack: Array = None,
@@ -123,12 +120,11 @@ def linked_at(
 
     ``slack`` is an error that is good enough for each row, where that is more than the usual.
     """
-    count, size = u.shape
-    rows = np.flatnonzero(np.isfinite(u).all(1))
-    if not len(rows):
-        return Linked(*(np.full((count, *[size] * n), np.nan) for n in range(order + 1)))
+    xp, (count, size) = namespace(u), u.shape
+    blank = Linked(*(xp.full((count, *[size] * n), np.nan) for n in range(order + 1)))
 
-    def run(rule: int, rows: np.ndarray) -> Any:
+    def run(rule: int, rows: Array) -> Any:
         return linked_by(rule, space, functional, order, Take(u, rows), Take(limits, rows))
 
-    return by_rule(run, functional.kernel.inner.rules(), rows, count, slack)
+    settle = partial(by_rule, run, functional.kernel.inner.rules(), slack=slack)
+    return redo(xp.isfinite(u).all(1), blank, settle, count)

@@ -1,6 +1,5 @@
 """Where each free parameter sits in the vector of unconstrained coordinates."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,11 +7,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.base import Distribution, per_version
+from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint
 from jssr._model.functional import Functional
+from jssr._model.supports import edge_of, offset_of, with_probes
 from jssr._model.targets import Target
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.interval import Axis
 from jssr._samples.terms import Terms
 
@@ -81,10 +81,11 @@ class Chart(NamedTuple):
     def log_slopes(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
         return [axis.log_slope(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
-    def slopes(self, u: np.ndarray) -> np.ndarray:
+    def slopes(self, u: Array) -> Array:
         """The derivative of each parameter in its own coordinate, at each row of ``u``."""
+        xp = namespace(u)
         with np.errstate(invalid="ignore"):
-            return np.exp(np.stack(self.log_slopes(u.T, np), -1))
+            return xp.exp(xp.stack(self.log_slopes(u.T, xp), -1))
 
     def bends(self, u: Iterable[Array]) -> list[Array]:
         return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
@@ -125,17 +126,17 @@ class Space(NamedTuple):
         """A target as the kernels compute it for this model."""
         return target._functional(*self.sides([with_probes(dist) for dist in self.templates]))
 
-    def blocks(self) -> list[tuple["Space", list[int], list[int]]]:
-        """The independent parts, each with its distributions' and parameters' positions."""
+    def parts(self) -> list["Part"]:
+        """The groups of distributions that share no parameter with the rest."""
         slots = self.layout.slots
         groups: list[set[int]] = []
         for side, own in enumerate(slots):
             mine = {p for _, p in own}
             linked = [g for g in groups if any(p in mine for other in g for _, p in slots[other])]
             groups = [g for g in groups if g not in linked] + [{side}.union(*linked)]
-        return [self._block(sorted(group)) for group in groups]
+        return [self._part(sorted(group)) for group in groups]
 
-    def _block(self, sides: list[int]) -> tuple["Space", list[int], list[int]]:
+    def _part(self, sides: list[int]) -> "Part":
         old = self.layout
         kept = sorted({p for side in sides for _, p in old.slots[side]})
         layout = replace(
@@ -148,31 +149,33 @@ class Space(NamedTuple):
         )
         templates = tuple(self.templates[s] for s in sides)
         labels = tuple(self.labels[s] for s in sides)
-        return Space(layout, templates, tuple(self.names[p] for p in kept), labels), sides, kept
+        names = tuple(self.names[p] for p in kept)
+        return Part(Space(layout, templates, names, labels), sides, kept)
 
-    def limits(self, terms: Sequence[Terms]) -> np.ndarray | None:
+    def limits(self, terms: Sequence[Terms]) -> Array:
         """For each row, the bounds that keep the data inside the support, or ``None``."""
         edges = self.layout.edges
         if not any(edges):
             return None
-        own = [
-            r.upper if edge > 0 else r.lower
-            for r, edge in zip(self.layout.ranges, edges, strict=True)
-        ]
-        limits = np.tile(own, (len(terms[0].x), 1))
+        xp, pairs = namespace(terms), zip(self.layout.ranges, edges, strict=True)
+        limits = [xp.full(len(terms[0].x), r.upper if e > 0 else r.lower, float) for r, e in pairs]
         for dist, slots, data in zip(self.templates, self.layout.slots, terms, strict=True):
-            probe = with_probes(dist)
             for name, n in slots:
-                edge = edge_of(dist, name)
-                if edge:
-                    offset = float(probe.support[edge < 0]) - probe.params[name]
-                    limits[:, n] = edge * np.minimum(
-                        edge * limits[:, n], edge * (_extreme(data, edge) - offset)
-                    )
-        return limits
+                if edge := edge_of(dist, name):
+                    reach = _extreme(data, edge) - offset_of(dist, name)
+                    limits[n] = edge * xp.minimum(edge * limits[n], edge * reach)
+        return xp.stack(limits, 1)
 
 
-def _extreme(terms: Terms, edge: int) -> np.ndarray:
+class Part(NamedTuple):
+    """A model of its own inside a larger one, with the places of its members there."""
+
+    space: Space
+    sides: list[int]
+    positions: list[int]  # of its parameters
+
+
+def _extreme(terms: Terms, edge: int) -> Array:
     """The least (``edge`` 1) or greatest (-1) value that the support must reach, in each row."""
     unbinding = terms.above if edge > 0 else terms.below
     binding = (
@@ -181,67 +184,4 @@ def _extreme(terms: Terms, edge: int) -> np.ndarray:
         else terms.present & ((terms.density > 0) | (unbinding == 0))
     )
     x = terms.upper if edge > 0 and terms.upper is not None else terms.x
-    return edge * np.min(edge * x, 1, where=binding, initial=np.inf)
-
-
-def _probe(constraint: Constraint, t: float) -> float:
-    return float(Axis(constraint.lower, constraint.upper).point(t, np))
-
-
-def with_probes(dist: Distribution, t: float = 0.3) -> Distribution:
-    """``dist`` with an arbitrary legal value for each free parameter."""
-    ranges = dist._ranges()
-    return dist._with({name: _probe(ranges[name], t) for name in dist._free()})
-
-
-_PROBES = (-7.0, 0.3, 7.0)
-
-
-def _support_changes(dist: Distribution, name: str) -> np.ndarray:
-    """How far each end of the support moves, per unit of one parameter, between some probes."""
-    changes = []
-    for t in _PROBES:
-        values = [_probe(dist._ranges()[name], s) for s in (-7.0, 0.3, 7.0, 14.0)]
-        if math.isinf(dist._ranges()[name].lower):
-            values = [math.sinh(2 * s) for s in (-7.0, 0.3, 7.0, 14.0)]
-        ends = np.array(
-            [[float(end) for end in with_probes(dist, t)._with({name: v}).support] for v in values]
-        )
-        with np.errstate(invalid="ignore"):
-            steps = np.where(ends[1:] == ends[:-1], 0.0, np.diff(ends, axis=0))
-        changes.append(steps / np.diff(values)[:, None])
-    return np.concatenate(changes)
-
-
-@per_version
-def moving_ends(dist: Distribution) -> np.ndarray:
-    """For the lower and the upper end of the support, how many free parameters it depends on."""
-    return sum(
-        (np.any(_support_changes(dist, name) != 0, 0) for name in dist._free()), np.zeros(2, int)
-    )
-
-
-@per_version
-def edge_of(dist: Distribution, name: str) -> int:
-    """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
-    follows = np.all(np.abs(_support_changes(dist, name) - 1) < 1e-6, 0)
-    if not follows.any():
-        return 0
-    alone = follows & (moving_ends(dist) == 1)
-    return 1 if alone[0] else -1 if alone[1] else 0
-
-
-@per_version
-def fixed_support(dist: Distribution) -> tuple[float, float]:
-    """The widest support that any values of the free parameters give."""
-    moves, probe = moving_ends(dist), with_probes(dist)
-    ends = [
-        -math.inf if moves[0] else float(probe.support[0]),
-        math.inf if moves[1] else float(probe.support[1]),
-    ]
-    for name in dist._free():
-        if edge := edge_of(dist, name):
-            constraint, end = dist._ranges()[name], int(edge < 0)
-            offset = float(probe.support[end]) - probe.params[name]
-            ends[end] = offset + (constraint.upper if end else constraint.lower)
-    return ends[0], ends[1]
+    return edge * namespace(x).min(edge * x, 1, where=binding, initial=np.inf)

@@ -12,7 +12,8 @@ from jssr._families.base import Distribution, pinned
 from jssr._families.constraints import Constraint
 from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
-from jssr._model.layout import Layout, Space, edge_of, moving_ends
+from jssr._model.layout import Layout, Space
+from jssr._model.supports import edge_of, moving_ends
 
 Side = Distribution | Sequence[Distribution]
 

@@ -18,12 +18,21 @@ def is_traced(tree: object) -> bool:
 
 def namespace(tree: object) -> Any:
     """``jax.numpy`` under a trace, else ``numpy``, which needs no compilation."""
-    return jnp if is_traced(tree) else np
+    return np if type(tree) is np.ndarray or not is_traced(tree) else jnp
 
 
 def select(condition: Array, if_true: T, if_false: T) -> T:
     """``where`` over two pytrees of the same structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def select_rows(marked: Array, if_true: T, if_false: T) -> T:
+    """``where`` along the leading axis of every leaf."""
+
+    def choose(a: Array, b: Array) -> Array:
+        return namespace((marked, a, b)).where(marked.reshape(-1, *[1] * (a.ndim - 1)), a, b)
+
+    return jax.tree.map(choose, if_true, if_false)
 
 
 def differentiate_only(live: Array, tree: T) -> T:
@@ -40,13 +49,15 @@ def materialised(tree: T) -> T:
     return jax.lax.optimization_barrier(tree)
 
 
-def rows_repeat(array: np.ndarray) -> bool:
+def rows_repeat(array: Array) -> bool:
     """Whether an array is one row, broadcast."""
-    return len(array) > 1 and array.strides[0] == 0
+    return isinstance(array, np.ndarray) and len(array) > 1 and array.strides[0] == 0
 
 
 def take(tree: T, index: Any) -> T:
     """Index the leading axis of every leaf."""
+    if isinstance(index, jax.core.Tracer):
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], tree)
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
@@ -57,8 +68,8 @@ def put(tree: T, index: Any, values: T) -> None:
 
 
 def concatenate(trees: list[T]) -> T:
-    """Join NumPy pytrees along the leading axis."""
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+    """Join pytrees along the leading axis."""
+    return jax.tree.map(lambda *leaves: namespace(leaves[0]).concatenate(leaves), *trees)
 
 
 def scatter(tree: T, index: Array, size: int) -> T:

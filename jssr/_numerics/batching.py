@@ -14,10 +14,11 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import concatenate, rows_repeat
-from jssr._numerics.compiling import program_for
+from jssr._numerics.arrays import Array, concatenate, is_traced, rows_repeat, take
+from jssr._numerics.compiling import on_chunk, program_for
 from jssr._numerics.precision import require_x64
 
 _SLAB_VALUES = 2**20
@@ -36,7 +37,7 @@ class Take(NamedTuple):
     """Some rows of a pytree, gathered one block at a time rather than all at once."""
 
     tree: Any
-    rows: np.ndarray
+    rows: Array
 
 
 def padded_width(size: int) -> int:
@@ -117,6 +118,28 @@ def block_shape(kind: str, width: int) -> tuple[int, int]:
     return int(np.clip(2**18 // (chunk * width), 1, 64)), chunk
 
 
+def chunk_rows(width: int) -> int:
+    """How many rows of this width a traced program takes at a time."""
+    return block_shape(platform(), width)[1]
+
+
+_traced_chunk = jax.jit(on_chunk, static_argnums=(0, 1))
+
+
+def _map_traced(run: Callable[[Any], Any], takes: list[Take], chunk: int) -> Any:
+    """``run`` on each chunk of the rows, inside the caller's program."""
+    total = len(takes[0].rows)
+    if total <= chunk:
+        return run([take(*own) for own in takes])
+
+    def one(first: Array) -> Any:
+        positions = jnp.minimum(first + jnp.arange(chunk), total - 1)
+        return run([take(own.tree, take(own.rows, positions)) for own in takes])
+
+    found = jax.lax.map(one, np.arange(0, total, chunk))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:total], found)
+
+
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array at a multiple of 64 bytes, which XLA on a CPU reads without copying."""
     size = math.prod(shape) * dtype.itemsize
@@ -136,7 +159,7 @@ def map_rows(
 
     Each of ``rows`` is a pytree of NumPy arrays with one leading axis, or a ``Take`` of one.
     ``width`` is roughly how many numbers the kernel works on at a time. ``chunk`` sets the
-    number of rows in a block instead.
+    number of rows in a block instead. Traced rows give traced results, and nothing is launched.
     """
     require_x64()
     takes = [
@@ -146,6 +169,8 @@ def map_rows(
     total = len(takes[0].rows)
     devices = _devices()
     chunks, chunk = block_shape(devices[0].platform, width) if chunk is None else (1, chunk)
+    if is_traced(takes):
+        return _map_traced(partial(_traced_chunk, kernel, static, shared), takes, chunk)
     threads = workers()
     turns = threads * -(-total // (threads * chunks * chunk))
     per_block = chunk * -(-total // (turns * chunk))

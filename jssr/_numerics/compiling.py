@@ -25,15 +25,18 @@ def takes_chunks(kernel: Kernel) -> Kernel:
     return kernel
 
 
+def on_chunk(kernel: Kernel, static: tuple[Hashable, ...], shared: Any, rows: Any) -> Any:
+    run = partial(kernel, *static, shared)
+    return run(*rows) if hasattr(kernel, "takes_chunks") else jax.vmap(run)(*rows)
+
+
 def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
     """The function that is compiled: ``kernel`` on the first ``count`` chunks of a block."""
 
     def program(count: Array, shared: Any, block: Any) -> Any:
         @jax.jit
         def run_chunk(index: Array, shared: Any, block: Any) -> Any:
-            rows = jax.tree.map(lambda leaf: leaf[index], block)
-            run = partial(kernel, *static, shared)
-            return run(*rows) if hasattr(kernel, "takes_chunks") else jax.vmap(run)(*rows)
+            return on_chunk(kernel, static, shared, jax.tree.map(lambda leaf: leaf[index], block))
 
         def body(index: Array, results: Any) -> Any:
             chunk = run_chunk(index, shared, block)

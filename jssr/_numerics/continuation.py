@@ -22,7 +22,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised, select
+from jssr._numerics.arrays import Array, materialised, namespace, select
+from jssr._numerics.control import while_loop
 from jssr._numerics.derivatives import Scalars, second_order_entries
 from jssr._numerics.linalg import solve_modified
 from jssr._numerics.sharing import with_shared_work
@@ -131,21 +132,22 @@ def _from_columns(table: Array, size: int) -> Walk:
     return walk
 
 
-def view(table: np.ndarray, size: int) -> Walk:
+def view(table: Array, size: int) -> Walk:
     """The walks in a table, one a row, as views of it."""
-    return jax.tree.map(lambda leaf: np.moveaxis(leaf, -1, 0), _from_columns(table.T, size))
+    return jax.tree.map(
+        lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), _from_columns(table.T, size)
+    )
 
 
-def begin(starts: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def begin(starts: Array, lower: Array, upper: Array) -> Array:
     """A table of fresh walks, one for each row of ``starts``."""
-    count, size = starts.shape
-    table = np.zeros((count, sum(leaf.size for leaf in jax.tree.leaves(_shapes(size)))))
-    w = view(table, size)
-    w.trial[:] = starts
-    w.trial[:, -1] = np.clip(starts[:, -1], lower + 1, np.minimum(upper, _LEVEL - 2) - 0.01)
+    xp, (count, size) = namespace(starts), starts.shape
+    fresh = np.zeros((1, sum(leaf.size for leaf in jax.tree.leaves(_shapes(size)))))
+    w = view(fresh, size)
     w.best.value[:] = w.correction.value[:] = w.correction.gain[:] = w.rising[:] = np.inf
     w.falling[:], w.stride[:] = -np.inf, 1.0
-    return table
+    last = xp.clip(starts[:, -1], lower + 1, xp.minimum(upper, _LEVEL - 2) - 0.01)
+    return xp.hstack([starts[:, :-1], last[:, None], xp.repeat(fresh[:, size:], count, 0)])
 
 
 def _on_a_leg(w: Walk) -> Array:
@@ -400,6 +402,6 @@ def advance(
     def unfinished(state: tuple[Array, Walk]) -> Array:
         return (state[0] < steps) & jnp.any(state[1].stage < Stage.DONE)
 
-    _, last = jax.lax.while_loop(unfinished, step, (0, first))
+    _, last = while_loop(unfinished, step, (0, first))
     columns = [leaf.reshape(-1, len(table)) for leaf in jax.tree.leaves(last)]
     return materialised(jnp.concatenate(columns)).T

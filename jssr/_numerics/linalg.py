@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised
+from jssr._numerics.arrays import Array, materialised, namespace
+from jssr._numerics.control import assign, fori_loop
 
 T = TypeVar("T")
 
@@ -65,7 +66,7 @@ def eliminate(
         return jnp.where(chosen[:, None], row, table - column[:, None] * row), left, notes
 
     start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones(vector.shape, bool), notes
-    table, _, notes = jax.lax.fori_loop(0, size, one, start, unroll=size <= 2)
+    table, _, notes = fori_loop(size, one, start, unroll=size <= 2)
     return table[:, -1], notes
 
 
@@ -82,40 +83,37 @@ def solve_modified(matrix: Array, vector: Array, floor: Array) -> tuple[Array, A
     return eliminate(matrix, vector, divisor, jnp.full(vector.shape[1], jnp.inf))
 
 
-def invert_definite(matrices: np.ndarray) -> np.ndarray:
+def invert_definite(matrices: Array) -> Array:
     """Invert positive definite matrices by elimination, each entry of all of them at once."""
-    a = np.moveaxis(matrices, 0, -1).copy()
+    xp, every = namespace(matrices), slice(None)
+    a = xp.moveaxis(matrices, 0, -1).copy()
     with np.errstate(all="ignore"):
         for k in range(len(a)):
             pivot, column = a[k, k].copy(), a[:, k].copy()
             ratio = column / pivot
             a -= ratio[:, None] * column[None]
-            a[:, k] = a[k] = ratio
-            a[k, k] = -1 / pivot
-    return -np.moveaxis(a, -1, 0)
+            a = assign(assign(a, (every, k), ratio), k, assign(ratio, k, -1 / pivot))
+    return -xp.moveaxis(a, -1, 0)
 
 
-def invert_regular_part(matrices: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+def invert_regular_part(matrices: Array, floor: float) -> tuple[Array, Array]:
     """Invert each matrix on the coordinates whose pivots exceed ``floor``, largest first.
 
     Returns the inverses, zero in the rows and columns left out, and for each coordinate left out
     a column holding the direction along which the matrix is flat (the other columns are zero).
     """
-    a = np.array(matrices)
-    count, size, _ = a.shape
-    rows = np.arange(count)
-    kept = np.zeros((count, size), bool)
+    xp, a, size = namespace(matrices), matrices, matrices.shape[1]
+    kept = np.zeros(a.shape[:2], bool)
     for _ in range(size):
-        diagonal = np.where(kept, -np.inf, np.einsum("nii->ni", a))
-        k = diagonal.argmax(1)
-        able = rows[diagonal[rows, k] > floor]
-        k = k[able]
-        column, pivot = a[able, :, k], a[able, k, k]
-        ratio = column / pivot[:, None]
-        a[able] -= ratio[:, :, None] * column[:, None, :]
-        a[able, :, k] = a[able, k, :] = ratio
-        a[able, k, k] = -1 / pivot
-        kept[able, k] = True
-    inverse = np.where(kept[:, :, None] & kept[:, None, :], -a, 0.0)
-    flat = np.where(kept[:, None, :], 0.0, np.where(kept[:, :, None], -a, np.eye(size)))
+        diagonal = xp.where(kept, -np.inf, xp.einsum("nii->ni", a))
+        k, pivot = diagonal.argmax(1)[:, None], diagonal.max(1, keepdims=True)
+        able = pivot > floor
+        chosen, pivot = able & (k == np.arange(size)[None]), xp.where(able, pivot, 1.0)
+        column = xp.where(able, xp.take_along_axis(a, k[:, None], 2)[:, :, 0], 0.0)
+        ratio = column / pivot
+        swept = xp.where(chosen, -1 / pivot, ratio)
+        a = xp.where(chosen[:, None], swept[:, :, None], a - ratio[:, :, None] * column[:, None])
+        a, kept = xp.where(chosen[:, :, None], swept[:, None], a), kept | chosen
+    inverse = xp.where(kept[:, :, None] & kept[:, None, :], -a, 0.0)
+    flat = xp.where(kept[:, None, :], 0.0, xp.where(kept[:, :, None], -a, np.eye(size)[None]))
     return inverse, flat

@@ -20,7 +20,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised, select
+from jssr._numerics.arrays import Array, materialised, namespace, select
+from jssr._numerics.control import assign, while_loop
 from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
 from jssr._numerics.linalg import Pivot, eliminate, fold
 from jssr._numerics.sharing import with_shared_work
@@ -110,7 +111,7 @@ def _from_columns(table: Array, size: int) -> Search:
     return Search(leaves[0], Point(*leaves[1:5]), *leaves[5:])
 
 
-def view(table: np.ndarray, size: int) -> Search:
+def view(table: Array, size: int) -> Search:
     """The searches in a table, one a row, as views of it."""
     columns = _from_columns(table.T, size)
     return jax.tree.map(lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), columns)
@@ -126,14 +127,26 @@ def _fresh(size: int) -> np.ndarray:
     return table
 
 
-def begin(starts: np.ndarray) -> np.ndarray:
+def begin(starts: Array) -> Array:
     """A table of fresh searches, one for each row of ``starts``."""
     count, size = starts.shape
+    if namespace(starts) is jnp:
+        return jnp.hstack([starts, starts, jnp.repeat(_fresh(size)[:, 2 * size :], count, 0)])
     table = np.repeat(_fresh(size), count, 0)
-    s = view(table, size)
     for n in range(size):  # NumPy is slow along a short last axis
-        s.trial[:, n] = s.best.u[:, n] = starts[:, n]
+        table[:, n] = table[:, size + n] = starts[:, n]
     return table
+
+
+def running(table: Array) -> Array:
+    """Which of a table's searches have yet to end."""
+    return table[:, -1] == Outcome.RUNNING
+
+
+def dropped(table: Array, marked: Array) -> Array:
+    """The table with the ``marked`` searches given up."""
+    outcomes = namespace(table).where(marked, float(Outcome.DROPPED), table[:, -1])
+    return assign(table, (slice(None), -1), outcomes)
 
 
 def _length(vector: Array) -> Array:
@@ -323,6 +336,6 @@ def advance(
     def unfinished(state: tuple[Array, Search]) -> Array:
         return (state[0] < steps) & jnp.any(state[1].outcome == Outcome.RUNNING)
 
-    _, last = jax.lax.while_loop(unfinished, step, (0, first))
+    _, last = while_loop(unfinished, step, (0, first))
     columns = [leaf.reshape(-1, len(table)) for leaf in jax.tree.leaves(last)]
     return materialised(jnp.concatenate(columns)).T

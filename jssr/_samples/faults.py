@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.control import maybe, surely
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
@@ -21,13 +22,20 @@ class Domain(NamedTuple):
     """The values that a family allows whatever its free parameters are."""
 
     name: str
-    lower: float
-    upper: float
+    lower: Array
+    upper: Array
     #: Whether the density is finite and positive at the lower end; asked only if a value is there.
-    closed: Callable[[], bool]
+    closed: Callable[[], Array]
+
+    def __str__(self) -> str:
+        """The complaint about a value outside it."""
+        return (
+            f"is outside the support of {self.name}, which is {self.lower:g} < x < {self.upper:g}. "
+            "Correct the value, or use a family that allows it, such as Normal or a Shifted one."
+        )
 
 
-def _at_values(bad: np.ndarray, x: np.ndarray, complaint: str) -> Fault:
+def _at_values(bad: Array, x: Array, complaint: object) -> Fault:
     def describe(row: int) -> str:
         first, *others = np.flatnonzero(bad[row])
         more = f" (and {len(others)} more)" if others else ""
@@ -36,42 +44,36 @@ def _at_values(bad: np.ndarray, x: np.ndarray, complaint: str) -> Fault:
     return Fault(bad.any(1), describe)
 
 
-def _weighs(weight: np.ndarray | None) -> np.ndarray | np.bool:
+def _weighs(weight: Array) -> Array:
     return np.False_ if weight is None else weight > 0
 
 
 def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     """Faults that make a row unusable, the most basic first."""
     terms = rows.terms
-    x = terms.x
+    xp, x = namespace(terms), terms.x
     yield Fault(rows.sizes == 0, lambda _: "the sample is empty. Give it some values.")
     least, most = x.min(), x.max()
-    if not (np.isfinite(least) and np.isfinite(most)):
+    if not surely(xp.isfinite(least) & xp.isfinite(most)):
         present = terms.present
-        yield _at_values(present & np.isnan(x), x, "is NaN. Remove missing values before fitting.")
+        yield _at_values(present & xp.isnan(x), x, "is NaN. Remove missing values before fitting.")
         remedy = "Remove it, or give the limit that it exceeded with jssr.Censored."
-        yield _at_values(present & np.isinf(x), x, f"is infinite. {remedy}")
+        yield _at_values(present & xp.isinf(x), x, f"is infinite. {remedy}")
     top = x if terms.upper is None else terms.upper
     if terms.upper is not None:
         complaint = (
             "begins an interval whose upper end is smaller or NaN. Check the order of the ends."
         )
         yield _at_values(terms.present & ~(top >= x), x, complaint)
-    if not (least > domain.lower and most < domain.upper):
+    if not surely((least > domain.lower) & (most < domain.upper)):
         outside = (top < domain.lower) | (x > domain.upper)
         outside |= (x == domain.upper) & ~_weighs(terms.below)
         on_edge = top == domain.lower
         outside |= on_edge & (_weighs(terms.below) | _weighs(terms.between))
         on_edge &= terms.density > 0
-        if on_edge.any() and not domain.closed():
-            outside |= on_edge
-        yield _at_values(
-            terms.present & outside,
-            x,
-            f"is outside the support of {domain.name}, which is {domain.lower:g} < x < "
-            f"{domain.upper:g}. "
-            "Correct the value, or use a family that allows it, such as Normal or a Shifted one.",
-        )
+        if maybe(on_edge.any()):
+            outside |= on_edge & ~domain.closed()
+        yield _at_values(terms.present & outside, x, domain)
     yield from kind_faults(rows)
 
 
@@ -81,23 +83,23 @@ def kind_faults(rows: Rows) -> Iterator[Fault]:
         yield _at_values(values, rows.terms.x, complaint)
 
 
-def one_sided(terms: Terms) -> np.ndarray:
+def one_sided(terms: Terms) -> Array:
     """Rows in which every unit is censored, and on the same side."""
     if terms.below is None and terms.above is None:
         return np.zeros(len(terms.x), bool)
     located = ((terms.density > 0) | _weighs(terms.between)).any(1)
-    shape = terms.x.shape
-    left, right = (np.broadcast_to(_weighs(w), shape).any(1) for w in (terms.below, terms.above))
+    xp, shape = namespace(terms), terms.x.shape
+    left, right = (xp.broadcast_to(_weighs(w), shape).any(1) for w in (terms.below, terms.above))
     return ~located & ~(left & right)
 
 
-def concentrated(terms: Terms) -> np.ndarray:
+def concentrated(terms: Terms) -> Array:
     """Rows that a point mass fits: their exact values are equal, and no unit disagrees."""
     if terms.below is None and terms.above is None:
         return (terms.x == terms.x[:, :1]).all(1)  # padding repeats the first value
-    exact = terms.density > 0
+    xp, exact = namespace(terms), terms.density > 0
     top = terms.x if terms.upper is None else terms.upper
     spans = _weighs(terms.between)
-    at_least = np.max(terms.x, 1, where=exact | spans | _weighs(terms.above), initial=-np.inf)
-    at_most = np.min(top, 1, where=exact | spans | _weighs(terms.below), initial=np.inf)
+    at_least = xp.max(terms.x, 1, where=exact | spans | _weighs(terms.above), initial=-np.inf)
+    at_most = xp.min(top, 1, where=exact | spans | _weighs(terms.below), initial=np.inf)
     return at_least <= at_most

@@ -11,9 +11,9 @@ from jssr._errors import InputError
 from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_counts, as_numbers
 from jssr._samples.patterns import RESAMPLE_INSTEAD, censored_only_at_failures, inferred_censoring
-from jssr._samples.sample import Objection, Sample, uncensored
+from jssr._samples.sample import NO_OBJECTION, Objection, Sample, uncensored
 from jssr._samples.schemes import Independent, Scheme, successive
-from jssr._samples.strata import is_balanced
+from jssr._samples.strata import balanced
 from jssr._samples.terms import Terms, interval_terms
 
 _NOT_RIGHT_CENSORED = "left- or interval-censored data"
@@ -41,10 +41,11 @@ def _values(sample: Sample, name: str = "values") -> Array:
     return values
 
 
-def _rises(terms: Terms) -> np.ndarray:
+def _rises(terms: Terms) -> Array:
     """From each value to the next; NaN for the first, and for padding."""
+    xp = namespace(terms)
     with np.errstate(invalid="ignore"):
-        return np.where(terms.present, np.diff(terms.x, axis=1, prepend=np.nan), np.nan)
+        return xp.where(terms.present, xp.diff(terms.x, axis=1, prepend=np.nan), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +81,8 @@ class Complete(Sample):
         return True
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        return None
+    def _unordered(cls, terms: Terms) -> Objection:
+        return NO_OBJECTION
 
     @classmethod
     def _objections(cls, terms: Terms) -> Iterator[Objection]:
@@ -188,8 +189,8 @@ class Censored(_CensoredUnits):
         return Terms(self.values, namespace(self).ones_like(self.values) - censored, left, right)
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        return _NOT_RIGHT_CENSORED if terms.below is not None and terms.below.any() else None
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(terms.below is not None and terms.below.any(1), _NOT_RIGHT_CENSORED)
 
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:
@@ -244,8 +245,8 @@ class IntervalCensored(_CensoredUnits):
         return design is None or bool(design.independent)
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        return _NOT_RIGHT_CENSORED
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, _NOT_RIGHT_CENSORED)
 
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:
@@ -296,8 +297,8 @@ class Progressive(Sample):
         return True
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        return None
+    def _unordered(cls, terms: Terms) -> Objection:
+        return NO_OBJECTION
 
     @classmethod
     def _representative(cls, terms: Terms) -> bool:
@@ -366,12 +367,12 @@ class Ranked(Sample):
         return True
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        return None if is_balanced(terms) else "an unbalanced ranked set sample"
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(~balanced(terms), "an unbalanced ranked set sample")
 
     @classmethod
     def _representative(cls, terms: Terms) -> bool:
-        return uncensored(terms) or is_balanced(terms)
+        return uncensored(terms) or bool(balanced(terms).all())
 
     @classmethod
     def _objections(cls, terms: Terms) -> Iterator[Objection]:
@@ -435,8 +436,8 @@ class Records(Sample):
         return terms.below is None
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        return "records"
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, "records")
 
     @classmethod
     def _representative(cls, terms: Terms) -> bool:

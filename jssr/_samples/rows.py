@@ -9,8 +9,10 @@ import jax
 import numpy as np
 
 from jssr._families.derived import TINY
-from jssr._numerics.arrays import Array, rows_repeat, take
+from jssr._numerics.arrays import Array, namespace, rows_repeat, take
 from jssr._numerics.batching import padded_width
+from jssr._numerics.control import maybe
+from jssr._numerics.interval import is_infinite
 from jssr._samples.observed import Complete
 from jssr._samples.sample import Objection, Sample
 from jssr._samples.terms import Terms
@@ -36,12 +38,12 @@ class Rows:
         return int(self.terms.x.shape[1])
 
     @property
-    def sizes(self) -> np.ndarray:
+    def sizes(self) -> Array:
         """How many terms each row's likelihood has."""
         weights = jax.tree.leaves(self.terms.weights)
         if all(map(rows_repeat, weights)):
             return np.repeat(self[:1].sizes, len(self.terms.x))
-        return np.count_nonzero(self.terms.present, axis=1)
+        return namespace(self.terms).count_nonzero(self.terms.present, axis=1)
 
     def __getitem__(self, index: Any) -> "Rows":
         terms, units = take((self.terms, self.stated_units), index)
@@ -76,11 +78,12 @@ class Rows:
         return self.kind._ranked
 
     @property
-    def right_censored(self) -> np.ndarray:
+    def right_censored(self) -> Array:
         """How many units are known only to exceed each value."""
+        xp = namespace(self.terms)
         if self.ranked or self.terms.above is None:
-            return np.zeros_like(self.terms.x)
-        return np.maximum(self.terms.above, 0.0)
+            return xp.zeros_like(self.terms.x)
+        return xp.maximum(self.terms.above, 0.0)
 
     @property
     def independent(self) -> bool:
@@ -100,7 +103,8 @@ class Rows:
     @property
     def unordered(self) -> str | None:
         """What keeps the ordered values from estimating ``F``, if anything."""
-        return self.kind._unordered(self.terms)
+        rows, complaint = self.kind._unordered(self.terms)
+        return complaint if np.any(rows) else None
 
     @property
     def representative(self) -> bool:
@@ -117,10 +121,13 @@ def padded(terms: Terms, width: int) -> Terms:
     count, size = terms.x.shape
     if size == width:
         return terms
+    xp = namespace(terms)
 
     def pad(array: Array, fill: Array = 0.0) -> Array:
         if array is None:
             return None
+        if xp is not np:
+            return xp.hstack([array, xp.broadcast_to(fill, (count, width - size))])
         if np.ndim(fill) == 0 and rows_repeat(array):
             return np.broadcast_to(np.append(array[0], np.full(width - size, fill)), (count, width))
         wide = np.empty((count, width))
@@ -157,12 +164,12 @@ def rows_of(sample: Sample) -> Rows:
     """A sample, or a batch held in one sample object, as rows."""
     terms = Terms._make(None if a is None else _as_matrix(a) for a in sample._terms())
     length, units = terms.x.shape[1], sample._stated_units()
-    units = None if units is None else np.ravel(units)
+    units = None if units is None else namespace(units).ravel(units)
     return Rows(padded(terms, padded_width(length)), type(sample), sample.design, length, units)
 
 
-def _as_matrix(array: Array) -> np.ndarray:
-    array = np.asarray(array)
+def _as_matrix(array: Array) -> Array:
+    array = namespace(array).asarray(array)
     return array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
 
 
@@ -182,18 +189,19 @@ def no_values(count: int) -> Rows:
     )
 
 
-def within_support(terms: Terms, lower: float, upper: float) -> Terms:
+def within_support(terms: Terms, lower: Array, upper: Array) -> Terms:
     """The same likelihood, with no value exactly on an end of the support.
 
     An interval that reaches an end becomes one-sided censoring, and a value on an end moves inward
     by the last bit, so that formulas which are 0/0 there can be used.
     """
+    xp = namespace(terms)
     if terms.between is not None:
         spans = terms.between != 0
         left = spans & (terms.x <= lower) & (terms.upper >= terms.x)
         right = spans & ~left & (terms.upper >= upper)
-        x: Array = np.where(left, np.minimum(terms.upper, upper), terms.x)
-        x = np.where(terms.present, x, x[:, :1])
+        x = xp.where(left, xp.minimum(terms.upper, upper), terms.x)
+        x = xp.where(terms.present, x, x[:, :1])
         spans &= ~(left | right)
         terms = Terms(
             x,
@@ -201,12 +209,11 @@ def within_support(terms: Terms, lower: float, upper: float) -> Terms:
             terms.below + left,
             terms.above + right,
             spans * 1.0,
-            np.where(spans, terms.upper, x),
+            xp.where(spans, terms.upper, x),
         )
-    for end, inward in (
-        (lower, np.nextafter(lower, np.inf) + TINY),
-        (upper, np.nextafter(upper, -np.inf) - TINY),
-    ):
-        if np.isfinite(end) and np.any(terms.x == end):
-            terms = terms._replace(x=np.where(terms.x == end, inward, terms.x))
+    for end, inward in ((lower, 1.0), (upper, -1.0)):
+        if not is_infinite(end) and maybe((terms.x == end).any()):
+            edge = jax.lax.stop_gradient(end) if namespace(end) is not np else end
+            inside = namespace(end).nextafter(edge, inward * np.inf) + inward * TINY
+            terms = terms._replace(x=xp.where(terms.x == end, inside, terms.x))
     return terms

@@ -32,10 +32,13 @@ _CLAIMS = (
 
 
 class Objection(NamedTuple):
-    """The values that a kind of sample cannot have, and the end of a sentence about one."""
+    """Which values or rows are at fault, or a ``bool`` for all, and some words on the fault."""
 
-    values: np.ndarray
+    applies: Array
     complaint: str
+
+
+NO_OBJECTION = Objection(False, "")
 
 
 def _is_users(code: Any) -> bool:
@@ -255,9 +258,9 @@ class Sample(metaclass=_WithArrays):
         return False
 
     @classmethod
-    def _unordered(cls, terms: Terms) -> str | None:
-        """What keeps the ordered values from estimating ``F``, if anything."""
-        return f"a sample of the kind {cls.__name__}"
+    def _unordered(cls, terms: Terms) -> Objection:
+        """The rows whose ordered values do not estimate ``F``, and what they are."""
+        return Objection(True, f"a sample of the kind {cls.__name__}")
 
     @classmethod
     def _representative(cls, terms: Terms) -> bool:
@@ -273,7 +276,8 @@ class Sample(metaclass=_WithArrays):
     def _objections(cls, terms: Terms) -> Iterator[Objection]:
         for name, weight in terms.weights._asdict().items():
             if weight is not None:
-                yield Objection(~np.isfinite(weight), f"has a weight {name} that is not finite.")
+                infinite = ~namespace(weight).isfinite(weight)
+                yield Objection(infinite, f"has a weight {name} that is not finite.")
 
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:

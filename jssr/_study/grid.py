@@ -152,7 +152,7 @@ def true_parameters(truth: Entry, model: Model) -> list[float | None]:
     for item, slots in zip(truth.items, space.layout.slots, strict=True):
         for name, position in slots:
             values[position] = getattr(item, "params", {}).get(name)
-    for block, sides, positions in space.blocks():
+    for block, sides, positions in space.parts():
         own = [values[n] for n in positions]
         if None in own or block.chart(None).bind(own) != [truth.items[side] for side in sides]:
             for n in positions:

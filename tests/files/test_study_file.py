@@ -33,7 +33,7 @@ def read(tmp_path, text):
 
 
 def test_every_kind_of_entry_is_read(tmp_path):
-    definition = read(tmp_path, GOOD)._plan.definition()
+    definition = read(tmp_path, GOOD)._plan.pinned().definition()
     assert definition["model"]["distributions"] == [
         "Chen(beta=0.5)",
         "Truncated(Exponential(), lower=0.5)",

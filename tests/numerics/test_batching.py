@@ -59,7 +59,7 @@ def test_the_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         "draw_kernel",
         "starting_points",
         "newton_kernel",
-        "logit_kernel",
+        "target_kernel",
         "lindley_kernel",
         "_gradient_kernel",
     }

@@ -66,7 +66,7 @@ def expand(
     """The expansion about each regular maximum; NaN for the other rows."""
     regular = centre.status == Status.CONVERGED
     sigma, shift = np.where(regular[:, None, None], centre.inverse, np.nan), np.zeros_like(centre.u)
-    for block, sides, positions in density.space.blocks():
+    for block, sides, positions in density.space.parts():
         if positions:
             objective, shared, rows, width = density.part(
                 block, sides, positions, slice(None)

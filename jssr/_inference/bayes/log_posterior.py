@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jssr._estimation import searches
-from jssr._estimation.estimate import default_starts, in_blocks, problems_of
+from jssr._estimation.estimate import default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.optimum import Optimum, minimise
+from jssr._estimation.parts import in_parts
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._inference.bayes.priors import default_spread, has_own_code, log_density, peaks, traced
@@ -91,7 +92,7 @@ class LogPosterior:
             np.zeros(shape),
             np.ones(shape),
         )
-        for block, sides, positions in space.blocks():
+        for block, sides, positions in space.parts():
             if len(rows) and any(priors[n] is None for n in positions):
                 part = density.part(block, sides, positions, rows)
                 centre = part.starts(rivals=False).mean(1)
@@ -166,7 +167,7 @@ class LogPosterior:
             )
             return _covering(part, found) if cover else found
 
-        return in_blocks(self.space, status, solve)
+        return in_parts(self.space, status, lambda parts, rows: [solve(*p, rows) for p in parts])
 
     def natural(self, u: np.ndarray, owners: Any = slice(None)) -> np.ndarray:
         """Parameters, one a column, at points that belong to the rows ``owners``."""

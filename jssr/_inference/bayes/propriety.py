@@ -92,7 +92,7 @@ def _walk(
 
 def _failing_ends(density: LogPosterior, rows: np.ndarray, suspects: list[list[int]]) -> np.ndarray:
     ends = np.zeros((len(rows), density.space.layout.size), int)
-    for block, sides, positions in density.space.blocks():
+    for block, sides, positions in density.space.parts():
         improper = [n for n, position in enumerate(positions) if suspects[position]]
         if not improper:
             continue

@@ -24,7 +24,7 @@ from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import by_rule, linked_by
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, scatter
 from jssr._numerics.batching import Take
 from jssr._numerics.newton import Outcome
 
@@ -82,7 +82,7 @@ class TierneyKadane(Approximation):
                 )
             return log_mean, np.where(found.outcome == Outcome.MINIMUM, error, np.inf)
 
-        return by_rule(run, functional.kernel.inner.rules(), regular, count)
+        return scatter(by_rule(run, functional.kernel.inner.rules(), regular), regular, count)
 
     def params(self) -> np.ndarray:
         return self._expansion.params()

@@ -1,0 +1,110 @@
+"""How a distribution's support depends on its free parameters, found by trying some values."""
+
+import math
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jssr._families.base import Distribution, per_version
+from jssr._families.constraints import Constraint
+from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.interval import Axis
+
+T = TypeVar("T")
+_PROBES = (-7.0, 0.3, 7.0)
+
+
+def _probe(constraint: Constraint, t: float) -> float:
+    return float(Axis(constraint.lower, constraint.upper).point(t, np))
+
+
+def with_probes(dist: Distribution, t: float = 0.3) -> Distribution:
+    """``dist`` with an arbitrary legal value for each free parameter."""
+    ranges = dist._ranges()
+    return dist._with({name: _probe(ranges[name], t) for name in dist._free()})
+
+
+def by_probing(function: Callable[..., T]) -> Callable[..., T]:
+    """Remember ``function(dist, free, ...)``, called without ``free``, and keep it out of traces.
+
+    A known parameter that is traced could have any value, so it is left blank like the free ones.
+    """
+    remembered = per_version(function)
+
+    @wraps(function)
+    def call(dist: Distribution, *others: Any) -> T:
+        params = dist.params
+        traced = {n: None for n, value in params.items() if isinstance(value, jax.core.Tracer)}
+        free = tuple(name for name, value in params.items() if value is None)
+        with jax.core.eval_context():
+            return remembered(dist._with(traced) if traced else dist, free, *others)
+
+    return call
+
+
+def _support_changes(dist: Distribution, name: str) -> np.ndarray:
+    """How far each end of the support moves, per unit of one parameter, between some probes."""
+    changes = []
+    for t in _PROBES:
+        values = [_probe(dist._ranges()[name], s) for s in (-7.0, 0.3, 7.0, 14.0)]
+        if math.isinf(dist._ranges()[name].lower):
+            values = [math.sinh(2 * s) for s in (-7.0, 0.3, 7.0, 14.0)]
+        ends = np.array(
+            [[float(end) for end in with_probes(dist, t)._with({name: v}).support] for v in values]
+        )
+        with np.errstate(invalid="ignore"):
+            steps = np.where(ends[1:] == ends[:-1], 0.0, np.diff(ends, axis=0))
+        changes.append(steps / np.diff(values)[:, None])
+    return np.concatenate(changes)
+
+
+@by_probing
+def moving_ends(dist: Distribution, free: tuple[str, ...]) -> np.ndarray:
+    """For the lower and the upper end of the support, how many free parameters it depends on."""
+    return sum((np.any(_support_changes(dist, name) != 0, 0) for name in free), np.zeros(2, int))
+
+
+@by_probing
+def edge_of(dist: Distribution, free: tuple[str, ...], name: str) -> int:
+    """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
+    follows = np.all(np.abs(_support_changes(dist, name) - 1) < 1e-6, 0)
+    if not follows.any():
+        return 0
+    alone = follows & (sum(np.any(_support_changes(dist, n) != 0, 0) for n in free) == 1)
+    return 1 if alone[0] else -1 if alone[1] else 0
+
+
+@by_probing
+def _probed_supports(dist: Distribution, free: tuple[str, ...]) -> list[tuple[float, ...]]:
+    return [tuple(map(float, with_probes(dist, t).support)) for t in _PROBES]
+
+
+def _probed_support(dist: Distribution) -> tuple[Array, ...]:
+    """That of ``with_probes(dist)``. A traced end that may be infinite is taken to be."""
+    supports = _probed_supports(dist)
+    if not is_traced(dist):
+        return supports[1]
+    ends, finite = with_probes(dist).support, np.isfinite(np.array(supports))
+    return tuple(ends[n] if finite[:, n].all() else (-math.inf, math.inf)[n] for n in (0, 1))
+
+
+def offset_of(dist: Distribution, name: str) -> Array:
+    """How far the end of the support that follows a parameter lies above it."""
+    return _probed_support(dist)[edge_of(dist, name) < 0] - _probe(dist._ranges()[name], 0.3)
+
+
+def fixed_support(dist: Distribution) -> tuple[Array, Array]:
+    """The widest support that any values of the free parameters give."""
+    moves, (lower, upper) = moving_ends(dist), _probed_support(dist)
+    if not moves.any():
+        return lower, upper
+    ends = [-math.inf if moves[0] else lower, math.inf if moves[1] else upper]
+    for name in dist._free():
+        if edge := edge_of(dist, name):
+            legal = dist._ranges()[name]
+            far = float(legal.upper if edge < 0 else legal.lower)
+            ends[edge < 0] = far if math.isinf(far) else far + offset_of(dist, name)
+    return ends[0], ends[1]

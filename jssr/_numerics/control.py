@@ -1,0 +1,94 @@
+"""Control flow over the rows of a batch, written once for NumPy arrays and for tracers.
+
+On the host these are Python's own ``if`` and ``for`` on the rows that need work. Under a trace they
+become loops whose length depends on how many rows do, so the same steps compile into one program.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._numerics.arrays import Array, is_traced, put
+
+T = TypeVar("T")
+
+
+def surely(condition: Array) -> bool:
+    """Whether it is known to hold, as a shortcut needs."""
+    return not isinstance(condition, jax.core.Tracer) and bool(condition)
+
+
+def maybe(condition: Array) -> bool:
+    """Whether it may hold, so that the work which it guards cannot be left out."""
+    return isinstance(condition, jax.core.Tracer) or bool(condition)
+
+
+def assign(tree: T, index: Any, values: T) -> T:
+    """``tree`` with ``leaf[index] = value`` for each leaf. NumPy leaves are changed in place."""
+    if is_traced((tree, values)):
+        return jax.tree.map(lambda leaf, new: jnp.asarray(leaf).at[index].set(new), tree, values)
+    put(tree, index, values)
+    return tree
+
+
+def varying(state: T) -> T:
+    """A loop's first state as ``shard_map`` requires it: free to differ between devices."""
+    axes = jax.sharding.get_abstract_mesh().manual_axes
+
+    def cast(leaf: Array) -> Array:
+        own = jax.typeof(leaf).manual_axis_type.varying
+        return jax.lax.pcast(leaf, tuple(axis for axis in axes if axis not in own), to="varying")
+
+    return jax.tree.map(cast, state) if axes else state
+
+
+def while_loop(going: Callable[[T], Array], step: Callable[[T], T], first: T) -> T:
+    return jax.lax.while_loop(going, lambda state: varying(step(state)), varying(first))
+
+
+def fori_loop(count: Array, step: Callable[[Array, T], T], first: T, unroll: bool = False) -> T:
+    return jax.lax.fori_loop(
+        0, count, lambda n, state: varying(step(n, state)), varying(first), unroll=unroll
+    )
+
+
+def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int = 32) -> T:
+    """``current`` with ``compute(rows)`` in the ``marked`` rows. NumPy leaves may be overwritten.
+
+    Under a trace ``compute`` gets ``group`` rows at a time, the last group filled with repeats.
+    """
+    total = len(marked)
+    if not isinstance(marked, jax.core.Tracer):
+        rows = np.flatnonzero(marked)
+        if len(rows) == total:
+            return compute(rows)
+        return assign(current, rows, compute(rows)) if len(rows) else current
+    group, ranks = min(group, total), jnp.cumsum(marked)
+    order = jnp.zeros(total, int).at[jnp.where(marked, ranks - 1, total)].set(jnp.arange(total))
+
+    def one_group(number: Array, current: T) -> T:
+        rows = order[jnp.minimum(number * group + jnp.arange(group), ranks[-1] - 1)]
+        return assign(current, rows, compute(rows))
+
+    return fori_loop((ranks[-1] + group - 1) // group, one_group, current)
+
+
+def in_rounds(
+    lengths: Sequence[int], advance: Callable[[Array, T], T], state: T, going: Callable[[T], Array]
+) -> T:
+    """``state = advance(length, state)`` for each of ``lengths``, while any row is ``going``."""
+    if is_traced(state):
+        table = jnp.asarray(lengths, jnp.int32)
+        return while_loop(
+            lambda at: (at[0] < len(lengths)) & going(at[1]).any(),
+            lambda at: (at[0] + 1, advance(table[at[0]], at[1])),
+            (0, state),
+        )[1]
+    for length in lengths:
+        state = advance(np.int32(length), state)
+        if not going(state).any():
+            break
+    return state
