@@ -11,6 +11,8 @@ from benchmarks.families.formulas import PEERS
 from benchmarks.families.models import chosen, distribution
 from benchmarks.speed.timing import agreement, on_all_cores, row, timed
 
+#: The pairs that jssr fits, by the number of parameters.
+COUNTS = {1: 10_000, 2: 10_000, 3: 2000, 4: 500}
 #: The pairs on which SciPy must reach jssr's maxima, and about how many of its runs are timed.
 CHECKED, TIMED_RUNS = 20, 80
 #: Each estimator compiles anew, so they are compared on two families unless others are named.
@@ -22,7 +24,7 @@ COSTLY_ESTIMATORS = ("percentile-hazard", "percentile-quantile", "moments")
 
 @cache
 def _data(name):
-    count = 10_000 if len(PEERS[name].links) <= 2 else 1000
+    count = COUNTS[len(PEERS[name].links)]
     return [peers.sample(name, side, count, 30) for side in (0, 1)]
 
 

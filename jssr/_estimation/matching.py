@@ -96,8 +96,10 @@ def _misfit(errors: Array) -> Array:
     return jnp.where(jnp.isfinite(total), total, jnp.inf)
 
 
-def _refine(errors_at: Callable[[Array], Array], u: Array, unit: Array, most: Array) -> _Matches:
-    """Reduce the errors from each column of ``u``, by the shortest steps that will do it."""
+def _refine(
+    errors_at: Callable[[Array], Array], error_count: int, u: Array, unit: Array, most: Array
+) -> _Matches:
+    """Reduce the errors from each column of ``u``, by at most ``most`` of the shortest steps."""
     size, count = u.shape
     offsets = _DIFFERENCE * np.eye(size, size + 1, 1)[:, :, None] * unit[:, None]
 
@@ -124,7 +126,7 @@ def _refine(errors_at: Callable[[Array], Array], u: Array, unit: Array, most: Ar
         done = s.done | (good & arrived) | (radius < 1e-2) | jnp.isinf(misfit)
         return steps + 1, _Refinement(u, errors, slopes, misfit, trial, expected, radius, done)
 
-    zero, errors = jnp.zeros(count), jnp.zeros(jax.eval_shape(errors_at, u).shape)
+    zero, errors = jnp.zeros(count), jnp.zeros((error_count, count))
     slopes = jnp.zeros((len(errors), size, count))
     first = _Refinement(u, errors, slopes, zero + jnp.inf, u, zero, zero + 1, zero > 0)
     _, last = while_loop(lambda state: (state[0] < most) & ~state[1].done.all(), step, (0, first))
@@ -145,7 +147,6 @@ def matching_kernel(
     """
     steps, templates = shared
 
-    @jax.jit
     def errors_at(u: Array) -> Array:
         dists = Chart(layout, templates).dists([t[None] for t in u])
         logits = list(map(_logits, dists, x))
@@ -155,7 +156,7 @@ def matching_kernel(
     misfits = _misfit(errors_at(u.reshape(len(u), -1))).reshape(u.shape[1:])
     best = jnp.argmin(misfits, 0)[None, None]
     u, unit = (jnp.take_along_axis(each, best, 1)[:, 0] for each in (u, unit))
-    return _refine(errors_at, u, unit, steps)
+    return _refine(errors_at, goal.size, u, unit, steps)
 
 
 def _distances(u: Array, unit: Array) -> Array:

@@ -18,6 +18,7 @@ FUNCTIONS = {
     "tilted saddle": lambda x, y: x * y + (x**4 + y**4) / 4,
     "barrier": lambda x, y: 10 * x - jnp.log(x) + y**2,
     "wall": lambda x, y: x + 0 * jnp.sqrt(x) + y**2,
+    "steep": lambda x, y: jnp.exp(100 * x) - 100 * x + y**2,
     "slope": lambda x, y: x + y**2,
 }
 
@@ -97,6 +98,13 @@ def test_a_search_leaves_a_saddle(name, start, minimum):
 @pytest.mark.parametrize("name", ["saddle", "tilted saddle"])
 def test_a_saddle_itself_is_never_called_a_minimum(name):
     assert search(name, (0, 0)).outcome in (Outcome.RUNNING, Outcome.STUCK)
+
+
+def test_an_exponential_wall_is_descended_in_a_few_steps():
+    found = search("steep", (1.5, 1))
+    assert found.outcome == Outcome.MINIMUM
+    assert found.steps < 15  # plain Newton steps would need 150
+    np.testing.assert_allclose(found.best.u, 0, atol=1e-12)
 
 
 def test_a_step_into_nan_is_taken_back():
