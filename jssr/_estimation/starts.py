@@ -153,8 +153,8 @@ def _block_starts(
         return matched()
     inputs, width = (Take(tuple(terms), rows), Take(limits, rows)), sum(t.x.shape[1] for t in terms)
     found = map_rows(starting_points, (layout, search), space.templates, *inputs, width=width)
-    # One guess cannot stand for a whole ridge, which a third parameter usually brings.
-    if can_match and rivals and found.shape[1] == 1 and max(map(len, layout.slots)) > 2:
+    # A third parameter usually brings a ridge, and two guesses cannot cover its middle and ends.
+    if can_match and rivals and found.shape[1] < 3 and max(map(len, layout.slots)) > 2:
         return namespace(found).concatenate([found, matched()[:, 1:]], 1)
     return found
 

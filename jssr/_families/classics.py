@@ -23,6 +23,9 @@ class Lindley(Distribution):
     def logsf(self, x: Array) -> Array:
         return PowerLindley._unchecked(1.0, self.lam)._logsf(x)
 
+    def logpdf(self, x: Array) -> Array:
+        return 2 * jnp.log(self.lam) - jnp.log1p(self.lam) + jnp.log1p(x) - self.lam * x
+
 
 class GeneralizedExponential(Distribution):
     """``F(x) = (1 - exp(-lam x))**alpha`` for ``x > 0``.

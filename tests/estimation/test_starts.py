@@ -91,6 +91,18 @@ def test_a_limit_that_is_higher_than_the_interior_maximum_is_found_in_any_unit()
     np.testing.assert_allclose(-found.value + 20 * np.log(UNITS[:, 0]), pareto, atol=1e-3)
 
 
+def test_rivals_find_the_limit_that_a_familys_own_guesses_miss():
+    # As a vanishes, GLFR tends to the exponentiated Rayleigh.
+    x = np.append(
+        [0.16, 0.55, 0.58, 0.83, 0.93, 1.06, 1.1, 1.21, 1.79, 1.8],
+        [1.82, 2.16, 2.41, 2.54, 2.62, 2.74, 3.04, 4.01, 4.18, 4.66],
+    )
+    limit = stats.exponweib(*stats.exponweib.fit(x, fc=2, floc=0)).logpdf(x).sum()
+    fit = jssr.fit_distribution(jssr.GLFR(), x)
+    assert fit.boundary == {"a": 0}
+    assert fit.loglik == pytest.approx(limit, abs=1e-6)
+
+
 WEIBULL_CASES = [case for case in reference("fits") if case["family"] == "Weibull"]
 
 
