@@ -10,7 +10,7 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -162,16 +162,27 @@ def one_equation(jaxpr: Jaxpr, equation: Any, index: int | None = None) -> Calla
 
 
 def evaluate(
-    jaxpr: Jaxpr, consts: Any, arguments: Any, touch: Callable[[Any, Any, Any], Any]
+    jaxpr: Jaxpr,
+    consts: Any,
+    arguments: Any,
+    touch: Callable[[Any, Any, Any], Any],
+    instead: Mapping[str, Callable[..., Any]] | None = None,
 ) -> list[Any]:
-    """Run a program, passing each value through ``touch(equation, variable, value)``."""
+    """Run a program, passing each value through ``touch(equation, variable, value)``.
+
+    ``instead`` has functions that stand in for primitives, by name.
+    """
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
 
     def value(atom: Any) -> Any:
         return atom.val if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
-        results = one_equation(jaxpr, equation)(*map(value, equation.invars))
+        inputs = map(value, equation.invars)
+        if instead and equation.primitive.name in instead:
+            results = [instead[equation.primitive.name](*inputs, **equation.params)]
+        else:
+            results = one_equation(jaxpr, equation)(*inputs)
         values |= {v: touch(equation, v, r) for v, r in zip(equation.outvars, results, strict=True)}
     return list(map(value, jaxpr.outvars))
 

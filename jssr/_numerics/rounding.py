@@ -14,6 +14,27 @@ UNIT = 2.0**-53
 _EXACT = {"neg", "select_n", "max", "min", "abs", "convert_element_type", "stop_gradient"}
 
 
+def _divide(a: Array, b: Array) -> Array:
+    if not jnp.issubdtype(jnp.result_type(b), jnp.floating):
+        return jax.lax.div(a, b)
+    return a / jax.lax.stop_gradient(b) * _relative_power(b, -1)
+
+
+def _power(a: Array, y: int) -> Array:
+    return a**y if y >= 0 else jax.lax.stop_gradient(a) ** y * _relative_power(a, y)
+
+
+def _relative_power(a: Array, y: int) -> Array:
+    """One, with the relative change of ``a**y`` as its derivative."""
+    size = jax.lax.stop_gradient(a)
+    usable = jnp.isfinite(size) & (size != 0)
+    return 1 + y * jnp.where(usable, a - size, 0.0) / jnp.where(usable, size, 1.0)
+
+
+#: JAX's derivatives of these square the divisor, which overflows long before the quotient does.
+_WITHOUT_SQUARES: dict[str, Callable[..., Array]] = {"div": _divide, "integer_pow": _power}
+
+
 def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -> Array:
     """The error of a scalar function's value, to first order in that of each of its operations."""
     closed = jax.make_jaxpr(function)(*arguments)
@@ -28,7 +49,7 @@ def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -
         def touch(_: Any, variable: Any, value: Array) -> Array:
             return value * (1 + errors[rounded[variable]]) if variable in rounded else value
 
-        return evaluate(closed.jaxpr, closed.consts, arguments, touch)[0]
+        return evaluate(closed.jaxpr, closed.consts, arguments, touch, _WITHOUT_SQUARES)[0]
 
     slopes = jax.grad(perturbed)(dict.fromkeys(rounded.values(), 0.0))
     # An operation that has overflowed or underflowed has no slope, and no rounding to speak of.

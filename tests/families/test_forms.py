@@ -209,3 +209,17 @@ def test_jaxs_gammainc_inside_a_loop_names_its_replacement():
 
     with pytest.raises(jssr.InputError, match="jssr.special.gammainc"):
         jssr.fit_distribution(family(cdf)(), jssr.Censored([1.0, 2.0, 4.0], right=[0, 0, 1]))
+
+
+def test_a_quotient_whose_square_overflows_loses_no_tail():
+    class MarshallOlkin(jssr.Distribution):
+        a: jssr.Parameter = jssr.positive()
+        k: jssr.Parameter = jssr.positive()
+        s: jssr.Parameter = jssr.positive()
+
+        def sf(self, x):
+            z = (x / self.s) ** self.k
+            return self.a * jnp.exp(-z) / (1 - (1 - self.a) * jnp.exp(-z))
+
+    # Far down, F is (x / s)**k / a. A stress with a small shape takes the integral there.
+    assert MarshallOlkin(0.5, 3.0, 1.0).logcdf(1e-60) == pytest.approx(math.log(2e-180), rel=1e-12)
