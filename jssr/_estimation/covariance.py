@@ -1,7 +1,8 @@
 """The large-sample covariance of any estimator, in unconstrained coordinates."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,40 +14,50 @@ from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.ordered import Ordered
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
-from jssr._model.layout import Chart
+from jssr._model.layout import Chart, Layout, Space
 from jssr._numerics.arrays import Array, scatter
 from jssr._numerics.batching import map_rows
 from jssr._numerics.derivatives import jacobian
-from jssr._numerics.interval import Axis
-from jssr._numerics.roots import invert_increasing
+from jssr._numerics.sharing import with_shared_work
 from jssr._samples.experiments import scheme_of
 from jssr._samples.schemes import tails_at
 
 
-def _ideal_values(truth: Distribution, hazard: Array, data: Ordered) -> tuple[Array, Array]:
-    """The values with these cumulative hazards, and their derivatives in them.
+class _Ideal(NamedTuple):
+    """The sample in which every failure has its expected cumulative hazard."""
+
+    hazard: Array
+    x: Array
+    slopes: Array  # of x in the hazard
+
+
+def _ideal_values(truth: Distribution, data: Ordered) -> _Ideal:
+    """The ideal sample under a distribution.
 
     Near a boundary a formula may be rounding error far from the data, so the search for each starts
     at the observed value, which tends to it, and which stands in for it if the search fails.
     """
-    target, axis = tails_at(hazard), Axis(*truth.support)
-    if type(truth).inverse is Distribution.inverse:
-        seen = axis.coordinate(data.x)
-        step = invert_increasing(
-            lambda t: truth._tails(axis.point(seen + t)).logit(),
-            target.logit(),
-            Axis(-np.inf, np.inf),
-        )
-        x = axis.point(seen + step)
-    else:
-        x = truth.inverse(*target)
+    hazard = jnp.cumsum(data.present / data.at_risk)
+    x = truth._inverse_near(tails_at(hazard), data.x, tolerance=1e-3)
     inverted = jnp.abs(truth._tails(x).above + hazard) < 1e-3 * hazard
     x = jnp.where(inverted, x, data.x)
-    return x, jnp.where(data.present > 0, jnp.exp(truth._tails(x).above - truth._logpdf(x)), 0.0)
+    slopes = jnp.exp(truth._tails(x).above - truth._logpdf(x))
+    return _Ideal(hazard, x, jnp.where(data.present > 0, slopes, 0.0))
+
+
+def _ideal_kernel(layout: Layout, templates: Any, u: Array, row: Any) -> list[_Ideal]:
+    data, limits = row
+    return list(map(_ideal_values, Chart(layout, templates, limits).dists(list(u)), data))
 
 
 def _side_covariance(
-    objective: Misfit, chart: Chart, u: Array, inverse: Array, side: int, data: Ordered
+    objective: Misfit,
+    chart: Chart,
+    u: Array,
+    inverse: Array,
+    side: int,
+    data: Ordered,
+    ideal: _Ideal,
 ) -> Array:
     """The part of the estimates' covariance that is due to one side's sample.
 
@@ -56,16 +67,16 @@ def _side_covariance(
     """
     still_at_risk = jnp.append((data.at_risk * data.present)[1:], 0.0)
     removed = data.present * (data.at_risk - 1 - still_at_risk)
-    hazard = jnp.cumsum(data.present / data.at_risk)
-    x, x_slopes = _ideal_values(chart.dists(list(u))[side], hazard, data)
 
     def misfit(x: Array, u: Sequence[Array]) -> Array:
-        ideal = data._replace(x=x, censored=removed)
+        sample = data._replace(x=x, censored=removed)
         return objective.criterion._total(
-            chart.dists(u)[side], ideal, objective.layout.guarded[side]
+            chart.dists(u)[side], sample, objective.layout.guarded[side]
         )
 
-    slopes = jacobian(lambda u: jax.grad(misfit)(x, u), u) * x_slopes[None]
+    in_values = jax.jit(partial(jax.grad(misfit), ideal.x), inline=True)  # traced once for all u
+    (slopes,) = with_shared_work(lambda u: (jacobian(in_values, u),), u)(u)
+    slopes *= ideal.slopes[None]
     # Nothing passes through a coordinate that is held, or to an independent side: not even a NaN.
     own = np.array([n for _, n in objective.layout.slots[side]])
     pull = inverse[:, own, None]
@@ -73,17 +84,35 @@ def _side_covariance(
     effects = jnp.cumsum(slopes[:, ::-1], 1)[:, ::-1] * (data.present / data.at_risk)[None]
     variance = effects @ effects.T
     if data.ranking is not None:
-        removed_by_ranking = (slopes * jnp.exp(hazard)[None]) @ data.ranking.T
+        removed_by_ranking = (slopes * jnp.exp(ideal.hazard)[None]) @ data.ranking.T
         variance -= removed_by_ranking @ removed_by_ranking.T
     moved = jnp.any(pull != 0, (1, 2))
     return jnp.where(moved[:, None] & moved[None], variance, 0.0)
 
 
-def _sandwich(objective: Misfit, templates: Any, u: Array, inverse: Array, row: Any) -> Array:
+def sandwich_kernel(
+    objective: Misfit, templates: Any, u: Array, inverse: Array, row: Any, ideal: list[_Ideal]
+) -> Array:
     data, limits = row
-    chart = Chart(objective.layout, templates, limits)
-    sides = (side for side, own in enumerate(objective.layout.slots) if own)
-    return sum(_side_covariance(objective, chart, u, inverse, side, data[side]) for side in sides)
+    part = partial(
+        _side_covariance, objective, Chart(objective.layout, templates, limits), u, inverse
+    )
+    return sum(map(part, range(len(data)), data, ideal))
+
+
+def _sandwich(fits: Estimates, block: Space, sides: list[int], positions: list[int]) -> np.ndarray:
+    """The covariance in one independent part of a model. Like parts share their kernels."""
+    u, inverse = fits.optimum.u[:, positions], fits.optimum.inverse[:, positions][:, :, positions]
+    limits = (
+        fits.limits[:, positions] if fits.limits is not None and any(block.layout.edges) else None
+    )
+    with np.errstate(all="ignore"):  # rows that failed hold anything
+        objective, templates, rows, width = problems_of(
+            block, [fits.data[side] for side in sides], limits, fits.criterion
+        )
+    ideal = map_rows(_ideal_kernel, (block.layout,), templates, u, rows, width=width)
+    inputs = u, inverse, rows, ideal
+    return map_rows(sandwich_kernel, (objective,), templates, *inputs, width=width)
 
 
 def information_of(fits: Estimates) -> np.ndarray:
@@ -116,10 +145,10 @@ def covariance_of(fits: Estimates, expected: bool = False) -> np.ndarray:
     optimum = fits.optimum
     if fits.criterion == LIKELIHOOD:
         return _inverse_without(information_of(fits), optimum.held) if expected else optimum.inverse
-    with np.errstate(all="ignore"):  # rows that failed hold anything
-        objective, templates, rows, width = problems_of(
-            fits.space, fits.data, fits.limits, fits.criterion
-        )
-    return map_rows(
-        _sandwich, (objective,), templates, optimum.u, optimum.inverse, rows, width=width
-    )
+    covariance = np.zeros_like(optimum.inverse)
+    covariance[~succeeded(optimum.status)] = np.nan
+    for block, sides, positions in fits.space.blocks():
+        if positions:
+            own = np.ix_(range(len(covariance)), positions, positions)
+            covariance[own] = _sandwich(fits, block, sides, positions)
+    return covariance

@@ -2,7 +2,6 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -65,7 +64,7 @@ class QuantilePercentile(BuiltInCriterion):
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         positions = Tails(jnp.log(sample.position), jnp.log1p(-sample.position))
-        return ((dist.inverse(*positions) - sample.x) / sample._data.spread) ** 2
+        return ((dist._inverse_near(positions, sample.x) - sample.x) / sample._data.spread) ** 2
 
 
 class Spacings(BuiltInCriterion):
@@ -79,17 +78,31 @@ class Spacings(BuiltInCriterion):
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         data = sample._data
-        x, tails = data.x, derived.tails(dist, data.x)
-        # Past the last failure, repeat the first spacing, which weighs nothing there.
-        inner = data.present[1:] > 0
-        (a, at_a), (b, at_b) = (
-            jax.tree.map(lambda v, part=part: jnp.where(inner, v[part], v[0]), (x, tails))
-            for part in (slice(None, -1), slice(1, None))
+        tails, inner = derived.tails(dist, data.x), data.present[1:] > 0
+        # F(b) - F(a) = F(b) S(a) (1 - exp(-gap)), with the gap between the logits of F.
+        gaps = jnp.diff(tails.logit())
+        close = inner & (gaps < _CLOSE)
+        apart = inner & ~close
+        lengths = jnp.where(apart, jnp.diff(data.x), 1.0)
+        rest = jnp.log(-jnp.expm1(-jnp.where(apart, gaps, 1.0)) / lengths)
+
+        def starts(pairs: Array) -> Array:
+            return jnp.append(pairs, False).astype(float)
+
+        def ends(pairs: Array, first: bool = False) -> Array:
+            return jnp.append(first, pairs).astype(float)
+
+        weighted = (
+            (ends(apart, first=True), tails.below),
+            (data.present + data.censored - starts(close), tails.above),
+            ((starts(close) + ends(close)) / 2, derived.logpdf(dist, data.x)),
         )
-        spacings = derived.log_mass(dist, a, b, at_a, at_b, per_length=True)
-        beyond = data.censored + data.present - jnp.append(data.present[1:], 0.0)
-        outer = tails.below[0] + jnp.sum(jnp.where(beyond > 0, beyond * tails.above, 0.0))
-        return -(outer + jnp.sum(jnp.where(inner, spacings, 0.0)))
+        terms = sum(jnp.where(weight > 0, weight * log, 0.0) for weight, log in weighted)
+        return -(jnp.sum(terms) + jnp.sum(jnp.where(apart, rest, 0.0)))
+
+
+#: A smaller gap would cancel, and the mean of the log density at its ends is exact enough.
+_CLOSE = 1e-5
 
 
 def _standardised(raw: Array) -> Array:

@@ -30,6 +30,7 @@ from jssr._families.versions import Version, being_traced, inside_a_formula, int
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
+from jssr._numerics.roots import EXACT
 from jssr._numerics.special import Tails
 
 _FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
@@ -449,6 +450,13 @@ class Distribution:
         if type(self)._tails is not Distribution._tails:
             return derived.solve_quantile(self, Tails(logcdf, logsf))
         return self._form.inverse(self, Tails(logcdf, logsf))
+
+    def _inverse_near(self, target: Tails, near: Array = None, tolerance: float = EXACT) -> Array:
+        """``inverse``, with a start and a tolerance for the search, should it need one."""
+        by_hand = type(self)._tails is not Distribution._tails
+        if type(self).inverse is Distribution.inverse and (by_hand or not self._form.quantile):
+            return derived.solve_quantile(self, target, near, tolerance)
+        return self.inverse(*target)
 
     def _tails(self, x: Array) -> Tails:
         """``log F`` and ``log S``; a built-in family may write this by hand."""

@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ import numpy as np
 from jssr._families.hooks import Hooks
 from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import Axis, is_infinite
-from jssr._numerics.roots import invert_increasing
+from jssr._numerics.roots import EXACT, invert_increasing
 from jssr._numerics.special import Tails, log1mexp, logaddexp, scaled_log, tails_of_logit
 
 #: The smallest offset from a lower end at zero that formulas are asked about.
@@ -148,22 +149,27 @@ def tails_within(inner: Tails, below: Array, above: Array, inside: Array) -> Tai
     ).refined()
 
 
-@jax.custom_jvp
-def _solve(dist: Hooks, logit: Array) -> Array:
-    return invert_increasing(lambda x: dist._tails(x).logit(), logit, Axis(*dist.support))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(tolerance: float, dist: Hooks, logit: Array, near: Array) -> Array:
+    axis = Axis(*dist.support)
+    return invert_increasing(lambda x: dist._tails(x).logit(), logit, axis, near, tolerance)
 
 
 @_solve.defjvp
-def _solve_jvp(primals: tuple[Hooks, Array], tangents: tuple[Hooks, Array]) -> tuple[Array, Array]:
-    (dist, logit), (d_dist, d_logit) = primals, tangents
-    x = _solve(dist, logit)
+def _solve_jvp(
+    tolerance: float, primals: tuple[Hooks, Array, Array], tangents: tuple[Hooks, Array, Array]
+) -> tuple[Array, Array]:
+    dist, (d_dist, d_logit, _) = primals[0], tangents
+    x = _solve(tolerance, *primals)
     at, change = jax.jvp(lambda d: d._tails(x), (dist,), (d_dist,))
     return x, (d_logit - change.logit()) * jnp.exp(at.below + at.above - dist._logpdf(x))
 
 
-def solve_quantile(dist: Hooks, target: Tails) -> Array:
+def solve_quantile(
+    dist: Hooks, target: Tails, near: Array = None, tolerance: float = EXACT
+) -> Array:
     """The quantile by root finding, with derivatives from the implicit function theorem."""
-    return _solve(jax.tree.map(jnp.asarray, dist), broadcast(dist, target.logit()))
+    return _solve(tolerance, jax.tree.map(jnp.asarray, dist), broadcast(dist, target.logit()), near)
 
 
 def quantile(dist: Hooks, target: Tails) -> Array:

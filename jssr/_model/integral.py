@@ -31,6 +31,8 @@ _KNOTS = np.array([-32.0, -6.0, 0.0, 6.0, 32.0])
 _SPAN = np.array([-36.0, 0.0, 36.0])
 _MOST_KNOTS = 25
 _SPLITS = 39
+#: The quantiles that place the nodes need not be exact, since each rule checks its own error.
+_PLACING = 0.1
 _ROUNDING = 2e-15
 
 
@@ -107,7 +109,8 @@ class _Stage:
         limits = [None if _same_constant(end, own) else end for end, own in pairs]
         if any(limit is not None for limit in limits):
             dist = Truncated._unchecked(dist, *limits)
-        return dist.inverse(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
+        target = Tails(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
+        return dist._inverse_near(target, tolerance=_PLACING)
 
     def coordinates(self, y: Array, nodes: Nodes) -> Array:
         on_line = self.axis.is_whole_line

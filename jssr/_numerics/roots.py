@@ -10,6 +10,8 @@ from jssr._numerics.control import while_loop
 from jssr._numerics.interval import LOG_RANGE, Axis
 
 _MAX_STEPS = 200
+#: A tolerance that leaves only rounding error.
+EXACT = 1e-9
 
 
 def _compressed(logit: Array) -> Array:
@@ -21,12 +23,21 @@ def _compressed(logit: Array) -> Array:
     return bend * jnp.log1p(logit / bend)
 
 
-def invert_increasing(function: Callable[[Array], Array], target: Array, axis: Axis) -> Array:
+def invert_increasing(
+    function: Callable[[Array], Array],
+    target: Array,
+    axis: Axis,
+    near: Array = None,
+    tolerance: float = EXACT,
+) -> Array:
     """The ``x`` on ``axis`` at which ``function(x) == target``. Not differentiable.
 
     The function is the logit of a probability. Newton's method runs in the logarithm of ``x``,
     inside a bracket that is halved whenever a step leaves it or is too slow. A NaN counts as an
     overflow beyond the last point that had a value; until one has, the search swings ever wider.
+
+    It starts at ``near``, if that is given, and ends with a step from within ``tolerance`` of the
+    target, which leaves about the square of that.
     """
     point = jnp.sinh if axis.is_whole_line else axis.point
     goal = _compressed(target)
@@ -42,7 +53,7 @@ def invert_increasing(function: Callable[[Array], Array], target: Array, axis: A
         blind = unknown & jnp.isnan(anchor)
         low, high = jnp.where(beyond | blind, low, t), jnp.where(beyond & ~blind, t, high)
         newton = -miss / slope
-        close = (jnp.abs(miss) < 1e-9) & jnp.isfinite(newton)
+        close = (jnp.abs(miss) < tolerance) & jnp.isfinite(newton)
         useful = (t + newton > low) & (t + newton < high) & (jnp.abs(newton) < 0.7 * previous)
         stride = 2.0 + jnp.abs(t)  # far from a bracket's open end, walk outward geometrically
         halved = jnp.clip((low + high) / 2 - t, -stride, stride)
@@ -52,9 +63,12 @@ def invert_increasing(function: Callable[[Array], Array], target: Array, axis: A
         previous = jnp.where(useful, jnp.abs(move), jnp.inf)
         return t + move, low, high, jnp.where(unknown, anchor, t), previous, done, count + 1
 
-    zero = jnp.zeros_like(goal)
+    first = zero = jnp.zeros_like(goal)
+    if near is not None:
+        first = jnp.arcsinh(near) if axis.is_whole_line else axis.coordinate(near)
+        first = jnp.where(jnp.abs(first) < LOG_RANGE, first, zero)
     start = (
-        zero,
+        first,
         zero - LOG_RANGE,
         zero + LOG_RANGE,
         zero + jnp.nan,

@@ -1,4 +1,5 @@
 import jax.numpy as jnp
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -51,6 +52,19 @@ def test_each_estimator_minimises_its_definition(method, x):
     assert fit.loglik == pytest.approx(
         stats.weibull_min.logpdf(x, expected[0], scale=expected[1]).sum()
     )
+
+
+@pytest.mark.parametrize("gap", [1e-13, 1e-7, 1e-4])
+def test_spacings_keep_their_digits_at_near_ties_and_in_both_tails(gap):
+    x = np.concatenate([[1e-30], X[1:-2], X[-3] * np.array([1 + gap, 100])])
+
+    @mp.workdps(120)
+    def misfit(p):
+        survival = [1, *(mp.exp(-((mp.mpf(v) / p[1]) ** p[0])) for v in x), 0]
+        return -float(sum(map(mp.log, -np.diff(survival))))
+
+    fit = jssr.fit_distribution(jssr.Weibull(), x, method="mps")
+    assert list(fit.params.values()) == pytest.approx(minimum(misfit, [0.3, 400]), rel=1e-5)
 
 
 @pytest.mark.parametrize("method", DEFINITIONS)
