@@ -23,6 +23,7 @@ from jssr._families.catalogue import FAMILIES
 from jssr._families.wrappers import require_distribution
 from jssr._model.systems import System, as_system
 from jssr._numerics.batching import in_this_context, workers
+from jssr._numerics.compiling import for_brief_use
 from jssr._samples.faults import Domain, value_faults
 
 if TYPE_CHECKING:
@@ -174,11 +175,12 @@ def _pairs(
     def row(pair: tuple[str, str]) -> tuple[Any, ...]:
         dists = [fits[side][name].distribution for side, name in zip(_SIDES, pair, strict=True)]
         try:
-            return (
-                *pair,
-                reliability(dists[0], dists[1], system),
-                failure_probability(dists[0], dists[1], system),
-            )
+            with for_brief_use():
+                return (
+                    *pair,
+                    reliability(dists[0], dists[1], system),
+                    failure_probability(dists[0], dists[1], system),
+                )
         except FitError as error:
             warnings.warn(f"{' with '.join(pair)}: {error}", JssrWarning, stacklevel=2)
             return *pair, np.nan, np.nan
@@ -188,11 +190,9 @@ def _pairs(
     )
     every = list(itertools.product(strengths, stresses))
     few = len(every) <= _MOST_PAIRS
-    found = {
-        pair: row(pair)
-        for pair in every
-        if few or pair[0] == strengths[0] or pair[1] == stresses[0]
-    }
+    tried = [pair for pair in every if few or pair[0] == strengths[0] or pair[1] == stresses[0]]
+    with ThreadPoolExecutor(workers()) as pool:
+        found = dict(zip(tried, pool.map(in_this_context(row), tried), strict=True))
     for extreme in (min, max):
         strength = extreme(strengths, key=lambda name: found[name, stresses[0]][3])
         stress = extreme(stresses, key=lambda name: found[strengths[0], name][3])
@@ -252,7 +252,8 @@ def rank(
                 raise InputError(f"{side}: {fault.describe(0)}")
 
     def both_sides(dist: Distribution) -> list[DistributionFit | str]:
-        return [_attempt(side, sample, dist) for side, sample in samples.items()]
+        with for_brief_use():
+            return [_attempt(side, sample, dist) for side, sample in samples.items()]
 
     found: dict[str, dict[str, DistributionFit | str]] = {side: {} for side in _SIDES}
     with (

@@ -1,5 +1,6 @@
 """Compile a kernel for one shape of block, once."""
 
+import contextlib
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import fields
@@ -17,6 +18,26 @@ from jssr._numerics.tracing import explained
 Kernel = Callable[..., Any]
 _SHORT_ROW = 1024
 _LOOKUP = threading.Lock()
+
+
+class _BriefUse(threading.local):
+    value = False
+
+
+_brief_use = _BriefUse()
+
+
+@contextlib.contextmanager
+def for_brief_use() -> Iterator[None]:
+    """In this thread, kernels on short rows compile three times as fast and run five times slower.
+
+    Their last digits differ too, so this is chosen by the kind of work and never by its amount.
+    """
+    before, _brief_use.value = _brief_use.value, True
+    try:
+        yield
+    finally:
+        _brief_use.value = before
 
 
 def takes_chunks(kernel: Kernel) -> Kernel:
@@ -53,13 +74,14 @@ def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
 
 
 @cache
-def _cpu_options(long_rows: bool) -> dict[str, Any]:
+def _cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
     """Those of our compiler options that this version of XLA still has."""
     passes = ["cse_barrier_expander"]  # in older versions it undoes ``materialised``
     if not long_rows:
         passes.append("tree_reduction_rewriter")  # a short sum is accurate in one loop
     wanted: dict[str, Any] = {
-        "xla_backend_optimization_level": 1,  # compiles twice as fast, and runs no slower
+        # Level 1 compiles twice as fast as the default, and runs no slower.
+        "xla_backend_optimization_level": 0 if brief else 1,
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
         "xla_cpu_experimental_ynn_fusion_type": "",  # slower here, and once gave wrong rows
         "xla_disable_hlo_passes": ",".join(passes),
@@ -126,10 +148,16 @@ class Executable:
     """``block_program`` for one shape of block. It is loaded or compiled when it is first run."""
 
     def __init__(
-        self, kernel: Kernel, static: tuple[Hashable, ...], structure: Any, shapes: Any, device: Any
+        self,
+        kernel: Kernel,
+        static: tuple[Hashable, ...],
+        structure: Any,
+        shapes: Any,
+        device: Any,
+        brief: bool,
     ) -> None:
         self.kernel, self.static, self.device = kernel, static, device
-        self.structure, self.shapes = structure, shapes
+        self.structure, self.shapes, self.brief = structure, shapes, brief
         self._lock = threading.Lock()  # its own, since tracing one kernel may run another
         self._code: Any = None
         self._entries: list[str] = []  # in the cache, if it came from there
@@ -140,7 +168,9 @@ class Executable:
             jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in self.shapes
         )
         inputs = jax.tree.structure((arguments, {}))
-        description = _description(self.kernel, self.static, self.structure, str(self.shapes))
+        description = _description(
+            self.kernel, self.static, self.structure, str(self.shapes), self.brief
+        )
         names = [] if description is None else [store.description_key(description, device)]
         if use_cache and names and (found := store.load(names[0], inputs, device)) is not None:
             self._entries, self._code = names, found
@@ -149,7 +179,11 @@ class Executable:
             program = block_program(self.kernel, self.static)
             lowered = jax.jit(program, keep_unused=True).lower(*arguments)
         long_rows = any(size > _SHORT_ROW for shape, _ in self.shapes for size in shape)
-        options = _cpu_options(long_rows) if device.platform == "cpu" else None
+        options = (
+            _cpu_options(long_rows, self.brief and not long_rows)
+            if device.platform == "cpu"
+            else None
+        )
         key = store.program_key(f"{lowered.as_text()}{lowered.out_tree}", options, device)
         found = store.load(key, inputs, device) if use_cache else None
         self._entries = [] if found is None else [key, *names]
@@ -184,4 +218,4 @@ def program_for(
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((a.shape, a.dtype) for a in leaves)
     with _LOOKUP:
-        return _executable(kernel, static, structure, shapes, device)
+        return _executable(kernel, static, structure, shapes, device, _brief_use.value)

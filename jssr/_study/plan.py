@@ -34,8 +34,8 @@ from jssr._study.tallies import tally
 
 NO_INTERVAL = "none"
 _CHUNK_COST = 16384
-_FITS_WORTH_A_COMPILATION = 20_000
-_SHORT = 64
+#: Numbers of values in all the fits of a study.
+_VALUES_WORTH_A_COMPILATION, _VALUES_WORTH_TRIMMING = 1_500_000, 100_000
 #: Replicates by which a user's design is recognised, and its units are counted.
 _PILOT = 64
 #: The intervals for R that have a counterpart for a parameter.
@@ -140,15 +140,21 @@ class Plan:
     def _widths(self) -> dict[int, int]:
         """The width that each sample size is padded to.
 
-        In a small study, padding the short samples alike costs less than compiling for each width.
-        A large one keeps the usual classes of sizes, and trims each to its largest member.
+        Sizes share the width of the largest for as long as the padding costs less than compiling
+        for another width would. That width is one that other fits use too, unless trimming pays.
         """
-        sizes = sorted({d.size for design in self.designs for d in design.items if d})
-        if self.replicates * len(self.truths) * self._cost > _FITS_WORTH_A_COMPILATION:
-            trimmed = {padded_width(size): size + -size % 4 for size in sizes}
-            return {size: trimmed[padded_width(size)] for size in sizes}
-        least = max((size for size in sizes if size <= _SHORT), default=0)
-        return {size: padded_width(max(size, least)) for size in sizes}
+        counts = Counter(d.size for design in self.designs for d in design.items if d)
+        fits = self.replicates * len(self.truths) * self._cost
+        widths: dict[int, int] = {}
+        width, padding = 0, np.inf
+        for size in sorted(counts, reverse=True):
+            padding += fits * counts[size] * (width - size)
+            if padding > _VALUES_WORTH_A_COMPILATION and (not width or padded_width(size) < width):
+                usual, trimmed = padded_width(size), size + -size % 4
+                spared = fits * counts.total() * (usual - trimmed)
+                width, padding = trimmed if spared > _VALUES_WORTH_TRIMMING else usual, 0
+            widths[size] = width
+        return widths
 
     def chunk_size(self) -> int:
         """Replicates that take a moment and little memory."""
@@ -218,22 +224,25 @@ class Plan:
         }
         return EstimatorOutput(values[:, number], status, bounds)
 
-    def results(self, batch: Replicates) -> Iterator[tuple[str, int, list[EstimatorOutput]]]:
-        """For each target, what each of its estimators found."""
+    def results(
+        self, batch: Replicates, turn: int = 0
+    ) -> Iterator[tuple[str, int, list[EstimatorOutput]]]:
+        """For each target, what each of its estimators found. ``turn`` picks the first to run."""
         for kind, n, estimators in self._targets():
             if kind == "system":
-                yield (
-                    kind,
-                    n,
-                    [e.apply(batch, self.functionals[n], self.intervals_of(e)) for e in estimators],
-                )
+                first = turn % len(estimators)
+                found = [
+                    e.apply(batch, self.functionals[n], self.intervals_of(e))
+                    for e in estimators[first:] + estimators[:first]
+                ]
+                yield kind, n, found[-first:] + found[:-first]
             else:
                 yield kind, n, [self._for_parameter(batch, e, n) for e in estimators]
 
-    def tallies(self, chunk: Chunk) -> np.ndarray:
+    def tallies(self, chunk: Chunk, turn: int = 0) -> np.ndarray:
         """The sums for each of ``rows``."""
         truths, sums = self.true_values[chunk.cell // len(self.designs)], []
-        for kind, n, each in self.results(self.batch(chunk)):
+        for kind, n, each in self.results(self.batch(chunk), turn):
             truth = truths[kind == "parameter"][n] or 0.0
             for estimate, status, bounds in each:
                 link = self.functionals[n].link if kind == "system" else None

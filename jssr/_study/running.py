@@ -58,10 +58,17 @@ def _as_finished(
 
 
 def run_here(plan: Plan, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, np.ndarray]]:
-    """A chunk for each core at a time, so that one's Python overlaps another's kernels."""
-    count, task = workers(), in_this_context(plan.tallies)
+    """A chunk for each core at a time, so that one's Python overlaps another's kernels.
+
+    Each begins with another estimator, so that they compile different kernels side by side. Some
+    will still wait for the same one, and spare threads then keep the cores busy.
+    """
+    cores, task, turns = workers(), in_this_context(plan.tallies), itertools.count()
+    count = int(np.clip(len(plan.estimators), cores, 2 * cores)) if cores > 1 else 1
     with futures.ThreadPoolExecutor(count) as pool:
-        yield from _as_finished(chunks, lambda chunk: pool.submit(task, chunk), lambda: count)
+        yield from _as_finished(
+            chunks, lambda chunk: pool.submit(task, chunk, next(turns)), lambda: count
+        )
 
 
 def run_on_dask(

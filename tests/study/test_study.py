@@ -198,3 +198,12 @@ def test_labels_stay_text_in_every_export(tmp_path):
 def test_mistakes_are_found_before_any_work(options, message):
     with pytest.raises(jssr.InputError, match=message):
         study(**options)
+
+
+def test_neither_the_order_of_the_work_nor_the_padding_changes_a_result():
+    options = {"estimators": ["mle", "umvue", "mann-whitney"], "replicates": 12}
+    alone, padded = (
+        study(designs=designs, **options).run(chunk_size=size).table
+        for designs, size in (([TENS], 12), ([TENS, (jssr.SRS(30), jssr.SRS(30))], 4))
+    )
+    assert padded["mean"][:3].tolist() == pytest.approx(alone["mean"].tolist(), rel=1e-12)
