@@ -26,6 +26,7 @@ PARTS = {
     "nuts": "bayes",
     "start_up": "processes",
     "papers": "processes",
+    "paper": "paper",
 }
 
 

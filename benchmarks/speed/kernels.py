@@ -13,9 +13,11 @@ from collections import Counter
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from jssr._cli.main import main
 from jssr._numerics import batching
+from jssr._numerics.compiling import Executable
 
 
 def _covered(spans):
@@ -27,29 +29,29 @@ def _covered(spans):
 
 
 def profile(work):
-    spans, running, programs, program_for = [], Counter(), set(), batching.program_for
+    spans, running, programs = [], Counter(), set()
+    call, prepare = Executable.__call__, Executable._prepare
 
-    def timed_program(kernel, *others):
+    def timed_prepare(program, use_cache):
         began = time.perf_counter()
-        program = program_for(kernel, *others)
-        if program not in programs:
-            spans.append((began, time.perf_counter()))
-            programs.add(program)
+        prepare(program, use_cache)
+        spans.append((began, time.perf_counter()))
 
-        def run(*inputs):
-            began = time.perf_counter()
-            results = jax.block_until_ready(program(*inputs))
-            running[kernel.__name__.strip("_")] += time.perf_counter() - began
-            return results
+    def timed_call(program, *inputs):
+        if program._code is None:  # so as not to count a compilation, or a wait for one
+            call(program, np.int32(0), *inputs[1:])  # on no rows
+        programs.add(program)
+        began = time.perf_counter()
+        results = jax.block_until_ready(call(program, *inputs))
+        running[program.kernel.__name__.strip("_")] += time.perf_counter() - began
+        return results
 
-        return run
-
-    batching.program_for = timed_program
+    Executable.__call__, Executable._prepare = timed_call, timed_prepare
     began = time.perf_counter()
     try:
         work()
     finally:
-        batching.program_for = program_for
+        Executable.__call__, Executable._prepare = call, prepare
     shares = {name: seconds / running.total() for name, seconds in running.most_common()}
     return {
         "seconds": time.perf_counter() - began,
