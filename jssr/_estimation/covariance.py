@@ -147,7 +147,7 @@ def covariance_of(fits: Estimates, expected: bool = False) -> np.ndarray:
         return _inverse_without(information_of(fits), optimum.held) if expected else optimum.inverse
     covariance = np.zeros_like(optimum.inverse)
     covariance[~succeeded(optimum.status)] = np.nan
-    for block, sides, positions in fits.space.blocks():
+    for block, sides, positions in fits.space.parts():
         if positions:
             own = np.ix_(range(len(covariance)), positions, positions)
             covariance[own] = _sandwich(fits, block, sides, positions)
