@@ -95,4 +95,4 @@ def estimators(*names):
     for name in chosen(names or WITH_ESTIMATORS):
         for method in ESTIMATORS + COSTLY_ESTIMATORS * bool(names):
             work = f"{name} pair by {method}"
-            _against_jssr(work, _timed(name, method), "Its MLE", _timed(name), 5, 0.05)
+            _against_jssr(work, _timed(name, method), "Its MLE", _timed(name), 5, 0.1)
