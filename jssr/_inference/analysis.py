@@ -1,7 +1,5 @@
 """A batch of fits with their covariance and their targets, each worked out once."""
 
-from functools import cached_property
-
 import numpy as np
 
 from jssr._estimation.covariance import covariance_of
@@ -9,6 +7,7 @@ from jssr._estimation.estimate import Estimates
 from jssr._inference.bounds import delta_stderr, normal_bounds, unless_degenerate
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
+from jssr._numerics.lazy import cached_property
 
 
 class Analysis:

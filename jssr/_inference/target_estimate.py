@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from jssr._inference.bootstrap import Resamples, Resampling, Statistic
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.links import Link
+from jssr._numerics.lazy import cached_property
 
 
 class TargetEstimate:

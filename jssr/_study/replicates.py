@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from jssr._inference.bayes.methods import BayesMethod, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.bootstrap import Resampling
 from jssr._model.layout import Space
+from jssr._numerics.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.faults import kind_faults
 from jssr._samples.rows import Rows, no_values

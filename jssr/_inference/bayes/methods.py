@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from jssr._inference.bayes.quadrature import MOST_PARAMETERS, Quadrature
 from jssr._inference.bayes.tierney_kadane import TierneyKadane
 from jssr._model.layout import Space
 from jssr._naming import Named
+from jssr._numerics.lazy import cached_property
 from jssr._samples.rows import Rows
 
 

@@ -8,7 +8,6 @@ parameters, and a ``g`` that is not positive, get Lindley's expansion about the 
 which is of the same order.
 """
 
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -26,6 +25,7 @@ from jssr._model.evaluate import by_rule, linked_by
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array, scatter
 from jssr._numerics.batching import Take
+from jssr._numerics.lazy import cached_property
 from jssr._numerics.newton import Outcome
 
 
