@@ -11,7 +11,7 @@ from jssr._estimation.ordered import OrderedSample
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout
-from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.arrays import Array, materialised, namespace
 from jssr._numerics.special import Tails, log_hazard_of
 from jssr._samples.rows import Rows
 
@@ -78,27 +78,25 @@ class Spacings(BuiltInCriterion):
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         data = sample._data
-        tails, inner = derived.tails(dist, data.x), data.present[1:] > 0
+        tails, inner = derived.tails(dist, data.x), jnp.append(data.present[1:], 0.0) > 0
+
+        def to_next(values: Array) -> Array:
+            values = materialised(values)
+            return materialised(jnp.append(values[1:], 0.0) - values)
+
         # F(b) - F(a) = F(b) S(a) (1 - exp(-gap)), with the gap between the logits of F.
-        gaps = jnp.diff(tails.logit())
-        close = inner & (gaps < _CLOSE)
-        apart = inner & ~close
-        lengths = jnp.where(apart, jnp.diff(data.x), 1.0)
-        rest = jnp.log(-jnp.expm1(-jnp.where(apart, gaps, 1.0)) / lengths)
-
-        def starts(pairs: Array) -> Array:
-            return jnp.append(pairs, False).astype(float)
-
-        def ends(pairs: Array, first: bool = False) -> Array:
-            return jnp.append(first, pairs).astype(float)
-
+        gaps = to_next(tails.logit())
+        apart = inner & ~(gaps < _CLOSE)
+        ratios = -jnp.expm1(-jnp.where(apart, gaps, 1.0)) / jnp.where(apart, to_next(data.x), 1.0)
+        close_above = (inner & ~apart).astype(float)
+        close_below = materialised(jnp.append(0.0, close_above[:-1]))
         weighted = (
-            (ends(apart, first=True), tails.below),
-            (data.present + data.censored - starts(close), tails.above),
-            ((starts(close) + ends(close)) / 2, derived.logpdf(dist, data.x)),
+            (apart.astype(float), jnp.log(ratios)),
+            (data.present - close_below, tails.below),
+            (data.present + data.censored - close_above, tails.above),
+            ((close_below + close_above) / 2, derived.logpdf(dist, data.x)),
         )
-        terms = sum(jnp.where(weight > 0, weight * log, 0.0) for weight, log in weighted)
-        return -(jnp.sum(terms) + jnp.sum(jnp.where(apart, rest, 0.0)))
+        return -jnp.sum(sum(jnp.where(weight > 0, weight * log, 0.0) for weight, log in weighted))
 
 
 #: A smaller gap would cancel, and the mean of the log density at its ends is exact enough.

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, concatenate, is_traced, rows_repeat, take
-from jssr._numerics.compiling import on_chunk, program_for
+from jssr._numerics.compiling import is_for_brief_use, on_chunk, program_for
 from jssr._numerics.precision import require_x64
 
 _SLAB_VALUES = 2**20
@@ -113,6 +113,8 @@ def block_shape(kind: str, width: int) -> tuple[int, int]:
     """Chunks in a block and rows in a chunk, for rows that each work on ``width`` numbers."""
     if kind != "cpu":  # an accelerator wants all the rows that fit in memory at once
         return 1, int(np.clip(2**22 // width, 1, 16384))
+    if is_for_brief_use():
+        return int(np.clip(2**12 // width, 1, 64)), 1
     # A vectorised loop waits for its slowest row, and a small chunk stays in cache.
     chunk = int(np.clip(8192 // width, 1, 128))
     return int(np.clip(2**18 // (chunk * width), 1, 64)), chunk

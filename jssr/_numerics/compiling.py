@@ -1,6 +1,7 @@
 """Compile a kernel for one shape of block, once."""
 
 import contextlib
+import gc
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import fields
@@ -11,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jssr._numerics import cache as store
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, take
 from jssr._numerics.programs import Program
 from jssr._numerics.tracing import explained
 
@@ -40,6 +41,34 @@ def for_brief_use() -> Iterator[None]:
         _brief_use.value = before
 
 
+def is_for_brief_use() -> bool:
+    return _brief_use.value
+
+
+class _Collector:
+    """Python's garbage collector, which would spend a quarter of a trace on looking through it."""
+
+    def __init__(self) -> None:
+        self._lock, self._pauses, self._was_on = threading.Lock(), 0, False
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            self._was_on = self._was_on if self._pauses else gc.isenabled()
+            self._pauses += 1
+            gc.disable()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._pauses -= 1
+                if self._was_on and not self._pauses:
+                    gc.enable()
+
+
+_collector = _Collector()
+
+
 def takes_chunks(kernel: Kernel) -> Kernel:
     """Mark a kernel that is given a whole chunk of rows, and vectorises over them itself."""
     kernel.takes_chunks = True  # type: ignore[attr-defined]
@@ -48,7 +77,12 @@ def takes_chunks(kernel: Kernel) -> Kernel:
 
 def on_chunk(kernel: Kernel, static: tuple[Hashable, ...], shared: Any, rows: Any) -> Any:
     run = partial(kernel, *static, shared)
-    return run(*rows) if hasattr(kernel, "takes_chunks") else jax.vmap(run)(*rows)
+    if hasattr(kernel, "takes_chunks"):
+        return run(*rows)
+    if len(jax.tree.leaves(rows)[0]) > 1:
+        return jax.vmap(run)(*rows)
+    # Vectorising is a third of the time that tracing takes.
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], run(*take(rows, 0)))
 
 
 def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
@@ -175,7 +209,7 @@ class Executable:
         if use_cache and names and (found := store.load(names[0], inputs, device)) is not None:
             self._entries, self._code = names, found
             return
-        with explained():
+        with explained(), _collector.paused():
             program = block_program(self.kernel, self.static)
             lowered = jax.jit(program, keep_unused=True).lower(*arguments)
         long_rows = any(size > _SHORT_ROW for shape, _ in self.shapes for size in shape)
