@@ -453,10 +453,11 @@ class Distribution:
 
     def _inverse_near(self, target: Tails, near: Array = None, tolerance: float = EXACT) -> Array:
         """``inverse``, with a start and a tolerance for the search, should it need one."""
-        by_hand = type(self)._tails is not Distribution._tails
-        if type(self).inverse is Distribution.inverse and (by_hand or not self._form.quantile):
+        if type(self).inverse is not Distribution.inverse:
+            return self.inverse(*target)
+        if type(self)._tails is not Distribution._tails:
             return derived.solve_quantile(self, target, near, tolerance)
-        return self.inverse(*target)
+        return self._form.inverse(self, target, near, tolerance)
 
     def _tails(self, x: Array) -> Tails:
         """``log F`` and ``log S``; a built-in family may write this by hand."""

@@ -12,7 +12,7 @@ from jssr._families.hooks import Hooks
 from jssr._numerics.arrays import Array, select
 from jssr._numerics.interval import Axis
 from jssr._numerics.outward import integrate_outward
-from jssr._numerics.roots import invert_increasing
+from jssr._numerics.roots import EXACT, invert_increasing
 from jssr._numerics.rounding import UNIT
 from jssr._numerics.special import Tails, log1mexp, tails_of_log_hazard, tails_of_logit
 
@@ -25,7 +25,7 @@ class Form:
 
     def __init__(self, formulas: Formulas) -> None:
         self.stated_logpdf, self.log_hazard = formulas.logpdf(), formulas.log_hazard()
-        self.quantile = formulas.quantile()
+        self.quantile, self._solved_tail = formulas.quantile(), formulas.solved_tail()
 
     def tails(self, dist: Hooks, x: Array) -> Tails:
         raise NotImplementedError
@@ -45,10 +45,15 @@ class Form:
             return self.log_hazard(dist, x) + self.tails(dist, x).above
         return self.implied_logpdf(dist, x)
 
-    def inverse(self, dist: Hooks, target: Tails) -> Array:
-        if self.quantile is None:
-            return derived.solve_quantile(dist, target)
-        return self.quantile[0](dist, target.logit())
+    def inverse(
+        self, dist: Hooks, target: Tails, near: Array = None, tolerance: float = EXACT
+    ) -> Array:
+        if self.quantile is not None:
+            return self.quantile[0](dist, target.logit())
+        if self._solved_tail is not None:  # it may lose digits, so the search has the last word
+            place, formula = self._solved_tail
+            near = formula(*jax.lax.stop_gradient((dist, target[place])))
+        return derived.solve_quantile(dist, target, near, tolerance)
 
 
 class ByTail(Form):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jssr._families.constraints import Constraint
 from jssr._families.hooks import Hooks
 from jssr._numerics.algebra.evaluation import Evaluation
+from jssr._numerics.algebra.inversion import solved
 from jssr._numerics.algebra.nodes import Node, Range, Variable
 from jssr._numerics.algebra.reading import Reader
 from jssr._numerics.algebra.rules import Algebra
@@ -139,6 +140,14 @@ class Formulas:
         )
         (x,) = self._read("ppf", algebra.product([(odds, -1.0)]))
         return Formula(algebra, x), Formula(algebra, algebra.log(algebra.slope(x, logit)))
+
+    def solved_tail(self) -> tuple[int, Formula] | None:
+        """The argument as a function of one log tail, with that tail's place in ``Tails``."""
+        log = Variable(len(self._params), Range(high=0.0, closed=False), True)
+        for place, name in enumerate(("cdf", "sf")):
+            if (tail := self._stated_log(name)) and (x := solved(self.algebra, tail, log)):
+                return place, Formula(self.algebra, x)
+        return None
 
     def is_discrete(self) -> bool:
         """Whether its distribution function rises only in steps."""

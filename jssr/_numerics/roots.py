@@ -58,6 +58,8 @@ def invert_increasing(
         stride = 2.0 + jnp.abs(t)  # far from a bracket's open end, walk outward geometrically
         halved = jnp.clip((low + high) / 2 - t, -stride, stride)
         halved = jnp.where(blind, jnp.where(t > 0, -2 * t, 1 - 2.3 * t), halved)
+        strayed = blind & (count == 0) & (t != 0)  # at ``near``; it begins again as usual
+        halved = jnp.where(strayed, -t, halved)
         move = jnp.where(done, 0.0, jnp.where(close | useful, newton, halved))
         done |= (blind & (jnp.abs(t) > LOG_RANGE)) | close | (high - low <= 4e-16 * jnp.abs(t))
         previous = jnp.where(useful, jnp.abs(move), jnp.inf)

@@ -45,6 +45,17 @@ def test_a_printed_cdf_holds_both_far_tails_and_its_density(name):
     np.testing.assert_allclose(found.T, expected, rtol=1e-10, atol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "name", ["Weibull", "Chen", "unit Gompertz", "Dagum", "Kumaraswamy Weibull"]
+)
+def test_a_tail_in_which_x_occurs_once_is_solved_by_algebra(name):
+    cdf, params, support, points = CDFS[name]
+    dist = family(cdf, support=support)._unchecked(*params)
+    place, formula = dist._form._solved_tail
+    tails = np.array([exact_logs(cdf, params, x)[place] for x in points[:2]])
+    np.testing.assert_allclose(formula(dist, tails), points[:2], rtol=1e-9)
+
+
 @pytest.mark.parametrize("form", WEIBULL)
 def test_any_one_formula_gives_the_whole_distribution(form):
     dist, reference = family(WEIBULL[form], form)(1.7, 3.0), stats.weibull_min(1.7, scale=3.0)

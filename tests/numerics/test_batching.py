@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import re
 import subprocess
@@ -202,3 +203,17 @@ def test_a_kernel_may_run_others_while_it_is_traced():
 
     found = batching.map_rows(outer, (), None, np.zeros(100_000), width=64)
     assert np.all(found == 99_999 * 100_000 / 2)
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_a_trace_leaves_the_garbage_collector_as_it_was_even_if_it_fails(was_on):
+    def kernel(_, x):
+        raise KeyError(gc.isenabled())
+
+    (gc.enable if was_on else gc.disable)()
+    try:
+        with pytest.raises(KeyError, match="False"):
+            batching.map_rows(kernel, (), None, np.ones(2), width=1)
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()
