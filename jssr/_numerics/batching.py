@@ -17,9 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, concatenate, is_traced, rows_repeat, take
-from jssr._numerics.compiling import is_for_brief_use, on_chunk, program_for
+from jssr._numerics.arrays import Array, concatenate, is_traced, take
+from jssr._numerics.compiling import on_chunk, program_for
 from jssr._numerics.precision import require_x64
+from jssr._numerics.schedules import Block, devices, schedule
 
 _SLAB_VALUES = 2**20
 
@@ -46,27 +47,15 @@ def padded_width(size: int) -> int:
     return power * 3 // 4 if power > 32 and size <= power * 3 // 4 else power
 
 
-def _devices() -> list[Any]:
-    chosen = jax.default_device.value
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)
-    return [chosen]
-
-
-def platform() -> str:
-    return str(_devices()[0].platform)
-
-
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def workers() -> int:
     """How many kernels can usefully run at once."""
-    devices = _devices()
     if _thread.alone or _thread.in_kernel:  # waiting for the pool could then wait for itself
         return 1
-    return max(len(devices), _cores()) if devices[0].platform == "cpu" else len(devices)
+    return len(devices()) if schedule().keeps_on_device else max(len(devices()), _cores())
 
 
 def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callable[..., Any]:
@@ -77,7 +66,7 @@ def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callab
     chosen, x64 = jax.default_device.value, jax.enable_x64.value
 
     def call(*args: Any) -> Any:
-        before, _thread.alone = _thread.alone, alone and len(_devices()) == 1
+        before, _thread.alone = _thread.alone, alone and len(devices()) == 1
         try:
             with jax.default_device(chosen), jax.enable_x64(x64):
                 return function(*args)
@@ -93,7 +82,7 @@ def map_slabs(function: Callable[[slice], Any], count: int, width: int) -> Any:
     That keeps the NumPy work between kernels in cache, bounded in memory and on every core. There
     is a thread more than there are cores, to fill the waits for Python's lock and for XLA.
     """
-    if platform() != "cpu" or len(_devices()) > 1:
+    if schedule().keeps_on_device or len(devices()) > 1:
         return function(slice(None))
     threads, most = workers() + (workers() > 1), max(1, _SLAB_VALUES // width)
     if count < most // 2:
@@ -109,20 +98,9 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="jssr")
 
 
-def block_shape(kind: str, width: int) -> tuple[int, int]:
-    """Chunks in a block and rows in a chunk, for rows that each work on ``width`` numbers."""
-    if kind != "cpu":  # an accelerator wants all the rows that fit in memory at once
-        return 1, int(np.clip(2**22 // width, 1, 16384))
-    if is_for_brief_use():
-        return int(np.clip(2**12 // width, 1, 64)), 1
-    # A vectorised loop waits for its slowest row, and a small chunk stays in cache.
-    chunk = int(np.clip(8192 // width, 1, 128))
-    return int(np.clip(2**18 // (chunk * width), 1, 64)), chunk
-
-
 def chunk_rows(width: int) -> int:
     """How many rows of this width a traced program takes at a time."""
-    return block_shape(platform(), width)[1]
+    return schedule().block(width).chunk
 
 
 _traced_chunk = jax.jit(on_chunk, static_argnums=(0, 1))
@@ -142,13 +120,6 @@ def _map_traced(run: Callable[[Any], Any], takes: list[Take], chunk: int) -> Any
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:total], found)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array at a multiple of 64 bytes, which XLA on a CPU reads without copying."""
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
-
-
 def map_rows(
     kernel: Callable[..., Any],
     static: tuple[Hashable, ...],
@@ -156,55 +127,48 @@ def map_rows(
     *rows: Any,
     width: int,
     chunk: int | None = None,
+    in_one_chunk: bool = False,
+    keep: bool = False,
 ) -> Any:
     """``kernel(*static, shared, *row)`` for each of at least one row, as a pytree of NumPy arrays.
 
-    Each of ``rows`` is a pytree of NumPy arrays with one leading axis, or a ``Take`` of one.
-    ``width`` is roughly how many numbers the kernel works on at a time. ``chunk`` sets the
-    number of rows in a block instead. Traced rows give traced results, and nothing is launched.
+    Each of ``rows`` is a pytree of arrays with one leading axis, or a ``Take`` of one. If they are
+    traced so are the results, and nothing is launched.
+
+    ``width`` is roughly how many numbers the kernel works on at a time. ``chunk`` sets the number
+    of rows in a block instead, and ``in_one_chunk`` gives the kernel a whole block at once. With
+    ``keep`` the results may be ``Resident``.
     """
     require_x64()
     takes = [
         row if isinstance(row, Take) else Take(row, np.arange(len(jax.tree.leaves(row)[0])))
         for row in rows
     ]
-    total = len(takes[0].rows)
-    devices = _devices()
-    chunks, chunk = block_shape(devices[0].platform, width) if chunk is None else (1, chunk)
+    plan, total = schedule(), len(takes[0].rows)
+    largest = plan.block(width) if chunk is None else Block(1, chunk)
     if is_traced(takes):
-        return _map_traced(partial(_traced_chunk, kernel, static, shared), takes, chunk)
-    threads = workers()
-    turns = threads * -(-total // (threads * chunks * chunk))
-    per_block = chunk * -(-total // (turns * chunk))
-    shared = jax.tree.map(np.asarray, shared)
+        return _map_traced(partial(_traced_chunk, kernel, static, shared), takes, largest.chunk)
+    threads, targets = workers(), devices()
+    block, per_launch = plan.divide(total, largest, threads)
+    block = Block(1, math.prod(block)) if in_one_chunk else block
 
-    def run_block(number: int) -> Any:
-        first = number * per_block
-        size = min(per_block, total - first)
-        count = -(-size // chunk)
-        positions = first + np.minimum(np.arange(count * chunk), size - 1)
-
-        def gather(index: np.ndarray, leaf: np.ndarray) -> np.ndarray:
-            block = _aligned((chunks * chunk, *leaf.shape[1:]), leaf.dtype)
-            if leaf.flags.c_contiguous:  # saves a copy
-                np.take(leaf, index, 0, block[: len(index)], "clip")
-            else:
-                block[: len(index)] = leaf[0 if rows_repeat(leaf) else index]
-            return block.reshape(chunks, chunk, *leaf.shape[1:])
-
-        block = tuple(jax.tree.map(partial(gather, t.rows[positions]), t.tree) for t in takes)
-        arguments = (np.int32(count), shared, block)
-        program = program_for(kernel, static, arguments, devices[number % len(devices)])
+    def launch(number: int) -> Any:
+        first, device = number * per_launch, targets[number % len(targets)]
+        size = min(per_launch, total - first)
+        inputs = tuple(
+            jax.tree.map(partial(plan.filled, block, device, own.rows[first:][:size]), own.tree)
+            for own in takes
+        )
+        arguments = *plan.shared((np.int32(-(-size // block.chunk)), shared), device), inputs
+        program = program_for(kernel, static, arguments, device)
         before, _thread.in_kernel = _thread.in_kernel, True
         try:
             results = program(*arguments)
         finally:
             _thread.in_kernel = before
-        return jax.tree.map(
-            lambda a: np.asarray(a).reshape(chunks * chunk, *a.shape[2:])[:size], results
-        )
+        return jax.tree.map(partial(plan.emptied, size, keep), results)
 
-    numbers = range(-(-total // per_block))
+    numbers = range(-(-total // per_launch))
     if len(numbers) == 1 or threads == 1:
-        return concatenate(list(map(run_block, numbers)))
-    return concatenate(list(_pool(threads).map(in_this_context(run_block), numbers)))
+        return plan.joined(list(map(launch, numbers)))
+    return plan.joined(list(_pool(threads).map(in_this_context(launch), numbers)))

@@ -13,6 +13,7 @@ import pytest
 
 import jssr
 from jssr._numerics import batching, cache, compiling
+from jssr._numerics.schedules import SCHEDULES
 from jssr._numerics.sharing import with_shared_work
 from tests.cases import WEIBULLS, run_python
 
@@ -64,8 +65,8 @@ def test_the_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         "lindley_kernel",
         "_gradient_kernel",
     }
-    shape = batching.block_shape("gpu", 64)
-    assert shape == (1, 16384)
+    shape = SCHEDULES["device"].block(64)
+    assert shape == (8, 2048)
     for kernel, static, (count, shared, block) in kernels.values():
         block = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct((*shape, *leaf.shape[2:]), leaf.dtype), block

@@ -24,8 +24,9 @@ from jssr._inference.bayes.diagnostics import (
 from jssr._inference.bayes.draws import Draws
 from jssr._inference.bayes.log_posterior import LogPosterior, whitening
 from jssr._numerics.arrays import Array, scatter
-from jssr._numerics.batching import Take, map_rows, platform
+from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
+from jssr._numerics.schedules import schedule
 
 _SEGMENT = 100
 
@@ -92,7 +93,7 @@ def segment_kernel(objective: Objective, warmup: int, shared: Any, row: Any, sta
 
 def _lanes(width: int) -> int | None:
     """Chains in lockstep wait for the longest trajectory, so a CPU takes only a few at a time."""
-    return int(np.clip(2048 // width, 1, 32)) if platform() == "cpu" else None
+    return None if schedule().keeps_on_device else int(np.clip(2048 // width, 1, 32))
 
 
 def run_chains(
@@ -107,17 +108,20 @@ def run_chains(
         (inner, plan.target_accept),
         Take((data, mode.u, factor), owners),
     )
-    run = partial(map_rows, width=width, chunk=_lanes(width) if plan.vectorise else 1)
+    size, chunk = mode.u.shape[1], _lanes(width) if plan.vectorise else 1
+    run = partial(map_rows, width=width + _SEGMENT * size, chunk=chunk, keep=True)
     paths = np.column_stack([plan.paths[owners], chain]).astype(np.uint32)
     state = run(start_kernel, static, (shared, plan.words), inputs, paths)
-    kept, total = [], plan.warmup + plan.draws
-    for done in range(0, total, _SEGMENT):
+    u = np.empty((len(owners), plan.draws, size))
+    diverging = np.empty((len(owners), plan.draws), bool)
+    for first in range(-plan.warmup, plan.draws, _SEGMENT):  # counted from the first kept draw
         state, trace = run(segment_kernel, static, shared, inputs, state)
-        wanted = slice(max(plan.warmup - done, 0), total - done)
-        kept.append([part[:, wanted].copy() for part in trace])
-        plan.report(min(_SEGMENT, total - done))
-    z, diverging = (np.concatenate(parts, 1) for parts in zip(*kept, strict=True))
-    u = mode.u[owners, None] + z @ factor[owners].transpose(0, 2, 1)
+        begin, end = max(first, 0), min(first + _SEGMENT, plan.draws)
+        if begin < end:
+            z, diverged = (np.asarray(part)[:, begin - first : end - first] for part in trace)
+            u[:, begin:end] = mode.u[owners, None] + z @ factor[owners].transpose(0, 2, 1)
+            diverging[:, begin:end] = diverged
+        plan.report(end - first)
     return u.reshape(len(rows), plan.chains, plan.draws, -1), diverging.reshape(
         len(rows), plan.chains, -1
     )

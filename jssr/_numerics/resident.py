@@ -1,0 +1,68 @@
+"""Rows that stay on the devices until the host asks for them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._numerics.arrays import Array
+
+
+class Resident:
+    """An array in consecutive pieces, each on one device. NumPy's functions get a copy of it."""
+
+    def __init__(self, pieces: Sequence[jax.Array]) -> None:
+        self.pieces, self.dtype = list(pieces), pieces[0].dtype
+        self.shape = (sum(map(len, pieces)), *pieces[0].shape[1:])
+
+    @classmethod
+    def of(cls, array: jax.Array) -> "Resident":
+        """A user's array, as it lies if it is sharded by rows."""
+        shards = {s.index[0].start or 0: s.data for s in array.addressable_shards}
+        pieces = [shards[first] for first in sorted(shards)]
+        by_rows = all(piece.shape[1:] == array.shape[1:] for piece in pieces)
+        return cls(pieces if by_rows else [jax.device_put(array, pieces[0].device)])
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    @cached_property
+    def _copy(self) -> np.ndarray:
+        return np.concatenate(jax.device_get(self.pieces))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self._copy, dtype, copy=copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self._copy,)
+
+    def __getitem__(self, index: Any) -> Array:
+        """A run of rows stays where it is; any other choice is made on the host."""
+        run = range(len(self))[index] if isinstance(index, slice) else range(0)
+        if not run or run.step != 1 or "_copy" in vars(self):
+            return self._copy[index]
+        return Resident(self._run(run.start, run.stop))
+
+    def _run(self, first: int, stop: int) -> list[jax.Array]:
+        found = []
+        for piece in self.pieces:
+            begin, end = max(first, 0), min(stop, len(piece))
+            if begin < end:
+                whole = end - begin == len(piece)
+                found.append(piece if whole else jax.lax.slice_in_dim(piece, begin, end))
+            first, stop = first - len(piece), stop - len(piece)
+        return found
+
+    def on(self, device: Any, rows: np.ndarray) -> jax.Array:
+        """Some of its rows, on one device."""
+        if np.any(np.diff(rows) != 1):
+            return jax.device_put(self._copy[rows], device)
+        pieces = jax.device_put(self._run(int(rows[0]), int(rows[-1]) + 1), device)
+        return pieces[0] if len(pieces) == 1 else jnp.concatenate(pieces)
+
+
+def on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda a: np.asarray(a) if isinstance(a, Resident) else a, tree)
