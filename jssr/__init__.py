@@ -13,6 +13,8 @@ from jssr._api.posterior_results import Posterior, Posteriors
 from jssr._api.ranking import Ranking, rank
 from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit, Fit, Fits
+from jssr._api.solution import Solution
+from jssr._api.solving import solve
 from jssr._errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -24,6 +26,7 @@ from jssr._errors import (
 )
 from jssr._estimation.objective import Criterion
 from jssr._estimation.ordered import OrderedSample
+from jssr._estimation.status import Status
 from jssr._families.base import Distribution
 from jssr._families.beta import Beta
 from jssr._families.classics import (
@@ -74,6 +77,7 @@ from jssr._samples.designs import (
     TypeII,
     UpperRecords,
 )
+from jssr._samples.likelihood import log_likelihood
 from jssr._samples.observed import (
     Censored,
     Complete,
@@ -170,7 +174,9 @@ __all__ = [
     "Series",
     "Shifted",
     "SmallestExtremeValue",
+    "Solution",
     "SquaredError",
+    "Status",
     "Study",
     "StudyResult",
     "System",
@@ -196,6 +202,7 @@ __all__ = [
     "goodness_of_fit",
     "likelihood_ratio_test",
     "load_results",
+    "log_likelihood",
     "mann_whitney",
     "nonnegative",
     "observe",
@@ -208,6 +215,7 @@ __all__ = [
     "read_study",
     "real",
     "reliability",
+    "solve",
     "special",
     "testing",
     "umvue",

@@ -10,7 +10,7 @@ import numpy as np
 from jssr._api.display import PREVIEW_ROWS, Displayed, Paragraph, TextTable, omitted
 from jssr._api.estimated import Immutable, delivered
 from jssr._api.formatting import probability
-from jssr._api.inputs import as_rows, by_label, is_batch, space_of
+from jssr._api.inputs import by_label, space_of
 from jssr._errors import ConvergenceWarning, FitError, InputError, one_of
 from jssr._estimation.information import expected_information
 from jssr._estimation.screening import explain, screen
@@ -25,6 +25,7 @@ from jssr._model.layout import Space
 from jssr._model.model import Model, build_space
 from jssr._model.systems import System, as_system
 from jssr._samples.designs import Design
+from jssr._samples.inputs import as_rows, is_batch
 from jssr._samples.rows import Rows
 from jssr._samples.sources import as_source
 

@@ -21,6 +21,7 @@ from jssr._families.embedded import embedded_model
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.layout import Space
+from jssr._model.parameters import Params
 from jssr._samples.rows import Rows
 
 if TYPE_CHECKING:
@@ -91,18 +92,6 @@ class Immutable:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
-
-
-class Params(dict[str, Any]):
-    """A dict that cannot be changed."""
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise TypeError("A result is immutable. Make a copy with dict(...).")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> Any:
-        return Params, (dict(self),)
 
 
 def delivered(array: np.ndarray, batched: bool) -> Any:

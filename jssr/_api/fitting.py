@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jssr._api.estimated import failure_of, tally
-from jssr._api.inputs import as_rows, by_label, space_of, start_row
+from jssr._api.inputs import by_label, space_of, start_row
 from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._errors import ConvergenceWarning, InputError, one_of
 from jssr._estimation.criteria import CRITERIA, as_criterion
@@ -23,6 +23,7 @@ from jssr._families.wrappers import require_distribution
 from jssr._inference.analysis import Analysis
 from jssr._model.layout import Space
 from jssr._model.model import Model, build_space
+from jssr._samples.inputs import as_rows, refuse_traced
 from jssr._samples.rows import Rows
 
 _IF_IT_IS = " If it allows for censoring, set handles_censoring = True in its class."
@@ -68,7 +69,8 @@ def analyse(
     rows = as_rows(data, batched)
     check_consistent(criterion, space, rows)
     starts = start_row(space, start)
-    if starts is not None and starts.shape[:-1] not in ((), (len(rows[0].terms.x),)):
+    refuse_traced((space.templates, starts), "The known or starting values")
+    if starts is not None and starts.shape[:-1] not in ((), (len(rows[0]),)):
         raise InputError("start must give each parameter one value, or one for each data set.")
     fits = estimate(space, rows, pinned_criterion(criterion, space, rows), solver, starts)
     failed = np.flatnonzero(~succeeded(fits.optimum.status))

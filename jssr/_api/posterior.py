@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jssr._api.estimated import tally
-from jssr._api.inputs import as_rows, by_label, space_of
+from jssr._api.inputs import by_label, space_of
 from jssr._api.posterior_results import Posterior, Posteriors, complaint
 from jssr._errors import (
     ApproximationWarning,
@@ -22,6 +22,7 @@ from jssr._inference.bayes.methods import BayesMethod, as_bayes_method, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._model.model import Model
 from jssr._numerics.random import seed_words
+from jssr._samples.inputs import as_rows
 
 
 def sampling_options(
@@ -60,7 +61,7 @@ def _run(
     method = as_bayes_method(method)
     batched = result is Posteriors
     seen = as_rows(data, batched)
-    paths = np.arange(len(seen[0].terms.x))[:, None]
+    paths = np.arange(len(seen[0]))[:, None]
     plan = Sampling(seed_words(seed), paths, *sampling_options(*options), batched)
     with progress_bar(
         plan.warmup + plan.draws, progress if method._runs_chains else False, " iterations"

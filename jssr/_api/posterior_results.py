@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jssr._api.display import Displayed, Paragraph, TextTable
-from jssr._api.estimated import Immutable, Params, delivered, describe_data, tally
+from jssr._api.estimated import Immutable, delivered, describe_data, tally
 from jssr._api.formatting import number, probability
 from jssr._errors import ApproximationWarning, FitError, InputError, JssrError, one_of
 from jssr._estimation.screening import explain
@@ -22,6 +22,7 @@ from jssr._inference.bayes.priors import describe
 from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.model import Model
+from jssr._model.parameters import Params
 from jssr._model.systems import as_target, label_of
 from jssr._model.targets import Target
 from jssr._numerics.interval import Axis

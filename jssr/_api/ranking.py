@@ -13,7 +13,6 @@ import numpy as np
 from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.fitting import analyse, distribution_space
 from jssr._api.formatting import number, probability
-from jssr._api.inputs import as_rows
 from jssr._api.posterior import progress_bar
 from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit
@@ -25,6 +24,7 @@ from jssr._model.systems import System, as_system
 from jssr._numerics.batching import in_this_context, workers
 from jssr._numerics.compiling import for_brief_use
 from jssr._samples.faults import Domain, value_faults
+from jssr._samples.inputs import as_rows
 
 if TYPE_CHECKING:
     import pandas as pd

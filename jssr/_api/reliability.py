@@ -15,6 +15,7 @@ from jssr._model.systems import as_target
 from jssr._model.targets import Target
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
+from jssr._numerics.sharded import on_each_device
 
 
 def _evaluated(strength: Side, stress: Side, system: Target | None, complement: bool) -> Array:
@@ -32,7 +33,7 @@ def _evaluated(strength: Side, stress: Side, system: Target | None, complement: 
     functional = functional.complement() if complement else functional
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(sides)))
     if is_traced(sides) or not jax.tree.leaves(sides):
-        value = partial(traced_value, functional.link, functional.kernel)
+        value = partial(on_each_device, partial(traced_value, functional.link, functional.kernel))
         if not shape:
             return value(sides)
         flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), sides)

@@ -8,15 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.estimate import Estimates, problems_of
+from jssr._estimation.estimate import Estimates
+from jssr._estimation.fitting import problems_of
 from jssr._estimation.information import expected_information
 from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.ordered import Ordered
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
 from jssr._model.layout import Chart, Layout, Space
-from jssr._numerics.arrays import Array, scatter
+from jssr._numerics.arrays import Array, namespace, scatter
 from jssr._numerics.batching import map_rows
+from jssr._numerics.control import assign
 from jssr._numerics.derivatives import jacobian
 from jssr._numerics.sharing import with_shared_work
 from jssr._samples.experiments import scheme_of
@@ -100,7 +102,7 @@ def sandwich_kernel(
     return sum(map(part, range(len(data)), data, ideal))
 
 
-def _sandwich(fits: Estimates, block: Space, sides: list[int], positions: list[int]) -> np.ndarray:
+def _sandwich(fits: Estimates, block: Space, sides: list[int], positions: list[int]) -> Array:
     """The covariance in one independent part of a model. Like parts share their kernels."""
     u, inverse = fits.optimum.u[:, positions], fits.optimum.inverse[:, positions][:, :, positions]
     limits = (
@@ -137,7 +139,7 @@ def _inverse_without(information: np.ndarray, held: np.ndarray) -> np.ndarray:
     return inverse * kept
 
 
-def covariance_of(fits: Estimates, expected: bool = False) -> np.ndarray:
+def covariance_of(fits: Estimates, expected: bool = False) -> Array:
     """Inverse information for maximum likelihood, and a sandwich for the other estimators.
 
     Directions lost at a boundary are held fixed: their rows and columns are zero.
@@ -145,10 +147,10 @@ def covariance_of(fits: Estimates, expected: bool = False) -> np.ndarray:
     optimum = fits.optimum
     if fits.criterion == LIKELIHOOD:
         return _inverse_without(information_of(fits), optimum.held) if expected else optimum.inverse
-    covariance = np.zeros_like(optimum.inverse)
-    covariance[~succeeded(optimum.status)] = np.nan
+    failed = ~succeeded(optimum.status)[:, None, None]
+    covariance = namespace(optimum.u).where(failed, np.nan, np.zeros(optimum.inverse.shape))
     for block, sides, positions in fits.space.parts():
         if positions:
-            own = np.ix_(range(len(covariance)), positions, positions)
-            covariance[own] = _sandwich(fits, block, sides, positions)
+            own = slice(None), *np.ix_(positions, positions)
+            covariance = assign(covariance, own, _sandwich(fits, block, sides, positions))
     return covariance

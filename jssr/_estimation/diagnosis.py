@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jssr._estimation.estimate import Estimates, default_starts, problems_of
+from jssr._estimation.estimate import Estimates
+from jssr._estimation.fitting import default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.optimum import minimise
 from jssr._estimation.searches import values_at

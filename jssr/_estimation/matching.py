@@ -21,7 +21,7 @@ from jssr._model.layout import Chart, Layout, Space
 from jssr._model.supports import fixed_support
 from jssr._numerics.arrays import Array, materialised, namespace, select, take
 from jssr._numerics.batching import chunk_rows, map_rows
-from jssr._numerics.control import redo, while_loop
+from jssr._numerics.control import redo
 from jssr._numerics.interval import Axis
 from jssr._numerics.linalg import solve_modified
 from jssr._samples.terms import Terms
@@ -129,7 +129,9 @@ def _refine(
     zero, errors = jnp.zeros(count), jnp.zeros((error_count, count))
     slopes = jnp.zeros((len(errors), size, count))
     first = _Refinement(u, errors, slopes, zero + jnp.inf, u, zero, zero + 1, zero > 0)
-    _, last = while_loop(lambda state: (state[0] < most) & ~state[1].done.all(), step, (0, first))
+    _, last = jax.lax.while_loop(
+        lambda state: (state[0] < most) & ~state[1].done.all(), step, (0, first)
+    )
     return _Matches(last.u, unit, last.misfit, last.slopes)
 
 

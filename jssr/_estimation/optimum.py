@@ -15,6 +15,8 @@ from jssr._numerics.newton import LITTLE_GAIN, Outcome, Search
 
 #: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
 _LOST = 1e-4
+#: Rows that a traced program tries again at a time.
+_RETRIED = 32
 
 
 class Optimum(NamedTuple):
@@ -57,7 +59,7 @@ def minimise(
 
     if other_starts is None:
         return _judged(*first)
-    return _judged(*redo(~searches.settled(first[0]), first, second_try))
+    return _judged(*redo(~searches.settled(first[0]), first, second_try, _RETRIED))
 
 
 def _winners(each: Search, origins: Array, count: int) -> tuple[Search, Array]:
@@ -76,7 +78,7 @@ def _winners(each: Search, origins: Array, count: int) -> tuple[Search, Array]:
         stalled = far.any(1) & flat & (abs(own.gain) < LITTLE_GAIN)
         return xp.where(stalled, float(Outcome.LEVELLED_OFF), own.outcome)
 
-    return found._replace(outcome=redo(lost, found.outcome, outcomes, count)), origins.copy()
+    return found._replace(outcome=redo(lost, found.outcome, outcomes)), origins.copy()
 
 
 def _at_a_limit(found: Search, origins: Array) -> tuple[Array, Array, Array]:
@@ -99,7 +101,7 @@ def _judged(found: Search, origins: Array) -> Optimum:
         status = xp.where(lost, xp.where(away, Status.UNBOUNDED, Status.UNCONVERGED), status)
     regular = invert_definite(best.hessian), xp.zeros(best.u.shape, bool), xp.zeros_like(best.u)
     inverse, held, drift = redo(
-        level, regular, lambda rows: _at_a_limit(*take((found, origins), rows)), 256
+        level, regular, lambda rows: _at_a_limit(*take((found, origins), rows))
     )
     hessian = best.hessian
     if any(maybe((column.min() != 1) | (column.max() != 1)) for column in found.unit.T):

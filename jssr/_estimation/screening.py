@@ -123,7 +123,7 @@ def screen(space: Space, data: Sequence[Rows], estimable: bool = True) -> tuple[
     With ``estimable``, a sample must also be able to determine its parameters.
     """
     inside = usable(space, data)
-    status = np.full(len(data[0].terms.x), Status.CONVERGED.value)
+    status = np.full(len(data[0]), Status.CONVERGED.value)
     for refusal in refusals(space, data, inside, estimable):
         if maybe(refusal.fault.rows.any()):
             first = refusal.fault.rows & (status == Status.CONVERGED)

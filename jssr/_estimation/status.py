@@ -8,7 +8,11 @@ from jssr._numerics.arrays import Array
 
 
 class Status(IntEnum):
-    """Ordered by severity: a model fitted in parts has the worst status among them."""
+    """How a fit ended, as ``Solution.status`` holds it. ``Fit.status`` is its lower-case name.
+
+    ``CONVERGED`` is 0 and ``BOUNDARY`` is 1. ``SUSPECT`` and ``IMPROPER`` are for posteriors.
+    The others have no estimate. A model that is fitted in parts has the greatest code among them.
+    """
 
     CONVERGED = 0
     BOUNDARY = 1

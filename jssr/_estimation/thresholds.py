@@ -281,4 +281,4 @@ def minimise_by_profile(
         better |= (own.status == Status.UNCONVERGED) & ~endless[again]
         return select_rows(better, other, own)
 
-    return redo(incomplete | always_search, found, better_of_both)
+    return redo(incomplete | always_search, found, better_of_both, 32)

@@ -31,6 +31,7 @@ from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import EXACT
+from jssr._numerics.sharded import on_each_device
 from jssr._numerics.special import Tails
 
 _FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
@@ -105,7 +106,7 @@ def _public(
                     return method(dist, *arrays)
                 if from_logs is not None and inside_a_formula():
                     return from_logs(*tails_and_density(dist._pinned(), *arrays))
-                value, noise = compiled(dist._pinned(), *arrays)
+                value, noise = on_each_device(compiled, dist._pinned(), *arrays)
             if noise is not None and not is_traced(noise) and np.any(noise):
                 first = np.broadcast_to(arrays[0], noise.shape)[np.asarray(noise)][0]
                 warnings.warn(

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jssr._estimation.covariance import covariance_of
-from jssr._estimation.estimate import Estimates, estimate, problems_of
+from jssr._estimation.estimate import Estimates, estimate
+from jssr._estimation.fitting import problems_of
 from jssr._estimation.objective import Objective
 from jssr._inference.bounds import delta_stderr, normal_score
 from jssr._model.evaluate import Linked, linked_at

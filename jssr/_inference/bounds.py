@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jssr._errors import InputError, one_of
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, namespace
 
 SIDES = ("two-sided", "lower", "upper")
 
@@ -53,20 +53,21 @@ def logit(p: Array) -> np.ndarray:
         return np.log(p) - np.log1p(-p)
 
 
-def normal_bounds(centre: np.ndarray, stderr: np.ndarray, p: np.ndarray) -> np.ndarray:
+def normal_bounds(centre: Array, stderr: Array, p: np.ndarray) -> Array:
     """``centre + z stderr`` at each probability, along a new first axis."""
-    return np.stack(
+    return namespace(stderr).stack(
         [centre + (z * stderr if np.isfinite(z) else z + 0 * stderr) for z in normal_score(p)]
     )
 
 
-def delta_stderr(gradient: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def delta_stderr(gradient: Array, covariance: Array) -> Array:
     """The delta method's standard error of a function with this gradient, for each row."""
+    xp = namespace((gradient, covariance))
     with np.errstate(invalid="ignore"):
-        pulled = np.einsum("nij,nj->ni", covariance, gradient)
-        return np.sqrt(np.einsum("ni,ni->n", gradient, pulled))
+        pulled = xp.einsum("nij,nj->ni", covariance, gradient)
+        return xp.sqrt(xp.einsum("ni,ni->n", gradient, pulled))
 
 
-def unless_degenerate(stderr: np.ndarray, at_boundary: Array) -> np.ndarray:
+def unless_degenerate(stderr: Array, at_boundary: Array) -> Array:
     """NaN where holding a boundary fixed has left R no variance, which is not certainty."""
-    return np.where(at_boundary & (stderr == 0), np.nan, stderr)
+    return namespace((stderr, at_boundary)).where(at_boundary & (stderr == 0), np.nan, stderr)

@@ -11,7 +11,8 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._estimation import searches
-from jssr._estimation.estimate import Estimates, default_starts, problems_of
+from jssr._estimation.estimate import Estimates
+from jssr._estimation.fitting import default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.status import Status
 from jssr._inference.bounds import delta_stderr, unless_degenerate

@@ -1,8 +1,9 @@
 """The stress-strength model: which parameters are known, free and shared."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +15,9 @@ from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
 from jssr._model.layout import Layout, Space
 from jssr._model.supports import edge_of, moving_ends
+from jssr._numerics.arrays import Array
+from jssr._samples.likelihood import labelled_log_likelihood
+from jssr._samples.sample import Sample
 
 Side = Distribution | Sequence[Distribution]
 
@@ -96,6 +100,8 @@ def build_space(
 class Model:
     """A strength and a stress distribution, whose omitted parameters are to be estimated.
 
+    It is a pytree of its known parameters.
+
     Args:
         strength: A distribution; or a list, for unlike components or the stages of a standby
             system.
@@ -147,3 +153,101 @@ class Model:
     def free(self) -> tuple[str, ...]:
         """The names of the parameters to estimate, in the order of a fit's covariance matrix."""
         return self._space.names
+
+    def __iter__(self) -> Iterator[Side]:
+        """The strength, then the stress, so that ``jssr.reliability(*model)`` works."""
+        return iter((self.strength, self.stress))
+
+    def bind(self, params: Mapping[str, Any]) -> "Model":
+        """Give free parameters values, which may be traced.
+
+        Args:
+            params: Values by the names in ``free``, such as a fit's ``params``. Any that is left
+                out stays free.
+
+        Returns:
+            The model with those parameters known. It unpacks into its strength and its stress.
+
+        Raises:
+            InputError: A name is not that of a free parameter, or a value is not allowed.
+
+        Examples:
+            >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential(1.0))
+            >>> print(round(jssr.reliability(*model.bind({"strength.scale": 3.0})), 6))
+            0.75
+        """
+        space, names = self._space, self.free
+        if not isinstance(params, Mapping):
+            raise InputError(f"params must be a dict with the keys {names}, not {params!r:.60}.")
+        for name in params.keys() - names:
+            raise InputError(f"{name!r} is not a free parameter. {suggest(name, names)}")
+        dists = [
+            dist.replace(**{own: params[names[n]] for own, n in slots if names[n] in params})
+            for dist, slots in zip(space.templates, space.layout.slots, strict=True)
+        ]
+        return Model(*space.sides(dists), shared=[n for n in self.shared if n not in params])
+
+    def log_likelihood(
+        self, params: Mapping[str, Any], *, strength: Any = None, stress: Any = None
+    ) -> Array:
+        """The sum of ``jssr.log_likelihood`` over the sides, for ``jit``, ``vmap`` and ``grad``.
+
+        Args:
+            params: A value for each name in ``free``.
+            strength: Its sample, or a list of them, as for ``fit``.
+            stress: Likewise.
+
+        Returns:
+            A number, without combinatorial constants.
+
+        Raises:
+            InputError: A parameter has no value, or a side with free parameters has no data.
+        """
+        data, dists = self._data_by_label(strength, stress), self.bind(params)._space.templates
+        pairs = zip(data.items(), dists, strict=True)
+        return sum(labelled_log_likelihood(n, d, x) for (n, x), d in pairs if x is not None)
+
+    def _data_by_label(self, strength: Any, stress: Any) -> dict[str, Any]:
+        """Each distribution's data."""
+        space, each = self._space, []
+        for side, dists, data in (
+            ("strength", self.strength, strength),
+            ("stress", self.stress, stress),
+        ):
+            if not isinstance(dists, Sequence):
+                each.append(data)
+            elif data is None:
+                each += [None] * len(dists)
+            elif (
+                isinstance(data, Sample) or not hasattr(data, "__len__") or len(data) != len(dists)
+            ):
+                raise InputError(
+                    f"The model has {len(dists)} {side} distributions, so {side}= must be a list "
+                    "of as many."
+                )
+            else:
+                each += list(data)
+        for label, dist, data in zip(space.labels, space.templates, each, strict=True):
+            if data is None and dist._free():
+                raise InputError(
+                    f"{label}: no data were given, but {dist!r} has free parameters. Pass its "
+                    "sample."
+                )
+        return dict(zip(space.labels, each, strict=True))
+
+
+def _unflatten(shared: Sequence[str], sides: Iterable[Side]) -> Model:
+    """Unchecked, since JAX may put anything in place of the known parameters."""
+    model = object.__new__(Model)
+    vars(model).update(zip(("strength", "stress"), sides, strict=True), shared=shared)
+    return model
+
+
+jax.tree_util.register_pytree_with_keys(
+    Model,
+    lambda m: (
+        [(jax.tree_util.GetAttrKey(n), getattr(m, n)) for n in ("strength", "stress")],
+        m.shared,
+    ),
+    _unflatten,
+)

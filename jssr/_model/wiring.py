@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array
-from jssr._numerics.control import varying
 from jssr._numerics.special import (
     LOG_ZERO,
     Tails,
@@ -171,5 +170,5 @@ def _unlike_vote(s: int, tails: Tails) -> Tails:
         return (short, logaddexp(enough, advanced[-1])), None
 
     start = jnp.full((s, nodes), LOG_ZERO).at[0].set(0.0)
-    (short, enough), _ = jax.lax.scan(add, varying((start, never[0])), tails)
+    (short, enough), _ = jax.lax.scan(add, (start, never[0]), tails)
     return Tails(logsumexp(short), enough)

@@ -23,7 +23,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, materialised, namespace, select
-from jssr._numerics.control import while_loop
 from jssr._numerics.derivatives import Scalars, second_order_entries
 from jssr._numerics.linalg import solve_modified
 from jssr._numerics.sharing import with_shared_work
@@ -402,6 +401,6 @@ def advance(
     def unfinished(state: tuple[Array, Walk]) -> Array:
         return (state[0] < steps) & jnp.any(state[1].stage < Stage.DONE)
 
-    _, last = while_loop(unfinished, step, (0, first))
+    _, last = jax.lax.while_loop(unfinished, step, (0, first))
     columns = [leaf.reshape(-1, len(table)) for leaf in jax.tree.leaves(last)]
     return materialised(jnp.concatenate(columns)).T

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, is_traced, put
+from jssr._numerics.arrays import Array, is_traced, put, select_rows
 
 T = TypeVar("T")
 
@@ -34,31 +34,11 @@ def assign(tree: T, index: Any, values: T) -> T:
     return tree
 
 
-def varying(state: T) -> T:
-    """A loop's first state as ``shard_map`` requires it: free to differ between devices."""
-    axes = jax.sharding.get_abstract_mesh().manual_axes
-
-    def cast(leaf: Array) -> Array:
-        own = jax.typeof(leaf).manual_axis_type.varying
-        return jax.lax.pcast(leaf, tuple(axis for axis in axes if axis not in own), to="varying")
-
-    return jax.tree.map(cast, state) if axes else state
-
-
-def while_loop(going: Callable[[T], Array], step: Callable[[T], T], first: T) -> T:
-    return jax.lax.while_loop(going, lambda state: varying(step(state)), varying(first))
-
-
-def fori_loop(count: Array, step: Callable[[Array, T], T], first: T, unroll: bool = False) -> T:
-    return jax.lax.fori_loop(
-        0, count, lambda n, state: varying(step(n, state)), varying(first), unroll=unroll
-    )
-
-
-def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int = 32) -> T:
+def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int | None = None) -> T:
     """``current`` with ``compute(rows)`` in the ``marked`` rows. NumPy leaves may be overwritten.
 
     Under a trace ``compute`` gets ``group`` rows at a time, the last group filled with repeats.
+    With no ``group`` it is cheap, and gets every row.
     """
     total = len(marked)
     if not isinstance(marked, jax.core.Tracer):
@@ -66,6 +46,8 @@ def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int = 
         if len(rows) == total:
             return compute(rows)
         return assign(current, rows, compute(rows)) if len(rows) else current
+    if group is None:
+        return select_rows(marked, compute(jnp.arange(total)), current)
     group, ranks = min(group, total), jnp.cumsum(marked)
     order = jnp.zeros(total, int).at[jnp.where(marked, ranks - 1, total)].set(jnp.arange(total))
 
@@ -73,7 +55,7 @@ def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int = 
         rows = order[jnp.minimum(number * group + jnp.arange(group), ranks[-1] - 1)]
         return assign(current, rows, compute(rows))
 
-    return fori_loop((ranks[-1] + group - 1) // group, one_group, current)
+    return jax.lax.fori_loop(0, (ranks[-1] + group - 1) // group, one_group, current)
 
 
 def in_rounds(
@@ -82,7 +64,7 @@ def in_rounds(
     """``state = advance(length, state)`` for each of ``lengths``, while any row is ``going``."""
     if is_traced(state):
         table = jnp.asarray(lengths, jnp.int32)
-        return while_loop(
+        return jax.lax.while_loop(
             lambda at: (at[0] < len(lengths)) & going(at[1]).any(),
             lambda at: (at[0] + 1, advance(table[at[0]], at[1])),
             (0, state),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, materialised, namespace
-from jssr._numerics.control import assign, fori_loop
+from jssr._numerics.control import assign
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ def eliminate(
         return jnp.where(chosen[:, None], row, table - column[:, None] * row), left, notes
 
     start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones(vector.shape, bool), notes
-    table, _, notes = fori_loop(size, one, start, unroll=size <= 2)
+    table, _, notes = jax.lax.fori_loop(0, size, one, start, unroll=size <= 2)
     return table[:, -1], notes
 
 

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, materialised, namespace, select
-from jssr._numerics.control import assign, while_loop
+from jssr._numerics.control import assign
 from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
 from jssr._numerics.linalg import Pivot, eliminate, fold
 from jssr._numerics.sharing import with_shared_work
@@ -336,6 +336,6 @@ def advance(
     def unfinished(state: tuple[Array, Search]) -> Array:
         return (state[0] < steps) & jnp.any(state[1].outcome == Outcome.RUNNING)
 
-    _, last = while_loop(unfinished, step, (0, first))
+    _, last = jax.lax.while_loop(unfinished, step, (0, first))
     columns = [leaf.reshape(-1, len(table)) for leaf in jax.tree.leaves(last)]
     return materialised(jnp.concatenate(columns)).T

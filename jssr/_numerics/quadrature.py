@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array
-from jssr._numerics.control import while_loop
 from jssr._numerics.special import LOG_ZERO, logsumexp
 
 
@@ -78,7 +78,7 @@ def adaptive_rule(
         middle = (a + b) / 2
         return store(left, a, middle), store(right, middle, b), values, errors, relative, used + 1
 
-    left, right, values, _, relative, _ = while_loop(
+    left, right, values, _, relative, _ = jax.lax.while_loop(
         lambda state: (state[4].max() > np.log(1e-11)) & (state[5] < panels),
         split,
         (left, right, nothing, unseen, unseen[0], given),

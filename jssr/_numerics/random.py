@@ -8,7 +8,6 @@ import numpy as np
 
 from jssr._errors import InputError, whole_number
 from jssr._numerics.arrays import Array
-from jssr._numerics.control import varying
 
 
 def seed_words(seed: object) -> np.ndarray:
@@ -25,9 +24,7 @@ def key_of(words: Array, path: Array = ()) -> Array:
     if not len(path):
         return key
     # A loop, since each copy of Threefry takes a tenth of a second to compile.
-    return jax.lax.scan(
-        lambda key, index: (jax.random.fold_in(key, index), None), varying(key), path
-    )[0]
+    return jax.lax.scan(lambda key, index: (jax.random.fold_in(key, index), None), key, path)[0]
 
 
 def as_key(key: Array) -> Array:

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from jssr._numerics.arrays import Array, materialised
-from jssr._numerics.control import while_loop
 from jssr._numerics.interval import LOG_RANGE, Axis
 
 _MAX_STEPS = 200
@@ -78,6 +77,8 @@ def invert_increasing(
         jnp.isnan(goal),
         0,
     )
-    t, _, _, anchor, *_ = while_loop(lambda s: ~jnp.all(s[5]) & (s[6] < _MAX_STEPS), step, start)
+    t, _, _, anchor, *_ = jax.lax.while_loop(
+        lambda s: ~jnp.all(s[5]) & (s[6] < _MAX_STEPS), step, start
+    )
     t = jnp.where(jnp.abs(t) > LOG_RANGE - 1e-6, t * jnp.inf, t)
     return jnp.where(jnp.isnan(goal + anchor), jnp.nan, point(t))

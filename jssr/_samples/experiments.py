@@ -20,7 +20,7 @@ def scheme_of(label: str, rows: Rows) -> Scheme:
     if rows.design is None:
         return rows.kind._experiment(label, rows.terms)
     one = rows.design._pinned()._scheme_behind(label, rows)
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(rows.terms.x), *leaf.shape)), one)
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(rows), *leaf.shape)), one)
 
 
 def resampling_of(label: str, rows: Rows) -> Resampled:
@@ -62,4 +62,4 @@ def draw_rows(
         return schemes.draw_rows(sources, owners, words, paths)
     width = jax.tree.leaves(schemes)[0].shape[1]
     inputs = Take(schemes, owners), Take(sources, owners), paths.astype(np.uint32)
-    return map_rows(draw_kernel, (), words, *inputs, width=width)
+    return map_rows(draw_kernel, (), words, *inputs, width=width, keep=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.schedules import schedule
 
 
 def as_numbers(what: str, values: Any) -> Array:
@@ -30,6 +31,23 @@ def as_numbers(what: str, values: Any) -> Array:
         elif item is not None and type(item).__name__ != "NAType":
             raise InputError(f"{what} holds {item!r}, which is not a number. Give numbers only.")
     return flat.reshape(array.shape)
+
+
+def stays_on_device(values: Any) -> bool:
+    """Whether it is a batch of numbers on a device, where the schedule can use it."""
+    return (
+        isinstance(values, jax.Array)
+        and not isinstance(values, jax.core.Tracer)
+        and values.ndim == 2
+        and values.size > 0
+        and values.dtype.kind in "iuf"
+        and schedule().keeps_on_device
+    )
+
+
+def as_values(what: str, values: Any) -> Array:
+    """``as_numbers``, for a sample's values."""
+    return values.astype(float) if stays_on_device(values) else as_numbers(what, values)
 
 
 def as_counts(what: str, values: Any, least: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array, is_traced, namespace
-from jssr._samples.numbers import as_counts, as_numbers
+from jssr._samples.numbers import as_counts, as_numbers, as_values
 from jssr._samples.patterns import RESAMPLE_INSTEAD, censored_only_at_failures, inferred_censoring
 from jssr._samples.sample import NO_OBJECTION, Objection, Sample, uncensored
 from jssr._samples.schemes import Independent, Scheme, successive
@@ -35,7 +35,7 @@ def _size(array: Array) -> str:
 
 def _values(sample: Sample, name: str = "values") -> Array:
     what = f"{type(sample).__name__}: {name}"
-    values = as_numbers(what, getattr(sample, name))
+    values = as_values(what, getattr(sample, name))
     if values.ndim == 0:
         raise InputError(f"{what} is a single number. Give a list or an array.")
     return values

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -13,6 +14,8 @@ from jssr._numerics.arrays import Array, namespace, rows_repeat, take
 from jssr._numerics.batching import padded_width
 from jssr._numerics.control import maybe
 from jssr._numerics.interval import is_infinite
+from jssr._numerics.resident import Resident
+from jssr._samples.numbers import stays_on_device
 from jssr._samples.observed import Complete
 from jssr._samples.sample import Objection, Sample
 from jssr._samples.terms import Terms
@@ -25,7 +28,7 @@ class Rows:
     Other code asks it what the samples allow, and never what their kind is.
     """
 
-    terms: Terms
+    stored: Terms  # perhaps on the devices
     kind: type[Sample]
     design: Any = None
     #: How many terms each sample came with, those of no weight too; ``None`` if they differ.
@@ -33,20 +36,27 @@ class Rows:
     #: Each row's units, if its kind does not count them from the weights.
     stated_units: np.ndarray | None = None
 
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms._make(np.asarray(a) if isinstance(a, Resident) else a for a in self.stored)
+
+    def __len__(self) -> int:
+        return len(self.stored.x)
+
     @property
     def width(self) -> int:
-        return int(self.terms.x.shape[1])
+        return int(self.stored.x.shape[1])
 
     @property
     def sizes(self) -> Array:
         """How many terms each row's likelihood has."""
         weights = jax.tree.leaves(self.terms.weights)
         if all(map(rows_repeat, weights)):
-            return np.repeat(self[:1].sizes, len(self.terms.x))
+            return np.repeat(self[:1].sizes, len(self))
         return namespace(self.terms).count_nonzero(self.terms.present, axis=1)
 
     def __getitem__(self, index: Any) -> "Rows":
-        terms, units = take((self.terms, self.stated_units), index)
+        terms, units = take((self.stored, self.stated_units), index)
         return Rows(terms, self.kind, self.design, self.length, units)
 
     def holding(self, terms: Terms) -> "Rows":
@@ -162,10 +172,25 @@ def _stacked(rows: Sequence[Terms]) -> Terms:
 
 def rows_of(sample: Sample) -> Rows:
     """A sample, or a batch held in one sample object, as rows."""
-    terms = Terms._make(None if a is None else _as_matrix(a) for a in sample._terms())
-    length, units = terms.x.shape[1], sample._stated_units()
+    units = sample._stated_units()
     units = None if units is None else namespace(units).ravel(units)
-    return Rows(padded(terms, padded_width(length)), type(sample), sample.design, length, units)
+    if any(map(stays_on_device, jax.tree.leaves(sample))):
+        # A function of its own, so that an edit to a user's ``terms`` is seen.
+        program = _built_in_terms if sample._is_built_in else jax.jit(partial(_padded_terms))
+        terms, empty = program(sample)
+        terms = jax.tree.map(Resident.of, terms)
+    else:
+        terms, empty = _padded_terms(sample)
+    return Rows(terms, type(sample), sample.design, empty.shape[1], units)
+
+
+def _padded_terms(sample: Sample) -> tuple[Terms, Array]:
+    """Also an empty array whose last length is the number of terms before padding."""
+    terms = Terms._make(None if a is None else _as_matrix(a) for a in sample._terms())
+    return padded(terms, padded_width(terms.x.shape[1])), terms.x[:0]
+
+
+_built_in_terms = jax.jit(_padded_terms)
 
 
 def _as_matrix(array: Array) -> Array:
@@ -186,6 +211,7 @@ def no_values(count: int) -> Rows:
     return Rows(
         Terms(*(np.broadcast_to(fill, (count, padded_width(0))) for fill in (np.nan, 0.0))),
         Complete,
+        length=0,
     )
 
 

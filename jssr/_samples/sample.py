@@ -203,6 +203,10 @@ class Sample(metaclass=_WithArrays):
         return max(shapes, key=len) if "_names" in vars(self) else next(filter(None, shapes), ())
 
     @property
+    def _is_built_in(self) -> bool:
+        return not _is_users(type(self))
+
+    @property
     def _variant(self) -> object:
         """What must be equal in the samples of one batch, besides their class and design."""
         return None

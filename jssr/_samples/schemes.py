@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array
-from jssr._numerics.control import fori_loop
 from jssr._numerics.normal import normal_quantile, normal_tails
 from jssr._numerics.random import open_uniform
 from jssr._numerics.special import Tails, log1mexp
@@ -90,7 +89,7 @@ class Independent(NamedTuple):
             gap = _exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
             return total + jnp.where(j <= below, gap, 0.0)
 
-        return fori_loop(below.max().astype(int) + 1, add, jnp.zeros_like(below))
+        return jax.lax.fori_loop(0, below.max().astype(int) + 1, add, jnp.zeros_like(below))
 
 
 class Successive(NamedTuple):

@@ -58,7 +58,7 @@ class Sampler:
         def run(key: Array, source: Source) -> list[Array]:
             drawn = _as_drawn(design, design._drawn(key, source))
             self.kind = type(drawn.sample) if isinstance(drawn.sample, Sample) else Complete
-            self.length: int = len(drawn.terms.x)
+            self.length: int = len(drawn)
             leaves, self._structure = jax.tree.flatten(drawn)
             return [jnp.asarray(leaf) for leaf in leaves]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jssr._estimation import searches
-from jssr._estimation.estimate import default_starts, problems_of
+from jssr._estimation.fitting import default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.parts import in_parts
@@ -82,7 +82,7 @@ class LogPosterior:
         cls, space: Space, priors: tuple[Any, ...], data: Sequence[Rows], rows: np.ndarray
     ) -> "LogPosterior":
         """Default priors are centred on the usual starting values of ``rows``."""
-        shape = len(data[0].terms.x), space.layout.size
+        shape = len(data[0]), space.layout.size
         density = cls(
             space,
             priors,

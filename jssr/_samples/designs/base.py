@@ -16,6 +16,7 @@ from jssr._numerics.arrays import Array
 from jssr._numerics.precision import require_x64
 from jssr._numerics.programs import Program, joint_digest, shapes_of
 from jssr._numerics.random import as_key, key_of
+from jssr._numerics.sharded import on_each_device
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
 from jssr._samples.schemes import Scheme
@@ -119,7 +120,8 @@ class Design(Named, abc.ABC):
         """
         require_x64()
         count = None if replicates is None else whole_number("replicates", replicates)
-        return self._sample(count, as_key(key), pinned_source(as_source(dist)))
+        inputs = as_key(key), pinned_source(as_source(dist))
+        return on_each_device(partial(self._sample, count), *inputs)
 
     def _sample(self, count: int | None, key: Array, source: Source) -> Any:
         sampler = Sampler(self, jax.ShapeDtypeStruct(key.shape, key.dtype), source)

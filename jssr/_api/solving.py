@@ -1,0 +1,102 @@
+"""``solve``: the fit as a pure function."""
+
+from collections.abc import Mapping
+from functools import partial, reduce
+from operator import or_
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._api.fitting import check_consistent
+from jssr._api.inputs import by_label, check_model, start_row
+from jssr._api.solution import Solution
+from jssr._errors import InputError, one_of
+from jssr._estimation.criteria import as_criterion
+from jssr._estimation.fitting import FitPlan, samples_of
+from jssr._estimation.objective import Criterion
+from jssr._estimation.own_criteria import pinned_criterion
+from jssr._estimation.searches import SOLVERS
+from jssr._estimation.solving import Inputs, solved_row
+from jssr._model.model import Model
+from jssr._model.parameters import Params
+from jssr._model.skeleton import skeleton_of
+from jssr._numerics.arrays import namespace, take
+from jssr._numerics.control import maybe
+from jssr._numerics.precision import require_x64
+from jssr._numerics.sharded import on_each_device
+from jssr._samples.inputs import rows_by_label
+from jssr._samples.rows import Rows
+from jssr._samples.terms import Terms
+
+
+def _voided(criterion: Criterion, rows: Rows) -> Terms:
+    """The terms, with NaN for values that the criterion is not consistent for."""
+    refused = reduce(or_, (own.applies for own in criterion._objections(rows)), np.zeros(1, bool))
+    if not maybe(refused[0]):
+        return rows.terms
+    x = rows.terms.x
+    return rows.terms._replace(x=namespace((refused, x)).where(refused[:, None], np.nan, x))
+
+
+def solve(
+    model: Model,
+    *,
+    strength: Any = None,
+    stress: Any = None,
+    method: str | Criterion = "mle",
+    solver: str = "newton",
+    start: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Fit one data set as ``fit`` does, in a way that ``jit``, ``vmap`` and ``grad`` can follow.
+
+    It has the starts, the steps and the verdicts of ``fit``. Data that ``fit`` would refuse give
+    NaN and a status. Its derivatives, in the data and in the model's known parameters, are those of
+    the exact optimum; they are NaN where the fit fails, or where a threshold stops at a kink.
+
+    Args:
+        model: What to fit. Its known parameters may be traced.
+        strength: An array or a sample object; a list of them if the model has a list of
+            distributions. A side with no free parameter needs none.
+        stress: Likewise.
+        method: The estimator, as for ``fit``.
+        solver: ``"newton"`` or ``"lbfgs"``.
+        start: Parameter values by name, tried besides the default starts.
+
+    Returns:
+        A ``Solution``.
+
+    Raises:
+        InputError: An option, a shape or the kind of a sample cannot be used, whatever the values.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp
+        >>> model = jssr.Model(jssr.Exponential(), jssr.Exponential(1.0))
+        >>> scale = lambda x: jssr.solve(model, strength=x).params["strength.scale"]
+        >>> print(jax.grad(scale)(jnp.array([1.0, 2.0, 4.0, 5.0])).round(6))
+        [0.25 0.25 0.25 0.25]
+    """
+    require_x64()
+    criterion, space = as_criterion(method), check_model(model)._pinned_space()
+    one_of("solver", solver, SOLVERS)
+    seen, given = rows_by_label(by_label(model, strength, stress), False), start_row(space, start)
+    if given is not None and given.ndim > 1:
+        raise InputError("start must give each parameter one value.")
+    check_consistent(criterion, space, seen, whatever_the_values=True)
+    pairs = zip(seen, space.layout.slots, strict=True)
+    terms = [_voided(criterion, rows) if own else rows.terms for rows, own in pairs]
+    with jax.core.eval_context():
+        pinned = pinned_criterion(criterion, space, seen)
+    skeleton, known = skeleton_of(space)
+    plan = FitPlan(skeleton, samples_of(seen, pinned), pinned, solver)
+    found = take(
+        on_each_device(partial(solved_row, plan), Inputs(known, terms), take(given, None)), 0
+    )
+
+    xp, chart = namespace(found), space.chart(found.limits)
+    with np.errstate(all="ignore"):
+        params = Params(zip(space.names, chart.natural(found.u, xp), strict=True))
+        slopes = xp.where(found.held | (found.drift != 0), np.nan, chart.slopes(found.u))
+    covariance = found.covariance * slopes[:, None] * slopes[None]
+    point = found.u, found.limits, found.covariance
+    return Solution(params, covariance, found.loglik, found.status, skeleton, known, point)

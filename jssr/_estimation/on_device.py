@@ -1,0 +1,83 @@
+"""A whole fit as one program, so that its data and its searches never leave the device."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jssr._estimation.fitting import FitPlan, optimum_of
+from jssr._estimation.optimum import Optimum
+from jssr._estimation.screening import usable
+from jssr._model.layout import Space
+from jssr._numerics.arrays import Array
+from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.compiling import takes_chunks
+from jssr._samples.rows import Rows
+from jssr._samples.terms import Terms
+
+
+class _Packed(NamedTuple):
+    """An optimum, without what the host can tell for itself."""
+
+    u: Array
+    value: Array
+    hessian: Array  # the entries on and above the diagonal that are within a part
+    inverse: Array
+    held: Array
+    drift: Array  # with 2 for NaN
+    unit: Array  # of the coordinates that have no natural one
+    status: Array
+    limits: Array
+
+
+def _entries(space: Space) -> tuple[np.ndarray, np.ndarray]:
+    pairs = [(i, j) for p in space.parts() for i in p.positions for j in p.positions if i <= j]
+    return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
+
+
+@takes_chunks
+def fit_kernel(plan: FitPlan, shared: Any, terms: Sequence[Terms], given: Array) -> _Packed:
+    space, seen = plan.skeleton.space(), plan.rows(terms)
+    with jax.numpy_rank_promotion("allow"):
+        found = optimum_of(space, seen, plan.criterion, plan.solver, given)
+        limits = space.limits([rows.terms for rows in usable(space, seen)])
+    entries = np.s_[:, *_entries(space)]
+    return _Packed(
+        found.u,
+        found.value,
+        found.hessian[entries],
+        found.inverse[entries],
+        found.held,
+        jax.numpy.nan_to_num(found.drift, nan=2.0).astype(np.int8),
+        found.unit[:, np.flatnonzero(space.layout.unscaled)],
+        found.status.astype(np.int8),
+        limits,
+    )
+
+
+def _unpacked(space: Space, packed: _Packed) -> Optimum:
+    (count, size), (i, j) = packed.u.shape, _entries(space)
+
+    def matrix(entries: np.ndarray) -> np.ndarray:
+        full = np.zeros((count, size, size)) + 0 * packed.value[:, None, None]  # NaN if it failed
+        full[:, i, j] = full[:, j, i] = entries
+        return full
+
+    unit = np.ones((count, size))
+    unit[:, np.flatnonzero(space.layout.unscaled)] = packed.unit
+    drift = np.where(packed.drift == 2, np.nan, packed.drift)
+    hessian, inverse, status = (
+        matrix(packed.hessian),
+        matrix(packed.inverse),
+        packed.status.astype(int),
+    )
+    return Optimum(packed.u, packed.value, hessian, inverse, packed.held, drift, unit, status)
+
+
+def fit_on_devices(plan: FitPlan, seen: Sequence[Rows], given: Array) -> tuple[Optimum, Array]:
+    """Each row's optimum, and the limits that its data put on the parameters."""
+    every, width = np.arange(len(seen[0])), sum(rows.width for rows in seen)
+    inputs = Take([rows.stored for rows in seen], every), Take(given, every)
+    packed = map_rows(fit_kernel, (plan,), None, *inputs, width=width, in_one_chunk=True)
+    return _unpacked(plan.skeleton.space(), packed), packed.limits

@@ -1,0 +1,32 @@
+"""A model as a static argument: everything about it but the known values that are being traced."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from jssr._model.layout import Layout, Space
+from jssr._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    layout: Layout
+    families: Any  # the pytree structure of the distributions
+    known: tuple[float | None, ...]  # None for a traced value
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    def space(self, traced: Sequence[Array] = ()) -> Space:
+        rest = iter(traced)
+        templates = self.families.unflatten(next(rest) if v is None else v for v in self.known)
+        return Space(self.layout, templates, self.names, self.labels)
+
+
+def skeleton_of(space: Space) -> tuple[Skeleton, list[Array]]:
+    """The skeleton, and the values that it leaves out."""
+    leaves, families = jax.tree.flatten(space.templates)
+    known = tuple(None if isinstance(leaf, jax.core.Tracer) else float(leaf) for leaf in leaves)
+    traced = [leaf for leaf, value in zip(leaves, known, strict=True) if value is None]
+    return Skeleton(space.layout, families, known, space.names, space.labels), traced
