@@ -7,13 +7,13 @@ from scipy import optimize, stats
 
 import jssr
 from jssr._api.fitting import distribution_space
-from jssr._api.inputs import as_rows
-from jssr._estimation.estimate import default_starts, problems_of
+from jssr._estimation.fitting import default_starts, problems_of
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.optimum import minimise
 from jssr._estimation.searches import from_each, repeated
 from jssr._estimation.status import Status
 from jssr._numerics.newton import Outcome
+from jssr._samples.inputs import as_rows
 from tests.cases import JUTE, reference
 from tests.estimation.test_fit import sample_of
 
