@@ -31,7 +31,8 @@ nav:
   - Estimators and intervals: choosing.md
   - Checking the model: checking.md
   - Bayes: bayes.md
-  - Studies, clusters and GPUs: studies.md
+  - Studies and clusters: studies.md
+  - JAX and accelerators: jax.md
   - Extending jssr: extending.md
   - The papers:
       - Overview: papers/index.md

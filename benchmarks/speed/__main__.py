@@ -14,6 +14,7 @@ import tempfile
 
 PARTS = {
     "pairs": "weibull",
+    "traced": "weibull",
     "integral": "weibull",
     "bootstrap": "weibull",
     "large": "weibull",

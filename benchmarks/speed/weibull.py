@@ -1,8 +1,13 @@
 """The Weibull pair: batches, the integral alone, the bootstrap, and very large samples."""
 
 import importlib.util
+import os
 import shutil
+import subprocess
+import sys
+import tempfile
 
+import jax
 import numpy as np
 
 import jssr
@@ -128,3 +133,33 @@ def large():
         growth,
         ours.compiling,
     )
+
+
+def traced():
+    """``jit(vmap(solve))`` beside ``fit_many``. Each compiles in a new process, with no cache."""
+
+    def one(x, y):
+        return jssr.solve(MODEL, strength=x, stress=y).reliability()
+
+    compiled = jax.jit(jax.vmap(one))
+    ours = timed(lambda: np.asarray(compiled(X, Y)), 7)
+    theirs = timed(lambda: jssr.fit_many(MODEL, strength=X, stress=Y).reliability(), 7)
+    note, work = agreement(ours.result, theirs.result, 1e-9), "jit(vmap(solve)), Weibull pair and R"
+    row(work, ours.seconds / COUNT, "fit_many", theirs.seconds / COUNT, 1 / 3, note)
+    first_calls = [
+        "jax.jit(jax.vmap(lambda x, y: solve(MODEL, strength=x, stress=y).reliability()))(X, Y)",
+        "fit_many(MODEL, strength=X, stress=Y).reliability()",
+    ]
+    ours, theirs = map(_first_call, first_calls)
+    row(f"{work}: the first call", ours, "fit_many", theirs, 1 / 4)
+
+
+def _first_call(expression):
+    script = (
+        "import time, jax; from jssr import *; from benchmarks.speed.weibull import MODEL, X, Y; "
+        f"began = time.perf_counter(); jax.block_until_ready({expression}); "
+        "print(time.perf_counter() - began)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        settings = os.environ | {"JSSR_CACHE_DIR": cache}
+        return float(subprocess.check_output([sys.executable, "-c", script], env=settings))
