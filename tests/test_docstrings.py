@@ -20,6 +20,7 @@ BUILT_BY_JSSR = (
     jssr.Posterior,
     jssr.PosteriorDensity,
     jssr.Posteriors,
+    jssr.Status,
     jssr.StudyResult,
     jssr.TargetEstimate,
     jssr.TargetPosterior,

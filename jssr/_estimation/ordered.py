@@ -4,6 +4,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -103,6 +104,8 @@ def censoring(rows: Rows) -> Objection:
 def _ranking(size: Array, positions: Array, count: Array) -> Array:
     xp = namespace((size, positions))
     special = import_module("scipy.special" if xp is np else "jax.scipy.special")
+    if xp is not np:  # they follow from the ranks alone
+        size, positions = jax.lax.stop_gradient((size, positions))
     most = size.max() if xp is np else min(positions.shape[1], _LARGEST_TRACED_SET)
     size, p = size[:, :, None], positions[:, None, :]
     rank = xp.minimum(np.arange(1.0, most + 1)[None, :, None], size + 1)
