@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.objective import Criterion, Misfit
+from jssr._estimation.objective import Criterion, FitData, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.own_criteria import TracedCriterion
 from jssr._estimation.parts import in_parts
@@ -69,7 +69,9 @@ def all_problems(
     data = same_width(data)
     prepared = tuple(map(criterion._prepare, data, map(len, space.layout.slots)))
     width = sum(rows.width for rows in data)
-    return Problems(Misfit(space.layout, criterion), space.templates, (prepared, limits), width)
+    return Problems(
+        Misfit(space.layout, criterion), space.templates, FitData(prepared, limits), width
+    )
 
 
 def default_starts(
@@ -101,7 +103,7 @@ def _search(
     solver: str,
 ) -> Optimum:
     """Search in all the parameters at once."""
-    xp, limits = namespace(starts), problems.rows[1]
+    xp, limits = namespace(starts), problems.rows.limits
     if given is not None and maybe(~xp.isnan(given).all()):
         with np.errstate(all="ignore"):
             converted = space.chart(limits).coordinates(given.T, xp)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,27 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Chart, Layout
 from jssr._numerics.arrays import Array
-from jssr._numerics.derivatives import Anchored
+from jssr._numerics.derivatives import Anchored, Scalars
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Objection
 from jssr._samples.terms import log_likelihood
+
+
+class RowFunction(NamedTuple):
+    """An objective for one row."""
+
+    near: Anchored
+    size: Array  # the number of observations behind it
+
+    def __call__(self, u: Scalars) -> Array:
+        return self.near(u)(u)
+
+
+class FitData(NamedTuple):
+    """What a criterion needs of a row, or of a batch."""
+
+    sides: Sequence[Any]  # each sample as the criterion has prepared it
+    limits: Array
 
 
 class Objective(Hashable, Protocol):
@@ -30,9 +47,7 @@ class Objective(Hashable, Protocol):
 
     def chart(self, shared: Any, row: Any) -> Chart: ...
 
-    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
-        """The function for one row, and the number of observations behind it."""
-        ...
+    def build(self, shared: Any, row: Any) -> RowFunction: ...
 
 
 class Criterion(ABC):
@@ -148,7 +163,7 @@ LIKELIHOOD = Likelihood()
 
 @dataclass(frozen=True)
 class Misfit:
-    """A criterion summed over a model's sides. A row is ``(data for each side, limits)``."""
+    """A criterion summed over a model's sides."""
 
     layout: Layout
     criterion: Criterion = LIKELIHOOD
@@ -156,10 +171,10 @@ class Misfit:
     def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> Array:
         return sum(map(self.criterion._total, dists, data, self.layout.guarded))
 
-    def chart(self, shared: Any, row: Any) -> Chart:
-        return Chart(self.layout, shared, row[1])
+    def chart(self, shared: Any, row: FitData) -> Chart:
+        return Chart(self.layout, shared, row.limits)
 
-    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
-        data, chart = row[0], self.chart(shared, row)
+    def build(self, shared: Any, row: FitData) -> RowFunction:
+        data, chart = row.sides, self.chart(shared, row)
         size = sum(jnp.sum(side.present, dtype=float) for side in data)
-        return lambda _: lambda u: self.of(chart.dists(u), data), size
+        return RowFunction(lambda _: lambda u: self.of(chart.dists(u), data), size)

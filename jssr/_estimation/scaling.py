@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._estimation.objective import Misfit
+from jssr._estimation.objective import FitData, Misfit
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.own_criteria import PADDED, TracedCriterion
 from jssr._estimation.searches import Problems
@@ -40,7 +40,7 @@ class _Shape(NamedTuple):
 
 
 def _shape_kernel(objective: Misfit, shared: Any, u: Array, row: Any) -> _Shape:
-    criterion, data, chart = objective.criterion, row[0], objective.chart(shared, row)
+    criterion, data, chart = objective.criterion, row.sides, objective.chart(shared, row)
     assert isinstance(criterion, TracedCriterion)
     present = jnp.concatenate([side.present for side in data])
 
@@ -138,7 +138,9 @@ def on_scale(problems: Problems, starts: Array) -> tuple[Problems, Array]:
         xp.where(kinked | scale.counts_padding, np.nan, scale.weight),
         problems.rows,
     )
-    return problems._replace(rows=(tuple(d._replace(weight=weight) for d in data), limits)), weight
+    return problems._replace(
+        rows=FitData(tuple(d._replace(weight=weight) for d in data), limits)
+    ), weight
 
 
 def unweighted(found: Optimum, weight: Array) -> Optimum:

@@ -46,20 +46,20 @@ class Problems(NamedTuple):
 @takes_chunks
 def newton_kernel(objective: Objective, shared: Any, table: Array, rows: Any) -> Array:
     steps, shared = shared
-    sizes = jax.vmap(lambda row: objective.build(shared, row)[1])(rows)
+    sizes = jax.vmap(lambda row: objective.build(shared, row).size)(rows)
     unscaled = objective.layout.unscaled
     return newton.advance(
-        lambda row: objective.build(shared, row)[0], rows, table, steps, unscaled, sizes
+        lambda row: objective.build(shared, row).near, rows, table, steps, unscaled, sizes
     )
 
 
 def _lbfgs_kernel(objective: Objective, shared: Any, start: Array, unit: Array, row: Any) -> Array:
-    function, size = objective.build(shared, row)
-    return lbfgs.descend(lambda u: function(u)(u) / size, start, unit)
+    function = objective.build(shared, row)
+    return lbfgs.descend(lambda u: function(u) / function.size, start, unit)
 
 
 def _value_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Array:
-    return jnp.asarray(objective.build(shared, row)[0](list(u))(list(u)))
+    return jnp.asarray(objective.build(shared, row)(list(u)))
 
 
 def values_at(problems: Problems, u: Array, owners: Array) -> Array:

@@ -115,16 +115,21 @@ def _gaps_of(layout: Layout, data: Sequence[Rows], limits: Array) -> Gaps:
     return Gaps(limits, spread)
 
 
+class ProfileData(NamedTuple):
+    sides: Sequence[Any]
+    gaps: Gaps
+
+
 @dataclass(frozen=True)
 class Profiled:
-    """A criterion in the coordinates of the walk. A row is ``(data for each side, gaps)``."""
+    """A criterion in the coordinates of the walk."""
 
     layout: Layout
     criterion: Criterion
     #: The sides with censored values, which a threshold may pass, leaving a kink.
     censored: tuple[bool, ...]
 
-    def function(self, templates: Any, row: Any) -> Callable[[Scalars], Array]:
+    def function(self, templates: Any, row: ProfileData) -> Callable[[Scalars], Array]:
         (data, gaps), layout = row, self.layout
         chart, order = Chart(layout, templates, gaps.limit), _order(layout)
 
@@ -141,7 +146,7 @@ class Profiled:
 @takes_chunks
 def profile_kernel(objective: Profiled, shared: Any, table: Array, rows: Any, ends: Any) -> Array:
     (steps, templates), layout = shared, objective.layout
-    sizes = sum(jnp.sum(side.present, 1, dtype=float) for side in rows[0])
+    sizes = sum(jnp.sum(side.present, 1, dtype=float) for side in rows.sides)
     return continuation.advance(
         lambda row: objective.function(templates, row),
         rows,
@@ -192,7 +197,7 @@ def _walk(
     theta, v = Chart(layout, (), own.limit).natural(starts.T, xp), list(starts.T)
     for n in _thresholds(layout):
         v[n] = take(own, _column(n)).coordinate(theta[n])
-    ends, rows = _ends(layout, own), (problems.rows[0], gaps)
+    ends, rows = _ends(layout, own), ProfileData(problems.rows.sides, gaps)
 
     def going(table: Array) -> Array:
         return wanted & (continuation.view(table, layout.size).stage < Stage.DONE)
@@ -262,7 +267,7 @@ def minimise_by_profile(
         moves and rows.terms.has_tails for moves, rows in zip(layout.moving, data, strict=True)
     )
     with np.errstate(all="ignore"):
-        gaps = _gaps_of(layout, data, problems.rows[1])
+        gaps = _gaps_of(layout, data, problems.rows.limits)
         objective = Profiled(layout, misfit.criterion, censored)
         walks = _walk(objective, problems, gaps, starts.reshape(-1, size), owners, wanted)
         sizes = sum(rows.sizes for rows in data)

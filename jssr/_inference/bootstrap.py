@@ -80,7 +80,7 @@ def refits(
 
 
 def _gradient_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Array:
-    return jax.numpy.stack(jax.grad(objective.build(shared, row)[0](list(u)))(list(u)))
+    return jax.numpy.stack(jax.grad(objective.build(shared, row).near(list(u)))(list(u)))
 
 
 def _linear_change(

@@ -2,17 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from jssr._estimation.objective import Objective
+from jssr._estimation.objective import Objective, RowFunction
 from jssr._estimation.searches import Problems
-from jssr._model.functional import Functional
+from jssr._model.functional import Functional, Signed
 from jssr._model.layout import Layout
 from jssr._numerics.arrays import Array
-from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._numerics.derivatives import Scalars
 
 #: Takes the target on its link's scale and a row's settings.
 Tilt = Callable[[Array, Any], Array]
+
+
+class _Shared(NamedTuple):
+    inner: Any
+    target: Signed
+
+
+class _Row(NamedTuple):
+    inner: Any
+    settings: Any
 
 
 @dataclass(frozen=True)
@@ -25,23 +35,23 @@ class Tilted:
     def layout(self) -> Layout:
         return self.inner.layout
 
-    def chart(self, shared: Any, row: Any) -> Any:
-        return self.inner.chart(shared[0], row[0])
+    def chart(self, shared: _Shared, row: _Row) -> Any:
+        return self.inner.chart(shared.inner, row.inner)
 
-    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
-        function, size = self.inner.build(shared[0], row[0])
-        sides, kernel = self.chart(shared, row).sides, shared[1]
+    def build(self, shared: _Shared, row: _Row) -> RowFunction:
+        function, size = self.inner.build(shared.inner, row.inner)
+        sides, kernel = self.chart(shared, row).sides, shared.target
 
         def near(anchor: Scalars) -> Callable[[Scalars], Array]:
             nodes = kernel.inner.nodes(self.rule, sides(anchor))
 
             def objective(u: Scalars) -> Array:
                 linked = kernel.linked(self.rule, sides(u), nodes)[0]
-                return function(anchor)(u) + self.tilt(linked, row[1])
+                return function(anchor)(u) + self.tilt(linked, row.settings)
 
             return objective
 
-        return near, size
+        return RowFunction(near, size)
 
 
 def tilted_problems(
@@ -50,7 +60,7 @@ def tilted_problems(
     width = max(base.width, functional.kernel.inner.width(rule))
     return Problems(
         Tilted(base.objective, tilt, rule),
-        (base.shared, functional.kernel),
-        (base.rows, settings),
+        _Shared(base.shared, functional.kernel),
+        _Row(base.rows, settings),
         width,
     )

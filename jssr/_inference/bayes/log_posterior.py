@@ -9,7 +9,7 @@ import numpy as np
 
 from jssr._estimation import searches
 from jssr._estimation.fitting import default_starts, problems_of
-from jssr._estimation.objective import LIKELIHOOD, Misfit
+from jssr._estimation.objective import LIKELIHOOD, FitData, Misfit, RowFunction
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.parts import in_parts
 from jssr._estimation.searches import Problems
@@ -17,7 +17,7 @@ from jssr._estimation.status import Status
 from jssr._inference.bayes.priors import default_spread, has_own_code, log_density, peaks, traced
 from jssr._model.layout import Chart, Layout, Space
 from jssr._numerics.arrays import Array, take
-from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._numerics.derivatives import Scalars
 from jssr._samples.rows import Rows
 
 _MOST_STARTS = 64
@@ -59,10 +59,14 @@ class NegativeLogPosterior:
                 total += log_density(prior, theta[n]) + (slopes[n] if self.jacobian else 0.0)
         return total
 
-    def build(self, shared: Shared, row: Row) -> tuple[Anchored, Array]:
-        misfit, size = Misfit(self.layout).build(shared.templates, (row.data, row.limits))
+    def build(self, shared: Shared, row: Row) -> RowFunction:
+        misfit = Misfit(self.layout).build(shared.templates, FitData(row.data, row.limits))
         natural = self.chart(shared, row).natural
-        return lambda at: lambda u: misfit(at)(u) - self.log_prior(shared, row, u, natural(u)), size
+
+        def minus_log_density(u: Scalars) -> Array:
+            return misfit(u) - self.log_prior(shared, row, u, natural(u))
+
+        return RowFunction(lambda _: minus_log_density, misfit.size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,11 +50,11 @@ def _sampler(objective: Objective, warmup: int, shared: Any, row: Any) -> tuple[
     from numpyro.infer.hmc import hmc
 
     (inner, target_accept), (data, centre, factor) = shared, row
-    function = objective.build(inner, data)[0]
+    function = objective.build(inner, data)
 
     def potential(z: Array) -> Array:
         u = list(centre + jnp.sum(factor * z[None], 1))
-        return function(u)(u)
+        return function(u)
 
     start, step = hmc(potential, algo="NUTS")
     options = {"dense_mass": True, "target_accept_prob": target_accept, "trajectory_length": None}
@@ -63,10 +63,11 @@ def _sampler(objective: Objective, warmup: int, shared: Any, row: Any) -> tuple[
 
 def start_kernel(objective: Objective, warmup: int, shared: Any, row: Any, path: Array) -> Any:
     """A chain's first state, dispersed about the mode but never where the density is zero."""
-    potential, start, _ = _sampler(objective, warmup, shared[0], row)
-    place_key, chain_key = jax.random.split(key_of(shared[1], path))
+    (settings, words), (_, centre, _) = shared, row
+    potential, start, _ = _sampler(objective, warmup, settings, row)
+    place_key, chain_key = jax.random.split(key_of(words, path))
     offsets = (
-        np.array([1.5, 0.5, 0.1, 0.0])[:, None] * jax.random.normal(place_key, row[1].shape)[None]
+        np.array([1.5, 0.5, 0.1, 0.0])[:, None] * jax.random.normal(place_key, centre.shape)[None]
     )
     heights = jax.vmap(potential)(offsets)
     state = start(offsets[jnp.argmax(heights < heights[-1] + 20)], rng_key=chain_key)

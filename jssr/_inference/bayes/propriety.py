@@ -6,18 +6,18 @@ and the mass of each doubling is compared with that of the last. A proper poster
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jssr._estimation import searches
-from jssr._estimation.objective import Objective
+from jssr._estimation.objective import Objective, RowFunction
 from jssr._estimation.searches import Problems
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.priors import infinite_ends
 from jssr._model.layout import Chart, Layout
 from jssr._numerics.arrays import Array, take
-from jssr._numerics.derivatives import Anchored
+from jssr._numerics.derivatives import Scalars
 
 _DISTANCES = 2.0 ** np.arange(8)
 _PIN = 1e6
@@ -27,9 +27,15 @@ _GONE = 5000.0
 _TRIAL_ROWS = 4
 
 
+class _Spring(NamedTuple):
+    inner: Any
+    at: Array
+    stiffness: Array
+
+
 @dataclass(frozen=True)
-class Pinned:
-    """An objective with a stiff spring on some coordinates. A row: ``(its row, at, stiffness)``."""
+class Restrained:
+    """An objective with a stiff spring on some coordinates."""
 
     inner: Objective
 
@@ -37,20 +43,16 @@ class Pinned:
     def layout(self) -> Layout:
         return self.inner.layout
 
-    def chart(self, shared: Any, row: Any) -> Chart:
-        return self.inner.chart(shared, row[0])
+    def chart(self, shared: Any, row: _Spring) -> Chart:
+        return self.inner.chart(shared, row.inner)
 
-    def build(self, shared: Any, row: Any) -> tuple[Anchored, Array]:
-        (function, size), (_, at, stiffness) = self.inner.build(shared, row[0]), row
-        return (
-            lambda a: (
-                lambda u: (
-                    function(a)(u)
-                    + sum(stiffness[n] * (t - at[n]) ** 2 / 2 for n, t in enumerate(u))
-                )
-            ),
-            size,
-        )
+    def build(self, shared: Any, row: _Spring) -> RowFunction:
+        near, size = self.inner.build(shared, row.inner)
+
+        def energy(u: Scalars) -> Array:
+            return sum(row.stiffness[n] * (t - row.at[n]) ** 2 / 2 for n, t in enumerate(u))
+
+        return RowFunction(lambda anchor: lambda u: near(anchor)(u) + energy(u), size)
 
 
 def _walk(
@@ -68,7 +70,8 @@ def _walk(
         if u.shape[1] == 1:
             height[active] = -searches.values_at(problems, u[active], active)
         else:
-            pinned = Problems(Pinned(objective), shared, (rows, u.copy(), stiffness), width)
+            springs = _Spring(rows, u.copy(), stiffness)
+            pinned = Problems(Restrained(objective), shared, springs, width)
             found = searches.run_newton(pinned, u[active], active)
             with np.errstate(all="ignore"):
                 volume = np.linalg.slogdet(found.best.hessian)[1] / 2 - np.log(
