@@ -17,7 +17,7 @@ from jssr._errors import (
 from jssr._inference import goodness
 from jssr._inference.bootstrap import Resampling
 from jssr._inference.empirical import TESTS
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._numerics.random import seed_words
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def goodness_of_fit(
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
     for row in fitted:
-        dists = fits.space.chart(None).bind(fits[row : row + 1].natural()[0])
+        dists = fits.space.transform(None).bind(fits[row : row + 1].natural()[0])
         for n, side in enumerate(sides):
             terms = jax.tree.map(lambda leaf, row=row: leaf[row], fits.data[side].terms)
             if terms.above is None or not terms.above.any():
@@ -109,7 +109,7 @@ class LikelihoodRatio(NamedTuple):
     p_value: float
 
 
-def _is_restriction(null: Space, full: Space) -> bool:
+def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
     """Whether ``null`` is ``full`` with some parameters shared or known."""
     if len(null.templates) != len(full.templates):
         return False

@@ -21,7 +21,7 @@ from jssr._families.location_scale import Normal
 from jssr._families.wrappers import require_distribution
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._inference.mann_whitney import ModelFree, check_model_free, model_free
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model, build_space
 from jssr._model.systems import System, as_system
 from jssr._samples.designs import Design
@@ -30,7 +30,7 @@ from jssr._samples.rows import Rows
 from jssr._samples.sources import as_source
 
 
-def _invalid_rows(space: Space, data: Sequence[Rows], batched: bool) -> np.ndarray:
+def _invalid_rows(space: ParameterSpace, data: Sequence[Rows], batched: bool) -> np.ndarray:
     """Rows whose values cannot be used, after raising for a single one or warning for a batch."""
     invalid = screen(space, data)[1] == Status.INVALID
     if invalid.any():
@@ -245,15 +245,15 @@ def fisher_information(
     for name in names:
         one_of("parameter", name, dist.params)
     space = build_space({"sample": dist.replace(**dict.fromkeys(names))._pinned()}, 1)
-    chart = space.chart(np.full(len(names), np.inf))
+    transform = space.transform(np.full(len(names), np.inf))
     with np.errstate(all="ignore"):
-        u = np.array(chart.coordinates([dist.params[name] for name in space.names], np))
+        u = np.array(transform.coordinates([dist.params[name] for name in space.names], np))
     for name, coordinate in zip(space.names, u, strict=True):
         if np.isinf(coordinate) and not any(space.layout.moving):
             raise InputError(f"{dist!r} is at the limit of {name}. Leave that out of params=.")
     pinned = design._pinned([dist._pinned()])
     scheme = jax.tree.map(lambda leaf: leaf[None], pinned._scheme(pinned.size))
     matrix = expected_information(space, [scheme], u[None])[0]
-    slopes = chart.slopes(u)
+    slopes = transform.slopes(u)
     order = [space.names.index(name) for name in names]
     return (matrix / np.outer(slopes, slopes))[np.ix_(order, order)]

@@ -20,7 +20,7 @@ from jssr._families.base import Distribution
 from jssr._families.embedded import embedded_model
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, tail_probabilities
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.parameters import Params
 from jssr._samples.rows import Rows
 
@@ -45,12 +45,14 @@ _FAILURES = {
 
 def _failing(fits: Estimates, row: int) -> str:
     """The labels of the first independent part of a model that fails on its own, or else of all."""
-    blocks = [(block, sides) for block, sides, positions in fits.space.parts() if positions]
-    for block, sides in blocks if len(blocks) > 1 else ():
-        alone = estimate(block, [fits.seen[side][row : row + 1] for side in sides], fits.criterion)
+    parts = [(submodel, sides) for submodel, sides, positions in fits.space.parts() if positions]
+    for submodel, sides in parts if len(parts) > 1 else ():
+        alone = estimate(
+            submodel, [fits.seen[side][row : row + 1] for side in sides], fits.criterion
+        )
         if not succeeded(alone.optimum.status)[0]:
-            return " and ".join(block.labels)
-    return " and ".join(label for block, _ in blocks for label in block.labels)
+            return " and ".join(submodel.labels)
+    return " and ".join(label for submodel, _ in parts for label in submodel.labels)
 
 
 def failure_of(fits: Estimates, row: int) -> JssrError:
@@ -74,7 +76,7 @@ def _span(counts: np.ndarray) -> str:
     return " to ".join(map(str, sorted({counts.min(), counts.max()})))
 
 
-def describe_data(space: Space, seen: Sequence[Rows]) -> TextTable:
+def describe_data(space: ParameterSpace, seen: Sequence[Rows]) -> TextTable:
     """A row for each distribution, with the size and kind of its sample."""
     rows = []
     for label, dist, data in zip(space.labels, space.templates, seen, strict=True):
@@ -123,7 +125,7 @@ class Estimated(Immutable, Displayed):
         return Params(zip(self._fits.space.names, map(self._out, columns.T), strict=True))
 
     def _dists(self) -> list[Distribution]:
-        return self._fits.space.chart(None).bind(list(self.params.values()))
+        return self._fits.space.transform(None).bind(list(self.params.values()))
 
     @property
     def method(self) -> str:
@@ -184,7 +186,7 @@ class Estimated(Immutable, Displayed):
         if self._batched:
             return self._by_name(self._analysis.lost)
         fits = self._fits
-        axes = fits.space.chart(None if fits.limits is None else fits.limits[0]).axes()
+        axes = fits.space.transform(None if fits.limits is None else fits.limits[0]).axes()
         each = zip(fits.space.names, axes, fits.optimum.drift[0], strict=True)
         limits = {
             name: np.nan if np.isnan(d) else float(axis[int(d > 0)])

@@ -21,7 +21,7 @@ from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._inference.analysis import Analysis
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model, build_space
 from jssr._samples.inputs import as_rows, refuse_traced
 from jssr._samples.rows import Rows
@@ -37,7 +37,10 @@ def _objection(criterion: Criterion, rows: Rows, whatever_the_values: bool) -> s
 
 
 def check_consistent(
-    criterion: Criterion, space: Space, data: Sequence[Rows], whatever_the_values: bool = False
+    criterion: Criterion,
+    space: ParameterSpace,
+    data: Sequence[Rows],
+    whatever_the_values: bool = False,
 ) -> None:
     """Raise if an estimator would be biased, however large the sample, for one side's design."""
     for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
@@ -52,7 +55,7 @@ def check_consistent(
 
 
 def analyse(
-    space: Space,
+    space: ParameterSpace,
     data: Mapping[str, Any],
     batched: bool,
     method: str | Criterion = "mle",
@@ -171,7 +174,7 @@ def fit_many(
     return Fits(analyse(space_of(model), data, True, method, solver, start, information), model)
 
 
-def distribution_space(dist: Distribution) -> Space:
+def distribution_space(dist: Distribution) -> ParameterSpace:
     dist = require_distribution("The first argument", dist)
     if not dist._free():
         raise InputError(f"Every parameter of {dist!r} is known. Leave out those to estimate.")

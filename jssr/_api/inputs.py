@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError, suggest
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
 from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._samples.inputs import refuse_traced
@@ -27,7 +27,7 @@ def check_model(model: object) -> Model:
     return model
 
 
-def space_of(model: object) -> Space:
+def space_of(model: object) -> ParameterSpace:
     space = check_model(model)._pinned_space()
     refuse_traced(space.templates, "The model's known parameters")
     return space
@@ -38,7 +38,7 @@ def by_label(model: Model, strength: Any, stress: Any) -> dict[str, Any]:
     return check_model(model)._data_by_label(strength, stress)
 
 
-def start_row(space: Space, start: Mapping[str, Any] | None) -> Array:
+def start_row(space: ParameterSpace, start: Mapping[str, Any] | None) -> Array:
     """Starting values in the order of the free parameters; NaN for those not given."""
     if start is None:
         return None

@@ -175,7 +175,7 @@ class _Posterior(Immutable, Displayed):
             axis = Axis(
                 *map(
                     float,
-                    density.space.chart(
+                    density.space.transform(
                         None if density.limits is None else density.limits[0]
                     ).axes()[n],
                 )

@@ -243,7 +243,7 @@ def rank(
     families = [require_distribution("Each of families", dist) for dist in families]
     dists = {_name(dist): dist for dist in families}
     samples, system = {"strength": strength, "stress": stress}, as_system(system)
-    system._wiring(1, 1)
+    system._diagram(1, 1)
     if not dists:
         raise InputError("families is empty. Leave it out to try them all.")
     for side, rows in zip(samples, as_rows(samples, False), strict=True):

@@ -93,10 +93,10 @@ def solve(
         on_each_device(partial(solved_row, plan), Inputs(known, terms), take(given, None)), 0
     )
 
-    xp, chart = namespace(found), space.chart(found.limits)
+    xp, transform = namespace(found), space.transform(found.limits)
     with np.errstate(all="ignore"):
-        params = Params(zip(space.names, chart.natural(found.u, xp), strict=True))
-        slopes = xp.where(found.held | (found.drift != 0), np.nan, chart.slopes(found.u))
+        params = Params(zip(space.names, transform.natural(found.u, xp), strict=True))
+        slopes = xp.where(found.held | (found.drift != 0), np.nan, transform.slopes(found.u))
     covariance = found.covariance * slopes[:, None] * slopes[None]
     point = found.u, found.limits, found.covariance
     return Solution(params, covariance, found.loglik, found.status, skeleton, known, point)

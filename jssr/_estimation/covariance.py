@@ -15,7 +15,7 @@ from jssr._estimation.objective import LIKELIHOOD, Misfit
 from jssr._estimation.ordered import Ordered
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.arrays import Array, namespace, scatter
 from jssr._numerics.batching import map_rows
 from jssr._numerics.control import assign
@@ -49,12 +49,12 @@ def _ideal_values(truth: Distribution, data: Ordered) -> _Ideal:
 
 def _ideal_kernel(layout: Layout, templates: Any, u: Array, row: Any) -> list[_Ideal]:
     data, limits = row
-    return list(map(_ideal_values, Chart(layout, templates, limits).dists(list(u)), data))
+    return list(map(_ideal_values, Transform(layout, templates, limits).dists(list(u)), data))
 
 
 def _side_covariance(
     objective: Misfit,
-    chart: Chart,
+    transform: Transform,
     u: Array,
     inverse: Array,
     side: int,
@@ -73,7 +73,7 @@ def _side_covariance(
     def misfit(x: Array, u: Sequence[Array]) -> Array:
         sample = data._replace(x=x, censored=removed)
         return objective.criterion._total(
-            chart.dists(u)[side], sample, objective.layout.guarded[side]
+            transform.dists(u)[side], sample, objective.layout.guarded[side]
         )
 
     in_values = jax.jit(partial(jax.grad(misfit), ideal.x), inline=True)  # traced once for all u
@@ -97,22 +97,26 @@ def sandwich_kernel(
 ) -> Array:
     data, limits = row
     part = partial(
-        _side_covariance, objective, Chart(objective.layout, templates, limits), u, inverse
+        _side_covariance, objective, Transform(objective.layout, templates, limits), u, inverse
     )
     return sum(map(part, range(len(data)), data, ideal))
 
 
-def _sandwich(fits: Estimates, block: Space, sides: list[int], positions: list[int]) -> Array:
+def _sandwich(
+    fits: Estimates, submodel: ParameterSpace, sides: list[int], positions: list[int]
+) -> Array:
     """The covariance in one independent part of a model. Like parts share their kernels."""
     u, inverse = fits.optimum.u[:, positions], fits.optimum.inverse[:, positions][:, :, positions]
     limits = (
-        fits.limits[:, positions] if fits.limits is not None and any(block.layout.edges) else None
+        fits.limits[:, positions]
+        if fits.limits is not None and any(submodel.layout.edges)
+        else None
     )
     with np.errstate(all="ignore"):  # rows that failed hold anything
         objective, templates, rows, width = problems_of(
-            block, [fits.data[side] for side in sides], limits, fits.criterion
+            submodel, [fits.data[side] for side in sides], limits, fits.criterion
         )
-    ideal = map_rows(_ideal_kernel, (block.layout,), templates, u, rows, width=width)
+    ideal = map_rows(_ideal_kernel, (submodel.layout,), templates, u, rows, width=width)
     inputs = u, inverse, rows, ideal
     return map_rows(sandwich_kernel, (objective,), templates, *inputs, width=width)
 
@@ -149,8 +153,8 @@ def covariance_of(fits: Estimates, expected: bool = False) -> Array:
         return _inverse_without(information_of(fits), optimum.held) if expected else optimum.inverse
     failed = ~succeeded(optimum.status)[:, None, None]
     covariance = namespace(optimum.u).where(failed, np.nan, np.zeros(optimum.inverse.shape))
-    for block, sides, positions in fits.space.parts():
+    for submodel, sides, positions in fits.space.parts():
         if positions:
             own = slice(None), *np.ix_(positions, positions)
-            covariance = assign(covariance, own, _sandwich(fits, block, sides, positions))
+            covariance = assign(covariance, own, _sandwich(fits, submodel, sides, positions))
     return covariance

@@ -13,7 +13,7 @@ from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.optimum import minimise
 from jssr._estimation.searches import values_at
 from jssr._families.base import Distribution
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._numerics.programs import Program, evaluate
 from jssr._samples.rows import Rows
 
@@ -38,7 +38,7 @@ def _first_fault(program: Program, dist: Distribution, x: float) -> str | None:
     return None if np.isfinite(result) else next(iter(faults), None)
 
 
-def _barred_points(space: Space, data: list[Rows]) -> Iterator[list[Distribution]]:
+def _barred_points(space: ParameterSpace, data: list[Rows]) -> Iterator[list[Distribution]]:
     """The distributions at points next to where the search ends, at which it can have no value."""
     limits = space.limits([rows.terms for rows in data])
     problems = problems_of(space, data, limits, LIKELIHOOD)
@@ -46,19 +46,19 @@ def _barred_points(space: Space, data: list[Rows]) -> Iterator[list[Distribution
     steps = np.multiply.outer([0.0, 0.02, -0.02, 0.3, -0.3], np.diag(end.unit[0]))
     points = end.u + steps.reshape(-1, space.layout.size)
     barred = ~np.isfinite(values_at(problems, points, np.zeros(len(points), int)))
-    chart = space.chart(None if limits is None else limits[0])
+    transform = space.transform(None if limits is None else limits[0])
     for u in points[barred & np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)][:2]:
-        yield chart.bind([float(value) for value in chart.natural(u, np)])
+        yield transform.bind([float(value) for value in transform.natural(u, np)])
 
 
 def not_finite(fits: Estimates, row: int) -> str | None:
     """A sentence about the formula that stopped a row's search, if one did."""
-    for block, sides, positions in fits.space.parts():
-        if not positions or not any(dist._versions() for dist in block.templates):
+    for submodel, sides, positions in fits.space.parts():
+        if not positions or not any(dist._versions() for dist in submodel.templates):
             continue
         data = [fits.data[side][row : row + 1] for side in sides]
-        for dists in _barred_points(block, data):
-            for label, dist, rows in zip(block.labels, dists, data, strict=True):
+        for dists in _barred_points(submodel, data):
+            for label, dist, rows in zip(submodel.labels, dists, data, strict=True):
                 x = np.unique(rows.terms.x[rows.terms.present])
                 x = x[np.unique(np.linspace(0, len(x) - 1, _MOST_VALUES).astype(int))]
                 for value, (name, program) in itertools.product(x, _formulas(dist)):

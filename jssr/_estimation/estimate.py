@@ -13,7 +13,7 @@ from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import usable
 from jssr._estimation.searches import values_at
 from jssr._estimation.status import Status
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.skeleton import skeleton_of
 from jssr._numerics.arrays import Array, namespace, take
 from jssr._numerics.batching import map_slabs
@@ -25,7 +25,7 @@ from jssr._samples.rows import Rows
 class Estimates:
     """A model fitted to a batch. Rows that failed hold NaN."""
 
-    space: Space
+    space: ParameterSpace
     seen: list[Rows]  # as given
     criterion: Criterion
     optimum: Optimum
@@ -48,15 +48,15 @@ class Estimates:
     def natural(self) -> np.ndarray:
         """The parameters, one a column."""
         xp = namespace(self.optimum.u)
-        return xp.stack(self.space.chart(self.limits).natural(self.optimum.u.T, xp), 1)
+        return xp.stack(self.space.transform(self.limits).natural(self.optimum.u.T, xp), 1)
 
     def slopes(self) -> np.ndarray:
         """The derivative of each parameter in its own coordinate."""
-        return self.space.chart(self.limits).slopes(self.optimum.u)
+        return self.space.transform(self.limits).slopes(self.optimum.u)
 
 
 def estimate(
-    space: Space,
+    space: ParameterSpace,
     seen: Sequence[Rows],
     criterion: Criterion = LIKELIHOOD,
     solver: str = "newton",

@@ -19,7 +19,7 @@ from jssr._estimation.searches import Problems
 from jssr._estimation.starts import starts_of
 from jssr._estimation.status import Status
 from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
-from jssr._model.layout import Part, Space
+from jssr._model.layout import ParameterSpace, Part
 from jssr._model.skeleton import Skeleton
 from jssr._numerics.arrays import Array, is_traced, namespace, take
 from jssr._numerics.control import maybe
@@ -55,7 +55,7 @@ def same_width(data: Sequence[Rows]) -> list[Rows]:
 
 
 def problems_of(
-    space: Space, data: Sequence[Rows], limits: Array, criterion: Criterion
+    space: ParameterSpace, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
     """The data of a fully known side are left out, as they are from an optimum's value."""
     nothing = no_values(len(data[0]))
@@ -64,7 +64,7 @@ def problems_of(
 
 
 def all_problems(
-    space: Space, data: Sequence[Rows], limits: Array, criterion: Criterion
+    space: ParameterSpace, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
     data = same_width(data)
     prepared = tuple(map(criterion._prepare, data, map(len, space.layout.slots)))
@@ -75,7 +75,7 @@ def all_problems(
 
 
 def default_starts(
-    space: Space,
+    space: ParameterSpace,
     data: Sequence[Rows],
     limits: Array,
     rows: Array,
@@ -86,7 +86,7 @@ def default_starts(
     return starts_of(space, [side.terms for side in same_width(data)], limits, rows, search, rivals)
 
 
-def _usual_starts(criterion: Criterion, space: Space, data: Sequence[Rows]) -> Array:
+def _usual_starts(criterion: Criterion, space: ParameterSpace, data: Sequence[Rows]) -> Array:
     limits = space.limits([rows.terms for rows in data])
     every = np.arange(len(data[0]))
     versions = zip(*map(criterion._start_from, data), strict=True)
@@ -95,7 +95,7 @@ def _usual_starts(criterion: Criterion, space: Space, data: Sequence[Rows]) -> A
 
 
 def _search(
-    space: Space,
+    space: ParameterSpace,
     data: Sequence[Rows],
     problems: Problems,
     starts: Array,
@@ -106,7 +106,7 @@ def _search(
     xp, limits = namespace(starts), problems.rows.limits
     if given is not None and maybe(~xp.isnan(given).all()):
         with np.errstate(all="ignore"):
-            converted = space.chart(limits).coordinates(given.T, xp)
+            converted = space.transform(limits).coordinates(given.T, xp)
         own = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
         starts = xp.concatenate([xp.where(xp.isfinite(own), own, starts[:, :1]), starts], 1)
     return minimise(
@@ -115,7 +115,7 @@ def _search(
 
 
 def _fit_part(
-    space: Space, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+    space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
 ) -> Optimum:
     limits, usual = space.limits([rows.terms for rows in data]), partial(_usual_starts, criterion)
     # An estimator that needs altered data to start from may not exist along the whole profile.
@@ -172,7 +172,7 @@ def _fit_parts(
 
 
 def optimum_of(
-    space: Space, seen: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+    space: ParameterSpace, seen: Sequence[Rows], criterion: Criterion, solver: str, given: Array
 ) -> Optimum:
     """Screen and fit each row: with NumPy between kernels, or for traced rows as one program."""
     data, status = screen(space, seen)

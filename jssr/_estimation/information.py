@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.derivatives import second_order
@@ -21,8 +21,8 @@ from jssr._samples.terms import Terms, log_likelihood
 def _information_kernel(
     layout: Layout, side: int, templates: Any, u: Array, expected: Expected
 ) -> Array:
-    chart = Chart(layout, templates)
-    truth = chart.dists(list(u))[side]
+    transform = Transform(layout, templates)
+    truth = transform.dists(list(u))[side]
     x = truth.inverse(*tails_at(expected.hazard))
     # A node that rounds onto an end of the support has no weight to speak of: move it inside.
     lower, upper = truth.support
@@ -31,7 +31,7 @@ def _information_kernel(
     weights = jax.tree.map(lambda weight: jnp.where(inside, weight, 0.0), expected.weights)
     upper = None if expected.between is None else jnp.append(x[1:], x[-1])
     terms = Terms._make([x, *weights, upper])
-    return second_order(lambda u: -log_likelihood(chart.dists(u)[side], terms, False), u)[2]
+    return second_order(lambda u: -log_likelihood(transform.dists(u)[side], terms, False), u)[2]
 
 
 def _stacked(each: list[Expected]) -> Expected:
@@ -47,7 +47,7 @@ def _stacked(each: list[Expected]) -> Expected:
 
 
 def expected_information(
-    space: Space, schemes: Sequence[Scheme | None], u: np.ndarray
+    space: ParameterSpace, schemes: Sequence[Scheme | None], u: np.ndarray
 ) -> np.ndarray:
     """The information of each row's experiments at ``u``, in unconstrained coordinates."""
     layout = space.layout
@@ -58,8 +58,8 @@ def expected_information(
         )
 
     def hazard_at(side: int, row: Array, x: np.ndarray) -> np.ndarray:
-        chart = space.chart(None)
-        return np.asarray(chart.bind(chart.natural(u[row], np))[side].cumulative_hazard(x))
+        transform = space.transform(None)
+        return np.asarray(transform.bind(transform.natural(u[row], np))[side].cumulative_hazard(x))
 
     total = np.zeros((len(u), layout.size, layout.size))
     for side, scheme in enumerate(schemes):

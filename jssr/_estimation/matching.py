@@ -17,10 +17,10 @@ import numpy as np
 from jssr._estimation.candidates import candidates, scatter
 from jssr._estimation.outline import Outline, first_alike, outline
 from jssr._families.base import Distribution
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import fixed_support
 from jssr._numerics.arrays import Array, materialised, namespace, select, take
-from jssr._numerics.batching import chunk_rows, map_rows
+from jssr._numerics.batching import map_rows, tile_rows
 from jssr._numerics.control import redo
 from jssr._numerics.interval import Axis
 from jssr._numerics.linalg import solve_modified
@@ -150,7 +150,7 @@ def matching_kernel(
     steps, templates = shared
 
     def errors_at(u: Array) -> Array:
-        dists = Chart(layout, templates).dists([t[None] for t in u])
+        dists = Transform(layout, templates).dists([t[None] for t in u])
         logits = list(map(_logits, dists, x))
         errors = _tempered(jnp.concatenate(logits)) - goal.reshape(-1, 1)
         return jnp.where(jnp.isnan(goal).reshape(-1, 1), 0.0, errors)
@@ -250,7 +250,11 @@ def _walk(
 
 
 def _starts_for(
-    space: Space, axes: Sequence[Axis], outlines: Sequence[Outline], groups: int, count: int
+    space: ParameterSpace,
+    axes: Sequence[Axis],
+    outlines: Sequence[Outline],
+    groups: int,
+    count: int,
 ) -> Array:
     xp, layout, most_free = namespace(outlines), space.layout, max(map(len, space.layout.slots))
     x, goal, scattered, units = _inputs(layout, axes, outlines, groups)
@@ -276,7 +280,7 @@ def _starts_for(
 
 
 @np.errstate(all="ignore")
-def matched_starts(space: Space, terms: Sequence[Terms], rivals: bool) -> Array:
+def matched_starts(space: ParameterSpace, terms: Sequence[Terms], rivals: bool) -> Array:
     """Starts ``(row, start, coordinate)`` for linked distributions whose supports are known."""
     groups, most = _EFFORT[min(max(map(len, space.layout.slots)), max(_EFFORT))]
     axes, count = [Axis(*fixed_support(dist)) for dist in space.templates], most if rivals else 1
@@ -286,6 +290,6 @@ def matched_starts(space: Space, terms: Sequence[Terms], rivals: bool) -> Array:
         example == np.arange(len(example)),
         namespace(example).zeros((len(example), count, space.layout.size)),
         lambda rows: _starts_for(space, axes, take(outlines, rows), groups, count),
-        chunk_rows(_WIDTH),
+        tile_rows(_WIDTH),
     )
     return starts[example]

@@ -14,7 +14,7 @@ from jssr._errors import InputError
 from jssr._estimation.ordered import OrderedSample, censoring, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._model.layout import Chart, Layout
+from jssr._model.layout import Layout, Transform
 from jssr._numerics.arrays import Array
 from jssr._numerics.derivatives import Anchored, Scalars
 from jssr._samples.rows import Rows
@@ -45,7 +45,7 @@ class Objective(Hashable, Protocol):
     @property
     def layout(self) -> Layout: ...
 
-    def chart(self, shared: Any, row: Any) -> Chart: ...
+    def transform(self, shared: Any, row: Any) -> Transform: ...
 
     def build(self, shared: Any, row: Any) -> RowFunction: ...
 
@@ -171,10 +171,10 @@ class Misfit:
     def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> Array:
         return sum(map(self.criterion._total, dists, data, self.layout.guarded))
 
-    def chart(self, shared: Any, row: FitData) -> Chart:
-        return Chart(self.layout, shared, row.limits)
+    def transform(self, shared: Any, row: FitData) -> Transform:
+        return Transform(self.layout, shared, row.limits)
 
     def build(self, shared: Any, row: FitData) -> RowFunction:
-        data, chart = row.sides, self.chart(shared, row)
+        data, transform = row.sides, self.transform(shared, row)
         size = sum(jnp.sum(side.present, dtype=float) for side in data)
-        return RowFunction(lambda _: lambda u: self.of(chart.dists(u), data), size)
+        return RowFunction(lambda _: lambda u: self.of(transform.dists(u), data), size)

@@ -9,10 +9,10 @@ import numpy as np
 from jssr._estimation.fitting import FitPlan, optimum_of
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import usable
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._numerics.arrays import Array
 from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.compiling import takes_chunks
+from jssr._numerics.compiling import takes_tiles
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
@@ -31,12 +31,12 @@ class _Packed(NamedTuple):
     limits: Array
 
 
-def _entries(space: Space) -> tuple[np.ndarray, np.ndarray]:
+def _entries(space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
     pairs = [(i, j) for p in space.parts() for i in p.positions for j in p.positions if i <= j]
     return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
 
 
-@takes_chunks
+@takes_tiles
 def fit_kernel(plan: FitPlan, shared: Any, terms: Sequence[Terms], given: Array) -> _Packed:
     space, seen = plan.skeleton.space(), plan.rows(terms)
     with jax.numpy_rank_promotion("allow"):
@@ -56,7 +56,7 @@ def fit_kernel(plan: FitPlan, shared: Any, terms: Sequence[Terms], given: Array)
     )
 
 
-def _unpacked(space: Space, packed: _Packed) -> Optimum:
+def _unpacked(space: ParameterSpace, packed: _Packed) -> Optimum:
     (count, size), (i, j) = packed.u.shape, _entries(space)
 
     def matrix(entries: np.ndarray) -> np.ndarray:
@@ -79,5 +79,5 @@ def fit_on_devices(plan: FitPlan, seen: Sequence[Rows], given: Array) -> tuple[O
     """Each row's optimum, and the limits that its data put on the parameters."""
     every, width = np.arange(len(seen[0])), sum(rows.width for rows in seen)
     inputs = Take([rows.stored for rows in seen], every), Take(given, every)
-    packed = map_rows(fit_kernel, (plan,), None, *inputs, width=width, in_one_chunk=True)
+    packed = map_rows(fit_kernel, (plan,), None, *inputs, width=width, in_one_tile=True)
     return _unpacked(plan.skeleton.space(), packed), packed.limits

@@ -13,7 +13,7 @@ from jssr._errors import InputError
 from jssr._estimation.objective import BuiltInCriterion, Criterion
 from jssr._estimation.ordered import Ordered, OrderedSample, censoring, ordered
 from jssr._families.base import Distribution
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.supports import with_probes
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.programs import SCALAR, Program
@@ -124,7 +124,9 @@ def _traced(
     return TracedCriterion(criterion.name, exact, found, (criterion, cases))
 
 
-def pinned_criterion(criterion: Criterion, space: Space, data: Sequence[Rows]) -> Criterion:
+def pinned_criterion(
+    criterion: Criterion, space: ParameterSpace, data: Sequence[Rows]
+) -> Criterion:
     """A copy that keeps the code of this moment, for this model and samples like these."""
     if isinstance(criterion, BuiltInCriterion):
         return criterion

@@ -7,7 +7,7 @@ import numpy as np
 
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.status import Status, succeeded
-from jssr._model.layout import Part, Space
+from jssr._model.layout import ParameterSpace, Part
 from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.control import maybe, redo
 
@@ -39,7 +39,7 @@ def _joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
 
 
 def in_parts(
-    space: Space, status: Array, optimise: Callable[[list[Part], Any], Sequence[Optimum]]
+    space: ParameterSpace, status: Array, optimise: Callable[[list[Part], Any], Sequence[Optimum]]
 ) -> Optimum:
     """The optimum of the whole model. Rows that fail, before or here, hold NaN.
 

@@ -40,15 +40,15 @@ class _Shape(NamedTuple):
 
 
 def _shape_kernel(objective: Misfit, shared: Any, u: Array, row: Any) -> _Shape:
-    criterion, data, chart = objective.criterion, row.sides, objective.chart(shared, row)
+    criterion, data, transform = objective.criterion, row.sides, objective.transform(shared, row)
     assert isinstance(criterion, TracedCriterion)
     present = jnp.concatenate([side.present for side in data])
 
     def misfit(u: Array) -> Array:
-        return objective.of(chart.dists(list(u)), data)
+        return objective.of(transform.dists(list(u)), data)
 
     def logs(u: Array) -> Array:
-        pairs = zip(chart.dists(list(u)), data, strict=True)
+        pairs = zip(transform.dists(list(u)), data, strict=True)
         return jnp.concatenate([derived.logpdf(dist, side.x) for dist, side in pairs])
 
     def along(direction: Array) -> tuple[Array, ...]:
@@ -58,7 +58,7 @@ def _shape_kernel(objective: Misfit, shared: Any, u: Array, row: Any) -> _Shape:
         scores = jnp.where(present > 0, jax.jvp(logs, (u,), (direction,))[1], 0.0)
         return slope, curvature, jnp.sqrt(present.sum() / jnp.sum(scores**2))
 
-    padded = sum(map(criterion.with_more_padding, chart.dists(list(u)), data))
+    padded = sum(map(criterion.with_more_padding, transform.dists(list(u)), data))
     slope, curvature, step = jax.vmap(along)(jnp.eye(len(u)))
     return _Shape(misfit(u), padded, slope, curvature, step, present.sum())
 

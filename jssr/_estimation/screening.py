@@ -9,7 +9,7 @@ import numpy as np
 
 from jssr._estimation.status import Status
 from jssr._families.base import Distribution
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.supports import by_probing, fixed_support, moving_ends, with_probes
 from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._numerics.control import maybe
@@ -84,7 +84,7 @@ def _one_sided(_: int) -> str:
 
 
 def refusals(
-    space: Space, data: Sequence[Rows], inside: Sequence[Rows], estimable: bool = True
+    space: ParameterSpace, data: Sequence[Rows], inside: Sequence[Rows], estimable: bool = True
 ) -> Iterator[Refusal]:
     """Every reason to refuse a row; the first that applies to a row is the one to report."""
     layout = space.layout
@@ -93,8 +93,8 @@ def refusals(
     ):
         for fault in list(value_faults(rows, _domain(dist)))[0 if slots else 1 :]:
             yield Refusal(Status.INVALID, label, fault)
-    for block, sides, _ in space.parts() if estimable else []:
-        if not block.layout.size:
+    for submodel, sides, _ in space.parts() if estimable else []:
+        if not submodel.layout.size:
             continue
         spikes = [concentrated(inside[side].terms) for side in sides]
         for side, spike in zip(sides, spikes, strict=True):
@@ -111,13 +111,15 @@ def refusals(
                 )
 
 
-def usable(space: Space, data: Sequence[Rows]) -> list[Rows]:
+def usable(space: ParameterSpace, data: Sequence[Rows]) -> list[Rows]:
     """The data in the form that the likelihood's formulas can take."""
     pairs = zip(space.templates, data, strict=True)
     return [rows.holding(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
 
 
-def screen(space: Space, data: Sequence[Rows], estimable: bool = True) -> tuple[list[Rows], Array]:
+def screen(
+    space: ParameterSpace, data: Sequence[Rows], estimable: bool = True
+) -> tuple[list[Rows], Array]:
     """The data ready for the kernels, and each row's status so far.
 
     With ``estimable``, a sample must also be able to determine its parameters.
@@ -131,7 +133,7 @@ def screen(space: Space, data: Sequence[Rows], estimable: bool = True) -> tuple[
     return inside, status
 
 
-def explain(space: Space, data: Sequence[Rows], row: int) -> str | None:
+def explain(space: ParameterSpace, data: Sequence[Rows], row: int) -> str | None:
     """Why a row was refused, or ``None`` if it was not."""
     one = [rows[row : row + 1] for rows in data]
     for _, label, fault in refusals(space, one, usable(space, one)):

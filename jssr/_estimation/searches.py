@@ -12,8 +12,8 @@ import numpy as np
 from jssr._estimation.objective import Objective
 from jssr._numerics import lbfgs, newton
 from jssr._numerics.arrays import Array, namespace, take
-from jssr._numerics.batching import Take, chunk_rows, map_rows
-from jssr._numerics.compiling import takes_chunks
+from jssr._numerics.batching import Take, map_rows, tile_rows
+from jssr._numerics.compiling import takes_tiles
 from jssr._numerics.control import in_rounds, redo
 from jssr._numerics.newton import Outcome, Search
 
@@ -43,7 +43,7 @@ class Problems(NamedTuple):
     width: int
 
 
-@takes_chunks
+@takes_tiles
 def newton_kernel(objective: Objective, shared: Any, table: Array, rows: Any) -> Array:
     steps, shared = shared
     sizes = jax.vmap(lambda row: objective.build(shared, row).size)(rows)
@@ -132,15 +132,15 @@ def run_newton(
         return map_rows(newton_kernel, (objective,), (steps, shared), *inputs, width=width)
 
     def one_round(steps: Array, table: Array) -> Array:
-        chunk = chunk_rows(width)
-        table = redo(newton.running(table), table, partial(advanced, steps, table), chunk)
+        tile = tile_rows(width)
+        table = redo(newton.running(table), table, partial(advanced, steps, table), tile)
         if rivals == 1:
             return table
         losing, none = (
             partial(_losing, newton.view(table, size), rivals),
             np.zeros(len(table), bool),
         )
-        return newton.dropped(table, redo(newton.running(table), none, losing, 8 * chunk))
+        return newton.dropped(table, redo(newton.running(table), none, losing, 8 * tile))
 
     rounds = rounds or (RACE if rivals > 1 else ROUNDS)
     return newton.view(in_rounds(rounds, one_round, table, newton.running), size)

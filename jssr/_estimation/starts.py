@@ -15,7 +15,7 @@ from jssr._estimation.matching import matched_starts
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._families.wrappers import guesses
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.arrays import Array, namespace, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.control import surely
@@ -86,7 +86,7 @@ def starting_points(
     A shared parameter starts at the mean of the sides' proposals, and the sides then propose their
     own parameters again with it held there.
     """
-    axes = Chart(layout, templates, limits).axes()
+    axes = Transform(layout, templates, limits).axes()
 
     def propose(side: int, known: dict[int, Array]) -> dict[int, Array]:
         slots = layout.slots[side]
@@ -134,8 +134,8 @@ def _has_guess(structure: Any) -> bool:
         return bool(jax.eval_shape(lambda d, v: guesses(d, Summary(v, v)), dist, values))
 
 
-def _block_starts(
-    space: Space,
+def _part_starts(
+    space: ParameterSpace,
     terms: Sequence[Terms],
     limits: Array,
     rows: Array,
@@ -160,7 +160,7 @@ def _block_starts(
 
 
 def starts_of(
-    space: Space,
+    space: ParameterSpace,
     terms: Sequence[Terms],
     limits: Array,
     rows: Array,
@@ -173,10 +173,10 @@ def starts_of(
     ``rivals``, those that jssr itself would add far along a ridge are left out.
     """
     parts = {}
-    for block, sides, positions in space.parts():
+    for submodel, sides, positions in space.parts():
         if positions:
-            own = limits[:, positions] if any(block.layout.edges) else None
-            found = _block_starts(block, [terms[n] for n in sides], own, rows, search, rivals)
+            own = limits[:, positions] if any(submodel.layout.edges) else None
+            found = _part_starts(submodel, [terms[n] for n in sides], own, rows, search, rivals)
             parts[tuple(positions)] = found
     if len(parts) == 1:
         return found

@@ -9,7 +9,7 @@ import numpy as np
 
 from jssr._families.base import Distribution
 from jssr._families.wrappers import Shifted
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.supports import by_probing, edge_of, fixed_support, with_probes
 from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.control import assign
@@ -31,7 +31,7 @@ def _is_location(dist: Distribution, free: tuple[str, ...], name: str) -> bool:
     return bool(np.all(np.abs(np.asarray(change(probe))) < 1e-9))
 
 
-def only_shifts(space: Space) -> bool:
+def only_shifts(space: ParameterSpace) -> bool:
     """Whether every threshold is a location parameter."""
     return all(
         _is_location(dist, name)
@@ -52,11 +52,11 @@ def _moved(rows: Rows, dist: Distribution, edge: int, by: Array, margin: Array) 
 
 
 def starts_at(
-    space: Space,
+    space: ParameterSpace,
     data: Sequence[Rows],
     limits: Array,
     thresholds: Array,
-    usual: Callable[[Space, Sequence[Rows]], Array],
+    usual: Callable[[ParameterSpace, Sequence[Rows]], Array],
 ) -> Array:
     """Starts ``(row, start, coordinate)`` that have the thresholds in those columns.
 
@@ -79,7 +79,7 @@ def starts_at(
         moving=(False,) * len(templates),
     )
     names = tuple(space.names[n] for n in kept)
-    found = usual(Space(rest, tuple(templates), names, space.labels), moved)
+    found = usual(ParameterSpace(rest, tuple(templates), names, space.labels), moved)
     xp = namespace(found)
-    own = xp.stack(space.chart(limits).coordinates(thresholds.T, xp), 1)
+    own = xp.stack(space.transform(limits).coordinates(thresholds.T, xp), 1)
     return assign(xp.repeat(own[:, None], found.shape[1], 1), (..., np.array(kept)), found)

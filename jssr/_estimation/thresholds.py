@@ -18,12 +18,12 @@ from jssr._estimation.optimum import Optimum
 from jssr._estimation.searches import Problems, repeated
 from jssr._estimation.status import Status, succeeded
 from jssr._estimation.threshold_starts import only_shifts, starts_at
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import moving_ends
 from jssr._numerics import continuation
 from jssr._numerics.arrays import Array, namespace, select_rows, take
-from jssr._numerics.batching import Take, chunk_rows, map_rows
-from jssr._numerics.compiling import takes_chunks
+from jssr._numerics.batching import Take, map_rows, tile_rows
+from jssr._numerics.compiling import takes_tiles
 from jssr._numerics.continuation import Found, Stage, Walk
 from jssr._numerics.control import assign, in_rounds, redo
 from jssr._numerics.derivatives import Scalars
@@ -84,7 +84,7 @@ def _far_end(layout: Layout, n: int) -> float:
     return layout.ranges[n].lower if layout.edges[n] > 0 else layout.ranges[n].upper
 
 
-def has_profile(space: Space) -> bool:
+def has_profile(space: ParameterSpace) -> bool:
     """Whether thresholds alone move the supports, and leave few enough parameters to follow."""
     layout = space.layout
     thresholds = _thresholds(layout)
@@ -131,19 +131,19 @@ class Profiled:
 
     def function(self, templates: Any, row: ProfileData) -> Callable[[Scalars], Array]:
         (data, gaps), layout = row, self.layout
-        chart, order = Chart(layout, templates, gaps.limit), _order(layout)
+        transform, order = Transform(layout, templates, gaps.limit), _order(layout)
 
         def misfit(point: Scalars) -> Array:
             u = [point[order.index(n)] for n in range(layout.size)]
-            theta = chart.natural(u)
+            theta = transform.natural(u)
             for n in _thresholds(layout):
                 theta[n] = take(gaps, n).threshold(u[n])
-            return sum(map(self.criterion._total, chart.bind(theta), data, self.censored))
+            return sum(map(self.criterion._total, transform.bind(theta), data, self.censored))
 
         return misfit
 
 
-@takes_chunks
+@takes_tiles
 def profile_kernel(objective: Profiled, shared: Any, table: Array, rows: Any, ends: Any) -> Array:
     (steps, templates), layout = shared, objective.layout
     sizes = sum(jnp.sum(side.present, 1, dtype=float) for side in rows.sides)
@@ -169,10 +169,10 @@ def _ends(layout: Layout, gaps: Gaps) -> tuple[Array, Array]:
 
 @np.errstate(all="ignore")
 def profile_starts(
-    space: Space,
+    space: ParameterSpace,
     data: Sequence[Rows],
     limits: Array,
-    usual: Callable[[Space, Sequence[Rows]], Array],
+    usual: Callable[[ParameterSpace, Sequence[Rows]], Array],
 ) -> Array:
     """Starts ``(row, start, coordinate)``, given the ``usual`` ones of any model."""
     if not only_shifts(space):
@@ -194,7 +194,7 @@ def _walk(
 ) -> Walk:
     """A walk along the profile of row ``owners[i]`` from ``starts[i]``, if it is ``wanted``."""
     xp, layout, own = namespace(starts), objective.layout, take(gaps, owners)
-    theta, v = Chart(layout, (), own.limit).natural(starts.T, xp), list(starts.T)
+    theta, v = Transform(layout, (), own.limit).natural(starts.T, xp), list(starts.T)
     for n in _thresholds(layout):
         v[n] = take(own, _column(n)).coordinate(theta[n])
     ends, rows = _ends(layout, own), ProfileData(problems.rows.sides, gaps)
@@ -208,8 +208,8 @@ def _walk(
         return map_rows(profile_kernel, (objective,), shared, *inputs, width=problems.width)
 
     def one_round(steps: Array, table: Array) -> Array:
-        chunk = chunk_rows(problems.width)
-        return redo(going(table), table, partial(advanced, steps, table), chunk)
+        tile = tile_rows(problems.width)
+        return redo(going(table), table, partial(advanced, steps, table), tile)
 
     table = continuation.begin(xp.stack([v[n] for n in _order(layout)], 1), *ends)
     table = in_rounds(_ROUNDS, one_round, table, going)
@@ -222,12 +222,12 @@ def _walk(
 
 def _judged(layout: Layout, walks: Walk, gaps: Gaps, sizes: Array) -> Optimum:
     """Finished walks as optima in the model's own coordinates."""
-    xp, order, chart = namespace(walks), _order(layout), Chart(layout, (), gaps.limit)
+    xp, order, transform = namespace(walks), _order(layout), Transform(layout, (), gaps.limit)
     lead, back, found = order[-1], np.argsort(order), walks.best.found
     u, tangent = walks.best.u[:, back], walks.foothold.tangent[:, back]
     stretch = xp.ones_like(u)  # the derivative of the walk's coordinates in the model's
     for n in _thresholds(layout):
-        own, axis, v = take(gaps, _column(n)), chart.axes()[n], u[:, n].copy()
+        own, axis, v = take(gaps, _column(n)), transform.axes()[n], u[:, n].copy()
         u = assign(u, _column(n), axis.coordinate(own.threshold(v, xp), xp))
         stretch = assign(stretch, _column(n), xp.exp(axis.log_slope(u[:, n], xp)) / own.slope(v))
     hessian = walks.hessian[:, back][:, :, back] * stretch[:, :, None] * stretch[:, None, :]

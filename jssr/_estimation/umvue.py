@@ -14,7 +14,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.weibull import Exponential, Weibull, WeibullTheta
 from jssr._families.wrappers import Truncated
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._samples.rows import Rows
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -45,7 +45,7 @@ def _shape_and_start(label: str, dist: Distribution) -> tuple[float, float]:
     return shape, start
 
 
-def check_umvue(space: Space, data: Sequence[Rows]) -> None:
+def check_umvue(space: ParameterSpace, data: Sequence[Rows]) -> None:
     """Raise unless the UMVUE is known for this model and these kinds of sample."""
     if len(space.templates) != 2 or space.layout.is_shared(0):
         raise InputError(
@@ -64,7 +64,7 @@ def check_umvue(space: Space, data: Sequence[Rows]) -> None:
             )
 
 
-def umvue_of(space: Space, data: Sequence[Rows]) -> np.ndarray:
+def umvue_of(space: ParameterSpace, data: Sequence[Rows]) -> np.ndarray:
     """The estimate for each row; NaN where a side has fewer than two failures."""
     largest = np.maximum(*(rows.terms.x.max(1, keepdims=True) for rows in data))
     units = []

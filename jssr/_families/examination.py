@@ -25,7 +25,7 @@ _TRIALS = np.array([[0.4, 0.7, 0.2, 0.9], [0.8, 0.3, -0.4, 0.1], [-0.5, -0.2, 0.
 _TOLERANCE = 1e-4
 
 
-class _Seen(NamedTuple):
+class _Readings(NamedTuple):
     """On a grid over the support. What a form does not state is ``None``."""
 
     x: Array
@@ -35,7 +35,7 @@ class _Seen(NamedTuple):
     logits: Array  # of the stated quantiles of the tails
 
 
-def _look(_: None, dist: Any, _row: Array) -> _Seen:
+def _look(_: None, dist: Any, _row: Array) -> _Readings:
     form: Form = dist._form
     axis = Axis(*dist.support)
     x = jnp.sinh(_GRID) if axis.is_whole_line else axis.point(jnp.asarray(_GRID))
@@ -45,16 +45,16 @@ def _look(_: None, dist: Any, _row: Array) -> _Seen:
         mode = x[jnp.nanargmax(heights)] + jnp.zeros(2)
         halves, _upward, error = integrate_outward(form.logpdf, dist, mode, np.array([False, True]))
         log_mass = jnp.where(error.max() < _TOLERANCE, jnp.logaddexp(*halves), jnp.nan)
-        return _Seen(x, Tails(x * jnp.nan, x * jnp.nan), log_mass, None, None)
+        return _Readings(x, Tails(x * jnp.nan, x * jnp.nan), log_mass, None, None)
     tails, densities, logits = form.tails(dist, x), None, None
     if form.closed and (form.stated_logpdf or form.log_hazard):
         densities = form.logpdf(dist, x), form.implied_logpdf(dist, x)
     if form.closed and form.quantile:
         logits = form.tails(dist, form.inverse(dist, tails)).logit()
-    return _Seen(x, tails, None, densities, logits)
+    return _Readings(x, tails, None, densities, logits)
 
 
-def _faults(seen: _Seen) -> Iterator[str]:
+def _faults(seen: _Readings) -> Iterator[str]:
     x, (below, above) = seen.x, seen.tails
     if seen.log_mass is not None and abs(seen.log_mass) > 10 * _TOLERANCE:
         yield (
@@ -92,7 +92,7 @@ def _faults(seen: _Seen) -> Iterator[str]:
 def _first_faults(dist: Any, columns: dict[str, np.ndarray]) -> list[str | None]:
     rows = np.arange(len(_TRIALS))
     each = Take(dist._with(columns), rows)
-    seen = map_rows(_look, (), None, each, rows, width=len(_GRID), chunk=len(rows))
+    seen = map_rows(_look, (), None, each, rows, width=len(_GRID), tile=len(rows))
     with np.errstate(all="ignore"):
         return [next(_faults(jax.tree.map(lambda a, n=n: a[n], seen)), None) for n in rows]
 

@@ -44,7 +44,7 @@ class Analysis:
         with np.errstate(invalid="ignore", over="ignore"):
             scores = normal_bounds(fits.optimum.u, self.coordinate_stderr, p)
             bounds = np.array(
-                [fits.space.chart(fits.limits).natural(bound.T, np) for bound in scores]
+                [fits.space.transform(fits.limits).natural(bound.T, np) for bound in scores]
             )
             wald = normal_bounds(fits.natural().T, (self.coordinate_stderr * fits.slopes()).T, p)
         return np.where(np.isinf(wald), bounds, wald) if method == "wald" else bounds

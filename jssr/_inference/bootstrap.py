@@ -57,7 +57,7 @@ def refits(
         for n, data in enumerate(good.data)
     ]
     sources = jax.tree.map(
-        lambda leaf: np.broadcast_to(leaf, len(rows)), space.chart(None).bind(good.natural().T)
+        lambda leaf: np.broadcast_to(leaf, len(rows)), space.transform(None).bind(good.natural().T)
     )
     total, slab = (
         len(rows) * plan.resamples,

@@ -26,7 +26,7 @@ def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | 
             f"below the {1 / pairs:.1e} that samples of this size can show."
         )
     if np.isfinite(horizon):
-        strength, stress = fits.space.chart(None).bind(fits.natural()[0])
+        strength, stress = fits.space.transform(None).bind(fits.natural()[0])
         if (unseen := float(strength.sf(horizon) * stress.sf(horizon))) > rarer:
             return (
                 f"R rests on tails beyond the data: with probability {unseen:.2g} both strength "

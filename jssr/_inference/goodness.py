@@ -18,7 +18,7 @@ def statistics(fits: Estimates, sides: Sequence[int]) -> np.ndarray:
     fitted = np.isfinite(fits.optimum.u).all(1)
     dists = jax.tree.map(
         lambda leaf: np.broadcast_to(leaf, len(fitted)),
-        fits.space.chart(None).bind(fits.natural().T),
+        fits.space.transform(None).bind(fits.natural().T),
     )
     with np.errstate(all="ignore"):
         found = [

@@ -93,7 +93,7 @@ def _jackknife_variance(rows: Rows, left_out: np.ndarray) -> np.ndarray:
 
 def model_free(system: System, data: Sequence[Rows]) -> ModelFree:
     """NaN for a row with fewer strengths than the system has components."""
-    system._wiring(1, 1)  # one sample a side cannot describe unlike components
+    system._diagram(1, 1)  # one sample a side cannot describe unlike components
     signature = system._signature()
     strength, stress = data
     n, m = strength.sizes, stress.sizes

@@ -21,7 +21,7 @@ from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import Linked, linked_by
 from jssr._model.functional import Functional
 from jssr._model.integral import ADAPTIVE
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome
@@ -37,7 +37,7 @@ _GAP = 0.03
 _REACH, _REACH_IN_STDERRS = 100.0, 1e8
 
 
-def check_regular(space: Space, data: Sequence[Rows]) -> None:
+def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
     """Raise unless the data are continuous, of fixed size, and on a fixed support, as r* needs."""
     for label, rows, own, moving in zip(
         space.labels, data, space.layout.slots, space.layout.moving, strict=True

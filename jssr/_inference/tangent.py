@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jssr._model.layout import Chart, Layout
+from jssr._model.layout import Layout, Transform
 from jssr._numerics.arrays import Array
 from jssr._numerics.derivatives import Scalars, jacobian
 from jssr._samples.terms import Terms, log_likelihood
@@ -19,24 +19,24 @@ class Canonical(NamedTuple):
     jacobian: Array  # [coordinate, component]
 
 
-def _directions(chart: Chart, u: Array, side: int, terms: Terms) -> Array:
+def _directions(transform: Transform, u: Array, side: int, terms: Terms) -> Array:
     """``V = -(dF/du) / f``: how each value moves with the parameters when its ``F`` is held."""
-    dist = chart.dists(list(u))[side]
+    dist = transform.dists(list(u))[side]
     tails = dist._tails(terms.x)
     slope = jnp.exp(dist._logpdf(terms.x) - tails.below - tails.above)
-    return -jacobian(lambda u: chart.dists(u)[side]._tails(terms.x).logit(), u) / slope[None]
+    return -jacobian(lambda u: transform.dists(u)[side]._tails(terms.x).logit(), u) / slope[None]
 
 
 def canonical_kernel(
     layout: Layout, templates: Any, u: Array, fitted: Array, data: Sequence[Terms]
 ) -> Canonical:
     """``phi(u)``: the log-likelihood's derivative in the data, along the fit's directions."""
-    chart = Chart(layout, templates)
+    transform = Transform(layout, templates)
     sides = [side for side, own in enumerate(layout.slots) if own]
-    directions = {side: _directions(chart, fitted, side, data[side]) for side in sides}
+    directions = {side: _directions(transform, fitted, side, data[side]) for side in sides}
 
     def part(u: Scalars, side: int) -> Array:
-        dist, terms = chart.dists(u)[side], data[side]
+        dist, terms = transform.dists(u)[side], data[side]
         in_data = jax.grad(lambda x: log_likelihood(dist, terms._replace(x=x), False))(terms.x)
         return jnp.sum(directions[side] * in_data[None], 1)
 

@@ -35,12 +35,12 @@ class Tilted:
     def layout(self) -> Layout:
         return self.inner.layout
 
-    def chart(self, shared: _Shared, row: _Row) -> Any:
-        return self.inner.chart(shared.inner, row.inner)
+    def transform(self, shared: _Shared, row: _Row) -> Any:
+        return self.inner.transform(shared.inner, row.inner)
 
     def build(self, shared: _Shared, row: _Row) -> RowFunction:
         function, size = self.inner.build(shared.inner, row.inner)
-        sides, kernel = self.chart(shared, row).sides, shared.target
+        sides, kernel = self.transform(shared, row).sides, shared.target
 
         def near(anchor: Scalars) -> Callable[[Scalars], Array]:
             nodes = kernel.inner.nodes(self.rule, sides(anchor))

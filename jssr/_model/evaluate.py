@@ -10,7 +10,7 @@ import numpy as np
 
 from jssr._model.functional import Functional, Sides, Signed
 from jssr._model.integral import ADAPTIVE, RULES, tolerance
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.links import Link
 from jssr._numerics.arrays import Array, is_traced, namespace, select_rows, take
 from jssr._numerics.batching import Take, map_rows, map_slabs
@@ -79,11 +79,11 @@ def target_kernel(
 ) -> tuple[Linked, Array]:
     """A target at one point of a model, and its error, infinite if a derivative is NaN."""
     templates, kernel = shared
-    chart, point = Chart(layout, templates, limits), list(u)
-    nodes = kernel.inner.nodes(rule, chart.sides(point))
+    transform, point = Transform(layout, templates, limits), list(u)
+    nodes = kernel.inner.nodes(rule, transform.sides(point))
 
     def linked(u: Sequence[Array]) -> tuple[Array, Array]:
-        return kernel.linked(rule, chart.sides(u), nodes)
+        return kernel.linked(rule, transform.sides(u), nodes)
 
     def up_to_hessian(u: Array) -> tuple[Array, ...]:
         return *second_order(lambda v: linked(v)[0], u), linked(list(u))[1]
@@ -101,7 +101,7 @@ def target_kernel(
 
 
 def linked_by(
-    rule: int, space: Space, functional: Functional, order: int, u: Any, limits: Any
+    rule: int, space: ParameterSpace, functional: Functional, order: int, u: Any, limits: Any
 ) -> tuple[Linked, np.ndarray]:
     """A target at each row by one rule, and its error."""
     shared, width = (space.templates, functional.kernel), functional.kernel.inner.width(rule)
@@ -109,7 +109,7 @@ def linked_by(
 
 
 def linked_at(
-    space: Space,
+    space: ParameterSpace,
     functional: Functional,
     u: Array,
     limits: Array,

@@ -11,7 +11,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._model.integral import ADAPTIVE, RULES, logit_reliability, node_count, place_nodes
 from jssr._model.links import LOGIT, Link
-from jssr._model.wiring import Structure, Wiring
+from jssr._model.structures import BlockDiagram, Structure
 from jssr._numerics.arrays import Array
 from jssr._numerics.programs import Program
 
@@ -42,20 +42,20 @@ class Rules(Protocol):
 class ReliabilityIntegral(NamedTuple):
     """The logit of a system's R."""
 
-    wiring: Wiring
+    diagram: BlockDiagram
 
     def rules(self, alone: bool = False) -> Sequence[int]:
-        single = type(self.wiring.structure) is Structure  # a smaller first rule then serves
+        single = type(self.diagram.structure) is Structure  # a smaller first rule then serves
         return (48, *RULES[1:]) if alone and single else RULES
 
     def width(self, rule: int) -> int:
-        return node_count(rule) * self.wiring.structure.breadth
+        return node_count(rule) * self.diagram.structure.breadth
 
     def nodes(self, rule: int, sides: Sides) -> Any:
-        return place_nodes(self.wiring, rule, *sides)
+        return place_nodes(self.diagram, rule, *sides)
 
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
-        return logit_reliability(self.wiring, rule, *sides, nodes)
+        return logit_reliability(self.diagram, rule, *sides, nodes)
 
 
 @jax.tree_util.register_static

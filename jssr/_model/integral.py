@@ -17,7 +17,7 @@ import numpy as np
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.wrappers import Truncated, measured_from
-from jssr._model.wiring import Wiring
+from jssr._model.structures import BlockDiagram
 from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
 from jssr._numerics.quadrature import adaptive_rule, stretched_rule, trapezoid_error
@@ -64,9 +64,9 @@ class _Stage:
     """One stage, measured from the lower end of the range in which its outcome is in doubt."""
 
     def __init__(
-        self, wiring: Wiring, strengths: Sequence[Distribution], stress: Distribution
+        self, diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution
     ) -> None:
-        self.wiring = wiring
+        self.diagram = diagram
         start, end = stress.support
         weakest = least(*(dist.support[0] for dist in strengths))
         strongest = greatest(*(dist.support[1] for dist in strengths))
@@ -126,7 +126,7 @@ class _Stage:
 
     def state(self, y: Array, floor: Array) -> Tails:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
-        return self.wiring.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
+        return self.diagram.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
 
     def blurred_state(self, y: Array) -> Tails | None:
         """The state if each smaller tail erred as much as it may; ``None`` if none can."""
@@ -140,7 +140,7 @@ class _Stage:
             return Tails(*(_floored(jnp.logaddexp(tail, error)) for tail in tails))
 
         each = self.each_strength(blurred)
-        return self.wiring.state(each) if lossy else None
+        return self.diagram.state(each) if lossy else None
 
     def rough_state(self, y: Array) -> tuple[Array, Array]:
         """The chances from ``log S`` alone: cheaper, but good only to ``_ROUNDING``."""
@@ -150,7 +150,7 @@ class _Stage:
             above = dist._logsf(y) if alone else _floored(derived.tails(dist, y).above)
             return -jnp.expm1(above), jnp.exp(above)
 
-        return self.wiring.chances(*self.each_strength(chances))
+        return self.diagram.chances(*self.each_strength(chances))
 
     def log_mass(self, y: Array, log_width: Array, floor: Array) -> Array:
         """The log of the stress's probability at each node."""
@@ -286,33 +286,36 @@ def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:
 
 
 def _stages(
-    wiring: Wiring, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    diagram: BlockDiagram, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
 ) -> list[_Stage]:
     return [
-        _Stage(wiring, [strengths[n] for n in own], stresses[stress])
-        for own, stress in wiring.stages
+        _Stage(diagram, [strengths[n] for n in own], stresses[stress])
+        for own, stress in diagram.stages
     ]
 
 
 def place_nodes(
-    wiring: Wiring, rule: int, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    diagram: BlockDiagram,
+    rule: int,
+    strengths: Sequence[Distribution],
+    stresses: Sequence[Distribution],
 ) -> list[Nodes]:
     """Nodes for each stage of a system."""
     return [
         _place(stage, rule)
-        for stage in _stages(wiring, *jax.lax.stop_gradient((strengths, stresses)))
+        for stage in _stages(diagram, *jax.lax.stop_gradient((strengths, stresses)))
     ]
 
 
 def logit_reliability(
-    wiring: Wiring,
+    diagram: BlockDiagram,
     rule: int,
     strengths: Sequence[Distribution],
     stresses: Sequence[Distribution],
     nodes: list[Nodes] | None = None,
 ) -> tuple[Array, Array]:
     """``log(R / (1 - R))``, and an estimate of the relative error of the smaller of R and 1 - R."""
-    nodes = place_nodes(wiring, rule, strengths, stresses) if nodes is None else nodes
-    stages = zip(_stages(wiring, strengths, stresses), nodes, strict=True)
+    nodes = place_nodes(diagram, rule, strengths, stresses) if nodes is None else nodes
+    stages = zip(_stages(diagram, strengths, stresses), nodes, strict=True)
     logits, errors = zip(*(_integrate(stage, own, rule) for stage, own in stages), strict=True)
-    return wiring.combine(logits), sum(errors)
+    return diagram.combine(logits), sum(errors)

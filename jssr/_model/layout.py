@@ -51,7 +51,7 @@ class Layout:
         return sum(position == p for slots in self.slots for _, p in slots) > 1
 
 
-class Chart(NamedTuple):
+class Transform(NamedTuple):
     """Maps between unconstrained coordinates, parameters and distributions.
 
     ``limits`` holds the bound that the data put on each parameter that has one. Coordinates are a
@@ -103,7 +103,7 @@ class Chart(NamedTuple):
         return dists[: self.layout.strengths], dists[self.layout.strengths :]
 
 
-class Space(NamedTuple):
+class ParameterSpace(NamedTuple):
     """A model as the kernels see it: distributions with free parameters, and their layout."""
 
     layout: Layout
@@ -111,8 +111,8 @@ class Space(NamedTuple):
     names: tuple[str, ...]  # of the free parameters
     labels: tuple[str, ...]  # of the distributions
 
-    def chart(self, limits: Array) -> Chart:
-        return Chart(self.layout, self.templates, limits)
+    def transform(self, limits: Array) -> Transform:
+        return Transform(self.layout, self.templates, limits)
 
     def sides(self, dists: Sequence[Any]) -> tuple[Any, ...]:
         """One item for each distribution, as a strength and a stress that may each be a list."""
@@ -150,7 +150,7 @@ class Space(NamedTuple):
         templates = tuple(self.templates[s] for s in sides)
         labels = tuple(self.labels[s] for s in sides)
         names = tuple(self.names[p] for p in kept)
-        return Part(Space(layout, templates, names, labels), sides, kept)
+        return Part(ParameterSpace(layout, templates, names, labels), sides, kept)
 
     def limits(self, terms: Sequence[Terms]) -> Array:
         """For each row, the bounds that keep the data inside the support, or ``None``."""
@@ -170,7 +170,7 @@ class Space(NamedTuple):
 class Part(NamedTuple):
     """A model of its own inside a larger one, with the places of its members there."""
 
-    space: Space
+    space: ParameterSpace
     sides: list[int]
     positions: list[int]  # of its parameters
 

@@ -13,7 +13,7 @@ from jssr._families.base import Distribution, pinned
 from jssr._families.constraints import Constraint
 from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
-from jssr._model.layout import Layout, Space
+from jssr._model.layout import Layout, ParameterSpace
 from jssr._model.supports import edge_of, moving_ends
 from jssr._numerics.arrays import Array
 from jssr._samples.likelihood import labelled_log_likelihood
@@ -58,7 +58,7 @@ def _sharers(entry: str, dists: dict[str, Distribution]) -> tuple[str, list[str]
 
 def build_space(
     dists: dict[str, Distribution], strengths: int, shared: Sequence[str] = ()
-) -> Space:
+) -> ParameterSpace:
     """Lay out the free parameters: the shared ones first, then each distribution's own."""
     for label, dist in dists.items():
         if any(np.ndim(leaf) for leaf in jax.tree.leaves(dist)):
@@ -93,7 +93,7 @@ def build_space(
         tuple(bool(moving_ends(dist).any()) for dist in dists.values()),
         strengths,
     )
-    return Space(layout, tuple(dists.values()), tuple(users), tuple(dists))
+    return ParameterSpace(layout, tuple(dists.values()), tuple(users), tuple(dists))
 
 
 @dataclass(frozen=True)
@@ -135,12 +135,12 @@ class Model:
         self._space  # noqa: B018 (building it checks the model)
 
     @cached_property
-    def _space(self) -> Space:
+    def _space(self) -> ParameterSpace:
         """For its names. Whatever computes takes ``_pinned_space``."""
         strengths = labelled("strength", self.strength)
         return build_space(strengths | labelled("stress", self.stress), len(strengths), self.shared)
 
-    def _pinned_space(self) -> Space:
+    def _pinned_space(self) -> ParameterSpace:
         """The model with its families' code as that is now."""
         space = self._space
         if not any(dist._versions() for dist in space.templates):

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jssr._model.layout import Layout, Space
+from jssr._model.layout import Layout, ParameterSpace
 from jssr._numerics.arrays import Array
 
 
@@ -18,13 +18,13 @@ class Skeleton:
     names: tuple[str, ...]
     labels: tuple[str, ...]
 
-    def space(self, traced: Sequence[Array] = ()) -> Space:
+    def space(self, traced: Sequence[Array] = ()) -> ParameterSpace:
         rest = iter(traced)
         templates = self.families.unflatten(next(rest) if v is None else v for v in self.known)
-        return Space(self.layout, templates, self.names, self.labels)
+        return ParameterSpace(self.layout, templates, self.names, self.labels)
 
 
-def skeleton_of(space: Space) -> tuple[Skeleton, list[Array]]:
+def skeleton_of(space: ParameterSpace) -> tuple[Skeleton, list[Array]]:
     """The skeleton, and the values that it leaves out."""
     leaves, families = jax.tree.flatten(space.templates)
     known = tuple(None if isinstance(leaf, jax.core.Tracer) else float(leaf) for leaf in leaves)

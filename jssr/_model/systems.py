@@ -13,15 +13,15 @@ from jssr._errors import InputError, whole_number
 from jssr._model.evaluate import traced_value
 from jssr._model.functional import Functional, ReliabilityIntegral, Signed
 from jssr._model.links import LOGIT
-from jssr._model.targets import Target
-from jssr._model.wiring import (
+from jssr._model.structures import (
+    BlockDiagram,
     LikeComponents,
     Structure,
     UnlikeComponents,
     UnlikeVote,
-    Wiring,
     all_states,
 )
+from jssr._model.targets import Target
 from jssr._naming import is_users
 from jssr._numerics.arrays import Array
 
@@ -136,7 +136,7 @@ class System(Target):
         self._signature()
         return UnlikeComponents(self._truth_table(_MOST_UNLIKE, "Give them one distribution.")[1])
 
-    def _wiring(self, strengths: int, stresses: int) -> Wiring:
+    def _diagram(self, strengths: int, stresses: int) -> BlockDiagram:
         """The system for lists of distributions of these lengths, if they fit it."""
         stages = whole_number(f"{type(self).__name__}: stages", self.stages)
         if stages == 1:
@@ -145,7 +145,7 @@ class System(Target):
                     f"{self!r} is under one stress, but {stresses} stress distributions were "
                     f"given. For a stress at each stage, pass the system ColdStandby({stresses})."
                 )
-            return Wiring(((tuple(range(strengths)), 0),), self._structure(strengths))
+            return BlockDiagram(((tuple(range(strengths)), 0),), self._structure(strengths))
         for side, count in (("strength", strengths), ("stress", stresses)):
             if count not in (1, stages):
                 raise InputError(
@@ -154,7 +154,7 @@ class System(Target):
                 )
         distinct = max(strengths, stresses)
         each = tuple(((n % strengths,), n % stresses) for n in range(distinct))
-        return Wiring(each, self._structure(1), np.log(stages / distinct))
+        return BlockDiagram(each, self._structure(1), np.log(stages / distinct))
 
     def _functional(self, *sides: Any) -> Functional:
         if len(sides) != 2:
@@ -162,11 +162,11 @@ class System(Target):
                 f"{self!r} needs a strength and a stress. For one sample, give a target such as "
                 "jssr.Quantile(0.1)."
             )
-        wiring = self._wiring(*(len(_listed(side)) for side in sides))
-        leaves, structure = jax.tree.flatten(wiring)
+        diagram = self._diagram(*(len(_listed(side)) for side in sides))
+        leaves, structure = jax.tree.flatten(diagram)
         content = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
         digests = (hashlib.sha256(content).hexdigest(),) if is_users(self) else ()
-        kernel = Signed(ReliabilityIntegral(wiring))
+        kernel = Signed(ReliabilityIntegral(diagram))
         return Functional((structure, content), LOGIT, kernel, self, "R", INACCURATE, digests)
 
 

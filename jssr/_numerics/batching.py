@@ -1,7 +1,7 @@
 """Run a kernel on every row of a batch, in a few compiled shapes, on all cores and devices.
 
 Rows are cut into blocks of a fixed shape. Within a block the compiled program loops over only as
-many chunks as hold real rows, and vectorises each chunk; so one compilation serves one row and a
+many tiles as hold real rows, and vectorises each tile; so one compilation serves one row and a
 million, and a row's result never depends on its neighbours.
 """
 
@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, concatenate, is_traced, take
-from jssr._numerics.compiling import on_chunk, program_for
+from jssr._numerics.compiling import on_tile, program_for
 from jssr._numerics.precision import require_x64
 from jssr._numerics.schedules import Block, devices, schedule
 
@@ -98,25 +98,25 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="jssr")
 
 
-def chunk_rows(width: int) -> int:
+def tile_rows(width: int) -> int:
     """How many rows of this width a traced program takes at a time."""
-    return schedule().block(width).chunk
+    return schedule().block(width).tile
 
 
-_traced_chunk = jax.jit(on_chunk, static_argnums=(0, 1))
+_traced_tile = jax.jit(on_tile, static_argnums=(0, 1))
 
 
-def _map_traced(run: Callable[[Any], Any], takes: list[Take], chunk: int) -> Any:
-    """``run`` on each chunk of the rows, inside the caller's program."""
+def _map_traced(run: Callable[[Any], Any], takes: list[Take], tile: int) -> Any:
+    """``run`` on each tile of the rows, inside the caller's program."""
     total = len(takes[0].rows)
-    if total <= chunk:
+    if total <= tile:
         return run([take(*own) for own in takes])
 
     def one(first: Array) -> Any:
-        positions = jnp.minimum(first + jnp.arange(chunk), total - 1)
+        positions = jnp.minimum(first + jnp.arange(tile), total - 1)
         return run([take(own.tree, take(own.rows, positions)) for own in takes])
 
-    found = jax.lax.map(one, np.arange(0, total, chunk))
+    found = jax.lax.map(one, np.arange(0, total, tile))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:total], found)
 
 
@@ -126,8 +126,8 @@ def map_rows(
     shared: Any,
     *rows: Any,
     width: int,
-    chunk: int | None = None,
-    in_one_chunk: bool = False,
+    tile: int | None = None,
+    in_one_tile: bool = False,
     keep: bool = False,
 ) -> Any:
     """``kernel(*static, shared, *row)`` for each of at least one row, as a pytree of NumPy arrays.
@@ -135,8 +135,8 @@ def map_rows(
     Each of ``rows`` is a pytree of arrays with one leading axis, or a ``Take`` of one. If they are
     traced so are the results, and nothing is launched.
 
-    ``width`` is roughly how many numbers the kernel works on at a time. ``chunk`` sets the number
-    of rows in a block instead, and ``in_one_chunk`` gives the kernel a whole block at once. With
+    ``width`` is roughly how many numbers the kernel works on at a time. ``tile`` sets the number
+    of rows in a block instead, and ``in_one_tile`` gives the kernel a whole block at once. With
     ``keep`` the results may be ``Resident``.
     """
     require_x64()
@@ -145,12 +145,12 @@ def map_rows(
         for row in rows
     ]
     plan, total = schedule(), len(takes[0].rows)
-    largest = plan.block(width) if chunk is None else Block(1, chunk)
+    largest = plan.block(width) if tile is None else Block(1, tile)
     if is_traced(takes):
-        return _map_traced(partial(_traced_chunk, kernel, static, shared), takes, largest.chunk)
+        return _map_traced(partial(_traced_tile, kernel, static, shared), takes, largest.tile)
     threads, targets = workers(), devices()
     block, per_launch = plan.divide(total, largest, threads)
-    block = Block(1, math.prod(block)) if in_one_chunk else block
+    block = Block(1, math.prod(block)) if in_one_tile else block
 
     def launch(number: int) -> Any:
         first, device = number * per_launch, targets[number % len(targets)]
@@ -159,7 +159,7 @@ def map_rows(
             jax.tree.map(partial(plan.filled, block, device, own.rows[first:][:size]), own.tree)
             for own in takes
         )
-        arguments = *plan.shared((np.int32(-(-size // block.chunk)), shared), device), inputs
+        arguments = *plan.shared((np.int32(-(-size // block.tile)), shared), device), inputs
         program = program_for(kernel, static, arguments, device)
         before, _thread.in_kernel = _thread.in_kernel, True
         try:

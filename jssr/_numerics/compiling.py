@@ -69,15 +69,15 @@ class _Collector:
 _collector = _Collector()
 
 
-def takes_chunks(kernel: Kernel) -> Kernel:
-    """Mark a kernel that is given a whole chunk of rows, and vectorises over them itself."""
-    kernel.takes_chunks = True  # type: ignore[attr-defined]
+def takes_tiles(kernel: Kernel) -> Kernel:
+    """Mark a kernel that is given a whole tile of rows, and vectorises over them itself."""
+    kernel.takes_tiles = True  # type: ignore[attr-defined]
     return kernel
 
 
-def on_chunk(kernel: Kernel, static: tuple[Hashable, ...], shared: Any, rows: Any) -> Any:
+def on_tile(kernel: Kernel, static: tuple[Hashable, ...], shared: Any, rows: Any) -> Any:
     run = partial(kernel, *static, shared)
-    if hasattr(kernel, "takes_chunks"):
+    if hasattr(kernel, "takes_tiles"):
         return run(*rows)
     if len(jax.tree.leaves(rows)[0]) > 1:
         return jax.vmap(run)(*rows)
@@ -86,21 +86,21 @@ def on_chunk(kernel: Kernel, static: tuple[Hashable, ...], shared: Any, rows: An
 
 
 def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
-    """The function that is compiled: ``kernel`` on the first ``count`` chunks of a block."""
+    """The function that is compiled: ``kernel`` on the first ``count`` tiles of a block."""
 
     def program(count: Array, shared: Any, block: Any) -> Any:
         @jax.jit
-        def run_chunk(index: Array, shared: Any, block: Any) -> Any:
-            return on_chunk(kernel, static, shared, jax.tree.map(lambda leaf: leaf[index], block))
+        def run_tile(index: Array, shared: Any, block: Any) -> Any:
+            return on_tile(kernel, static, shared, jax.tree.map(lambda leaf: leaf[index], block))
 
         def body(index: Array, results: Any) -> Any:
-            chunk = run_chunk(index, shared, block)
+            tile = run_tile(index, shared, block)
             update = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
-            return jax.tree.map(update, results, chunk)
+            return jax.tree.map(update, results, tile)
 
-        chunks = jax.tree.leaves(block)[0].shape[0]
-        shapes = run_chunk.eval_shape(count, shared, block)
-        empty = jax.tree.map(lambda leaf: jnp.zeros((chunks, *leaf.shape), leaf.dtype), shapes)
+        tiles = jax.tree.leaves(block)[0].shape[0]
+        shapes = run_tile.eval_shape(count, shared, block)
+        empty = jax.tree.map(lambda leaf: jnp.zeros((tiles, *leaf.shape), leaf.dtype), shapes)
         return jax.lax.fori_loop(jnp.zeros_like(count), count, body, empty)
 
     program.__name__ = kernel.__name__

@@ -17,10 +17,10 @@ from jssr._numerics.resident import Resident
 
 
 class Block(NamedTuple):
-    """The shape of one launch. Its program loops over the chunks that hold any rows."""
+    """The shape of one launch. Its program loops over the tiles that hold any rows."""
 
-    chunks: int
-    chunk: int  # rows that are vectorised together
+    tiles: int
+    tile: int  # rows that are vectorised together
 
 
 class Schedule(ABC):
@@ -41,7 +41,7 @@ class Schedule(ABC):
 
     @abstractmethod
     def filled(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> Array:
-        """Some rows of an array as a block. The last is repeated to the end of its chunk."""
+        """Some rows of an array as a block. The last is repeated to the end of its tile."""
 
     @abstractmethod
     def emptied(self, size: int, keep: bool, result: jax.Array) -> Array:
@@ -67,13 +67,13 @@ class HostSchedule(Schedule):
     def block(self, width: int) -> Block:
         if is_for_brief_use():
             return Block(min(max(2**12 // width, 1), 64), 1)
-        # A vectorised loop waits for its slowest row, and a small chunk stays in cache.
-        chunk = min(max(8192 // width, 1), 128)
-        return Block(min(max(2**18 // (chunk * width), 1), 64), chunk)
+        # A vectorised loop waits for its slowest row, and a small tile stays in cache.
+        tile = min(max(8192 // width, 1), 128)
+        return Block(min(max(2**18 // (tile * width), 1), 64), tile)
 
     def divide(self, total: int, largest: Block, threads: int) -> tuple[Block, int]:
         turns = threads * -(-total // (threads * math.prod(largest)))
-        return largest, largest.chunk * -(-total // (turns * largest.chunk))
+        return largest, largest.tile * -(-total // (turns * largest.tile))
 
     def shared(self, tree: Any, device: Any) -> Any:
         return jax.tree.map(np.asarray, tree)
@@ -85,7 +85,7 @@ class HostSchedule(Schedule):
             np.take(leaf, rows, 0, full[:size], "clip")
         else:
             full[:size] = leaf[0 if rows_repeat(leaf) else rows]
-        full[size : size + -size % block.chunk] = full[size - 1]
+        full[size : size + -size % block.tile] = full[size - 1]
         return full.reshape(*block, *leaf.shape[1:])
 
     def emptied(self, size: int, keep: bool, result: jax.Array) -> Array:
@@ -123,8 +123,8 @@ class DeviceSchedule(Schedule):
         # Each size is compiled apart, so small ones go up in larger steps.
         sizes = (1, 16, 256, *(2**n for n in range(10, 15)))
         size = min(most, next((size for size in sizes if size >= rows), most))
-        chunk = min(size, largest.chunk)
-        return Block(size // chunk, chunk), rows
+        tile = min(size, largest.tile)
+        return Block(size // tile, tile), rows
 
     def shared(self, tree: Any, device: Any) -> Any:
         return jax.device_put(jax.tree.map(np.asarray, tree), device)

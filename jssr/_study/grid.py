@@ -11,7 +11,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.foreign import native
 from jssr._inference.bounds import expit
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
 from jssr._model.systems import as_system
 from jssr._model.targets import Target
@@ -109,9 +109,9 @@ def designs_of(given: Any, model: Model) -> list[Entry]:
     return designs
 
 
-def pinned_designs(designs: list[Entry], truths: list[Entry], space: Space) -> list[Entry]:
+def pinned_designs(designs: list[Entry], truths: list[Entry], space: ParameterSpace) -> list[Entry]:
     """The designs as they are now. A user's is traced for each truth, and for a bootstrap."""
-    fitted = space.chart(None).bind(np.ones(space.layout.size))
+    fitted = space.transform(None).bind(np.ones(space.layout.size))
 
     def pinned(side: int, design: Design) -> Pinned:
         found = design._pinned([truth.items[side] for truth in truths], [fitted[side]])
@@ -128,21 +128,21 @@ def pinned_designs(designs: list[Entry], truths: list[Entry], space: Space) -> l
     ]
 
 
-def true_value(truth: Entry, space: Space, target: Target) -> float:
+def true_value(truth: Entry, space: ParameterSpace, target: Target) -> float:
     if not isinstance(truth.items[0], Population):
         strength, stress = space.sides(truth.items)
         return float(reliability(strength, stress, target))
     (strength,), (stress,) = truth.items
-    wiring, states = as_system(target)._wiring(1, 1), []
+    diagram, states = as_system(target)._diagram(1, 1), []
     for side in ("left", "right"):  # a tie counts a half
         below = np.searchsorted(strength, stress, side)[None] / len(strength)
         with np.errstate(divide="ignore"):
             states.append(
-                np.exp(wiring.state(Tails(*np.maximum(np.log([below, 1 - below]), LOG_ZERO))))
+                np.exp(diagram.state(Tails(*np.maximum(np.log([below, 1 - below]), LOG_ZERO))))
             )
     with np.errstate(divide="ignore"):
         fails, holds = np.maximum(np.log(np.mean(states, (0, 2))), LOG_ZERO)
-    return float(expit(np.asarray(wiring.combine([holds - fails]))))
+    return float(expit(np.asarray(diagram.combine([holds - fails]))))
 
 
 def true_parameters(truth: Entry, model: Model) -> list[float | None]:
@@ -152,9 +152,11 @@ def true_parameters(truth: Entry, model: Model) -> list[float | None]:
     for item, slots in zip(truth.items, space.layout.slots, strict=True):
         for name, position in slots:
             values[position] = getattr(item, "params", {}).get(name)
-    for block, sides, positions in space.parts():
+    for submodel, sides, positions in space.parts():
         own = [values[n] for n in positions]
-        if None in own or block.chart(None).bind(own) != [truth.items[side] for side in sides]:
+        if None in own or submodel.transform(None).bind(own) != [
+            truth.items[side] for side in sides
+        ]:
             for n in positions:
                 values[n] = None
     return values

@@ -12,7 +12,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._inference.bounds import tail_probabilities
 from jssr._model.functional import Functional
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
 from jssr._model.targets import Target
 from jssr._naming import is_users
@@ -53,7 +53,7 @@ class Chunk(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Plan:
     model: Model
-    space: Space
+    space: ParameterSpace
     truths: list[Entry]
     designs: list[Entry]
     targets: list[Target]

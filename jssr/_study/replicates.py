@@ -16,7 +16,7 @@ from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.methods import BayesMethod, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.bootstrap import Resampling
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._numerics.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.faults import kind_faults
@@ -56,7 +56,7 @@ def checksums(terms: Terms) -> list[float]:
 class Replicates:
     """``paths`` holds each one's truth, design and index, which with the seed fix its keys."""
 
-    space: Space
+    space: ParameterSpace
     lists: tuple[int | None, int | None]
     sources: Sequence[Source]
     designs: tuple[Pinned | None, ...]

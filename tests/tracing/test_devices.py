@@ -48,7 +48,7 @@ def test_a_replicate_runs_under_shard_map(report):
     assert report["shards"] == 2
 
 
-def test_a_traced_round_computes_only_the_chunks_that_it_needs():
+def test_a_traced_round_computes_only_the_tiles_that_it_needs():
     calls, marked = [], np.arange(1000) % 100 == 7
 
     def compute(rows):

@@ -38,19 +38,19 @@ def lindley_kernel(
     objective: NegativeLogPosterior, at_mode: bool, shared: Any, u: Array, sigma: Array, row: Any
 ) -> Array:
     """The part of the expansion that multiplies the gradient of ``g``."""
-    chart, centre = objective.chart(shared, row), list(u)
-    theta, slopes = chart.natural(centre), [jnp.exp(s) for s in chart.log_slopes(centre)]
+    transform, centre = objective.transform(shared, row), list(u)
+    theta, slopes = transform.natural(centre), [jnp.exp(s) for s in transform.log_slopes(centre)]
 
     def parameters(v: Scalars) -> list[Array]:
         if objective.jacobian:  # an expansion in the unconstrained coordinates
-            return chart.natural([c + t for c, t in zip(centre, v, strict=True)])
+            return transform.natural([c + t for c, t in zip(centre, v, strict=True)])
         return [c + slope * t for c, slope, t in zip(theta, slopes, v, strict=True)]
 
     def log_prior(v: Scalars) -> Array:
-        return objective.log_prior(shared, row, chart.coordinates(parameters(v)), parameters(v))
+        return objective.log_prior(shared, row, transform.coordinates(parameters(v)), parameters(v))
 
     def log_density(v: Scalars) -> Array:
-        log_likelihood = -Misfit(objective.layout).of(chart.bind(parameters(v)), row.data)
+        log_likelihood = -Misfit(objective.layout).of(transform.bind(parameters(v)), row.data)
         return log_likelihood + log_prior(v) if at_mode else log_likelihood
 
     origin = list(jnp.zeros_like(u))
@@ -66,10 +66,10 @@ def expand(
     """The expansion about each regular maximum; NaN for the other rows."""
     regular = centre.status == Status.CONVERGED
     sigma, shift = np.where(regular[:, None, None], centre.inverse, np.nan), np.zeros_like(centre.u)
-    for block, sides, positions in density.space.parts():
+    for submodel, sides, positions in density.space.parts():
         if positions:
             objective, shared, rows, width = density.part(
-                block, sides, positions, slice(None)
+                submodel, sides, positions, slice(None)
             ).problems(in_coordinates)
             own = centre.u[:, positions], sigma[:, positions][:, :, positions]
             shift[:, positions] = map_rows(
@@ -78,7 +78,7 @@ def expand(
     return Expansion(shift, sigma)
 
 
-class Lindley(Approximation):
+class LindleyExpansion(Approximation):
     def __init__(
         self, density: LogPosterior, centre: Optimum, at_mode: bool, in_coordinates: bool = False
     ) -> None:
@@ -86,7 +86,7 @@ class Lindley(Approximation):
         self.shift, self.sigma = expand(density, centre, at_mode, in_coordinates)
         lost = (centre.status == Status.CONVERGED) & np.isnan(self.shift).any(1)
         self.status = np.where(lost, Status.UNDEFINED, centre.status)
-        self._chart = density.space.chart(density.limits)
+        self._chart = density.space.transform(density.limits)
         self._bends = np.stack(self._chart.bends(self.u.T), 1)
         self._in_coordinates = in_coordinates
         self._linked: dict[Functional, Linked] = {}

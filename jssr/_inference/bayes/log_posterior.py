@@ -15,7 +15,7 @@ from jssr._estimation.parts import in_parts
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._inference.bayes.priors import default_spread, has_own_code, log_density, peaks, traced
-from jssr._model.layout import Chart, Layout, Space
+from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Scalars
 from jssr._samples.rows import Rows
@@ -45,11 +45,11 @@ class NegativeLogPosterior:
     layout: Layout
     jacobian: bool = True
 
-    def chart(self, shared: Shared, row: Row) -> Chart:
-        return Chart(self.layout, shared.templates, row.limits)
+    def transform(self, shared: Shared, row: Row) -> Transform:
+        return Transform(self.layout, shared.templates, row.limits)
 
     def log_prior(self, shared: Shared, row: Row, u: Scalars, theta: Scalars) -> Array:
-        total, slopes = 0.0, self.chart(shared, row).log_slopes(u)
+        total, slopes = 0.0, self.transform(shared, row).log_slopes(u)
         for n, prior in enumerate(shared.priors):
             if prior is None:
                 total -= ((u[n] - row.centre[n]) / row.spread[n]) ** 2 / 2 + (
@@ -61,7 +61,7 @@ class NegativeLogPosterior:
 
     def build(self, shared: Shared, row: Row) -> RowFunction:
         misfit = Misfit(self.layout).build(shared.templates, FitData(row.data, row.limits))
-        natural = self.chart(shared, row).natural
+        natural = self.transform(shared, row).natural
 
         def minus_log_density(u: Scalars) -> Array:
             return misfit(u) - self.log_prior(shared, row, u, natural(u))
@@ -73,7 +73,7 @@ class NegativeLogPosterior:
 class LogPosterior:
     """A model with its priors and data. ``centre`` and ``spread`` hold the default priors."""
 
-    space: Space
+    space: ParameterSpace
     priors: tuple[Any, ...]
     densities: tuple[Any, ...]  # the priors, with a user's code pinned
     data: list[Rows]
@@ -83,7 +83,7 @@ class LogPosterior:
 
     @classmethod
     def of(
-        cls, space: Space, priors: tuple[Any, ...], data: Sequence[Rows], rows: np.ndarray
+        cls, space: ParameterSpace, priors: tuple[Any, ...], data: Sequence[Rows], rows: np.ndarray
     ) -> "LogPosterior":
         """Default priors are centred on the usual starting values of ``rows``."""
         shape = len(data[0]), space.layout.size
@@ -96,18 +96,18 @@ class LogPosterior:
             np.zeros(shape),
             np.ones(shape),
         )
-        for block, sides, positions in space.parts():
+        for submodel, sides, positions in space.parts():
             if len(rows) and any(priors[n] is None for n in positions):
-                part = density.part(block, sides, positions, rows)
+                part = density.part(submodel, sides, positions, rows)
                 centre = part.starts(rivals=False).mean(1)
                 unit = np.ones_like(centre)
-                if any(block.layout.unscaled):
-                    likelihood = problems_of(block, part.data, part.limits, LIKELIHOOD)
+                if any(submodel.layout.unscaled):
+                    likelihood = problems_of(submodel, part.data, part.limits, LIKELIHOOD)
                     unit = searches.run_newton(likelihood, centre, np.arange(len(rows)), (1,)).unit
                 at = np.ix_(rows, np.array(positions))
                 density.centre[at], density.spread[at] = (
                     centre,
-                    default_spread(centre, unit, block.layout.unscaled),
+                    default_spread(centre, unit, submodel.layout.unscaled),
                 )
         return density
 
@@ -122,16 +122,16 @@ class LogPosterior:
         )
 
     def part(
-        self, block: Space, sides: list[int], positions: list[int], rows: Any
+        self, submodel: ParameterSpace, sides: list[int], positions: list[int], rows: Any
     ) -> "LogPosterior":
         """Some rows of one independent part of the model."""
         data = [self.data[side][rows] for side in sides]
         priors, limits = (
             tuple(self.priors[n] for n in positions),
-            block.limits([side.terms for side in data]),
+            submodel.limits([side.terms for side in data]),
         )
         return LogPosterior(
-            block,
+            submodel,
             priors,
             tuple(self.densities[n] for n in positions),
             data,
@@ -164,8 +164,10 @@ class LogPosterior:
         With ``cover``, only a centre and a spread that take in the whole posterior are wanted.
         """
 
-        def solve(block: Space, sides: list[int], positions: list[int], rows: Any) -> Optimum:
-            part = self.part(block, sides, positions, rows)
+        def solve(
+            submodel: ParameterSpace, sides: list[int], positions: list[int], rows: Any
+        ) -> Optimum:
+            part = self.part(submodel, sides, positions, rows)
             found = minimise(
                 part.problems(jacobian), part.starts(), lambda again: part.starts(again, True)
             )
@@ -176,13 +178,13 @@ class LogPosterior:
     def natural(self, u: np.ndarray, owners: Any = slice(None)) -> np.ndarray:
         """Parameters, one a column, at points that belong to the rows ``owners``."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.stack(self.space.chart(take(self.limits, owners)).natural(u.T, np), 1)
+            return np.stack(self.space.transform(take(self.limits, owners)).natural(u.T, np), 1)
 
 
 def _other_modes(density: LogPosterior, mode: Optimum, tops: list[np.ndarray]) -> list[Optimum]:
     """Where a search ends from each combination of the priors' peaks."""
     several = [n for n, own in enumerate(tops) if len(own) > 1]
-    axes, found = density.space.chart(density.limits).axes(), []
+    axes, found = density.space.transform(density.limits).axes(), []
     choices = itertools.product(*(tops[n] for n in several)) if several else ()
     for values in itertools.islice(choices, _MOST_STARTS):
         start = mode.u.copy()

@@ -14,14 +14,14 @@ from jssr._estimation.searches import values_at
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.draws import WeightedDraws
-from jssr._inference.bayes.lindley import Lindley
+from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior, whitening
 from jssr._inference.bayes.nuts import Chains, Sampling
 from jssr._inference.bayes.priors import resolve
 from jssr._inference.bayes.propriety import improper_ends
 from jssr._inference.bayes.quadrature import MOST_PARAMETERS, Quadrature
 from jssr._inference.bayes.tierney_kadane import TierneyKadane
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._naming import Named
 from jssr._numerics.lazy import cached_property
 from jssr._samples.rows import Rows
@@ -173,7 +173,7 @@ class ByLindleyAtTheMode(BayesMethod):
 
     def approximate(self, density: PosteriorDensity) -> Approximation:
         own = density._density
-        return Lindley(own, own.mode(density._status, jacobian=False), at_mode=True)
+        return LindleyExpansion(own, own.mode(density._status, jacobian=False), at_mode=True)
 
 
 class ByLindley(ByLindleyAtTheMode):
@@ -185,14 +185,14 @@ class ByLindley(ByLindleyAtTheMode):
         assert fits is not None
         centre = fits.optimum._replace(status=density._status)
         if own.space.layout != fits.space.layout:
-            chart = own.space.chart(own.limits)
+            transform = own.space.transform(own.limits)
             with np.errstate(all="ignore"):
-                u = np.stack(chart.coordinates(fits.natural().T, np), 1)
-                ratio = fits.slopes() / chart.slopes(u)
+                u = np.stack(transform.coordinates(fits.natural().T, np), 1)
+                ratio = fits.slopes() / transform.slopes(u)
                 centre = centre._replace(
                     u=u, inverse=centre.inverse * ratio[:, :, None] * ratio[:, None, :]
                 )
-        return Lindley(own, centre, at_mode=False)
+        return LindleyExpansion(own, centre, at_mode=False)
 
 
 class ByTierneyKadane(BayesMethod):
@@ -223,7 +223,7 @@ class Inference(NamedTuple):
 
 def infer(
     method: BayesMethod,
-    model: Space,
+    model: ParameterSpace,
     priors: Mapping[str, Any] | None,
     seen: Sequence[Rows],
     plan: Sampling,

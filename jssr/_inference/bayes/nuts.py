@@ -109,8 +109,8 @@ def run_chains(
         (inner, plan.target_accept),
         Take((data, mode.u, factor), owners),
     )
-    size, chunk = mode.u.shape[1], _lanes(width) if plan.vectorise else 1
-    run = partial(map_rows, width=width + _SEGMENT * size, chunk=chunk, keep=True)
+    size, tile = mode.u.shape[1], _lanes(width) if plan.vectorise else 1
+    run = partial(map_rows, width=width + _SEGMENT * size, tile=tile, keep=True)
     paths = np.column_stack([plan.paths[owners], chain]).astype(np.uint32)
     state = run(start_kernel, static, (shared, plan.words), inputs, paths)
     u = np.empty((len(owners), plan.draws, size))

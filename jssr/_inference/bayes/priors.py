@@ -12,7 +12,7 @@ import numpy as np
 
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint
-from jssr._model.layout import Space
+from jssr._model.layout import ParameterSpace
 from jssr._numerics.arrays import Array
 from jssr._numerics.programs import SCALAR, Program
 
@@ -147,7 +147,9 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
     return span
 
 
-def resolve(space: Space, priors: Mapping[str, Any] | None) -> tuple[Space, tuple[Any, ...]]:
+def resolve(
+    space: ParameterSpace, priors: Mapping[str, Any] | None
+) -> tuple[ParameterSpace, tuple[Any, ...]]:
     """Each free parameter's prior (``None`` for the default), and the model on their supports.
 
     A key without a side, such as ``"theta"``, serves every such parameter that has no key of its

@@ -15,7 +15,7 @@ from jssr._estimation.objective import Objective, RowFunction
 from jssr._estimation.searches import Problems
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.priors import infinite_ends
-from jssr._model.layout import Chart, Layout
+from jssr._model.layout import Layout, Transform
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Scalars
 
@@ -43,8 +43,8 @@ class Restrained:
     def layout(self) -> Layout:
         return self.inner.layout
 
-    def chart(self, shared: Any, row: _Spring) -> Chart:
-        return self.inner.chart(shared, row.inner)
+    def transform(self, shared: Any, row: _Spring) -> Transform:
+        return self.inner.transform(shared, row.inner)
 
     def build(self, shared: Any, row: _Spring) -> RowFunction:
         near, size = self.inner.build(shared, row.inner)
@@ -95,17 +95,17 @@ def _walk(
 
 def _failing_ends(density: LogPosterior, rows: np.ndarray, suspects: list[list[int]]) -> np.ndarray:
     ends = np.zeros((len(rows), density.space.layout.size), int)
-    for block, sides, positions in density.space.parts():
+    for submodel, sides, positions in density.space.parts():
         improper = [n for n, position in enumerate(positions) if suspects[position]]
         if not improper:
             continue
-        part = density.part(block, sides, positions, rows)
+        part = density.part(submodel, sides, positions, rows)
         start = searches.run_newton(
             part.problems(), part.starts()[:, 0], np.arange(len(rows)), (1,)
         )
         for n in improper:
             for direction in suspects[positions[n]]:
-                if block.layout.edges[n] != direction:
+                if submodel.layout.edges[n] != direction:
                     ends[_walk(part, start.best.u, start.unit, n, direction), positions[n]] = (
                         direction
                     )

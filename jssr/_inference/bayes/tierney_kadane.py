@@ -18,7 +18,7 @@ from jssr._estimation.optimum import Optimum
 from jssr._estimation.status import Status
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.integrands import Integrand, Mean
-from jssr._inference.bayes.lindley import Lindley
+from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import by_rule, linked_by
@@ -46,8 +46,8 @@ class TierneyKadane(Approximation):
         self.density, self.mode, self.status = density, mode, mode.status
 
     @cached_property
-    def _expansion(self) -> Lindley:
-        return Lindley(self.density, self.mode, at_mode=True, in_coordinates=True)
+    def _expansion(self) -> LindleyExpansion:
+        return LindleyExpansion(self.density, self.mode, at_mode=True, in_coordinates=True)
 
     def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
         if integrand.in_logs:

@@ -135,7 +135,7 @@ class UnlikeVote(_Several):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class BlockDiagram:
     #: For each stage, the positions of its strengths and of its stress in their lists.
     stages: tuple[tuple[tuple[int, ...], int], ...] = field(metadata={"static": True})
     structure: Structure
