@@ -6,7 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-#: A float, a NumPy array, a JAX array or a tracer; in a pytree, ``None`` if it is absent.
+# An array's annotation says where it lives. Host code, between kernels, says ``np.ndarray``.
+
+#: In kernel code: a tracer, or the JAX array that the same code gives outside a trace.
+DeviceArray: TypeAlias = jax.Array
+#: In steps and records that serve both host and kernel, and wherever a float will do: a float, a
+#: NumPy array, a JAX array or a tracer; in a pytree, ``None`` if it is absent. It is not checked.
 Array: TypeAlias = Any
 T = TypeVar("T")
 
