@@ -77,7 +77,7 @@ def concatenate(trees: list[T]) -> T:
     return jax.tree.map(lambda *leaves: namespace(leaves[0]).concatenate(leaves), *trees)
 
 
-def scatter(tree: T, index: Array, size: int) -> T:
+def scatter(tree: T, index: np.ndarray, size: int) -> T:
     """Spread the rows of ``tree`` to ``index`` among ``size`` rows; the rest are NaN, or 0."""
 
     def spread(leaf: Array) -> Array:

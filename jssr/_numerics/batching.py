@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, concatenate, is_traced, take
+from jssr._numerics.arrays import Array, DeviceArray, concatenate, is_traced, take
 from jssr._numerics.compiling import on_tile, program_for
 from jssr._numerics.precision import require_x64
 from jssr._numerics.schedules import Block, devices, schedule
@@ -112,7 +112,7 @@ def _map_traced(run: Callable[[Any], Any], takes: list[Take], tile: int) -> Any:
     if total <= tile:
         return run([take(*own) for own in takes])
 
-    def one(first: Array) -> Any:
+    def one(first: DeviceArray) -> Any:
         positions = jnp.minimum(first + jnp.arange(tile), total - 1)
         return run([take(own.tree, take(own.rows, positions)) for own in takes])
 

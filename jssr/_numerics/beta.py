@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, select
+from jssr._numerics.arrays import Array, DeviceArray, select
 from jssr._numerics.gamma import STIRLING, stirling_remainder
 from jssr._numerics.normal import LOG_SQRT_2PI
 from jssr._numerics.special import Tails, log1mexp, polynomial, scaled_log, softplus
 
-Integrals = dict[tuple[int, int], Array]
+Integrals = dict[tuple[int, int], DeviceArray]
 #: Gauss-Legendre's rule runs until the integrand is ``exp(-_DEPTH)`` or has become an exponential.
 _DEPTH, _FURTHEST = 33.0, 33.0
 #: Its nodes crowd toward ``v = 0`` when it runs much further than this.
@@ -35,20 +35,20 @@ _TAIL_WEIGHTS = np.concatenate([0 * _LEGENDRE[1], _LAGUERRE[1] * np.exp(_LAGUERR
 
 
 @jax.custom_jvp
-def _shares(logit: Array) -> tuple[Array, Array]:
+def _shares(logit: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
     """``x`` and ``1 - x``."""
     return jax.lax.logistic(logit), jax.lax.logistic(-logit)
 
 
 @_shares.defjvp
-def _shares_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+def _shares_jvp(primals: tuple[DeviceArray], tangents: tuple[DeviceArray]) -> tuple[Any, Any]:
     x, y = _shares(*primals)
     change = x * y * tangents[0]
     return (x, y), (change, -change)
 
 
 @jax.custom_jvp
-def _softplus(logit: Array) -> Array:
+def _softplus(logit: DeviceArray) -> DeviceArray:
     return softplus(logit)
 
 
@@ -57,7 +57,7 @@ _softplus.defjvps(lambda change, _, logit: _shares(logit)[0] * change)
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 @partial(jax.jit, static_argnums=1, inline=True)
-def _digamma_gap(a: Array, order: int) -> Array:
+def _digamma_gap(a: DeviceArray, order: int) -> DeviceArray:
     """``digamma(a) - log a``, or its derivative of some ``order``, by the series at ``a + 8``."""
     inverse = 1 / (a + 8)
     series = [c * math.prod(range(2 * n + 1, 2 * n + order + 2)) for n, c in enumerate(STIRLING)]
@@ -70,14 +70,14 @@ def _digamma_gap(a: Array, order: int) -> Array:
 
 @_digamma_gap.defjvp
 def _digamma_gap_jvp(
-    order: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
+    order: int, primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
     return _digamma_gap(primals[0], order), _digamma_gap(primals[0], order + 1) * tangents[0]
 
 
 @jax.custom_jvp
 @partial(jax.jit, inline=True)
-def log_beta_kernel(a: Array, b: Array, logit: Array) -> Array:
+def log_beta_kernel(a: Array, b: Array, logit: Array) -> DeviceArray:
     """``log(x**a (1 - x)**b / B(a, b))``, without cancellation for large shapes."""
     total, centre = a + b, jnp.log(a / b)
     remainders = stirling_remainder(total) - stirling_remainder(a) - stirling_remainder(b)
@@ -91,8 +91,9 @@ def log_beta_kernel(a: Array, b: Array, logit: Array) -> Array:
 
 @log_beta_kernel.defjvp
 def _log_beta_kernel_jvp(
-    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
-) -> tuple[Array, Array]:
+    primals: tuple[DeviceArray, DeviceArray, DeviceArray],
+    tangents: tuple[DeviceArray, DeviceArray, DeviceArray],
+) -> tuple[DeviceArray, DeviceArray]:
     (a, b, logit), (da, db, d_logit) = primals, tangents
     (x, y), both = _shares(logit), _digamma_gap(a + b, 0)
     in_a = jnp.log1p(b / a) + both - _digamma_gap(a, 0) - _softplus(-logit)
@@ -101,13 +102,13 @@ def _log_beta_kernel_jvp(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrals(order: int, a: Array, b: Array, logit: Array) -> Integrals:
+def _integrals(order: int, a: DeviceArray, b: DeviceArray, logit: DeviceArray) -> Integrals:
     """Each ``J[i, j]`` with ``i + j <= order``, for ``x`` up to about the centre."""
     a, b, logit = a[..., None], b[..., None], logit[..., None]
     x, y = _shares(logit)
     low, smaller = logit < 0, jnp.minimum(x, y)
 
-    def at(distance: Array) -> tuple[Array, Array, Array]:
+    def at(distance: DeviceArray) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
         """``p``, ``q`` and the integrand's rate of decay at ``v = -distance``."""
         kept = jnp.minimum(distance, 100.0)
         growth = jnp.expm1(jnp.where(low, -kept, kept))
@@ -141,13 +142,15 @@ def _integrals(order: int, a: Array, b: Array, logit: Array) -> Integrals:
 
 @_integrals.defjvp
 def _integrals_jvp(
-    order: int, primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+    order: int,
+    primals: tuple[DeviceArray, DeviceArray, DeviceArray],
+    tangents: tuple[DeviceArray, DeviceArray, DeviceArray],
 ) -> tuple[Integrals, Integrals]:
     (a, b, logit), (da, db, d_logit) = primals, tangents
     x, y = _shares(logit)
     found = _integrals(order + 1, a, b, logit)
 
-    def change(i: int, j: int) -> Array:
+    def change(i: int, j: int) -> DeviceArray:
         along = (i == j == 0) - (a * y - b * x) * found[i, j]
         if i:
             along -= i * y * found[i - 1, j]

@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised, namespace, select
+from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select
 from jssr._numerics.derivatives import Scalars, second_order_entries
 from jssr._numerics.linalg import solve_modified
 from jssr._numerics.sharing import with_shared_work
@@ -149,7 +149,7 @@ def begin(starts: Array, lower: Array, upper: Array) -> Array:
     return xp.hstack([starts[:, :-1], last[:, None], xp.repeat(fresh[:, size:], count, 0)])
 
 
-def _on_a_leg(w: Walk) -> Array:
+def _on_a_leg(w: Walk) -> DeviceArray:
     """Whether the trial point is a step from the foothold."""
     return (w.stage == Stage.FIRST_LEG) | (w.stage == Stage.SECOND_LEG)
 
@@ -157,14 +157,16 @@ def _on_a_leg(w: Walk) -> Array:
 class _Seen(NamedTuple):
     """What the derivatives at a trial point show."""
 
-    value: Array
-    move: Array  # Newton's step in the other coordinates
-    gain: Array
-    definite: Array
+    value: DeviceArray
+    move: DeviceArray  # Newton's step in the other coordinates
+    gain: DeviceArray
+    definite: DeviceArray
     foothold: Foothold  # where that step leads
 
 
-def _eliminate(u: Array, value: Array, gradient: Array, hessian: Array) -> _Seen:
+def _eliminate(
+    u: DeviceArray, value: DeviceArray, gradient: DeviceArray, hessian: DeviceArray
+) -> _Seen:
     inner, cross, pull = hessian[:-1, :-1], hessian[:-1, -1], gradient[:-1]
     diagonal = jnp.stack([inner[n, n] for n in range(len(inner))])
     scale = materialised(jax.lax.rsqrt(jnp.abs(diagonal) + 1e-300))
@@ -186,8 +188,8 @@ def _eliminate(u: Array, value: Array, gradient: Array, hessian: Array) -> _Seen
 
 
 def _correct(
-    w: Walk, seen: _Seen, unscaled: Array, size: Array
-) -> tuple[Correction, Array, Array, Array]:
+    w: Walk, seen: _Seen, unscaled: np.ndarray, size: DeviceArray
+) -> tuple[Correction, DeviceArray, DeviceArray, DeviceArray]:
     """The correction's next state; whether it has reached the profile, or never will; and whether
     that is because the function is losing its digits toward the upper end.
 
@@ -235,7 +237,9 @@ def _stand(w: Walk, here: Foothold) -> Walk:
     )
 
 
-def _next_step(w: Walk, lower: Array, upper: Array, last_step: Array) -> Array:
+def _next_step(
+    w: Walk, lower: DeviceArray, upper: DeviceArray, last_step: DeviceArray
+) -> DeviceArray:
     """Where the last coordinate goes next."""
     at, v = w.foothold, w.foothold.u[-1]
     newton = -at.slope / at.curvature
@@ -254,8 +258,8 @@ def _next_step(w: Walk, lower: Array, upper: Array, last_step: Array) -> Array:
 
 
 def _discover(
-    w: Walk, reached: Array, stuck: Array, lower: Array, upper: Array
-) -> tuple[Array, ...]:
+    w: Walk, reached: DeviceArray, stuck: DeviceArray, lower: DeviceArray, upper: DeviceArray
+) -> tuple[DeviceArray, ...]:
     """What the foothold is, whether it ends the leg, and whether it shows an endless fall."""
     at, v = w.foothold, w.foothold.u[-1]
     newton = jnp.abs(at.slope / at.curvature)
@@ -287,12 +291,12 @@ def _discover(
     return found.astype(float), ended, reached & at_lower & ~falls & ~level
 
 
-def _fades(at: Foothold) -> Array:
+def _fades(at: Foothold) -> DeviceArray:
     """Whether a positive slope would be gone within Newton's next step, which is a short one."""
     return (at.slope > 0) & (at.curvature < -6 * at.slope)
 
 
-def _hopeless(w: Walk, last: Foothold, best: Best) -> Array:
+def _hopeless(w: Walk, last: Foothold, best: Best) -> DeviceArray:
     """Whether nothing lower than the best point is to be expected further along this leg."""
     at, v = w.foothold, w.foothold.u[-1]
     # Toward the upper end the profile is a parabola in exp(-v); toward the lower, a line in v.
@@ -304,8 +308,12 @@ def _hopeless(w: Walk, last: Foothold, best: Best) -> Array:
 
 
 def _take_stock(
-    w: Walk, last: Foothold, reached: Array, lost: Array, ends: tuple[Array, Array]
-) -> tuple[Walk, Array]:
+    w: Walk,
+    last: Foothold,
+    reached: DeviceArray,
+    lost: DeviceArray,
+    ends: tuple[DeviceArray, DeviceArray],
+) -> tuple[Walk, DeviceArray]:
     """The walk with its best point and its stage brought up to date, and what it has just found."""
     at, v, stepping = w.foothold, w.foothold.u[-1], _on_a_leg(w)
     stuck = lost & stepping & (w.stride < _LEAST_STRIDE)
@@ -332,7 +340,9 @@ def _take_stock(
     ), found
 
 
-def _aim(w: Walk, ends: tuple[Array, Array], last_step: Array, leaving: Array) -> Array:
+def _aim(
+    w: Walk, ends: tuple[DeviceArray, DeviceArray], last_step: DeviceArray, leaving: DeviceArray
+) -> DeviceArray:
     """The point to correct next. A walk that is ``leaving`` a minimum takes a full step."""
     at, v = w.foothold, w.foothold.u[-1]
     free = w._replace(foothold=at._replace(slope=jnp.where(leaving, 0.0, at.slope)))
@@ -345,7 +355,11 @@ def _aim(w: Walk, ends: tuple[Array, Array], last_step: Array, leaving: Array) -
 
 
 def _step(
-    w: Walk, derivatives: Any, unscaled: np.ndarray, size: Array, ends: tuple[Array, Array]
+    w: Walk,
+    derivatives: Any,
+    unscaled: np.ndarray,
+    size: DeviceArray,
+    ends: tuple[DeviceArray, DeviceArray],
 ) -> Walk:
     """The walk once it has seen its trial point, with the next one."""
     seen = materialised(_eliminate(w.trial, *derivatives))
@@ -368,14 +382,14 @@ def _step(
 
 
 def advance(
-    objective: Callable[[Any], Callable[[Scalars], Array]],
+    objective: Callable[[Any], Callable[[Scalars], DeviceArray]],
     rows: Any,
-    table: Array,
-    steps: Array,
+    table: DeviceArray,
+    steps: DeviceArray,
     unscaled: tuple[bool, ...],
     sizes: Array,
-    ends: tuple[Array, Array],
-) -> Array:
+    ends: tuple[DeviceArray, DeviceArray],
+) -> DeviceArray:
     """Continue the walk along each row's objective for at most ``steps`` evaluations.
 
     ``sizes`` are the numbers of terms in the objectives, and ``ends`` bound the last coordinate.
@@ -385,7 +399,7 @@ def advance(
     def entries(u: Scalars, row: Any) -> Any:
         return second_order_entries(objective(row), u)
 
-    def derivatives(u: Array) -> tuple[Array, ...]:
+    def derivatives(u: DeviceArray) -> tuple[DeviceArray, ...]:
         value, gradient, hessian = materialised(jax.vmap(entries)(list(u), rows))
         flat = jnp.stack([entry for line in hessian for entry in line])
         return materialised((value, jnp.stack(gradient), flat.reshape(len(u), *u.shape)))
@@ -398,7 +412,7 @@ def advance(
         later = _step(w, evaluate(w.trial), np.array(unscaled)[:, None], sizes, ends)
         return count + 1, select(w.stage < Stage.DONE, later, w)
 
-    def unfinished(state: tuple[Array, Walk]) -> Array:
+    def unfinished(state: tuple[Array, Walk]) -> DeviceArray:
         return (state[0] < steps) & jnp.any(state[1].stage < Stage.DONE)
 
     _, last = jax.lax.while_loop(unfinished, step, (0, first))

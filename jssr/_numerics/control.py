@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, is_traced, put, select_rows
+from jssr._numerics.arrays import Array, DeviceArray, is_traced, put, select_rows
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int | 
     group, ranks = min(group, total), jnp.cumsum(marked)
     order = jnp.zeros(total, int).at[jnp.where(marked, ranks - 1, total)].set(jnp.arange(total))
 
-    def one_group(number: Array, current: T) -> T:
+    def one_group(number: DeviceArray, current: T) -> T:
         rows = order[jnp.minimum(number * group + jnp.arange(group), ranks[-1] - 1)]
         return assign(current, rows, compute(rows))
 

@@ -9,32 +9,34 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 
-Scalars = Sequence[Array]
+Scalars = Sequence[DeviceArray]
 #: Given a point, the function as it is to be differentiated there. The outer call is not
 #: differentiated, so it can do such things as place quadrature nodes.
-Anchored = Callable[[Scalars], Callable[[Scalars], Array]]
+Anchored = Callable[[Scalars], Callable[[Scalars], DeviceArray]]
 
 
 def along(function: Callable[[Scalars], Array], point: Scalars, axis: int) -> tuple[Array, Array]:
     """The function's value and its partial derivative in one coordinate."""
 
-    def section(value: Array) -> Array:
+    def section(value: DeviceArray) -> Array:
         return function([*point[:axis], value, *point[axis + 1 :]])
 
     return jax.jvp(section, (point[axis],), (jnp.ones_like(point[axis]),))
 
 
-def jacobian(function: Callable[[Scalars], Array], point: Scalars) -> Array:
+def jacobian(
+    function: Callable[[Scalars], DeviceArray], point: Scalars | DeviceArray
+) -> DeviceArray:
     """The partial derivatives, along a new leading axis."""
     point = list(point)
     return jnp.stack([along(function, point, axis)[1] for axis in range(len(point))])
 
 
 def second_order_entries(
-    function: Callable[[Scalars], Array], point: Scalars
-) -> tuple[Array, Scalars, Sequence[Scalars]]:
+    function: Callable[[Scalars], DeviceArray], point: Scalars | DeviceArray
+) -> tuple[DeviceArray, Scalars, Sequence[Scalars]]:
     """Value, gradient and Hessian, as lists of scalars."""
     point = list(point)
     size = len(point)
@@ -45,13 +47,17 @@ def second_order_entries(
     return value, gradient, hessian
 
 
-def second_order(function: Callable[[Scalars], Array], point: Scalars) -> tuple[Array, ...]:
+def second_order(
+    function: Callable[[Scalars], DeviceArray], point: Scalars | DeviceArray
+) -> tuple[DeviceArray, ...]:
     """Value, gradient and Hessian."""
     value, gradient, hessian = second_order_entries(function, point)
     return value, jnp.stack(gradient), jnp.array(hessian)
 
 
-def third_order(function: Callable[[Scalars], Array], point: Scalars) -> Array:
+def third_order(
+    function: Callable[[Scalars], DeviceArray], point: Scalars | DeviceArray
+) -> DeviceArray:
     """The tensor of third derivatives."""
     hessian = jax.jit(lambda point: second_order(function, point)[2], inline=True)
     return jacobian(hessian, point)

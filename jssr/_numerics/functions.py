@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.beta import beta_tails, beta_tails_of_logit, log_beta_kernel
 from jssr._numerics.gamma import checked_gamma_tails, log_gamma_kernel
 from jssr._numerics.normal import LOG_SQRT_2PI, normal_tails
@@ -21,7 +21,7 @@ class Special(NamedTuple):
     logpdf: Callable[..., Array]
 
 
-def _erf_tails(x: Array) -> Tails:
+def _erf_tails(x: DeviceArray) -> Tails:
     above = math.log(2) + normal_tails(math.sqrt(2) * x).above
     return Tails(scaled_log(jax.lax.erf(x)), above).refined()
 

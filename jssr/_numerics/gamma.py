@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, select
+from jssr._numerics.arrays import Array, DeviceArray, select
 from jssr._numerics.normal import LOG_SQRT_2PI
 from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial
 
@@ -26,7 +26,7 @@ _DEPTH = 36.0  # the integrand is cut off at exp(-_DEPTH)
 STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
-def stirling_remainder(a: Array) -> Array:
+def stirling_remainder(a: Array) -> DeviceArray:
     """``log Gamma(a) - (a - 1/2) log a + a - log sqrt(2 pi)``, by the series at ``a + 8``."""
     shifted = a + 8
     inverse = 1 / a
@@ -35,19 +35,19 @@ def stirling_remainder(a: Array) -> Array:
     return series + (shifted - 0.5) * jnp.log1p(8 * inverse) - 8 - jnp.log(product)
 
 
-def log_gamma_kernel(a: Array, log_x: Array) -> Array:
+def log_gamma_kernel(a: Array, log_x: Array) -> DeviceArray:
     """``log(x**a exp(-x) / Gamma(a))``, without cancellation for large ``a``."""
     log_a = jnp.log(a)
     w = log_x - log_a
     return 0.5 * log_a - LOG_SQRT_2PI - stirling_remainder(a) - a * (jnp.expm1(w) - w)
 
 
-def _is_upper(a: Array, x: Array) -> Array:
+def _is_upper(a: DeviceArray, x: DeviceArray) -> DeviceArray:
     return (x > a) & (x > _SERIES_LIMIT)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrals(order: int, a: Array, log_x: Array) -> list[Array]:
+def _integrals(order: int, a: DeviceArray, log_x: DeviceArray) -> list[DeviceArray]:
     """``J[0], ..., J[order]``: a power series for small ``x``, else a Gauss-Legendre rule."""
     a, log_x = a[..., None], log_x[..., None]
     x = capped_exp(log_x)
@@ -75,8 +75,8 @@ def _integrals(order: int, a: Array, log_x: Array) -> list[Array]:
 
 @_integrals.defjvp
 def _integrals_jvp(
-    order: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[list[Array], list[Array]]:
+    order: int, primals: tuple[DeviceArray, DeviceArray], tangents: tuple[DeviceArray, DeviceArray]
+) -> tuple[list[DeviceArray], list[DeviceArray]]:
     (a, log_x), (da, d_log_x) = primals, tangents
     x = capped_exp(log_x)
     j = _integrals(order + 1, a, log_x)
@@ -87,7 +87,7 @@ def _integrals_jvp(
     ]
 
 
-def gamma_tails(a: Array, log_x: Array) -> Tails:
+def gamma_tails(a: Array, log_x: DeviceArray) -> Tails:
     """``log P(a, x)`` and ``log Q(a, x)``."""
     kernel = log_gamma_kernel(a, log_x)
     a, log_x = jnp.broadcast_arrays(jnp.asarray(a, float), log_x)
@@ -97,7 +97,7 @@ def gamma_tails(a: Array, log_x: Array) -> Tails:
     return Tails(jnp.where(upper, other, direct), jnp.where(upper, direct, other))
 
 
-def _checked(a: Array, log_x: Array) -> Tails:
+def _checked(a: DeviceArray, log_x: DeviceArray) -> Tails:
     inside, low = jnp.isfinite(log_x), log_x < 0
     with jax.numpy_rank_promotion("allow"):
         found = gamma_tails(a, jnp.where(inside, log_x, 0.0))

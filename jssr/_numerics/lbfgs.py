@@ -5,17 +5,19 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.derivatives import Scalars
 
 
-def descend(objective: Callable[[Scalars], Array], start: Array, unit: Array) -> Array:
+def descend(
+    objective: Callable[[Scalars], DeviceArray], start: DeviceArray, unit: DeviceArray
+) -> DeviceArray:
     """The point that L-BFGS reaches from ``start``. The caller judges whether it is a minimum."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # jaxopt announces its retirement
         import jaxopt
 
-    def shifted(offset: Array) -> Array:
+    def shifted(offset: DeviceArray) -> DeviceArray:
         value = objective(list(start + unit * offset))
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 

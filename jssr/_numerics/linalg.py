@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jssr._numerics.arrays import Array, materialised, namespace
+from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace
 from jssr._numerics.control import assign
 
 T = TypeVar("T")
@@ -17,18 +18,20 @@ T = TypeVar("T")
 class Pivot(NamedTuple):
     """One coordinate's equation, once those with more curvature have been eliminated from it."""
 
-    diagonal: Array
-    coupling: Array  # the size of the largest entry beside the diagonal
-    right: Array  # the right-hand side
-    is_last: Array
+    diagonal: DeviceArray
+    coupling: DeviceArray  # the size of the largest entry beside the diagonal
+    right: DeviceArray  # the right-hand side
+    is_last: DeviceArray
 
 
-def fold(operation: Callable[[Array, Array], Array], array: Array) -> Array:
+def fold(
+    operation: Callable[[DeviceArray, DeviceArray], DeviceArray], array: DeviceArray
+) -> DeviceArray:
     """Reduce a short leading axis by plain operations, which XLA vectorises and fuses."""
     return reduce(operation, [jax.lax.index_in_dim(array, n, 0, False) for n in range(len(array))])
 
 
-def _pick(array: Array, place: Array) -> Array:
+def _pick(array: DeviceArray, place: DeviceArray) -> DeviceArray:
     """``array[place[problem], :, problem]``."""
     return fold(
         jnp.add, jnp.where(np.arange(len(array))[:, None, None] == place[None, None], array, 0.0)
@@ -36,8 +39,11 @@ def _pick(array: Array, place: Array) -> Array:
 
 
 def eliminate(
-    matrix: Array, vector: Array, divisor: Callable[[Pivot, T], tuple[Array, T]], notes: T
-) -> tuple[Array, T]:
+    matrix: DeviceArray,
+    vector: DeviceArray,
+    divisor: Callable[[Pivot, T], tuple[DeviceArray, T]],
+    notes: T,
+) -> tuple[DeviceArray, T]:
     """Solve by elimination, the largest diagonal entry first, with pivots of the caller's choice.
 
     ``divisor(pivot, notes)`` returns the number to use for the pivot's diagonal entry, and the
@@ -49,7 +55,9 @@ def eliminate(
     size = len(vector)
     index = np.arange(size)[:, None]
 
-    def one(k: Array, state: tuple[Array, Array, T]) -> tuple[Array, Array, T]:
+    def one(
+        k: DeviceArray, state: tuple[DeviceArray, DeviceArray, T]
+    ) -> tuple[DeviceArray, DeviceArray, T]:
         table, left, notes = state
         largest, place = jnp.full(table.shape[2], -jnp.inf), jnp.zeros(table.shape[2], int)
         for n in range(size):
@@ -70,14 +78,16 @@ def eliminate(
     return table[:, -1], notes
 
 
-def solve_modified(matrix: Array, vector: Array, floor: Array) -> tuple[Array, Array]:
+def solve_modified(
+    matrix: DeviceArray, vector: DeviceArray, floor: ArrayLike
+) -> tuple[DeviceArray, DeviceArray]:
     """Solve by elimination in which each pivot ``d`` becomes ``max(|d|, floor)``.
 
     This is the Cholesky solution when the matrix is safely positive definite, and always that of
     some positive definite matrix. Also returns the smallest pivot before any change.
     """
 
-    def divisor(pivot: Pivot, smallest: Array) -> tuple[Array, Array]:
+    def divisor(pivot: Pivot, smallest: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         return jnp.maximum(jnp.abs(pivot.diagonal), floor), jnp.minimum(smallest, pivot.diagonal)
 
     return eliminate(matrix, vector, divisor, jnp.full(vector.shape[1], jnp.inf))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised
+from jssr._numerics.arrays import Array, DeviceArray, materialised
 from jssr._numerics.special import polynomial, scaled_log
 
 _FAR = 15.0
@@ -17,7 +17,7 @@ _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _moments(order: int, z: Array) -> list[Array]:
+def _moments(order: int, z: DeviceArray) -> list[DeviceArray]:
     """``(-1)**k`` times the ``k``-th derivative of ``M``, up to an order, for ``z`` above -1."""
     far = z > _FAR
     inverse, u = 1 / jnp.maximum(z, _FAR), jnp.minimum(z, _FAR) / math.sqrt(2)
@@ -25,7 +25,7 @@ def _moments(order: int, z: Array) -> list[Array]:
     for k in range(order):
         near.append((k * near[k - 1] if k else 1.0) - math.sqrt(2) * u * near[k])
 
-    def asymptotic(k: int) -> Array:
+    def asymptotic(k: int) -> DeviceArray:
         series = [(-0.5) ** n * math.perm(2 * n + k, n + k) for n in range(_TERMS)]
         return inverse ** (k + 1) * polynomial(inverse**2, series)
 
@@ -34,13 +34,13 @@ def _moments(order: int, z: Array) -> list[Array]:
 
 @_moments.defjvp
 def _moments_jvp(
-    order: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[list[Array], list[Array]]:
+    order: int, primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[list[DeviceArray], list[DeviceArray]]:
     found = _moments(order + 1, *primals)
     return found[:-1], [-moment * tangents[0] for moment in found[1:]]
 
 
-def log_mills_pair(z: Array, step: Array, subtract: Array) -> Array:
+def log_mills_pair(z: Array, step: Array, subtract: DeviceArray) -> DeviceArray:
     """``log(M(z) - M(z + step))`` where ``subtract``, else ``log(M(-z) + M(z + step))``.
 
     A difference that would cancel is the integral of the slope, by Gauss's rule of three points.

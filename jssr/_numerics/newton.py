@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised, namespace, select
+from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select
 from jssr._numerics.control import assign
 from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
 from jssr._numerics.linalg import Pivot, eliminate, fold
@@ -149,24 +149,26 @@ def dropped(table: Array, marked: Array) -> Array:
     return assign(table, (slice(None), -1), outcomes)
 
 
-def _length(vector: Array) -> Array:
+def _length(vector: DeviceArray) -> DeviceArray:
     return jnp.sqrt(fold(jnp.add, vector**2))
 
 
-def _diagonal(matrix: Array) -> Array:
+def _diagonal(matrix: DeviceArray) -> DeviceArray:
     return fold(jnp.add, jnp.where(np.eye(len(matrix), dtype=bool)[:, :, None], matrix, 0.0))
 
 
 class _Forecast(NamedTuple):
     """What the quadratic model at a point says."""
 
-    gain: Array  # by Newton's step
-    reach: Array  # that step's length
-    curvature: Array  # the least pivot
-    allowed_gain: Array  # by the step that is taken
+    gain: DeviceArray  # by Newton's step
+    reach: DeviceArray  # that step's length
+    curvature: DeviceArray  # the least pivot
+    allowed_gain: DeviceArray  # by the step that is taken
 
 
-def _in_units(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> tuple[Point, Array]:
+def _in_units(
+    s: Search, here: Point, unscaled: np.ndarray, size: DeviceArray
+) -> tuple[Point, DeviceArray]:
     """The point with its derivatives in the search's units, which the first point sets."""
     if not unscaled.any():
         return here, s.unit
@@ -176,7 +178,9 @@ def _in_units(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> tupl
     return here._replace(gradient=here.gradient * unit, hessian=hessian), unit
 
 
-def _descent(here: Point, radius: Array, correcting: Array, size: Array) -> tuple[Array, _Forecast]:
+def _descent(
+    here: Point, radius: DeviceArray, correcting: DeviceArray, size: DeviceArray
+) -> tuple[DeviceArray, _Forecast]:
     """Newton's step, shortened only in the directions where it is too long.
 
     The coordinates with much curvature thus stay on the valley's floor however small the radius.
@@ -189,10 +193,10 @@ def _descent(here: Point, radius: Array, correcting: Array, size: Array) -> tupl
     height = here.value / size
     to_the_foot = math.log(2) * (jnp.frexp(height)[1] - 2.0)  # about log(height) - 1
 
-    def is_wall(gain: Array) -> Array:
+    def is_wall(gain: DeviceArray) -> DeviceArray:
         return (height > _HIGH) & (jnp.abs(gain / here.value - 1) < _LIKE_THE_VALUE)
 
-    def divisor(pivot: Pivot, so_far: _Forecast) -> tuple[Array, _Forecast]:
+    def divisor(pivot: Pivot, so_far: _Forecast) -> tuple[DeviceArray, _Forecast]:
         diagonal, coupling, slope = pivot.diagonal, pivot.coupling, jnp.abs(pivot.right)
         positive = jnp.maximum(jnp.maximum(jnp.abs(diagonal), coupling), 1e-3 * NO_CURVATURE)
         gain = slope * (slope / positive)
@@ -215,7 +219,7 @@ def _descent(here: Point, radius: Array, correcting: Array, size: Array) -> tupl
     return move * jnp.minimum(1.0, radius / _length(move)), forecast
 
 
-def _hurried(move: Array, s: Search, forecast: _Forecast) -> Array:
+def _hurried(move: DeviceArray, s: Search, forecast: _Forecast) -> DeviceArray:
     """A longer step, where equal steps in one direction show an exponential approach to a limit."""
     length, last = _length(move), _length(s.stride)
     steady = (length > _STEADY_LENGTHS[0]) & (length < _STEADY_LENGTHS[1])
@@ -226,7 +230,7 @@ def _hurried(move: Array, s: Search, forecast: _Forecast) -> Array:
     return move + jnp.where(hurry, s.stride * jnp.minimum(1.0, _HURRY / last), 0.0)
 
 
-def _bent(move: Array, start: Point) -> Array:
+def _bent(move: DeviceArray, start: Point) -> DeviceArray:
     """A step that follows a valley along which one coordinate is exponential in another.
 
     Such valleys are common, because one parameter often sits in the exponent of another. The sign
@@ -242,7 +246,7 @@ def _bent(move: Array, start: Point) -> Array:
     return jnp.where(matches & tight, u * jnp.exp(relative) - u, move)
 
 
-def _arrival(forecast: _Forecast, previous_gain: Array) -> Array:
+def _arrival(forecast: _Forecast, previous_gain: DeviceArray) -> DeviceArray:
     """Whether the best point so far is a minimum, or as low as the way to infinity leads."""
     gain, curvature = forecast.gain, forecast.curvature
     short = (forecast.reach < _LONG_STEP) & (curvature > NO_CURVATURE)
@@ -252,7 +256,7 @@ def _arrival(forecast: _Forecast, previous_gain: Array) -> Array:
     return jnp.where(minimum, Outcome.MINIMUM, jnp.where(level, Outcome.LEVELLED_OFF, 0))
 
 
-def _dead_end(s: Search, finite: Array, unscaled: np.ndarray) -> Array:
+def _dead_end(s: Search, finite: DeviceArray, unscaled: np.ndarray) -> DeviceArray:
     """Whether overflow, rounding or a kink leaves the search no way on."""
     began = jnp.isfinite(s.best.value)
     flat = (jnp.abs(s.best.u) > _WALL) & (jnp.abs(s.best.gradient) < _SLOPE_AT_WALL) & ~unscaled
@@ -262,7 +266,7 @@ def _dead_end(s: Search, finite: Array, unscaled: np.ndarray) -> Array:
     return jnp.where(walled, Outcome.LEVELLED_OFF, jnp.where(stuck, Outcome.STUCK, 0))
 
 
-def _step(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> Search:
+def _step(s: Search, here: Point, unscaled: np.ndarray, size: DeviceArray) -> Search:
     """The search once it has seen its trial point, with the next one.
 
     From a better point it goes on. From a worse one it makes a correction, if that promises to
@@ -303,11 +307,11 @@ def _step(s: Search, here: Point, unscaled: np.ndarray, size: Array) -> Search:
 def advance(
     objective: Callable[[Any], Anchored],
     rows: Any,
-    table: Array,
-    steps: Array,
+    table: DeviceArray,
+    steps: DeviceArray,
     unscaled: tuple[bool, ...],
-    sizes: Array,
-) -> Array:
+    sizes: DeviceArray,
+) -> DeviceArray:
     """Continue the search of each row's objective for at most ``steps`` evaluations.
 
     A coordinate marked ``unscaled`` has no natural unit. It gets the one that makes its curvature
@@ -320,7 +324,7 @@ def advance(
     def entries(u: Scalars, row: Any) -> Any:
         return second_order_entries(objective(row)(u), u)
 
-    def derivatives(u: Array) -> tuple[Array, ...]:
+    def derivatives(u: DeviceArray) -> tuple[DeviceArray, ...]:
         value, gradient, hessian = materialised(jax.vmap(entries)(list(u), rows))
         flat = jnp.stack([entry for line in hessian for entry in line])
         return materialised((value, jnp.stack(gradient), flat.reshape(len(u), *u.shape)))
@@ -333,7 +337,7 @@ def advance(
         later = _step(s, Point(s.trial, *evaluate(s.trial)), np.array(unscaled)[:, None], sizes)
         return count + 1, select(s.outcome == Outcome.RUNNING, later, s)
 
-    def unfinished(state: tuple[Array, Search]) -> Array:
+    def unfinished(state: tuple[Array, Search]) -> DeviceArray:
         return (state[0] < steps) & jnp.any(state[1].outcome == Outcome.RUNNING)
 
     _, last = jax.lax.while_loop(unfinished, step, (0, first))

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.special import Tails, polynomial, scaled_log
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _MILLS_SERIES = (1.0, -1.0, 3.0, -15.0, 105.0, -945.0, 10395.0, -135135.0, 2027025.0)
 
 
-def _log_upper_tail(z: Array) -> Array:
+def _log_upper_tail(z: DeviceArray) -> DeviceArray:
     """``log(1 - Phi(z))`` for ``z >= 0``."""
     far = z > 20.0
     large = jnp.where(far, z, 20.0)
@@ -30,7 +30,7 @@ def normal_tails(z: Array) -> Tails:
     return Tails(jnp.where(low, small, large), jnp.where(low, large, small))
 
 
-def normal_quantile(tails: Tails) -> Array:
+def normal_quantile(tails: Tails) -> DeviceArray:
     """The ``z`` that has these tails."""
     low = tails.below < tails.above
     small = jnp.where(low, tails.below, tails.above)

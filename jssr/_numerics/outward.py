@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.interval import Axis
 
 #: Distances that crowd double-exponentially toward the start, and thin out geometrically.
@@ -21,8 +21,11 @@ _NEGLIGIBLE = 100.0
 
 
 def integrate_outward(
-    log_function: Callable[[Any, Array], Array], owner: Any, x: Array, upward: Array = None
-) -> tuple[Array, Array, Array]:
+    log_function: Callable[[Any, DeviceArray], DeviceArray],
+    owner: Any,
+    x: DeviceArray,
+    upward: Array = None,
+) -> tuple[DeviceArray, Array, DeviceArray]:
     """The log of the integral from each ``x``, whether it runs upward, and its relative error.
 
     ``log_function(owner, x)`` is the log of the integrand on ``owner.support``. Unless ``upward``
@@ -31,11 +34,11 @@ def integrate_outward(
     nodes are held fixed under differentiation.
     """
 
-    def height(owner: Any, t: Array) -> Array:
+    def height(owner: Any, t: DeviceArray) -> DeviceArray:
         axis = Axis(*owner.support)
         return log_function(owner, axis.point(t)) + axis.log_slope(t)
 
-    def slope(t: Array) -> Array:
+    def slope(t: DeviceArray) -> DeviceArray:
         return jax.jvp(lambda t: height(fixed, t), (t,), (jnp.ones_like(t),))[1]
 
     axis, fixed = Axis(*owner.support), jax.lax.stop_gradient(owner)

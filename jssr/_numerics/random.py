@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 
 
 def seed_words(seed: object) -> np.ndarray:
@@ -18,7 +18,7 @@ def seed_words(seed: object) -> np.ndarray:
     return np.array([number >> 32, number & 0xFFFFFFFF], np.uint32)
 
 
-def key_of(words: Array, path: Array = ()) -> Array:
+def key_of(words: Array, path: Array = ()) -> DeviceArray:
     """The key reached from ``words`` by folding in each index of ``path``."""
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     if not len(path):
@@ -38,6 +38,6 @@ def as_key(key: Array) -> Array:
 
 
 @partial(jax.jit, static_argnums=1, inline=True)
-def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+def open_uniform(key: DeviceArray, shape: tuple[int, ...]) -> DeviceArray:
     """Uniform variates that are never 0 or 1."""
     return jax.random.uniform(key, shape, jnp.float64) + 2.0**-53

@@ -7,24 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import evaluate
 
 UNIT = 2.0**-53
 _EXACT = {"neg", "select_n", "max", "min", "abs", "convert_element_type", "stop_gradient"}
 
 
-def _divide(a: Array, b: Array) -> Array:
+def _divide(a: Array, b: Array) -> DeviceArray:
     if not jnp.issubdtype(jnp.result_type(b), jnp.floating):
         return jax.lax.div(a, b)
     return a / jax.lax.stop_gradient(b) * _relative_power(b, -1)
 
 
-def _power(a: Array, y: int) -> Array:
+def _power(a: Array, y: int) -> DeviceArray:
     return a**y if y >= 0 else jax.lax.stop_gradient(a) ** y * _relative_power(a, y)
 
 
-def _relative_power(a: Array, y: int) -> Array:
+def _relative_power(a: Array, y: int) -> DeviceArray:
     """One, with the relative change of ``a**y`` as its derivative."""
     size = jax.lax.stop_gradient(a)
     usable = jnp.isfinite(size) & (size != 0)
@@ -32,10 +32,10 @@ def _relative_power(a: Array, y: int) -> Array:
 
 
 #: JAX's derivatives of these square the divisor, which overflows long before the quotient does.
-_WITHOUT_SQUARES: dict[str, Callable[..., Array]] = {"div": _divide, "integer_pow": _power}
+_WITHOUT_SQUARES: dict[str, Callable[..., DeviceArray]] = {"div": _divide, "integer_pow": _power}
 
 
-def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -> Array:
+def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -> DeviceArray:
     """The error of a scalar function's value, to first order in that of each of its operations."""
     closed = jax.make_jaxpr(function)(*arguments)
     rounded = {
@@ -45,8 +45,8 @@ def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -
         if variable.aval.dtype == np.float64 and equation.primitive.name not in _EXACT
     }
 
-    def perturbed(errors: dict[int, Array]) -> Array:
-        def touch(_: Any, variable: Any, value: Array) -> Array:
+    def perturbed(errors: dict[int, Array]) -> DeviceArray:
+        def touch(_: Any, variable: Any, value: Array) -> DeviceArray:
             return value * (1 + errors[rounded[variable]]) if variable in rounded else value
 
         return evaluate(closed.jaxpr, closed.consts, arguments, touch, _WITHOUT_SQUARES)[0]

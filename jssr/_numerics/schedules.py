@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import one_of
-from jssr._numerics.arrays import Array, concatenate, rows_repeat
+from jssr._numerics.arrays import Array, DeviceArray, concatenate, rows_repeat
 from jssr._numerics.compiling import is_for_brief_use
 from jssr._numerics.resident import Resident
 
@@ -78,7 +78,7 @@ class HostSchedule(Schedule):
     def shared(self, tree: Any, device: Any) -> Any:
         return jax.tree.map(np.asarray, tree)
 
-    def filled(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> Array:
+    def filled(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> np.ndarray:
         leaf, size = np.asarray(leaf), len(rows)
         full = _aligned((math.prod(block), *leaf.shape[1:]), leaf.dtype)
         if leaf.flags.c_contiguous:  # saves a copy
@@ -88,7 +88,7 @@ class HostSchedule(Schedule):
         full[size : size + -size % block.tile] = full[size - 1]
         return full.reshape(*block, *leaf.shape[1:])
 
-    def emptied(self, size: int, keep: bool, result: jax.Array) -> Array:
+    def emptied(self, size: int, keep: bool, result: jax.Array) -> np.ndarray:
         return np.asarray(result).reshape(math.prod(result.shape[:2]), *result.shape[2:])[:size]
 
     def joined(self, results: list[Any]) -> Any:
@@ -129,7 +129,7 @@ class DeviceSchedule(Schedule):
     def shared(self, tree: Any, device: Any) -> Any:
         return jax.device_put(jax.tree.map(np.asarray, tree), device)
 
-    def filled(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> Array:
+    def filled(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> DeviceArray:
         if isinstance(leaf, Resident):
             return _as_block(block, leaf.on(device, rows))
         all_alike = rows_repeat(leaf) or rows.min() == rows.max()

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jssr._numerics.arrays import Array, materialised
+from jssr._numerics.arrays import DeviceArray, materialised
 
 _CALLS = {
     "jit",
@@ -120,8 +120,8 @@ class _Program:
 
 
 def with_shared_work(
-    function: Callable[[Array], tuple[Array, ...]], like: Array
-) -> Callable[[Array], list[Array]]:
+    function: Callable[[DeviceArray], tuple[DeviceArray, ...]], like: DeviceArray
+) -> Callable[[DeviceArray], list[DeviceArray]]:
     """The same function, for evaluation only; what its argument cannot change is done now."""
     program = _Program(like.ndim)
     outputs = program.add(jax.make_jaxpr(function)(like), (0,))
@@ -134,7 +134,7 @@ def with_shared_work(
         {n for own in costly for n in own} - program.varying, program.known
     )
 
-    def call(argument: Array) -> list[Array]:
+    def call(argument: DeviceArray) -> list[DeviceArray]:
         values = program.evaluate(set(outputs), fixed | {0: argument})
         return [values[n] for n in outputs]
 

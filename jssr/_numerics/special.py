@@ -11,8 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 
 LOG_HALF = -math.log(2.0)
 #: Stands for log(0) where an infinity would turn ``0 * log(0)`` into NaN.
@@ -50,25 +51,27 @@ def polynomial(x: Array, coefficients: Array) -> Array:
 
 
 @jax.custom_jvp
-def scaled_log(x: Array) -> Array:
+def scaled_log(x: ArrayLike) -> DeviceArray:
     """``log x``, whose higher derivatives do not overflow for tiny or huge ``x``."""
     return jnp.log(x)
 
 
 @scaled_log.defjvp
-def _scaled_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _scaled_log_jvp(
+    primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
     (x,), (dx,) = primals, tangents
     scale = 1 / jax.lax.stop_gradient(x)
     return scaled_log(x), (dx * scale) / (x * scale)
 
 
-def capped_exp(a: Array) -> Array:
+def capped_exp(a: Array) -> DeviceArray:
     """``exp a``, held finite so that ``inf - inf`` cannot arise from it."""
     return jnp.exp(jnp.where(a > 700.0, 700.0, a))
 
 
 @jax.custom_jvp
-def log1mexp(a: Array) -> Array:
+def log1mexp(a: ArrayLike) -> DeviceArray:
     """``log(1 - exp a)`` for ``a <= 0``."""
     rest = -jnp.expm1(a)
     # Near 1, what rounding took from ``rest`` is put back, which costs less than a ``log1p``.
@@ -76,44 +79,48 @@ def log1mexp(a: Array) -> Array:
 
 
 @log1mexp.defjvp
-def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _log1mexp_jvp(
+    primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
     value = log1mexp(*primals)
     return value, -jnp.exp(primals[0] - value) * tangents[0]
 
 
 @jax.custom_jvp
-def log1mexp_of_log(log_hazard: Array) -> Array:
+def log1mexp_of_log(log_hazard: Array) -> DeviceArray:
     """``log(1 - exp(-H))`` from ``log H``, right even where ``H`` underflows."""
     return jnp.where(log_hazard < _NEGLIGIBLE, log_hazard, log1mexp(-jnp.exp(log_hazard)))
 
 
 @log1mexp_of_log.defjvp
-def _log1mexp_of_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _log1mexp_of_log_jvp(
+    primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
     (log_hazard,), value = primals, log1mexp_of_log(*primals)
     bounded = jnp.where(log_hazard > 7.0, 7.0, log_hazard)  # the slope has underflowed by then
     return value, jnp.exp(bounded - value - jnp.exp(bounded)) * tangents[0]
 
 
-def softplus(a: Array) -> Array:
+def softplus(a: Array) -> DeviceArray:
     """``log(1 + exp a)``."""
     positive = a > 0
     return jnp.where(positive, a, 0.0) + jnp.log1p(jnp.exp(jnp.where(positive, -a, a)))
 
 
-def logaddexp(a: Array, b: Array) -> Array:
+def logaddexp(a: Array, b: Array) -> DeviceArray:
     """``log(exp a + exp b)``; at most one argument may be ``-inf``."""
     first = a > b
     return jnp.where(first, a, b) + jnp.log1p(jnp.exp(jnp.where(first, b - a, a - b)))
 
 
-def logsumexp(a: Array, axis: int = 0) -> Array:
+def logsumexp(a: DeviceArray, axis: int = 0) -> DeviceArray:
     """``log(sum(exp a))`` for finite ``a``."""
     top = jax.lax.stop_gradient(jnp.max(a, axis, keepdims=True))
     return jnp.squeeze(top, axis) + jnp.log(jnp.sum(jnp.exp(a - top), axis))
 
 
 @jax.custom_jvp
-def log_mixture(log_p: Array, a: Array) -> Array:
+def log_mixture(log_p: Array, a: Array) -> DeviceArray:
     """``log(1 - p + p exp a)``, to full relative accuracy."""
     excess = jnp.exp(log_p) * jnp.expm1(a)
     return jnp.where(
@@ -123,8 +130,8 @@ def log_mixture(log_p: Array, a: Array) -> Array:
 
 @log_mixture.defjvp
 def _log_mixture_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
+    primals: tuple[DeviceArray, DeviceArray], tangents: tuple[DeviceArray, DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
     value = log_mixture(*primals)
     return value, jnp.exp(sum(primals) - value) * tangents[1] - jnp.expm1(-value) * tangents[0]
 
@@ -150,7 +157,7 @@ _LOG_EXPREL = np.polynomial.Polynomial(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
-def log_exprel(a: Array, order: int = 0) -> Array:
+def log_exprel(a: Array, order: int = 0) -> DeviceArray:
     """``log((exp a - 1) / a)``, smooth through ``a = 0``; or its derivative of some ``order``.
 
     Autodiff through both branches would cost several times as much as stating the derivatives.
@@ -179,8 +186,8 @@ def log_exprel(a: Array, order: int = 0) -> Array:
 
 @log_exprel.defjvp
 def _log_exprel_jvp(
-    order: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
+    order: int, primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
     return log_exprel(primals[0], order), log_exprel(primals[0], order + 1) * tangents[0]
 
 
@@ -194,7 +201,7 @@ def tails_of_log_hazard(log_hazard: Array) -> Tails:
     return Tails(log1mexp_of_log(log_hazard), -jnp.exp(log_hazard))
 
 
-def log_hazard_of(tails: Tails) -> Array:
+def log_hazard_of(tails: Tails) -> DeviceArray:
     """``log H = log(-log(1 - p))``: the inverse of ``tails_of_log_hazard``."""
     tiny = tails.below < _NEGLIGIBLE
     return jnp.where(tiny, tails.below, scaled_log(-jnp.where(tiny, -1.0, tails.above)))

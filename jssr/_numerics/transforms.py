@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ def as_one_batch(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T
 
     @batch.def_vmap
     def mapped(size: int, is_mapped: Any, shared: Any, rows: Any) -> Any:
-        def joined(leaf: Array, own: bool) -> Array:
+        def joined(leaf: Array, own: bool) -> DeviceArray:
             leaf = leaf if own else jnp.broadcast_to(leaf, (size, *leaf.shape))
             return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
 
@@ -53,18 +53,18 @@ def with_derivatives_of(function: Callable[..., T], value: T, *arguments: Any) -
 
 
 def as_root(
-    equations: Callable[[Array, Any], Array],
-    solve: Callable[[Array, Any, Array], Array],
+    equations: Callable[[Array, Any], DeviceArray],
+    solve: Callable[[Array, Any, DeviceArray], DeviceArray],
     root: Array,
     inputs: Any,
-) -> Array:
+) -> DeviceArray:
     """``root``, found another way, with the derivatives that keep ``equations(root, inputs)`` zero.
 
     ``solve(root, inputs, vector)`` applies the inverse of their Jacobian in the root.
     """
 
     @jax.custom_jvp
-    def found(root: Array, inputs: Any) -> Array:
+    def found(root: DeviceArray, inputs: Any) -> DeviceArray:
         return root
 
     @found.defjvp
