@@ -13,7 +13,7 @@ from jssr._estimation.objective import Objective
 from jssr._inference.bounds import delta_stderr, normal_score
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import Array, DeviceArray, take
 from jssr._numerics.batching import map_rows
 from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.rows import Rows
@@ -79,7 +79,7 @@ def refits(
         yield slice(first, first + slab), rows[owners], estimate(space, data, fits.criterion)
 
 
-def _gradient_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Array:
+def _gradient_kernel(objective: Objective, shared: Any, u: DeviceArray, row: Any) -> DeviceArray:
     return jax.numpy.stack(jax.grad(objective.build(shared, row).near(list(u)))(list(u)))
 
 

@@ -38,17 +38,17 @@ def tail_probabilities(level: float, side: str) -> np.ndarray:
     return np.array({"two-sided": both, "lower": [1 - level, 1.0], "upper": [0.0, level]}[side])
 
 
-def normal_score(p: Array) -> np.ndarray:
+def normal_score(p: np.ndarray) -> np.ndarray:
     """The standard normal quantile, without the cost of importing SciPy."""
     scores = [NormalDist().inv_cdf(q) if 0 < q < 1 else (q - 0.5) * np.inf for q in np.ravel(p)]
     return np.reshape(scores, np.shape(p))
 
 
-def expit(logit: Array) -> np.ndarray:
+def expit(logit: np.ndarray | float) -> np.ndarray:
     return np.exp(np.minimum(logit, 0.0)) / (1 + np.exp(-np.abs(logit)))
 
 
-def logit(p: Array) -> np.ndarray:
+def logit(p: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.log(p) - np.log1p(-p)
 

@@ -9,7 +9,7 @@ from jssr._errors import InputError
 from jssr._estimation.ordered import Ordered, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import DeviceArray, take
 from jssr._samples.rows import Rows
 
 TESTS = ("K-S", "A-D", "C-vM")
@@ -91,7 +91,7 @@ def empirical_cdf(rows: Rows, least: float) -> Steps:
     return Steps(x, 1 - np.cumprod(1 - 1 / data.at_risk[0, failed]), x)
 
 
-def distances(_: Any, dist: Distribution, data: Ordered) -> Array:
+def distances(_: Any, dist: Distribution, data: Ordered) -> DeviceArray:
     """The statistics of ``TESTS``.
 
     Under right censoring they compare Kaplan-Meier's estimate with the model as far as the last

@@ -22,7 +22,7 @@ from jssr._model.evaluate import Linked, linked_by
 from jssr._model.functional import Functional
 from jssr._model.integral import ADAPTIVE
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import DeviceArray, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.newton import Outcome
 from jssr._samples.rows import Rows
@@ -54,7 +54,7 @@ def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
             )
 
 
-def _tether(linked: Array, settings: tuple[Array, Array]) -> Array:
+def _tether(linked: DeviceArray, settings: tuple[DeviceArray, DeviceArray]) -> DeviceArray:
     """Added to the negative log-likelihood, this turns a constrained problem into a free one.
 
     The minimum misses the aim, but is exactly the constrained maximum for the value of the target

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jssr._model.layout import Layout, Transform
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.derivatives import Scalars, jacobian
 from jssr._samples.terms import Terms, log_likelihood
 
@@ -19,7 +19,7 @@ class Canonical(NamedTuple):
     jacobian: Array  # [coordinate, component]
 
 
-def _directions(transform: Transform, u: Array, side: int, terms: Terms) -> Array:
+def _directions(transform: Transform, u: DeviceArray, side: int, terms: Terms) -> DeviceArray:
     """``V = -(dF/du) / f``: how each value moves with the parameters when its ``F`` is held."""
     dist = transform.dists(list(u))[side]
     tails = dist._tails(terms.x)
@@ -28,14 +28,14 @@ def _directions(transform: Transform, u: Array, side: int, terms: Terms) -> Arra
 
 
 def canonical_kernel(
-    layout: Layout, templates: Any, u: Array, fitted: Array, data: Sequence[Terms]
+    layout: Layout, templates: Any, u: DeviceArray, fitted: DeviceArray, data: Sequence[Terms]
 ) -> Canonical:
     """``phi(u)``: the log-likelihood's derivative in the data, along the fit's directions."""
     transform = Transform(layout, templates)
     sides = [side for side, own in enumerate(layout.slots) if own]
     directions = {side: _directions(transform, fitted, side, data[side]) for side in sides}
 
-    def part(u: Scalars, side: int) -> Array:
+    def part(u: Scalars, side: int) -> DeviceArray:
         dist, terms = transform.dists(u)[side], data[side]
         in_data = jax.grad(lambda x: log_likelihood(dist, terms._replace(x=x), False))(terms.x)
         return jnp.sum(directions[side] * in_data[None], 1)

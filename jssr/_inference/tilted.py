@@ -8,11 +8,11 @@ from jssr._estimation.objective import Objective, RowFunction
 from jssr._estimation.searches import Problems
 from jssr._model.functional import Functional, Signed
 from jssr._model.layout import Layout
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.derivatives import Scalars
 
 #: Takes the target on its link's scale and a row's settings.
-Tilt = Callable[[Array, Any], Array]
+Tilt = Callable[[DeviceArray, Any], DeviceArray]
 
 
 class _Shared(NamedTuple):
@@ -42,10 +42,10 @@ class Tilted:
         function, size = self.inner.build(shared.inner, row.inner)
         sides, kernel = self.transform(shared, row).sides, shared.target
 
-        def near(anchor: Scalars) -> Callable[[Scalars], Array]:
+        def near(anchor: Scalars) -> Callable[[Scalars], DeviceArray]:
             nodes = kernel.inner.nodes(self.rule, sides(anchor))
 
-            def objective(u: Scalars) -> Array:
+            def objective(u: Scalars) -> DeviceArray:
                 linked = kernel.linked(self.rule, sides(u), nodes)[0]
                 return function(anchor)(u) + self.tilt(linked, row.settings)
 

@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 
 from jssr._errors import InputError
 from jssr._model.links import Link
-from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.arrays import Array, DeviceArray, namespace
 from jssr._numerics.batching import map_rows
 from jssr._numerics.programs import SCALAR, Program
 
@@ -38,7 +38,7 @@ def log_moment(*, rate: float = 0.0, power: float = 0.0) -> Callable[[Array], Ar
 class _Traced:
     program: Program
 
-    def __call__(self, value: Array) -> Array:
+    def __call__(self, value: Array) -> DeviceArray:
         return self.program(value)
 
 
@@ -70,15 +70,15 @@ class Integrand:
         program = Program(lambda value: jnp.asarray(self.function(value), float), SCALAR)
         return Integrand(_Traced(program), self.link, self.in_logs)
 
-    def log(self, linked: Array) -> Array:
+    def log(self, linked: DeviceArray) -> DeviceArray:
         found = self.at(linked)
         return found.log_scale if self.in_logs else jnp.log(found.factor)
 
 
-def _derivatives_kernel(integrand: Integrand, linked: Array) -> Any:
+def _derivatives_kernel(integrand: Integrand, linked: DeviceArray) -> Any:
     log_scale = integrand.at(linked).log_scale
 
-    def scaled(linked: Array) -> Array:
+    def scaled(linked: DeviceArray) -> DeviceArray:
         found = integrand.at(linked)
         return jnp.exp(found.log_scale - log_scale) * found.factor
 

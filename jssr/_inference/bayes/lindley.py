@@ -22,7 +22,7 @@ from jssr._inference.bayes.integrands import Integrand, Mean, derivatives
 from jssr._inference.bayes.log_posterior import LogPosterior, NegativeLogPosterior
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.batching import map_rows
 from jssr._numerics.derivatives import Scalars, jacobian, third_order
 
@@ -30,26 +30,31 @@ from jssr._numerics.derivatives import Scalars, jacobian, third_order
 class Expansion(NamedTuple):
     """The posterior's mean offset and covariance, to the order of Lindley's approximation."""
 
-    shift: Array
-    sigma: Array
+    shift: np.ndarray
+    sigma: np.ndarray
 
 
 def lindley_kernel(
-    objective: NegativeLogPosterior, at_mode: bool, shared: Any, u: Array, sigma: Array, row: Any
-) -> Array:
+    objective: NegativeLogPosterior,
+    at_mode: bool,
+    shared: Any,
+    u: DeviceArray,
+    sigma: DeviceArray,
+    row: Any,
+) -> DeviceArray:
     """The part of the expansion that multiplies the gradient of ``g``."""
     transform, centre = objective.transform(shared, row), list(u)
     theta, slopes = transform.natural(centre), [jnp.exp(s) for s in transform.log_slopes(centre)]
 
-    def parameters(v: Scalars) -> list[Array]:
+    def parameters(v: Scalars) -> list[DeviceArray]:
         if objective.jacobian:  # an expansion in the unconstrained coordinates
             return transform.natural([c + t for c, t in zip(centre, v, strict=True)])
         return [c + slope * t for c, slope, t in zip(theta, slopes, v, strict=True)]
 
-    def log_prior(v: Scalars) -> Array:
+    def log_prior(v: Scalars) -> DeviceArray:
         return objective.log_prior(shared, row, transform.coordinates(parameters(v)), parameters(v))
 
-    def log_density(v: Scalars) -> Array:
+    def log_density(v: Scalars) -> DeviceArray:
         log_likelihood = -Misfit(objective.layout).of(transform.bind(parameters(v)), row.data)
         return log_likelihood + log_prior(v) if at_mode else log_likelihood
 

@@ -16,7 +16,7 @@ from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._inference.bayes.priors import default_spread, has_own_code, log_density, peaks, traced
 from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import Array, DeviceArray, take
 from jssr._numerics.derivatives import Scalars
 from jssr._samples.rows import Rows
 
@@ -63,7 +63,7 @@ class NegativeLogPosterior:
         misfit = Misfit(self.layout).build(shared.templates, FitData(row.data, row.limits))
         natural = self.transform(shared, row).natural
 
-        def minus_log_density(u: Scalars) -> Array:
+        def minus_log_density(u: Scalars) -> DeviceArray:
             return misfit(u) - self.log_prior(shared, row, u, natural(u))
 
         return RowFunction(lambda _: minus_log_density, misfit.size)
@@ -232,7 +232,7 @@ def _covering(density: LogPosterior, mode: Optimum) -> Optimum:
 def whitening(mode: Optimum) -> np.ndarray:
     """Matrices that map a standard normal vector to the normal approximation at each mode."""
     lost = mode.held[:, :, None] * np.eye(mode.u.shape[1]) * mode.unit[:, None, :] ** 2
-    usable: Array = np.isfinite(mode.inverse).all((1, 2))
+    usable: np.ndarray = np.isfinite(mode.inverse).all((1, 2))
     factor = np.full_like(mode.inverse, np.nan)
     factor[usable] = np.linalg.cholesky((mode.inverse + lost)[usable])
     return factor

@@ -23,7 +23,7 @@ from jssr._inference.bayes.diagnostics import (
 )
 from jssr._inference.bayes.draws import Draws
 from jssr._inference.bayes.log_posterior import LogPosterior, whitening
-from jssr._numerics.arrays import Array, scatter
+from jssr._numerics.arrays import DeviceArray, scatter
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
 from jssr._numerics.schedules import schedule
@@ -52,7 +52,7 @@ def _sampler(objective: Objective, warmup: int, shared: Any, row: Any) -> tuple[
     (inner, target_accept), (data, centre, factor) = shared, row
     function = objective.build(inner, data)
 
-    def potential(z: Array) -> Array:
+    def potential(z: DeviceArray) -> DeviceArray:
         u = list(centre + jnp.sum(factor * z[None], 1))
         return function(u)
 
@@ -61,7 +61,9 @@ def _sampler(objective: Objective, warmup: int, shared: Any, row: Any) -> tuple[
     return potential, partial(start, num_warmup=warmup, step_size=0.5, **options), step
 
 
-def start_kernel(objective: Objective, warmup: int, shared: Any, row: Any, path: Array) -> Any:
+def start_kernel(
+    objective: Objective, warmup: int, shared: Any, row: Any, path: DeviceArray
+) -> Any:
     """A chain's first state, dispersed about the mode but never where the density is zero."""
     (settings, words), (_, centre, _) = shared, row
     potential, start, _ = _sampler(objective, warmup, settings, row)
@@ -74,7 +76,7 @@ def start_kernel(objective: Objective, warmup: int, shared: Any, row: Any, path:
     return _with_keys(jax.random.key_data, state)
 
 
-def _with_keys(convert: Callable[[Array], Array], state: Any) -> Any:
+def _with_keys(convert: Callable[[DeviceArray], DeviceArray], state: Any) -> Any:
     adaptation = state.adapt_state._replace(rng_key=convert(state.adapt_state.rng_key))
     return state._replace(rng_key=convert(state.rng_key), adapt_state=adaptation)
 
@@ -84,7 +86,7 @@ def segment_kernel(objective: Objective, warmup: int, shared: Any, row: Any, sta
     state = _with_keys(key_of, state)
     start(state.z, rng_key=state.rng_key)  # NumPyro sets up its step function here
 
-    def advance(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+    def advance(state: Any, _: None) -> tuple[Any, tuple[DeviceArray, DeviceArray]]:
         state = step(state)
         return state, (state.z, state.diverging)
 

@@ -18,7 +18,7 @@ from numpyro.distributions import transforms
 
 from jssr._families.base import Distribution
 from jssr._families.numpyro_adapter import Family
-from jssr._numerics.arrays import Array, differentiate_only
+from jssr._numerics.arrays import Array, DeviceArray, differentiate_only
 from jssr._numerics.interval import Axis
 
 Interval = tuple[float, float]
@@ -116,25 +116,27 @@ def _bounds(constraint: Any) -> tuple[Array, Array]:
 # The density
 
 
-def _within(live: Array, density: Callable[[Array], Array], x: Array) -> Array:
+def _within(
+    live: DeviceArray, density: Callable[[DeviceArray], DeviceArray], x: DeviceArray
+) -> DeviceArray:
     """The log density where ``live`` and it is a number, else -inf; no derivative is spoilt."""
     live &= jnp.isfinite(density(jax.lax.stop_gradient(x)))
     return jnp.where(live, density(differentiate_only(live, x)), -jnp.inf)
 
 
-def _inside(constraint: Any, x: Array) -> Array:
+def _inside(constraint: Any, x: DeviceArray) -> DeviceArray:
     lower, upper = _bounds(constraint)
     return (x >= lower) & (x <= upper)
 
 
-def _anywhere(prior: Any, x: Array) -> Array:
+def _anywhere(prior: Any, x: DeviceArray) -> DeviceArray:
     """The log density at a point that may lie outside the support."""
     built = type(prior) in (*_MIXTURES, *_WRAPPERS, distributions.MaskedDistribution)
     live = jnp.isfinite(x) if built or _is_transformed(prior) else _inside(prior.support, x)
     return _within(live, partial(log_density, prior), x)
 
 
-def _through(base: Any, steps: Sequence[Any], y: Array) -> Array:
+def _through(base: Any, steps: Sequence[Any], y: DeviceArray) -> DeviceArray:
     if not steps:
         return _anywhere(base, y)
     *earlier, step = steps
@@ -148,13 +150,13 @@ def _through(base: Any, steps: Sequence[Any], y: Array) -> Array:
     return jnp.where(reached & _inside(step.domain, x), found, -jnp.inf)
 
 
-def _log_sum(logs: Array) -> Array:
+def _log_sum(logs: DeviceArray) -> DeviceArray:
     live = jnp.isfinite(logs)
     total = jax.nn.logsumexp(jnp.where(live, logs, -1e300), -1)
     return jnp.where(live.any(-1), total, -jnp.inf)
 
 
-def log_density(prior: Any, x: Array) -> Array:
+def log_density(prior: Any, x: DeviceArray) -> DeviceArray:
     """The log density inside the support."""
     if _is_transformed(prior):
         return _through(prior.base_dist, _steps(prior.transforms), x)

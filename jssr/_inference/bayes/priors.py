@@ -9,11 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import SCALAR, Program
 
 
@@ -22,7 +23,7 @@ from jssr._numerics.programs import SCALAR, Program
 class Reciprocal:
     """The improper prior ``1 / theta`` on a positive parameter, which is flat in its log."""
 
-    def log_prob(self, value: Array) -> Array:
+    def log_prob(self, value: ArrayLike) -> DeviceArray:
         """The log density, but for a constant.
 
         Args:
@@ -39,7 +40,7 @@ class Reciprocal:
 class Flat:
     """The constant prior on a parameter's whole range; improper if that is unbounded."""
 
-    def log_prob(self, value: Array) -> Array:
+    def log_prob(self, value: ArrayLike) -> DeviceArray:
         """The log density, but for a constant.
 
         Args:

@@ -20,7 +20,7 @@ from jssr._inference.bayes.log_posterior import LogPosterior, whitening
 from jssr._inference.bayes.quantiles import Quantiles, smooth_quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import take
 
 MOST_PARAMETERS = 4
 #: A larger disagreement between the last two grids, in posterior standard deviations, is reported.
@@ -64,7 +64,7 @@ class Cloud(NamedTuple):
     edge_mass: float
 
 
-def _tail_share(weights: np.ndarray, values: np.ndarray) -> Array:
+def _tail_share(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """How much of the mean of positive values comes from the lightest nodes."""
     light = weights < _TAIL / len(weights)
     return weights[light] @ values[light] / (weights @ values)
@@ -86,7 +86,7 @@ class Quadrature(Approximation):
     def __init__(self, density: LogPosterior, mode: Optimum) -> None:
         self.density, self.centre, self.factor = density, mode.u, whitening(mode)
         self.size = mode.u.shape[1]
-        self.rows: Array = np.flatnonzero(succeeded(mode.status))
+        self.rows: np.ndarray = np.flatnonzero(succeeded(mode.status))
         self.disagreement = np.full(len(mode.u), np.nan)
         self.fine: dict[int, Cloud] = {}
         self.coarse: dict[int, Cloud] = {}

@@ -23,13 +23,13 @@ from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import by_rule, linked_by
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array, scatter
+from jssr._numerics.arrays import DeviceArray, scatter
 from jssr._numerics.batching import Take
 from jssr._numerics.lazy import cached_property
 from jssr._numerics.newton import Outcome
 
 
-def _negative_log(linked: Array, integrand: Integrand) -> Array:
+def _negative_log(linked: DeviceArray, integrand: Integrand) -> DeviceArray:
     return -integrand.log(linked)
 
 
