@@ -10,7 +10,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import DeviceArray, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.sharded import on_each_device
 from jssr._samples import terms
@@ -22,12 +22,12 @@ _ANYWHERE = Domain("", -math.inf, math.inf, lambda: np.False_)
 
 
 @jax.jit
-def _total(dist: Distribution, sample: terms.Terms, sound: Array) -> Array:
+def _total(dist: Distribution, sample: terms.Terms, sound: DeviceArray) -> DeviceArray:
     total = terms.log_likelihood(dist, jax.tree.map(lambda leaf: leaf[0], sample), guarded=True)
     return total * jnp.where(sound & dist._legal(), 1.0, jnp.nan)
 
 
-def labelled_log_likelihood(label: str, dist: Distribution, sample: Any) -> Array:
+def labelled_log_likelihood(label: str, dist: Distribution, sample: Any) -> DeviceArray:
     require_x64()
     dist._require_known(f"The {label} distribution" if label != "sample" else "The distribution")
     if any(map(np.ndim, jax.tree.leaves(dist))):
@@ -40,7 +40,7 @@ def labelled_log_likelihood(label: str, dist: Distribution, sample: Any) -> Arra
     return on_each_device(_total, dist._pinned(), rows.terms, sound)
 
 
-def log_likelihood(dist: Distribution, sample: Any) -> Array:
+def log_likelihood(dist: Distribution, sample: Any) -> DeviceArray:
     """The log-likelihood of one sample, without combinatorial constants.
 
     It works under ``jit``, ``vmap`` and ``grad``, in the parameters and in the values. There an

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.normal import normal_quantile, normal_tails
 from jssr._numerics.random import open_uniform
 from jssr._numerics.special import Tails, log1mexp
@@ -24,7 +24,7 @@ from jssr._samples.terms import Terms, interval_terms
 class Scheme(Protocol):
     """One experiment as a pytree of arrays, or with a leading axis one for each row."""
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         """Run it once."""
 
     def expected(self, hazard_at: HazardAt) -> Expected:
@@ -35,7 +35,7 @@ class Scheme(Protocol):
         """Whether ``expected`` depends on the distribution."""
 
 
-def _exponentials(key: Array, like: Array) -> Array:
+def _exponentials(key: DeviceArray, like: DeviceArray) -> DeviceArray:
     return -jnp.log(open_uniform(key, like.shape))
 
 
@@ -44,7 +44,7 @@ def tails_at(hazard: Array) -> Tails:
     return Tails(log1mexp(-hazard), -hazard)
 
 
-def _repadded(x: Array, present: Array) -> Array:
+def _repadded(x: DeviceArray, present: DeviceArray) -> DeviceArray:
     return jnp.where(present != 0, x, x[0])
 
 
@@ -57,7 +57,7 @@ class Independent(NamedTuple):
     #: Of the normal scores of the value and of what the sets are ranked by.
     correlation: Array = None
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         if self.below is None or self.above is None:
             hazard = _exponentials(key, self.present)
         else:
@@ -82,10 +82,10 @@ class Independent(NamedTuple):
         return False
 
     @staticmethod
-    def _order_statistics(key: Array, below: Array, size: Array) -> Array:
+    def _order_statistics(key: DeviceArray, below: DeviceArray, size: DeviceArray) -> DeviceArray:
         """Renyi: the r-th least of k exponentials sums ``E[j] / (k - j)`` over ``j < r``."""
 
-        def add(j: Array, total: Array) -> Array:
+        def add(j: DeviceArray, total: DeviceArray) -> DeviceArray:
             gap = _exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
             return total + jnp.where(j <= below, gap, 0.0)
 
@@ -103,7 +103,7 @@ class Successive(NamedTuple):
     below: Array
     above: Array
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         tails = tails_at(jnp.cumsum(_exponentials(key, self.present) / self.at_risk))
         x = source.inverse(*(tails if self.below is None else tails.swapped()))
         return Terms(_repadded(x, self.present), self.present, self.below, self.above)
@@ -138,7 +138,7 @@ class Timed(NamedTuple):
     wait: Array
     floor: Array = None
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         size, place = self.present.sum(), jnp.arange(len(self.present))
         ordered = Successive(self.present, jnp.maximum(size - place, 1.0), None, None)
         x = ordered.draw(key, source).x
@@ -170,7 +170,7 @@ class Inspected(NamedTuple):
     present: Array
     edges: Array
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
         terms = interval_terms(self.edges[cell - 1], self.edges[cell])
         return Terms._make([terms.x, *(self.present * w for w in terms.weights), terms.upper])
@@ -190,7 +190,7 @@ class Resampled(NamedTuple):
     first: Array
     size: Array
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         picks = self.first + (open_uniform(key, self.first.shape) * self.size).astype(int)
         terms = jax.tree.map(lambda leaf: leaf[picks], self.terms)
         upper = None if terms.upper is None else _repadded(terms.upper, terms.present)

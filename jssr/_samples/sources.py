@@ -11,7 +11,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.random import as_key, open_uniform
 from jssr._samples.numbers import as_numbers
 
@@ -19,7 +19,7 @@ from jssr._samples.numbers import as_numbers
 class Source(Protocol):
     """All that a built-in design needs of either."""
 
-    def inverse(self, logcdf: Array, logsf: Array) -> Array: ...
+    def inverse(self, logcdf: Array, logsf: Array) -> DeviceArray: ...
 
 
 class Population(NamedTuple):
@@ -30,26 +30,26 @@ class Population(NamedTuple):
 
     values: Array
 
-    def ppf(self, p: Array) -> Array:
+    def ppf(self, p: Array) -> DeviceArray:
         size = len(self.values)
         return jnp.asarray(self.values)[jnp.minimum(p * size, size - 1).astype(int)]
 
-    def isf(self, p: Array) -> Array:
+    def isf(self, p: Array) -> DeviceArray:
         return self.ppf(1 - p)
 
-    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+    def inverse(self, logcdf: Array, logsf: Array) -> DeviceArray:
         return self.ppf(jnp.exp(logcdf))
 
-    def cdf(self, x: Array) -> Array:
+    def cdf(self, x: Array) -> DeviceArray:
         return jnp.searchsorted(self.values, x, side="right").astype(float) / len(self.values)
 
-    def sf(self, x: Array) -> Array:
+    def sf(self, x: Array) -> DeviceArray:
         return 1 - self.cdf(x)
 
-    def mean(self) -> Array:
+    def mean(self) -> DeviceArray:
         return jnp.mean(self.values)
 
-    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> DeviceArray:
         return self.ppf(open_uniform(as_key(key), tuple(np.atleast_1d(shape).astype(int).tolist())))
 
 

@@ -9,7 +9,7 @@ from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.arrays import Array, DeviceArray, namespace
 from jssr._numerics.special import Tails
 
 
@@ -157,5 +157,5 @@ def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
     )
 
 
-def log_likelihood(dist: Distribution, terms: Terms, guarded: bool) -> Array:
+def log_likelihood(dist: Distribution, terms: Terms, guarded: bool) -> DeviceArray:
     return jnp.sum(pointwise(dist, terms, guarded))

@@ -10,7 +10,7 @@ import numpy as np
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.programs import Program, joint_digest, shapes_of
 from jssr._numerics.random import key_of
@@ -55,7 +55,7 @@ class Sampler:
     def __init__(self, design: Any, key: Any, source: Source) -> None:
         self._design, self._key = design, key
 
-        def run(key: Array, source: Source) -> list[Array]:
+        def run(key: DeviceArray, source: Source) -> list[DeviceArray]:
             drawn = _as_drawn(design, design._drawn(key, source))
             self.kind = type(drawn.sample) if isinstance(drawn.sample, Sample) else Complete
             self.length: int = len(drawn)
@@ -117,7 +117,7 @@ class TracedScheme:
     sampler_for: Callable[[Source], Sampler]
     has_set_times = True  # for all that is known
 
-    def draw(self, key: Array, source: Source) -> Terms:
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
         sampler = self._checked(source)
         return sampler.rebuilt(sampler.program(key, source)).terms
 

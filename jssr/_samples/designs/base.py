@@ -12,7 +12,7 @@ import numpy as np
 
 from jssr._errors import InputError, whole_number
 from jssr._naming import Named
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.precision import require_x64
 from jssr._numerics.programs import Program, joint_digest, shapes_of
 from jssr._numerics.random import as_key, key_of
@@ -123,13 +123,13 @@ class Design(Named, abc.ABC):
         inputs = as_key(key), pinned_source(as_source(dist))
         return on_each_device(partial(self._sample, count), *inputs)
 
-    def _sample(self, count: int | None, key: Array, source: Source) -> Any:
+    def _sample(self, count: int | None, key: DeviceArray, source: Source) -> Any:
         sampler = Sampler(self, jax.ShapeDtypeStruct(key.shape, key.dtype), source)
         if count is not None:
             sampler.check_random(source)
         return sampler.rebuilt(_run(sampler.program, count, key, source)).sample
 
-    def _drawn(self, key: Array, source: Source) -> Any:
+    def _drawn(self, key: DeviceArray, source: Source) -> Any:
         """What ``draw`` gives, with this design on it."""
         sample = self.draw(key, source)
         if not isinstance(sample, Sample):
@@ -150,14 +150,14 @@ class Design(Named, abc.ABC):
         """Raise if it could not have given these samples. A user's is checked when it is traced."""
 
 
-def each_replicate(draw: Any, count: int | None, key: Array, source: Source) -> Any:
+def each_replicate(draw: Any, count: int | None, key: DeviceArray, source: Source) -> Any:
     if count is None:
         return draw(key, source)
     return jax.vmap(lambda n: draw(jax.random.fold_in(key, n), source))(jnp.arange(count))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _run(program: Program, count: int | None, key: Array, source: Source) -> Any:
+def _run(program: Program, count: int | None, key: DeviceArray, source: Source) -> Any:
     return each_replicate(program, count, key, source)
 
 

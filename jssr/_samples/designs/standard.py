@@ -13,7 +13,7 @@ import numpy as np
 
 from jssr._errors import InputError, whole_number
 from jssr._naming import is_users
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
 from jssr._samples.experiments import draw_rows
 from jssr._samples.rows import Rows
@@ -88,12 +88,12 @@ class StandardDesign(Design):
     def _draws_its_scheme(self) -> bool:
         return type(self).draw is StandardDesign.draw
 
-    def _sample(self, count: int | None, key: Array, source: Source) -> Any:
+    def _sample(self, count: int | None, key: DeviceArray, source: Source) -> Any:
         if not is_users(self):
             return _sample(self, count, key, source)
         return super()._sample(count, key, source)
 
-    def _drawn(self, key: Array, source: Source) -> Any:
+    def _drawn(self, key: DeviceArray, source: Source) -> Any:
         return self.draw(key, source) if self._draws_its_scheme else super()._drawn(key, source)
 
     def _pinned(self, sources: Iterable[Source] = (), others: Iterable[Source] = ()) -> Pinned:
@@ -153,5 +153,5 @@ def _tail_weights(terms: Terms, in_any_order: bool) -> np.ndarray:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _sample(design: Design, count: int | None, key: Array, source: Source) -> Any:
+def _sample(design: Design, count: int | None, key: DeviceArray, source: Source) -> Any:
     return each_replicate(design.draw, count, key, source)
