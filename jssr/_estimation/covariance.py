@@ -16,7 +16,7 @@ from jssr._estimation.ordered import Ordered
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._numerics.arrays import Array, namespace, scatter
+from jssr._numerics.arrays import Array, DeviceArray, namespace, scatter
 from jssr._numerics.batching import map_rows
 from jssr._numerics.control import assign
 from jssr._numerics.derivatives import jacobian
@@ -47,7 +47,7 @@ def _ideal_values(truth: Distribution, data: Ordered) -> _Ideal:
     return _Ideal(hazard, x, jnp.where(data.present > 0, slopes, 0.0))
 
 
-def _ideal_kernel(layout: Layout, templates: Any, u: Array, row: Any) -> list[_Ideal]:
+def _ideal_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> list[_Ideal]:
     data, limits = row
     return list(map(_ideal_values, Transform(layout, templates, limits).dists(list(u)), data))
 
@@ -55,12 +55,12 @@ def _ideal_kernel(layout: Layout, templates: Any, u: Array, row: Any) -> list[_I
 def _side_covariance(
     objective: Misfit,
     transform: Transform,
-    u: Array,
-    inverse: Array,
+    u: DeviceArray,
+    inverse: DeviceArray,
     side: int,
     data: Ordered,
     ideal: _Ideal,
-) -> Array:
+) -> DeviceArray:
     """The part of the estimates' covariance that is due to one side's sample.
 
     The cumulative hazard of each failure is a sum of independent unit exponentials divided by the
@@ -70,7 +70,7 @@ def _side_covariance(
     still_at_risk = jnp.append((data.at_risk * data.present)[1:], 0.0)
     removed = data.present * (data.at_risk - 1 - still_at_risk)
 
-    def misfit(x: Array, u: Sequence[Array]) -> Array:
+    def misfit(x: DeviceArray, u: Sequence[DeviceArray]) -> DeviceArray:
         sample = data._replace(x=x, censored=removed)
         return objective.criterion._total(
             transform.dists(u)[side], sample, objective.layout.guarded[side]
@@ -93,7 +93,12 @@ def _side_covariance(
 
 
 def sandwich_kernel(
-    objective: Misfit, templates: Any, u: Array, inverse: Array, row: Any, ideal: list[_Ideal]
+    objective: Misfit,
+    templates: Any,
+    u: DeviceArray,
+    inverse: DeviceArray,
+    row: Any,
+    ideal: list[_Ideal],
 ) -> Array:
     data, limits = row
     part = partial(

@@ -11,7 +11,7 @@ from jssr._estimation.ordered import OrderedSample
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout
-from jssr._numerics.arrays import Array, materialised, namespace
+from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace
 from jssr._numerics.special import Tails, log_hazard_of
 from jssr._samples.rows import Rows
 
@@ -80,7 +80,7 @@ class Spacings(BuiltInCriterion):
         data = sample._data
         tails, inner = derived.tails(dist, data.x), jnp.append(data.present[1:], 0.0) > 0
 
-        def to_next(values: Array) -> Array:
+        def to_next(values: DeviceArray) -> DeviceArray:
             values = materialised(values)
             return materialised(jnp.append(values[1:], 0.0) - values)
 
@@ -103,7 +103,7 @@ class Spacings(BuiltInCriterion):
 _CLOSE = 1e-5
 
 
-def _standardised(raw: Array) -> Array:
+def _standardised(raw: DeviceArray) -> DeviceArray:
     """Raw moments as mean, log standard deviation, skewness and so on, which vary independently."""
     about_zero, found = [1.0, *raw], [jnp.arcsinh(raw[0])]
     for order in range(2, len(raw) + 1):

@@ -10,7 +10,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._numerics.arrays import Array, take
+from jssr._numerics.arrays import Array, DeviceArray, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.derivatives import second_order
 from jssr._samples.expected import Expected
@@ -19,8 +19,8 @@ from jssr._samples.terms import Terms, log_likelihood
 
 
 def _information_kernel(
-    layout: Layout, side: int, templates: Any, u: Array, expected: Expected
-) -> Array:
+    layout: Layout, side: int, templates: Any, u: DeviceArray, expected: Expected
+) -> DeviceArray:
     transform = Transform(layout, templates)
     truth = transform.dists(list(u))[side]
     x = truth.inverse(*tails_at(expected.hazard))

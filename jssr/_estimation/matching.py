@@ -19,7 +19,7 @@ from jssr._estimation.outline import Outline, first_alike, outline
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import fixed_support
-from jssr._numerics.arrays import Array, materialised, namespace, select, take
+from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select, take
 from jssr._numerics.batching import map_rows, tile_rows
 from jssr._numerics.control import redo
 from jssr._numerics.interval import Axis
@@ -56,14 +56,14 @@ class _Matches(NamedTuple):
 class _Refinement(NamedTuple):
     """The last axis of each array runs over the candidates."""
 
-    u: Array
-    errors: Array
-    slopes: Array
-    misfit: Array
-    trial: Array
-    expected: Array  # the fall in the misfit at the trial point
-    radius: Array
-    done: Array
+    u: DeviceArray
+    errors: DeviceArray
+    slopes: DeviceArray
+    misfit: DeviceArray
+    trial: DeviceArray
+    expected: DeviceArray  # the fall in the misfit at the trial point
+    radius: DeviceArray
+    done: DeviceArray
 
 
 def _tempered(logit: Array) -> Array:
@@ -72,7 +72,7 @@ def _tempered(logit: Array) -> Array:
     return logit / xp.sqrt(xp.sqrt(1 + (logit / 4) ** 2))
 
 
-def _rough_logits(dist: Distribution, x: Array) -> Array:
+def _rough_logits(dist: Distribution, x: DeviceArray) -> DeviceArray:
     """The logits at two values from the density alone, by a rule good to a few per cent."""
     axis = Axis(*dist.support)
     low, high = axis.coordinate(x)
@@ -87,17 +87,21 @@ def _rough_logits(dist: Distribution, x: Array) -> Array:
     return jnp.log(jnp.stack([below / (inside + above), (below + inside) / above]))
 
 
-def _logits(dist: Distribution, x: Array) -> Array:
+def _logits(dist: Distribution, x: DeviceArray) -> DeviceArray:
     return dist._tails(x[:, None]).logit() if dist._closed_tails else _rough_logits(dist, x)
 
 
-def _misfit(errors: Array) -> Array:
+def _misfit(errors: DeviceArray) -> DeviceArray:
     total = jnp.sum(errors**2, 0)
     return jnp.where(jnp.isfinite(total), total, jnp.inf)
 
 
 def _refine(
-    errors_at: Callable[[Array], Array], error_count: int, u: Array, unit: Array, most: Array
+    errors_at: Callable[[DeviceArray], DeviceArray],
+    error_count: int,
+    u: DeviceArray,
+    unit: DeviceArray,
+    most: DeviceArray,
 ) -> _Matches:
     """Reduce the errors from each column of ``u``, by at most ``most`` of the shortest steps."""
     size, count = u.shape
@@ -137,11 +141,11 @@ def _refine(
 
 def matching_kernel(
     layout: Layout,
-    shared: tuple[Array, Sequence[Distribution]],
-    x: Array,
-    goal: Array,
-    u: Array,
-    unit: Array,
+    shared: tuple[DeviceArray, Sequence[Distribution]],
+    x: DeviceArray,
+    goal: DeviceArray,
+    u: DeviceArray,
+    unit: DeviceArray,
 ) -> _Matches:
     """Refine the best of each group of candidates ``u[coordinate, member, group]``.
 
@@ -149,7 +153,7 @@ def matching_kernel(
     """
     steps, templates = shared
 
-    def errors_at(u: Array) -> Array:
+    def errors_at(u: DeviceArray) -> DeviceArray:
         dists = Transform(layout, templates).dists([t[None] for t in u])
         logits = list(map(_logits, dists, x))
         errors = _tempered(jnp.concatenate(logits)) - goal.reshape(-1, 1)

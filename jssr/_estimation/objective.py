@@ -15,7 +15,7 @@ from jssr._estimation.ordered import OrderedSample, censoring, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, Transform
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.derivatives import Anchored, Scalars
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Objection
@@ -28,7 +28,7 @@ class RowFunction(NamedTuple):
     near: Anchored
     size: Array  # the number of observations behind it
 
-    def __call__(self, u: Scalars) -> Array:
+    def __call__(self, u: Scalars) -> DeviceArray:
         return self.near(u)(u)
 
 
@@ -154,7 +154,7 @@ class Likelihood(BuiltInCriterion):
     def _objections(self, rows: Rows) -> list[Objection]:
         return []
 
-    def _total(self, dist: Distribution, data: Any, guarded: bool) -> Array:
+    def _total(self, dist: Distribution, data: Any, guarded: bool) -> DeviceArray:
         return -log_likelihood(dist, data, guarded)
 
 
@@ -168,7 +168,7 @@ class Misfit:
     layout: Layout
     criterion: Criterion = LIKELIHOOD
 
-    def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> Array:
+    def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> DeviceArray:
         return sum(map(self.criterion._total, dists, data, self.layout.guarded))
 
     def transform(self, shared: Any, row: FitData) -> Transform:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace
+from jssr._numerics.arrays import Array, DeviceArray, namespace
 from jssr._numerics.control import maybe
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Objection
@@ -52,13 +52,13 @@ class OrderedSample:
     def __init__(self, data: Ordered) -> None:
         self._data = data
 
-    def _entries(self, values: Array) -> Array:
+    def _entries(self, values: DeviceArray) -> DeviceArray:
         if self._data.size is not None:
             return values[: self.n]
         return jnp.where(self._data.present > 0, values, values[0])
 
     @cached_property
-    def x(self) -> Array:
+    def x(self) -> DeviceArray:
         """The failures, in increasing order."""
         return self._entries(self._data.x)
 
@@ -69,27 +69,27 @@ class OrderedSample:
         return jnp.sum(data.present) if data.size is None else data.size.shape[-1]
 
     @property
-    def rank(self) -> Array:
+    def rank(self) -> DeviceArray:
         """``1, 2, ..., n``."""
         return self._entries(jnp.arange(1.0, len(self._data.x) + 1))
 
     @property
-    def position(self) -> Array:
+    def position(self) -> DeviceArray:
         """``E F(x)`` under the sample's censoring; ``rank / (n + 1)`` for a complete sample."""
         return -jnp.expm1(self._entries(self._data.log_survival))
 
     @property
-    def variance(self) -> Array:
+    def variance(self) -> DeviceArray:
         """The variance of ``F(x)`` under the sample's censoring."""
         return self._entries(self._data.variance)
 
     @property
-    def at_risk(self) -> Array:
+    def at_risk(self) -> DeviceArray:
         """The number of units on test just before each failure."""
         return self._entries(self._data.at_risk)
 
     @property
-    def present(self) -> Array:
+    def present(self) -> DeviceArray:
         """False for padding."""
         return self._data.present[: len(self.x)] > 0
 

@@ -15,7 +15,7 @@ from jssr._estimation.ordered import Ordered, OrderedSample, censoring, ordered
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
 from jssr._model.supports import with_probes
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.programs import SCALAR, Program
 from jssr._samples.rows import Rows
 
@@ -45,8 +45,8 @@ def _is_exact(criterion: Criterion, rows: Rows) -> bool:
 
 
 def _total(
-    source: Criterion, exact: bool, guarded: bool, dist: Distribution, *columns: Array
-) -> Array:
+    source: Criterion, exact: bool, guarded: bool, dist: Distribution, *columns: DeviceArray
+) -> DeviceArray:
     x, present, at_risk, log_survival, variance = columns
     size = np.empty((0, len(x))) if exact else None
     data = Ordered(x, present, None, at_risk, log_survival, variance, None, None, None, None, size)
@@ -83,7 +83,7 @@ class TracedCriterion(Criterion):
         size = np.zeros((len(data.x), 0, _size(rows)))
         return data._replace(size=size) if self.exact else data
 
-    def _run(self, dist: Distribution, data: Ordered, length: int) -> Array:
+    def _run(self, dist: Distribution, data: Ordered, length: int) -> DeviceArray:
         structure = jax.tree.structure(dist)
         (program,) = (p for own, n, p in self.programs if (own, n) == (structure, length))
         columns = (jnp.pad(a[:length], (0, max(length - len(a), 0))) for a in _columns(data))
@@ -102,7 +102,7 @@ class TracedCriterion(Criterion):
         total = self._run(dist, data, self._length(dist, data))
         return total if data.weight is None else data.weight * total
 
-    def with_more_padding(self, dist: Distribution, data: Ordered) -> Array:
+    def with_more_padding(self, dist: Distribution, data: Ordered) -> DeviceArray:
         """The misfit of one side, which ought to equal ``_total``."""
         return self._run(dist, data, self._length(dist, data) + (not self.exact))
 

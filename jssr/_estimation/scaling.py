@@ -18,7 +18,7 @@ from jssr._estimation.own_criteria import PADDED, TracedCriterion
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._families import derived
-from jssr._numerics.arrays import Array, namespace, take
+from jssr._numerics.arrays import Array, DeviceArray, namespace, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.control import in_rounds, redo, surely
 
@@ -39,19 +39,19 @@ class _Shape(NamedTuple):
     size: Array
 
 
-def _shape_kernel(objective: Misfit, shared: Any, u: Array, row: Any) -> _Shape:
+def _shape_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _Shape:
     criterion, data, transform = objective.criterion, row.sides, objective.transform(shared, row)
     assert isinstance(criterion, TracedCriterion)
     present = jnp.concatenate([side.present for side in data])
 
-    def misfit(u: Array) -> Array:
+    def misfit(u: DeviceArray) -> DeviceArray:
         return objective.of(transform.dists(list(u)), data)
 
-    def logs(u: Array) -> Array:
+    def logs(u: DeviceArray) -> DeviceArray:
         pairs = zip(transform.dists(list(u)), data, strict=True)
         return jnp.concatenate([derived.logpdf(dist, side.x) for dist, side in pairs])
 
-    def along(direction: Array) -> tuple[Array, ...]:
+    def along(direction: DeviceArray) -> tuple[DeviceArray, ...]:
         slope, curvature = jax.jvp(
             lambda u: jax.jvp(misfit, (u,), (direction,))[1], (u,), (direction,)
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from jssr._estimation.objective import Objective
 from jssr._numerics import lbfgs, newton
-from jssr._numerics.arrays import Array, namespace, take
+from jssr._numerics.arrays import Array, DeviceArray, namespace, take
 from jssr._numerics.batching import Take, map_rows, tile_rows
 from jssr._numerics.compiling import takes_tiles
 from jssr._numerics.control import in_rounds, redo
@@ -44,7 +44,7 @@ class Problems(NamedTuple):
 
 
 @takes_tiles
-def newton_kernel(objective: Objective, shared: Any, table: Array, rows: Any) -> Array:
+def newton_kernel(objective: Objective, shared: Any, table: DeviceArray, rows: Any) -> DeviceArray:
     steps, shared = shared
     sizes = jax.vmap(lambda row: objective.build(shared, row).size)(rows)
     unscaled = objective.layout.unscaled
@@ -53,12 +53,14 @@ def newton_kernel(objective: Objective, shared: Any, table: Array, rows: Any) ->
     )
 
 
-def _lbfgs_kernel(objective: Objective, shared: Any, start: Array, unit: Array, row: Any) -> Array:
+def _lbfgs_kernel(
+    objective: Objective, shared: Any, start: DeviceArray, unit: DeviceArray, row: Any
+) -> DeviceArray:
     function = objective.build(shared, row)
     return lbfgs.descend(lambda u: function(u) / function.size, start, unit)
 
 
-def _value_kernel(objective: Objective, shared: Any, u: Array, row: Any) -> Array:
+def _value_kernel(objective: Objective, shared: Any, u: DeviceArray, row: Any) -> DeviceArray:
     return jnp.asarray(objective.build(shared, row)(list(u)))
 
 

@@ -17,7 +17,7 @@ from jssr._estimation.estimate import Estimates, log_likelihoods
 from jssr._estimation.fitting import FitPlan, optimum_of, problems_of
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.searches import values_at
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.linalg import invert_definite
 from jssr._numerics.transforms import as_one_batch, as_root, with_derivatives_of
 from jssr._samples.terms import Terms
@@ -62,14 +62,14 @@ _traced = jax.jit(_solved, static_argnums=0)
 
 
 @partial(jax.jit, static_argnums=0)
-def _gradient(plan: FitPlan, u: Array, inputs: Inputs) -> Array:
+def _gradient(plan: FitPlan, u: DeviceArray, inputs: Inputs) -> DeviceArray:
     fits = _at(plan, inputs, None)
     problems = problems_of(fits.space, fits.data, fits.limits, fits.criterion)
     return jax.grad(lambda u: values_at(problems, u, np.arange(1))[0])(u)
 
 
 @partial(jax.jit, static_argnums=0)
-def _inverse(plan: FitPlan, u: Array, inputs: Inputs, held: Array) -> Array:
+def _inverse(plan: FitPlan, u: DeviceArray, inputs: Inputs, held: DeviceArray) -> DeviceArray:
     """Of the Hessian, with the coordinates that are at a boundary held there."""
     hessian = jax.jacfwd(partial(_gradient, plan))(u, inputs)[:, :, 0]
     kept = ~held[:, :, None] & ~held[:, None, :]
@@ -81,12 +81,12 @@ def _refitted(plan: FitPlan, u: Array, inputs: Inputs, inverse: Array) -> Estima
 
 
 @partial(jax.jit, static_argnums=0)
-def _loglik(plan: FitPlan, u: Array, inputs: Inputs) -> Array:
+def _loglik(plan: FitPlan, u: DeviceArray, inputs: Inputs) -> DeviceArray:
     return log_likelihoods(_refitted(plan, u, inputs, None))
 
 
 @partial(jax.jit, static_argnums=0)
-def _covariance(plan: FitPlan, u: Array, inputs: Inputs, held: Array) -> Array:
+def _covariance(plan: FitPlan, u: DeviceArray, inputs: Inputs, held: DeviceArray) -> DeviceArray:
     return covariance_of(_refitted(plan, u, inputs, _inverse(plan, u, inputs, held)))
 
 
@@ -106,7 +106,7 @@ def solved_row(plan: FitPlan, inputs: Inputs, given: Array) -> Solved:
     edges = np.array([plan.skeleton.layout.edges])
     unknown = jnp.where((found.held & (found.drift == 0) & (edges != 0)).any(), np.nan, 1.0)
 
-    def newton_step(u: Array, inputs: Any, change: Array) -> Array:
+    def newton_step(u: DeviceArray, inputs: Any, change: DeviceArray) -> DeviceArray:
         own, held, unknown = inputs
         return unknown * jnp.einsum("nij,nj->ni", _inverse(plan, u, own, held), change)
 

@@ -16,7 +16,7 @@ from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._families.wrappers import guesses
 from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._numerics.arrays import Array, namespace, take
+from jssr._numerics.arrays import Array, DeviceArray, namespace, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.control import surely
 from jssr._numerics.interval import Axis
@@ -29,7 +29,7 @@ _MOST_STARTS = 16
 
 def _likeliest(
     dist: Distribution, terms: Terms, axes: dict[str, Axis], guarded: bool
-) -> dict[str, Array]:
+) -> dict[str, DeviceArray]:
     """The candidates under which the whole sample is most likely.
 
     That is slow, but it is sure to respect every value, and a support that moves.
@@ -43,7 +43,7 @@ def _likeliest(
         for n, name in enumerate(dist._free())
     }
 
-    def loglik(values: dict[str, Array]) -> Array:
+    def loglik(values: dict[str, DeviceArray]) -> DeviceArray:
         return log_likelihood(dist._with(values), terms, guarded)
 
     heights = jax.lax.map(loglik, grid, batch_size=16 if len(terms.x) <= 1024 else None)
@@ -53,7 +53,7 @@ def _likeliest(
 
 def _proposals(
     dist: Distribution, terms: Terms, axes: dict[str, Axis], guarded: bool, search: bool
-) -> dict[str, Array]:
+) -> dict[str, DeviceArray]:
     """A few starting values for each free parameter of one distribution."""
     found = [] if search else guesses(dist, terms.summary())
     if not found:
@@ -80,7 +80,7 @@ def starting_points(
     templates: Sequence[Distribution],
     terms: Sequence[Terms],
     limits: Array,
-) -> Array:
+) -> DeviceArray:
     """Starts in unconstrained coordinates, one a row. With ``search``, guesses are not consulted.
 
     A shared parameter starts at the mean of the sides' proposals, and the sides then propose their
@@ -88,7 +88,7 @@ def starting_points(
     """
     axes = Transform(layout, templates, limits).axes()
 
-    def propose(side: int, known: dict[int, Array]) -> dict[int, Array]:
+    def propose(side: int, known: dict[int, DeviceArray]) -> dict[int, DeviceArray]:
         slots = layout.slots[side]
         dist = templates[side]._with(
             {name: axes[n].point(known[n]) for name, n in slots if n in known}
@@ -109,7 +109,7 @@ def starting_points(
 
     counts = [max(map(len, own.values()), default=1) for own in first]
 
-    def start(picks: Array) -> Array:
+    def start(picks: Array) -> DeviceArray:
         known = {
             n: jnp.mean(
                 jnp.stack([own[n][picks[side]] for side, own in enumerate(first) if n in own])

@@ -21,7 +21,7 @@ from jssr._estimation.threshold_starts import only_shifts, starts_at
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import moving_ends
 from jssr._numerics import continuation
-from jssr._numerics.arrays import Array, namespace, select_rows, take
+from jssr._numerics.arrays import Array, DeviceArray, namespace, select_rows, take
 from jssr._numerics.batching import Take, map_rows, tile_rows
 from jssr._numerics.compiling import takes_tiles
 from jssr._numerics.continuation import Found, Stage, Walk
@@ -129,11 +129,11 @@ class Profiled:
     #: The sides with censored values, which a threshold may pass, leaving a kink.
     censored: tuple[bool, ...]
 
-    def function(self, templates: Any, row: ProfileData) -> Callable[[Scalars], Array]:
+    def function(self, templates: Any, row: ProfileData) -> Callable[[Scalars], DeviceArray]:
         (data, gaps), layout = row, self.layout
         transform, order = Transform(layout, templates, gaps.limit), _order(layout)
 
-        def misfit(point: Scalars) -> Array:
+        def misfit(point: Scalars) -> DeviceArray:
             u = [point[order.index(n)] for n in range(layout.size)]
             theta = transform.natural(u)
             for n in _thresholds(layout):
@@ -144,7 +144,9 @@ class Profiled:
 
 
 @takes_tiles
-def profile_kernel(objective: Profiled, shared: Any, table: Array, rows: Any, ends: Any) -> Array:
+def profile_kernel(
+    objective: Profiled, shared: Any, table: DeviceArray, rows: Any, ends: Any
+) -> DeviceArray:
     (steps, templates), layout = shared, objective.layout
     sizes = sum(jnp.sum(side.present, 1, dtype=float) for side in rows.sides)
     return continuation.advance(
