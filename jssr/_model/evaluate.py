@@ -12,7 +12,7 @@ from jssr._model.functional import Functional, Sides, Signed
 from jssr._model.integral import ADAPTIVE, RULES, tolerance
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.links import Link
-from jssr._numerics.arrays import Array, is_traced, namespace, select_rows, take
+from jssr._numerics.arrays import Array, DeviceArray, is_traced, namespace, select_rows, take
 from jssr._numerics.batching import Take, map_rows, map_slabs
 from jssr._numerics.control import redo
 from jssr._numerics.derivatives import second_order
@@ -50,7 +50,7 @@ def by_rule(
 
 
 @partial(jax.jit, static_argnums=0)
-def traced_value(link: Link, kernel: Signed, sides: Sides) -> Array:
+def traced_value(link: Link, kernel: Signed, sides: Sides) -> DeviceArray:
     """A target by its surest rule; NaN for illegal parameters, or if that is not accurate."""
     linked, error = kernel.linked(ADAPTIVE, sides)
     good = error <= tolerance(ADAPTIVE)
@@ -59,7 +59,7 @@ def traced_value(link: Link, kernel: Signed, sides: Sides) -> Array:
     return link.inverse(linked) * jnp.where(good, 1.0, jnp.nan)
 
 
-def _at_distributions(rule: int, kernel: Signed, sides: Sides) -> tuple[Array, Array]:
+def _at_distributions(rule: int, kernel: Signed, sides: Sides) -> tuple[DeviceArray, DeviceArray]:
     return kernel.linked(rule, sides)
 
 
@@ -75,17 +75,17 @@ def linked_of(functional: Functional, sides: Sides) -> np.ndarray:
 
 
 def target_kernel(
-    layout: Layout, rule: int, order: int, shared: Any, u: Array, limits: Array
-) -> tuple[Linked, Array]:
+    layout: Layout, rule: int, order: int, shared: Any, u: DeviceArray, limits: Array
+) -> tuple[Linked, DeviceArray]:
     """A target at one point of a model, and its error, infinite if a derivative is NaN."""
     templates, kernel = shared
     transform, point = Transform(layout, templates, limits), list(u)
     nodes = kernel.inner.nodes(rule, transform.sides(point))
 
-    def linked(u: Sequence[Array]) -> tuple[Array, Array]:
+    def linked(u: Sequence[DeviceArray]) -> tuple[DeviceArray, DeviceArray]:
         return kernel.linked(rule, transform.sides(u), nodes)
 
-    def up_to_hessian(u: Array) -> tuple[Array, ...]:
+    def up_to_hessian(u: DeviceArray) -> tuple[DeviceArray, ...]:
         return *second_order(lambda v: linked(v)[0], u), linked(list(u))[1]
 
     if order == 0:

@@ -13,7 +13,7 @@ from jssr._errors import FitError, InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.wrappers import Truncated, measured_from, require_distribution
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
 from jssr._numerics.precision import require_x64
 from jssr._numerics.programs import SCALAR
@@ -37,13 +37,13 @@ class _Range(NamedTuple):
     centre: Array = 0.0
     spread: Array = 1.0
 
-    def points(self, t: Array) -> tuple[Array, Array]:
+    def points(self, t: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The offset at each coordinate, and the log of its derivative."""
         if self.axis.is_whole_line:
             return self.centre + self.spread * jnp.sinh(t), jnp.log(self.spread * jnp.cosh(t))
         return self.axis.point(t), self.axis.log_slope(t)
 
-    def coordinates(self, y: Array) -> Array:
+    def coordinates(self, y: DeviceArray) -> DeviceArray:
         if self.axis.is_whole_line:
             return jnp.clip(jnp.arcsinh((y - self.centre) / self.spread), -LOG_RANGE, LOG_RANGE)
         top = LOG_RANGE if any(map(is_infinite, self.axis)) else 36.0
@@ -54,21 +54,23 @@ class _Range(NamedTuple):
         axis = Axis(*(end if is_infinite(end) else stop_gradient(end) for end in self.axis))
         return stop_gradient(self)._replace(axis=axis)
 
-    def log_density(self, t: Array) -> Array:
+    def log_density(self, t: DeviceArray) -> DeviceArray:
         y, log_slope = self.points(t)
         logs = self.dist._logpdf(y) + log_slope
         return jnp.where(logs > LOG_ZERO, logs, LOG_ZERO)
 
 
-def _rule(span: _Range, function: Callable[[Array], Array], t: Array) -> tuple[Array, Array, Array]:
+def _rule(
+    span: _Range, function: Callable[[DeviceArray], DeviceArray], t: DeviceArray
+) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
     """Nodes, log weights and their relative error, from panels that end at ``t``."""
 
-    def values_at(t: Array) -> Array:
+    def values_at(t: DeviceArray) -> DeviceArray:
         return jax.vmap(function)(span.origin + span.points(t)[0])
 
     at_knots, ends = jnp.abs(values_at(t)), slice(None, None, len(t) - 1)
 
-    def log_parts(t: Array) -> Array:
+    def log_parts(t: DeviceArray) -> DeviceArray:
         """Two positive integrands whose difference is the function's, and as smooth as it is."""
         values = values_at(t)
         size = 1.5 * jnp.hypot(values, at_knots[len(_KNOTS) // 2] / 2)
@@ -85,10 +87,10 @@ def _rule(span: _Range, function: Callable[[Array], Array], t: Array) -> tuple[A
     return nodes, log_weights, error
 
 
-def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> Array:
+def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> DeviceArray:
     """``function`` is a closed jaxpr. Nodes are held fixed under differentiation."""
 
-    def bound_to(consts: Any) -> Callable[[Array], Array]:
+    def bound_to(consts: Any) -> Callable[[DeviceArray], DeviceArray]:
         return lambda x: jax.core.eval_jaxpr(function.jaxpr, consts, x)[0]
 
     start, end = greatest(dist.support[0], lower), least(dist.support[1], upper)
@@ -118,7 +120,7 @@ def expectation(
     *,
     lower: Array = -math.inf,
     upper: Array = math.inf,
-) -> Array:
+) -> DeviceArray:
     """The integral of ``function(x) * dist.pdf(x)`` from ``lower`` to ``upper``.
 
     With no limits it is ``E[function(X)]``. JAX can differentiate it in the parameters, in the
@@ -150,7 +152,7 @@ def expectation(
     if any(np.ndim(leaf) for leaf in (*jax.tree.leaves(dist), lower, upper)):
         raise InputError("expectation takes single numbers as parameters and limits. Use jax.vmap.")
 
-    def scalar(x: Array) -> Array:
+    def scalar(x: DeviceArray) -> DeviceArray:
         value = jnp.asarray(function(x), float)
         if value.shape:
             raise InputError(

@@ -12,7 +12,7 @@ from jssr._families.base import Distribution
 from jssr._model.integral import ADAPTIVE, RULES, logit_reliability, node_count, place_nodes
 from jssr._model.links import LOGIT, Link
 from jssr._model.structures import BlockDiagram, Structure
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import Program
 
 #: The strength distributions, and the stress distributions.
@@ -34,7 +34,7 @@ class Rules(Protocol):
         """What is held fixed under differentiation."""
         ...
 
-    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
+    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
         """The value on the link's scale, and an estimate of its error."""
         ...
 
@@ -54,7 +54,7 @@ class ReliabilityIntegral(NamedTuple):
     def nodes(self, rule: int, sides: Sides) -> Any:
         return place_nodes(self.diagram, rule, *sides)
 
-    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
+    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
         return logit_reliability(self.diagram, rule, *sides, nodes)
 
 
@@ -74,7 +74,7 @@ class TracedValue:
     def nodes(self, rule: int, sides: Sides) -> None:
         return None
 
-    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[Array, Array]:
+    def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
         leaves = [jnp.asarray(leaf, float) for leaf in jax.tree.leaves(sides)]
         value = self.program(leaves)
         return value, jnp.where(jnp.isfinite(value), 0.0, jnp.inf)
@@ -86,7 +86,7 @@ class Signed(NamedTuple):
     inner: Rules
     sign: Array = 1.0
 
-    def linked(self, rule: int, sides: Sides, nodes: Any = None) -> tuple[Array, Array]:
+    def linked(self, rule: int, sides: Sides, nodes: Any = None) -> tuple[DeviceArray, DeviceArray]:
         nodes = self.inner.nodes(rule, sides) if nodes is None else nodes
         value, error = self.inner.linked(rule, sides, nodes)
         return self.sign * value, error

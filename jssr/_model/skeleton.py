@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from jssr._model.layout import Layout, ParameterSpace
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Skeleton:
         return ParameterSpace(self.layout, templates, self.names, self.labels)
 
 
-def skeleton_of(space: ParameterSpace) -> tuple[Skeleton, list[Array]]:
+def skeleton_of(space: ParameterSpace) -> tuple[Skeleton, list[DeviceArray]]:
     """The skeleton, and the values that it leaves out."""
     leaves, families = jax.tree.flatten(space.templates)
     known = tuple(None if isinstance(leaf, jax.core.Tracer) else float(leaf) for leaf in leaves)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.special import (
     LOG_ZERO,
     Tails,
@@ -38,13 +38,13 @@ class Structure:
         """Log chances that the stage fails and holds, from each type's tails, one a row."""
         return Tails(tails.below[0], tails.above[0])
 
-    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+    def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
         """The same as ``state``, in probabilities rather than their logs."""
         return fails[0], holds[0]
 
 
 class _Several(Structure):
-    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+    def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
         state = self.state(Tails(*(jnp.log(jnp.abs(p) + 1e-30) for p in (fails, holds))))
         return jnp.exp(state.below), jnp.exp(state.above)
 
@@ -82,7 +82,7 @@ class LikeComponents(_Several):
         terms = held * tails.above + held[::-1] * tails.below
         return Tails(*logsumexp(self.log_ways[:, :, None] + terms[None], 1))
 
-    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+    def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
         if self.log_ways.shape[1] > _COMMON_DEGREE + 1:
             return super().chances(fails, holds)
         terms = [
@@ -145,7 +145,7 @@ class BlockDiagram:
     def state(self, tails: Tails) -> Tails:
         return self.structure.state(tails)
 
-    def chances(self, fails: Array, holds: Array) -> tuple[Array, Array]:
+    def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
         return self.structure.chances(fails, holds)
 
     def combine(self, logits: Sequence[Array]) -> Array:
@@ -163,7 +163,9 @@ def _unlike_vote(s: int, tails: Tails) -> Tails:
         return _unlike_vote(k - s + 1, tails.swapped()).swapped()
     never = jnp.full((1, nodes), LOG_ZERO)
 
-    def add(state: tuple[Array, Array], component: Tails) -> tuple[tuple[Array, Array], None]:
+    def add(
+        state: tuple[DeviceArray, DeviceArray], component: Tails
+    ) -> tuple[tuple[DeviceArray, DeviceArray], None]:
         short, enough = state
         advanced = short + component.above[None]
         short = logaddexp(short + component.below[None], jnp.concatenate([never, advanced[:-1]]))

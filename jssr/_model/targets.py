@@ -14,7 +14,7 @@ from jssr._errors import InputError, one_of
 from jssr._model.functional import Functional, Signed, TracedValue
 from jssr._model.links import LINKS
 from jssr._naming import Named
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import SCALAR, Program
 
 
@@ -47,7 +47,7 @@ class Target(Named, ABC):
         link = LINKS[self.link]
         self._check_takes(self.value, len(sides))
 
-        def linked(*sides: Any) -> Array:
+        def linked(*sides: Any) -> DeviceArray:
             value = self.value(*sides)
             if not isinstance(value, jax.Array | np.ndarray | float | int) or np.size(value) != 1:
                 raise InputError(f"{self!r} must give one number, not {value!r}.")
