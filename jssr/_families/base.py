@@ -27,7 +27,7 @@ from jssr._families.forms import Form
 from jssr._families.formulas import LOG_FORMS, PLAIN_FORMS
 from jssr._families.summary import Summary
 from jssr._families.versions import Version, being_traced, inside_a_formula, interned
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import EXACT
@@ -62,7 +62,7 @@ def as_parameter(owner: str, name: str, value: Any, constraint: Constraint) -> A
 
 
 @jax.jit
-def tails_and_density(dist: "Distribution", x: Array) -> tuple[Array, ...]:
+def tails_and_density(dist: "Distribution", x: Array) -> tuple[DeviceArray, ...]:
     """What one family's formula takes from another, under a name that the algebra knows."""
     logs = *derived.tails(dist, x).refined(), derived.logpdf(dist, x)
     return tuple(jnp.where(dist._legal(), log, jnp.nan) for log in logs)
@@ -88,7 +88,7 @@ def _public(
 
     def decorate(method: Method) -> Method:
         @jax.jit
-        def compiled(dist: "Distribution", *arrays: Array) -> tuple[Array, Array]:
+        def compiled(dist: "Distribution", *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
             value = jnp.where(dist._legal(), method(dist, *arrays), jnp.nan)
             noise = lost and lost(*jax.lax.stop_gradient((dist, arrays[0], value)))
             return (value if noise is None else jnp.where(noise, jnp.nan, value)), noise
@@ -452,7 +452,9 @@ class Distribution:
             return derived.solve_quantile(self, Tails(logcdf, logsf))
         return self._form.inverse(self, Tails(logcdf, logsf))
 
-    def _inverse_near(self, target: Tails, near: Array = None, tolerance: float = EXACT) -> Array:
+    def _inverse_near(
+        self, target: Tails, near: Array = None, tolerance: float = EXACT
+    ) -> DeviceArray:
         """``inverse``, with a start and a tolerance for the search, should it need one."""
         if type(self).inverse is not Distribution.inverse:
             return self.inverse(*target)
@@ -464,10 +466,10 @@ class Distribution:
         """``log F`` and ``log S``; a built-in family may write this by hand."""
         return self._form.tails(self, x)
 
-    def _logsf(self, x: Array) -> Array:
+    def _logsf(self, x: Array) -> DeviceArray:
         return self._tails(x).above
 
-    def _logpdf(self, x: Array) -> Array:
+    def _logpdf(self, x: Array) -> DeviceArray:
         return self._form.logpdf(self, x)
 
     @property
@@ -481,7 +483,7 @@ class Distribution:
         by_hand = _is_built_in(type(self)) or type(self)._tails is not Distribution._tails
         return None if by_hand else self._form.tail_error(self, x)
 
-    def _end_logpdf(self) -> Array:
+    def _end_logpdf(self) -> DeviceArray:
         """The limit of the log density at a finite lower end of the support."""
         # A formula is often NaN at zero itself. Two points next to zero show where it is going.
         end = jnp.asarray(self.support[0], float)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._families.forms import ByDensity, Form
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.interval import LOG_RANGE, Axis
 from jssr._numerics.outward import integrate_outward
@@ -35,7 +35,7 @@ class _Readings(NamedTuple):
     logits: Array  # of the stated quantiles of the tails
 
 
-def _look(_: None, dist: Any, _row: Array) -> _Readings:
+def _look(_: None, dist: Any, _row: DeviceArray) -> _Readings:
     form: Form = dist._form
     axis = Axis(*dist.support)
     x = jnp.sinh(_GRID) if axis.is_whole_line else axis.point(jnp.asarray(_GRID))

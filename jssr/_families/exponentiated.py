@@ -9,24 +9,24 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, nonnegative, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.special import Tails, log1mexp, scaled_log, tails_of_power
 
 
-def _power_tails(hazard: Array, power: Array) -> Tails:
+def _power_tails(hazard: DeviceArray, power: Array) -> Tails:
     """Tails of ``F = (1 - exp(-hazard))**power``."""
     return tails_of_power(Tails(log1mexp(-hazard), -hazard), power)
 
 
-def _power_logpdf(hazard: Array, log_slope: Array, power: Array) -> Array:
+def _power_logpdf(hazard: DeviceArray, log_slope: DeviceArray, power: Array) -> DeviceArray:
     return jnp.log(power) + log_slope - hazard + (power - 1) * log1mexp(-hazard)
 
 
-def _hazard_at(logcdf: Array, logsf: Array, power: Array) -> Array:
+def _hazard_at(logcdf: Array, logsf: Array, power: Array) -> DeviceArray:
     return -tails_of_power(Tails(logcdf, logsf), 1 / power).above
 
 
-def _rate_guess(data: Summary, y: Array, power: Array) -> Array:
+def _rate_guess(data: Summary, y: DeviceArray, power: Array) -> DeviceArray:
     """A rate for ``y`` under the distribution function ``(1 - exp(-rate y))**power``."""
     if power is not None:
         return jnp.log1p(1.75 * power) / data.average(y)  # near digamma(power + 1) - digamma(1)
@@ -34,7 +34,7 @@ def _rate_guess(data: Summary, y: Array, power: Array) -> Array:
     return jnp.minimum(1.2 / spread, 50 / data.average(y))
 
 
-def _best_power(data: Summary, hazard: Array) -> Array:
+def _best_power(data: Summary, hazard: DeviceArray) -> DeviceArray:
     return -1 / data.average(log1mexp(-hazard))
 
 

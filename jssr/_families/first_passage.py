@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, select
+from jssr._numerics.arrays import Array, DeviceArray, select
 from jssr._numerics.mills import log_mills_pair
 from jssr._numerics.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
 from jssr._numerics.special import Tails, log1mexp, scaled_log
 
 
-def _gap(x: Array, centre: Array) -> Array:
+def _gap(x: Array, centre: Array) -> DeviceArray:
     """``sqrt(x / centre) - sqrt(centre / x)``, without cancellation near the centre."""
     return (x - centre) / (jnp.sqrt(x) * jnp.sqrt(centre))
 
@@ -34,7 +34,7 @@ class InverseGaussian(Distribution):
     mu: Parameter = positive()
     lam: Parameter = positive()
 
-    def _pieces(self, x: Array) -> tuple[Array, Array]:
+    def _pieces(self, x: Array) -> tuple[DeviceArray, DeviceArray]:
         """``h`` and ``z``."""
         h = jnp.sqrt(self.lam) / jnp.sqrt(x)
         return h, h * ((x - self.mu) / self.mu)

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.special import Tails
 
 
@@ -19,8 +19,8 @@ class Hooks(Protocol):
 
     def _tails(self, x: Array) -> Tails: ...
 
-    def _logpdf(self, x: Array) -> Array: ...
+    def _logpdf(self, x: Array) -> DeviceArray: ...
 
     def _tail_error(self, x: Array) -> Array: ...
 
-    def _end_logpdf(self) -> Array: ...
+    def _end_logpdf(self) -> DeviceArray: ...

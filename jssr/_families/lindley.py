@@ -8,13 +8,13 @@ from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, nonnegative, positive
 from jssr._families.summary import Summary, known_or
 from jssr._families.weibull import weibull_guess
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.special import Tails, capped_exp, polynomial, scaled_log, tails_of_log_hazard
 
 _LOG_SERIES = [0.0, *((-1.0) ** n / (n + 2) for n in range(12))]
 
 
-def _mixture_tails(log_t: Array, odds: Array) -> Tails:
+def _mixture_tails(log_t: DeviceArray, odds: Array) -> Tails:
     """Tails of ``S = (1 + t / (1 + odds)) exp(-t)``, where ``odds`` favour the shape-1 part."""
     t = capped_exp(log_t)
     y = t / (1 + odds)
@@ -27,13 +27,13 @@ def _mixture_tails(log_t: Array, odds: Array) -> Tails:
     return tails_of_log_hazard(log_t + scaled_log((odds + shortfall) / (1 + odds)))
 
 
-def _logpdf(x: Array, alpha: Array, odds: Array, lam: Array) -> Array:
+def _logpdf(x: Array, alpha: Array, odds: Array, lam: Array) -> DeviceArray:
     log_t = alpha * jnp.log(x) + jnp.log(lam)
     t = capped_exp(log_t)
     return jnp.log(alpha) - jnp.log(x) + log_t - t + jnp.log(odds + t) - jnp.log1p(odds)
 
 
-def _best_lam(mean_power: Array, beta: Array) -> Array:
+def _best_lam(mean_power: DeviceArray, beta: Array) -> DeviceArray:
     """The root of ``E[X**alpha] = (2 + lam beta) / (lam (1 + lam beta))``."""
     ratio = beta / mean_power
     root = jnp.sqrt((1 - ratio) ** 2 + 8 * ratio)
@@ -42,7 +42,7 @@ def _best_lam(mean_power: Array, beta: Array) -> Array:
     )
 
 
-def _power_and_mean(data: Summary, alpha: Array, flattening: float) -> tuple[Array, Array]:
+def _power_and_mean(data: Summary, alpha: Array, flattening: float) -> tuple[Array, DeviceArray]:
     """A power (by default ``flattening`` times the Weibull's), and the mean of ``x**power``."""
     alpha = known_or(alpha, flattening * weibull_guess(data, None)[0])
     return alpha, jnp.exp(alpha * weibull_guess(data, alpha)[1])

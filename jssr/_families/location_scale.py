@@ -5,12 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive, real
 from jssr._families.summary import Summary, known_or
 from jssr._families.weibull import LOG_EXPONENTIAL_SD
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
 from jssr._numerics.special import (
     Tails,
@@ -88,7 +89,7 @@ class LogLogistic(Distribution):
     shape: Parameter = positive()
     scale: Parameter = positive()
 
-    def _logit(self, x: Array) -> Array:
+    def _logit(self, x: ArrayLike) -> DeviceArray:
         return self.shape * (jnp.log(x) - jnp.log(self.scale))
 
     def _tails(self, x: Array) -> Tails:

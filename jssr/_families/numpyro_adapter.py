@@ -8,7 +8,7 @@ from numpyro import distributions
 from numpyro.distributions import constraints
 
 from jssr._families.base import Distribution
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.interval import is_infinite
 
 
@@ -31,18 +31,18 @@ class Family(distributions.Distribution):  # type: ignore[misc]
             else constraints.interval(lower, upper)
         )
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> DeviceArray:
         return self.dist.sample(key, sample_shape)
 
-    def log_prob(self, value: Array) -> Array:
+    def log_prob(self, value: Array) -> DeviceArray:
         return self.dist.logpdf(value)
 
-    def cdf(self, value: Array) -> Array:
+    def cdf(self, value: Array) -> DeviceArray:
         return self.dist.cdf(value)
 
-    def icdf(self, q: Array) -> Array:
+    def icdf(self, q: Array) -> DeviceArray:
         return self.dist.ppf(q)
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> DeviceArray:
         return self.dist.mean()

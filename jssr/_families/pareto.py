@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.special import Tails, log_exprel, log_mixture, logaddexp, scaled_log
 
 
@@ -35,13 +35,13 @@ class NewGeneralizedPareto(Distribution):
     def support(self) -> tuple[Array, Array]:
         return self.beta, math.inf
 
-    def _pieces(self, x: Array) -> tuple[Array, Array, Array]:
+    def _pieces(self, x: Array) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
         """``log w``, ``log gamma`` and ``L``."""
         log_gamma = jnp.log(self.gamma)
         log_w = -self.alpha * jnp.log1p((x - self.beta) / self.beta)
         return log_w, log_gamma, log_mixture(log_w, -log_gamma)
 
-    def _log_constant(self, log_gamma: Array) -> Array:
+    def _log_constant(self, log_gamma: DeviceArray) -> DeviceArray:
         """The log of ``theta (1 - gamma) / (gamma (1 - gamma**theta))``."""
         return log_exprel(-log_gamma) - log_exprel(self.theta * log_gamma)
 

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 
 
 class Summary(NamedTuple):
@@ -13,35 +14,35 @@ class Summary(NamedTuple):
     values: Array
     weights: Array  # they sum to one; padding weighs nothing
 
-    def average(self, values: Array) -> Array:
+    def average(self, values: ArrayLike) -> DeviceArray:
         """The mean of a function of the values, as in ``data.average(data.values**2)``."""
         return jnp.sum(self.weights * values)
 
-    def _spread(self, values: Array) -> Array:
+    def _spread(self, values: DeviceArray) -> DeviceArray:
         spread = jnp.sqrt(self.average((values - self.average(values)) ** 2))
         return jnp.where(spread > 0, spread, 1.0)
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> DeviceArray:
         return self.average(self.values)
 
     @property
-    def sd(self) -> Array:
+    def sd(self) -> DeviceArray:
         """The standard deviation, or 1 if the values are all equal."""
         return self._spread(self.values)
 
     @property
-    def log_mean(self) -> Array:
+    def log_mean(self) -> DeviceArray:
         """The mean of the logs."""
         return self.average(jnp.log(self.values))
 
     @property
-    def log_sd(self) -> Array:
+    def log_sd(self) -> DeviceArray:
         """The standard deviation of the logs, or 1 if the values are all equal."""
         return self._spread(jnp.log(self.values))
 
     @property
-    def minimum(self) -> Array:
+    def minimum(self) -> DeviceArray:
         return jnp.min(self.values)
 
 

@@ -17,7 +17,7 @@ from jssr._families.forms import Form, form_of
 from jssr._families.formulas import LOG_FORMS, Formulas, elementwise
 from jssr._families.hooks import Hooks
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import SCALAR, Program, joint_digest
 
 _VALUES = jax.ShapeDtypeStruct((16,), np.float64)
@@ -50,7 +50,7 @@ def being_traced(family: type) -> set[str]:
     return {name for owner, name in _tracing.stack if owner is family}
 
 
-def _number(family: type, name: str, value: Any) -> Array:
+def _number(family: type, name: str, value: Any) -> DeviceArray:
     if (
         not isinstance(value, jax.Array | np.ndarray | np.number | float | int)
         or np.size(value) != 1
@@ -95,7 +95,7 @@ class Version:
         def traced(names: Collection[str], call: Callable[..., Any], *like: Any) -> Program:
             return Program(lambda v, *a: call(bound(names, v), *a), [SCALAR] * len(names), *like)
 
-        def moving_ends(support: Any) -> list[Array]:
+        def moving_ends(support: Any) -> list[DeviceArray]:
             self._ends = tuple(
                 None if isinstance(e, jax.core.Tracer) else float(e) for e in support
             )
@@ -168,7 +168,7 @@ class Version:
         lower, upper = (next(moving) if end is None else end for end in self._ends)
         return lower, upper
 
-    def inverse(self, dist: Hooks, logcdf: Array, logsf: Array) -> Array:
+    def inverse(self, dist: Hooks, logcdf: Array, logsf: Array) -> DeviceArray:
         return elementwise(self.programs["inverse"].__call__)(dist, logcdf, logsf)
 
 

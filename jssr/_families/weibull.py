@@ -4,18 +4,19 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.special import Tails, log_hazard_of, tails_of_log_hazard
 
 #: The standard deviation of the log of an exponential variable.
 LOG_EXPONENTIAL_SD = math.pi / math.sqrt(6)
 
 
-def weibull_guess(data: Summary, shape: Array) -> tuple[Array, Array]:
+def weibull_guess(data: Summary, shape: Array) -> tuple[Array, DeviceArray]:
     """A shape from the spread of the logs, unless one is given, and the best log scale for it."""
     shape = known_or(shape, LOG_EXPONENTIAL_SD / data.log_sd)
     logs = jnp.log(data.values)
@@ -61,7 +62,7 @@ class Weibull(Distribution):
     shape: Parameter = positive()
     scale: Parameter = positive()
 
-    def _log_hazard(self, x: Array) -> Array:
+    def _log_hazard(self, x: ArrayLike) -> DeviceArray:
         return self.shape * (jnp.log(x) - jnp.log(self.scale))
 
     def _tails(self, x: Array) -> Tails:
@@ -90,7 +91,7 @@ class WeibullTheta(Distribution):
     c: Parameter = positive()
     theta: Parameter = positive()
 
-    def _log_hazard(self, x: Array) -> Array:
+    def _log_hazard(self, x: ArrayLike) -> DeviceArray:
         return self.c * jnp.log(x) - jnp.log(self.theta)
 
     def _tails(self, x: Array) -> Tails:

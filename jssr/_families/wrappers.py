@@ -12,7 +12,7 @@ from jssr._families import derived
 from jssr._families.base import Distribution, as_parameter
 from jssr._families.constraints import Constraint, Parameter, positive, real
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.interval import greatest, is_infinite, is_zero, least
 from jssr._numerics.special import Tails, tails_of_power
 
@@ -107,7 +107,7 @@ class Shifted(Wrapper):
     def _tail_error(self, x: Array) -> Array:
         return self.dist._tail_error(x - self.by)
 
-    def _end_logpdf(self) -> Array:
+    def _end_logpdf(self) -> DeviceArray:
         return self.dist._end_logpdf()
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
