@@ -34,8 +34,8 @@ from jssr._study.tallies import tally
 
 NO_INTERVAL = "none"
 _CHUNK_COST = 16384
-#: Numbers of values in all the fits of a study.
-_VALUES_WORTH_A_COMPILATION, _VALUES_WORTH_TRIMMING = 1_500_000, 100_000
+#: Padded values in all the fits of a study, times the entries of a side's Hessian.
+_VALUES_WORTH_A_COMPILATION, _VALUES_WORTH_TRIMMING = 14_000_000, 500_000
 #: Replicates by which a user's design is recognised, and its units are counted.
 _PILOT = 64
 #: The intervals for R that have a counterpart for a parameter.
@@ -144,14 +144,15 @@ class Plan:
         for another width would. That width is one that other fits use too, unless trimming pays.
         """
         counts = Counter(d.size for design in self.designs for d in design.items if d)
-        fits = self.replicates * len(self.truths) * self._cost
+        hessian = max(map(len, self.space.layout.slots)) ** 2
+        work = self.replicates * len(self.truths) * self._cost * hessian
         widths: dict[int, int] = {}
         width, padding = 0, np.inf
         for size in sorted(counts, reverse=True):
-            padding += fits * counts[size] * (width - size)
+            padding += work * counts[size] * (width - size)
             if padding > _VALUES_WORTH_A_COMPILATION and (not width or padded_width(size) < width):
                 usual, trimmed = padded_width(size), size + -size % 4
-                spared = fits * counts.total() * (usual - trimmed)
+                spared = work * counts.total() * (usual - trimmed)
                 width, padding = trimmed if spared > _VALUES_WORTH_TRIMMING else usual, 0
             widths[size] = width
         return widths
