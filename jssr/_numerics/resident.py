@@ -62,7 +62,3 @@ class Resident:
             return jax.device_put(self._copy[rows], device)
         pieces = jax.device_put(self._run(int(rows[0]), int(rows[-1]) + 1), device)
         return pieces[0] if len(pieces) == 1 else jnp.concatenate(pieces)
-
-
-def on_host(tree: Any) -> Any:
-    return jax.tree.map(lambda a: np.asarray(a) if isinstance(a, Resident) else a, tree)
