@@ -11,7 +11,7 @@ from jssr._estimation.status import Status
 from jssr._numerics.arrays import Array, namespace, take
 from jssr._numerics.control import maybe, redo, surely
 from jssr._numerics.linalg import invert_definite, invert_regular_part
-from jssr._numerics.newton import LITTLE_GAIN, Outcome, Search
+from jssr._numerics.newton import LITTLE_GAIN, SLOPE_AT_WALL, WALL, Outcome, Search
 
 #: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
 _LOST = 1e-4
@@ -74,7 +74,8 @@ def _winners(each: Search, origins: Array, count: int) -> tuple[Search, Array]:
     def outcomes(rows: Array) -> Array:
         own = take(found, rows)
         far = abs(own.best.u - origins[rows]) > searches.FAR * own.unit
-        flat = xp.all(abs(own.best.gradient) < LITTLE_GAIN, 1, where=far)
+        slope = xp.where(abs(own.best.u) > WALL, SLOPE_AT_WALL, LITTLE_GAIN)
+        flat = xp.all(abs(own.best.gradient) < slope, 1, where=far)
         stalled = far.any(1) & flat & (abs(own.gain) < LITTLE_GAIN)
         return xp.where(stalled, float(Outcome.LEVELLED_OFF), own.outcome)
 

@@ -32,6 +32,8 @@ _IN_SIGHT, _HEADING = 5.0, 0.9
 _MET = 0.3
 #: A search that has moved a coordinate by this many units is on its way to a limit.
 FAR = 12
+#: So steep a slope out there is the side of a spike, on which the other slopes are rounding error.
+_SPIKE = 1e8
 
 
 class Problems(NamedTuple):
@@ -181,7 +183,8 @@ def running_away(searches: Search, origins: Array) -> Array:
     """Searches far from ``origins`` whose objective is still falling steeply."""
     xp, best = namespace(origins), searches.best
     travel = (best.u - origins) / searches.unit
-    falling = (abs(travel) > FAR) & (best.gradient * xp.sign(travel) < -0.01)
+    spike = abs(best.gradient).max(1, keepdims=True) > _SPIKE
+    falling = (abs(travel) > FAR) & (spike | (best.gradient * xp.sign(travel) < -0.01))
     return ~settled(searches) & falling.any(1)
 
 

@@ -47,7 +47,7 @@ _GAIN_AT_NOISE = 1e-8
 LITTLE_GAIN, _STALLED_RADIUS = 1e-4, 1e-2
 #: A logarithmic coordinate beyond this is about to overflow, in its value or in a derivative. A
 #: search that meets NaN there has levelled off, if its slope is below the next.
-_WALL, _SLOPE_AT_WALL = 300.0, 0.01
+WALL, SLOPE_AT_WALL = 300.0, 0.01
 
 #: Corrections allowed in a row, and their greatest length.
 _PATIENCE, _CORRECTION = 3, 0.5
@@ -259,7 +259,7 @@ def _arrival(forecast: _Forecast, previous_gain: DeviceArray) -> DeviceArray:
 def _dead_end(s: Search, finite: DeviceArray, unscaled: np.ndarray) -> DeviceArray:
     """Whether overflow, rounding or a kink leaves the search no way on."""
     began = jnp.isfinite(s.best.value)
-    flat = (jnp.abs(s.best.u) > _WALL) & (jnp.abs(s.best.gradient) < _SLOPE_AT_WALL) & ~unscaled
+    flat = (jnp.abs(s.best.u) > WALL) & (jnp.abs(s.best.gradient) < SLOPE_AT_WALL) & ~unscaled
     stalled = (s.radius < _STALLED_RADIUS) & (s.gain < LITTLE_GAIN) & (s.reach > _LONG_STEP)
     stuck = stalled | ~(s.radius > _LEAST_RADIUS) | ~began
     walled = began & ~finite & fold(jnp.logical_or, flat)

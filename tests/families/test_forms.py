@@ -234,3 +234,16 @@ def test_a_quotient_whose_square_overflows_loses_no_tail():
 
     # Far down, F is (x / s)**k / a. A stress with a small shape takes the integral there.
     assert MarshallOlkin(0.5, 3.0, 1.0).logcdf(1e-60) == pytest.approx(math.log(2e-180), rel=1e-12)
+
+
+def test_an_exponentiated_tail_outlasts_the_underflow_of_its_base():
+    class KumaraswamyExponential(jssr.Distribution):
+        a: jssr.Parameter = jssr.positive()
+        b: jssr.Parameter = jssr.positive()
+
+        def cdf(self, x):
+            return 1 - (1 - (1 - jnp.exp(-x)) ** self.a) ** self.b
+
+    x = np.array([50.0, 800.0, 1e5])  # where S is (a exp(-x))**b
+    found = KumaraswamyExponential(2.0, 0.01).logsf(x)
+    np.testing.assert_allclose(found, 0.01 * (math.log(2) - x), rtol=1e-12)

@@ -23,7 +23,14 @@ from jssr._numerics.algebra.nodes import (
 )
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
 from jssr._numerics.arrays import Array
-from jssr._numerics.special import log1mexp, log1mexp_of_log, scaled_log, softplus
+from jssr._numerics.special import (
+    Tails,
+    log1mexp,
+    log1mexp_of_log,
+    log_hazard_of,
+    scaled_log,
+    softplus,
+)
 
 
 def _exponentials(node: Node) -> Pairs:
@@ -85,6 +92,15 @@ class Evaluation:
                 return self.algebra.log(term)
         return None
 
+    def _under_a_log(self, node: Node) -> Node | None:
+        """The ``log p`` of a node that is ``log(1 - p)``, which underflows with ``p``."""
+        is_complement = isinstance(node, Log) and getattr(node.argument, "constant", 0) == 1
+        return self._complemented(node.children[0]) if is_complement else None
+
+    def _may_underflow(self, node: Node) -> bool:
+        bases = [base for base, _ in factors_of(self.algebra.split(node)[0])]
+        return any(isinstance(base, Exp) or self._under_a_log(base) for base in bases)
+
     def _sum(self, node: Sum) -> Array:
         if (exponent := self._complemented(node)) is not None:
             return -node.constant * jnp.expm1(self(exponent))
@@ -125,10 +141,13 @@ class Evaluation:
             return jnp.log(self(node))
         if not isinstance(node, Sum) or not node.terms:
             return scaled_log(self(node))
+        term, coefficient = algebra.split(node)
+        if coefficient == -1 and (exponent := self._under_a_log(term)) is not None:
+            return log_hazard_of(Tails(self(exponent), self(term)))
         if node.constant == 1:
             if (exponent := self._complemented(node)) is not None:
                 hazard = algebra.scaled(exponent, -1.0)
-                if hazard.sign > 0 and _exponentials(algebra.split(hazard)[0]):
+                if hazard.sign > 0 and self._may_underflow(hazard):
                     return log1mexp_of_log(self(algebra.log(hazard)))
                 return log1mexp(self(exponent))
             rest = algebra.plain_sum(node.terms)
