@@ -65,7 +65,7 @@ def pairs():
             each,
             "Numba, derived by hand",
             theirs.seconds / COUNT,
-            1 / 3,
+            1 / 2.5,
             agreement(ours.result, theirs.result, 1e-7),
         )
 
