@@ -65,7 +65,8 @@ def _against_scipy(name):
     )
     lead = fits.loglik[:count] - theirs.result[:, 1]
     same = np.abs(lead) < 2 * peers.SAME
-    notes = [agreement(reliability[:count][same], theirs.result[same, 0], 0.01)]
+    both = reliability[:count][same], theirs.result[same, 0]
+    notes = [agreement(*both, 0.01) if same.any() else "no maximum in common"]
     if not same.all():
         notes.append(f"jssr is higher on {np.sum(~same & (lead > 0))} of {count}")
         notes.append(f"SciPy on {np.sum(~same & ~(lead > 0))}")

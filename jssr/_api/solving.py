@@ -18,9 +18,11 @@ from jssr._estimation.objective import Criterion
 from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.searches import SOLVERS
 from jssr._estimation.solving import Inputs, solved_row
+from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
 from jssr._model.parameters import Params
 from jssr._model.skeleton import skeleton_of
+from jssr._model.supports import with_probes
 from jssr._numerics.arrays import namespace, take
 from jssr._numerics.control import maybe
 from jssr._numerics.precision import require_x64
@@ -30,12 +32,13 @@ from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
 
-def _voided(criterion: Criterion, rows: Rows) -> Terms:
-    """The terms, with NaN for values that the criterion is not consistent for."""
-    refused = reduce(or_, (own.applies for own in criterion._objections(rows)), np.zeros(1, bool))
+def _voided(criterion: Criterion, space: ParameterSpace, rows: Rows) -> Terms:
+    """The terms, with NaN values if ``fit`` would have refused them, or a known parameter."""
+    faults = [objection.applies for objection in criterion._objections(rows)]
+    faults += [with_probes(dist)._legal() ^ True for dist in space.templates]
+    refused, x = reduce(or_, faults, np.zeros(1, bool)), rows.terms.x
     if not maybe(refused[0]):
         return rows.terms
-    x = rows.terms.x
     return rows.terms._replace(x=namespace((refused, x)).where(refused[:, None], np.nan, x))
 
 
@@ -84,7 +87,7 @@ def solve(
         raise InputError("start must give each parameter one value.")
     check_consistent(criterion, space, seen, whatever_the_values=True)
     pairs = zip(seen, space.layout.slots, strict=True)
-    terms = [_voided(criterion, rows) if own else rows.terms for rows, own in pairs]
+    terms = [_voided(criterion, space, rows) if own else rows.terms for rows, own in pairs]
     with jax.core.eval_context():
         pinned = pinned_criterion(criterion, space, seen)
     skeleton, known = skeleton_of(space)

@@ -85,6 +85,17 @@ def test_a_failed_fit_has_no_derivative():
     assert np.isnan(slopes["strength.scale"]).all()
 
 
+def test_an_illegal_known_parameter_gives_a_status():
+    def results(scale):
+        solution = jssr.solve(jssr.Model(jssr.Exponential(), jssr.Exponential(scale)), strength=X)
+        return solution.loglik, solution.status
+
+    assert [names(jax.jvp(results, (s,), (1.0,))[0][1]) for s in (2.0, -2.0)] == [
+        ["converged"],
+        ["invalid"],
+    ]
+
+
 def test_scan_and_a_mapped_known_parameter():
     def scale(by):
         model = jssr.Model(jssr.Shifted(jssr.Exponential(), by), jssr.Exponential(1.0))
