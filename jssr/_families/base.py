@@ -469,6 +469,12 @@ class Distribution:
     def _logsf(self, x: Array) -> DeviceArray:
         return self._tails(x).above
 
+    def _chances(self, x: Array) -> tuple[Array, Array]:
+        """``F`` and ``S`` by the cheapest route, each good only to an absolute rounding error."""
+        if type(self)._tails is Distribution._tails:
+            return self._form.chances(self, x)
+        return derived.complementary(self._logsf(x))
+
     def _logpdf(self, x: Array) -> DeviceArray:
         return self._form.logpdf(self, x)
 

@@ -165,6 +165,11 @@ def _solve_jvp(
     return x, (d_logit - change.logit()) * jnp.exp(at.below + at.above - dist._logpdf(x))
 
 
+def complementary(log: Array) -> tuple[Array, Array]:
+    """``1 - p`` and ``p``, from ``log p``."""
+    return -jnp.expm1(log), jnp.exp(log)
+
+
 def solve_quantile(
     dist: Hooks, target: Tails, near: Array = None, tolerance: float = EXACT
 ) -> Array:

@@ -30,6 +30,9 @@ class Form:
     def tails(self, dist: Hooks, x: Array) -> Tails:
         raise NotImplementedError
 
+    def chances(self, dist: Hooks, x: Array) -> tuple[Array, Array]:
+        return derived.complementary(self.tails(dist, x).above)
+
     def tail_error(self, dist: Hooks, x: Array) -> Array:
         """The log of a bound on the absolute error of the smaller tail."""
         raise NotImplementedError
@@ -65,6 +68,12 @@ class ByTail(Form):
 
     def tails(self, dist: Hooks, x: Array) -> Tails:
         return Tails(self._below(dist, x), self._above(dist, x))
+
+    def chances(self, dist: Hooks, x: Array) -> tuple[Array, Array]:
+        """From the simpler tail. The other takes a log of its complement, which may round to 0."""
+        if self._below.size < self._above.size:
+            return derived.complementary(self._below(dist, x))[::-1]
+        return derived.complementary(self._above(dist, x))
 
     def tail_error(self, dist: Hooks, x: Array) -> Array:
         logs, errors = (

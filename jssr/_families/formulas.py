@@ -22,6 +22,16 @@ LOG_FORMS = ("cumulative_hazard", "logsf", "logcdf")
 PLAIN_FORMS = ("cdf", "sf", "pdf", "hazard", "ppf")
 
 
+def _below(top: Node) -> set[Node]:
+    """The nodes of an expression."""
+    seen, waiting = set(), [top]
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            waiting += node.children
+    return seen
+
+
 class Formula:
     """An expression as a function of a distribution and an argument, on arrays that broadcast."""
 
@@ -29,6 +39,7 @@ class Formula:
         def scalar(*variables: Array) -> Array:
             return jnp.asarray(Evaluation(algebra, variables)(node), float)
 
+        self.size = len(_below(node))
         self._value = elementwise(scalar)
         self._error = elementwise(lambda *variables: rounding_error(scalar, variables))
 

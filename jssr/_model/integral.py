@@ -143,12 +143,12 @@ class _Stage:
         return self.diagram.state(each) if lossy else None
 
     def rough_state(self, y: Array) -> tuple[Array, Array]:
-        """The chances from ``log S`` alone: cheaper, but good only to ``_ROUNDING``."""
+        """The chances from one tail alone: cheaper, but good only to ``_ROUNDING``."""
 
         def chances(dist: Distribution) -> tuple[Array, Array]:
-            alone = len(self.strengths) == 1  # and so every node is inside its support
-            above = dist._logsf(y) if alone else _floored(derived.tails(dist, y).above)
-            return -jnp.expm1(above), jnp.exp(above)
+            if len(self.strengths) == 1:  # and so every node is inside its support
+                return dist._chances(y)
+            return derived.complementary(_floored(derived.tails(dist, y).above))
 
         return self.diagram.chances(*self.each_strength(chances))
 

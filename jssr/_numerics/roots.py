@@ -53,13 +53,15 @@ def invert_increasing(
         low, high = jnp.where(beyond | blind, low, t), jnp.where(beyond & ~blind, t, high)
         newton = -miss / slope
         close = (jnp.abs(miss) < tolerance) & jnp.isfinite(newton)
-        useful = (t + newton > low) & (t + newton < high) & (jnp.abs(newton) < 0.7 * previous)
+        inside = (t + newton > low) & (t + newton < high)
+        useful = inside & (jnp.abs(newton) < 0.7 * previous)
         stride = 2.0 + jnp.abs(t)  # far from a bracket's open end, walk outward geometrically
         halved = jnp.clip((low + high) / 2 - t, -stride, stride)
         halved = jnp.where(blind, jnp.where(t > 0, -2 * t, 1 - 2.3 * t), halved)
         strayed = blind & (count == 0) & (t != 0)  # at ``near``; it begins again as usual
         halved = jnp.where(strayed, -t, halved)
-        move = jnp.where(done, 0.0, jnp.where(close | useful, newton, halved))
+        # A slope that is rounding error may point anywhere, even from the root itself.
+        move = jnp.where(done | (close & ~inside), 0.0, jnp.where(close | useful, newton, halved))
         done |= (blind & (jnp.abs(t) > LOG_RANGE)) | close | (high - low <= 4e-16 * jnp.abs(t))
         previous = jnp.where(useful, jnp.abs(move), jnp.inf)
         return t + move, low, high, jnp.where(unknown, anchor, t), previous, done, count + 1

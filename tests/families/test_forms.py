@@ -247,3 +247,15 @@ def test_an_exponentiated_tail_outlasts_the_underflow_of_its_base():
     x = np.array([50.0, 800.0, 1e5])  # where S is (a exp(-x))**b
     found = KumaraswamyExponential(2.0, 0.01).logsf(x)
     np.testing.assert_allclose(found, 0.01 * (math.log(2) - x), rtol=1e-12)
+
+
+def test_a_constant_in_the_exponent_costs_the_lower_tail_nothing():
+    class NadarajahHaghighi(jssr.Distribution):
+        alpha: jssr.Parameter = jssr.positive()
+
+        def cdf(self, x):
+            return 1 - jnp.exp(1 - (1 + x) ** self.alpha)
+
+    dist = NadarajahHaghighi(0.7)  # whose F starts as alpha x
+    assert dist.cdf(1e-30) == pytest.approx(7e-31, rel=1e-12, abs=0)
+    assert dist.ppf(7e-31) == pytest.approx(1e-30, rel=1e-9, abs=0)

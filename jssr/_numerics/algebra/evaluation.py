@@ -90,6 +90,9 @@ class Evaluation:
             ((term, coefficient),) = node.terms
             if coefficient == -node.constant and is_exponential(term):
                 return self.algebra.log(term)
+            if node.constant * coefficient < 0 and is_exponential(term):  # as exp(1 - y) leaves it
+                log = self.algebra.log(self.algebra.scaled(term, -coefficient / node.constant))
+                return log if self._complemented(log) is not None else None
         return None
 
     def _under_a_log(self, node: Node) -> Node | None:
