@@ -11,115 +11,31 @@ copy that is *pinned* to the version of that moment, and computes with nothing e
 import contextlib
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, partial, wraps
-from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
+from typing import Any, ClassVar, Self, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._errors import ApproximationWarning, InputError, suggest
+from jssr._errors import InputError, suggest
 from jssr._families import derived
-from jssr._families.constraints import Constraint
+from jssr._families.constraints import Constraint, as_parameter
 from jssr._families.forms import Form
 from jssr._families.formulas import LOG_FORMS, PLAIN_FORMS
+from jssr._families.methods import Method, public
 from jssr._families.summary import Summary
-from jssr._families.versions import Version, being_traced, inside_a_formula, interned
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
+from jssr._families.versions import Version, being_traced, interned
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import EXACT
-from jssr._numerics.sharded import on_each_device
 from jssr._numerics.special import Tails
 
 _FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
 _OTHER_METHODS = ("support", "inverse", "guess")
 _LOST_BELOW, _LOST_ABOVE = (partial(derived.lost_tail, upper) for upper in (False, True))
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def as_parameter(owner: str, name: str, value: Any, constraint: Constraint) -> Any:
-    """``value`` as a float or an array of floats, checked unless it is being traced."""
-    if value is None:
-        return None
-    if is_traced(value):
-        return jnp.asarray(value, float)
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{owner}: {name} = {value!r} is not a number. Give a number, or omit it.")
-    legal = constraint.holds(array)
-    if not np.all(legal):
-        raise InputError(
-            f"{owner}: {name} = {array[~legal].flat[0]:g} is not allowed. It must be {constraint}."
-        )
-    if array.ndim == 0:
-        return float(array)
-    array = array.astype(float)
-    array.flags.writeable = False
-    return array
-
-
-@jax.jit
-def tails_and_density(dist: "Distribution", x: Array) -> tuple[DeviceArray, ...]:
-    """What one family's formula takes from another, under a name that the algebra knows."""
-    logs = *derived.tails(dist, x).refined(), derived.logpdf(dist, x)
-    return tuple(jnp.where(dist._legal(), log, jnp.nan) for log in logs)
-
-
-def _is_traced_float(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer) and value.dtype == np.float64
-
-
-def _floats(value: Any) -> Array:
-    return (jnp if is_traced(value) else np).asarray(value, float)
-
-
-def _public(
-    from_logs: Callable[[Array, Array, Array], Array] | None = None,
-    lost: Callable[["Distribution", Array, Array], Array] | None = None,
-) -> Callable[[Method], Method]:
-    """Compile a method of array arguments; give NaN for illegal parameters that were traced.
-
-    ``from_logs`` gives its value from ``log F``, ``log S`` and ``log f``. ``lost`` takes the
-    argument and the value, and says where a formula cannot hold the tail that they are in.
-    """
-
-    def decorate(method: Method) -> Method:
-        @jax.jit
-        def compiled(dist: "Distribution", *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
-            value = jnp.where(dist._legal(), method(dist, *arrays), jnp.nan)
-            noise = lost and lost(*jax.lax.stop_gradient((dist, arrays[0], value)))
-            return (value if noise is None else jnp.where(noise, jnp.nan, value)), noise
-
-        signature = inspect.signature(method)
-
-        @wraps(method)
-        def call(*args: Any, **kwargs: Any) -> Array:
-            dist, *values = signature.bind(*args, **kwargs).args
-            require_x64()
-            dist._require_known()
-            arrays = [v if _is_traced_float(v) else _floats(v) for v in values]
-            with jax.numpy_rank_promotion("allow"):
-                if derived.is_checked(dist):
-                    return method(dist, *arrays)
-                if from_logs is not None and inside_a_formula():
-                    return from_logs(*tails_and_density(dist._pinned(), *arrays))
-                value, noise = on_each_device(compiled, dist._pinned(), *arrays)
-            if noise is not None and not is_traced(noise) and np.any(noise):
-                first = np.broadcast_to(arrays[0], noise.shape)[np.asarray(noise)][0]
-                warnings.warn(
-                    f"{method.__name__}({first:g}) is NaN: the formula of {dist!r} cannot hold a "
-                    f"tail so far out. {derived.LOST_TAIL}",
-                    ApproximationWarning,
-                    stacklevel=2,
-                )
-            return value
-
-        return cast(Method, call)
-
-    return decorate
 
 
 def _is_built_in(family: type) -> bool:
@@ -499,7 +415,7 @@ class Distribution:
 
     # What every family then has
 
-    @_public(lambda below, above, density: density)
+    @public(lambda below, above, density: density)
     def logpdf(self, x: Array) -> Array:
         """The log density.
 
@@ -514,7 +430,7 @@ class Distribution:
         """
         return derived.logpdf(self, x)
 
-    @_public(lambda below, above, density: jnp.exp(density))
+    @public(lambda below, above, density: jnp.exp(density))
     def pdf(self, x: Array) -> Array:
         """The density.
 
@@ -529,7 +445,7 @@ class Distribution:
         """
         return jnp.exp(derived.logpdf(self, x))
 
-    @_public(lambda below, above, density: below, _LOST_BELOW)
+    @public(lambda below, above, density: below, _LOST_BELOW)
     def logcdf(self, x: Array) -> Array:
         """The log of the distribution function.
 
@@ -544,7 +460,7 @@ class Distribution:
         """
         return derived.tails(self, x).refined().below
 
-    @_public(lambda below, above, density: jnp.exp(below), _LOST_BELOW)
+    @public(lambda below, above, density: jnp.exp(below), _LOST_BELOW)
     def cdf(self, x: Array) -> Array:
         """The distribution function.
 
@@ -559,7 +475,7 @@ class Distribution:
         """
         return jnp.exp(derived.tails_for_exp(self, x).below)
 
-    @_public(lambda below, above, density: above, _LOST_ABOVE)
+    @public(lambda below, above, density: above, _LOST_ABOVE)
     def logsf(self, x: Array) -> Array:
         """The log of the survival function.
 
@@ -574,7 +490,7 @@ class Distribution:
         """
         return derived.tails(self, x).refined().above
 
-    @_public(lambda below, above, density: jnp.exp(above), _LOST_ABOVE)
+    @public(lambda below, above, density: jnp.exp(above), _LOST_ABOVE)
     def sf(self, x: Array) -> Array:
         """The survival function.
 
@@ -589,7 +505,7 @@ class Distribution:
         """
         return jnp.exp(derived.tails_for_exp(self, x).above)
 
-    @_public(lambda below, above, density: -above, _LOST_ABOVE)
+    @public(lambda below, above, density: -above, _LOST_ABOVE)
     def cumulative_hazard(self, x: Array) -> Array:
         """The integral of the hazard rate.
 
@@ -604,7 +520,7 @@ class Distribution:
         """
         return -derived.tails(self, x).refined().above
 
-    @_public(lambda below, above, density: jnp.exp(density - above), _LOST_ABOVE)
+    @public(lambda below, above, density: jnp.exp(density - above), _LOST_ABOVE)
     def hazard(self, x: Array) -> Array:
         """The hazard rate.
 
@@ -619,7 +535,7 @@ class Distribution:
         """
         return derived.hazard(self, x)
 
-    @_public(lost=derived.lost_quantile)
+    @public(lost=derived.lost_quantile)
     def ppf(self, p: Array) -> Array:
         """The quantile function.
 
@@ -634,7 +550,7 @@ class Distribution:
         """
         return derived.quantile(self, Tails(jnp.log(p), jnp.log1p(-p)))
 
-    @_public(lost=derived.lost_quantile)
+    @public(lost=derived.lost_quantile)
     def isf(self, p: Array) -> Array:
         """The inverse of the survival function, for the far upper tail.
 
@@ -649,7 +565,7 @@ class Distribution:
         """
         return derived.quantile(self, Tails(jnp.log1p(-p), jnp.log(p)))
 
-    @_public()
+    @public()
     def mean(self) -> Array:
         """The expectation, by numerical integration.
 

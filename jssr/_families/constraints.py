@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import jax.numpy as jnp
+import numpy as np
+
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, is_traced
 
 Parameter: TypeAlias = Any
 """The annotation for a family's parameter: a number or array when known, ``None`` when free."""
@@ -73,3 +76,24 @@ def between(lower: float, upper: float) -> Parameter:
     if not lower < upper:
         raise InputError(f"between({lower}, {upper}) is empty: the lower limit must come first.")
     return Constraint(float(lower), float(upper))
+
+
+def as_parameter(owner: str, name: str, value: Any, constraint: Constraint) -> Any:
+    """``value`` as a float or an array of floats, checked unless it is being traced."""
+    if value is None:
+        return None
+    if is_traced(value):
+        return jnp.asarray(value, float)
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{owner}: {name} = {value!r} is not a number. Give a number, or omit it.")
+    legal = constraint.holds(array)
+    if not np.all(legal):
+        raise InputError(
+            f"{owner}: {name} = {array[~legal].flat[0]:g} is not allowed. It must be {constraint}."
+        )
+    if array.ndim == 0:
+        return float(array)
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array

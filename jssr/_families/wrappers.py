@@ -9,8 +9,8 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._families import derived
-from jssr._families.base import Distribution, as_parameter
-from jssr._families.constraints import Constraint, Parameter, positive, real
+from jssr._families.base import Distribution
+from jssr._families.constraints import Constraint, Parameter, as_parameter, positive, real
 from jssr._families.summary import Summary, known_or
 from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.interval import greatest, is_infinite, is_zero, least

@@ -23,9 +23,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select
-from jssr._numerics.derivatives import Scalars, second_order_entries
+from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._numerics.iteration import iterate
 from jssr._numerics.linalg import solve_modified
-from jssr._numerics.sharing import with_shared_work
 
 #: Beyond this, rounding hides the profile's curvature, and one still falling is taken to go on so.
 _LEVEL = 7.0
@@ -396,25 +396,11 @@ def advance(
     A coordinate marked ``unscaled`` has no natural unit.
     """
 
-    def entries(u: Scalars, row: Any) -> Any:
-        return second_order_entries(objective(row), u)
+    def step(w: Walk, derivatives: list[DeviceArray]) -> Walk:
+        return _step(w, derivatives, np.array(unscaled)[:, None], sizes, ends)
 
-    def derivatives(u: DeviceArray) -> tuple[DeviceArray, ...]:
-        value, gradient, hessian = materialised(jax.vmap(entries)(list(u), rows))
-        flat = jnp.stack([entry for line in hessian for entry in line])
-        return materialised((value, jnp.stack(gradient), flat.reshape(len(u), *u.shape)))
+    def anchored(row: Any) -> Anchored:
+        return lambda _: objective(row)
 
     first = _from_columns(table.T, len(unscaled))
-    evaluate = with_shared_work(derivatives, first.trial)
-
-    def step(state: tuple[Array, Walk]) -> tuple[Array, Walk]:
-        count, w = state
-        later = _step(w, evaluate(w.trial), np.array(unscaled)[:, None], sizes, ends)
-        return count + 1, select(w.stage < Stage.DONE, later, w)
-
-    def unfinished(state: tuple[Array, Walk]) -> DeviceArray:
-        return (state[0] < steps) & jnp.any(state[1].stage < Stage.DONE)
-
-    _, last = jax.lax.while_loop(unfinished, step, (0, first))
-    columns = [leaf.reshape(-1, len(table)) for leaf in jax.tree.leaves(last)]
-    return materialised(jnp.concatenate(columns)).T
+    return iterate(anchored, rows, first, steps, lambda w: w.stage < Stage.DONE, step)

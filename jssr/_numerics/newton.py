@@ -22,9 +22,9 @@ import numpy as np
 
 from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select
 from jssr._numerics.control import assign
-from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
+from jssr._numerics.derivatives import Anchored
+from jssr._numerics.iteration import iterate
 from jssr._numerics.linalg import Pivot, eliminate, fold
-from jssr._numerics.sharing import with_shared_work
 
 # Lengths are in the search's units. A gain is twice the decrease that Newton's step predicts.
 
@@ -321,25 +321,8 @@ def advance(
     each vector operation would be on a few coordinates instead of many rows.
     """
 
-    def entries(u: Scalars, row: Any) -> Any:
-        return second_order_entries(objective(row)(u), u)
-
-    def derivatives(u: DeviceArray) -> tuple[DeviceArray, ...]:
-        value, gradient, hessian = materialised(jax.vmap(entries)(list(u), rows))
-        flat = jnp.stack([entry for line in hessian for entry in line])
-        return materialised((value, jnp.stack(gradient), flat.reshape(len(u), *u.shape)))
+    def step(s: Search, derivatives: list[DeviceArray]) -> Search:
+        return _step(s, Point(s.trial, *derivatives), np.array(unscaled)[:, None], sizes)
 
     first = _from_columns(table.T, len(unscaled))
-    evaluate = with_shared_work(derivatives, first.trial)
-
-    def step(state: tuple[Array, Search]) -> tuple[Array, Search]:
-        count, s = state
-        later = _step(s, Point(s.trial, *evaluate(s.trial)), np.array(unscaled)[:, None], sizes)
-        return count + 1, select(s.outcome == Outcome.RUNNING, later, s)
-
-    def unfinished(state: tuple[Array, Search]) -> DeviceArray:
-        return (state[0] < steps) & jnp.any(state[1].outcome == Outcome.RUNNING)
-
-    _, last = jax.lax.while_loop(unfinished, step, (0, first))
-    columns = [leaf.reshape(-1, len(table)) for leaf in jax.tree.leaves(last)]
-    return materialised(jnp.concatenate(columns)).T
+    return iterate(objective, rows, first, steps, lambda s: s.outcome == Outcome.RUNNING, step)
