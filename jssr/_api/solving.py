@@ -42,6 +42,11 @@ def _voided(criterion: Criterion, space: ParameterSpace, rows: Rows) -> Terms:
     return rows.terms._replace(x=namespace((refused, x)).where(refused[:, None], np.nan, x))
 
 
+def _finite(rows: Rows) -> Terms:
+    """The terms of a known side. If it has no data, its padding must not be NaN in a gradient."""
+    return rows.terms._replace(x=np.ones((1, rows.width))) if rows.length == 0 else rows.terms
+
+
 def solve(
     model: Model,
     *,
@@ -87,7 +92,7 @@ def solve(
         raise InputError("start must give each parameter one value.")
     check_consistent(criterion, space, seen, whatever_the_values=True)
     pairs = zip(seen, space.layout.slots, strict=True)
-    terms = [_voided(criterion, space, rows) if own else rows.terms for rows, own in pairs]
+    terms = [_voided(criterion, space, rows) if own else _finite(rows) for rows, own in pairs]
     with jax.core.eval_context():
         pinned = pinned_criterion(criterion, space, seen)
     skeleton, known = skeleton_of(space)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from jssr._families.base import pinned
 from jssr._model.layout import Layout, ParameterSpace
 from jssr._numerics.arrays import Array, DeviceArray
 
@@ -18,10 +19,19 @@ class Skeleton:
     names: tuple[str, ...]
     labels: tuple[str, ...]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A traced formula cannot be pickled, so it is traced again, as it is for a ``Fit``."""
+        return _unpickled, (self.space([1.0] * len(self.known)), self.known)
+
     def space(self, traced: Sequence[Array] = ()) -> ParameterSpace:
         rest = iter(traced)
         templates = self.families.unflatten(next(rest) if v is None else v for v in self.known)
         return ParameterSpace(self.layout, templates, self.names, self.labels)
+
+
+def _unpickled(space: ParameterSpace, known: tuple[float | None, ...]) -> Skeleton:
+    families = jax.tree.structure(tuple(pinned(space.templates)))
+    return Skeleton(space.layout, families, known, space.names, space.labels)
 
 
 def skeleton_of(space: ParameterSpace) -> tuple[Skeleton, list[DeviceArray]]:

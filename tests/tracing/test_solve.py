@@ -1,3 +1,4 @@
+import pickle
 import re
 
 import jax
@@ -7,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import jssr
-from tests.cases import WEIBULLS
+from tests.cases import WEIBULLS, Chen
 
 RNG = np.random.default_rng(3)
 X, Y = 10 * RNG.weibull(3, 12), 6 * RNG.weibull(2, 12)
@@ -94,6 +95,21 @@ def test_an_illegal_known_parameter_gives_a_status():
         ["converged"],
         ["invalid"],
     ]
+
+
+def test_a_side_without_data_does_not_move_the_likelihood():
+    def loglik(scale, **stress):
+        model = jssr.Model(jssr.Exponential(), jssr.Exponential(scale))
+        return jssr.solve(model, strength=X, **stress).loglik
+
+    assert jax.grad(loglik)(2.0) == 0
+    np.testing.assert_allclose(jax.grad(loglik)(2.0, stress=Y), Y.sum() / 4 - 6)
+
+
+def test_a_solution_with_a_users_family_can_be_pickled():
+    solution = jssr.solve(jssr.Model(jssr.Exponential(), Chen(1.0, 1.0)), strength=X)
+    expected = stats.gompertz(1.0).expect(stats.expon(scale=X.mean()).sf, ub=6)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(solution)).reliability(), expected)
 
 
 def test_scan_and_a_mapped_known_parameter():
