@@ -58,7 +58,7 @@ def _off_the_ends(x: Array, axis: Axis) -> Array:
     inside: Array = True
     for end, inward in ((axis.lower, 1), (axis.upper, -1)):
         if not is_infinite(end):
-            inside = inside & (inward * (x - end) > 2 * (np.spacing(abs(end)) + TINY))
+            inside = inside & (inward * (x - end) > 2 * (namespace(end).spacing(abs(end)) + TINY))
     return inside
 
 

@@ -142,6 +142,7 @@ class Squares(jssr.Criterion):
         (jssr.Shifted(jssr.Weibull()), jssr.Censored(X, right=X > 12), "mle"),
         (jssr.Gompertz(), jssr.Ranked(X, [1, 2, 3] * 4, set_size=3), Squares()),
         (jssr.Weibull(), jssr.IntervalCensored(X, X + 1), "mle"),
+        (jssr.Shifted(Chen(), 0.5), X, "mle"),  # no guess, and a support that is traced
     ],
 )
 def test_it_lowers_for_cuda_with_no_host_callback(family, sample, method):
