@@ -15,8 +15,8 @@ from jssr._errors import (
     whole_number,
 )
 from jssr._inference import goodness
-from jssr._inference.bootstrap import Resampling
 from jssr._inference.empirical import TESTS
+from jssr._inference.resampling import Resampling
 from jssr._model.layout import ParameterSpace
 from jssr._numerics.random import seed_words
 

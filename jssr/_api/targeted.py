@@ -18,9 +18,10 @@ from jssr._errors import (
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.status import succeeded
 from jssr._estimation.umvue import check_umvue, umvue_of
-from jssr._inference.bootstrap import MOST_FAILED, Resampling
+from jssr._inference.bootstrap import MOST_FAILED
 from jssr._inference.bounds import Interval, logit, tail_probabilities
 from jssr._inference.intervals import IntervalMethod, as_interval_method, bounds_by
+from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
 from jssr._model.systems import SINGLE, System, as_target

@@ -11,12 +11,11 @@ from jssr._estimation.estimate import Estimates, estimate
 from jssr._estimation.fitting import problems_of
 from jssr._estimation.objective import Objective
 from jssr._inference.bounds import delta_stderr, normal_score
+from jssr._inference.resampling import Resampler, Resampling
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import Array, DeviceArray, take
 from jssr._numerics.batching import map_rows
-from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
-from jssr._samples.rows import Rows
 
 #: With a larger share of failed resamples than this, a row gets no interval.
 MOST_FAILED = 0.1
@@ -24,15 +23,6 @@ _SLAB_VALUES = 2**21
 
 #: An estimator other than the fit's own: its target on the link's scale for each row of some fits.
 Statistic = Callable[[Estimates], np.ndarray]
-
-
-class Resampling(NamedTuple):
-    """How to resample. A resample's key depends only on the seed, its row's path and its index."""
-
-    resamples: int
-    words: np.ndarray
-    paths: np.ndarray
-    parametric: bool = True
 
 
 class Resamples(NamedTuple):
@@ -43,6 +33,11 @@ class Resamples(NamedTuple):
     linear: Array  # the change in the target, to first order in the data
 
 
+def slab_size(fits: Estimates) -> int:
+    """How many resamples are held at a time."""
+    return max(1, _SLAB_VALUES // sum(side.width for side in fits.data))
+
+
 def refits(
     fits: Estimates, plan: Resampling, rows: np.ndarray, also: Sequence[int] = ()
 ) -> Iterator[tuple[slice, np.ndarray, Estimates]]:
@@ -50,33 +45,13 @@ def refits(
 
     A side with no free parameter is redrawn only if it is in ``also``.
     """
-    space, good = fits.space, fits[rows]
-    experiment = scheme_of if plan.parametric else resampling_of
-    schemes = [
-        experiment(space.labels[n], data) if space.layout.slots[n] or n in also else None
-        for n, data in enumerate(good.data)
-    ]
-    sources = jax.tree.map(
-        lambda leaf: np.broadcast_to(leaf, len(rows)), space.transform(None).bind(good.natural().T)
-    )
-    total, slab = (
-        len(rows) * plan.resamples,
-        max(1, _SLAB_VALUES // sum(side.width for side in fits.data)),
-    )
+    resampler = Resampler(fits, plan, rows, also)
+    parameters, total = resampler.fits.natural(), len(rows) * plan.resamples
+    slab = slab_size(fits)
     for first in range(0, total, slab):
         owners, number = np.divmod(np.arange(first, min(first + slab, total)), plan.resamples)
-        data: list[Rows] = []
-        for side, (scheme, source, seen) in enumerate(
-            zip(schemes, sources, good.data, strict=True)
-        ):
-            paths = np.column_stack([plan.paths[rows[owners]], number, np.full_like(number, side)])
-            terms = (
-                take(seen.terms, owners)
-                if scheme is None
-                else draw_rows(scheme, source, owners, plan.words, paths)
-            )
-            data.append(seen.holding(terms))
-        yield slice(first, first + slab), rows[owners], estimate(space, data, fits.criterion)
+        data = resampler.draw(parameters, owners, number)
+        yield slice(first, first + slab), rows[owners], estimate(fits.space, data, fits.criterion)
 
 
 def _gradient_kernel(objective: Objective, shared: Any, u: DeviceArray, row: Any) -> DeviceArray:

@@ -7,9 +7,10 @@ import numpy as np
 
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.ordered import ordered
-from jssr._inference.bootstrap import MOST_FAILED, Resampling, refits
+from jssr._inference.bootstrap import MOST_FAILED, refits
 from jssr._inference.empirical import TESTS, distances
 from jssr._inference.null_distributions import anderson_darling_p, cramer_von_mises_p
+from jssr._inference.resampling import Resampling
 from jssr._numerics.batching import map_rows
 
 

@@ -10,7 +10,8 @@ from jssr._estimation.estimate import Estimates
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._inference import bootstrap
 from jssr._inference.analysis import Analysis
-from jssr._inference.bootstrap import Resamples, Resampling, Statistic
+from jssr._inference.bootstrap import Resamples, Statistic
+from jssr._inference.resampling import Resampling
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.links import Link

@@ -15,7 +15,7 @@ from jssr._inference.analysis import Analysis
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.methods import BayesMethod, infer
 from jssr._inference.bayes.nuts import Sampling
-from jssr._inference.bootstrap import Resampling
+from jssr._inference.resampling import Resampling
 from jssr._model.layout import ParameterSpace
 from jssr._numerics.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
