@@ -51,43 +51,15 @@ from jssr._families.weibull import Exponential, Weibull, WeibullTheta
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._files.reader import Measurements, read
 from jssr._files.study_file import read_study
-from jssr._inference.bayes.losses import GeneralEntropy, Linex, Loss, SquaredError
-from jssr._inference.bayes.methods import BayesMethod, PosteriorDensity
-from jssr._inference.bayes.priors import Flat, Reciprocal
-from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bounds import Interval
 from jssr._inference.intervals import IntervalMethod
 from jssr._inference.target_estimate import TargetEstimate
-from jssr._model.expectation import expectation
-from jssr._model.model import Model
-from jssr._model.systems import ColdStandby, Parallel, Series, SOutOfK, System
-from jssr._model.targets import Estimand, Quantile, Target
-from jssr._samples.designs import (
-    PRSS,
-    RSS,
-    SRS,
-    Design,
-    ExtremeRSS,
-    Hybrid,
-    Inspection,
-    LowerRecords,
-    MedianRSS,
-    ProgressiveTypeII,
-    TypeI,
-    TypeII,
-    UpperRecords,
-)
-from jssr._samples.likelihood import log_likelihood
-from jssr._samples.observed import (
-    Censored,
-    Complete,
-    IntervalCensored,
-    Progressive,
-    Ranked,
-    Records,
-)
-from jssr._samples.sample import Sample
-from jssr._samples.terms import Terms
+from jssr._public import estimators as _estimators
+from jssr._public import models as _models
+from jssr._public import sampling as _sampling
+from jssr._public.estimators import *  # noqa: F403
+from jssr._public.models import *  # noqa: F403
+from jssr._public.sampling import *  # noqa: F403
 from jssr._study.estimators import Bayes
 from jssr._study.result import StudyResult, load_results
 from jssr._study.study import Replicate, Study
@@ -95,44 +67,29 @@ from jssr._version import __version__ as __version__
 
 __all__ = [
     "GLFR",
-    "PRSS",
-    "RSS",
-    "SRS",
     "TPGL",
     "ApproximationWarning",
     "Bayes",
-    "BayesMethod",
     "Beta",
     "BirnbaumSaunders",
     "BurrXII",
-    "Censored",
-    "ColdStandby",
-    "Complete",
     "ConvergenceWarning",
     "Criterion",
-    "Design",
     "Distribution",
     "DistributionFit",
-    "Estimand",
     "Exponential",
     "Exponentiated",
     "ExponentiatedPareto",
     "ExtrapolationWarning",
-    "ExtremeRSS",
     "Fit",
     "FitError",
     "Fits",
-    "Flat",
     "Gamma",
-    "GeneralEntropy",
     "GeneralizedExponential",
     "Gompertz",
     "Gumbel",
-    "Hybrid",
     "InputError",
-    "Inspection",
     "Interval",
-    "IntervalCensored",
     "IntervalMethod",
     "InverseGaussian",
     "InverseWeibull",
@@ -141,59 +98,34 @@ __all__ = [
     "Kumaraswamy",
     "LikelihoodRatio",
     "Lindley",
-    "Linex",
     "LogLogistic",
     "LogNormal",
     "Lomax",
-    "Loss",
-    "LowerRecords",
     "MannWhitney",
     "Measurements",
-    "MedianRSS",
-    "Model",
     "NewGeneralizedPareto",
     "Normal",
     "OrderedSample",
-    "Parallel",
     "Parameter",
     "Posterior",
-    "PosteriorDensity",
     "Posteriors",
     "PowerLindley",
-    "Progressive",
-    "ProgressiveTypeII",
-    "Quantile",
-    "Ranked",
     "Ranking",
     "Rayleigh",
-    "Reciprocal",
-    "Records",
     "Replicate",
-    "SOutOfK",
-    "Sample",
-    "Series",
     "Shifted",
     "SmallestExtremeValue",
     "Solution",
-    "SquaredError",
     "Status",
     "Study",
     "StudyResult",
-    "System",
-    "Target",
     "TargetEstimate",
-    "TargetPosterior",
-    "Terms",
     "Truncated",
-    "TypeI",
-    "TypeII",
-    "UpperRecords",
     "Weibull",
     "WeibullTheta",
     "as_numpyro",
     "between",
     "datasets",
-    "expectation",
     "failure_probability",
     "fisher_information",
     "fit",
@@ -202,7 +134,6 @@ __all__ = [
     "goodness_of_fit",
     "likelihood_ratio_test",
     "load_results",
-    "log_likelihood",
     "mann_whitney",
     "nonnegative",
     "observe",
@@ -220,3 +151,6 @@ __all__ = [
     "testing",
     "umvue",
 ]
+__all__ += _models.__all__
+__all__ += _sampling.__all__
+__all__ += _estimators.__all__
