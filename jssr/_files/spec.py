@@ -30,6 +30,8 @@ _EXAMPLES = {
     "loss": "Linex(1)",
     "prior": "Gamma(2, rate=1)",
 }
+#: The kinds whose arguments may be of the same kind, alone or in lists.
+_NESTED = ("family", "design", "loss")
 #: Priors that share a family's name but not its arguments: how many may go unnamed, and an example.
 _NAMED_IN_PRIORS = {
     "Gamma": (1, "Gamma(2, rate=1)"),
@@ -109,8 +111,11 @@ def _named(kind: str, name: str) -> Any:
 
 
 def _argument(kind: str, node: ast.expr) -> Any:
-    if isinstance(node, ast.Call | ast.Name | ast.Attribute) and kind == "family":
+    if kind in _NESTED and isinstance(node, ast.Call | ast.Name | ast.Attribute):
         return _built(kind, node)
+    if kind in _NESTED and isinstance(node, ast.List | ast.Tuple):
+        items = [_argument(kind, item) for item in node.elts]
+        return items if isinstance(node, ast.List) else tuple(items)
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):

@@ -1,6 +1,7 @@
 import pytest
 
 import jssr
+from jssr._files.spec import parse
 
 GOOD = """
 format = 1
@@ -100,3 +101,18 @@ def test_nothing_is_evaluated_as_code(tmp_path, text):
     with pytest.raises(jssr.InputError):
         read(tmp_path, GOOD.replace("Weibull(shape=2, scale=1)", text.format(trace)))
     assert not trace.exists()
+
+
+class Blocks(jssr.Design):
+    def __init__(self, first, others):
+        self.first, self.others = first, others
+
+    def draw(self, key, dist):
+        return self.first.draw(key, dist)
+
+
+def test_a_design_may_be_made_of_designs():
+    found = parse("design", f"{__name__}.Blocks(SRS(3), others=[TypeII(5, 2), (SRS(4), 7)])")
+    assert (found.first, found.others) == (jssr.SRS(3), [jssr.TypeII(5, 2), (jssr.SRS(4), 7)])
+    with pytest.raises(jssr.InputError, match="Unknown design 'Weibull'"):
+        parse("design", f"{__name__}.Blocks(SRS(3), [Weibull()])")
