@@ -1,11 +1,12 @@
 """The model-free estimate of a distribution function, and a fitted one's distance from it."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._errors import InputError
+from jssr._errors import InputError, JssrWarning
 from jssr._estimation.ordered import Ordered, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
@@ -70,14 +71,20 @@ def _self_consistent(rows: Rows, least: float) -> Steps:
 
 
 def empirical_cdf(rows: Rows, least: float) -> Steps:
-    """The first row's estimate: Kaplan-Meier's, Turnbull's, or that for records.
+    """The first row's estimate: Kaplan-Meier's, Turnbull's, or its kind's own.
 
     ``least`` is the lower end of the support.
     """
     first = take(rows.terms, 0)
-    if (positions := rows.kind._positions(first)) is not None:
-        x = np.sort(first.x[first.present])
-        return Steps(x, positions, x)
+    if (own := rows.kind._empirical(first)) is not None:
+        if own.given > least:
+            warnings.warn(
+                "With delayed entry, the empirical distribution is that of the units that outlive "
+                f"the earliest entry, {own.given:g}. It lacks whatever probability lies below.",
+                JssrWarning,
+                stacklevel=2,
+            )
+        return Steps(own.x, own.cdf, own.x)
     if any(np.any(weight < 0) for weight in first.weights if weight is not None):
         raise InputError(
             f"A {rows.kind.__name__} sample, whose terms have negative weights, has no empirical "

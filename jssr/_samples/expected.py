@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 #: The cumulative hazard at some values.
 HazardAt = Callable[[np.ndarray], np.ndarray]
+UNKNOWN_CENSORING = (
+    "The expected information needs a known censoring design, such as {}. "
+    "Use the observed information."
+)
 
 
 class Expected(NamedTuple):
@@ -33,7 +37,7 @@ class Expected(NamedTuple):
         return Weights(self.density, self.below, self.above, self.between)
 
 
-def _rule(
+def rule(
     start: float, end: float, units: float, depth: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights for a range of the cumulative hazard, fine enough for so many units."""
@@ -48,7 +52,7 @@ def of_independent(scheme: "Independent") -> Expected:
 
     present = scheme.present > 0
     if scheme.below is None or scheme.above is None:
-        hazard, width = _rule(0.0, np.inf, 1)
+        hazard, width = rule(0.0, np.inf, 1)
         return Expected(hazard, present.sum() * width * np.exp(-hazard))
     if scheme.correlation is not None:
         raise InputError("The expected information is not available under imperfect ranking.")
@@ -56,13 +60,13 @@ def of_independent(scheme: "Independent") -> Expected:
         np.stack([scheme.below, scheme.above], 1)[present], axis=0, return_counts=True
     )
     below, above = pairs[:, :1], pairs[:, 1:]
-    hazard, width = _rule(0.0, np.inf, pairs.sum(1).max() + 1)
+    hazard, width = rule(0.0, np.inf, pairs.sum(1).max() + 1)
     logs = below * np.log(-np.expm1(-hazard)) - (above + 1) * hazard - betaln(below + 1, above + 1)
     mass = counts[:, None] * width * np.exp(logs)
     return Expected(hazard, mass.sum(0), (below * mass).sum(0), (above * mass).sum(0))
 
 
-def _failure_rates(at_risk: np.ndarray, hazard: np.ndarray, values: np.ndarray) -> np.ndarray:
+def failure_rates(at_risk: np.ndarray, hazard: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Sums over the failures of ``values`` times the density of that failure at each hazard.
 
     The number of failures is a pure birth process, which uniformisation makes a Poisson mixture.
@@ -87,8 +91,8 @@ def of_successive(scheme: "Successive") -> Expected:
         scheme.at_risk[present],
         (scheme.above if scheme.below is None else scheme.below)[present],
     )
-    hazard, width = _rule(0.0, np.inf, len(at_risk), 3 * np.sum(1 / at_risk))
-    density, removed = width * _failure_rates(
+    hazard, width = rule(0.0, np.inf, len(at_risk), 3 * np.sum(1 / at_risk))
+    density, removed = width * failure_rates(
         at_risk, hazard, np.stack([np.ones_like(weight), weight])
     )
     if scheme.below is None:
@@ -104,15 +108,12 @@ def of_timed(scheme: "Timed", hazard_at: HazardAt) -> Expected:
 
     times = scheme.times[np.diff(scheme.chances, prepend=0.0) > 1e-12]
     if np.ptp(np.minimum(times, 1e300)) > 0 or scheme.floor is not None:
-        raise InputError(
-            "The expected information needs a known censoring design, such as TypeI. "
-            "Use the observed information."
-        )
+        raise InputError(UNKNOWN_CENSORING.format("TypeI"))
     units, limit = scheme.present.sum(), float(np.clip(hazard_at(times[:1])[0], 1e-200, 100.0))
     last = min(scheme.failures, units)
 
     def stretch(start: float, end: float, counting: bool) -> np.ndarray:
-        hazard, width = _rule(start, end, units)
+        hazard, width = rule(start, end, units)
         mass, failed = units * width * np.exp(-hazard), -np.expm1(-hazard)
         if not counting:
             return np.stack([hazard, mass, 0 * mass])

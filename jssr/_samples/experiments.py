@@ -8,8 +8,9 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
+from jssr._samples.entered import ResampledPairs
 from jssr._samples.rows import Rows
-from jssr._samples.schemes import Resampled, Scheme
+from jssr._samples.schemes import Drawable, Resampled, Scheme
 from jssr._samples.strata import rank_strata, runs
 from jssr._samples.terms import Terms
 from jssr._samples.traced import TracedScheme
@@ -23,7 +24,7 @@ def scheme_of(label: str, rows: Rows) -> Scheme:
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(rows), *leaf.shape)), one)
 
 
-def resampling_of(label: str, rows: Rows) -> Resampled:
+def resampling_of(label: str, rows: Rows) -> Drawable:
     """Resampling of the observed units: within ranks for a ranked sample."""
     if not rows.independent:
         source = "" if rows.design is None else f" from {rows.design!r}"
@@ -34,6 +35,8 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
             'Use bootstrap="parametric".'
         )
     terms = rows.terms
+    if rows.kind._terms_per_unit == 2:
+        return ResampledPairs(terms)
     strata = rank_strata(terms) if rows.ranked else np.where(terms.present, 0.0, np.inf)
     order = np.argsort(strata, 1, kind="stable")
     terms, strata = jax.tree.map(lambda leaf: np.take_along_axis(leaf, order, 1), (terms, strata))
@@ -46,12 +49,12 @@ def resampling_of(label: str, rows: Rows) -> Resampled:
     return Resampled(terms, first, size)
 
 
-def draw_kernel(words: Any, scheme: Scheme | Resampled, source: Any, path: Any) -> Terms:
+def draw_kernel(words: Any, scheme: Drawable, source: Any, path: Any) -> Terms:
     return scheme.draw(key_of(words, path), source)
 
 
 def draw_rows(
-    schemes: Scheme | Resampled,
+    schemes: Drawable,
     sources: Any,
     owners: np.ndarray,
     words: np.ndarray,

@@ -35,11 +35,12 @@ class Domain(NamedTuple):
         )
 
 
-def _at_values(bad: Array, x: Array, complaint: object) -> Fault:
+def _at_values(bad: Array, rows: Rows, complaint: object) -> Fault:
     def describe(row: int) -> str:
         first, *others = np.flatnonzero(bad[row])
         more = f" (and {len(others)} more)" if others else ""
-        return f"the value {x[row, first]:.12g} at index {first}{more} {complaint}"
+        index = first // rows.kind._terms_per_unit
+        return f"the value {rows.terms.x[row, first]:.12g} at index {index}{more} {complaint}"
 
     return Fault(bad.any(1), describe)
 
@@ -56,31 +57,33 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     least, most = x.min(), x.max()
     if not surely(xp.isfinite(least) & xp.isfinite(most)):
         present = terms.present
-        yield _at_values(present & xp.isnan(x), x, "is NaN. Remove missing values before fitting.")
+        yield _at_values(
+            present & xp.isnan(x), rows, "is NaN. Remove missing values before fitting."
+        )
         remedy = "Remove it, or give the limit that it exceeded with jssr.Censored."
-        yield _at_values(present & xp.isinf(x), x, f"is infinite. {remedy}")
+        yield _at_values(present & xp.isinf(x), rows, f"is infinite. {remedy}")
     top = x if terms.upper is None else terms.upper
     if terms.upper is not None:
         complaint = (
             "begins an interval whose upper end is smaller or NaN. Check the order of the ends."
         )
-        yield _at_values(terms.present & ~(top >= x), x, complaint)
+        yield _at_values(terms.present & ~(top >= x), rows, complaint)
     if not surely((least > domain.lower) & (most < domain.upper)):
-        outside = (top < domain.lower) | (x > domain.upper)
+        outside = ((top < domain.lower) & ~terms.entries) | (x > domain.upper)
         outside |= (x == domain.upper) & ~_weighs(terms.below)
         on_edge = top == domain.lower
         outside |= on_edge & (_weighs(terms.below) | _weighs(terms.between))
         on_edge &= terms.density > 0
         if maybe(on_edge.any()):
             outside |= on_edge & ~domain.closed()
-        yield _at_values(terms.present & outside, x, domain)
+        yield _at_values(terms.present & outside, rows, domain)
     yield from kind_faults(rows)
 
 
 def kind_faults(rows: Rows) -> Iterator[Fault]:
     """Faults against the rules of the kind of sample, such as records out of order."""
     for values, complaint in rows.objections():
-        yield _at_values(values, rows.terms.x, complaint)
+        yield _at_values(values, rows, complaint)
 
 
 def one_sided(terms: Terms) -> Array:

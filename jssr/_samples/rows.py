@@ -49,11 +49,11 @@ class Rows:
 
     @property
     def sizes(self) -> Array:
-        """How many terms each row's likelihood has."""
+        """How many terms each row's likelihood has, not counting entries."""
         weights = jax.tree.leaves(self.terms.weights)
         if all(map(rows_repeat, weights)):
             return np.repeat(self[:1].sizes, len(self))
-        return namespace(self.terms).count_nonzero(self.terms.present, axis=1)
+        return namespace(self.terms).count_nonzero(self.terms.seen, axis=1)
 
     def __getitem__(self, index: Any) -> "Rows":
         terms, units = take((self.stored, self.stated_units), index)
@@ -181,7 +181,7 @@ def rows_of(sample: Sample) -> Rows:
         terms = jax.tree.map(Resident.of, terms)
     else:
         terms, empty = _padded_terms(sample)
-    return Rows(terms, type(sample), sample.design, empty.shape[1], units)
+    return Rows(terms, sample._kind, sample.design, empty.shape[1], units)
 
 
 def _padded_terms(sample: Sample) -> tuple[Terms, Array]:
@@ -203,7 +203,7 @@ def rows_of_each(samples: Sequence[Sample]) -> Rows:
     first, terms = samples[0], [sample._terms() for sample in samples]
     length, *others = {len(own.x) for own in terms}
     units = None if first._stated_units() is None else np.array([s.units for s in samples])
-    return Rows(_stacked(terms), type(first), first.design, None if others else length, units)
+    return Rows(_stacked(terms), first._kind, first.design, None if others else length, units)
 
 
 def no_values(count: int) -> Rows:
@@ -219,9 +219,17 @@ def within_support(terms: Terms, lower: Array, upper: Array) -> Terms:
     """The same likelihood, with no value exactly on an end of the support.
 
     An interval that reaches an end becomes one-sided censoring, and a value on an end moves inward
-    by the last bit, so that formulas which are 0/0 there can be used.
+    by the last bit, so that formulas which are 0/0 there can be used. An entry that every unit
+    outlives is left out.
     """
     xp = namespace(terms)
+    if terms.above is not None and not is_infinite(lower) and maybe((terms.x <= lower).any()):
+        certain = terms.entries & (terms.x <= lower)
+        terms = terms._replace(above=xp.where(certain, 0.0, terms.above))
+        first = xp.take_along_axis(terms.x, xp.argmax(terms.present, 1)[:, None], 1)
+        terms = terms._replace(x=xp.where(certain, first, terms.x))
+        if terms.upper is not None:
+            terms = terms._replace(upper=xp.where(certain, first, terms.upper))
     if terms.between is not None:
         spans = terms.between != 0
         left = spans & (terms.x <= lower) & (terms.upper >= terms.x)
@@ -229,13 +237,12 @@ def within_support(terms: Terms, lower: Array, upper: Array) -> Terms:
         x = xp.where(left, xp.minimum(terms.upper, upper), terms.x)
         x = xp.where(terms.present, x, x[:, :1])
         spans &= ~(left | right)
-        terms = Terms(
-            x,
-            terms.density,
-            terms.below + left,
-            terms.above + right,
-            spans * 1.0,
-            xp.where(spans, terms.upper, x),
+        terms = terms._replace(
+            x=x,
+            below=terms.below + left,
+            above=terms.above + right,
+            between=spans * 1.0,
+            upper=xp.where(spans, terms.upper, x),
         )
     for end, inward in ((lower, 1.0), (upper, -1.0)):
         if not is_infinite(end) and maybe((terms.x == end).any()):

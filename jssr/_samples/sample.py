@@ -19,13 +19,15 @@ from jssr._samples.terms import Terms, completed
 _CLAIMS = (
     "independent",
     "continuous",
+    "_kind",
     "_ranked",
+    "_terms_per_unit",
     "_independent",
     "_continuous",
     "_time_on_test",
     "_unordered",
     "_representative",
-    "_positions",
+    "_empirical",
     "_objections",
     "_experiment",
 )
@@ -41,9 +43,18 @@ class Objection(NamedTuple):
 NO_OBJECTION = Objection(False, "")
 
 
+class Empirical(NamedTuple):
+    """A model-free estimate of ``F`` at increasing values."""
+
+    x: np.ndarray
+    cdf: np.ndarray
+    #: The estimate is of the distribution given that it exceeds this.
+    given: float = -np.inf
+
+
 def _is_users(code: Any) -> bool:
     """Whether a class or a method is not one of those that check themselves and take batches."""
-    return bool(code.__module__ != "jssr._samples.observed")
+    return bool(not code.__module__.startswith("jssr._samples.observed."))
 
 
 def alike(first: Any, second: Any) -> bool:
@@ -125,6 +136,8 @@ class Sample(metaclass=_WithArrays):
     continuous: ClassVar[bool] = False
     #: Whether the weights of the tails count the rest of each value's set, not censored units.
     _ranked: ClassVar[bool] = False
+    #: How many successive terms belong to each value that the user gave.
+    _terms_per_unit: ClassVar[int] = 1
 
     @abc.abstractmethod
     def terms(self) -> Terms:
@@ -141,7 +154,7 @@ class Sample(metaclass=_WithArrays):
         It is the sum of the positive weights of ``terms``, unless a subclass says otherwise. The
         units of a ranked set that were only ranked do not count, nor those between records.
         """
-        units = self._units_in(self._terms())
+        units = self._kind._units_in(self._terms())
         return units if np.ndim(units) or is_traced(units) else int(units)
 
     # The pytree
@@ -205,6 +218,15 @@ class Sample(metaclass=_WithArrays):
     @property
     def _is_built_in(self) -> bool:
         return not _is_users(type(self))
+
+    @property
+    def _kind(self) -> type["Sample"]:
+        """The class that answers the questions below.
+
+        An option that changes the answers, such as delayed entry, has a class of its own, which is
+        no subclass of the plain one. So nothing can take such a sample for its plain form.
+        """
+        return type(self)
 
     @property
     def _variant(self) -> object:
@@ -272,8 +294,8 @@ class Sample(metaclass=_WithArrays):
         return cls.independent and uncensored(terms)
 
     @classmethod
-    def _positions(cls, terms: Terms) -> np.ndarray | None:
-        """An estimate of ``F`` at one data set's sorted values, if the kind has its own."""
+    def _empirical(cls, terms: Terms) -> Empirical | None:
+        """An estimate of ``F`` from one data set, if the kind has its own."""
         return None
 
     @classmethod

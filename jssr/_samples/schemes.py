@@ -21,11 +21,15 @@ from jssr._samples.sources import Source
 from jssr._samples.terms import Terms, interval_terms
 
 
-class Scheme(Protocol):
-    """One experiment as a pytree of arrays, or with a leading axis one for each row."""
+class Drawable(Protocol):
+    """One way to draw a sample as a pytree of arrays, or with a leading axis one for each row."""
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
         """Run it once."""
+
+
+class Scheme(Drawable, Protocol):
+    """An experiment."""
 
     def expected(self, hazard_at: HazardAt) -> Expected:
         """Its expected log-likelihood; an ``InputError`` if there is no way to get that."""
@@ -35,7 +39,7 @@ class Scheme(Protocol):
         """Whether ``expected`` depends on the distribution."""
 
 
-def _exponentials(key: DeviceArray, like: DeviceArray) -> DeviceArray:
+def exponentials(key: DeviceArray, like: DeviceArray) -> DeviceArray:
     return -jnp.log(open_uniform(key, like.shape))
 
 
@@ -44,7 +48,7 @@ def tails_at(hazard: Array) -> Tails:
     return Tails(log1mexp(-hazard), -hazard)
 
 
-def _repadded(x: DeviceArray, present: DeviceArray) -> DeviceArray:
+def repadded(x: DeviceArray, present: DeviceArray) -> DeviceArray:
     return jnp.where(present != 0, x, x[0])
 
 
@@ -59,7 +63,7 @@ class Independent(NamedTuple):
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
         if self.below is None or self.above is None:
-            hazard = _exponentials(key, self.present)
+            hazard = exponentials(key, self.present)
         else:
             hazard = self._order_statistics(key, self.below, self.below + self.above + 1)
         tails = tails_at(hazard)
@@ -71,7 +75,7 @@ class Independent(NamedTuple):
             )
             tails = normal_tails(score)
         return Terms(
-            _repadded(source.inverse(*tails), self.present), self.present, self.below, self.above
+            repadded(source.inverse(*tails), self.present), self.present, self.below, self.above
         )
 
     def expected(self, hazard_at: HazardAt) -> Expected:
@@ -86,7 +90,7 @@ class Independent(NamedTuple):
         """Renyi: the r-th least of k exponentials sums ``E[j] / (k - j)`` over ``j < r``."""
 
         def add(j: DeviceArray, total: DeviceArray) -> DeviceArray:
-            gap = _exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
+            gap = exponentials(jax.random.fold_in(key, j + 1), total) / (size - j)
             return total + jnp.where(j <= below, gap, 0.0)
 
         return jax.lax.fori_loop(0, below.max().astype(int) + 1, add, jnp.zeros_like(below))
@@ -104,9 +108,9 @@ class Successive(NamedTuple):
     above: Array
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
-        tails = tails_at(jnp.cumsum(_exponentials(key, self.present) / self.at_risk))
+        tails = tails_at(jnp.cumsum(exponentials(key, self.present) / self.at_risk))
         x = source.inverse(*(tails if self.below is None else tails.swapped()))
-        return Terms(_repadded(x, self.present), self.present, self.below, self.above)
+        return Terms(repadded(x, self.present), self.present, self.below, self.above)
 
     def expected(self, hazard_at: HazardAt) -> Expected:
         return expected.of_successive(self)
@@ -151,10 +155,10 @@ class Timed(NamedTuple):
         above = self.present * (x > stop)
         x = jnp.minimum(x, stop)
         if self.floor is None:
-            return Terms(_repadded(x, self.present), self.present - above, None, above)
+            return Terms(repadded(x, self.present), self.present - above, None, above)
         below = (self.present - above) * (x < self.floor)
         x = jnp.where(below > 0, self.floor, x)
-        return Terms(_repadded(x, self.present), self.present - above - below, below, above)
+        return Terms(repadded(x, self.present), self.present - above - below, below, above)
 
     def expected(self, hazard_at: HazardAt) -> Expected:
         return expected.of_timed(self, hazard_at)
@@ -193,5 +197,5 @@ class Resampled(NamedTuple):
     def draw(self, key: DeviceArray, source: Source) -> Terms:
         picks = self.first + (open_uniform(key, self.first.shape) * self.size).astype(int)
         terms = jax.tree.map(lambda leaf: leaf[picks], self.terms)
-        upper = None if terms.upper is None else _repadded(terms.upper, terms.present)
-        return terms._replace(x=_repadded(terms.x, terms.present), upper=upper)
+        upper = None if terms.upper is None else repadded(terms.upper, terms.present)
+        return terms._replace(x=repadded(terms.x, terms.present), upper=upper)

@@ -21,6 +21,8 @@ class Source(Protocol):
 
     def inverse(self, logcdf: Array, logsf: Array) -> DeviceArray: ...
 
+    def cumulative_hazard(self, x: Array) -> Array: ...
+
 
 class Population(NamedTuple):
     """A finite set of values, in increasing order, sampled with replacement.
@@ -45,6 +47,9 @@ class Population(NamedTuple):
 
     def sf(self, x: Array) -> DeviceArray:
         return 1 - self.cdf(x)
+
+    def cumulative_hazard(self, x: Array) -> DeviceArray:
+        return -jnp.log(self.sf(x))
 
     def mean(self) -> DeviceArray:
         return jnp.mean(self.values)

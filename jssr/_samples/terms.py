@@ -4,6 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from jssr._errors import InputError
 from jssr._families import derived
@@ -31,7 +32,8 @@ class Terms(NamedTuple):
 
     Rank ``r`` in a set of ``k`` has ``(density, below, above) = (1, r - 1, k - r)``; a failure at
     which units are removed ``(1, 0, removed)``; a right-censored unit ``(0, 0, 1)``; an upper
-    record that was broken ``(1, 0, -1)``. A value with no weight at all is left out.
+    record that was broken ``(1, 0, -1)``; a delayed entry ``(0, 0, -1)``. A value with no weight at
+    all is left out.
 
     Args:
         x: The values.
@@ -79,15 +81,29 @@ class Terms(NamedTuple):
             present = present if weight is None else present | (weight != 0)
         return present
 
+    @property
+    def entries(self) -> Array:
+        """True for an age that a unit is known to have outlived: a condition, and not a value."""
+        if self.above is None:
+            return np.False_
+        return (self.above < 0) & ~self._replace(above=None).present
+
+    @property
+    def seen(self) -> Array:
+        """True for a value that was observed: one that is present, and is no entry."""
+        return self.present if self.above is None else self.present & ~self.entries
+
     def summary(self) -> Summary:
         """What ``Distribution.guess`` is given.
 
         Returns:
             The values, or the middles of their intervals, with equal shares.
         """
-        present = self.present
+        seen = self.seen
         values = self.x if self.upper is None else (self.x + self.upper) / 2
-        return Summary(values, present / jnp.sum(present))
+        if self.above is not None:
+            values = jnp.where(self.entries, values[jnp.argmax(seen)], values)
+        return Summary(values, seen / jnp.sum(seen))
 
 
 def interval_terms(lower: Array, upper: Array) -> Terms:

@@ -57,7 +57,7 @@ class Sampler:
 
         def run(key: DeviceArray, source: Source) -> list[DeviceArray]:
             drawn = _as_drawn(design, design._drawn(key, source))
-            self.kind = type(drawn.sample) if isinstance(drawn.sample, Sample) else Complete
+            self.kind = drawn.sample._kind if isinstance(drawn.sample, Sample) else Complete
             self.length: int = len(drawn.terms.x)
             leaves, self._structure = jax.tree.flatten(drawn)
             return [jnp.asarray(leaf) for leaf in leaves]

@@ -1,6 +1,7 @@
 """Designs: how a sample is drawn."""
 
 from jssr._samples.designs.base import Design
+from jssr._samples.designs.entry import DelayedEntry
 from jssr._samples.designs.life_tests import Hybrid, Inspection, ProgressiveTypeII, TypeI, TypeII
 from jssr._samples.designs.ranked import PRSS, RSS, ExtremeRSS, MedianRSS
 from jssr._samples.designs.sequences import SRS, LowerRecords, UpperRecords
@@ -9,6 +10,7 @@ __all__ = [
     "PRSS",
     "RSS",
     "SRS",
+    "DelayedEntry",
     "Design",
     "ExtremeRSS",
     "Hybrid",

@@ -120,16 +120,28 @@ class StandardDesign(Design):
         impossible = f"{label}: a {rows.kind.__name__} sample cannot come from the design {self!r}"
         if not issubclass(rows.kind, self._kind):
             raise InputError(f"{impossible}.")
-        for size in rows.sizes[rows.sizes != self.size]:
-            noun = "units" if self.size == self.units else "failures"
+        for size in rows.sizes[rows.sizes != self._values]:
+            noun = "units" if self._values == self.units else "failures"
             raise InputError(
-                f"{label}: the sample has {size} {noun}, but its design {self!r} has {self.size}."
+                f"{label}: the sample has {size} {noun}, but its design {self!r} has "
+                f"{self._values}."
             )
-        if self._evident:
-            scheme: Any = self._scheme(rows.width)
-            ours = Terms(scheme.present, scheme.present, scheme.below, scheme.above)
-            if np.any(_tail_weights(ours, rows.ranked) != _tail_weights(rows.terms, rows.ranked)):
-                raise InputError(f"{impossible}, whose ranks, removals or direction differ.")
+        if what := self._disagreement(rows):
+            raise InputError(f"{impossible}, whose {what} differ.")
+
+    @property
+    def _values(self) -> int:
+        """``size``, without any entries."""
+        return self.size
+
+    def _disagreement(self, rows: Rows) -> str | None:
+        """What differs from the design in samples of the right kind and size, if anything."""
+        if not self._evident:
+            return None
+        scheme: Any = self._scheme(rows.width)
+        ours = Terms(scheme.present, scheme.present, scheme.below, scheme.above)
+        differ = _tail_weights(ours, rows.ranked) != _tail_weights(rows.terms, rows.ranked)
+        return "ranks, removals or direction" if np.any(differ) else None
 
     def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
         return self._scheme(rows.width)

@@ -1,0 +1,193 @@
+"""Independent units, of which some are known only to lie in a range."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._samples.numbers import as_numbers
+from jssr._samples.observed.entry import LeftTruncated, with_entries
+from jssr._samples.observed.fields import entries_in, fitted_to, flags_of, repeat, values_of
+from jssr._samples.patterns import RESAMPLE_INSTEAD, censored_only_at_failures, inferred_censoring
+from jssr._samples.sample import Objection, Sample
+from jssr._samples.schemes import Scheme
+from jssr._samples.terms import Terms, interval_terms
+
+_NOT_RIGHT_CENSORED = "left- or interval-censored data"
+
+
+class _CensoredUnits(Sample):
+    """Units that are independent unless the test was stopped by what happened to them."""
+
+    independent = True
+
+    @classmethod
+    def _independent(cls, terms: Terms, design: Any) -> bool:
+        if design is not None:
+            return bool(design.independent)
+        return not np.any(censored_only_at_failures(terms) & terms.weight("above").any(1))
+
+    @classmethod
+    def _continuous(cls, terms: Terms, design: Any) -> bool:
+        return design is None and bool(censored_only_at_failures(terms).all())
+
+    @classmethod
+    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
+        return cls._continuous(terms, design)
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        yield Objection(terms.density < 0, "is censored both on the right and on the left.")
+
+
+@dataclass(frozen=True, eq=False)
+class Censored(_CensoredUnits):
+    """Independent units, some known only to lie beyond their value.
+
+    A unit's likelihood is ``f`` at its value, ``S`` if it is marked ``right``, and ``F`` if it is
+    marked ``left``. With delayed entry (left truncation) that is divided by ``S`` at its entry.
+
+    Args:
+        values: One data set, or a batch of them with one a row.
+        right: A mask of the units that exceed their value.
+        left: A mask of the units that fall short of their value.
+        entry: The age at which each unit, or every unit, came under observation. A unit is in the
+            sample only because it outlived that.
+        counts: How often each unit is repeated; for one data set only.
+        design: How the test was stopped, for the parametric bootstrap and the expected
+            information. Without it, that is read from the pattern of censoring.
+
+    Raises:
+        InputError: If an array does not match the values, a unit has both marks, an entry is
+            after its value, or ``entry`` comes with left censoring.
+
+    Examples:
+        >>> jssr.Censored([54, 187, 500], right=[False, False, True], counts=[1, 1, 4]).units
+        6
+    """
+
+    values: Array
+    _: KW_ONLY
+    right: Array = None
+    left: Array = None
+    entry: Array = None
+    counts: dataclasses.InitVar[Array] = None
+
+    def __post_init__(self, counts: Array) -> None:
+        values = values_of(self)
+        right, left = (flags_of(self, name, values) for name in ("right", "left"))
+        self._store(values=values, right=right, left=left)
+        if self.right is not None and self.left is not None and not is_traced(self):
+            for bad in values[self.right & self.left]:
+                raise InputError(f"Censored: the value {bad:g} is marked both right and left.")
+        if self.entry is not None:
+            self._store(entry=self._checked_entry(values))
+        if counts is not None:
+            repeat(self, counts, values)
+
+    def _checked_entry(self, values: Array) -> Array:
+        entry = as_numbers("Censored: entry", self.entry)
+        entry = fitted_to(
+            "Censored: entry", entry if entry.ndim else entry + np.zeros(values.shape[-1]), values
+        )
+        if self.left is not None and (is_traced(self.left) or self.left.any()):
+            raise InputError("Censored: entry= allows for right censoring only, not for left=.")
+        if not is_traced((entry, values)):
+            late = np.isnan(entry) | (entry > values)
+            for age, value in zip(entry[late], values[late], strict=True):
+                raise InputError(
+                    f"Censored: the unit with the value {value:g} has the entry {age:g}. An entry "
+                    "is the age at which a unit came under observation, so it is at most its "
+                    "value; -inf means that the unit was watched from the start."
+                )
+        return entry
+
+    @property
+    def _kind(self) -> type[Sample]:
+        return type(self) if self.entry is None else LeftTruncated
+
+    def terms(self) -> Terms:
+        """The log-likelihood.
+
+        Returns:
+            Terms in which each unit has the weight 1, on ``log f``, ``log F`` or ``log S``.
+            With ``entry``, each is followed by its entry, which has the weight -1 on ``log S``.
+        """
+        left, right = (None if mask is None else mask * 1.0 for mask in (self.left, self.right))
+        censored = sum(mask for mask in (left, right) if mask is not None)
+        terms = Terms(self.values, namespace(self).ones_like(self.values) - censored, left, right)
+        return terms if self.entry is None else with_entries(terms, self.entry)
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(terms.below is not None and terms.below.any(1), _NOT_RIGHT_CENSORED)
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> Scheme:
+        return inferred_censoring(label, terms)
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalCensored(_CensoredUnits):
+    """Independent units, each known to lie in ``(lower, upper]``.
+
+    A unit's likelihood is ``F(upper) - F(lower)``. Equal ends are an exact value, and an infinite
+    end is one-sided censoring.
+
+    Args:
+        lower: The lower ends of one data set, or of a batch with one a row.
+        upper: The upper ends.
+        counts: How many units lie in each interval; for one data set only.
+        design: The inspection times, which the parametric bootstrap and the expected information
+            need, as a ``jssr.Inspection``.
+
+    Raises:
+        InputError: If the ends and counts differ in shape, the ends are not numbers, or the counts
+            are not whole and non-negative.
+
+    Examples:
+        >>> jssr.IntervalCensored([0, 1, 2], [1, 2, float("inf")], counts=[1, 2, 5]).units
+        8
+    """
+
+    lower: Array
+    upper: Array
+    _: KW_ONLY
+    counts: dataclasses.InitVar[Array] = None
+
+    def __post_init__(self, counts: Array) -> None:
+        lower, upper = values_of(self, "lower"), values_of(self, "upper")
+        if lower.shape != upper.shape:
+            raise InputError(
+                f"IntervalCensored: lower has {entries_in(lower)} and upper {entries_in(upper)}."
+            )
+        self._store(lower=lower, upper=upper)
+        if counts is not None:
+            repeat(self, counts, lower)
+
+    def terms(self) -> Terms:
+        """The log-likelihood.
+
+        Returns:
+            Terms in which each unit has the weight 1, on its interval, a tail or the density.
+        """
+        return interval_terms(self.lower, self.upper)
+
+    @classmethod
+    def _independent(cls, terms: Terms, design: Any) -> bool:
+        return design is None or bool(design.independent)
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, _NOT_RIGHT_CENSORED)
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> Scheme:
+        raise InputError(
+            f"{label}: the inspection times behind an IntervalCensored sample are not known. Give "
+            f"them with design=jssr.Inspection(n, times). {RESAMPLE_INSTEAD}"
+        )

@@ -1,0 +1,93 @@
+"""Delayed entry: units that are in a sample only because they outlived some age."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jssr._numerics.arrays import Array, namespace, take
+from jssr._samples.entered import Entered, interleaved
+from jssr._samples.sample import Empirical, Objection, Sample
+from jssr._samples.schemes import Scheme
+from jssr._samples.terms import Terms
+
+
+def with_entries(terms: Terms, entry: Array) -> Terms:
+    """Each right-censored or failed unit, followed by its entry."""
+    return interleaved(terms.x, terms.density, terms.weight("above"), entry)
+
+
+def units_of(terms: Terms) -> tuple[Array, Array, Array, Array]:
+    """The inverse: values, failures, censored units and entries, which are -inf if not delayed."""
+    x, above = terms.x, terms.above
+    entry = namespace(terms).where(above[..., 1::2] < 0, x[..., 1::2], -np.inf)
+    return x[..., ::2], terms.density[..., ::2], above[..., ::2], entry
+
+
+def _shares(terms: Terms, of_failures: bool) -> tuple[np.ndarray, np.ndarray]:
+    """One data set's ordered values, and the share of the units at risk that leave at each.
+
+    They leave by failing, or else by being censored. Among ties failures come first, entries last.
+    """
+    x, failed, censored, entry = units_of(terms)
+    order = np.lexsort((censored, x))
+    order = order[(failed + censored * (entry < x))[order] > 0]
+    x, failed, entry = x[order], failed[order], entry[order]
+    # A unit that fails as it enters is at risk just then.
+    entry = np.sort(np.minimum(entry, np.nextafter(x, -np.inf)))
+    at_risk = np.searchsorted(entry, x) - np.arange(len(x))
+    return x, (failed if of_failures else 1 - failed) / at_risk
+
+
+def _common_limit(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+    """The rows censored at one age or after one length of follow-up, and each unit's limit."""
+    x, failed, censored, entry = units_of(terms)
+    known, limits = ~censored.any(1), np.full(x.shape, np.inf)
+    for origin in (np.zeros_like(x), np.where(np.isfinite(entry), entry, 0.0)):
+        span = np.max(x - origin, 1, where=failed + censored > 0, initial=-np.inf, keepdims=True)
+        at_end = np.isclose(x, origin + span, 1e-9, 0.0)
+        fits = ~known & np.all(at_end | (censored == 0), 1)
+        limits[fits], known = (origin + span)[fits], known | fits
+    return known, limits
+
+
+class LeftTruncated(Sample):
+    """The kind of a ``Censored`` that has ``entry``."""
+
+    independent = True
+    _terms_per_unit = 2
+
+    @classmethod
+    def _independent(cls, terms: Terms, design: Any) -> bool:
+        return design is None or bool(design.independent)
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, "data with delayed entry")
+
+    @classmethod
+    def _empirical(cls, terms: Terms) -> Empirical:
+        """The product-limit estimate, in which a unit is at risk from its entry onward."""
+        x, shares = _shares(terms, of_failures=True)
+        cdf, entry = 1 - np.cumprod(1 - shares), units_of(terms)[3][terms.present[::2]]
+        return Empirical(x[shares > 0], cdf[shares > 0], entry.min())
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        late = namespace(terms).repeat(terms.x[:, 1::2] > terms.x[:, ::2], 2, 1)
+        yield Objection(late & terms.entries, "is an entry that comes after its unit's value.")
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> Scheme:
+        """The same entries; censoring at their common limit, or else at Kaplan-Meier's ages."""
+        _, failed, censored, entry = units_of(terms)
+        known, limits = _common_limit(terms)
+        if known.all():
+            return Entered(failed + censored, entry, limits)
+        ages, hazard = np.full((2, len(entry), entry.shape[1] + 1), np.inf)
+        for row in np.flatnonzero(~known):
+            x, shares = _shares(take(terms, row), of_failures=False)
+            # It is kept finite, so that it goes on for the units that enter after a gap.
+            ages[row, : len(x)] = x
+            hazard[row, : len(x)] = -np.cumsum(np.log1p(-np.minimum(shares, 1 - 1e-16)))
+        return Entered(failed + censored, entry, limits, ages, hazard)

@@ -1,0 +1,71 @@
+"""Failures with survivors withdrawn at each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from jssr._numerics.arrays import Array, namespace
+from jssr._samples.numbers import as_counts
+from jssr._samples.observed.fields import fitted_to, rises, values_of
+from jssr._samples.sample import NO_OBJECTION, Objection, Sample, uncensored
+from jssr._samples.schemes import Scheme, successive
+from jssr._samples.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Progressive(Sample):
+    """Failures in increasing order, with survivors withdrawn at each: ``prod f S**removed``.
+
+    Args:
+        values: The failures of one test, or of a batch with one a row.
+        removed: How many survivors were withdrawn at each. One row may serve a whole batch.
+        design: The design that gave it, if the removals were not fixed in advance.
+
+    Raises:
+        InputError: If ``removed`` does not match the values, or is not whole and non-negative.
+
+    Examples:
+        >>> sample = jssr.Progressive([19, 78, 96], removed=[2, 0, 5])
+        >>> len(sample), sample.units
+        (3, 10)
+    """
+
+    values: Array
+    removed: Array
+    continuous = True
+
+    def __post_init__(self) -> None:
+        values, what = values_of(self), "Progressive: removed"
+        self._store(
+            values=values, removed=fitted_to(what, as_counts(what, self.removed, 0), values)
+        )
+
+    def terms(self) -> Terms:
+        """The log-likelihood, up to a constant.
+
+        Returns:
+            Terms in which each failure has the weight 1 on ``log f``, and ``removed`` on ``log S``.
+        """
+        return Terms(self.values, namespace(self).ones_like(self.values), above=self.removed)
+
+    @classmethod
+    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
+        return True
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return NO_OBJECTION
+
+    @classmethod
+    def _representative(cls, terms: Terms) -> bool:
+        return uncensored(terms)
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        rule = "Progressive values must be in increasing order, with removed to match."
+        yield Objection(rises(terms) < 0, f"is out of order. {rule}")
+        yield Objection(terms.above < 0, "has a negative number of units removed.")
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> Scheme:
+        return successive(terms.density, None, terms.above)
