@@ -18,6 +18,7 @@ from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status, succeeded
 from jssr._families.base import Distribution
 from jssr._families.embedded import embedded_model
+from jssr._families.fixed import is_fixed
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.layout import ParameterSpace
@@ -84,7 +85,8 @@ def describe_data(space: ParameterSpace, seen: Sequence[Rows]) -> TextTable:
         if np.any(data.units != data.observations):
             size += f" of {_span(data.units)} units"
         kind = f" ({data.title})" if data.title else ""
-        rows.append((label, repr(dist), size + kind if data.sizes.any() else "known"))
+        without = "fixed" if is_fixed(dist) else "known"
+        rows.append((label, repr(dist), size + kind if data.sizes.any() else without))
     return TextTable(rows, left=3, header=False)
 
 

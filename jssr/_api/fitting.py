@@ -105,7 +105,7 @@ def fit(
     Args:
         model: What to fit.
         strength: Any array-like or sample object; a list of them if the model has a list of
-            distributions. A side with no free parameter needs none.
+            distributions. A side with no free parameter needs none, and a fixed one takes none.
         stress: Likewise.
         method: ``"mle"``, ``"moments"``, ``"percentile"``, ``"percentile-hazard"``,
             ``"percentile-quantile"``, ``"lse"``, ``"wlse"``, ``"mps"``, or a ``Criterion``.

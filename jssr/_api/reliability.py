@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._errors import FitError
+from jssr._errors import FitError, InputError
 from jssr._families.base import pinned
+from jssr._families.fixed import is_fixed
 from jssr._model.evaluate import linked_of, traced_value
 from jssr._model.model import Side, labelled
 from jssr._model.systems import as_target
@@ -23,6 +24,11 @@ def _evaluated(strength: Side, stress: Side, system: Target | None, complement: 
     each = labelled("strength", strength), labelled("stress", stress)
     for label, dist in (each[0] | each[1]).items():
         dist._require_known(f"The {label} distribution")
+    if all(map(is_fixed, (each[0] | each[1]).values())):
+        raise InputError(
+            "The strength and the stress are both plain numbers, but at least one must be a jssr "
+            "distribution. To estimate R from data, use jssr.fit or jssr.mann_whitney."
+        )
     both = pinned((each[0] | each[1]).values())
     sides = both[: len(each[0])], both[len(each[0]) :]
     as_given = (
@@ -54,9 +60,9 @@ def reliability(strength: Side, stress: Side, system: Target | None = None) -> A
     integral that cannot be trusted gives NaN instead of an error.
 
     Args:
-        strength: A distribution with every parameter known, or a list of them for unlike
-            components or stages. Parameters that are arrays broadcast.
-        stress: Likewise.
+        strength: A distribution with every parameter known, or a number for a fixed strength; or a
+            list of them for unlike components or stages. Arrays broadcast.
+        stress: Likewise. A number is a fixed load.
         system: A system; or any other target, whose value is then returned.
 
     Returns:
@@ -79,9 +85,9 @@ def failure_probability(strength: Side, stress: Side, system: Target | None = No
     It works under JAX's transformations as ``reliability`` does.
 
     Args:
-        strength: A distribution with every parameter known, or a list of them for unlike components
-            or stages. Parameters that are arrays broadcast.
-        stress: Likewise.
+        strength: A distribution with every parameter known, or a number for a fixed strength; or a
+            list of them for unlike components or stages. Arrays broadcast.
+        stress: Likewise. A number is a fixed load.
         system: A system, or another target that is a probability. With none, one component.
 
     Returns:

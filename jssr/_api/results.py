@@ -14,6 +14,7 @@ from jssr._api.targeted import Targeted
 from jssr._errors import ExtrapolationWarning, FitError
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
+from jssr._families.fixed import as_given
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import expit
 from jssr._inference.extrapolation import extrapolation
@@ -57,17 +58,17 @@ class _ModelFit(Targeted):
         vars(self)["model"] = model
 
     def _side(self, declared: Side, dists: list[Distribution]) -> Any:
-        dists = [dist._unpinned() for dist in dists]
+        dists = [as_given(dist._unpinned()) for dist in dists]
         return dists if isinstance(declared, tuple) else dists[0]
 
     @property
     def strength(self) -> Any:
-        """The fitted strength distribution, or the list of them."""
+        """The fitted strength distribution, or the fixed number; or the list of them."""
         return self._side(self.model.strength, self._dists()[: self._fits.space.layout.strengths])
 
     @property
     def stress(self) -> Any:
-        """The fitted stress distribution, or the list of them."""
+        """The fitted stress distribution, or the fixed number; or the list of them."""
         return self._side(self.model.stress, self._dists()[self._fits.space.layout.strengths :])
 
     @property

@@ -12,7 +12,8 @@ from jax.lax import stop_gradient
 from jssr._errors import FitError, InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._families.wrappers import Truncated, measured_from, require_distribution
+from jssr._families.fixed import Fixed, as_side
+from jssr._families.wrappers import Truncated, measured_from
 from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
 from jssr._numerics.precision import require_x64
@@ -93,6 +94,9 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
     def bound_to(consts: Any) -> Callable[[DeviceArray], DeviceArray]:
         return lambda x: jax.core.eval_jaxpr(function.jaxpr, consts, x)[0]
 
+    if isinstance(dist, Fixed):
+        inside = (lower < dist.value) & (dist.value <= upper)
+        return jnp.where(inside, bound_to(function.consts)(jnp.asarray(dist.value, float)), 0.0)
     start, end = greatest(dist.support[0], lower), least(dist.support[1], upper)
     origin, empty = 0.0 if is_infinite(start) else start, end <= start
     reach = end if is_infinite(end) else jnp.where(empty, 1.0, end - origin)
@@ -115,7 +119,7 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
 
 
 def expectation(
-    dist: Distribution,
+    dist: Distribution | float,
     function: Callable[[Array], Array],
     *,
     lower: Array = -math.inf,
@@ -128,7 +132,7 @@ def expectation(
     nested. An adaptive rule follows kinks. Give a jump as a limit: no derivative sees one move.
 
     Args:
-        dist: A distribution with one known value for each parameter.
+        dist: A distribution with one known value for each parameter, or a fixed number.
         function: Takes one value and returns one number, in ``jax.numpy``.
         lower: Where the integral begins, if that is inside the support.
         upper: Where it ends.
@@ -146,7 +150,7 @@ def expectation(
         18.0
     """
     require_x64()
-    dist = require_distribution("The first argument", dist)
+    dist = as_side("The first argument", dist)
     dist._require_known()
     dist = dist._pinned()
     if any(np.ndim(leaf) for leaf in (*jax.tree.leaves(dist), lower, upper)):

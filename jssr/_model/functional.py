@@ -9,8 +9,10 @@ import jax.numpy as jnp
 
 from jssr._errors import InputError
 from jssr._families.base import Distribution
-from jssr._model.integral import ADAPTIVE, RULES, logit_reliability, node_count, place_nodes
+from jssr._families.fixed import is_fixed
+from jssr._model.integral import ADAPTIVE, RULES, node_count
 from jssr._model.links import LOGIT, Link
+from jssr._model.stages import logit_reliability, place_nodes
 from jssr._model.structures import BlockDiagram, Structure
 from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import Program
@@ -39,23 +41,37 @@ class Rules(Protocol):
         ...
 
 
-class ReliabilityIntegral(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class ReliabilityIntegral:
     """The logit of a system's R."""
 
     diagram: BlockDiagram
+    #: Whether any side is a fixed number, and whether any integral is then left.
+    has_fixed: bool = field(metadata={"static": True})
+    has_integral: bool = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, diagram: BlockDiagram, sides: Sides) -> "ReliabilityIntegral":
+        """For sides like these; only their structure counts."""
+        fixed = [list(map(is_fixed, side)) for side in sides]
+        has_integral = any(not stress and not all(own) for own, stress in diagram.members(*fixed))
+        return cls(diagram, any(map(any, fixed)), has_integral)
 
     def rules(self, alone: bool = False) -> Sequence[int]:
+        if self.has_fixed:
+            return (ADAPTIVE,)
         single = type(self.diagram.structure) is Structure  # a smaller first rule then serves
         return (48, *RULES[1:]) if alone and single else RULES
 
     def width(self, rule: int) -> int:
-        return node_count(rule) * self.diagram.structure.breadth
+        return (node_count(rule) if self.has_integral else 16) * self.diagram.structure.breadth
 
     def nodes(self, rule: int, sides: Sides) -> Any:
-        return place_nodes(self.diagram, rule, *sides)
+        return place_nodes(self.diagram, rule, sides)
 
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
-        return logit_reliability(self.diagram, rule, *sides, nodes)
+        return logit_reliability(self.diagram, rule, sides, nodes)
 
 
 @jax.tree_util.register_static

@@ -60,7 +60,7 @@ def _same_constant(a: Array, b: Array) -> bool:
     return isinstance(a, float | int) and isinstance(b, float | int) and a == b
 
 
-class _Stage:
+class Integral:
     """One stage, measured from the lower end of the range in which its outcome is in doubt."""
 
     def __init__(
@@ -126,21 +126,18 @@ class _Stage:
 
     def state(self, y: Array, floor: Array) -> Tails:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
-        return self.diagram.state(self.each_strength(lambda dist: _careful_tails(dist, y, floor)))
+        return self.diagram.state(self.each_strength(lambda dist: careful_tails(dist, y, floor)))
 
     def blurred_state(self, y: Array) -> Tails | None:
         """The state if each smaller tail erred as much as it may; ``None`` if none can."""
         lossy = []
 
         def blurred(dist: Distribution) -> Tails:
-            tails, error = _careful_tails(dist, y, None), derived.tail_error(dist, y)
-            if error is None:
-                return tails
-            lossy.append(dist)
-            return Tails(*(_floored(jnp.logaddexp(tail, error)) for tail in tails))
+            lossy.append(found := blurred_tails(dist, y))
+            return found or careful_tails(dist, y, None)
 
         each = self.each_strength(blurred)
-        return self.diagram.state(each) if lossy else None
+        return self.diagram.state(each) if any(lossy) else None
 
     def rough_state(self, y: Array) -> tuple[Array, Array]:
         """The chances from one tail alone: cheaper, but good only to ``_ROUNDING``."""
@@ -148,7 +145,7 @@ class _Stage:
         def chances(dist: Distribution) -> tuple[Array, Array]:
             if len(self.strengths) == 1:  # and so every node is inside its support
                 return dist._chances(y)
-            return derived.complementary(_floored(derived.tails(dist, y).above))
+            return derived.complementary(floored(derived.tails(dist, y).above))
 
         return self.diagram.chances(*self.each_strength(chances))
 
@@ -159,16 +156,33 @@ class _Stage:
 
     def ends(self, y: Array, state: Tails, floor: Array) -> tuple[Array, Tails]:
         """The log of the stress's probability beyond each end, and the stage's state there."""
-        at = _careful_tails(self.stress, y, floor)
-        certain = Tails(np.array([LOG_ZERO, 0.0]), np.array([0.0, LOG_ZERO]))
+        at = careful_tails(self.stress, y, floor)
+        certain = self.diagram.structure.extremes(len(self.strengths))
         return jnp.stack([at.below[0], at.above[1]]), select(jnp.array(self.sure), certain, state)
 
+    def nodes(self, rule: int) -> Nodes:
+        return _place(self, rule)
 
-def _careful_tails(dist: Distribution, y: Array, floor: Array) -> Tails:
+    def logit(self, rule: int, nodes: Nodes) -> tuple[Array, Array]:
+        (fails, holds), error = (_careful_sums if rule == ADAPTIVE else _quick_sums)(self, nodes)
+        error += jnp.abs(jnp.exp(fails) + jnp.exp(holds) - 1)
+        low, high = -self.diagram.structure.extremes(len(self.strengths)).logit()
+        certain = jnp.where(self.sure[0], low, high)
+        return select(self.disjoint, (certain, 0.0), (holds - fails, jax.lax.stop_gradient(error)))
+
+
+def careful_tails(dist: Distribution, y: Array, floor: Array) -> Tails:
     return _where_it_matters(derived.tails, dist, y, floor, lambda tails: jnp.minimum(*tails))
 
 
-def _floored(logs: Array) -> Array:
+def blurred_tails(dist: Distribution, y: Array) -> Tails | None:
+    """The tails if the smaller one erred as much as it may; ``None`` if it cannot."""
+    if (error := derived.tail_error(dist, y)) is None:
+        return None
+    return Tails(*(floored(jnp.logaddexp(tail, error)) for tail in careful_tails(dist, y, None)))
+
+
+def floored(logs: Array) -> Array:
     return jax.tree.map(lambda a: jnp.where(a > LOG_ZERO, a, LOG_ZERO), logs)
 
 
@@ -180,7 +194,7 @@ def _where_it_matters(
     size: Callable[[Array], Array],
 ) -> Array:
     """Finite values of a function, differentiable only where their ``size`` is above ``floor``."""
-    values = _floored(function(*jax.lax.stop_gradient((dist, y))))
+    values = floored(function(*jax.lax.stop_gradient((dist, y))))
     if floor is None:
         return values
     live = size(values) > floor
@@ -188,7 +202,7 @@ def _where_it_matters(
 
 
 def _lost_in_formulas(
-    stage: _Stage, y: Array, log_widths: Array, totals: Array, extra: Array
+    stage: Integral, y: Array, log_widths: Array, totals: Array, extra: Array
 ) -> Array:
     """The relative error that comes from tails which a user's formula cannot hold."""
     error, totals = jnp.zeros(()), jnp.maximum(totals, -LOG_RANGE)
@@ -198,7 +212,7 @@ def _lost_in_formulas(
         error += jnp.sum(jnp.maximum(jnp.expm1(blurred - totals), 0.0))
     if not stage.stress._closed_tails:  # its density may come from its tails
         lost = derived.tail_error(stage.stress, y) + jnp.stack(stage.state(y, None))
-        below, above = _careful_tails(stage.stress, y, None)
+        below, above = careful_tails(stage.stress, y, None)
         error += jnp.sum(
             jnp.exp(
                 jnp.max(lost, 1, where=jnp.stack([above < below, below < above]), initial=-jnp.inf)
@@ -208,7 +222,7 @@ def _lost_in_formulas(
     return error
 
 
-def _place(stage: _Stage, rule: int) -> Nodes:
+def _place(stage: Integral, rule: int) -> Nodes:
     own = stage.quantiles(stage.stress, _KNOTS if rule == ADAPTIVE else _SPAN)
     middle = own[len(own) // 2]
     spread = own[3] - own[1] if rule == ADAPTIVE else own[2] - own[0]
@@ -248,7 +262,7 @@ def _place(stage: _Stage, rule: int) -> Nodes:
     return Nodes(jnp.concatenate([t, ends]), log_weights, middle, spread, floor, error)
 
 
-def _careful_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
+def _careful_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     """The logs of the chances of failing and of holding, and their error."""
     y, log_slope = stage.points(nodes.t, nodes)
     state = stage.state(y, nodes.floor)
@@ -258,7 +272,7 @@ def _careful_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
     return logsumexp(chances + jnp.concatenate([inner, beyond])[None], 1), nodes.error
 
 
-def _quick_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
+def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     """The same with no guards: an overflow gives NaN, and a tiny chance a large error."""
     y, log_slope = stage.points(nodes.t, nodes)
     mass = nodes.weights * jnp.exp(stage.stress._logpdf(y) + log_slope)
@@ -276,46 +290,3 @@ def _quick_sums(stage: _Stage, nodes: Nodes) -> tuple[Array, Array]:
     for dist in (dist for dist in stage.strengths if not dist._closed_tails):
         lost += jnp.sum(mass * jnp.exp(derived.tail_error(*jax.lax.stop_gradient((dist, y)))))
     return jnp.log(sums), sum(errors) + lost / sums.min()
-
-
-def _integrate(stage: _Stage, nodes: Nodes, rule: int) -> tuple[Array, Array]:
-    (fails, holds), error = (_careful_sums if rule == ADAPTIVE else _quick_sums)(stage, nodes)
-    error += jnp.abs(jnp.exp(fails) + jnp.exp(holds) - 1)
-    certain = jnp.where(stage.sure[0], -LOG_ZERO, LOG_ZERO)
-    return select(stage.disjoint, (certain, 0.0), (holds - fails, jax.lax.stop_gradient(error)))
-
-
-def _stages(
-    diagram: BlockDiagram, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
-) -> list[_Stage]:
-    return [
-        _Stage(diagram, [strengths[n] for n in own], stresses[stress])
-        for own, stress in diagram.stages
-    ]
-
-
-def place_nodes(
-    diagram: BlockDiagram,
-    rule: int,
-    strengths: Sequence[Distribution],
-    stresses: Sequence[Distribution],
-) -> list[Nodes]:
-    """Nodes for each stage of a system."""
-    return [
-        _place(stage, rule)
-        for stage in _stages(diagram, *jax.lax.stop_gradient((strengths, stresses)))
-    ]
-
-
-def logit_reliability(
-    diagram: BlockDiagram,
-    rule: int,
-    strengths: Sequence[Distribution],
-    stresses: Sequence[Distribution],
-    nodes: list[Nodes] | None = None,
-) -> tuple[Array, Array]:
-    """``log(R / (1 - R))``, and an estimate of the relative error of the smaller of R and 1 - R."""
-    nodes = place_nodes(diagram, rule, strengths, stresses) if nodes is None else nodes
-    stages = zip(_stages(diagram, strengths, stresses), nodes, strict=True)
-    logits, errors = zip(*(_integrate(stage, own, rule) for stage, own in stages), strict=True)
-    return diagram.combine(logits), sum(errors)

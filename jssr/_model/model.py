@@ -11,24 +11,24 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._families.base import Distribution, pinned
 from jssr._families.constraints import Constraint
+from jssr._families.fixed import as_given, as_side, is_fixed
 from jssr._families.foreign import native
-from jssr._families.wrappers import require_distribution
 from jssr._model.layout import Layout, ParameterSpace
 from jssr._model.supports import edge_of, moving_ends
 from jssr._numerics.arrays import Array
 from jssr._samples.likelihood import labelled_log_likelihood
 from jssr._samples.sample import Sample
 
-Side = Distribution | Sequence[Distribution]
+Side = Distribution | float | Sequence[Distribution | float]
 
 
 def labelled(side: str, dists: object) -> dict[str, Distribution]:
     """A side's distributions by label: ``strength``, or ``strength[0]`` and so on for a list."""
     if not isinstance(dists, list | tuple):
-        return {side: require_distribution(side, dists)}
+        return {side: as_side(side, dists)}
     if not dists:
         raise InputError(f"{side} is an empty list. Give at least one distribution.")
-    return {f"{side}[{n}]": require_distribution(f"{side}[{n}]", d) for n, d in enumerate(dists)}
+    return {f"{side}[{n}]": as_side(f"{side}[{n}]", d) for n, d in enumerate(dists)}
 
 
 def _sharers(entry: str, dists: dict[str, Distribution]) -> tuple[str, list[str]]:
@@ -61,6 +61,11 @@ def build_space(
 ) -> ParameterSpace:
     """Lay out the free parameters: the shared ones first, then each distribution's own."""
     for label, dist in dists.items():
+        if is_fixed(dist) and np.ndim(as_given(dist)):
+            raise InputError(
+                f"{label} is an array. A model takes a distribution or one fixed number; the data "
+                "go to jssr.fit."
+            )
         if any(np.ndim(leaf) for leaf in jax.tree.leaves(dist)):
             raise InputError(
                 f"{label} {dist!r} has an array for a parameter. A model needs single numbers."
@@ -103,15 +108,16 @@ class Model:
     It is a pytree of its known parameters.
 
     Args:
-        strength: A distribution; or a list, for unlike components or the stages of a standby
-            system.
-        stress: A distribution; or a list, for the stages of a standby system.
+        strength: A distribution, or a number for a fixed strength; or a list of them, for unlike
+            components or the stages of a standby system.
+        stress: A distribution, or a number for a fixed load; or a list of them, for the stages of
+            a standby system.
         shared: Names of parameters. One such as ``"alpha"`` takes one value in every distribution
             that has it; ``"strength.alpha"`` shares it within the list of strengths alone.
 
     Raises:
-        InputError: A side is not a distribution or has an array for a parameter, or a shared name
-            is not a free parameter of two or more distributions.
+        InputError: A side is neither a distribution nor a number, or has an array for a parameter;
+            or a shared name is not a free parameter of two or more distributions.
 
     Examples:
         >>> jssr.Model(jssr.Weibull(), jssr.Weibull(), shared=["shape"]).free
@@ -128,7 +134,8 @@ class Model:
     def __post_init__(self) -> None:
         for side in ("strength", "stress"):
             given = native(side, getattr(self, side))
-            vars(self)[side] = tuple(given) if isinstance(given, list) else given
+            each = as_given(tuple(labelled(side, given).values()))
+            vars(self)[side] = each if isinstance(given, list | tuple) else each[0]
         vars(self)["shared"] = (
             (self.shared,) if isinstance(self.shared, str) else tuple(self.shared)
         )
@@ -232,6 +239,11 @@ class Model:
                 raise InputError(
                     f"{label}: no data were given, but {dist!r} has free parameters. Pass its "
                     "sample."
+                )
+            if data is not None and is_fixed(dist):
+                raise InputError(
+                    f"{label} is fixed at {dist!r}, so it takes no data. Give none, or give the "
+                    "model a distribution in its place."
                 )
         return dict(zip(space.labels, each, strict=True))
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.arrays import Array, DeviceArray, namespace
 from jssr._numerics.special import (
     LOG_ZERO,
     Tails,
@@ -22,6 +23,13 @@ from jssr._numerics.special import (
 
 #: Systems of up to this many like components are all written as polynomials of this degree.
 _COMMON_DEGREE = 5
+T = TypeVar("T")
+
+
+def certainly(holds: Array) -> Tails:
+    """The log chances of failing and of holding, where the outcome is known."""
+    where = namespace(holds).where
+    return Tails(where(holds, LOG_ZERO, 0.0), where(holds, 0.0, LOG_ZERO))
 
 
 @jax.tree_util.register_dataclass
@@ -41,6 +49,10 @@ class Structure:
     def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
         """The same as ``state``, in probabilities rather than their logs."""
         return fails[0], holds[0]
+
+    def extremes(self, types: int) -> Tails:
+        """The state if every component holds, and if none does."""
+        return certainly(np.array([True, False]))
 
 
 class _Several(Structure):
@@ -133,6 +145,28 @@ class UnlikeVote(_Several):
         return _unlike_vote(self.s, Tails(tails.below[kinds], tails.above[kinds]))
 
 
+class _Incoherent(_Several):
+    """A stage that need not hold when all its components do, nor fail when none does."""
+
+    def extremes(self, types: int) -> Tails:
+        return self.state(certainly(jnp.array([[True, False]] * types)))
+
+
+@dataclass(frozen=True, eq=False)
+class PartlyDecided(_Incoherent):
+    """A structure in which some types of component are known to hold, or to fail."""
+
+    whole: Structure
+    holding: Array
+    #: For each type in ``whole``, whether it is one of those.
+    decided: tuple[bool, ...]
+
+    def state(self, tails: Tails) -> Tails:
+        known = certainly(jnp.repeat(self.holding[:, None], tails.below.shape[1], 1))
+        order = np.argsort(np.argsort(self.decided, kind="stable"))
+        return self.whole.state(jax.tree.map(lambda *a: jnp.concatenate(a)[order], tails, known))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BlockDiagram:
@@ -141,6 +175,10 @@ class BlockDiagram:
     structure: Structure
     #: For a standby system, the log of how many times each stage occurs.
     log_repeats: Array = None
+
+    def members(self, strengths: Sequence[T], stresses: Sequence[T]) -> list[tuple[list[T], T]]:
+        """Each stage's strengths, and its stress."""
+        return [([strengths[n] for n in own], stresses[stress]) for own, stress in self.stages]
 
     def state(self, tails: Tails) -> Tails:
         return self.structure.state(tails)

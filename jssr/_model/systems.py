@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError, whole_number
+from jssr._families.fixed import as_side
 from jssr._model.evaluate import traced_value
-from jssr._model.functional import Functional, ReliabilityIntegral, Signed
+from jssr._model.functional import Functional, ReliabilityIntegral, Sides, Signed
 from jssr._model.links import LOGIT
 from jssr._model.structures import (
     BlockDiagram,
@@ -38,6 +39,13 @@ INACCURATE = (
 
 def _listed(side: Any) -> list[Any]:
     return list(side) if isinstance(side, list | tuple) else [side]
+
+
+def _as_sides(strength: Any, stress: Any) -> Sides:
+    return (
+        [as_side("strength", dist) for dist in _listed(strength)],
+        [as_side("stress", dist) for dist in _listed(stress)],
+    )
 
 
 class System(Target):
@@ -82,7 +90,7 @@ class System(Target):
         """The system's reliability, by a rule that JAX can differentiate.
 
         Args:
-            strength: A distribution with every parameter known, or a list of them.
+            strength: A distribution with every parameter known, a number, or a list of them.
             stress: Likewise.
 
         Returns:
@@ -92,9 +100,7 @@ class System(Target):
             InputError: The lists do not fit the system.
         """
         functional = self._functional(strength, stress)
-        return traced_value(
-            functional.link, functional.kernel, (_listed(strength), _listed(stress))
-        )
+        return traced_value(functional.link, functional.kernel, _as_sides(strength, stress))
 
     def _count(self) -> int:
         if not hasattr(self, "components"):
@@ -166,7 +172,7 @@ class System(Target):
         leaves, structure = jax.tree.flatten(diagram)
         content = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
         digests = (hashlib.sha256(content).hexdigest(),) if is_users(self) else ()
-        kernel = Signed(ReliabilityIntegral(diagram))
+        kernel = Signed(ReliabilityIntegral.of(diagram, _as_sides(*sides)))
         return Functional((structure, content), LOGIT, kernel, self, "R", INACCURATE, digests)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jssr._api.reliability import reliability
 from jssr._errors import InputError
 from jssr._families.base import Distribution
+from jssr._families.fixed import as_side, is_fixed
 from jssr._families.foreign import native
 from jssr._inference.bounds import expit
 from jssr._model.layout import ParameterSpace
@@ -21,6 +22,7 @@ from jssr._samples.designs.base import Pinned
 from jssr._samples.sources import Population, as_source
 
 MOST_VALUES = 10**7
+_SIDES = ("strength", "stress")
 
 
 class Entry(NamedTuple):
@@ -38,15 +40,21 @@ def list_lengths(model: Model) -> tuple[int | None, int | None]:
 
 
 def _shown(item: Any) -> str:
-    if (
-        isinstance(item, list | tuple)
-        and item
-        and all(isinstance(part, Distribution | Design) for part in item)
-    ):
+    if isinstance(item, list | tuple) and any(isinstance(p, Distribution | Design) for p in item):
         return f"[{', '.join(map(_shown, item))}]"
     return (
         repr(item) if isinstance(item, Distribution | Design | None) else f"{np.size(item)} values"
     )
+
+
+def _with_fixed(side: str, truth: Any, declared: Any) -> Any:
+    """A truth's numbers as fixed values, unless they are a finite population."""
+    if not isinstance(truth, list | tuple):
+        return as_side(side, truth) if is_fixed(truth) and not np.ndim(truth) else truth
+    listed = isinstance(declared, tuple) and len(declared) == len(truth)
+    if listed or any(isinstance(part, Distribution) for part in truth):
+        return [as_side(side, part) if is_fixed(part) else part for part in truth]
+    return truth
 
 
 def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
@@ -60,10 +68,10 @@ def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{what}[{key!r}] must be a (strength, stress) pair, not {pair!r}.")
         pair = [native(f"{what}[{key!r}]", item) for item in pair]
+        if kind is Distribution:
+            pair = list(map(_with_fixed, _SIDES, pair, model))
         items: list[Any] = []
-        for side, item, length in zip(
-            ("strength", "stress"), pair, list_lengths(model), strict=True
-        ):
+        for side, item, length in zip(_SIDES, pair, list_lengths(model), strict=True):
             is_list = isinstance(item, list | tuple) and any(
                 isinstance(part, kind) for part in item
             )
@@ -106,6 +114,8 @@ def designs_of(given: Any, model: Model) -> list[Entry]:
                 raise InputError(
                     f"designs: {label} needs a design such as jssr.SRS(30), not {design!r}."
                 )
+            if design is not None and is_fixed(dist):
+                raise InputError(f"designs: {label} is fixed, so it is not sampled. Give it None.")
     return designs
 
 
@@ -114,6 +124,11 @@ def pinned_designs(designs: list[Entry], truths: list[Entry], space: ParameterSp
     fitted = space.transform(None).bind(np.ones(space.layout.size))
 
     def pinned(side: int, design: Design) -> Pinned:
+        for truth in (truth for truth in truths if is_fixed(truth.items[side])):
+            raise InputError(
+                f"In the truth {truth.label}, {space.labels[side]} is fixed, so {design!r} cannot "
+                "sample it. Give the model that number too, and no design."
+            )
         found = design._pinned([truth.items[side] for truth in truths], [fitted[side]])
         if found.size > MOST_VALUES:
             raise InputError(

@@ -62,8 +62,8 @@ class Study(Immutable):
 
     Args:
         model: What is fitted; it need not contain the truths.
-        truths: ``(strength, stress)`` pairs of known distributions, or of arrays that serve as
-            finite populations. A dict gives them names.
+        truths: ``(strength, stress)`` pairs of known distributions or fixed numbers, or of
+            arrays that serve as finite populations. A dict gives them names.
         designs: ``(strength, stress)`` pairs of designs, or a dict of them. One design serves a
             whole list of distributions; a side with no free parameter may have ``None``.
         systems: Systems or any other targets. By default, R for one component.

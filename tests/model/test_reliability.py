@@ -187,7 +187,7 @@ ONE = jssr.Exponential(1.0)
         (lambda: jssr.Series(2.5), "k must be a whole number"),
         (lambda: jssr.Parallel(3, counts=(1, 1)), "add up to 2"),
         (lambda: jssr.reliability(jssr.Weibull(2), ONE), "strength.*no value for scale"),
-        (lambda: jssr.reliability(ONE, 3.0), "stress must be a jssr distribution"),
+        (lambda: jssr.reliability(ONE, "3"), "stress must be a jssr distribution"),
         (lambda: jssr.reliability(ONE, ONE, (1, 3)), "such as jssr.SOutOfK"),
         (lambda: jssr.reliability([ONE, ONE], ONE, jssr.Series(3)), "1 or 3 strength"),
         (lambda: jssr.reliability(ONE, [ONE, ONE]), r"ColdStandby\(2\)"),

@@ -1,0 +1,65 @@
+"""A plain number in the place of a distribution: a fixed load, or a fixed strength."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._families.base import Distribution, _shown
+from jssr._families.constraints import Parameter, as_parameter, real
+from jssr._families.wrappers import require_distribution
+from jssr._numerics.arrays import Array
+from jssr._numerics.special import Tails
+
+
+class Fixed(Distribution):
+    """A value that does not vary. Users give, and get back, the number itself."""
+
+    value: Parameter = real()
+
+    def __repr__(self) -> str:
+        return _shown(self.value)
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        return self.value, self.value
+
+    # Nothing lies inside the support, so the next two are only ever asked for their shapes.
+
+    def _tails(self, x: Array) -> Tails:
+        return Tails(jnp.zeros_like(x), jnp.zeros_like(x))
+
+    def logpdf(self, x: Array) -> Array:
+        return jnp.full_like(x, -jnp.inf)
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        return self.value + jnp.zeros_like(logcdf)
+
+    def mean(self) -> Array:
+        return jnp.asarray(self.value)
+
+
+def is_fixed(side: object) -> bool:
+    """Whether a side, as a user gives it or as a model or a fit holds it, is a fixed number."""
+    return isinstance(side, Fixed | int | float | np.number | np.ndarray | jax.Array)
+
+
+def as_side(role: str, given: Any) -> Distribution:
+    """A distribution as it is, or a number as a ``Fixed``."""
+    if isinstance(given, Fixed) or not is_fixed(given):
+        return require_distribution(role, given)
+    try:
+        return Fixed._unchecked(as_parameter(role, "value", given, Fixed._constraints["value"]))
+    except InputError:
+        raise InputError(
+            f"{role} must be a jssr distribution or a finite number, not {given!r:.80}."
+        ) from None
+
+
+def as_given(side: Any) -> Any:
+    """A distribution or a list of them for the user, with each ``Fixed`` as its number."""
+    if isinstance(side, list | tuple):
+        return type(side)(map(as_given, side))
+    return side.value if isinstance(side, Fixed) else side
