@@ -258,7 +258,7 @@ def _place(stage: Integral, rule: int) -> Nodes:
     error += jnp.sum(jnp.exp(beyond + jnp.minimum(*state) - smaller))
     y, log_slope = stage.points(t, nodes)
     error += _lost_in_formulas(stage, y, log_slope + log_weights, totals, extra)
-    floor = jnp.maximum(totals.min(), -1e6) - 50
+    floor = jnp.maximum(totals.min(), -1e6) - 50 - jnp.log(stage.diagram.structure.leverage)
     return Nodes(jnp.concatenate([t, ends]), log_weights, middle, spread, floor, error)
 
 
@@ -278,15 +278,15 @@ def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     mass = nodes.weights * jnp.exp(stage.stress._logpdf(y) + log_slope)
     terms = [mass * chance for chance in stage.rough_state(y)]
     totals = [part.sum() for part in terms]
-    for end, sure in enumerate(
-        stage.sure
-    ):  # the stress beyond the range, where the outcome is sure
+    extremes = stage.diagram.structure.extremes(len(stage.strengths))
+    for end, sure in enumerate(stage.sure):  # beyond the range, every component's state is sure
         if sure is not False and not is_infinite(stage.axis[end]):
             beyond = derived.tails(stage.stress, stage.axis[end])[end]
-            totals[1 - end] += jnp.where(sure, jnp.exp(beyond), 0.0)
+            for outcome, logs in enumerate(extremes):
+                totals[outcome] += jnp.where(sure, jnp.exp(beyond), 0.0) * jnp.exp(logs[end])
     sums = jnp.stack(totals)
     errors = map(trapezoid_error, *jax.lax.stop_gradient((terms, totals)))
     lost: Array = _ROUNDING
     for dist in (dist for dist in stage.strengths if not dist._closed_tails):
         lost += jnp.sum(mass * jnp.exp(derived.tail_error(*jax.lax.stop_gradient((dist, y)))))
-    return jnp.log(sums), sum(errors) + lost / sums.min()
+    return jnp.log(sums), sum(errors) + stage.diagram.structure.leverage * lost / sums.min()

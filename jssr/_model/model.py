@@ -111,7 +111,7 @@ class Model:
         strength: A distribution, or a number for a fixed strength; or a list of them, for unlike
             components or the stages of a standby system.
         stress: A distribution, or a number for a fixed load; or a list of them, for the stages of
-            a standby system.
+            a standby system, ``Between`` or ``RepeatedLoad``.
         shared: Names of parameters. One such as ``"alpha"`` takes one value in every distribution
             that has it; ``"strength.alpha"`` shares it within the list of strengths alone.
 

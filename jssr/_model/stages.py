@@ -62,7 +62,8 @@ class _AtOneValue:
 
     def _tails(self, dist: Distribution) -> Tails:
         if isinstance(dist, Fixed):
-            return certainly(dist.value > self.y)
+            tie = self.diagram.swapped & (dist.value == self.y)  # the strength must be the greater
+            return certainly((dist.value > self.y) | tie)
         return careful_tails(dist, self.y, _FLOOR)
 
     def logit(self, rule: int, nodes: None) -> tuple[Array, Array]:

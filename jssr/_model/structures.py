@@ -42,6 +42,11 @@ class Structure:
         """Roughly how many numbers each node of the integral works on."""
         return 1
 
+    @property
+    def leverage(self) -> Array:
+        """How many times over one type's chance of failing may count, if that is many."""
+        return 1.0
+
     def state(self, tails: Tails) -> Tails:
         """Log chances that the stage fails and holds, from each type's tails, one a row."""
         return Tails(tails.below[0], tails.above[0])
@@ -152,6 +157,34 @@ class _Incoherent(_Several):
         return self.state(certainly(jnp.array([[True, False]] * types)))
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Window(_Incoherent):
+    """In a swapped diagram: the first stress is below the strength, and the second above it."""
+
+    def state(self, tails: Tails) -> Tails:
+        fails = logaddexp(tails.above[0], tails.below[0] + tails.below[1])
+        return Tails(fails, tails.below[0] + tails.above[1])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Outlasting(_Incoherent):
+    """In a swapped diagram: every load is below the strength."""
+
+    #: For each stress, the log of the number of its loads, or of their Poisson mean.
+    log_loads: Array
+    poisson: bool = field(metadata={"static": True})
+
+    @property
+    def leverage(self) -> Array:
+        return 1 + jnp.exp(self.log_loads).sum()
+
+    def state(self, tails: Tails) -> Tails:
+        each = tails.above if self.poisson else log_hazard_of(tails.refined().swapped())
+        return tails_of_log_hazard(logsumexp(each + self.log_loads[:, None]))
+
+
 @dataclass(frozen=True, eq=False)
 class PartlyDecided(_Incoherent):
     """A structure in which some types of component are known to hold, or to fail."""
@@ -160,6 +193,10 @@ class PartlyDecided(_Incoherent):
     holding: Array
     #: For each type in ``whole``, whether it is one of those.
     decided: tuple[bool, ...]
+
+    @property
+    def leverage(self) -> Array:
+        return self.whole.leverage
 
     def state(self, tails: Tails) -> Tails:
         known = certainly(jnp.repeat(self.holding[:, None], tails.below.shape[1], 1))
@@ -175,9 +212,13 @@ class BlockDiagram:
     structure: Structure
     #: For a standby system, the log of how many times each stage occurs.
     log_repeats: Array = None
+    #: Whether the sides change places, so that the stresses are components under one strength.
+    swapped: bool = field(default=False, metadata={"static": True})
 
     def members(self, strengths: Sequence[T], stresses: Sequence[T]) -> list[tuple[list[T], T]]:
         """Each stage's strengths, and its stress."""
+        if self.swapped:
+            strengths, stresses = stresses, strengths
         return [([strengths[n] for n in own], stresses[stress]) for own, stress in self.stages]
 
     def state(self, tails: Tails) -> Tails:

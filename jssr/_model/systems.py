@@ -48,7 +48,46 @@ def _as_sides(strength: Any, stress: Any) -> Sides:
     )
 
 
-class System(Target):
+class Reliability(Target):
+    """The chance that something holds, as the integral for a block diagram."""
+
+    link = "logit"
+
+    @abstractmethod
+    def _diagram(self, strengths: int, stresses: int) -> BlockDiagram:
+        """For lists of distributions of these lengths, if they fit it."""
+
+    def value(self, strength: Any, stress: Any) -> Array:
+        """The reliability, by a rule that JAX can differentiate.
+
+        Args:
+            strength: A distribution with every parameter known, a number, or a list of them.
+            stress: Likewise.
+
+        Returns:
+            R, or NaN if the integral cannot be trusted.
+
+        Raises:
+            InputError: The lists do not fit it.
+        """
+        functional = self._functional(strength, stress)
+        return traced_value(functional.link, functional.kernel, _as_sides(strength, stress))
+
+    def _functional(self, *sides: Any) -> Functional:
+        if len(sides) != 2:
+            raise InputError(
+                f"{self!r} needs a strength and a stress. For one sample, give a target such as "
+                "jssr.Quantile(0.1)."
+            )
+        diagram = self._diagram(*(len(_listed(side)) for side in sides))
+        leaves, structure = jax.tree.flatten(diagram)
+        content = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
+        digests = (hashlib.sha256(content).hexdigest(),) if is_users(self) else ()
+        kernel = Signed(ReliabilityIntegral.of(diagram, _as_sides(*sides)))
+        return Functional((structure, content), LOGIT, kernel, self, "R", INACCURATE, digests)
+
+
+class System(Reliability):
     """Components with independent strengths under one common stress. Its value as a target is R.
 
     A subclass sets ``components`` and defines ``holds``. A model with one strength distribution
@@ -60,7 +99,6 @@ class System(Target):
             With several, a list of distributions gives each stage its own.
     """
 
-    link = "logit"
     components: int
     stages: int = 1
 
@@ -85,22 +123,6 @@ class System(Target):
         """
         states, holds = self._truth_table(_MOST_TRIED, "Override survival_signature.")
         return list(np.bincount(states.sum(1), holds) / np.bincount(states.sum(1)))
-
-    def value(self, strength: Any, stress: Any) -> Array:
-        """The system's reliability, by a rule that JAX can differentiate.
-
-        Args:
-            strength: A distribution with every parameter known, a number, or a list of them.
-            stress: Likewise.
-
-        Returns:
-            R, or NaN if the integral cannot be trusted.
-
-        Raises:
-            InputError: The lists do not fit the system.
-        """
-        functional = self._functional(strength, stress)
-        return traced_value(functional.link, functional.kernel, _as_sides(strength, stress))
 
     def _count(self) -> int:
         if not hasattr(self, "components"):
@@ -143,13 +165,14 @@ class System(Target):
         return UnlikeComponents(self._truth_table(_MOST_UNLIKE, "Give them one distribution.")[1])
 
     def _diagram(self, strengths: int, stresses: int) -> BlockDiagram:
-        """The system for lists of distributions of these lengths, if they fit it."""
         stages = whole_number(f"{type(self).__name__}: stages", self.stages)
         if stages == 1:
             if stresses != 1:
                 raise InputError(
                     f"{self!r} is under one stress, but {stresses} stress distributions were "
-                    f"given. For a stress at each stage, pass the system ColdStandby({stresses})."
+                    f"given. For a stress at each stage, pass the system ColdStandby({stresses}); "
+                    "for one strength against them all, RepeatedLoad(count=1); for one between "
+                    "two, Between()."
                 )
             return BlockDiagram(((tuple(range(strengths)), 0),), self._structure(strengths))
         for side, count in (("strength", strengths), ("stress", stresses)):
@@ -161,19 +184,6 @@ class System(Target):
         distinct = max(strengths, stresses)
         each = tuple(((n % strengths,), n % stresses) for n in range(distinct))
         return BlockDiagram(each, self._structure(1), np.log(stages / distinct))
-
-    def _functional(self, *sides: Any) -> Functional:
-        if len(sides) != 2:
-            raise InputError(
-                f"{self!r} needs a strength and a stress. For one sample, give a target such as "
-                "jssr.Quantile(0.1)."
-            )
-        diagram = self._diagram(*(len(_listed(side)) for side in sides))
-        leaves, structure = jax.tree.flatten(diagram)
-        content = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
-        digests = (hashlib.sha256(content).hexdigest(),) if is_users(self) else ()
-        kernel = Signed(ReliabilityIntegral.of(diagram, _as_sides(*sides)))
-        return Functional((structure, content), LOGIT, kernel, self, "R", INACCURATE, digests)
 
 
 def _wrong_count(system: System, allowed: Sequence[int], given: int) -> InputError:

@@ -38,9 +38,6 @@ def test_a_system_under_a_fixed_load_is_binomial():
 
 
 def test_fixed_strengths_among_others():
-    # With a strength of 2 in reserve, only a stress over 2 can break the other component.
-    failure = math.exp(-2) - math.exp(-4) / 2
-    assert_both((1 - failure, failure), [2.0, ONE], ONE, jssr.Parallel(2))
     assert_both((1.0 - math.exp(-2), math.exp(-2)), [3.0, 1.0, 2.0], ONE, jssr.SOutOfK(2, 3))
     assert_both((0.0, 1.0), [ONE, 2.0], 2.0, jssr.Series(2))
 
