@@ -15,6 +15,7 @@ from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._api.solution import Solution
 from jssr._api.solving import solve
+from jssr._api.targeted import RequirementTest
 from jssr._errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -52,7 +53,7 @@ from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._files.reader import Measurements, read
 from jssr._files.study_file import read_study
 from jssr._inference.bounds import Interval
-from jssr._inference.intervals import IntervalMethod
+from jssr._inference.interval_method import IntervalMethod
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._public import estimators as _estimators
 from jssr._public import models as _models
@@ -113,6 +114,7 @@ __all__ = [
     "Ranking",
     "Rayleigh",
     "Replicate",
+    "RequirementTest",
     "Shifted",
     "SmallestExtremeValue",
     "Solution",

@@ -13,7 +13,7 @@ import numpy as np
 from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.fitting import analyse, distribution_space
 from jssr._api.formatting import number, probability
-from jssr._api.posterior import progress_bar
+from jssr._api.progress import progress_bar
 from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit
 from jssr._errors import FitError, InputError, JssrError, JssrWarning

@@ -2,11 +2,12 @@
 
 import warnings
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jssr._api.estimated import Estimated
+from jssr._api.progress import resampling_progress
 from jssr._errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -18,9 +19,17 @@ from jssr._errors import (
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.status import succeeded
 from jssr._estimation.umvue import check_umvue, umvue_of
-from jssr._inference.bootstrap import MOST_FAILED
+from jssr._inference.bootstrap import Statistic
 from jssr._inference.bounds import Interval, logit, tail_probabilities
-from jssr._inference.intervals import IntervalMethod, as_interval_method, bounds_by
+from jssr._inference.interval_method import (
+    Bounds,
+    IntervalMethod,
+    Outcome,
+    PValue,
+    Question,
+    answer,
+)
+from jssr._inference.intervals import as_interval_method
 from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
@@ -28,9 +37,10 @@ from jssr._model.systems import SINGLE, System, as_target
 from jssr._model.targets import Target
 from jssr._numerics.random import seed_words
 
+_MOST_RESAMPLES = 10**7
 _AT_THE_DATA = (
     "A threshold is estimated by the least or the greatest value, which always errs to one side. "
-    'Use "bootstrap-t", or a posterior.'
+    'Use "auto", "bootstrap-t", or a posterior.'
 )
 
 
@@ -46,6 +56,22 @@ def check_resamples(count: int, p: np.ndarray) -> None:
         raise InputError(
             f"{count} resamples cannot reach a tail of {tail:.3g}. Use at least {round(1 / tail)}."
         )
+
+
+class RequirementTest(NamedTuple):
+    """The result of a fit's ``test``. For a batch, all but ``required`` are arrays.
+
+    Attributes:
+        required: The value that was tested.
+        estimate: The target's estimate.
+        p_value: One-sided. The requirement is shown to be met with confidence ``1 - p_value``.
+        method: The name of the method, which for ``"auto"`` is the one that it chose.
+    """
+
+    required: float
+    estimate: Any
+    p_value: Any
+    method: Any
 
 
 class Targeted(Estimated):
@@ -122,95 +148,161 @@ class Targeted(Estimated):
         bootstrap: str = "parametric",
         seed: int = 0,
         estimator: str | None = None,
+        progress: bool | None = None,
     ) -> Interval:
         """A confidence interval for R, or for any other target.
 
         Args:
             system: A system or another target. With none, R for one component.
             method: ``"logit"``, the delta method on the scale of the target's link, which is also
-                called ``"transformed"``; ``"wald"``, which may leave the target's range;
-                ``"profile"``, ``"rstar"``, ``"bootstrap-percentile"``, ``"bootstrap-t"``,
-                ``"bca"``; or an ``IntervalMethod``.
+                called ``"transformed"``; ``"auto"``, the cheapest that holds its level for each
+                data set; ``"wald"``, ``"profile"``, ``"rstar"``, ``"calibrated"``, ``"pivot"``,
+                ``"bootstrap-percentile"``, ``"bootstrap-normal"``, ``"bootstrap-bc"``,
+                ``"bootstrap-t"``, ``"bca"``; or an ``IntervalMethod``.
             level: The confidence level.
             side: ``"two-sided"``; or ``"lower"`` or ``"upper"`` for that bound alone, with the end
                 of the target's range for the other.
             failure: Give the interval for 1 - R instead, to full relative accuracy.
-            resamples: For a bootstrap, how many.
+            resamples: For a method that resamples, how many.
             bootstrap: ``"parametric"`` repeats each sample's own experiment on the fitted
                 distribution; ``"nonparametric"`` resamples the observed units.
-            seed: For a bootstrap.
+            seed: For the resamples.
             estimator: ``"umvue"`` bootstraps that estimator instead of the fit's own.
+            progress: Whether to show a progress bar; by default, for long resampling in a terminal
+                or a notebook.
 
         Returns:
-            The two bounds: floats, or for a batch arrays with NaN where there is no interval.
+            The two bounds: floats, or for a batch arrays with NaN where there is no interval. Its
+            ``method`` says which method gave them.
 
         Raises:
             InputError: The method does not apply to this estimator, model or sample.
             FitError: It gives a single fit no interval.
         """
         chosen, p = as_interval_method(method), tail_probabilities(level, side)
-        one_of("bootstrap", bootstrap, ("parametric", "nonparametric"))
         functional = self._functional(system, failure)
-        plan = self._resampling(
-            whole_number("resamples", resamples), seed, bootstrap == "parametric"
-        )
+        plan = self._resampling(resamples, seed, bootstrap)
         if chosen._needs:
             check_resamples(plan.resamples, p)
-        if estimator is None:
-            estimate = TargetEstimate(self._analysis, functional, plan)
-        else:
-            estimate = self._unbiased(estimator, as_target(system), functional, chosen, plan)
-        bounds, failed = bounds_by(chosen, estimate, p)
-        self._account_for(chosen, estimate, np.isnan(bounds).any(0), failed)
-        return Interval(*map(self._out, bounds))
+        statistic = None
+        if estimator is not None:
+            statistic = self._unbiased(estimator, as_target(system), functional, chosen)
+        with resampling_progress(progress) as bar:
+            estimate = TargetEstimate(self._analysis, functional, plan, (), statistic, bar)
+            bounds, names = self._answer("interval", chosen, estimate, Bounds(p))
+        shown = ["method"] * (chosen.name == "auto")
+        return Interval(*map(self._out, bounds))._noting(*shown, method=names)
 
-    def _resampling(self, count: int = 1, seed: int = 0, parametric: bool = True) -> Resampling:
+    def test(
+        self,
+        required: float,
+        system: Target | None = None,
+        *,
+        alternative: str = "greater",
+        method: str | IntervalMethod = "auto",
+        failure: bool = False,
+        resamples: int = 2000,
+        bootstrap: str = "parametric",
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> RequirementTest:
+        """Test a requirement, such as R >= 0.999. A small p-value shows that it is met.
+
+        The p-value is below 0.05 when the 95% bound by the same method meets the requirement. One
+        from resamples is at least ``1 / (resamples + 1)``.
+
+        Args:
+            required: The value that the target must pass.
+            system: A system or another target. With none, R for one component.
+            alternative: ``"greater"`` if it must exceed that value, or ``"less"``.
+            method: Any method of ``interval``, which also describes the other options.
+            failure: Test 1 - R instead, which usually goes with ``alternative="less"``.
+            resamples: For a method that resamples, how many.
+            bootstrap: ``"parametric"`` or ``"nonparametric"``.
+            seed: For the resamples.
+            progress: Whether to show a progress bar.
+
+        Returns:
+            The p-value, with the estimate and the method.
+
+        Raises:
+            InputError: The value is outside the target's range, or the method does not apply.
+            FitError: The method gives a single fit no p-value.
+
+        Examples:
+            >>> jute, weibull = jssr.datasets.load("jute"), jssr.Weibull()
+            >>> model = jssr.Model(weibull, weibull)
+            >>> fit = jssr.fit(model, strength=jute.strength, stress=jute.stress)
+            >>> fit.test(0.4, method="logit").p_value < 0.05
+            True
+        """
+        chosen, functional = as_interval_method(method), self._functional(system, failure)
+        one_of("alternative", alternative, ("greater", "less"))
+        link, is_number = functional.link, isinstance(required, int | float | np.number)
+        if isinstance(required, bool) or not is_number or not link.lower < required < link.upper:
+            raise InputError(
+                f"required = {required!r:.40} is not allowed. {functional.name} is a number "
+                f"strictly between {link.lower:g} and {link.upper:g}."
+            )
+        question = PValue(float(link(np.float64(required))), alternative == "greater")
+        plan = self._resampling(resamples, seed, bootstrap)
+        with resampling_progress(progress) as bar:
+            estimate = TargetEstimate(self._analysis, functional, plan, progress=bar)
+            p_values, names = self._answer("p-value", chosen, estimate, question)
+        return RequirementTest(
+            float(required), self._out(estimate.value), self._out(p_values[0]), names
+        )
+
+    def _resampling(self, count: int = 1, seed: int = 0, kind: str = "parametric") -> Resampling:
+        one_of("bootstrap", kind, ("parametric", "nonparametric"))
         paths = np.arange(len(self._fits.optimum.status))[:, None]
-        return Resampling(count, seed_words(seed), paths, parametric)
+        count = whole_number("resamples", count)
+        if count > _MOST_RESAMPLES:
+            raise InputError(f"resamples = {count:,} is past the limit of {_MOST_RESAMPLES:,}.")
+        return Resampling(count, seed_words(seed), paths, kind == "parametric")
 
     def _unbiased(
-        self,
-        estimator: str,
-        target: Target,
-        functional: Functional,
-        method: IntervalMethod,
-        plan: Resampling,
-    ) -> TargetEstimate:
+        self, estimator: str, target: Target, functional: Functional, method: IntervalMethod
+    ) -> Statistic:
         one_of("estimator to bootstrap", estimator, ("umvue",))
-        statistic = partial(umvue_logits, sign=functional.kernel.sign)
-        estimate = TargetEstimate(self._analysis, functional, plan, statistic=statistic)
-        if not method._needs or target != SINGLE or not estimate._by_likelihood:
+        if "linked" not in method._needs or target != SINGLE or self.method != "mle":
             raise InputError(
                 'estimator="umvue" needs a bootstrap method, one component and a fit by "mle".'
             )
         check_umvue(self._fits.space, self._fits.data)
-        return estimate
+        return partial(umvue_logits, sign=functional.kernel.sign)
+
+    def _answer(
+        self, what: str, method: IntervalMethod, estimate: TargetEstimate, question: Question
+    ) -> tuple[np.ndarray, Any]:
+        """Its values and the names of the methods, once any that lack or mislead are reported."""
+        found, fitted = answer(method, estimate, question), ~np.isnan(estimate._at_fit.value)
+        served = {id(own): own for own in found.methods[fitted]}
+        names = np.full(len(fitted), method.name, object)
+        for own in served.values():
+            rows = fitted & (found.methods == np.full(1, own))
+            self._account_for(what, own, estimate._plan.resamples, rows, found)
+            names[rows] = own.name
+        return found.values, self._out(names.astype(str))
 
     def _account_for(
-        self,
-        method: IntervalMethod,
-        estimate: TargetEstimate,
-        missing: np.ndarray,
-        failed: np.ndarray | None,
+        self, what: str, method: IntervalMethod, count: int, rows: np.ndarray, found: Outcome
     ) -> None:
-        fitted = ~np.isnan(estimate._at_fit.value)
-        missing = missing & fitted
-        irregular = fitted & self._analysis.at_the_data & (not method._allows_for_extremes)
-        self._report(missing & irregular, "The interval", f"No interval exists. {_AT_THE_DATA}")
+        missing, failed = rows & np.isnan(found.values).any(0), np.nan_to_num(found.failed)
+        irregular = rows & self._analysis.at_the_data & (not method._allows_for_extremes)
+        self._report(missing & irregular, f"The {what}", f"No {what} exists. {_AT_THE_DATA}")
         if (doubtful := irregular & ~missing).any():
             where = f" in {doubtful.sum()} of {len(doubtful)} rows" * self._batched
             message = f"The {method.name} interval covers too seldom{where}. {_AT_THE_DATA}"
-            warnings.warn(message, ApproximationWarning, stacklevel=3)
+            warnings.warn(message, ApproximationWarning, stacklevel=4)
         missing, reason = missing & ~irregular, method.remedy
-        if failed is not None:
-            count = estimate._plan.resamples
-            lost = f"{failed[fitted].sum()} of {count * fitted.sum()} resamples gave no estimate"
-            if failed[missing].any():
-                reason = (
-                    f"{lost}; with more than {MOST_FAILED:.0%} there is no interval. Use "
-                    '"profile" or "logit".'
-                )
-            if failed[fitted & ~missing].any():
-                message = f"{lost}. The interval rests on the others."
-                warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        self._report(missing, "The interval", reason)
+        lost = f"{failed[rows].sum():.0f} of {count * rows.sum()} resamples gave no estimate"
+        if np.any(failed[missing] > method._most_failed * count):
+            reason = (
+                f"{lost}; with more than {method._most_failed:.0%} there is no {what}. Use "
+                '"profile" or "logit".'
+            )
+        if failed[rows & ~missing].any():
+            message = f"{lost}. The {what} rests on the others."
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        self._report(missing, f"The {what}", reason)

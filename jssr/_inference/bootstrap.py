@@ -25,6 +25,16 @@ _SLAB_VALUES = 2**21
 Statistic = Callable[[Estimates], np.ndarray]
 
 
+class Progress:
+    """What is told how far the resampling has come. This one tells nobody."""
+
+    def expect(self, resamples: int) -> None:
+        """So many more are about to be fitted."""
+
+    def advance(self, resamples: int) -> None:
+        """So many more have been."""
+
+
 class Resamples(NamedTuple):
     """For each row and resample; the last two are only computed for the methods that use them."""
 
@@ -78,12 +88,14 @@ def resample(
     at_fit: Linked,
     needs: set[str],
     plan: Resampling,
-    statistic: Statistic | None = None,
+    statistic: Statistic | None,
+    progress: Progress,
 ) -> Resamples:
     """The fields in ``needs`` for every resample; NaN for one that failed, or whose row did."""
     rows = np.flatnonzero(~np.isnan(at_fit.value))
     linked, stderr, linear = np.full((3, len(rows) * plan.resamples), np.nan)
     studentise = "stderr" in needs
+    progress.expect(len(linked))
     for place, owners, again in refits(fits, plan, rows) if len(rows) else []:
         found = linked_at(fits.space, functional, again.optimum.u, again.limits, order=1)
         linked[place] = found.value if statistic is None else statistic(again)
@@ -91,6 +103,7 @@ def resample(
             stderr[place] = delta_stderr(found.gradient, covariance_of(again))
         if "linear" in needs:
             linear[place] = _linear_change(fits, at_fit.gradient, owners, again)
+        progress.advance(len(owners))
     full = np.full((3, len(at_fit.value), plan.resamples), np.nan)
     full[:, rows] = np.reshape([linked, stderr, linear], (3, len(rows), plan.resamples))
     return Resamples(
@@ -114,14 +127,14 @@ def quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(p), np.nan, between)
 
 
-def bca_probabilities(resamples: Resamples, truth: np.ndarray, p: np.ndarray) -> np.ndarray:
+def corrected_probabilities(
+    linked: np.ndarray, truth: np.ndarray, acceleration: Array, p: np.ndarray
+) -> np.ndarray:
+    """Efron's levels for the percentiles of ``linked``, corrected for bias and acceleration."""
     from scipy.special import ndtr, ndtri
 
-    linked, linear = resamples.linked, np.ma.masked_invalid(resamples.linear)
     count = np.sum(~np.isnan(linked), 1)
     below = np.sum(linked < truth[:, None], 1) + np.sum(linked == truth[:, None], 1) / 2
     bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
-    centred = linear - linear.mean(1, keepdims=True)
-    acceleration = ((centred**3).mean(1) / (centred**2).mean(1) ** 1.5 / 6).filled(0.0)
     shifted = bias + normal_score(p)[:, None]
     return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))

@@ -1,7 +1,8 @@
 """Confidence levels, and bounds on the logit scale."""
 
+import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,35 @@ from jssr._numerics.arrays import Array, namespace
 SIDES = ("two-sided", "lower", "upper")
 
 
-class Interval(NamedTuple):
+class _Ends(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+class Interval(_Ends):
     """A confidence or credible interval. It unpacks as ``lower, upper``.
 
     Attributes:
         lower: A float for one data set, and an array for a batch.
         upper: Likewise.
+        method: From a fit's ``interval``, the name of the method, which for ``"auto"`` is the one
+            that it chose; for a batch, an array of names. Otherwise ``None``.
+        families: From a ranking's ``interval``, the names of the families that set each bound: a
+            tuple for the lower one, and another for the upper. Otherwise ``None``.
     """
 
-    lower: Array
-    upper: Array
+    method: Any = None
+    families: Any = None
+    _shown: tuple[str, ...] = ()
+
+    def _noting(self, *shown: str, **facts: Any) -> "Interval":
+        """Itself, with more attributes, of which ``repr`` gives those in ``shown``."""
+        vars(self).update(facts, _shown=shown)
+        return self
+
+    def __repr__(self) -> str:
+        each = (f"{name}={getattr(self, name)!r}" for name in (*self._fields, *self._shown))
+        return f"Interval({', '.join(each)})"
 
 
 def tail_probabilities(level: float, side: str) -> np.ndarray:
@@ -42,6 +62,11 @@ def normal_score(p: np.ndarray) -> np.ndarray:
     """The standard normal quantile, without the cost of importing SciPy."""
     scores = [NormalDist().inv_cdf(q) if 0 < q < 1 else (q - 0.5) * np.inf for q in np.ravel(p)]
     return np.reshape(scores, np.shape(p))
+
+
+def normal_probability(z: np.ndarray) -> np.ndarray:
+    """The standard normal distribution function, likewise."""
+    return np.reshape([math.erfc(-own / math.sqrt(2)) / 2 for own in np.ravel(z)], np.shape(z))
 
 
 def expit(logit: np.ndarray | float) -> np.ndarray:

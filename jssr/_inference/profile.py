@@ -10,26 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._estimation import searches
 from jssr._estimation.estimate import Estimates
-from jssr._estimation.fitting import default_starts, problems_of
-from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.status import Status
-from jssr._inference.bounds import delta_stderr, unless_degenerate
+from jssr._inference.bounds import delta_stderr, normal_probability, normal_score, unless_degenerate
+from jssr._inference.interval_method import IntervalMethod
 from jssr._inference.tangent import Canonical, canonical_kernel
-from jssr._inference.tilted import tilted_problems
-from jssr._model.evaluate import Linked, linked_by
+from jssr._inference.target_estimate import TargetEstimate
+from jssr._inference.tether import STIFFNESS, Constrained, Precision, Tether
+from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.integral import ADAPTIVE
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import DeviceArray, take
+from jssr._numerics.arrays import take
 from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.newton import Outcome
 from jssr._samples.rows import Rows
 
 _ACCURACY = 1e-6
-#: The tether is this many times stiffer than the profile likelihood is at its maximum.
-_STIFFNESS = 4.0
 _MOST_STEPS = 30
 #: r* is 0/0 at the estimate, so it is not evaluated within this many standard errors of it.
 _GAP = 0.03
@@ -44,24 +40,14 @@ def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
     ):
         if moving:
             raise InputError(
-                f'{label}: r* does not hold when a free parameter moves the support. Use "logit".'
+                f'{label}: r* does not hold when a free parameter moves the support. Use "auto".'
             )
         if own and not rows.continuous:
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
                 "progressive or records), which censoring at set times is not. This "
-                f'{rows.kind.__name__} sample is not known to be one. Use "profile".'
+                f'{rows.kind.__name__} sample is not known to be one. Use "auto".'
             )
-
-
-def _tether(linked: DeviceArray, settings: tuple[DeviceArray, DeviceArray]) -> DeviceArray:
-    """Added to the negative log-likelihood, this turns a constrained problem into a free one.
-
-    The minimum misses the aim, but is exactly the constrained maximum for the value of the target
-    that it has, and moving the aim moves that value.
-    """
-    aim, stiffness = settings
-    return stiffness / 2 * (linked - aim) ** 2
 
 
 class _Point(NamedTuple):
@@ -90,17 +76,17 @@ class Profile:
         worst = Status.CONVERGED if modified else Status.BOUNDARY
         self.able = (optimum.status <= worst) & (self.stderr > 0)
         with np.errstate(all="ignore"):
-            self.stiffness = _STIFFNESS / self.stderr**2
+            self.stiffness = STIFFNESS / self.stderr**2
             self.direction = (
                 np.einsum("nij,nj->ni", optimum.inverse, estimate.gradient)
                 / self.stderr[:, None] ** 2
             )
-        self.likelihood = problems_of(fits.space, fits.data, fits.limits, LIKELIHOOD)
+        self.tether = Tether(fits, functional, self.centre, self.stderr)
         if modified:
             self.at_fit = self._canonical(optimum.u, np.arange(len(self.centre)))
 
     def _canonical(self, u: np.ndarray, rows: np.ndarray) -> Canonical:
-        space, (_, _, (data, _), width) = self.fits.space, self.likelihood
+        space, (_, _, (data, _), width) = self.fits.space, self.tether.likelihood
         inputs = u, Take(self.fits.optimum.u, rows), Take(data, rows)
         return map_rows(canonical_kernel, (space.layout,), space.templates, *inputs, width=width)
 
@@ -123,45 +109,37 @@ class Profile:
         )
         return across * np.exp(log_ratio / 2) / np.sqrt(nuisance)
 
+    def _root(self, rows: np.ndarray, found: Constrained) -> np.ndarray:
+        """``r``, or ``r*``; NaN where it does not exist."""
+        root = np.where(found.settled, found.root, np.nan)
+        if not self.modified:
+            return root
+        with np.errstate(all="ignore"):
+            q = self._q(found.u, rows, found.gradient, found.hessian)
+            return np.where(found.interior, root + np.log(q / root) / root, np.nan)
+
     def _tethered(self, rule: int, rows: np.ndarray, aim: np.ndarray, starts: np.ndarray) -> _Point:
         """The constrained maximum reached from the best of ``starts``; NaN if none is."""
-        fits, stiffness = self.fits, self.stiffness[rows]
-        base = self.likelihood._replace(rows=take(self.likelihood.rows, rows))
-        problems = tilted_problems(base, _tether, (aim, stiffness), self.functional, rule)
-        found = searches.best_of(*searches.from_each(problems, starts), len(rows))[0]
-        u, hessian = (
-            found.best.u,
-            found.best.hessian / (found.unit[:, :, None] * found.unit[:, None, :]),
-        )
-        (linked, gradient, _), error = linked_by(
-            rule, fits.space, self.functional, 1, u, Take(fits.limits, rows)
-        )
-        with np.errstate(all="ignore"):
-            fall = found.best.value - stiffness / 2 * (linked - aim) ** 2 - fits.optimum.value[rows]
-            root = np.sign(linked - self.centre[rows]) * np.sqrt(2 * np.maximum(fall, 0.0))
-            slope = stiffness * (aim - linked) / root
-            slope = np.where(np.isfinite(slope) & (slope > 0), slope, 1 / self.stderr[rows])
-            interior = found.outcome == Outcome.MINIMUM
-            tangent = np.where(
-                interior[:, None], stiffness[:, None] * _solve(hessian, gradient), 0.0
-            )
-            if self.modified:
-                root = np.where(
-                    interior,
-                    root + np.log(self._q(u, rows, gradient, hessian) / root) / root,
-                    np.nan,
-                )
-        return _Point(
-            u, linked, np.where(searches.settled(found), root, np.nan), slope, tangent, error
-        )
+        stiffness = self.stiffness[rows]
+        found = self.tether.pulled(rule, rows, aim, stiffness, starts)
+        tangent = stiffness[:, None] * _solve(found.hessian, found.gradient)
+        tangent = np.where(found.interior[:, None], tangent, 0.0)
+        root = self._root(rows, found)
+        return _Point(found.u, found.linked, root, found.slope, tangent, found.error)
 
     def _starts(self, rows: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """The guess, and for a likelihood that may have several maxima the usual starts too."""
-        fits = self.fits
-        usual = default_starts(fits.space, fits.data, fits.limits, rows)
-        if usual.shape[1] == 1 and not fits.optimum.held[rows].any():
-            return guess[:, None]
-        return np.concatenate([guess[:, None], usual], 1)
+        return np.concatenate([guess[:, None], self.tether.usual_starts(rows)], 1)
+
+    def root_at(self, linked: np.ndarray) -> np.ndarray:
+        """``r`` or ``r*`` at a value of the linked target for each row."""
+        roots, rows = np.full(len(linked), np.nan), np.flatnonzero(self.able)
+        if len(rows):
+            offset, stderr = linked[rows] - self.centre[rows], self.stderr[rows]
+            least = np.copysign(np.maximum(np.abs(offset), _GAP * stderr), offset)
+            starts = self._starts(rows, self.fits.optimum.u[rows])
+            found = self.tether.held(rows, self.centre[rows] + least, starts, Precision(2e-3))
+            roots[rows] = found._replace(root=self._root(rows, found)).root_at(linked[rows])
+        return roots
 
     def _solve_with(
         self, rule: int, rows: np.ndarray, goal: np.ndarray
@@ -177,9 +155,9 @@ class Profile:
         known, u, tangent = (
             centre.copy(),
             self.fits.optimum.u[rows],
-            self.direction[rows] / (1 + 1 / _STIFFNESS),
+            self.direction[rows] / (1 + 1 / STIFFNESS),
         )
-        aim = centre + goal * stderr * (1 + 1 / _STIFFNESS)
+        aim = centre + goal * stderr * (1 + 1 / STIFFNESS)
         failures = np.zeros(len(rows), int)
         in_units = np.isinf(self.functional.link.lower)
         furthest = np.where(in_units, _REACH_IN_STDERRS * stderr, _REACH)
@@ -246,6 +224,34 @@ class Profile:
                 result[todo], rough = self._solve_with(rule, rows[todo], goal[todo])
                 todo = todo[rough]
         return result.reshape(len(roots), -1)
+
+
+class ProfileLikelihood(IntervalMethod):
+    name, likelihood_only, cost = "profile", True, 30.0
+    remedy = (
+        'The likelihood could not be maximised for some value near a bound. Use "logit" or "bca".'
+    )
+    _modified = False
+
+    def _profile(self, estimate: TargetEstimate) -> Profile:
+        return Profile(estimate._fits, estimate._functional, estimate._at_fit, self._modified)
+
+    def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
+        return estimate.link.inverse(self._profile(estimate).linked_at(normal_score(p)))
+
+    def cdf(self, estimate: TargetEstimate, linked: np.ndarray) -> np.ndarray:
+        return normal_probability(self._profile(estimate).root_at(linked))
+
+
+class RStar(ProfileLikelihood):
+    name, _modified = "rstar", True
+    remedy = (
+        "r* does not hold here: the maximum for some value near a bound is not regular, or the "
+        'maximum itself is on a boundary. Use "auto".'
+    )
+
+    def check(self, estimate: TargetEstimate) -> None:
+        check_regular(estimate._fits.space, estimate._fits.data)
 
 
 def _regular(matrices: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from jssr._estimation.estimate import Estimates
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._inference import bootstrap
 from jssr._inference.analysis import Analysis
-from jssr._inference.bootstrap import Resamples, Statistic
+from jssr._inference.bootstrap import Progress, Resamples, Statistic
 from jssr._inference.resampling import Resampling
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
@@ -31,9 +31,11 @@ class TargetEstimate:
         plan: Resampling,
         needs: Iterable[str] = (),
         statistic: Statistic | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self._analysis, self._functional, self._plan = analysis, functional, plan
         self._needs, self._statistic = set(needs), statistic
+        self._progress = progress or Progress()
         self._drawn: list[Resamples] = []  # shared with its views
         self._used: Resamples | None = None
 
@@ -53,11 +55,19 @@ class TargetEstimate:
         """A view that remembers whether it was asked for resamples."""
         return copy.copy(self)
 
+    def _only(self, rows: np.ndarray) -> "TargetEstimate":
+        """Some of the data sets, each with the resamples that it has among all of them."""
+        if len(rows) == len(self._plan.paths):
+            return self
+        analysis = Analysis(self._fits[rows], self._analysis.expected)
+        plan = self._plan._replace(paths=self._plan.paths[rows])
+        return TargetEstimate(analysis, self._functional, plan, (), self._statistic, self._progress)
+
     def _resamples(self, needs: Iterable[str]) -> Resamples:
         if not self._drawn or any(getattr(self._drawn[0], field) is None for field in needs):
             self._needs.update(needs)
             inputs = self._fits, self._functional, self._at_fit, self._needs, self._plan
-            self._drawn[:] = [bootstrap.resample(*inputs, self._statistic)]
+            self._drawn[:] = [bootstrap.resample(*inputs, self._statistic, self._progress)]
         self._used = self._drawn[0]
         return self._used
 

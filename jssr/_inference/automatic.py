@@ -1,0 +1,119 @@
+"""``"auto"``: for each data set, the cheapest interval method that holds its level."""
+
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._inference.interval_method import Bounds, IntervalMethod, Outcome, Question
+from jssr._inference.target_estimate import TargetEstimate
+
+#: Failures for each free parameter of a side, from which the delta method holds its level, and from
+#: which the profile likelihood does. Their errors fall as the square root.
+_VERY_MANY, _MANY = 5000, 250
+#: A parameter's standard error, on its log scale, above which a limit of the family is in reach.
+_LOOSE = 1.0
+
+Rule = Callable[[TargetEstimate], np.ndarray]
+
+
+def _failures_per_parameter(estimate: TargetEstimate) -> np.ndarray:
+    """On the side that has fewest."""
+    fits, each = estimate._fits, []
+    for rows, slots in zip(fits.data, fits.space.layout.slots, strict=True):
+        located = np.maximum(rows.terms.density, 0) + np.maximum(rows.terms.weight("between"), 0)
+        each += [located.sum(1) / len(slots)] if slots else []
+    return np.min(each, 0)
+
+
+def _interior(estimate: TargetEstimate) -> np.ndarray:
+    """Fits that are well away from any boundary."""
+    stderr = estimate._analysis.coordinate_stderr / estimate._fits.optimum.unit
+    return np.all(stderr < _LOOSE, 1)
+
+
+def _very_large(estimate: TargetEstimate) -> np.ndarray:
+    return _interior(estimate) & (_failures_per_parameter(estimate) >= _VERY_MANY)
+
+
+def _large(estimate: TargetEstimate) -> np.ndarray:
+    return (_failures_per_parameter(estimate) >= _MANY) & ~estimate._analysis.at_the_data
+
+
+def _regular(estimate: TargetEstimate) -> np.ndarray:
+    """A third parameter usually brings a ridge, which a fit can lie on and yet look well placed."""
+    few = max(map(len, estimate._fits.space.layout.slots)) <= 2
+    return _interior(estimate) & (few | _large(estimate))
+
+
+def _any(estimate: TargetEstimate) -> np.ndarray:
+    return np.ones(len(estimate.linked), bool)
+
+
+class Choice(NamedTuple):
+    method: IntervalMethod
+    holds: Rule  # the data sets for which it holds its level
+
+
+class Automatic(IntervalMethod):
+    """Each data set is passed down a list of methods until one holds for it and gives an answer."""
+
+    name, likelihood_only, cost = "auto", True, 100.0
+    remedy = (
+        "No method is known to hold its level here: the sample is small or irregular, and its "
+        'experiment could not be run again. Give the sample its design, or use "profile".'
+    )
+    _needs = frozenset({"root"})
+
+    def __init__(
+        self,
+        delta: IntervalMethod,
+        rstar: IntervalMethod,
+        profile: IntervalMethod,
+        calibrated: IntervalMethod,
+    ) -> None:
+        self._choices = [
+            Choice(delta, _very_large),
+            Choice(rstar, _regular),
+            Choice(profile, _large),
+            Choice(calibrated, _any),
+        ]
+
+    def _replacing(self, method: IntervalMethod) -> "Automatic":
+        """A copy with another method in place of the one of its name."""
+        other = copy.copy(self)
+        other._choices = [
+            own._replace(method=method) if own.method.name == method.name else own
+            for own in self._choices
+        ]
+        return other
+
+    def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
+        return self._outcome(estimate, Bounds(p)).values
+
+    def _outcome(self, estimate: TargetEstimate, question: Question) -> Outcome:
+        count, todo = len(estimate.linked), ~np.isnan(estimate.linked)
+        answers = len(question.p) if isinstance(question, Bounds) else 1
+        found = Outcome(
+            np.full((answers, count), np.nan), np.full(count, np.nan), np.full(count, self)
+        )
+        for method, holds in self._choices:
+            with np.errstate(all="ignore"):
+                rows = np.flatnonzero(todo & holds(estimate))
+            for own, part in _groups(method, estimate, rows):
+                values, found.failed[own], found.methods[own] = method._outcome(part, question)
+                found.values[:, own], todo[own] = values, np.isnan(values).any(0)
+        return found
+
+
+def _groups(
+    method: IntervalMethod, estimate: TargetEstimate, rows: np.ndarray
+) -> list[tuple[np.ndarray, TargetEstimate]]:
+    """The rows to which a method applies. One row that it refuses must not bar its neighbours."""
+    if not len(rows):
+        return []
+    if method._applies(part := estimate._only(rows)):
+        return [(rows, part)]
+    own = np.array([n for n in rows if method._applies(estimate._only(np.array([n])))], int)
+    return [(own, estimate._only(own))] if len(own) else []
