@@ -20,6 +20,7 @@ from jssr._errors import (
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.methods import BayesMethod, as_bayes_method, infer
 from jssr._inference.bayes.nuts import Sampling
+from jssr._inference.bayes.priors import Priors
 from jssr._model.model import Model
 from jssr._numerics.random import seed_words
 from jssr._samples.inputs import as_rows
@@ -91,7 +92,7 @@ def posterior(
     strength: Any = None,
     stress: Any = None,
     method: str | BayesMethod = "nuts",
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
     seed: int = 0,
     chains: int = 4,
     warmup: int = 1000,
@@ -110,6 +111,8 @@ def posterior(
             ``BayesMethod``.
         priors: NumPyro distributions, ``Reciprocal()`` or ``Flat()``, by parameter name. A name
             without a side, such as ``"theta"``, serves both. Others get a weak, proper default.
+            In place of the dict, or under its key ``"joint"``: ``Jeffreys()``, or a function in
+            ``jax.numpy`` from a dict of all the free parameters to their log density.
         seed: For NUTS, as are the remaining options.
         chains: How many chains.
         warmup: Iterations of each chain that are spent on adaptation.
@@ -147,7 +150,7 @@ def posterior_many(
     strength: Any = None,
     stress: Any = None,
     method: str | BayesMethod = "nuts",
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
     seed: int = 0,
     chains: int = 4,
     warmup: int = 1000,
@@ -162,7 +165,7 @@ def posterior_many(
         strength: The data, one data set a row, as for ``fit_many``.
         stress: Likewise.
         method: As for ``posterior``.
-        priors: By parameter name, as for ``posterior``. They serve every data set.
+        priors: As for ``posterior``. They serve every data set.
         seed: For NUTS, as are the remaining options.
         chains: How many chains for each data set.
         warmup: Iterations of each chain that are spent on adaptation.

@@ -18,7 +18,7 @@ from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.losses import Loss, as_loss, bayes_estimates
 from jssr._inference.bayes.methods import Inference
 from jssr._inference.bayes.nuts import Chains
-from jssr._inference.bayes.priors import describe
+from jssr._inference.bayes.priors import Flat, describe
 from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._model.model import Model
@@ -125,6 +125,7 @@ class _Posterior(Immutable, Displayed):
         reason = f"The approximation {self.method!r} breaks down for {what}. {_EXACT}"
         if exact:
             reason = f"{target.trouble} Or the loss is not defined for all of its values."
+        reason = posterior._troubles[0] if posterior._troubles else reason
         if missing.any() and not self._batched:
             raise FitError(reason)
         if missing.any():
@@ -169,6 +170,10 @@ class _Posterior(Immutable, Displayed):
         """Each parameter's prior in words, the defaults included."""
         density, found = self._approximation.density, {}
         for n, (name, prior) in enumerate(zip(self.model.free, density.priors, strict=True)):
+            if density.joint is not None:
+                own = "" if isinstance(prior, Flat) else f", times {describe(prior)}"
+                found[name] = describe(density.joint) + own
+                continue
             if prior is not None or self._batched:
                 found[name] = "default" if prior is None else describe(prior)
                 continue

@@ -2,7 +2,8 @@
 
 The text looks like a Python call but is never evaluated: it is parsed, names are looked up in a
 table, and arguments may only be numbers, strings, lists and more such calls. A dotted name is
-imported, and must turn out to be a subclass of the base class of its kind, or an instance of one.
+imported, and must turn out to be a subclass of the base class of its kind, or an instance of one;
+for a prior, a function.
 """
 
 import ast
@@ -17,6 +18,8 @@ from jssr._estimation.objective import Criterion
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._inference.bayes import losses, priors
+from jssr._inference.bayes.jeffreys import Jeffreys
+from jssr._inference.bayes.joint import is_function
 from jssr._inference.bayes.methods import BayesMethod
 from jssr._inference.intervals import IntervalMethod
 from jssr._model import systems, targets
@@ -56,6 +59,7 @@ def _priors() -> dict[str, type]:
     own = {
         "Reciprocal": priors.Reciprocal,
         "Flat": priors.Flat,
+        "Jeffreys": Jeffreys,
         "TruncatedNormal": distributions.TruncatedNormal,
     }
     return own | _classes(distributions, distributions.Distribution)
@@ -127,6 +131,15 @@ def _malformed(kind: str, text: str) -> InputError:
     return InputError(f"{text!r:.80} is not a {kind}. Write it like {example}.")
 
 
+def _joint_prior(name: str, called: bool) -> Any:
+    if called or not is_function(found := imported(name)):
+        raise InputError(
+            f"{name}: a prior with a dot in its name is a joint prior's function, written as "
+            "module.function without brackets. Any other is written like Gamma(2, rate=1)."
+        )
+    return found
+
+
 def _built(kind: str, node: ast.expr) -> Any:
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     name = ast.unparse(call.func)
@@ -134,6 +147,8 @@ def _built(kind: str, node: ast.expr) -> Any:
         k.arg is None for k in call.keywords
     ):
         raise _malformed(kind, ast.unparse(node))
+    if kind == "prior" and "." in name:
+        return _joint_prior(name, call is node)
     maker = _named(kind, name)
     if not callable(maker) or isinstance(maker, _BASES.get(kind, ())):
         if call.args or call.keywords:

@@ -11,6 +11,7 @@ from typing import Any
 from jssr._errors import InputError, suggest
 from jssr._files.decoding import decoded, file_bytes
 from jssr._files.spec import imported, name_or_object, parse
+from jssr._inference.bayes.priors import JOINT
 from jssr._model.model import Model
 from jssr._study.estimators import Bayes, as_estimator
 from jssr._study.study import Study
@@ -104,6 +105,8 @@ def _pairs(key: str, entries: Any, kind: str) -> Any:
 
 def _priors(key: str, table: Any, prefix: str = "") -> dict[str, Any]:
     """TOML reads the unquoted key ``strength.shape`` as a table within a table."""
+    if isinstance(table, str):
+        return {JOINT: _side(key, table, "prior")}
     priors: dict[str, Any] = {}
     for name, value in _typed(key, table, dict).items():
         if isinstance(value, dict):

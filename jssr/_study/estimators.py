@@ -22,10 +22,21 @@ from jssr._estimation.status import Status
 from jssr._estimation.umvue import check_umvue, umvue_of
 from jssr._inference.analysis import Analysis
 from jssr._inference.bayes.approximation import Approximation
-from jssr._inference.bayes.losses import Loss, as_loss, bayes_estimates
+from jssr._inference.bayes.jeffreys import experiments
+from jssr._inference.bayes.joint import JointPrior, is_function, traced_joint
+from jssr._inference.bayes.losses import Loss, as_loss, bayes_estimates, check_loss, is_users_loss
 from jssr._inference.bayes.methods import METHODS as BAYES_METHODS
 from jssr._inference.bayes.methods import BayesMethod, as_bayes_method
-from jssr._inference.bayes.priors import describe, has_own_code, is_plain, resolve, traced
+from jssr._inference.bayes.priors import (
+    JOINT,
+    Priors,
+    by_key,
+    describe,
+    has_own_code,
+    is_plain,
+    resolve,
+    traced,
+)
 from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bootstrap import Statistic
 from jssr._inference.intervals import (
@@ -246,7 +257,7 @@ class Bayes:
 
     Args:
         method: A method of ``posterior``, which also describes ``priors`` and NUTS's options.
-        priors: By parameter name.
+        priors: By parameter name; or a joint prior.
         loss: With none, the estimate is the posterior mean.
         name: Its label in the table.
         chains: For NUTS.
@@ -260,7 +271,7 @@ class Bayes:
 
     method: str | BayesMethod = "nuts"
     _: KW_ONLY
-    priors: Mapping[str, Any] = field(default_factory=dict)
+    priors: Priors = field(default_factory=dict)
     loss: Loss | None = None
     name: str | None = None
     chains: int = 4
@@ -269,8 +280,9 @@ class Bayes:
     target_accept: float = 0.9
 
     def __post_init__(self) -> None:
-        as_bayes_method(self.method, "Bayes method")
-        as_loss(self.loss)
+        method = as_bayes_method(self.method, "Bayes method")
+        check_loss(as_loss(self.loss), method._has_intervals)
+        by_key(self.priors)
         self._sampling()
 
     def _sampling(self) -> tuple[int, int, int, float]:
@@ -283,7 +295,7 @@ class Bayesian(Estimator):
     def __init__(self, choice: Bayes) -> None:
         self.method, self.priors, self.loss = (
             as_bayes_method(choice.method),
-            choice.priors,
+            by_key(choice.priors),
             choice.loss,
         )
         self.name, self.sampling = choice.name, choice._sampling()
@@ -292,11 +304,14 @@ class Bayesian(Estimator):
 
     def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
         pinned = copy.copy(self)
+        if is_function(self.priors.get(JOINT)):
+            names = next(iter(batches)).space.names
+            pinned.priors = self.priors | {JOINT: traced_joint(self.priors[JOINT], names)}
         pinned._key = repr(
             (
                 self._posterior(),
                 id(self.method),
-                [digest or id(self) for digest in self._of_priors()],
+                [digest or id(self) for digest in pinned._of_priors()],
             )
         )
         return pinned
@@ -328,11 +343,14 @@ class Bayesian(Estimator):
         return [method, priors | whole, *rest]
 
     def digests(self) -> list[str | None]:
-        in_python = is_users(self.method) or is_users(as_loss(self.loss))  # and so never traced
+        in_python = is_users(self.method) or is_users_loss(as_loss(self.loss))  # never traced
         return self._of_priors() + [None] * in_python
 
     def _of_priors(self) -> list[str | None]:
-        return [traced(prior).log_prob.digest for prior in self._compound().values()]
+        return [
+            (prior.log_density if isinstance(prior, JointPrior) else traced(prior).log_prob).digest
+            for prior in self._compound().values()
+        ]
 
     def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
         chains, warmup, draws, _ = self.sampling
@@ -341,7 +359,9 @@ class Bayesian(Estimator):
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
-        self.method.check(resolve(batch.space, self.priors)[0].layout.size)
+        resolved = resolve(batch.space, self.priors)
+        self.method.check(resolved.space.layout.size)
+        experiments(resolved.space, resolved.priors, batch.data, np.flatnonzero(batch.valid))
 
     def _approximation(self, batch: Replicates) -> Approximation:
         return batch.posterior(self._key, self.method, self.priors, self.sampling)

@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._estimation.estimate import Estimates, estimate
 from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.quantiles import Quantiles
 from jssr._model.functional import Functional
+from jssr._numerics.lazy import cached_property
 
 _NO_QUANTILES = (
     'An approximation of posterior means gives no interval or quantile. Use method="quadrature" or '
@@ -27,6 +29,11 @@ class Approximation(ABC):
     status: np.ndarray
     #: Whether it is a distribution, and so has quantiles and keeps a mean inside the range.
     is_distribution = False
+
+    @cached_property
+    def fits(self) -> Estimates:
+        """The maximum likelihood fits to the same data, whatever the priors allow."""
+        return estimate(self.density.model, self.density.data)
 
     @abstractmethod
     def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean: ...

@@ -71,7 +71,7 @@ def expand(
     """The expansion about each regular maximum; NaN for the other rows."""
     regular = centre.status == Status.CONVERGED
     sigma, shift = np.where(regular[:, None, None], centre.inverse, np.nan), np.zeros_like(centre.u)
-    for submodel, sides, positions in density.space.parts():
+    for submodel, sides, positions in density.factored.parts():
         if positions:
             objective, shared, rows, width = density.part(
                 submodel, sides, positions, slice(None)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation import searches
@@ -14,10 +15,20 @@ from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.parts import in_parts
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
-from jssr._inference.bayes.priors import default_spread, has_own_code, log_density, peaks, traced
-from jssr._model.layout import Layout, ParameterSpace, Transform
+from jssr._inference.bayes.jeffreys import experiments, log_jeffreys
+from jssr._inference.bayes.joint import JointPrior
+from jssr._inference.bayes.priors import (
+    Resolved,
+    default_spread,
+    has_own_code,
+    log_density,
+    peaks,
+    traced,
+)
+from jssr._model.layout import Layout, ParameterSpace, Part, Transform
 from jssr._numerics.arrays import Array, DeviceArray, take
 from jssr._numerics.derivatives import Scalars
+from jssr._samples.expected import Expected
 from jssr._samples.rows import Rows
 
 _MOST_STARTS = 64
@@ -28,6 +39,7 @@ _SLIGHT, _REACH = 1e-7, 5.0
 class Shared(NamedTuple):
     templates: Any
     priors: tuple[Any, ...]
+    joint: JointPrior | None
 
 
 class Row(NamedTuple):
@@ -36,6 +48,8 @@ class Row(NamedTuple):
     #: Of the default priors.
     centre: Array
     spread: Array
+    #: For each side that has the Jeffreys prior.
+    experiments: tuple[Expected | None, ...]
 
 
 @dataclass(frozen=True)
@@ -49,7 +63,10 @@ class NegativeLogPosterior:
         return Transform(self.layout, shared.templates, row.limits)
 
     def log_prior(self, shared: Shared, row: Row, u: Scalars, theta: Scalars) -> Array:
-        total, slopes = 0.0, self.transform(shared, row).log_slopes(u)
+        transform = self.transform(shared, row)
+        total, slopes = log_jeffreys(transform, row.experiments, u), transform.log_slopes(u)
+        if shared.joint is not None:
+            total += shared.joint.log_density([jnp.asarray(value, float) for value in theta])
         for n, prior in enumerate(shared.priors):
             if prior is None:
                 total -= ((u[n] - row.centre[n]) / row.spread[n]) ** 2 / 2 + (
@@ -69,6 +86,14 @@ class NegativeLogPosterior:
         return RowFunction(lambda _: minus_log_density, misfit.size)
 
 
+class _Inseparable(ParameterSpace):
+    """A model whose prior may tie any parameter to any other."""
+
+    def parts(self) -> list[Part]:
+        sides, positions = range(len(self.templates)), range(self.layout.size)
+        return [Part(ParameterSpace(*self), list(sides), list(positions))]
+
+
 @dataclass(frozen=True, eq=False)
 class LogPosterior:
     """A model with its priors and data. ``centre`` and ``spread`` hold the default priors."""
@@ -80,12 +105,15 @@ class LogPosterior:
     limits: Array
     centre: np.ndarray
     spread: np.ndarray
+    experiments: tuple[Expected | None, ...]
+    joint: JointPrior | None
+    #: The whole model, on its parameters' own ranges.
+    model: ParameterSpace
 
     @classmethod
-    def of(
-        cls, space: ParameterSpace, priors: tuple[Any, ...], data: Sequence[Rows], rows: np.ndarray
-    ) -> "LogPosterior":
+    def of(cls, resolved: Resolved, data: Sequence[Rows], rows: np.ndarray) -> "LogPosterior":
         """Default priors are centred on the usual starting values of ``rows``."""
+        model, space, priors, joint = resolved
         shape = len(data[0]), space.layout.size
         density = cls(
             space,
@@ -95,8 +123,11 @@ class LogPosterior:
             space.limits([side.terms for side in data]),
             np.zeros(shape),
             np.ones(shape),
+            experiments(space, priors, data, rows),
+            joint,
+            model,
         )
-        for submodel, sides, positions in space.parts():
+        for submodel, sides, positions in density.factored.parts():
             if len(rows) and any(priors[n] is None for n in positions):
                 part = density.part(submodel, sides, positions, rows)
                 centre = part.starts(rivals=False).mean(1)
@@ -111,6 +142,11 @@ class LogPosterior:
                 )
         return density
 
+    @property
+    def factored(self) -> ParameterSpace:
+        """The model, with the parts that are independent in the posterior."""
+        return self.space if self.joint is None else _Inseparable(*self.space)
+
     def __getitem__(self, rows: Any) -> "LogPosterior":
         limits, centre, spread = take((self.limits, self.centre, self.spread), rows)
         return replace(
@@ -119,6 +155,7 @@ class LogPosterior:
             limits=limits,
             centre=centre,
             spread=spread,
+            experiments=take(self.experiments, rows),
         )
 
     def part(
@@ -138,6 +175,9 @@ class LogPosterior:
             limits,
             self.centre[rows][:, positions],
             self.spread[rows][:, positions],
+            take(tuple(self.experiments[side] for side in sides), rows),
+            self.joint,
+            self.model,
         )
 
     def problems(self, jacobian: bool = True) -> Problems:
@@ -147,9 +187,9 @@ class LogPosterior:
         objective = NegativeLogPosterior(self.space.layout, jacobian)
         return Problems(
             objective,
-            Shared(templates, self.densities),
-            Row(data, limits, self.centre, self.spread),
-            width,
+            Shared(templates, self.densities, self.joint),
+            Row(data, limits, self.centre, self.spread, self.experiments),
+            width + sum(own.hazard.shape[1] for own in self.experiments if own is not None),
         )
 
     def starts(
@@ -173,7 +213,7 @@ class LogPosterior:
             )
             return _covering(part, found) if cover else found
 
-        return in_parts(self.space, status, lambda parts, rows: [solve(*p, rows) for p in parts])
+        return in_parts(self.factored, status, lambda parts, rows: [solve(*p, rows) for p in parts])
 
     def natural(self, u: np.ndarray, owners: Any = slice(None)) -> np.ndarray:
         """Parameters, one a column, at points that belong to the rows ``owners``."""

@@ -3,18 +3,24 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from jssr._errors import InputError
 from jssr._estimation.status import succeeded
+from jssr._inference.bayes.balanced import WithAtom
 from jssr._inference.bayes.integrands import log_moment
 from jssr._inference.bayes.target_posterior import TargetPosterior
-from jssr._naming import Named
+from jssr._naming import Named, is_users
 
 
 class Loss(Named, ABC):
     """A loss function. A subclass defines ``estimate``, and then serves every Bayes method."""
+
+    @property
+    def _needs_quantiles(self) -> bool:
+        return False
 
     @abstractmethod
     def estimate(self, posterior: TargetPosterior) -> np.ndarray:
@@ -110,6 +116,114 @@ class GeneralEntropy(Loss):
         return np.exp(-posterior.log_mean_exp(log_moment(power=-self.q)) / self.q)
 
 
+@dataclass(frozen=True)
+class AbsoluteError(Loss):
+    """The loss ``|d - R|`` of an estimate ``d``. It needs a method that gives intervals."""
+
+    _needs_quantiles = True
+
+    def estimate(self, posterior: TargetPosterior) -> np.ndarray:
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            The posterior median, for each data set.
+        """
+        return posterior.quantile(0.5)
+
+
+@dataclass(frozen=True)
+class Precautionary(Loss):
+    """The loss ``(d - R)**2 / d`` of an estimate ``d`` of a positive target.
+
+    Underestimates cost more, so it is the cautious loss for a failure probability.
+    """
+
+    def estimate(self, posterior: TargetPosterior) -> np.ndarray:
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            ``sqrt(E[R**2])``, for each data set.
+        """
+        return np.exp(posterior.log_mean_exp(log_moment(power=2.0)) / 2)
+
+
+@dataclass(frozen=True)
+class SquaredLogError(Loss):
+    """The loss ``(log d - log R)**2`` of an estimate ``d`` of a positive target."""
+
+    def estimate(self, posterior: TargetPosterior) -> np.ndarray:
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            ``exp(E[log R])``, for each data set.
+        """
+        return np.exp(posterior._mean_log())
+
+
+@dataclass(frozen=True)
+class Balanced(Loss):
+    """The loss ``weight L(d, m) + (1 - weight) L(d, R)`` of an estimate ``d``.
+
+    Here ``m`` is the maximum likelihood estimate.
+
+    Args:
+        weight: From 0, which gives the plain loss, up to but not including 1.
+        loss: ``L``, which may be any loss. With none, squared error.
+
+    Raises:
+        InputError: The weight or the loss is not allowed.
+    """
+
+    weight: float
+    loss: Loss | None = None
+
+    def __post_init__(self) -> None:
+        weight = self.weight
+        if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= weight < 1:
+            raise InputError(f"Balanced: weight must be at least 0 and below 1, not {weight!r}.")
+        vars(self).update(weight=float(weight), loss=as_loss(self.loss))
+
+    @property
+    def _needs_quantiles(self) -> bool:
+        return as_loss(self.loss)._needs_quantiles
+
+    def estimate(self, posterior: TargetPosterior) -> np.ndarray:
+        """The Bayes estimate under this loss.
+
+        Args:
+            posterior: That of the target ``R``.
+
+        Returns:
+            The estimate under ``L`` once ``weight`` of the posterior is moved to ``m``. For squared
+            error that is ``weight m + (1 - weight) E[R]``.
+        """
+        mixed = WithAtom(posterior, self.weight) if self.weight else posterior
+        return as_loss(self.loss).estimate(mixed)
+
+
+def is_users_loss(loss: Loss) -> bool:
+    """Whether any of it is the user's own code."""
+    inner = (value for value in getattr(loss, "__dict__", {}).values() if isinstance(value, Loss))
+    return is_users(loss) or any(map(is_users_loss, inner))
+
+
+def check_loss(loss: Loss, has_quantiles: bool) -> None:
+    if loss._needs_quantiles and not has_quantiles:
+        raise InputError(
+            f"{loss!r} needs the posterior median, and an approximation of means gives no "
+            'quantile. Use method="quadrature" or "nuts".'
+        )
+
+
 def as_loss(loss: object) -> Loss:
     loss = SquaredError() if loss is None else loss
     if not isinstance(loss, Loss):
@@ -122,6 +236,7 @@ def as_loss(loss: object) -> Loss:
 
 def bayes_estimates(loss: Loss, posterior: TargetPosterior) -> np.ndarray:
     """``loss.estimate``, checked."""
+    check_loss(loss, posterior._approximation.is_distribution)
     with np.errstate(all="ignore"):
         found = np.asarray(loss.estimate(posterior), float)
     status = posterior._approximation.status

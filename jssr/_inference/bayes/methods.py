@@ -1,7 +1,7 @@
 """From a model, priors and data to a posterior: the Bayes methods and their base class."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from jssr._inference.bayes.draws import WeightedDraws
 from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior, whitening
 from jssr._inference.bayes.nuts import Chains, Sampling
-from jssr._inference.bayes.priors import resolve
+from jssr._inference.bayes.priors import Priors, resolve
 from jssr._inference.bayes.propriety import improper_ends
 from jssr._inference.bayes.quadrature import MOST_PARAMETERS, Quadrature
 from jssr._inference.bayes.tierney_kadane import TierneyKadane
@@ -224,23 +224,22 @@ class Inference(NamedTuple):
 def infer(
     method: BayesMethod,
     model: ParameterSpace,
-    priors: Mapping[str, Any] | None,
+    priors: Priors | None,
     seen: Sequence[Rows],
     plan: Sampling,
     fitted: Callable[[], Estimates] | None = None,
 ) -> Inference:
     """The posterior of each row. ``fitted`` gives any maximum likelihood fits that are at hand."""
     method.check(model.layout.size)
-    space, chosen = resolve(model, priors)
-    fits = None
+    resolved, fits = resolve(model, priors), None
     if method._at_likelihood_maximum:
         fits = estimate(model, seen) if fitted is None else fitted()
         data, status = fits.data, fits.optimum.status.copy()
     else:
         # With priors of the user's own, a sample need not determine the parameters by itself.
-        data, status = screen(model, seen, estimable=any(prior is None for prior in chosen))
+        data, status = screen(model, seen, estimable=any(p is None for p in resolved.priors))
     rows = np.flatnonzero(succeeded(status))
-    density = LogPosterior.of(space, chosen, data, rows)
+    density = LogPosterior.of(resolved, data, rows)
     improper = improper_ends(density, rows)
     status[improper.any(1)] = Status.IMPROPER
     found = method.approximate(PosteriorDensity(density, status, plan, fits))

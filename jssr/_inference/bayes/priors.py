@@ -1,10 +1,10 @@
-"""Priors: NumPyro distributions, two improper ones, and the default."""
+"""Priors: NumPyro distributions, improper ones, joint ones, and the default."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from jax.typing import ArrayLike
 
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint
+from jssr._inference.bayes.jeffreys import Jeffreys, check_coverage
+from jssr._inference.bayes.joint import JointPrior, LogDensity, is_function, name_of, traced_joint
 from jssr._model.layout import ParameterSpace
 from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import SCALAR, Program
@@ -52,6 +54,14 @@ class Flat:
         return jnp.zeros_like(value)
 
 
+#: The priors that need no NumPyro.
+_OWN = Reciprocal, Flat, Jeffreys
+#: The key of a prior for all the parameters together.
+JOINT = "joint"
+#: As a user gives them.
+Priors = Mapping[str, Any] | Jeffreys | LogDensity
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class TracedPrior:
@@ -66,8 +76,10 @@ def traced(prior: Any) -> TracedPrior:
 
 def has_own_code(prior: Any) -> bool:
     """Whether any of its density is written by the user, and so may be edited."""
-    if prior is None or isinstance(prior, Reciprocal | Flat):
+    if prior is None or isinstance(prior, _OWN):
         return False
+    if is_function(prior):
+        return True
     from jssr._inference.bayes import prior_density
 
     return prior_density.has_own_code(prior)
@@ -75,7 +87,7 @@ def has_own_code(prior: Any) -> bool:
 
 def log_density(prior: Any, value: Array) -> Array:
     """The log density of a prior inside its support."""
-    if isinstance(prior, Reciprocal | Flat | TracedPrior):
+    if isinstance(prior, (*_OWN, TracedPrior)):
         return prior.log_prob(value)
     from jssr._inference.bayes import prior_density
 
@@ -86,6 +98,8 @@ def infinite_ends(prior: Any, span: Constraint) -> list[int]:
     """The ends of a parameter's range, -1 and 1, at which its prior has infinite mass."""
     if prior is None:
         return []
+    if isinstance(prior, Jeffreys):  # it may, for all that is known
+        return [-1, 1]
     if isinstance(prior, Reciprocal | Flat):
         below = math.isinf(span.lower) or (span.lower == 0 and isinstance(prior, Reciprocal))
         return [-1] * below + [1] * math.isinf(span.upper)
@@ -98,7 +112,7 @@ def infinite_ends(prior: Any, span: Constraint) -> list[int]:
 
 def peaks(prior: Any, span: Constraint) -> np.ndarray:
     """Where a prior that may have corners, jumps or several peaks is highest; none for others."""
-    if prior is None or isinstance(prior, Reciprocal | Flat):
+    if prior is None or isinstance(prior, _OWN):
         return np.zeros(0)
     from jssr._inference.bayes import prior_density
 
@@ -108,7 +122,7 @@ def peaks(prior: Any, span: Constraint) -> np.ndarray:
 
 def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
     """The values that both the parameter and its prior allow."""
-    if prior is None or isinstance(prior, Flat):
+    if prior is None or isinstance(prior, Flat | Jeffreys):
         return legal
     if isinstance(prior, Reciprocal):
         if legal.lower < 0:
@@ -122,7 +136,8 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
     if not prior_density.is_continuous(prior, legal.lower):
         raise InputError(
             f"priors: {name} has {prior!r}. A prior is a continuous NumPyro distribution of one "
-            "number, jssr.Reciprocal() or jssr.Flat()."
+            "number, jssr.Reciprocal(), jssr.Flat() or jssr.Jeffreys(). A function of all the "
+            f'parameters goes under the key "{JOINT}".'
         )
     pieces = prior_density.clipped(prior_density.support(prior), legal.lower, legal.upper)
     if prior_density.has_own_code(prior):
@@ -148,27 +163,56 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
     return span
 
 
-def resolve(
-    space: ParameterSpace, priors: Mapping[str, Any] | None
-) -> tuple[ParameterSpace, tuple[Any, ...]]:
-    """Each free parameter's prior (``None`` for the default), and the model on their supports.
+def by_key(priors: Priors | None) -> dict[str, Any]:
+    """A joint prior that is given alone is one under its key."""
+    if priors is None or isinstance(priors, Mapping):
+        return dict(priors or {})
+    if isinstance(priors, Jeffreys) or is_function(priors):
+        return {JOINT: priors}
+    raise InputError(
+        "priors must be a dict from parameter names to priors, jssr.Jeffreys(), or a function "
+        f"that gives a joint log density, not {priors!r}."
+    )
+
+
+class Resolved(NamedTuple):
+    model: ParameterSpace
+    #: The model on the priors' supports.
+    space: ParameterSpace
+    #: For each free parameter; ``None`` for the default.
+    priors: tuple[Any, ...]
+    #: A factor besides those.
+    joint: JointPrior | None
+
+
+def resolve(space: ParameterSpace, given: Priors | None) -> Resolved:
+    """The priors of a model.
 
     A key without a side, such as ``"theta"``, serves every such parameter that has no key of its
     own.
     """
-    priors = {} if priors is None else priors
-    if not isinstance(priors, Mapping):
-        raise InputError(f"priors must be a dict from parameter names to priors, not {priors!r}.")
-    short = [name.rpartition(".")[2] for name in space.names]
+    priors, short = by_key(given), [name.rpartition(".")[2] for name in space.names]
+    joint, otherwise = None, None
+    if is_function(priors.get(JOINT)):
+        joint, otherwise = traced_joint(priors.pop(JOINT), space.names), Flat()
+    elif isinstance(priors.get(JOINT), Jeffreys):
+        otherwise = priors.pop(JOINT)
+    elif JOINT in priors and JOINT not in short:
+        raise InputError(
+            f"priors: {JOINT} must be jssr.Jeffreys(), or a function that takes a dict of the "
+            f"parameters and gives their log density, not {priors[JOINT]!r}."
+        )
     for key in priors.keys() - {*space.names, *short}:
         raise InputError(
             f"priors names {key!r}, which is not a free parameter. {suggest(key, space.names)}"
         )
-    chosen = tuple(
-        priors.get(name, priors.get(bare)) for name, bare in zip(space.names, short, strict=True)
-    )
+    pairs = zip(space.names, short, strict=True)
+    own = (priors.get(name, priors.get(bare)) for name, bare in pairs)
+    chosen = tuple(otherwise if prior is None else prior for prior in own)
+    check_coverage(space, chosen)
     ranges = tuple(map(_support, space.names, chosen, space.layout.ranges))
-    return space._replace(layout=replace(space.layout, ranges=ranges)), chosen
+    narrowed = space._replace(layout=replace(space.layout, ranges=ranges))
+    return Resolved(space, narrowed, chosen, joint)
 
 
 def default_spread(centre: np.ndarray, unit: np.ndarray, unscaled: tuple[bool, ...]) -> np.ndarray:
@@ -182,8 +226,10 @@ def default_spread(centre: np.ndarray, unit: np.ndarray, unscaled: tuple[bool, .
 
 def describe(prior: Any) -> str:
     """Text that gives a prior's whole structure and its values to 12 digits, in any process."""
-    if isinstance(prior, Reciprocal | Flat):
+    if isinstance(prior, _OWN):
         return repr(prior)
+    if is_function(prior):
+        return name_of(prior)
     from jssr._inference.bayes import prior_text
 
     return prior_text.describe(prior)
@@ -194,7 +240,7 @@ def is_plain(prior: Any) -> bool:
 
     Study folders of format 1 hold only that much of a prior, in the words of ``describe``.
     """
-    if isinstance(prior, Reciprocal | Flat):
+    if isinstance(prior, _OWN):
         return True
     from jssr._inference.bayes import prior_text
 

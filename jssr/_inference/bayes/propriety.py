@@ -78,7 +78,8 @@ def _walk(
                     np.delete(found.unit, coordinate, 1)
                 ).sum(1)
                 volume += np.log(unit[active, coordinate] / found.unit[:, coordinate])
-            height[active] = np.where(searches.settled(found), -found.best.value - volume, -np.inf)
+                mass = -found.best.value - volume
+            height[active] = np.where(searches.settled(found), mass, -np.inf)
             u[active] = found.best.u
         heights.append(np.where(np.isfinite(height), height, -np.inf))
         if len(heights) > 1:
@@ -95,7 +96,7 @@ def _walk(
 
 def _failing_ends(density: LogPosterior, rows: np.ndarray, suspects: list[list[int]]) -> np.ndarray:
     ends = np.zeros((len(rows), density.space.layout.size), int)
-    for submodel, sides, positions in density.space.parts():
+    for submodel, sides, positions in density.factored.parts():
         improper = [n for n, position in enumerate(positions) if suspects[position]]
         if not improper:
             continue
@@ -116,6 +117,8 @@ def improper_ends(density: LogPosterior, rows: np.ndarray) -> np.ndarray:
     """``[row, parameter]``: -1 or 1 if the posterior has infinite mass toward that end, else 0."""
     ends = np.zeros(density.centre.shape, int)
     suspects = list(map(infinite_ends, density.priors, density.space.layout.ranges))
+    if density.joint is not None:
+        suspects = [[-1, 1]] * len(suspects)
     if len(rows) and any(suspects):
         failures = np.min(
             [take(side.terms.density, rows).sum(1) for side in density.data if side.sizes.any()], 0

@@ -9,8 +9,13 @@ from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.integrands import Integrand, Mean, log_moment
 from jssr._inference.bayes.quantiles import interval_from
 from jssr._model.functional import Functional
-from jssr._model.links import LOGIT
-from jssr._numerics.arrays import Array
+from jssr._model.links import LINKS, LOGIT, Link
+from jssr._numerics.arrays import Array, namespace
+
+
+def _log_of_probability_less_one(logit: Array) -> Array:
+    """Less one, so that a log near 0 is not judged by its relative error."""
+    return -namespace(logit).logaddexp(0.0, -logit) - 1
 
 
 class TargetPosterior:
@@ -22,9 +27,14 @@ class TargetPosterior:
     def __init__(self, approximation: Approximation, target: Functional, variant: int = 0) -> None:
         self._approximation, self._target, self._variant = approximation, target, variant
         self._integrands: list[Integrand] = []
+        #: Why a loss could give no estimate, where it knows.
+        self._troubles: list[str] = []
 
-    def _mean(self, function: Callable[[Array], Array], in_logs: bool) -> Mean:
-        self._integrands.append(Integrand(function, self._target.link, in_logs))
+    def _mean(
+        self, function: Callable[[Array], Array], in_logs: bool, link: Link | None = None
+    ) -> Mean:
+        """``function`` takes the target; with the identity for ``link``, the linked target."""
+        self._integrands.append(Integrand(function, link or self._target.link, in_logs))
         with np.errstate(all="ignore"):
             return self._approximation.mean(self._target, self._integrands[-1], self._variant)
 
@@ -33,6 +43,12 @@ class TargetPosterior:
             return self.mean(lambda value: value**power)
         log_scale, factor = self._mean(log_moment(power=float(power)), True)
         return np.exp(log_scale) * factor  # an approximate mean may be negative, and is not hidden
+
+    def _mean_log(self) -> np.ndarray:
+        """That of a probability is taken from its logit, which does not underflow."""
+        if self._target.link == LOGIT:
+            return self._mean(_log_of_probability_less_one, False, LINKS["identity"]).factor + 1
+        return self.mean(lambda value: namespace(value).log(value))
 
     def mean(self, function: Callable[[Array], Array] | None = None) -> np.ndarray:
         """A posterior mean.

@@ -1,0 +1,66 @@
+"""A joint prior that the user gives as a function of all the free parameters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError, suggest
+from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.programs import SCALAR, Program
+
+LogDensity = Callable[[Mapping[str, Array]], Array]
+
+
+class _ByName(dict[str, Array]):
+    def __missing__(self, name: str) -> NoReturn:
+        raise InputError(
+            f"The joint prior reads {name!r}, which is not a free parameter. {suggest(name, self)}"
+        )
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class JointPrior:
+    """The function as its code was at one moment. It takes the parameters in the model's order."""
+
+    log_density: Program
+    #: What it was traced from, since a program cannot be pickled.
+    origin: tuple[LogDensity, tuple[str, ...]] = field(compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return traced_joint, self.origin
+
+    def __repr__(self) -> str:
+        return name_of(self.origin[0])
+
+
+def is_function(prior: object) -> bool:
+    """NumPyro's distributions can be called too, and so can a class that was not instantiated."""
+    plain = callable(prior) and not hasattr(prior, "log_prob") and not isinstance(prior, type)
+    return plain or isinstance(prior, JointPrior)
+
+
+def name_of(function: Any) -> str:
+    if isinstance(function, JointPrior):
+        return repr(function)
+    return f"joint prior {getattr(function, '__name__', type(function).__name__)}"
+
+
+def traced_joint(function: LogDensity | JointPrior, names: Sequence[str]) -> JointPrior:
+    if isinstance(function, JointPrior):
+        return function
+
+    def log_density(theta: Sequence[DeviceArray]) -> DeviceArray:
+        value = function(_ByName(zip(names, theta, strict=True)))
+        if not isinstance(value, jax.Array | np.ndarray | float | int) or np.size(value) != 1:
+            found = f"shape {value.shape}" if hasattr(value, "shape") else f"{value!r:.40}"
+            raise InputError(
+                f"The {name_of(function)} must return one number, its log density, not {found}."
+            )
+        return jnp.asarray(value, float).reshape(())
+
+    return JointPrior(Program(log_density, [SCALAR] * len(names)), (function, tuple(names)))
