@@ -1,13 +1,16 @@
 """The classical estimators, each as the misfit that it minimises."""
 
 import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, one_of
 from jssr._estimation.objective import LIKELIHOOD, BuiltInCriterion, Criterion
-from jssr._estimation.ordered import OrderedSample
+from jssr._estimation.ordered import OrderedSample, at_positions, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout
@@ -16,7 +19,7 @@ from jssr._numerics.special import Tails, log_hazard_of
 from jssr._samples.rows import Rows
 
 
-class LeastSquares(BuiltInCriterion):
+class Squares(BuiltInCriterion):
     """The sum of ``(F(x[i]) - E F(x[i]))**2``."""
 
     name, _title = "lse", "least squares"
@@ -25,7 +28,7 @@ class LeastSquares(BuiltInCriterion):
         return (dist.sf(sample.x) - (1 - sample.position)) ** 2
 
 
-class WeightedLeastSquares(LeastSquares):
+class WeightedSquares(Squares):
     """Least squares with each term divided by the variance of ``F(x[i])``."""
 
     name, _title = "wlse", "weighted least squares"
@@ -65,6 +68,116 @@ class QuantilePercentile(BuiltInCriterion):
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         positions = Tails(jnp.log(sample.position), jnp.log1p(-sample.position))
         return ((dist._inverse_near(positions, sample.x) - sample.x) / sample._data.spread) ** 2
+
+
+#: Each plotting position's ``a`` in ``(i - a) / (n + 1 - 2 a)``.
+POSITIONS = {"mean": 0.0, "median": 0.3, "blom": 0.375, "gringorten": 0.44, "hazen": 0.5}
+_BY_POSITION = ("lse", "wlse", "percentile", "percentile-hazard", "percentile-quantile")
+
+
+@dataclass(frozen=True)
+class LeastSquares(BuiltInCriterion):
+    """A least squares or percentile estimator at plotting positions ``(i - a) / (n + 1 - 2 a)``.
+
+    Under censoring ``n`` counts the units, and ``i`` is Johnson's adjusted rank.
+
+    Args:
+        method: ``"lse"``, ``"wlse"``, ``"percentile"``, ``"percentile-hazard"`` or
+            ``"percentile-quantile"``. By their names alone, these take the mean position.
+        position: ``"mean"`` (``a`` = 0), ``"median"`` (Bernard's 0.3), ``"blom"`` (0.375),
+            ``"gringorten"`` (0.44), ``"hazen"`` (0.5), or ``a`` itself, from 0 to 0.5.
+
+    Raises:
+        InputError: The method or the position is not one of those.
+
+    Examples:
+        >>> ranks = jssr.LeastSquares("percentile-hazard", position="median")
+        >>> jssr.fit_distribution(jssr.Weibull(), [16, 34, 53, 75, 93, 120], method=ranks).method
+        'percentile-hazard (median positions)'
+    """
+
+    method: str = "lse"
+    _: KW_ONLY
+    position: str | float = "mean"
+
+    def __post_init__(self) -> None:
+        one_of("method with plotting positions", self.method, _BY_POSITION)
+        if isinstance(a := self.position, str):
+            one_of("plotting position", a, POSITIONS)
+        elif isinstance(a, Real) and not isinstance(a, bool) and 0 <= a <= 0.5:
+            vars(self)["position"] = float(a)
+        else:
+            raise InputError(
+                f"position = {a!r} is not allowed. Give one of {', '.join(POSITIONS)}, or the "
+                "number a in (i - a) / (n + 1 - 2 a), from 0 to 0.5."
+            )
+
+    @property
+    def _positions(self) -> str:
+        named = isinstance(self.position, str)
+        return f"{self.position} positions" if named else f"positions with a = {self.position!r}"
+
+    @property
+    def name(self) -> str:
+        """Its label in results and tables."""
+        return f"{self.method} ({self._positions})"
+
+    @property
+    def _title(self) -> str:
+        return f"{CRITERIA[self.method]._title} ({self._positions})"
+
+    def _prepare(self, rows: Rows, free: int) -> Any:
+        offset = POSITIONS[self.position] if isinstance(self.position, str) else self.position
+        return at_positions(ordered(rows, free), offset)
+
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        """The misfit of ``method``.
+
+        Args:
+            dist: The distribution at trial parameters.
+            sample: The ordered values, at these positions.
+
+        Returns:
+            A squared difference for each value.
+        """
+        return CRITERIA[self.method].misfit(dist, sample)
+
+
+class _Distance(BuiltInCriterion):
+    """A distance from the empirical distribution, which is a sum over Hazen's positions ``p``.
+
+    Each term is least where ``F = p``, so the estimator is consistent under censoring too. Terms
+    are shifted by constants, to make that least value 0.
+    """
+
+    def _prepare(self, rows: Rows, free: int) -> Any:
+        return at_positions(ordered(rows, free), POSITIONS["hazen"])
+
+
+class CramerVonMises(_Distance, Squares):
+    """The sum of ``(F(x[i]) - (i - 1/2) / n)**2``."""
+
+    name, _title = "cvm", "the least Cramer-von Mises distance"
+
+
+class AndersonDarling(_Distance):
+    """``A**2``, which is ``-2 sum(p log F + (1 - p) log S) - n``."""
+
+    name, _title = "ad", "the least Anderson-Darling distance"
+
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        (below, above), p = derived.tails(dist, sample.x), sample.position
+        return 2 * (p * (jnp.log(p) - below) + (1 - p) * (jnp.log1p(-p) - above))
+
+
+class RightTailAndersonDarling(_Distance):
+    """The right-tail statistic, which is ``n / 2 - 2 sum(F + (1 - p) log S)``."""
+
+    name, _title = "ad-right", "the least right-tail Anderson-Darling distance"
+
+    def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
+        excess = derived.tails(dist, sample.x).above - jnp.log1p(-sample.position)
+        return 2 * (1 - sample.position) * (jnp.expm1(excess) - excess)
 
 
 class Spacings(BuiltInCriterion):
@@ -158,9 +271,12 @@ CRITERIA: dict[str, Criterion] = {
         Percentile(),
         HazardPercentile(),
         QuantilePercentile(),
-        LeastSquares(),
-        WeightedLeastSquares(),
+        Squares(),
+        WeightedSquares(),
         Spacings(),
+        CramerVonMises(),
+        AndersonDarling(),
+        RightTailAndersonDarling(),
     )
 }
 

@@ -94,6 +94,17 @@ class OrderedSample:
         return self._data.present[: len(self.x)] > 0
 
 
+def at_positions(data: Ordered, offset: float) -> Ordered:
+    """The same samples, at the plotting positions ``(i - offset) / (n + 1 - 2 offset)``.
+
+    Under censoring ``n`` counts the units, and ``i`` is Johnson's adjusted rank, ``(n + 1) E F``.
+    """
+    xp = namespace(data)
+    units = xp.maximum(xp.sum(data.present + data.censored, 1, keepdims=True), 1.0)
+    above = ((units + 1) * xp.exp(data.log_survival) - offset) / (units + 1 - 2 * offset)
+    return data._replace(log_survival=xp.log(above))
+
+
 def censoring(rows: Rows) -> Objection:
     """The samples with right-censored units; all of them, if their design may censor some."""
     above = rows.terms.above

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jssr._errors import InputError, suggest
+from jssr._estimation.criteria import LeastSquares
 from jssr._files.decoding import decoded, file_bytes
 from jssr._files.spec import imported, name_or_object, parse
 from jssr._inference.bayes.priors import JOINT
@@ -124,6 +125,10 @@ def _estimator(key: str, entry: Any) -> Any:
         path = _typed(f"{key}.function", _table(key, entry, ["function"], [])["function"], str)
         with _at(f"{key}.function"):
             return as_estimator(imported(path))
+    if "position" in entry:
+        options = _table(key, entry, ["method", "position"], [])
+        with _at(key):
+            return LeastSquares(**options)
     options = _table(key, entry, ["method"], list(inspect.signature(Bayes).parameters)[1:])
     options["priors"] = _priors(f"{key}.priors", options.get("priors", {}))
     options["loss"] = _side(f"{key}.loss", options.get("loss"), "loss")

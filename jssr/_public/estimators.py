@@ -1,5 +1,6 @@
-"""Priors, losses and Bayes methods."""
+"""Estimators, priors, losses and Bayes methods."""
 
+from jssr._estimation.criteria import LeastSquares
 from jssr._inference.bayes.jeffreys import Jeffreys
 from jssr._inference.bayes.losses import (
     AbsoluteError,
@@ -22,6 +23,7 @@ __all__ = [
     "Flat",
     "GeneralEntropy",
     "Jeffreys",
+    "LeastSquares",
     "Linex",
     "Loss",
     "PosteriorDensity",

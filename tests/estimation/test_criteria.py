@@ -29,6 +29,9 @@ DEFINITIONS = {
         (d.moment(1) / x.mean() - 1) ** 2 + (d.moment(2) / np.mean(x**2) - 1) ** 2
     ),
     "mps": spacings,
+    "cvm": lambda d, x: stats.cramervonmises(x, d.cdf).statistic,
+    "ad": lambda d, x: -30 - (2 * I - 1) @ (d.logcdf(x) + d.logsf(x[::-1])) / 30,
+    "ad-right": lambda d, x: 15 - 2 * d.cdf(x).sum() - (2 * I - 1) @ d.logsf(x[::-1]) / 30,
 }
 
 
@@ -91,6 +94,28 @@ def test_estimates_and_errors_hold_under_other_designs(method, design):
     for (name, estimates), truth in zip(fits.params.items(), (3.0, 2.0), strict=True):
         assert estimates.mean() == pytest.approx(truth, rel=0.05)
         assert fits.stderr[name].mean() == pytest.approx(estimates.std(), rel=0.13)
+
+
+def test_median_rank_regression_takes_johnsons_ranks_under_censoring():
+    right = np.isin(I, [1, 5, 6, 17, 30])
+    ranks = [0.0]
+    for at_risk in (31 - I)[~right]:
+        ranks.append(ranks[-1] + (31 - ranks[-1]) / (1 + at_risk))
+    method = jssr.LeastSquares("percentile-hazard", position="median")
+    for sample, x, i in ((X, X, I), (jssr.Censored(X, right=right), X[~right], ranks[1:])):
+        line = stats.linregress(np.log(x), np.log(-np.log1p(-(np.array(i) - 0.3) / 30.4)))
+        expected = line.slope, np.exp(-line.intercept / line.slope)
+        fit = jssr.fit_distribution(jssr.Weibull(), sample, method=method)
+        assert list(fit.params.values()) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("method", "position", "message"),
+    [("mle", "median", "Unknown method"), ("lse", "hazan", "'hazen'"), ("lse", 1, "0 to 0.5")],
+)
+def test_a_position_that_cannot_apply_is_refused(method, position, message):
+    with pytest.raises(jssr.InputError, match=message):
+        jssr.LeastSquares(method, position=position)
 
 
 def test_the_closed_forms_of_hassan_and_basheikh():

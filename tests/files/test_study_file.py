@@ -49,6 +49,13 @@ def test_every_kind_of_entry_is_read(tmp_path):
     ]
 
 
+def test_estimators_may_name_their_plotting_positions(tmp_path):
+    entries = """"ad-right", {method="wlse", position=0.4}, "jssr.LeastSquares(position='blom')\""""
+    text = GOOD.replace('"mle"', entries).replace("PRSS(4, 2, p=0.3)", "SRS(8)")
+    labels = [estimator.label for estimator in read(tmp_path, text)._plan.estimators[:3]]
+    assert labels == ["ad-right", "wlse (positions with a = 0.4)", "lse (blom positions)"]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

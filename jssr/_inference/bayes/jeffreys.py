@@ -99,7 +99,7 @@ def _hazard_at(times: np.ndarray) -> np.ndarray:
 
 
 def _trimmed(expected: Expected) -> Expected:
-    size = sum(np.abs(weight) for weight in jax.tree.leaves(expected.weights))
+    size = np.abs(jax.tree.leaves(expected.weights)).sum(0)
     return take(expected, size > _SLIGHT * size.sum())
 
 
