@@ -85,9 +85,11 @@ def empirical_cdf(rows: Rows, least: float) -> Steps:
                 stacklevel=2,
             )
         return Steps(own.x, own.cdf, own.x)
-    if any(np.any(weight < 0) for weight in first.weights if weight is not None):
+    negative = any(np.any(weight < 0) for weight in first.weights if weight is not None)
+    if negative or first.has_unseen:
+        what = "negative weights" if negative else "unseen records or unplaced units"
         raise InputError(
-            f"A {rows.kind.__name__} sample, whose terms have negative weights, has no empirical "
+            f"A {rows.kind.__name__} sample, whose terms have {what}, has no empirical "
             "distribution function."
         )
     if rows.unordered:

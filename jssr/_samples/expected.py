@@ -47,7 +47,8 @@ def rule(
     return start + length * share, length * spacing * share / (1 + np.exp(t))
 
 
-def of_independent(scheme: "Independent") -> Expected:
+def of_independent(scheme: "Independent", limit: float = np.inf) -> Expected:
+    """For ranked values, only the failures before the cumulative hazard ``limit`` count."""
     from scipy.special import betaln
 
     present = scheme.present > 0
@@ -60,7 +61,7 @@ def of_independent(scheme: "Independent") -> Expected:
         np.stack([scheme.below, scheme.above], 1)[present], axis=0, return_counts=True
     )
     below, above = pairs[:, :1], pairs[:, 1:]
-    hazard, width = rule(0.0, np.inf, pairs.sum(1).max() + 1)
+    hazard, width = rule(0.0, limit, pairs.sum(1).max() + 1)
     logs = below * np.log(-np.expm1(-hazard)) - (above + 1) * hazard - betaln(below + 1, above + 1)
     mass = counts[:, None] * width * np.exp(logs)
     return Expected(hazard, mass.sum(0), (below * mass).sum(0), (above * mass).sum(0))
@@ -97,19 +98,33 @@ def of_successive(scheme: "Successive") -> Expected:
     )
     if scheme.below is None:
         return Expected(hazard, density, None, removed)
-    mirrored = np.where(
+    return Expected(mirrored(hazard), density, removed)
+
+
+def mirrored(hazard: np.ndarray) -> np.ndarray:
+    """The cumulative hazard where ``-log F`` has these values."""
+    return np.where(
         hazard > 1, -np.log1p(-np.exp(-np.maximum(hazard, 1))), -np.log(-np.expm1(-hazard))
     )
-    return Expected(mirrored, density, removed)
+
+
+def set_time(scheme: "Timed", hazard_at: HazardAt, example: str) -> float:
+    """The cumulative hazard at a test's time limit, provided that it has only one."""
+    times = scheme.times[np.diff(scheme.chances, prepend=0.0) > 1e-12]
+    if np.ptp(np.minimum(times, 1e300)) > 0 or scheme.floor is not None:
+        raise InputError(UNKNOWN_CENSORING.format(example))
+    return hazard_of(times[0], hazard_at)
+
+
+def hazard_of(time: Array, hazard_at: HazardAt) -> float:
+    """The cumulative hazard at one time, kept where a rule can end or begin."""
+    return float(np.clip(hazard_at(np.reshape(time, 1))[0], 1e-200, 100.0))
 
 
 def of_timed(scheme: "Timed", hazard_at: HazardAt) -> Expected:
     from scipy.stats import binom
 
-    times = scheme.times[np.diff(scheme.chances, prepend=0.0) > 1e-12]
-    if np.ptp(np.minimum(times, 1e300)) > 0 or scheme.floor is not None:
-        raise InputError(UNKNOWN_CENSORING.format("TypeI"))
-    units, limit = scheme.present.sum(), float(np.clip(hazard_at(times[:1])[0], 1e-200, 100.0))
+    units, limit = scheme.present.sum(), set_time(scheme, hazard_at, "TypeI")
     last = min(scheme.failures, units)
 
     def stretch(start: float, end: float, counting: bool) -> np.ndarray:

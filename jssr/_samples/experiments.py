@@ -1,23 +1,76 @@
 """The experiment behind an observed sample, so that it can be run again."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._numerics.arrays import DeviceArray, take
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
 from jssr._samples.entered import ResampledPairs
-from jssr._samples.rows import Rows
+from jssr._samples.expected import Expected, HazardAt
+from jssr._samples.pooling import cut, joined
+from jssr._samples.rows import Rows, padded
 from jssr._samples.schemes import Drawable, Resampled, Scheme
+from jssr._samples.sources import Source
 from jssr._samples.strata import rank_strata, runs
 from jssr._samples.terms import Terms
 from jssr._samples.traced import TracedScheme
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Joined:
+    """Independent experiments, of which each gives so many terms of a row so wide."""
+
+    schemes: tuple[Any, ...]
+    lengths: tuple[int, ...] = field(metadata={"static": True})
+    width: int = field(metadata={"static": True})
+
+    def _joined(self, blocks: Sequence[Terms]) -> Terms:
+        pairs = zip(blocks, self.lengths, strict=True)
+        return padded(joined([cut(block, 0, length) for block, length in pairs]), self.width)
+
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
+        blocks = [s.draw(jax.random.fold_in(key, n), source) for n, s in enumerate(self.schemes)]
+        return take(self._joined(take(blocks, None)), 0)
+
+    def draw_rows(
+        self, sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray
+    ) -> Terms:
+        """Block by block, so that each has the compiled sampler that it would have alone."""
+        each = enumerate(self.schemes)
+        return self._joined(
+            [draw_rows(s, sources, owners, words, onward(paths, n)) for n, s in each]
+        )
+
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        each = [scheme.expected(hazard_at) for scheme in self.schemes]
+        return Expected(*joined([Terms(*one) for one in each])[: len(Expected._fields)])
+
+    @property
+    def has_set_times(self) -> bool:
+        return any(scheme.has_set_times for scheme in self.schemes)
+
+
+def onward(paths: np.ndarray, block: int) -> np.ndarray:
+    """The paths to the keys of one block."""
+    return np.column_stack([paths, np.full(len(paths), block)])
+
+
+def _by_blocks(experiment: Callable[[str, Rows], Drawable], label: str, rows: Rows) -> Joined:
+    schemes = (experiment(f"{label}, block {n}", block) for n, block in enumerate(rows.blocks))
+    return Joined(tuple(schemes), tuple(own.length for own in rows.design.each), rows.width)
+
+
 def scheme_of(label: str, rows: Rows) -> Scheme:
     """The experiment that gave each row. A user's design is taken as it is now."""
+    if rows.blocks:
+        return _by_blocks(scheme_of, label, rows)
     if rows.design is None:
         return rows.kind._experiment(label, rows.terms)
     one = rows.design._pinned()._scheme_behind(label, rows)
@@ -25,7 +78,9 @@ def scheme_of(label: str, rows: Rows) -> Scheme:
 
 
 def resampling_of(label: str, rows: Rows) -> Drawable:
-    """Resampling of the observed units: within ranks for a ranked sample."""
+    """Resampling of the observed units: within blocks, and within ranks."""
+    if rows.blocks:
+        return _by_blocks(resampling_of, label, rows)
     if not rows.independent:
         source = "" if rows.design is None else f" from {rows.design!r}"
         raise InputError(
@@ -61,7 +116,7 @@ def draw_rows(
     paths: np.ndarray,
 ) -> Terms:
     """Run experiment ``owners[i]`` on its source with the key at ``paths[i]`` from the seed."""
-    if isinstance(schemes, TracedScheme):  # a program, where the others are arrays
+    if isinstance(schemes, TracedScheme | Joined):  # these launch their own kernels
         return schemes.draw_rows(sources, owners, words, paths)
     width = jax.tree.leaves(schemes)[0].shape[1]
     inputs = Take(schemes, owners), Take(sources, owners), paths.astype(np.uint32)

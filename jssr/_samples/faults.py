@@ -7,6 +7,7 @@ import numpy as np
 
 from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.control import maybe, surely
+from jssr._samples.pooling import Members
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
@@ -57,9 +58,10 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     least, most = x.min(), x.max()
     if not surely(xp.isfinite(least) & xp.isfinite(most)):
         present = terms.present
-        yield _at_values(
-            present & xp.isnan(x), rows, "is NaN. Remove missing values before fitting."
-        )
+        missing = "is NaN. Remove missing values before fitting."
+        if isinstance(rows.design, Members):
+            missing = "is NaN, or breaks the rules of its block, such as the order of records."
+        yield _at_values(present & xp.isnan(x), rows, missing)
         remedy = "Remove it, or give the limit that it exceeded with jssr.Censored."
         yield _at_values(present & xp.isinf(x), rows, f"is infinite. {remedy}")
     top = x if terms.upper is None else terms.upper

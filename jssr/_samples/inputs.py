@@ -51,7 +51,7 @@ def _same_kind(first: Sample, other: Sample) -> bool:
     return (
         type(first) is type(other)
         and first._kind is other._kind
-        and alike(first.design, other.design)
+        and alike(first._design, other._design)
         and first._variant == other._variant
     )
 

@@ -17,8 +17,12 @@ from jssr._numerics.interval import is_infinite
 from jssr._numerics.resident import Resident
 from jssr._samples.numbers import stays_on_device
 from jssr._samples.observed import Complete
+from jssr._samples.pooling import Members
 from jssr._samples.sample import Objection, Sample
 from jssr._samples.terms import Terms
+
+#: The fields of ``Terms`` that are not weights.
+_VALUES = ("x", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +67,31 @@ class Rows:
         """Other samples of the same kind."""
         return Rows(terms, self.kind, self.design, self.length)
 
+    @cached_property
+    def blocks(self) -> list["Rows"]:
+        """The blocks of pooled samples, each a batch of its own; none for other samples."""
+        if not isinstance(self.design, Members):
+            return []
+        return [
+            Rows(padded(terms, padded_width(own.length)), own.kind, own.design, own.length)
+            for own, terms in self.design.parted(self.terms)
+        ]
+
     @property
     def units(self) -> np.ndarray:
         """How many units each row measured or put on test."""
-        return self.kind._units_in(self.terms) if self.stated_units is None else self.stated_units
+        if self.stated_units is not None:
+            return self.stated_units
+        if self.blocks:
+            return np.sum([block.units for block in self.blocks], 0)
+        return self.kind._units_in(self.terms)
 
     @property
     def observations(self) -> np.ndarray:
         """How many values each row saw: its size, unless weights are counts or conditions."""
-        density, below, above, between = (
-            0.0 if weight is None else np.maximum(weight, 0.0) for weight in self.terms.weights
-        )
-        located = density + between
-        return np.where(located > 0, located, below + above).sum(1).round().astype(int)
+        if self.blocks:
+            return np.sum([block.observations for block in self.blocks], 0)
+        return self.kind._observations_in(self.terms)
 
     @property
     def title(self) -> str:
@@ -84,8 +100,8 @@ class Rows:
 
     @property
     def ranked(self) -> bool:
-        """Whether the weights of the tails count the rest of each value's set."""
-        return self.kind._ranked
+        """Whether the weights of the tails count the rest of each value's set, in any block."""
+        return self.kind._ranked or any(block.ranked for block in self.blocks)
 
     @property
     def right_censored(self) -> Array:
@@ -97,17 +113,23 @@ class Rows:
 
     @property
     def independent(self) -> bool:
-        """Whether the values can be resampled; within ranks, if they are ranked."""
+        """Whether the values can be resampled; within ranks and blocks, if they have any."""
+        if self.blocks:
+            return all(block.independent for block in self.blocks)
         return self.kind._independent(self.terms, self.design)
 
     @property
     def continuous(self) -> bool:
         """Whether every row is a fixed number of continuous values."""
+        if self.blocks:
+            return all(block.continuous for block in self.blocks)
         return self.kind._continuous(self.terms, self.design)
 
     @property
     def has_gamma_time_on_test(self) -> bool:
         """Whether exponential data would have a total time on test that is gamma distributed."""
+        if self.blocks:
+            return all(block.has_gamma_time_on_test for block in self.blocks)
         return self.kind._time_on_test(self.terms, self.design)
 
     @property
@@ -145,7 +167,7 @@ def padded(terms: Terms, width: int) -> Terms:
         return wide
 
     first = terms.x[:, :1] if size else np.nan
-    return Terms._make([pad(terms.x, first), *map(pad, terms.weights), pad(terms.upper, first)])
+    return Terms._make(pad(a, first if n in _VALUES else 0.0) for n, a in terms._asdict().items())
 
 
 def _stacked(rows: Sequence[Terms]) -> Terms:
@@ -158,7 +180,7 @@ def _stacked(rows: Sequence[Terms]) -> Terms:
         columns = [getattr(row, field) for row in rows]
         if all(column is None for column in columns):
             return None
-        wide = np.zeros(filled.shape) + (first if field in ("x", "upper") else 0.0)
+        wide = np.zeros(filled.shape) + (first if field in _VALUES else 0.0)
         wide[filled] = np.concatenate(
             [np.zeros(n) if c is None else c for c, n in zip(columns, sizes, strict=True)]
         )
@@ -181,7 +203,7 @@ def rows_of(sample: Sample) -> Rows:
         terms = jax.tree.map(Resident.of, terms)
     else:
         terms, empty = _padded_terms(sample)
-    return Rows(terms, sample._kind, sample.design, empty.shape[1], units)
+    return Rows(terms, sample._kind, sample._design, empty.shape[1], units)
 
 
 def _padded_terms(sample: Sample) -> tuple[Terms, Array]:
@@ -203,7 +225,7 @@ def rows_of_each(samples: Sequence[Sample]) -> Rows:
     first, terms = samples[0], [sample._terms() for sample in samples]
     length, *others = {len(own.x) for own in terms}
     units = None if first._stated_units() is None else np.array([s.units for s in samples])
-    return Rows(_stacked(terms), first._kind, first.design, None if others else length, units)
+    return Rows(_stacked(terms), first._kind, first._design, None if others else length, units)
 
 
 def no_values(count: int) -> Rows:

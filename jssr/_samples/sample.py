@@ -13,7 +13,7 @@ from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._numerics.tracing import explained
 from jssr._samples.numbers import as_numbers
 from jssr._samples.schemes import Scheme
-from jssr._samples.terms import Terms, completed
+from jssr._samples.terms import UNSEEN, Terms, Weights, completed
 
 #: All that a class claims about its samples. One that states its own terms inherits none of it.
 _CLAIMS = (
@@ -21,6 +21,7 @@ _CLAIMS = (
     "continuous",
     "_kind",
     "_ranked",
+    "_life_test",
     "_terms_per_unit",
     "_independent",
     "_continuous",
@@ -136,6 +137,8 @@ class Sample(metaclass=_WithArrays):
     continuous: ClassVar[bool] = False
     #: Whether the weights of the tails count the rest of each value's set, not censored units.
     _ranked: ClassVar[bool] = False
+    #: Whether each unit failed or was censored, so that blocks pool into one Kaplan-Meier estimate.
+    _life_test: ClassVar[bool] = False
     #: How many successive terms belong to each value that the user gave.
     _terms_per_unit: ClassVar[int] = 1
 
@@ -229,6 +232,11 @@ class Sample(metaclass=_WithArrays):
         return type(self)
 
     @property
+    def _design(self) -> Any:
+        """What its ``Rows`` hold as their design."""
+        return self.design
+
+    @property
     def _variant(self) -> object:
         """What must be equal in the samples of one batch, besides their class and design."""
         return None
@@ -269,6 +277,14 @@ class Sample(metaclass=_WithArrays):
         return xp.round(sum(xp.maximum(weight, 0).sum(-1) for weight in weights)).astype(int)
 
     @classmethod
+    def _observations_in(cls, terms: Terms) -> Array:
+        density, below, above, between = (
+            0.0 if weight is None else np.maximum(weight, 0.0) for weight in terms.weights
+        )
+        located = density + between
+        return np.where(located > 0, located, below + above).sum(1).round().astype(int)
+
+    @classmethod
     def _independent(cls, terms: Terms, design: Any) -> bool:
         """Whether the values can be resampled; within ranks, if they have any."""
         return cls.independent
@@ -300,8 +316,8 @@ class Sample(metaclass=_WithArrays):
 
     @classmethod
     def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        for name, weight in terms.weights._asdict().items():
-            if weight is not None:
+        for name in (*Weights._fields, *UNSEEN):
+            if (weight := getattr(terms, name)) is not None:
                 infinite = ~namespace(weight).isfinite(weight)
                 yield Objection(infinite, f"has a weight {name} that is not finite.")
 
@@ -316,7 +332,7 @@ class Sample(metaclass=_WithArrays):
 
 def uncensored(terms: Terms) -> bool:
     """Whether each value of a batch counts once, and by its density alone."""
-    tails = jax.tree.leaves(terms.weights._replace(density=None))
+    tails = jax.tree.leaves(terms._replace(x=None, density=None, upper=None))
     return not any(map(np.any, tails)) and bool(np.all(terms.density == terms.present))
 
 

@@ -142,16 +142,19 @@ class Timed(NamedTuple):
     wait: Array
     floor: Array = None
 
-    def draw(self, key: DeviceArray, source: Source) -> Terms:
-        size, place = self.present.sum(), jnp.arange(len(self.present))
-        ordered = Successive(self.present, jnp.maximum(size - place, 1.0), None, None)
-        x = ordered.draw(key, source).x
-        time = self.times[0]
+    def stop(self, key: DeviceArray, x: DeviceArray) -> DeviceArray:
+        """When each unit is censored, given the values in increasing order."""
+        size, place, time = self.present.sum(), jnp.arange(len(self.present)), self.times[0]
         if len(self.times) > 1:
             chance = open_uniform(jax.random.fold_in(key, 0), x.shape)
             time = self.times[jnp.searchsorted(self.chances, chance)]
         counted = jnp.min(jnp.where((place + 1 >= self.failures) & (place < size), x, jnp.inf))
-        stop = jnp.where(self.wait, jnp.maximum(time, counted), jnp.minimum(time, counted))
+        return jnp.where(self.wait, jnp.maximum(time, counted), jnp.minimum(time, counted))
+
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
+        at_risk = jnp.maximum(self.present.sum() - jnp.arange(len(self.present)), 1.0)
+        x = Successive(self.present, at_risk, None, None).draw(key, source).x
+        stop = self.stop(key, x)
         above = self.present * (x > stop)
         x = jnp.minimum(x, stop)
         if self.floor is None:
@@ -177,7 +180,7 @@ class Inspected(NamedTuple):
     def draw(self, key: DeviceArray, source: Source) -> Terms:
         cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
         terms = interval_terms(self.edges[cell - 1], self.edges[cell])
-        return Terms._make([terms.x, *(self.present * w for w in terms.weights), terms.upper])
+        return terms._replace(**{n: self.present * w for n, w in terms.weights._asdict().items()})
 
     def expected(self, hazard_at: HazardAt) -> Expected:
         return expected.of_inspected(self, hazard_at)

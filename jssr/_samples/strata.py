@@ -1,5 +1,7 @@
 """The values of a ranked sample, grouped by rank."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jssr._numerics.arrays import Array, namespace
@@ -9,6 +11,8 @@ from jssr._samples.terms import Terms
 def rank_strata(terms: Terms) -> Array:
     """A number for each rank and set size; infinite for padding."""
     below, above = terms.weight("below"), terms.weight("above")
+    if terms.unplaced is not None:
+        below, above = below + terms.unplaced, above + terms.density - 1
     return namespace(terms).where(terms.present, below + (below.max() + 1) * above, np.inf)
 
 
@@ -29,3 +33,13 @@ def balanced(terms: Terms) -> Array:
     cycles = terms.present.sum(1, keepdims=True) / size[:, :1]
     one_size = xp.all((size == size[:, :1]) | ~terms.present, 1)
     return one_size & xp.all((runs(strata)[1] == cycles) | xp.isinf(strata), 1)
+
+
+def unmixed(levels: np.ndarray, mixture: Callable[[float], Array]) -> np.ndarray:
+    """``F`` where the values, taken together, have these cumulative probabilities.
+
+    ``mixture`` gives the mean of their distribution functions from ``F``.
+    """
+    grid = 1 / (1 + np.exp(-np.sinh(np.linspace(-4.0, 4.0, 801))))
+    found = np.interp(levels, [mixture(p) for p in grid], grid)
+    return np.where(levels > 1 - 1e-12, 1.0, found)

@@ -11,7 +11,8 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.special import Tails
+from jssr._numerics.special import Tails, log_hazard_of
+from jssr._samples.negative_binomial import partial_sum
 
 
 class Weights(NamedTuple):
@@ -33,7 +34,7 @@ class Terms(NamedTuple):
     Rank ``r`` in a set of ``k`` has ``(density, below, above) = (1, r - 1, k - r)``; a failure at
     which units are removed ``(1, 0, removed)``; a right-censored unit ``(0, 0, 1)``; an upper
     record that was broken ``(1, 0, -1)``; a delayed entry ``(0, 0, -1)``. A value with no weight at
-    all is left out.
+    all is left out. The last three fields are for likelihoods that no such sum can give.
 
     Args:
         x: The values.
@@ -42,6 +43,11 @@ class Terms(NamedTuple):
         above: The weight of ``log S``, if any value has one.
         between: The weight of the interval from ``x`` to ``upper``, if any value has one.
         upper: The upper ends of those intervals.
+        records_below: The weight of ``log(-log S)``: how many unseen upper records came before.
+        records_above: The weight of ``log(-log F)``, likewise for lower records.
+        unplaced: For a censored order statistic, how many units of its set rank below it, and so
+            may lie on either side of ``x``. ``above`` counts the rest. The term is then the chance
+            that at least ``above`` of all those units exceed ``x``.
     """
 
     x: Array
@@ -50,6 +56,9 @@ class Terms(NamedTuple):
     above: Array = None
     between: Array = None
     upper: Array = None
+    records_below: Array = None
+    records_above: Array = None
+    unplaced: Array = None
 
     @property
     def weights(self) -> Weights:
@@ -59,7 +68,18 @@ class Terms(NamedTuple):
     @property
     def has_tails(self) -> bool:
         """Whether any weight is in use but that of the density."""
-        return not (self.below is None and self.above is None and self.between is None)
+        linear = self.below is None and self.above is None and self.between is None
+        return not linear or self.has_unseen
+
+    @property
+    def has_unseen(self) -> bool:
+        """Whether any of the last three fields is in use, so that ``weights`` is not the whole."""
+        return any(getattr(self, name) is not None for name in UNSEEN)
+
+    @property
+    def used(self) -> tuple[str, ...]:
+        """The names of the fields that are not ``None``."""
+        return tuple(name for name, field in self._asdict().items() if field is not None)
 
     def weight(self, name: str) -> Array:
         """One of the weights, even if it is ``None``.
@@ -106,6 +126,11 @@ class Terms(NamedTuple):
         return Summary(values, seen / jnp.sum(seen))
 
 
+UNSEEN = ("records_below", "records_above", "unplaced")
+# As in a call, the fields at the end may be left out.
+Terms._make = classmethod(lambda cls, fields: cls(*fields))  # type: ignore[assignment, method-assign]
+
+
 def interval_terms(lower: Array, upper: Array) -> Terms:
     """The terms of units that lie in ``(lower, upper]``."""
     where = namespace((lower, upper)).where
@@ -125,6 +150,8 @@ def completed(owner: str, terms: Terms) -> Terms:
         raise InputError(f"{owner}.terms must return a jssr.Terms, not {terms!r:.80}.")
     if (terms.between is None) != (terms.upper is None):
         raise InputError(f"{owner}.terms must give between and upper together.")
+    if terms.unplaced is not None and terms.above is None:
+        raise InputError(f"{owner}.terms must give above with unplaced.")
     xp = namespace(terms)
     x = xp.asarray(terms.x, float)
     if x.ndim != 1:
@@ -132,7 +159,7 @@ def completed(owner: str, terms: Terms) -> Terms:
 
     def like_x(name: str) -> Array:
         given = getattr(terms, name)
-        if given is None and name != "density" and terms.between is None:
+        if given is None and name != "density" and (terms.between is None or name in UNSEEN):
             return None
         array = xp.asarray(0.0 if given is None else given, float)
         if array.shape not in ((), x.shape):
@@ -158,19 +185,34 @@ def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
     tails = partial(derived.tails, dist) if guarded else dist._tails
     x = terms.x
     logs = [derived.logpdf(dist, x) if guarded else dist._logpdf(x)]
-    if terms.below is not None or terms.above is not None:
+    if terms.has_tails:
         logs += tails(x)
     if terms.between is not None:
-        length = jnp.where(terms.between != 0, terms.upper - x, 1.0)
+        spans = terms.between != 0
+        upper, length = jnp.where(spans, terms.upper, x), jnp.where(spans, terms.upper - x, 1.0)
         mean_density = derived.log_mass(
-            dist, x, terms.upper, Tails(*logs[1:]), tails(terms.upper), per_length=True
+            dist, x, upper, Tails(*logs[1:]), tails(upper), per_length=True
         )
         logs.append(mean_density + jnp.log(length))
-    return sum(
+    total = sum(
         weight * (jnp.where(weight != 0, log, 0.0) if guarded else log)
         for weight, log in zip(terms.weights, logs, strict=False)
         if weight is not None
     )
+    return total + _of_unseen(terms, Tails(*logs[1:3])) if terms.has_unseen else total
+
+
+def _of_unseen(terms: Terms, tails: Tails) -> Array:
+    total: Array = 0.0
+    for weight, own in ((terms.records_below, tails), (terms.records_above, tails.swapped())):
+        if weight is not None:
+            # Outside the support the density has settled the matter.
+            live = (weight != 0) & jnp.isfinite(own.logit())
+            safe = Tails(*(jnp.where(live, log, -1.0) for log in own))
+            total += weight * log_hazard_of(safe.refined())
+    if terms.unplaced is not None:
+        total += jnp.log(partial_sum(jnp.exp(tails.below), terms.above, terms.unplaced))
+    return total
 
 
 def log_likelihood(dist: Distribution, terms: Terms, guarded: bool) -> DeviceArray:

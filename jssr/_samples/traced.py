@@ -86,7 +86,7 @@ class Sampler:
     @property
     def digest(self) -> str | None:
         drawn = self.rebuilt(self.program.shapes)
-        used = [weight is not None for weight in drawn.terms]
+        used = drawn.terms.used
         return joint_digest([self.program.digest, self.kind.__name__, repr(used)])
 
     def rebuilt(self, leaves: list[Any]) -> Drawn:

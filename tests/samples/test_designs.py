@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 import jssr
+from jssr._samples.designs.base import check_design
 from jssr._samples.experiments import draw_rows, scheme_of
-from jssr._samples.rows import rows_of
+from jssr._samples.rows import rows_of, within_support
 from jssr._samples.terms import log_likelihood
 
 TRUTH = jssr.Weibull(1.5, 2.0)
@@ -64,6 +65,91 @@ def inspected(rng):
     return np.array([1.0, 2.0, 3.0, 99.0])[np.searchsorted([1, 2, 3], units(rng, 4))]
 
 
+def first_failures(removed, k):
+    def experiment(rng):
+        groups, failures = list(units(rng, (len(removed) + sum(removed), k))), []
+        for count in removed:
+            failures.append(groups.pop(np.argmin(np.min(groups, 1))).min())
+            groups = [groups[n] for n in rng.permutation(len(groups))[count:]]
+        return failures
+
+    return experiment
+
+
+def progressive_hybrid(removed, time, least=0):
+    def experiment(rng):
+        alive, values, stop = np.sort(units(rng, len(removed) + sum(removed))), [], time
+        censored = len(alive)
+        for done, count in enumerate(removed):
+            if done >= least and alive[0] > time:
+                break
+            stop, censored = max(alive[0], time), censored - 1
+            values += [alive[0]] * (1 + count)
+            alive = np.delete(alive[1:], rng.choice(len(alive) - 1, count, replace=False))
+        return [*values, *[stop] * len(alive), censored]
+
+    return experiment
+
+
+def adaptive(removed, time):
+    def experiment(rng):
+        alive, failures = np.sort(units(rng, len(removed) + sum(removed))), []
+        for count in removed:
+            failures.append(alive[0])
+            made = count * (alive[0] < time)
+            alive = np.delete(alive[1:], rng.choice(len(alive) - 1, made, replace=False))
+        return failures
+
+    return experiment
+
+
+def k_records(sign, k):
+    def experiment(rng):
+        x, found = sign * units(rng, 300), []
+        top = np.sort(x[:k])
+        for _ in range(3):
+            found.append(top[0])
+            later = x[k:][x[k:] > top[0]]
+            top, x = np.sort([*top[1:], *later[:1], top[0]])[-k:], np.append(top, later[1:])
+        return sign * np.array(found)
+
+    return experiment
+
+
+def last_records(sign):
+    def record(rng, rank):
+        best = units(rng, 1)[0]
+        for _ in range(rank - 1):
+            for length in (20, 400, 8000):  # a longer wait is too rare to matter
+                if len(better := (x := units(rng, length))[sign * x > sign * best]):
+                    best = better[0]
+                    break
+        return best
+
+    return lambda rng: [record(rng, rank) for rank in (1, 2, 3)]
+
+
+def moving_extremes(rng):
+    return [units(rng, size).max() for size in (1, 2, 4) * 2]
+
+
+def censored_at(times, experiment):
+    def censored(rng):
+        x = np.array(experiment(rng))
+        return [*np.minimum(x, times), np.sum(x > times)]
+
+    return censored
+
+
+def survivors(rng):
+    candidates = units(rng, (3, 60))
+    return [row[row > entry][0] for row, entry in zip(candidates, [0, 1, 2], strict=True)]
+
+
+def in_blocks(*experiments):
+    return lambda rng: np.concatenate([experiment(rng) for experiment in experiments])
+
+
 EXPERIMENTS = {
     jssr.SRS(3): lambda rng: units(rng, 3),
     jssr.RSS(3, 2): ranked(3, [1, 2, 3] * 2),
@@ -82,11 +168,27 @@ EXPERIMENTS = {
     jssr.UpperRecords(3): records(1),
     jssr.LowerRecords(3): records(-1),
     jssr.Inspection(4, [1, 2, 3]): inspected,
+    jssr.ProgressiveFirstFailure([2, 0, 1], 3): first_failures([2, 0, 1], 3),
+    jssr.ProgressiveHybrid([2, 0, 1], 1.5): progressive_hybrid([2, 0, 1], 1.5),
+    jssr.GeneralizedProgressiveHybrid([1, 2, 0, 1], 1.0, 2): progressive_hybrid([1, 2, 0, 1], 1, 2),
+    jssr.AdaptiveProgressiveHybrid([1, 3, 2, 0], 0.7): adaptive([1, 3, 2, 0], 0.7),
+    jssr.UpperRecords(3, k=2): k_records(1, 2),
+    jssr.LowerRecords(3, k=3): k_records(-1, 3),
+    jssr.RecordRSS(3): last_records(1),
+    jssr.RecordRSS(3, lower=True): last_records(-1),
+    jssr.RankedSets([1, 2, 4], [1, 2, 4], 2): moving_extremes,
+    jssr.RankedSets([1, 4, 3], 5, time=1.8): censored_at(1.8, ranked(5, [1, 4, 3])),
+    jssr.DelayedEntry([0, 1, 2], [1.5, np.inf, 3]): censored_at([1.5, np.inf, 3], survivors),
+    jssr.Blocks([jssr.ProgressiveTypeII([2, 1]), jssr.RSS(2, 1)]): in_blocks(
+        progressive([2, 1]), ranked(2, [1, 2])
+    ),
 }
 
 
 def columns(sample):
-    if isinstance(sample, jssr.Censored):
+    if isinstance(sample, jssr.Pooled):
+        return np.hstack([columns(block) for block in sample.samples])
+    if getattr(sample, "right", None) is not None:
         return np.column_stack([sample.values, sample.right.sum(1)])
     if isinstance(sample, jssr.IntervalCensored):
         return np.minimum(np.asarray(sample.upper), 99.0)
@@ -108,7 +210,9 @@ def test_the_sampler_matches_the_literal_experiment(design):
 
 def batch(design):
     sample = design.sample(1, TRUTH, replicates=REPLICATES)
-    return rows_of(jssr.Complete(sample) if isinstance(design, jssr.SRS) else sample)
+    rows = rows_of(jssr.Complete(sample) if isinstance(design, jssr.SRS) else sample)
+    check_design("x", rows)
+    return rows.holding(within_support(rows.terms, 0.0, np.inf))
 
 
 scores = jax.jit(
@@ -133,6 +237,19 @@ def test_the_score_has_mean_zero_and_the_expected_information_as_its_variance(de
         (jssr.TypeII(400, 150), 150),
         (jssr.ProgressiveTypeII([5, 0, 9]), 3),
         (jssr.UpperRecords(40), 40),
+        (jssr.UpperRecords(9, k=4), 9),
+        (jssr.RecordRSS(10), 55),
+        (jssr.AdaptiveProgressiveHybrid([5, 0, 9, 2], 0.2), 4),
+        (jssr.GeneralizedProgressiveHybrid([5, 0, 9], 0.2, 3), 3),
+        (jssr.DelayedEntry([0, 1, 4], 5.0), -np.expm1([-2.5, -2, -0.5]).sum()),
+        (jssr.RankedSets([1], 4, 3, time=1.0), 3 * -np.expm1(-2)),
+        (jssr.Blocks([jssr.TypeII(9, 4), jssr.UpperRecords(3)]), 7),
+        # One look at a unit, when its cumulative hazard is 1, is worth 1 / (e - 1) failures.
+        (jssr.Blocks([jssr.Inspection(5, [2.0]), jssr.TypeII(9, 4)]), 4 + 5 / np.expm1(1)),
+        (
+            jssr.ProgressiveHybrid([0, 0, 0, 6], 1.0),
+            stats.binom(10, -np.expm1(-0.5)).expect(lambda d: np.minimum(d, 4)),
+        ),
         (jssr.TypeI(10, 1.0), 10 * -np.expm1(-0.5)),
         (
             jssr.Hybrid(10, 4, 1.0),

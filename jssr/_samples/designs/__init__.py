@@ -1,23 +1,43 @@
 """Designs: how a sample is drawn."""
 
 from jssr._samples.designs.base import Design
+from jssr._samples.designs.blocks import Blocks
 from jssr._samples.designs.entry import DelayedEntry
-from jssr._samples.designs.life_tests import Hybrid, Inspection, ProgressiveTypeII, TypeI, TypeII
-from jssr._samples.designs.ranked import PRSS, RSS, ExtremeRSS, MedianRSS
-from jssr._samples.designs.sequences import SRS, LowerRecords, UpperRecords
+from jssr._samples.designs.hybrid import (
+    AdaptiveProgressiveHybrid,
+    GeneralizedProgressiveHybrid,
+    ProgressiveHybrid,
+)
+from jssr._samples.designs.life_tests import (
+    Hybrid,
+    Inspection,
+    ProgressiveFirstFailure,
+    ProgressiveTypeII,
+    TypeI,
+    TypeII,
+)
+from jssr._samples.designs.ranked import PRSS, RSS, ExtremeRSS, MedianRSS, RankedSets
+from jssr._samples.designs.sequences import SRS, LowerRecords, RecordRSS, UpperRecords
 
 __all__ = [
     "PRSS",
     "RSS",
     "SRS",
+    "AdaptiveProgressiveHybrid",
+    "Blocks",
     "DelayedEntry",
     "Design",
     "ExtremeRSS",
+    "GeneralizedProgressiveHybrid",
     "Hybrid",
     "Inspection",
     "LowerRecords",
     "MedianRSS",
+    "ProgressiveFirstFailure",
+    "ProgressiveHybrid",
     "ProgressiveTypeII",
+    "RankedSets",
+    "RecordRSS",
     "TypeI",
     "TypeII",
     "UpperRecords",

@@ -216,7 +216,9 @@ class Traced:
 
 def check_design(label: str, rows: Rows) -> None:
     """Raise if samples name a design that could not have given them."""
-    if rows.design is None:
+    for number, block in enumerate(rows.blocks):
+        check_design(f"{label}, block {number}", block)
+    if rows.design is None or rows.blocks:
         return
     if not isinstance(rows.design, Design):
         raise InputError(

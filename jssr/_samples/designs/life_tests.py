@@ -20,6 +20,22 @@ from jssr._samples.schemes import Inspected, Scheme, Timed, successive
 from jssr._samples.terms import Terms
 
 
+def check_removed(design: Any) -> None:
+    what = f"{type(design).__name__}: removed"
+    removed = as_counts(what, design.removed, 0)
+    if removed.ndim != 1 or not len(removed):
+        raise InputError(f"{what} must be a list with one count for each failure.")
+    vars(design)["removed"] = tuple(int(count) for count in removed)
+
+
+def check_time(design: Any) -> None:
+    what = f"{type(design).__name__}: time"
+    time = as_numbers(what, design.time)
+    if time.ndim or not np.isfinite(time):
+        raise InputError(f"{what} must be one finite number, not {design.time!r}.")
+    vars(design)["time"] = float(time)
+
+
 @dataclass(frozen=True, repr=False)
 class ProgressiveTypeII(StandardDesign):
     """Progressive type II censoring, which gives a ``Progressive``.
@@ -42,12 +58,7 @@ class ProgressiveTypeII(StandardDesign):
     _kind = Progressive
 
     def __post_init__(self) -> None:
-        removed = as_counts("ProgressiveTypeII: removed", self.removed, 0)
-        if removed.ndim != 1 or not len(removed):
-            raise InputError(
-                "ProgressiveTypeII: removed must be a list with one count for each failure."
-            )
-        vars(self)["removed"] = tuple(int(count) for count in removed)
+        check_removed(self)
 
     @property
     def size(self) -> int:
@@ -64,6 +75,45 @@ class ProgressiveTypeII(StandardDesign):
 
     def _observed(self, terms: Terms) -> Any:
         return Progressive(terms.x, self.removed)
+
+
+@dataclass(frozen=True, repr=False)
+class ProgressiveFirstFailure(ProgressiveTypeII):
+    """Progressive first-failure censoring, which gives a ``Progressive``.
+
+    Units are tested in ``len(removed) + sum(removed)`` groups. At each failure its group leaves the
+    test, with some others. With no removals it is first-failure, or sudden death, testing.
+
+    Args:
+        removed: How many other groups, chosen at random, are withdrawn at each failure.
+        group_size: The number of units in a group.
+
+    Raises:
+        InputError: If a count is not a whole number, a removal is negative or the size is below 1.
+
+    Examples:
+        >>> jssr.ProgressiveFirstFailure([2, 0, 5], group_size=4).units
+        40
+    """
+
+    group_size: int
+    _counts = ("group_size",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        StandardDesign.__post_init__(self)
+
+    @property
+    def units(self) -> int:
+        """The number of units put on test."""
+        return self.group_size * super().units
+
+    def _scheme(self, width: int) -> Scheme:
+        leaving = self.group_size * (np.array(self.removed) + 1) - 1
+        return successive(self._present(width), None, widened(leaving, width))
+
+    def _observed(self, terms: Terms) -> Any:
+        return Progressive(terms.x, self.removed, group_size=self.group_size)
 
 
 def _check_failures(design: Any) -> None:
@@ -120,14 +170,9 @@ class _TimedDesign(StandardDesign):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        time = as_numbers(f"{type(self).__name__}: time", self.time)
-        if time.ndim or not np.isfinite(time):
-            raise InputError(
-                f"{type(self).__name__}: time must be one finite number, not {self.time!r}."
-            )
-        vars(self)["time"] = float(time)
+        check_time(self)
 
-    def _timed(self, width: int, failures: float, wait: bool) -> Scheme:
+    def _timed(self, width: int, failures: float, wait: bool) -> Timed:
         return Timed(
             self._present(width),
             np.array([self.time]),

@@ -1,5 +1,6 @@
 """Ranked set designs."""
 
+import abc
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,21 +9,27 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._numerics.arrays import Array
+from jssr._samples.censored_ranks import RankedAndTimed, check_censored_sets, measured, ranks_of
+from jssr._samples.designs.life_tests import TypeI, check_time
 from jssr._samples.designs.standard import StandardDesign, widened
-from jssr._samples.observed import (
-    Ranked,
-)
+from jssr._samples.numbers import as_counts
+from jssr._samples.observed import Ranked
+from jssr._samples.observed.ranked import CensoredRanked
+from jssr._samples.rows import Rows
+from jssr._samples.sample import Sample
 from jssr._samples.schemes import Independent, Scheme
 from jssr._samples.terms import Terms
 
 
 @dataclass(frozen=True, repr=False)
-class _RankedDesign(StandardDesign):
-    set_size: int
-    cycles: int
+class _Sets(StandardDesign):
+    """One unit is measured in each of several ranked sets."""
+
     _: KW_ONLY
     correlation: float = 1.0
-    _kind = Ranked
+    time: float | None = None
+    independent = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,6 +38,105 @@ class _RankedDesign(StandardDesign):
                 f"{type(self).__name__}: correlation = {self.correlation!r} is not allowed. It "
                 "runs from 0 (ranking at random) to 1 (perfect ranking)."
             )
+        if self.time is not None:
+            check_time(self)
+            check_censored_sets(self._name, np.asarray(vars(self)["set_size"]))
+
+    @property
+    def _kind(self) -> type[Sample]:  # type: ignore[override]
+        return Ranked if self.time is None else CensoredRanked
+
+    @property
+    def _evident(self) -> bool:  # type: ignore[override]
+        return self.time is None
+
+    @abc.abstractmethod
+    def _sets(self) -> tuple[np.ndarray, Array]:
+        """The rank that is measured in each set, and the size of each or of all."""
+
+    def _ranked(self, width: int) -> Independent:
+        ranks, sizes = self._sets()
+        below, above = (widened(w, width) for w in (ranks - 1, sizes - ranks))
+        correlation = None if self.correlation == 1 else np.float64(self.correlation)
+        return Independent(self._present(width), below, above, correlation)
+
+    def _scheme(self, width: int) -> Scheme:
+        if self.time is None:
+            return self._ranked(width)
+        test = TypeI(self.size, self.time)._timed(width, math.inf, False)
+        return RankedAndTimed(self._ranked(width), test)
+
+    def _observed(self, terms: Terms) -> Any:
+        if self.time is None:
+            return Ranked(terms.x, *self._sets())
+        return Ranked(terms.x, *self._sets(), right=terms.density == 0, design=self)
+
+    def _disagreement(self, rows: Rows) -> str | None:
+        if self.time is None:
+            return super()._disagreement(rows)
+        terms, ours = rows.terms, self._ranked(rows.width)
+        below, above = ranks_of(terms)
+        if np.any(np.sort(below + 1j * above) != np.sort(ours.below + 1j * ours.above)):
+            return "ranks"
+        amiss = (measured(terms).above > 0) | (terms.x > self.time)
+        return "time limits" if np.any(amiss & ~np.isclose(terms.x, self.time, 1e-9, 0.0)) else None
+
+
+@dataclass(frozen=True, repr=False)
+class RankedSets(_Sets):
+    """Ranked set sampling with any ranks and sizes of set, which gives a ``Ranked``.
+
+    Args:
+        ranks: The rank that is measured in each set of a cycle; 1 is the least.
+        set_size: The number of units in every set, or in each set of a cycle.
+        cycles: The number of cycles.
+        correlation: Below 1, ranking is imperfect: sets are ranked by a variable whose normal
+            score has this correlation with the value's own (the model of Dell and Clutter).
+        time: When the measured units that survive are censored; by default, never.
+
+    Raises:
+        InputError: If a count is not a whole number of at least 1, a rank is outside its set, or
+            another argument is out of its range.
+
+    Examples:
+        >>> jssr.RankedSets([1, 2, 3], set_size=[1, 2, 3], cycles=4).size  # moving extremes
+        12
+    """
+
+    ranks: Sequence[int]
+    set_size: int | Sequence[int]
+    cycles: int = 1
+    _counts = ("cycles",)
+
+    def __post_init__(self) -> None:
+        ranks = as_counts("RankedSets: ranks", self.ranks, 1).astype(int)
+        sizes = as_counts("RankedSets: set_size", self.set_size, 1).astype(int)
+        if ranks.ndim != 1 or not len(ranks) or sizes.shape not in ((), ranks.shape):
+            raise InputError(
+                "RankedSets: ranks must be a list with one rank for each set, and set_size one "
+                "number or a list as long."
+            )
+        for rank in ranks[ranks > sizes]:
+            raise InputError(f"RankedSets: the rank {rank} exceeds the size of its set.")
+        vars(self)["ranks"] = tuple(ranks.tolist())
+        vars(self)["set_size"] = tuple(sizes.tolist()) if sizes.ndim else int(sizes)
+        super().__post_init__()
+
+    @property
+    def size(self) -> int:
+        """The number of units that are measured."""
+        return len(self.ranks) * self.cycles
+
+    def _sets(self) -> tuple[np.ndarray, Array]:
+        return np.resize(self.ranks, self.size), np.resize(self.set_size, self.size)
+
+
+@dataclass(frozen=True, repr=False)
+class _RankedDesign(_Sets):
+    """Cycles of as many sets as a set has units."""
+
+    set_size: int
+    cycles: int
 
     @property
     def size(self) -> int:
@@ -50,13 +156,8 @@ class _RankedDesign(StandardDesign):
         half, odd = divmod(self.set_size, 2)
         return [rank] * half + [half + 1] * odd + [self.set_size + 1 - rank] * half
 
-    def _scheme(self, width: int) -> Scheme:
-        below, above = (widened(w, width) for w in (self.ranks - 1, self.set_size - self.ranks))
-        correlation = None if self.correlation == 1 else np.float64(self.correlation)
-        return Independent(self._present(width), below, above, correlation)
-
-    def _observed(self, terms: Terms) -> Any:
-        return Ranked(terms.x, self.ranks, self.set_size)
+    def _sets(self) -> tuple[np.ndarray, Array]:
+        return self.ranks, self.set_size
 
 
 class RSS(_RankedDesign):
@@ -69,6 +170,7 @@ class RSS(_RankedDesign):
         cycles: The number of cycles.
         correlation: Below 1, ranking is imperfect: sets are ranked by a variable whose normal
             score has this correlation with the value's own (the model of Dell and Clutter).
+        time: When the measured units that survive are censored; by default, never.
 
     Raises:
         InputError: If a count is not a whole number of at least 1, or another argument is out
@@ -96,6 +198,7 @@ class PRSS(_RankedDesign):
         p: The percentile, between 0 and 1.
         correlation: Below 1, ranking is imperfect: sets are ranked by a variable whose normal
             score has this correlation with the value's own (the model of Dell and Clutter).
+        time: When the measured units that survive are censored; by default, never.
 
     Raises:
         InputError: If a count is not a whole number of at least 1, or another argument is out
@@ -128,6 +231,7 @@ class MedianRSS(_RankedDesign):
         cycles: The number of cycles.
         correlation: Below 1, ranking is imperfect: sets are ranked by a variable whose normal
             score has this correlation with the value's own (the model of Dell and Clutter).
+        time: When the measured units that survive are censored; by default, never.
 
     Raises:
         InputError: If a count is not a whole number of at least 1, or another argument is out
@@ -148,6 +252,7 @@ class ExtremeRSS(_RankedDesign):
         cycles: The number of cycles.
         correlation: Below 1, ranking is imperfect: sets are ranked by a variable whose normal
             score has this correlation with the value's own (the model of Dell and Clutter).
+        time: When the measured units that survive are censored; by default, never.
 
     Raises:
         InputError: If a count is not a whole number of at least 1, or another argument is out

@@ -22,8 +22,6 @@ from jssr._samples.schemes import Scheme
 from jssr._samples.sources import Source
 from jssr._samples.terms import Terms
 
-_COUNTS = ("n", "set_size", "cycles", "failures")
-
 
 def widened(values: Array, width: int) -> np.ndarray:
     return np.concatenate([values, np.zeros(width - len(values))])
@@ -34,11 +32,13 @@ class StandardDesign(Design):
     """A subclass that draws in its own way is traced like any other of a user's designs."""
 
     _kind: ClassVar[type[Sample]]
+    #: The fields that are whole numbers of at least 1.
+    _counts: ClassVar[tuple[str, ...]] = ("n", "set_size", "cycles", "failures")
     #: Whether its samples' own arrays state the experiment, so that they need not carry it.
     _evident: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        for name in (name for name in _COUNTS if name in vars(self)):
+        for name in (name for name in self._counts if name in vars(self)):
             vars(self)[name] = whole_number(f"{type(self).__name__}: {name}", getattr(self, name))
 
     def __repr__(self) -> str:

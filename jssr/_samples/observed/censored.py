@@ -76,6 +76,7 @@ class Censored(_CensoredUnits):
     left: Array = None
     entry: Array = None
     counts: dataclasses.InitVar[Array] = None
+    _life_test = True
 
     def __post_init__(self, counts: Array) -> None:
         values = values_of(self)

@@ -26,7 +26,7 @@ class Complete(Sample):
     """
 
     values: Array
-    independent = continuous = True
+    independent = continuous = _life_test = True
 
     def __post_init__(self) -> None:
         self._store(values=values_of(self))

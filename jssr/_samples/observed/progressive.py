@@ -1,9 +1,10 @@
 """Failures with survivors withdrawn at each."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from jssr._errors import whole_number
 from jssr._numerics.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
@@ -16,37 +17,54 @@ from jssr._samples.terms import Terms
 class Progressive(Sample):
     """Failures in increasing order, with survivors withdrawn at each: ``prod f S**removed``.
 
+    Under first-failure censoring the units are tested in groups of ``k``, each of which leaves at
+    its first failure, and the likelihood is ``prod f S**(k (removed + 1) - 1)``.
+
     Args:
         values: The failures of one test, or of a batch with one a row.
         removed: How many survivors were withdrawn at each. One row may serve a whole batch.
+        group_size: The ``k`` of first-failure censoring. ``removed`` then counts groups.
         design: The design that gave it, if the removals were not fixed in advance.
 
     Raises:
-        InputError: If ``removed`` does not match the values, or is not whole and non-negative.
+        InputError: If ``removed`` does not match the values, or is not whole and non-negative,
+            or ``group_size`` is not a whole number of at least 1.
 
     Examples:
         >>> sample = jssr.Progressive([19, 78, 96], removed=[2, 0, 5])
         >>> len(sample), sample.units
         (3, 10)
+        >>> jssr.Progressive([19, 78, 96], removed=[2, 0, 5], group_size=4).units
+        40
     """
 
     values: Array
     removed: Array
-    continuous = True
+    _: KW_ONLY
+    group_size: int = 1
+    continuous = _life_test = True
 
     def __post_init__(self) -> None:
         values, what = values_of(self), "Progressive: removed"
         self._store(
             values=values, removed=fitted_to(what, as_counts(what, self.removed, 0), values)
         )
+        self._store(group_size=whole_number("Progressive: group_size", self.group_size))
+
+    @property
+    def _kind(self) -> type[Sample]:
+        return Adaptive if getattr(self.design, "_adapts", False) else type(self)
 
     def terms(self) -> Terms:
         """The log-likelihood, up to a constant.
 
         Returns:
-            Terms in which each failure has the weight 1 on ``log f``, and ``removed`` on ``log S``.
+            Terms in which each failure has the weight 1 on ``log f``, and the number of units that
+            leave with it on ``log S``.
         """
-        return Terms(self.values, namespace(self).ones_like(self.values), above=self.removed)
+        k = self.group_size
+        leaving = self.removed if k == 1 else k * (self.removed + 1) - 1
+        return Terms(self.values, namespace(self).ones_like(self.values), above=leaving)
 
     @classmethod
     def _time_on_test(cls, terms: Terms, design: Any) -> bool:
@@ -69,3 +87,17 @@ class Progressive(Sample):
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:
         return successive(terms.density, None, terms.above)
+
+
+class Adaptive(Sample):
+    """The kind of a ``Progressive`` whose removals depended on the clock."""
+
+    _life_test = True
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return NO_OBJECTION
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        return Progressive._objections(terms)

@@ -1,16 +1,27 @@
 """Order statistics, each from its own set."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
+
+import numpy as np
 
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._samples.censored_ranks import (
+    RankedAndTimed,
+    censored_at,
+    check_censored_sets,
+    measured,
+    ranks_of,
+)
 from jssr._samples.numbers import as_counts
-from jssr._samples.observed.fields import fitted_to, values_of
-from jssr._samples.sample import Objection, Sample, uncensored
+from jssr._samples.observed.censored import Censored
+from jssr._samples.observed.fields import fitted_to, flags_of, values_of
+from jssr._samples.patterns import inferred_censoring
+from jssr._samples.sample import Empirical, Objection, Sample, uncensored
 from jssr._samples.schemes import Independent, Scheme
-from jssr._samples.strata import balanced
+from jssr._samples.strata import balanced, unmixed
 from jssr._samples.terms import Terms
 
 
@@ -18,16 +29,19 @@ from jssr._samples.terms import Terms
 class Ranked(Sample):
     """Independent order statistics, each from its own set.
 
-    The likelihood of rank ``r`` in a set of ``k`` is ``f F**(r - 1) S**(k - r)``.
+    The likelihood of rank ``r`` in a set of ``k`` is ``f F**(r - 1) S**(k - r)``. If it is
+    censored, it is the chance that fewer than ``r`` of the ``k`` fall short of its value.
 
     Args:
         values: One data set, or a batch of them with one a row.
         ranks: Each value's rank in its set; 1 is the least. One row may serve a whole batch.
         set_size: The size of every set, or of each.
+        right: A mask of the measured units that are known only to exceed their value.
         design: The design that gave it, if ranking was imperfect or the ranks not fixed.
 
     Raises:
-        InputError: If the ranks do not match the values, or one is outside its set.
+        InputError: If the ranks or the mask do not match the values, a rank is outside its set, or
+            ``right`` comes with a set of more than 500.
 
     Examples:
         >>> jssr.Ranked([0.4, 1.1, 1.9], ranks=[1, 2, 3], set_size=3).units
@@ -37,6 +51,8 @@ class Ranked(Sample):
     values: Array
     ranks: Array
     set_size: Array
+    _: KW_ONLY
+    right: Array = None
     continuous = _ranked = True
 
     def __post_init__(self) -> None:
@@ -50,7 +66,14 @@ class Ranked(Sample):
                     f"Ranked: ranks holds {rank:g}, but set_size is {limit:g}. "
                     "A rank runs from 1 to the size of its set."
                 )
-        self._store(values=values, ranks=ranks, set_size=size)
+        right = flags_of(self, "right", values)
+        if right is not None and not is_traced(size):
+            check_censored_sets("Ranked", size)
+        self._store(values=values, ranks=ranks, set_size=size, right=right)
+
+    @property
+    def _kind(self) -> type[Sample]:
+        return type(self) if self.right is None else CensoredRanked
 
     def terms(self) -> Terms:
         """The log-likelihood, up to a constant.
@@ -59,7 +82,8 @@ class Ranked(Sample):
             Terms whose weights of ``log F`` and ``log S`` count the rest of each value's set.
         """
         ones = namespace(self).ones_like(self.values)
-        return Terms(self.values, ones, self.ranks - 1, self.set_size - self.ranks)
+        terms = Terms(self.values, ones, self.ranks - 1, self.set_size - self.ranks)
+        return terms if self.right is None else censored_at(terms, self.values, self.right * 1.0)
 
     @classmethod
     def _independent(cls, terms: Terms, design: Any) -> bool:
@@ -83,3 +107,47 @@ class Ranked(Sample):
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:
         return Independent(terms.density, terms.below, terms.above)
+
+
+class CensoredRanked(Sample):
+    """The kind of a ``Ranked`` that has ``right``."""
+
+    _ranked = True
+
+    @classmethod
+    def _units_in(cls, terms: Terms) -> Array:
+        return terms.present.sum(-1)
+
+    @classmethod
+    def _observations_in(cls, terms: Terms) -> Array:
+        return cls._units_in(terms)
+
+    @classmethod
+    def _independent(cls, terms: Terms, design: Any) -> bool:
+        return Censored._independent(measured(terms), design)
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, "a censored ranked set sample")
+
+    @classmethod
+    def _empirical(cls, terms: Terms) -> Empirical:
+        """Kaplan-Meier's estimate for the measured units, corrected for their ranks."""
+        from scipy.special import betainc
+
+        x, failed = terms.x[terms.present], terms.density[terms.present]
+        below, above = (weight[terms.present] for weight in ranks_of(terms))
+        order = np.lexsort((-failed, x))
+        x, failed = x[order], failed[order]
+        levels = 1 - np.cumprod(1 - failed / np.arange(len(x), 0, -1))
+        cdf = unmixed(levels, lambda p: betainc(below + 1, above + 1, p).mean())
+        return Empirical(x[failed > 0], cdf[failed > 0])
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        return Ranked._objections(Terms(terms.x, terms.density, *ranks_of(terms)))
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> Scheme:
+        timed = inferred_censoring(label, measured(terms))
+        return RankedAndTimed(Independent(timed.present, *ranks_of(terms)), timed)

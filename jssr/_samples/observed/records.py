@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from jssr._errors import whole_number
 from jssr._numerics.arrays import Array, namespace
-from jssr._samples.observed.fields import rises, values_of
+from jssr._samples.numbers import as_counts
+from jssr._samples.observed.fields import fitted_to, rises, values_of
+from jssr._samples.record_sets import LastRecords
 from jssr._samples.sample import Empirical, Objection, Sample, uncensored
 from jssr._samples.schemes import Scheme, successive
+from jssr._samples.strata import unmixed
 from jssr._samples.terms import Terms
 
 
@@ -18,15 +22,17 @@ class Records(Sample):
     """The successive records of an independent sequence.
 
     The likelihood of upper records is ``prod f`` divided by ``S`` at each but the last; for lower
-    ones, by ``F``.
+    ones, by ``F``. The ``k``-records are the successive values of the ``k``-th greatest (or least)
+    so far, and their likelihood has the further factor ``S**(k - 1)`` at the last.
 
     Args:
         values: The records of one sequence, or of a batch with one a row.
         lower: Whether they are lower records.
+        k: Above 1, they are ``k``-records.
         design: The design that gave it.
 
     Raises:
-        InputError: If a value is not a number.
+        InputError: If a value is not a number, or ``k`` is not a whole number of at least 1.
 
     Examples:
         >>> jssr.Records([0.7, 1.3, 2.9]).terms().above
@@ -36,10 +42,12 @@ class Records(Sample):
     values: Array
     _: KW_ONLY
     lower: bool = False
+    k: int = 1
     continuous = True
 
     def __post_init__(self) -> None:
-        self._store(values=values_of(self), lower=bool(self.lower))
+        k = whole_number("Records: k", self.k)
+        self._store(values=values_of(self), lower=bool(self.lower), k=k)
 
     @property
     def _variant(self) -> object:
@@ -53,7 +61,7 @@ class Records(Sample):
         """
         ones = namespace(self).ones_like(self.values)
         size = self.values.shape[-1]
-        broken = ones * np.where(np.arange(size) < size - 1, -1.0, 0.0).reshape(
+        broken = ones * np.where(np.arange(size) < size - 1, -1.0, self.k - 1.0).reshape(
             (1,) * (ones.ndim - 1) + (-1,)
         )
         return Terms(self.values, ones, *((broken, None) if self.lower else (None, broken)))
@@ -72,7 +80,8 @@ class Records(Sample):
 
     @classmethod
     def _empirical(cls, terms: Terms) -> Empirical:
-        beyond = np.exp(-np.arange(1.0, terms.present.sum() + 1))
+        k = 1 + (terms.above if terms.below is None else terms.below).max()
+        beyond = np.exp(-np.arange(1.0, terms.present.sum() + 1) / k)
         cdf = 1 - beyond if terms.below is None else beyond[::-1]
         return Empirical(np.sort(terms.x[terms.present]), cdf)
 
@@ -87,3 +96,76 @@ class Records(Sample):
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:
         return successive(terms.density, terms.below, terms.above)
+
+
+@dataclass(frozen=True, eq=False)
+class RankedRecords(Sample):
+    """A record ranked set sample: the last record of each of several independent sequences.
+
+    The likelihood of an ``r``-th upper record is ``f (-log S)**(r - 1)``; that of a lower one has
+    ``F`` for ``S``.
+
+    Args:
+        values: One data set, or a batch of them with one a row.
+        ranks: Which record of its sequence each value is; by default 1, 2, 3 and so on.
+        lower: Whether they are lower records.
+        design: The design that gave it.
+
+    Raises:
+        InputError: If the ranks do not match the values, or are not whole numbers of at least 1.
+
+    Examples:
+        >>> jssr.RankedRecords([0.7, 2.9, 1.8]).ranks
+        array([1., 2., 3.])
+    """
+
+    values: Array
+    ranks: Array = None
+    _: KW_ONLY
+    lower: bool = False
+    continuous = True
+
+    def __post_init__(self) -> None:
+        values, what = values_of(self), "RankedRecords: ranks"
+        ranks = np.arange(values.shape[-1]) + 1 if self.ranks is None else self.ranks
+        ranks = fitted_to(what, as_counts(what, ranks, 1), values)
+        self._store(values=values, ranks=ranks, lower=bool(self.lower))
+
+    @property
+    def _variant(self) -> object:
+        return self.lower
+
+    def terms(self) -> Terms:
+        """The log-likelihood, up to a constant.
+
+        Returns:
+            Terms in which ``records_below`` or ``records_above`` counts the earlier records.
+        """
+        earlier = {"records_above" if self.lower else "records_below": self.ranks - 1}
+        return Terms(self.values, namespace(self).ones_like(self.values), **earlier)
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, "record ranked sets")
+
+    @classmethod
+    def _empirical(cls, terms: Terms) -> Empirical:
+        from scipy.special import gammainc, gammaincc
+
+        x, scheme = np.sort(terms.x[terms.present]), cls._experiment("", terms)
+        ranks = scheme.earlier[terms.present] + 1
+
+        def mixture(p: float) -> Array:
+            if scheme.below is None:
+                return gammaincc(ranks, -np.log(p)).mean()
+            return gammainc(ranks, -np.log1p(-p)).mean()
+
+        return Empirical(x, unmixed(np.arange(1, len(x) + 1) / len(x), mixture))
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        yield Objection(cls._experiment("", terms).earlier < 0, "has a rank below 1.")
+
+    @classmethod
+    def _experiment(cls, label: str, terms: Terms) -> LastRecords:
+        return LastRecords(terms.density, terms.records_below, terms.records_above)

@@ -1,0 +1,139 @@
+"""Independent experiments on one distribution."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.batching import padded_width
+from jssr._numerics.programs import joint_digest
+from jssr._samples.designs.base import Design, Pinned, Simulated
+from jssr._samples.experiments import Joined, onward
+from jssr._samples.observed.pooled import Pooled, pooled_kind
+from jssr._samples.pooling import Member, Members, cut, joined, voided
+from jssr._samples.rows import Rows, padded
+from jssr._samples.schemes import Scheme
+from jssr._samples.sources import Source
+
+
+@dataclass(frozen=True, repr=False)
+class Blocks(Design):
+    """Independent experiments on one distribution, which give a ``Pooled``.
+
+    With a ``ProgressiveTypeII`` for each block, it is block progressive censoring.
+
+    Args:
+        designs: The design of each block; any may be your own.
+
+    Raises:
+        InputError: If that is not a list of one or more designs.
+
+    Examples:
+        >>> design = jssr.Blocks([jssr.ProgressiveTypeII([2, 0, 1]), jssr.TypeII(8, 5)])
+        >>> design.sample(0, jssr.Exponential(1.0)).units
+        14
+    """
+
+    designs: Sequence[Design]
+
+    def __post_init__(self) -> None:
+        given = self.designs if isinstance(self.designs, list | tuple) else ()
+        if not given or not all(isinstance(design, Design) for design in given):
+            raise InputError(
+                f"Blocks takes a list of designs such as jssr.SRS(30), not {self.designs!r:.80}."
+            )
+        vars(self)["designs"] = tuple(given)
+
+    def __repr__(self) -> str:
+        return f"Blocks({list(self.designs)!r})" if type(self) is Blocks else super().__repr__()
+
+    def draw(self, key: Array, dist: Any) -> Any:
+        """One exact draw of every block.
+
+        Args:
+            key: A JAX key.
+            dist: A distribution with every parameter known.
+
+        Returns:
+            A ``Pooled``.
+        """
+        each = enumerate(self.designs)
+        return Pooled([design._drawn(jax.random.fold_in(key, n), dist) for n, design in each])
+
+    @property
+    def _of_blocks(self) -> Sequence[Design]:
+        """The designs; none if a subclass draws in its own way, and so is traced as a whole."""
+        return self.designs if type(self).draw is Blocks.draw else ()
+
+    def _drawn(self, key: DeviceArray, source: Source) -> Any:
+        return self.draw(key, source) if self._of_blocks else super()._drawn(key, source)
+
+    def _pinned(self, sources: Iterable[Source] = (), others: Iterable[Source] = ()) -> Pinned:
+        if not self._of_blocks:
+            return super()._pinned(sources, others)
+        sources, others = list(sources), list(others)
+        return _PinnedBlocks(self, [design._pinned(sources, others) for design in self.designs])
+
+    def _check_gave(self, label: str, rows: Rows) -> None:
+        if self._of_blocks:  # a pooled sample would have handed each block its own design
+            raise InputError(
+                f"{label}: a {rows.kind.__name__} sample cannot come from the design {self!r}."
+            )
+
+
+class _PinnedBlocks:
+    def __init__(self, design: Blocks, blocks: Sequence[Pinned]) -> None:
+        self._blocks, self._name, self._text = blocks, type(design).__name__, repr(design)
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _pinned(self, *_: Any) -> "_PinnedBlocks":
+        return self
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self._blocks)
+
+    @property
+    def units(self) -> int | None:
+        each = [block.units for block in self._blocks]
+        return None if None in each else sum(filter(None, each))
+
+    @property
+    def _digest(self) -> str | None:
+        digests = [block._digest for block in self._blocks if block._digest != ""]
+        return joint_digest(digests) if digests else ""
+
+    def _scheme(self, width: int) -> Scheme:
+        schemes = tuple(block._scheme(block.size) for block in self._blocks)
+        return Joined(schemes, tuple(block.size for block in self._blocks), width)
+
+    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
+        return self._scheme(rows.width)
+
+    def _simulate(
+        self, source: Source, width: int, words: np.ndarray, paths: np.ndarray
+    ) -> Simulated:
+        drawn = [
+            block._simulate(source, padded_width(block.size), words, onward(paths, n))
+            for n, block in enumerate(self._blocks)
+        ]
+        each = [block.rows for block in drawn]
+        members = [Member(r.kind, r.design, r.length or 0, r.terms.used) for r in each]
+        terms = joined([voided(r.kind, cut(r.terms, 0, r.length or 0)) for r in each])
+        rows = Rows(
+            padded(terms, width),
+            pooled_kind(r.kind for r in each),
+            Members(tuple(members)),
+            terms.x.shape[1],
+            np.sum([r.units for r in each], 0),
+        )
+        return Simulated(rows, [block.arrays for block in drawn])
+
+    def _sample_of(self, arrays: Any) -> Any:
+        return Pooled([b._sample_of(own) for b, own in zip(self._blocks, arrays, strict=True)])

@@ -1,0 +1,154 @@
+"""Independent samples of one distribution, taken together."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._numerics.arrays import Array, is_traced
+from jssr._samples.numbers import as_values
+from jssr._samples.observed.censored import Censored
+from jssr._samples.observed.complete import Complete
+from jssr._samples.pooling import Member, Members, joined, voided
+from jssr._samples.sample import Objection, Sample, uncensored
+from jssr._samples.terms import Terms
+
+
+def _as_block(label: str, given: Any) -> Sample:
+    sample = (
+        given if isinstance(given, Sample) else Complete._unchecked(values=as_values(label, given))
+    )
+    if not sample._shape or not sample._shape[-1]:
+        raise InputError(f"{label} must be a sample, or a list of one or more values.")
+    if len(sample._shape) == 1 and not is_traced(sample):
+        terms = jax.tree.map(lambda leaf: np.asarray(leaf)[None], sample._terms())
+        for values, complaint in sample._kind._objections(terms):
+            for x in terms.x[values]:
+                raise InputError(f"{label}: the value {x:.12g} {complaint}")
+    return sample
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Sample):
+    """Independent samples of one distribution, of any kinds: the product of their likelihoods.
+
+    Each block keeps its own design, so a bootstrap runs every experiment again. A method applies
+    if it applies to every block; those that order the values need blocks that are complete,
+    right-censored or progressive.
+
+    Args:
+        samples: The blocks, as samples or arrays of values. Batches of one length make a batch.
+        design: A ``jssr.Blocks``, if the blocks do not carry the designs that they need.
+
+    Raises:
+        InputError: If there is no block, one is empty or breaks the rules of its kind, or they
+            differ in their numbers of data sets.
+
+    Examples:
+        >>> jssr.Pooled([[0.8, 1.9], jssr.Progressive([0.3, 1.1], removed=[2, 1])]).units
+        7
+    """
+
+    samples: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.samples, list | tuple) or not self.samples:
+            raise InputError(
+                f"Pooled takes a list of one or more samples, not {self.samples!r:.80}."
+            )
+        blocks = [_as_block(f"Pooled: block {n}", s) for n, s in enumerate(self.samples)]
+        if len({block._shape[:-1] for block in blocks}) > 1:
+            raise InputError(
+                "Pooled: the blocks must all be single samples, or batches of the same length."
+            )
+        if designs := getattr(self.design, "_of_blocks", None):
+            if len(designs) != len(blocks):
+                raise InputError(
+                    f"Pooled: there are {len(blocks)} blocks, but the design {self.design!r} has "
+                    f"{len(designs)}."
+                )
+            blocks = list(map(_given, blocks, designs))
+            self._store(design=None)
+        self._store(samples=tuple(blocks))
+
+    def terms(self) -> Terms:
+        """The log-likelihood, up to a constant.
+
+        Returns:
+            The terms of each block in turn.
+        """
+        return joined([voided(block._kind, block._terms()) for block in self.samples])
+
+    @property
+    def units(self) -> Any:
+        """How many units the blocks have together: an int, or an array of them for a batch."""
+        units = sum(map(_units, self.samples))
+        return units if np.ndim(units) or is_traced(units) else int(units)
+
+    def _stated_units(self) -> Array:
+        return self.units if type(self).units is Pooled.units else super()._stated_units()
+
+    def _array_names(self) -> tuple[str, ...]:
+        return ("samples",)
+
+    def _make_arrays(self) -> None:
+        """Each block has made its own."""
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return *self.samples[0]._shape[:-1], sum(block._shape[-1] for block in self.samples)
+
+    @property
+    def _is_built_in(self) -> bool:
+        return super()._is_built_in and all(block._is_built_in for block in self.samples)
+
+    @property
+    def _kind(self) -> type[Sample]:
+        return pooled_kind(block._kind for block in self.samples)
+
+    @property
+    def _design(self) -> Any:
+        if self.design is not None or type(self).terms is not Pooled.terms:
+            return self.design
+        return Members(tuple(map(_member, self.samples)))
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Objection(True, "pooled blocks that are not all complete or right-censored")
+
+
+def _given(block: Sample, design: Any) -> Sample:
+    if isinstance(block, Pooled):
+        return Pooled(block.samples, design=design)
+    return block._unchecked(**{**vars(block), "design": design})
+
+
+def _units(block: Sample) -> Array:
+    stated = block._stated_units()
+    return block.units if stated is None else stated
+
+
+def _member(block: Sample) -> Member:
+    terms = block._terms()
+    return Member(block._kind, block._design, terms.x.shape[-1], terms.used)
+
+
+class PooledLifeTests(Sample):
+    """The kind of a ``Pooled`` whose units all either failed or were censored."""
+
+    _life_test = True
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Censored._unordered(terms)
+
+    @classmethod
+    def _representative(cls, terms: Terms) -> bool:
+        return uncensored(terms)
+
+
+def pooled_kind(kinds: Iterable[type[Sample]]) -> type[Sample]:
+    return PooledLifeTests if all(kind._life_test for kind in kinds) else Pooled
