@@ -12,9 +12,7 @@ from typing import Any
 from jssr._cli.output import ClosedPipe, print_text
 from jssr._cli.parsing import assignments, row_numbers
 from jssr._errors import InputError, JssrWarning
-from jssr._files.decoding import rereadable
-from jssr._files.layouts import NoSuchColumn
-from jssr._files.reader import Measurements, read
+from jssr._files.reader import IF_PRESENT, WARNING, Measurements, read
 
 #: The version of the ``--json`` output.
 JSON_FORMAT = 1
@@ -26,15 +24,21 @@ _AS_GIVEN = (
     "delimiter",
     "decimal",
     "missing",
-    "skip_rows",
     "ignore",
     "same_units",
 )
 
 
+def _rows_of_a_side(text: str) -> tuple[str, list[int]]:
+    side, _, rows = text.rpartition("=")
+    return side, row_numbers(rows)
+
+
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, xlsx or a list of numbers; - for standard input"
+        "file",
+        metavar="FILE",
+        help="a text table, xlsx, xls, ods or a list of numbers; - for standard input",
     )
     parser.add_argument(
         "stress_file",
@@ -64,8 +68,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="ROLE=COLUMN",
         help=(
-            "censored, failed, count, rank, set_size or removed; or one side's, as "
-            "strength_censored"
+            "censored, failed, count, rank, set_size, removed, lower, upper, entry or runouts; or "
+            "one side's, as strength_censored"
         ),
     )
     flag(
@@ -90,34 +94,39 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     )
     flag(
         "--skip-rows",
-        action="extend",
+        action="append",
         default=[],
-        type=row_numbers,
+        type=_rows_of_a_side,
         metavar="ROWS",
-        help="leave out these rows, such as 2,25-27",
+        help="leave out these rows, such as 2,25-27; in one of two files, stress=7",
     )
     flag("--ignore", action="append", default=[], metavar="COLUMN", help="pass over this column")
     flag("--same-units", action="store_true", help="the units that the file names are all equal")
 
 
-def measurements(options: argparse.Namespace, needless: str | None = None) -> Measurements:
-    """``needless`` is a side that the file may lack."""
+def measurements(
+    options: argparse.Namespace, needless: str | None = None, *, paired: bool = False
+) -> Measurements:
+    """``needless`` is a side that the file may lack; it is then ``None``."""
     sides: dict[str, Any] = {
         side: names[0] if names and len(names) == 1 else names
         for side, names in (("strength", options.strength), ("stress", options.stress))
     }
-    others: dict[str, Any] = {name: getattr(options, name) for name in _AS_GIVEN} | {
-        "columns": assignments("--column", options.column),
-        "codes": assignments("--code", options.code),
-    }
-    source = rereadable(options.file)
-    try:
-        return read(source(), options.stress_file, **sides, **others)
-    except NoSuchColumn:
-        if needless is None or sides[needless] is not None:
-            raise
-    sides[needless] = False
-    return read(source(), **sides, **others)
+    if needless is not None and sides[needless] is None and not paired:
+        sides[needless] = IF_PRESENT
+    skips: dict[str, list[int]] = {}
+    for side, rows in options.skip_rows:
+        skips.setdefault(side, []).extend(rows)
+    return read(
+        options.file,
+        options.stress_file,
+        **sides,
+        **{name: getattr(options, name) for name in _AS_GIVEN},
+        columns=assignments("--column", options.column),
+        codes=assignments("--code", options.code),
+        skip_rows=skips,
+        paired=paired,
+    )
 
 
 @contextlib.contextmanager
@@ -152,7 +161,9 @@ def show(text: str, messages: list[str]) -> None:
 
 
 def described(data: Measurements) -> str:
-    return "\n".join(note if note.startswith("Read ") else f"  {note}" for note in data.notes)
+    """The notes, but for the warnings, which were shown when they were given."""
+    notes = (note for note in data.notes if not note.startswith(WARNING))
+    return "\n".join(note if note.startswith("Read ") else f"  {note}" for note in notes)
 
 
 def _finite(value: Any) -> Any:

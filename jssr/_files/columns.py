@@ -1,192 +1,310 @@
-"""From a table's columns to samples: values, and any censoring, counts, ranks and removals."""
+"""From a table's columns to samples: values, and the columns that qualify them."""
 
-import itertools
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from jssr._errors import InputError, one_of
+from jssr._files.cells import Column, decimal_mark, ranges
 from jssr._files.document import Dialect
-from jssr._files.grids import Row
-from jssr._files.numbers import Cell, bound_in, decimal_mark, is_number, number
-from jssr._files.tables import Table, plain
-from jssr._samples.observed import Censored, Progressive, Ranked
+from jssr._files.numbers import Content, entry, number, plain
+from jssr._files.tables import Table
+from jssr._samples.observed import Censored, IntervalCensored, Progressive, Ranked
 
-#: What a column beside the values can say. It is found by this name, after the side's if need be.
-ROLES = ("censored", "failed", "count", "rank", "set_size", "removed")
+#: Columns that say something of each value. They are found by these names.
+QUALIFYING = ("censored", "failed", "count", "rank", "set_size", "removed")
+ENDS = ("lower", "upper")
+#: Columns of measurements. Their names have other meanings too, so they need the side's.
+MEASURED = (*ENDS, "entry", "runouts")
+ROLES = (*QUALIFYING, *MEASURED)
+#: The roles that one sample may have together.
+_KINDS = (
+    {"value", "censored", "count", "entry"},
+    {"value", "failed", "count", "entry"},
+    {"value", "runouts"},
+    {"value", "removed"},
+    {"value", "rank", "set_size", "count"},
+    {"lower", "upper", "count"},
+)
 #: What a ``censored`` or ``failed`` cell can say of a unit.
 STATES = ("failed", "right", "left")
+_FAILED, _RIGHT, _LEFT = range(3)
 YES_OR_NO = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(
     ("0", "false", "no", "n"), False
 )
+SURVIVED = re.compile(
+    r"(did ?n[o']?t|not|no|never|without) (fail|br[eo]a?k|fractur|ruptur)\w*|"
+    r"un(broken|failed)|run ?outs?|surviv(ed|or)|suspen(ded|sion)|censored|intact|"
+    r"still (running|working)|dnf"
+)
 _WORDS = {
-    **dict.fromkeys(("failed", "failure", "exact"), "failed"),
-    **dict.fromkeys(("right", "censored", "suspended", "runout", "survived"), "right"),
+    "failed": "failed",
+    "failure": "failed",
+    "exact": "failed",
+    "right": "right",
     "left": "left",
 }
-_WORDS_BY_ROLE = {"censored": {"": "failed"}, "failed": {"f": "failed", "s": "right"}}
+_LETTERS = {"f": "failed", "s": "right", "c": "right"}
+NO_VALUE = ("", "na", "n/a")
+#: Besides no value, what an open end of an interval is written as.
+_OPEN = {"lower": ("-inf", "-infinity", "-∞", "*"), "upper": ("inf", "+inf", "infinity", "∞", "*")}
 MOST_VALUES = 10**7
 
 
-class Selection(NamedTuple):
-    """One sample's cells, under ``"value"`` and any roles, and how many rows had no value."""
+@dataclass(eq=False)
+class Selection:
+    """One sample's cells, under ``"value"`` or ``"lower"`` and ``"upper"``, and any other roles."""
 
-    cells: dict[str, list[Cell]]
+    side: str
+    cells: dict[str, Column]
     origin: str
+    #: How many cells had no value.
     gaps: int
-    bounds: list[str]  # what any sign before each value says
-    column: int = 0
+    #: Each role's place in the table, and which of its rows were read.
+    places: dict[str, int] = field(default_factory=dict)
+    read: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+
+    @property
+    def measured(self) -> list[Column]:
+        return [own for role, own in self.cells.items() if role in ("value", *MEASURED)]
 
 
-def selection_of(cells: dict[str, list[Cell]], origin: str, gaps: int) -> Selection:
-    values, bounds = list(cells["value"]), [""] * len(cells["value"])
-    for n, cell in enumerate(values):
-        bound, rest = bound_in(cell.content)
-        if bound and is_number(cell.content):
-            values[n], bounds[n] = cell._replace(content=rest), bound
-    return Selection(cells | {"value": values}, origin, gaps, bounds)
+def check_given(given: Mapping[str, str], prefixes: Sequence[str]) -> None:
+    known = [*ROLES, *(f"{prefix}_{role}" for prefix in prefixes for role in ROLES)]
+    for key in given:
+        one_of("kind of column", key, known)
+
+
+def role_names(
+    table: Table, prefixes: Sequence[str], dialect: Dialect, bare: Sequence[str]
+) -> dict[str, str]:
+    """The name of a sample's column for each role. The last of ``prefixes`` is its side.
+
+    The ``bare`` roles need no prefix. Nor does a given one: it then qualifies every sample, or
+    holds measurements of the strength.
+    """
+    found, ignored = {}, dialect.ignored(table)
+    for role in ROLES:
+        keys = [*(f"{prefix}_{role}" for prefix in prefixes), *[role] * (role in bare)]
+        usual = keys[: None if role in QUALIFYING else len(prefixes)]
+        if role in QUALIFYING or prefixes[-1] == "strength":
+            keys.append(role)
+        names = [dialect.columns[key] for key in keys if key in dialect.columns]
+        names += [name for name in usual if set(table.named(name)) - ignored]
+        if names:
+            found[role] = names[0]
+    if not {"censored", "failed"} & found.keys():
+        # Under this name 0 and 1 are used both ways round, but F and C are not.
+        for prefix in [*prefixes, *[""] * ("censored" in bare)]:
+            for n in {*table.named(f"{prefix} censor"), *table.named(f"{prefix} censoring")}:
+                if n not in ignored and table.columns[n].words() - {""} in ({*"fc"}, {*"fs"}):
+                    found["failed"] = table.flag_for(n)
+    return found
+
+
+def has_value(column: Column, dialect: Dialect, others: Sequence[str] = ()) -> np.ndarray:
+    texts = {*NO_VALUE, *others, *map(str.casefold, dialect.missing)}
+    numbers = {number(text, ".") for text in dialect.missing}
+    numbers |= {float(text) for text in others[:1]}
+    forms = (str(cell.content).casefold() for cell in column.forms())
+    if not dialect.missing and not others and texts.isdisjoint(forms):
+        return np.ones(len(column), bool)
+    return column.map(
+        lambda c: c not in numbers if isinstance(c, float) else c.casefold() not in texts
+    )
+
+
+def _check_complete(
+    cells: Mapping[str, Column], present: np.ndarray, own_rows: bool, first: Column
+) -> None:
+    """Raise if a value lacks what qualifies it; or, with ``own_rows``, the reverse."""
+    for role in (role for role in QUALIFYING if role in cells):
+        column = cells[role]
+        empty = column.map(lambda content: content == "")
+        if own_rows and not present.all():
+            said = column.map(lambda content: plain(content) not in NO_VALUE)
+            stray = said & ~present & first.map(lambda content: content == "")
+            if cell := column.first(stray):
+                raise InputError(
+                    f"{cell} stands beside no value. Correct it, or leave out such rows with "
+                    f"--skip-rows {ranges(column.rows[stray])}."
+                )
+        if role != "censored" and (cell := column.first(present & empty)):
+            raise InputError(
+                f"row {cell.row}, column {cell.column} is empty, though the row has a value. Fill "
+                "it in, or leave out such rows with --skip-rows "
+                f"{ranges(column.rows[present & empty])}."
+            )
 
 
 def select(
     table: Table,
-    column: int,
-    rows: Sequence[Row],
-    prefixes: Sequence[str],
+    side: str,
+    places: dict[str, int],
     dialect: Dialect,
-    shared: bool = True,
+    among: np.ndarray | None = None,
+    shares_rows: bool = False,
 ) -> Selection:
-    """One sample's cells. Without ``shared``, a role's column needs one of ``prefixes``."""
-    columns, given = {"value": column}, dialect.columns
-    for role in ROLES:
-        names = [given[key] for key in (*(f"{p}_{role}" for p in prefixes), role) if key in given]
-        usual = [*(f"{p} {role}" for p in prefixes), *([role] if shared else [])]
-        names += [
-            name
-            for name in usual
-            if table.matches(name) and plain(name) not in map(plain, dialect.ignore)
-        ]
-        if names:
-            columns[role] = table.column(names[0])
-    blank = {"", *map(str.casefold, dialect.missing)}
-    blank_numbers = {number(text, ".") for text in dialect.missing}
-    cells = {role: table.cells(n, rows) for role, n in columns.items()}
-    present = [
-        c.content not in blank_numbers
-        if isinstance(c.content, float)
-        else c.content.casefold() not in blank
-        for c in cells["value"]
-    ]
-    for role in list(cells)[1:]:
-        for value, cell, has in zip(cells["value"], cells[role], present, strict=True):
-            if value.content == "" and cell.content != "" and not shared:
-                raise InputError(
-                    f"{cell} stands beside no value. Correct it, or leave the row out with "
-                    f"--skip-rows {cell.row}."
-                )
-            if has and cell.content == "" and role != "censored":
-                raise InputError(
-                    f"row {cell.row}, column {cell.column} is empty, though the row has a value. "
-                    f"Fill it in, or leave the row out with --skip-rows {cell.row}."
-                )
-    last = max((n for n, has in enumerate(present) if has), default=-1)
-    gaps = sum(
-        not has and (n < last or cell.content != "")
-        for n, (has, cell) in enumerate(zip(present, cells["value"], strict=True))
+    """One sample's cells, from ``among`` the rows. With ``shares_rows``, others stand beside it."""
+    roles = [role for role in places if role != "value"]
+    origin = ", ".join(
+        f"{'column' if role == 'value' else f'{role} from'} {table.label(n)}"
+        for role, n in places.items()
     )
-    origin = f"column {table.label(column)}" + "".join(
-        f", {role} from {table.label(n)}" for role, n in list(columns.items())[1:]
-    )
-    kept = {role: list(itertools.compress(own, present)) for role, own in cells.items()}
-    return selection_of(kept, origin, gaps)._replace(column=column)
-
-
-def check_given(given: Mapping[str, str], prefixes: Sequence[str]) -> None:
-    for key in given:
-        one_of(
-            "kind of column",
-            key,
-            [*ROLES, *(f"{prefix}_{role}" for prefix in prefixes for role in ROLES)],
+    if not any(places.keys() <= kind for kind in _KINDS) or any(
+        len(pair & {*roles}) == 1 for pair in ({"rank", "set_size"}, {*ENDS})
+    ):
+        raise InputError(
+            f"{origin}: a sample takes censored or failed, with count and entry; lower and upper, "
+            "or rank and set_size, with count; removed; or runouts."
         )
+    among = np.ones(len(table.rows), bool) if among is None else among
+    cells = {role: table.columns[n].where(among) for role, n in places.items()}
+    has = {
+        role: has_value(own, dialect, _OPEN.get(role, ()))
+        for role, own in cells.items()
+        if role not in QUALIFYING
+    }
+    present = has["value"] if "value" in has else has["lower"] | has["upper"]
+    first = cells.get("value") or next(iter(cells.values()))
+    _check_complete(cells, present, shares_rows, first)
+    last = len(present) - int(present[::-1].argmax()) if present.any() else 0
+    gaps = 0
+    if not present.all():
+        absent = ~(present | has.get("runouts", False))
+        gaps = int(absent[:last].sum() + (absent & first.map(lambda c: c != ""))[last:].sum())
+    kept = {
+        role: own.where(has[role] & (present | (role == "runouts")) if role in has else present)
+        for role, own in cells.items()
+    }
+    read = among.copy()
+    read[among] = present
+    return Selection(side, kept, origin, gaps, places, read)
 
 
 def mark_for(selections: Sequence[Selection], table: Table, dialect: Dialect) -> str:
-    numeric = (
-        cell
-        for own in selections
-        for role, cells in own.cells.items()
-        if role not in ("censored", "failed")
-        for cell in cells
-    )
-    return decimal_mark(numeric, dialect.decimal, point_is_usual=table.delimiter != "semicolon")
+    measured = [column for own in selections for column in own.measured]
+    counts = [own.cells[role] for own in selections for role in QUALIFYING[2:] if role in own.cells]
+    usual = table.outline.grid.delimiter != "semicolon"
+    return decimal_mark(measured, counts, dialect.decimal, point_is_usual=usual)
 
 
-def _state(cell: Cell, role: str, codes: Mapping[str, str]) -> str:
-    word = plain(cell.content).removesuffix(".0")
-    if state := codes.get(word) or _WORDS.get(word) or _WORDS_BY_ROLE[role].get(word):
-        return state
-    if word in YES_OR_NO:
-        return "right" if YES_OR_NO[word] == (role == "censored") else "failed"
-    raise InputError(
-        f"{cell} does not say whether the unit {'is ' * (role == 'censored')}{role}. Use 1 or 0, "
-        f'or yes or no; or say what it means with --code "{word}=failed", "=right" or "=left".'
-    )
+def _bounds(column: Column) -> np.ndarray | None:
+    """Each cell's state, if some have a sign before them."""
+    if not any(entry(cell.content).bound for cell in column.forms()):
+        return None
+    return column.map(lambda content: STATES.index(entry(content).bound or "failed"), np.int8)
 
 
-def _states(selection: Selection, role: str | None, codes: Mapping[str, str]) -> np.ndarray:
+def _stated(column: Column, role: str, codes: Mapping[str, str]) -> np.ndarray:
+    """Each unit's state. In a ``censored`` column, F is a failure only beside C or S."""
+    has_letters = role == "failed" or column.words() - {""} in ({*"fc"}, {*"fs"})
+    known = _WORDS | (_LETTERS if has_letters else {}) | {"": "failed"} | dict(codes)
+
+    def state(content: Content) -> int:
+        word = plain(content).removesuffix(".0")
+        if word in known:
+            return STATES.index(known[word])
+        if word in YES_OR_NO:
+            return _RIGHT if YES_OR_NO[word] == (role == "censored") else _FAILED
+        return _RIGHT if SURVIVED.fullmatch(word) else -1
+
+    states = column.map(state, np.int8)
+    if cell := column.first(states < 0):
+        word = plain(cell.content).removesuffix(".0")
+        raise InputError(
+            f"{cell} does not say whether the unit {'is ' * (role == 'censored')}{role}. Use 1 or "
+            f'0, or yes or no; or say what it means with --code="{word}=failed" or '
+            f'--code="{word}=right" (or left).'
+        )
+    return states
+
+
+def _states(cells: Mapping[str, Column], codes: Mapping[str, str]) -> np.ndarray | None:
     """Each unit's state, from any column for it and any sign before its value."""
-    if role is None:
-        return np.array(selection.bounds)
-    states = []
-    for cell, bound in zip(selection.cells[role], selection.bounds, strict=True):
-        state = _state(cell, role, codes)
-        if bound not in ("", state) and cell.content != "":
+    bounds = _bounds(cells["value"])
+    for role in {"censored", "failed"} & cells.keys():
+        states = _stated(cells[role], role, codes)
+        if bounds is None:
+            return states
+        signed, said = bounds != _FAILED, cells[role].map(lambda content: content != "")
+        if cell := cells[role].first(signed & said & (bounds != states)):
             raise InputError(f"{cell} disagrees with the sign before the row's value. Correct one.")
-        states.append(bound or state)
-    return np.array(states)
+        return np.where(signed, bounds, states)
+    return bounds
 
 
-def _whole(cells: list[Cell], mark: str, least: int) -> np.ndarray:
-    values = np.array([number(cell.content, mark) for cell in cells], float)
-    for n in np.flatnonzero(
-        ~((values >= least) & (values <= MOST_VALUES) & (values == np.round(values)))
-    ).tolist():
-        raise InputError(f"{cells[n]} must be a whole number from {least} to {MOST_VALUES:,}.")
-    return values.astype(int)
+def _whole(column: Column, mark: str, least: int) -> np.ndarray:
+    values = column.numbers(mark)
+    if cell := column.first(~((values >= least) & (values <= MOST_VALUES)) | (values % 1 != 0)):
+        raise InputError(f"{cell} must be a whole number from {least} to {MOST_VALUES:,}.")
+    return values.astype(np.int32)
+
+
+def _spread(column: Column, rows: np.ndarray, mark: str, otherwise: float) -> np.ndarray:
+    """The numbers of a column that is empty in some of ``rows``."""
+    values = np.full(len(rows), otherwise)
+    values[np.searchsorted(rows, column.rows)] = column.numbers(mark)
+    return values
+
+
+def _check_order(wrong: np.ndarray, rows: np.ndarray, fault: str) -> None:
+    if wrong.any():
+        raise InputError(
+            f"row {rows[wrong][0]}: {fault}. Correct it, or leave out such rows with --skip-rows "
+            f"{ranges(rows[wrong])}."
+        )
+
+
+def _check_no_bounds(cells: Mapping[str, Column]) -> None:
+    exact = [role for role in ("rank", "removed") if role in cells]
+    for role in (role for role in cells if role in MEASURED[:3] or (role == "value" and exact)):
+        for cell in (cell for cell in cells[role].forms() if entry(cell.content).bound):
+            raise InputError(
+                f"{cell} is given as a bound, which does not go with {[*exact, role][0]}."
+            )
 
 
 def sample_of(selection: Selection, mark: str, codes: Mapping[str, str]) -> tuple[Any, np.ndarray]:
     """The sample, and the file's row for each of its values."""
     cells = selection.cells
-    if not cells["value"]:
+    _check_no_bounds(cells)
+    ends = [cells[role].rows for role in ENDS if role in cells]
+    rows = np.union1d(*ends) if ends else cells["value"].rows
+    counts = _whole(cells["count"], mark, 0) if "count" in cells else None
+    total = len(rows) + len(cells.get("runouts", ())) if counts is None else int(counts.sum())
+    if total == 0:
         raise InputError(f"{selection.origin} has no values.")
-    values = np.array([number(cell.content, mark) for cell in cells["value"]])
-    kinds = [role for role in ("censored", "failed", "rank", "removed") if role in cells]
-    if (
-        len(kinds) > 1
-        or ("rank" in cells) != ("set_size" in cells)
-        or {"count", "removed"} <= cells.keys()
-    ):
-        raise InputError(
-            f"{selection.origin}: a sample takes censored, failed, removed, or both rank and "
-            "set_size; count goes with all but removed."
-        )
-    if kinds in (["rank"], ["removed"]) and any(selection.bounds):
-        cell = next(itertools.compress(cells["value"], selection.bounds))
-        raise InputError(f"{cell} is given as a bound, which does not go with {kinds[0]}.")
-    rows = np.array([cell.row for cell in cells["value"]])
+    if total > MOST_VALUES:
+        raise InputError(f"{selection.origin} has {total:,} values; the limit is {MOST_VALUES:,}.")
+
+    def each(array: np.ndarray) -> np.ndarray:
+        return array if counts is None else np.repeat(array, counts)
+
+    if ends:
+        lower = _spread(cells["lower"], rows, mark, -np.inf)
+        upper = _spread(cells["upper"], rows, mark, np.inf)
+        _check_order(lower > upper, rows, "the lower end is above the upper")
+        return IntervalCensored(each(lower), each(upper)), each(rows)
+    values = cells["value"].numbers(mark)
     if "removed" in cells:
         order = np.argsort(values, kind="stable")
         return Progressive(values[order], _whole(cells["removed"], mark, 0)[order]), rows[order]
-    counts = _whole(cells["count"], mark, 0) if "count" in cells else np.ones(len(values), int)
-    if counts.sum() > MOST_VALUES:
-        raise InputError(
-            f"{selection.origin} has {counts.sum():,} values; the limit is {MOST_VALUES:,}."
-        )
-    each = np.repeat(np.arange(len(values)), counts)
     if "rank" in cells:
-        ranks, sizes = (_whole(cells[role], mark, 1)[each] for role in ("rank", "set_size"))
-        return Ranked(values[each], ranks, sizes), rows[each]
-    states = _states(selection, kinds[0] if kinds else None, codes)[each]
-    masks = {side: states == side for side in ("right", "left") if np.any(states == side)}
-    return Censored(values[each], **masks) if masks else values[each], rows[each]
+        ranks, sizes = (each(_whole(cells[role], mark, 1)) for role in ("rank", "set_size"))
+        return Ranked(each(values), ranks, sizes), each(rows)
+    states = _states(cells, codes)
+    if runouts := cells.get("runouts"):
+        states = np.zeros(len(rows), np.int8) if states is None else states
+        states = np.append(states, np.full(len(runouts), _RIGHT, np.int8))
+        values, rows = np.append(values, runouts.numbers(mark)), np.append(rows, runouts.rows)
+    marks = {} if states is None else {"right": states == _RIGHT, "left": states == _LEFT}
+    options = {name: each(mask) for name, mask in marks.items() if each(mask).any()}
+    if entries := cells.get("entry"):
+        ages = _spread(entries, rows, mark, -np.inf)
+        _check_order(ages > values, rows, "the unit enters after its value")
+        options["entry"] = each(ages)
+    return Censored(each(values), **options) if options else each(values), each(rows)

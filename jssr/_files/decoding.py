@@ -1,9 +1,8 @@
 """From a path to text, whatever the encoding."""
 
 import codecs
-import io
+import re
 import sys
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -21,9 +20,21 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+#: Code pages that keep ASCII's digits and delimiters. An alphabet's letters lie mostly above 0xBF.
+_ALPHABETS = [f"cp{n}" for n in (*range(1250, 1258), 866, 874)]
+_EAST_ASIAN = ["cp932", "cp949", "cp950", "gbk", "euc_jp"]
+_FOREIGN_WORD = re.compile(rb"[\xc0-\xff]{4}")
+_NOT_IN_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")
+
+
+def is_frame(source: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(source, pandas.DataFrame | pandas.Series)
 
 
 def name_of(source: Source) -> str:
+    if is_frame(source):
+        return "the DataFrame"
     if isinstance(source, str | PathLike):
         return "standard input" if source == "-" else str(source)
     return str(getattr(source, "name", "the file"))
@@ -37,6 +48,8 @@ def too_large(name: str) -> InputError:
 
 
 def file_bytes(source: Source) -> bytes:
+    if not isinstance(source, str | PathLike) and not hasattr(source, "read"):
+        raise InputError(f"Give a path, an open file or a DataFrame, not {type(source).__name__}.")
     try:
         if isinstance(source, str | PathLike) and source != "-":
             if Path(source).stat().st_size > MOST_BYTES:
@@ -54,18 +67,26 @@ def file_bytes(source: Source) -> bytes:
     return content.encode() if isinstance(content, str) else content
 
 
-def rereadable(path: str) -> Callable[[], Source]:
-    """What gives the file each time that it is called, even if it is a pipe."""
-    if path != "-" and not Path(path).is_fifo():
-        return lambda: path
-    content = file_bytes(path)
+def _code_page(content: bytes) -> str:
+    """A guess. Western words seldom have four accented letters in a row; other scripts do."""
+    if not (_FOREIGN_WORD.search(content) or _NOT_IN_CP1252.search(content)):
+        return "cp1252"
+    from charset_normalizer import from_bytes
 
-    def copy() -> Source:
-        file = io.BytesIO(content)
-        file.name = name_of(path)
-        return file
+    text = b"\n".join(line for line in content[: 2**20].splitlines() if not line.isascii())
+    pages = _ALPHABETS + _EAST_ASIAN * bool(re.search(rb"[\x80-\xa7\xa9-\xb7\xb9-\xbf]", text))
+    for match in from_bytes(text, cp_isolation=pages):
+        if _is_in(content, match.encoding):
+            return match.encoding
+    return "latin-1" if _NOT_IN_CP1252.search(content) else "cp1252"
 
-    return copy
+
+def _is_in(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _detected(content: bytes) -> str:
@@ -75,29 +96,28 @@ def _detected(content: bytes) -> str:
     head = content[:4096]
     if head.count(0) > len(head) / 3:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(content[: 2**20]).best()
-    return "latin-1" if best is None else best.encoding
+    return "utf-8" if _is_in(content, "utf-8") else _code_page(content)
 
 
-def decoded(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+def as_utf8(content: bytes, name: str, given: str | None) -> tuple[bytes, str]:
     """The text, and the encoding used. Digits read alike in every code page; only names differ."""
-    encoding = encoding or _detected(content)
+    encoding = given or _detected(content)
     try:
-        text = content.decode(encoding)
+        content = content.decode(encoding).encode()
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeError:
-        raise InputError(
-            f"{name} is not {encoding} text. Give its encoding with --encoding."
-        ) from None
-    if "\0" in text:
+        remedy = "Give its encoding with --encoding, or save" if given else "Save"
+        raise InputError(f"{name} is not {encoding} text. {remedy} it as UTF-8.") from None
+    if b"\0" in content:
         raise InputError(f"{name} is not a text file. Save it as CSV or xlsx.")
-    return text.replace("\ufeff", "").rstrip("\x1a"), encoding
+    return content.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a"), encoding
+
+
+def decoded(content: bytes, name: str) -> tuple[str, str]:
+    """The text of a file whose names are kept, so that its code page must not be guessed."""
+    text, encoding = as_utf8(content, name, None)
+    if not encoding.startswith("utf") and (encoding != "cp1252" or _FOREIGN_WORD.search(content)):
+        perhaps = f", perhaps {encoding}" * (encoding not in ("cp1252", "latin-1"))
+        raise InputError(f"The encoding of {name} is a code page{perhaps}. Save it as UTF-8.")
+    return text.decode(), encoding

@@ -1,17 +1,16 @@
-"""A file under each way of reading it, and the search for the one that holds a table."""
+"""An opened source, and the search for its table."""
 
-import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from jssr._errors import InputError
-from jssr._files import grids
-from jssr._files.decoding import Source, decoded, file_bytes, name_of
-from jssr._files.grids import DELIMITERS, HEAD, CellGrid, Row
-from jssr._files.numbers import is_number
-from jssr._files.tables import Table, is_header, plain, unit_in
-
-Fits = Callable[[Table], bool]
+from jssr._files import workbooks
+from jssr._files.decoding import Source, as_utf8, file_bytes, is_frame, name_of
+from jssr._files.grids import Grid, frame_grid, text_grids
+from jssr._files.numbers import plain
+from jssr._files.structure import Outline, best_cuts, outline
+from jssr._files.tables import Table, places_named, preview, whole_table
 
 
 @dataclass(frozen=True)
@@ -22,91 +21,84 @@ class Dialect:
     delimiter: str | None = None
     decimal: str | None = None
     missing: Sequence[str] = ()
-    skip_rows: Sequence[int] = ()
+    skip_rows: Collection[int] = ()
     ignore: Sequence[str] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
     codes: Mapping[str, str] = field(default_factory=dict)
 
-
-def _split(rows: list[Row], fits: Fits) -> Table | None:
-    """The table under the first header that ``fits``; or, failing that, one without a header."""
-    for n, (number, cells) in enumerate(rows[:HEAD]):
-        below = rows[n + 1 : n + HEAD]
-        if all(is_number(cell) for cell in cells if cell != ""):
-            if fits(Table([], rows[n : n + HEAD])):
-                return Table([], rows[n:], n)
-            if len(cells) > 1:  # data, which must not pass for a title as a lone year may
-                return None
-        elif fits(Table(cells, below)):
-            is_title = below and is_header(below[0][1]) and fits(Table(below[0][1], below[1:]))
-            # A row as wide as the next is the header, and the next then holds units or the like.
-            if not is_title or 1 < len(cells) >= len(below[0][1]):
-                return Table(cells, rows[n + 1 :], n, number)
-    return None
+    def ignored(self, table: Table) -> set[int]:
+        return {n for name in self.ignore for n in table.matches(name)}
 
 
-def _take_units(table: Table, rows: list[Row]) -> None:
-    """Words just under the header are units if they look like units, or were left out."""
-    number, cells = next((row for row in rows if row[0] > table.header_row), (0, []))
-    if not (table.header and cells and is_header(cells)):
-        return
-    kept = bool(table.rows) and table.rows[0][0] == number
-    if not kept or all(unit_in(cell)[0] == "" for cell in cells):
-        table.units = [unit_in(cell)[1] or str(cell) for cell in cells]
-        table.rows = table.rows[kept:]
+def _with_names(found: Outline, names: Sequence[str]) -> Outline:
+    """The outline under a line that has these names, if its own header lacks them."""
+    names = [name for name in names if not (name.isdecimal() and int(name) <= found.width)]
+    headers = (found.names, *found.other_names)
+    if found.grid.headed or all(any(places_named(h, name) for h in headers) for name in names):
+        return found
+    for n, line in enumerate(found.lines):
+        if (
+            n != found.header
+            and "t" in line.shape
+            and all(places_named(line.cells, name) for name in names)
+        ):
+            other = found.under(n)
+            is_title = line.filled == 1 and any(len(d.cells) > other.width for d in other.data[:1])
+            is_prose = n < found.start and (
+                found.underlined
+                or (found.grid.delimiter == "space" and other.start < found.start - 2)
+            )
+            if not (is_title or is_prose):
+                return other
+    return found
 
 
 @dataclass(frozen=True)
 class Document:
-    """``readings`` has a workbook's sheets; or the first rows of ``text`` at each delimiter."""
+    """``grids`` has a workbook's sheets, a DataFrame, or ``text`` cut at each delimiter."""
 
-    readings: list[CellGrid]
-    text: str | None
+    grids: list[Grid]
+    text: bytes | None
     dialect: Dialect
+    #: How many columns the options call for; ``1,5`` is then not one number.
+    least_width: int = 1
 
-    def kept(self, rows: Sequence[Row]) -> list[Row]:
-        skip = set(self.dialect.skip_rows)
-        return [row for row in rows if row[0] not in skip]
+    @cached_property
+    def outlines(self) -> list[Outline]:
+        if self.text is None:
+            return [outline(grid, self.dialect.skip_rows) for grid in self.grids]
+        found = best_cuts(self.grids, self.dialect.skip_rows, self.least_width)
+        are_marks = found[0].grid.delimiter == "comma" and self.dialect.decimal == ","
+        return found[-1:] if are_marks and self.least_width == 1 else found
+
+    @property
+    def has_spaces_in_numbers(self) -> bool:
+        """Whether each line is one number as well as several."""
+        return [own.grid.delimiter for own in self.outlines] == ["space", "none"]
 
     def on_sheet(self, title: str) -> "Document":
-        own = [grid for grid in self.readings if plain(grid.sheet or "") == plain(title)]
-        return replace(self, readings=own)
+        return replace(self, grids=[g for g in self.grids if plain(g.sheet or "") == plain(title)])
 
-    def find(self, fits: Fits) -> Table | None:
-        """The table of the first reading that ``fits``."""
-        found = [grid for grid in self.readings if _split(self.kept(grid.rows), fits)]
+    def find(self, names: Sequence[str], fits: Callable[[Table], object]) -> Table | None:
+        """The table whose first rows ``fits`` accepts. ``names`` may tell which is its header."""
+        skip = self.dialect.skip_rows
+        named = (_with_names(own, names) for own in self.outlines)
+        found = [own for own in named if fits(preview(own, skip))]
         if self.text is None and len(found) > 1:
             raise InputError(
-                f"both {found[0].description} and {found[1].description} have such data. Choose "
-                "with --sheet; give it twice for a sheet of strengths and one of stresses."
+                f"both sheet {found[0].grid.sheet!r} and sheet {found[1].grid.sheet!r} have such "
+                "data. Choose with --sheet; give it twice for a sheet of strengths and one of "
+                "stresses."
             )
-        if not found:
-            return None
-        grid = found[0]
-        whole = self.text is None
-        rows = grid.rows if whole else list(grids.text_rows(str(self.text), str(grid.delimiter)))
-        table = _split(self.kept(rows), fits)
-        assert table is not None
-        table.delimiter = grid.delimiter
-        table.description = grid.description + (
-            "" if grid.delimiter in (None, "none") else f", {grid.delimiter}-separated"
-        )
-        _take_units(table, rows)
-        table.check_rows()
-        return table
+        return whole_table(found[0], skip) if found else None
 
 
 def open_document(source: Source, sheets: Sequence[str], dialect: Dialect) -> Document:
     """Of a workbook, the named ``sheets``, or else all."""
+    if is_frame(source):
+        return Document([frame_grid(source)], None, dialect)
     content, name = file_bytes(source), name_of(source)
-    if grids.is_workbook(content, name):
-        return Document(grids.sheets(content, name, sheets), None, dialect)
-    text, encoding = decoded(content, name, dialect.encoding)
-    if not text.strip():
-        raise InputError("the file is empty.")
-    present = [d for d in ("tab", "semicolon", "comma", "bar", "space") if DELIMITERS[d] in text]
-    readings = [
-        CellGrid(list(itertools.islice(grids.text_rows(text, d), 2 * HEAD)), encoding, d)
-        for d in ([dialect.delimiter] if dialect.delimiter else [*present, "none"])
-    ]
-    return Document(readings, text, dialect)
+    if workbooks.is_workbook(content):
+        return Document(workbooks.sheets(content, name, sheets), None, dialect)
+    text, encoding = as_utf8(content, name, dialect.encoding)
+    return Document(text_grids(text, encoding, dialect.delimiter), text, dialect)

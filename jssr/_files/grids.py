@@ -1,155 +1,157 @@
-"""A file as a grid of cells: a sheet of a workbook, or text with a delimiter."""
+"""A source as rows of cells: text cut at a delimiter, a sheet of a workbook, or a DataFrame."""
 
 import csv
 import io
-import itertools
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 from unicodedata import normalize
 
-from jssr._errors import InputError, suggest
-from jssr._files.decoding import MOST_BYTES, too_large
+from jssr._errors import InputError
+from jssr._files.numbers import Content
 
-DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
-#: The header is looked for within this many rows that are not empty.
-HEAD = 100
-_MOST_CELLS = 20_000_000
-_MOST_ROWS = 2**20
+#: In the order in which they are preferred; ``"none"`` leaves each line whole.
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "none": ""}
+#: The table is looked for within this many rows that are not empty.
+HEAD = 300
+_LONGEST_LINE = 2**20
 #: East Asian full-width forms as ASCII, and no zero-width spaces. The form NFKC would
 #: also turn a superscript into a digit.
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x200B: None}
 
-Row = tuple[int, list[str | float]]
+#: A row's number in the file, and its cells up to the last that is not empty.
+Row = tuple[int, list[Content]]
 
 
-class CellGrid(NamedTuple):
-    """Rows that are not empty, with their numbers in the file; no row ends in an empty cell."""
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """``rows()`` gives the rows that are not empty, anew at each call."""
 
-    rows: list[Row]
+    rows: Callable[[], Iterator[Row]]
     description: str
     delimiter: str | None = None
+    #: Of a text, the first lines as they were written.
+    lines: Mapping[int, str] = field(default_factory=dict)
     sheet: str | None = None
+    hidden: Sequence[int] = ()
+    #: Whether the first row is known to be the header.
+    headed: bool = False
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     return text.strip() if text.isascii() else normalize("NFC", text).translate(_NARROW).strip()
 
 
-def _tidied(rows: Any) -> Iterator[Row]:
+def _tidy_cell(cell: Content) -> Content:
+    return cell if isinstance(cell, float) else tidy(cell)
+
+
+def tidied(
+    rows: Iterable[tuple[int, Iterable[Content]]], clean: Callable[[Any], Content] = _tidy_cell
+) -> Iterator[Row]:
     for number, cells in rows:
-        tidy = [cell if isinstance(cell, float) else _tidy(cell) for cell in cells]
-        while tidy and tidy[-1] == "":
-            tidy.pop()
-        if tidy:
-            yield number, tidy
+        own = list(map(clean, cells))
+        while own and own[-1] == "":
+            own.pop()
+        if own:
+            yield number, own
+
+
+def content_of(value: Any) -> Content:
+    """What a workbook or a DataFrame holds, as a number or as text."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value).replace("\0", "")
+
+
+def lines_of(text: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(text), "utf-8", newline=None)
+
+
+def _short(lines: Iterable[str]) -> Iterator[str]:
+    for number, line in enumerate(lines, 1):
+        if len(line) > _LONGEST_LINE:
+            raise InputError(f"row {number} is over the limit of {_LONGEST_LINE:,} characters.")
+        yield line
 
 
 def _single_spaced(line: str) -> str:
     """A unit in brackets stays with the word before it."""
-    return re.sub(r"(?<=\w) +(?=[(\[])", "", line.replace("\t", " ").strip()) + "\n"
+    line = line.replace("\t", " ").strip() + "\n"
+    return re.sub(r"(?<=\w) +(?=[(\[])", "", line) if "(" in line or "[" in line else line
 
 
-def text_rows(text: str, name: str) -> Iterator[Row]:
-    """Rows of text cut at the delimiter with this name; ``"none"`` leaves each line whole."""
-    lines = io.StringIO(text, newline=None)
-    if name == "none":
-        yield from _tidied(
-            (n, [re.sub(r'^"(.*)"$', r"\1", line.strip().rstrip(",;"))])
-            for n, line in enumerate(lines, 1)
-        )
+def unquoted(line: str) -> str:
+    line = line.strip().rstrip(",;")
+    return line[1:-1] if len(line) > 1 and line[0] == line[-1] == '"' else line
+
+
+def _cut(text: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = _short(lines_of(text))
+    if delimiter == "none":
+        yield from ((number, [unquoted(line)]) for number, line in enumerate(lines, 1))
         return
-    source = map(_single_spaced, lines) if name == "space" else lines
-    reader = csv.reader(source, delimiter=DELIMITERS[name], skipinitialspace=True)
-
-    def numbered() -> Iterator[tuple[int, list[str]]]:
-        first = 1
-        for cells in reader:
-            yield first, cells
-            first = reader.line_num + 1
-
+    source = map(_single_spaced, lines) if delimiter == "space" else lines
+    reader, first = csv.reader(source, delimiter=DELIMITERS[delimiter], skipinitialspace=True), 1
     try:
-        yield from _tidied(numbered())
+        for cells in reader:
+            if reader.line_num > first and delimiter == "space":  # a stray quotation mark in prose
+                for n, line in enumerate(" ".join(cells).splitlines(), first):
+                    yield n, list(line.split())
+            else:
+                yield first, cells
+            first = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"row {reader.line_num} cannot be read: {error}. Look for an unclosed quotation mark."
+            f"row {first} cannot be read: {error}. Look for an unclosed quotation mark."
         ) from None
 
 
-def is_workbook(content: bytes, name: str) -> bool:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    return content.startswith(b"PK\x03\x04")
+def _text_rows(text: bytes, delimiter: str) -> Iterator[Row]:
+    return tidied(_cut(text, delimiter), str.strip if text.isascii() else tidy)
 
 
-def _summarises(formula: object, column: int) -> bool:
-    """Whether a formula applies a function to a range of its own column, counted from 1."""
-    if not (isinstance(formula, str) and formula.startswith("=")):
-        return False
-    from openpyxl.utils import get_column_letter
-
-    own = rf"\$?{get_column_letter(column)}\$?\d+"
-    return re.match(rf"=[\w.]+\({own}:{own}\)$", formula) is not None
-
-
-def _content(stored: Any, written: Any, column: int) -> str | float:
-    if _summarises(written, column):
-        return f"{written} (a summary of other rows)"
-    if stored is None:  # a formula that was never calculated must not pass for an empty cell
-        return "" if written is None else f"{written} (a formula with no saved value)"
-    return (
-        float(stored)
-        if isinstance(stored, int | float) and not isinstance(stored, bool)
-        else str(stored)
-    )
+def text_grids(text: bytes, encoding: str, given: str | None) -> list[Grid]:
+    """The text cut at the ``given`` delimiter, or else at each that its first lines hold."""
+    lines: dict[int, str] = {}
+    for number, line in enumerate(lines_of(text), 1):
+        if line.strip():
+            lines[number] = line[:_LONGEST_LINE].strip()
+        if len(lines) == HEAD:
+            break
+    if not lines:
+        raise InputError("the file is empty.")
+    seen = {name for name, sign in DELIMITERS.items() if any(sign in own for own in lines.values())}
+    if "tab" in seen or b"\t" in text[: 2**16]:
+        seen |= {"tab", "space"}
+    return [
+        Grid(partial(_text_rows, text, name), encoding, name, lines)
+        for name in ([given] if given else filter(seen.__contains__, DELIMITERS))
+    ]
 
 
-def _sheet_rows(values: Any, formulas: Any, name: str) -> Iterator[tuple[int, list[str | float]]]:
-    cells = 0
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # some programs record a wrong size, which would cut rows off
-    for number, pair in enumerate(zip(values.values, formulas.values, strict=True), 1):
-        cells += len(pair[0])
-        if cells > _MOST_CELLS or number > _MOST_ROWS:
-            raise InputError(
-                f"{name} has more than the limit of {_MOST_CELLS:,} cells or {_MOST_ROWS:,} rows."
+def frame_grid(frame: Any) -> Grid:
+    """Its rows are counted from 1. An index that is not just a count follows the columns."""
+    import pandas as pd
+
+    frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
+    names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    columns = [frame.iloc[:, n] for n in range(len(names))]
+    if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
+        names += [str(name or "index") for name in frame.index.names]
+        columns += [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
+
+    def contents(column: Any) -> Iterator[Content]:
+        for value, missing in zip(column, column.isna(), strict=True):
+            is_numpy_number = (
+                getattr(value, "dtype", None) is not None and value.dtype.kind in "iuf"
             )
-        yield number, list(map(_content, *pair, itertools.count(1)))
+            yield "" if missing else content_of(float(value) if is_numpy_number else value)
 
+    def rows() -> Iterator[Row]:
+        yield 0, list(map(tidy, names))
+        yield from tidied(enumerate(zip(*map(contents, columns), strict=True), 1))
 
-def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[CellGrid]:
-    """Every sheet of a workbook, or the chosen ones."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
-                raise too_large(f"Unpacked, {name}")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
-                for only in (True, False)
-            )
-            titles = {sheet.title.casefold(): sheet.title for sheet in values.worksheets}
-            for title in (title for title in chosen if title.casefold() not in titles):
-                raise InputError(
-                    f"{name} has no sheet {title!r}. {suggest(title, titles.values())}"
-                )
-            return [
-                CellGrid(
-                    list(_tidied(_sheet_rows(values[t], formulas[t], name))),
-                    f"sheet {t!r}",
-                    None,
-                    t,
-                )
-                for t in [titles[title.casefold()] for title in chosen] or titles.values()
-            ]
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{name} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
-        ) from None
+    return Grid(rows, f"{len(frame)} rows", headed=True)

@@ -1,20 +1,28 @@
-"""Where the samples are in a file: in two columns, in a long table, or alone."""
+"""Where the samples are in a table: in columns side by side, in groups of rows, or alone."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from jssr._errors import InputError, suggest
-from jssr._files.columns import ROLES, Selection, select
+from jssr._files.cells import ranges
+from jssr._files.columns import ENDS, QUALIFYING, ROLES, Selection, role_names, select
 from jssr._files.document import Dialect, Document
 from jssr._files.lists import as_list
-from jssr._files.numbers import is_number
-from jssr._files.tables import Table, is_header, plain
-from jssr._files.validation import header_is_a_value
+from jssr._files.numbers import entry, is_number, plain, words_of
+from jssr._files.structure import may_be_a_value
+from jssr._files.tables import Table, preview
 
+SIDES = ("strength", "stress")
 _IDENTIFIERS = ("", "#", "id", "no", "no.", "index", "sample", "specimen")
+#: A header with one of these words names something other than a side's values.
+_NOT_THE_VALUES = re.compile(
+    rf"{'|'.join(ROLES)}|id|no|number|index|class|grade|type|units?|rate|ratio|factor|log|ln|"
+    r"mean|average|sd|std|error|censor\w*|status|runout"
+)
 
 
 class NoSuchColumn(InputError):
@@ -30,55 +38,140 @@ class Requested(NamedTuple):
 
 @dataclass
 class Located:
-    """A table, each sample's cells in it, and what else of it was passed over."""
+    """A table, each sample's cells in it, and what else there is to say of it."""
 
     table: Table
     selections: list[Selection]
-    remarks: tuple[str, ...] = ()
+    passed_over: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    is_long: bool = False
+
+
+def _mentions(table: Table, side: str) -> list[int]:
+    """Columns of numbers whose headers have a side as one word, as in ``Tensile strength``."""
+    return [
+        n
+        for n, words in enumerate(map(words_of, table.header))
+        if set(words) & set(SIDES) == {side}
+        and not any(map(_NOT_THE_VALUES.fullmatch, words))
+        and table.has_numbers(n)
+    ]
+
+
+def _ends(table: Table, own: Requested, dialect: Dialect, alone: bool) -> dict[str, str]:
+    """The columns with both ends of a sample's intervals, or none."""
+    bare = ENDS if alone else ()
+    names = role_names(table, (own.name, own.side), dialect, bare)
+    ends = {end: names.get(end, end if alone else "") for end in ENDS}
+    return ends if all(name and table.matches(name) for name in ends.values()) else {}
+
+
+def _places(
+    table: Table, value: int | None, prefixes: Sequence[str], dialect: Dialect, bare: Sequence[str]
+) -> dict[str, int]:
+    """A sample's columns. Where one end of an interval is given, the values are the other."""
+    names = role_names(table, prefixes, dialect, bare)
+    if value is None:
+        names = {end: end for end in ENDS} | names
+    elif not any(key.endswith(ENDS) for key in dialect.columns):
+        names = {role: name for role, name in names.items() if role not in ENDS}
+    places = {role: table.column(name) for role, name in names.items()}
+    if value is None or set(ENDS) <= places.keys():
+        return places
+    table.used.add(value)
+    if "lower" in places or "upper" in places:
+        return dict.fromkeys(ENDS, value) | places
+    return {"value": value} | places
+
+
+def _check_header(table: Table, column: int, side: str) -> None:
+    name, outline = table.name(column), table.outline
+    if outline.header is None or outline.underlined or outline.grid.headed:
+        return
+    if may_be_a_value(name, table.columns[column].head()):
+        row, text = outline.lines[outline.header].row, plain(name)
+        raise InputError(
+            f"row {row}: {table.label(column)} may be a header or a mistyped value. Correct it, "
+            f'put a header above it, or give it as the name of the column with --{side}="{text}".'
+        )
 
 
 def _wide(table: Table, wanted: Sequence[Requested], dialect: Dialect) -> Located:
-    places = [table.column(own.name) for own in wanted]
-    if len(set(places)) < len(places):
+    selections, alone = [], len(wanted) == 1
+    for own in wanted:
+        value: int | None = None
+        if table.matches(own.name):
+            value = table.matches(own.name)[0]
+            if len(table.matches(own.name)) > 1:
+                raise InputError(
+                    f"two columns are both named {own.name!r}. Choose one by its number, as with "
+                    f"--{own.side} {value + 1}."
+                )
+            if not table.named(own.name):
+                _check_header(table, value, own.side)
+        elif not _ends(table, own, dialect, alone):
+            value = _mentions(table, own.name)[0]
+        given = [role for role, name in dialect.columns.items() if table.named(name)]
+        bare = [*QUALIFYING, *given, *ENDS * (value is None)] if alone else []
+        places = _places(table, value, (own.name, own.side), dialect, bare)
+        selections.append(select(table, own.side, places, dialect, shares_rows=not alone))
+    firsts = [own.places.get("value", own.places.get("lower")) for own in selections]
+    if len(set(firsts)) < len(firsts):
         raise InputError(
             "the same column is given for two samples. Choose with --strength and --stress."
         )
-    for own, n in zip(wanted, places, strict=True):
-        if own.name == str(n + 1) and header_is_a_value(table, n):
-            raise InputError(
-                f"row {table.header_row}: {table.label(n)} may be a header or a mistyped value. "
-                f"Correct it, or give it as the column's name with --{own.side} or --value."
-            )
-    selections = [
-        select(table, n, table.rows, (own.name, own.side), dialect, shared=len(wanted) == 1)
-        for own, n in zip(wanted, places, strict=True)
-    ]
     return Located(table, selections)
 
 
-def _group_columns(table: Table, labels: set[str], group: str | None = None) -> list[int]:
-    if group is not None or not table.header:
-        return [] if group is None else table.matches(group)
-    return [n for n in range(table.width) if labels & table.words(n)]
+def _columns_with_labels(table: Table, names: Sequence[str]) -> list[int]:
+    """Those with any of these labels, which are not the numbers of columns."""
+    labels = {plain(name) for name in names if not (name.isdecimal() and table.matches(name))}
+
+    def has_label(n: int) -> bool:
+        if all(map(is_number, table.columns[n].head())) and not any(map(is_number, labels)):
+            return False
+        return bool(table.columns[n].map(lambda content: plain(content) in labels).any())
+
+    return list(filter(has_label, range(table.width)))
 
 
-def _value_column(table: Table, value: str | None, dialect: Dialect) -> int:
-    """The one named, or named ``value``, or else the only one with numbers and no other job."""
-    if value is not None or table.matches("value"):
-        return table.column(value or "value")
-    others = (*ROLES, *_IDENTIFIERS, *dialect.columns.values(), *dialect.ignore)
+def _candidates(table: Table, dialect: Dialect) -> list[int]:
+    """The columns with numbers and no other job."""
+    others = (*QUALIFYING, *_IDENTIFIERS, *dialect.columns.values(), *dialect.ignore)
     taken = {n for name in others for n in table.matches(name)} | table.used
-    numeric = [
-        n
-        for n in range(table.width)
-        if n not in taken and any(is_number(c.content) for c in table.cells(n, table.rows[:100]))
-    ]
+    numeric = [n for n in range(table.width) if table.has_numbers(n)]
+    return [n for n in numeric if n not in taken] or (numeric if table.width == 1 else [])
+
+
+def _value_column(table: Table, dialect: Dialect, flag: str) -> int:
+    numeric = _candidates(table, dialect)
+    # A column such as "10 mm, 20 mm" names the groups, unless there is nothing else.
+    bare = [n for n in numeric if not any(entry(c).unit for c in table.columns[n].head())]
+    numeric = bare or numeric
     if len(numeric) != 1:
+        shown = numeric or [n for n in range(table.width) if table.has_numbers(n)]
+        example = f", as with {flag} {table.flag_for(shown[-1])}" if shown else ""
         raise InputError(
             "it is not clear which column holds the values, of "
-            f"{', '.join(map(table.label, range(table.width)))}. Name it with --value."
+            f"{', '.join(map(table.label, range(table.width)))}. Name it{example}."
         )
-    return table.column(str(numeric[0] + 1))
+    return numeric[0]
+
+
+def _groups(table: Table, by: int, labels: Sequence[str]) -> tuple[np.ndarray, bool]:
+    """Each row's place among the labels, -1 for another and -2 for none; and if they were filled.
+
+    A label that is written just once, as merged cells are, holds until the next.
+    """
+    codes = {"": -2} | {label: n for n, label in enumerate(labels)}
+    column = table.columns[by]
+    groups = column.map(lambda content: codes.get(plain(content), -1), np.int16)
+    written = groups != -2
+    if written.all() or len(column.where(written).words(999)) < written.sum():
+        return groups, False
+    starts = np.union1d(0, np.flatnonzero(written))
+    return np.repeat(groups[starts], np.diff(starts, append=len(groups))), True
 
 
 def _long(
@@ -87,141 +180,193 @@ def _long(
     group: str | None,
     value: str | None,
     dialect: Dialect,
+    optional: str | None,
 ) -> Located:
     labels = [plain(own.name) for own in wanted]
     if len(set(labels)) < len(labels):
         raise InputError(
             "the same group is given for two samples. Choose with --strength and --stress."
         )
-    by = table.column(group or str(_group_columns(table, set(labels))[0] + 1))
-    column, keys = _value_column(table, value, dialect), table.cells(by)
-    seen = {plain(cell.content): cell for cell in reversed(keys)}
-    for label in labels:
-        if label not in seen:
+    by = table.column(group) if group else _columns_with_labels(table, labels)[0]
+    table.used.add(by)
+    column: int | None = None
+    if value is not None or table.matches("value"):
+        column = table.column(value or "value")
+    elif not _ends(table, wanted[0], dialect, alone=True):
+        column = _value_column(table, dialect, "--value")
+    keys, (groups, filled) = table.columns[by], _groups(table, by, labels)
+    for n, label in enumerate(labels):
+        if not (groups == n).any() and wanted[n].side != optional:
             raise InputError(
-                f"column {table.label(by)} has no group {label!r}. Name the groups with "
-                f"--strength and --stress. {suggest(label, list(seen)[:20])}"
+                f"column {keys.label} has no group {label!r}. Name the groups with --strength and "
+                f"--stress. {suggest(label, sorted(keys.words() - {''}))}"
             )
-    others = [cell for label, cell in seen.items() if label not in labels]
-    if others and (group is None or "" in seen):
-        cell = seen.get("", others[-1])
+    if cell := keys.first(groups == -2):
         raise InputError(
-            f"{cell} is neither {' nor '.join(labels)}. Correct it or use --skip-rows {cell.row}; "
-            "--group reads just the named groups."
+            f"row {cell.row}, column {keys.label} is empty, so the row is in no group. Fill it in, "
+            f"or leave out such rows with --skip-rows {ranges(table.rows[groups == -2])}."
         )
-    selections = []
-    for (side, _), label in zip(wanted, labels, strict=True):
-        rows = [r for r, key in zip(table.rows, keys, strict=True) if plain(key.content) == label]
-        own = select(table, column, rows, (side,), dialect)
-        selections.append(own._replace(origin=f"{own.origin} where {table.label(by)} is {label!r}"))
-    count = sum(plain(key.content) not in labels for key in keys)
-    return Located(table, selections, (f"{count} rows of other groups",) if count else ())
+    if group is None and (cell := keys.first(groups == -1)):
+        raise InputError(
+            f"{cell} is neither {' nor '.join(labels)}. Correct it, leave out such rows with "
+            f"--skip-rows {ranges(table.rows[groups == -1])}, or read just the named groups with "
+            f"--group {table.flag_for(by)}."
+        )
+    found = Located(table, [], is_long=True)
+    for n, (side, _) in enumerate(wanted):
+        if not (groups == n).any():
+            continue
+        places = _places(table, column, (side,), dialect, ROLES)
+        own = select(table, side, places, dialect, groups == n)
+        own.origin += f" where {keys.label} is {labels[n]!r}"
+        found.selections.append(own)
+    if others := int((groups == -1).sum()):
+        found.passed_over.append(f"{others} rows of other groups")
+    if filled:
+        found.notes.append(f"each label in column {keys.label} holds until the next")
+    return found
 
 
-def _no_such_column(document: Document, names: Sequence[str]) -> NoSuchColumn:
-    firsts = (
-        cells
-        for grid in document.readings
-        for _, cells in grid.rows[:20]
-        if grid.delimiter != "space" and is_header(cells)
-    )
-    header = max(([str(cell) for cell in cells] for cells in firsts), key=len, default=[])
-    name = next((name for name in names if not Table([*header], []).matches(name)), names[0])
+def _no_such_column(
+    document: Document, wanted: Sequence[Requested], group: str | None
+) -> NoSuchColumn:
+    tables = (preview(own, document.dialect.skip_rows) for own in document.outlines)
+    table = max(tables, key=lambda own: own.width, default=None)
+    header = [str(name) for name in table.header if name != ""] if table else []
+    lacking = [own for own in wanted if not (table and table.matches(own.name))] or wanted
+    name = group or lacking[0].name
+    if table is not None and table.width == 1 and len(document.grids) == 1 + bool(document.text):
+        remedy = "The file has one column: give the other side's file too, or read one side alone."
+    elif document.text is None and len(document.grids) > 1:
+        remedy = "Name the columns with --strength and --stress, or give --sheet twice."
+    else:
+        remedy = (
+            "Give each side's column, by name or number, with --strength and --stress; give a "
+            "file for each side; or read one side alone."
+        )
     return NoSuchColumn(
-        f"there is no column {name!r}, nor a column of groups with that label. "
-        f"{suggest(name, header) + ' ' if header else ''}"
-        "Give each side's column, by name or number, with --strength and --stress; or give two "
-        "files, or --sheet twice."
+        f"there is no column {name!r}{', nor a column of groups with that label' * (not group)}. "
+        f"{suggest(name, header) + ' ' if header else ''}{remedy}"
     )
 
 
 def find_in_one_table(
-    document: Document, wanted: Sequence[Requested], group: str | None, value: str | None
+    document: Document,
+    wanted: Sequence[Requested],
+    group: str | None,
+    value: str | None,
+    optional: str | None,
 ) -> Located:
-    """Samples that are columns of one table, or groups of its rows."""
-    names = [own.name for own in wanted]
-    if group is None and (table := document.find(lambda t: all(map(t.matches, names)))):
-        return _wide(table, wanted, document.dialect)
-    labels = set(map(plain, names))
+    """Samples that are columns of one table, or groups of its rows.
+
+    The sides may also be found by one word of a longer header; but an ``optional`` one only if the
+    other must be too.
+    """
+    names, dialect = [own.name for own in wanted], document.dialect
+    document = replace(document, least_width=1 + (len(wanted) > 1 or group is not None))
+
+    def is_there(table: Table, own: Requested) -> bool:
+        return bool(table.matches(own.name) or _ends(table, own, dialect, len(wanted) == 1))
 
     def is_long(table: Table) -> bool:
-        return bool(
-            table.width > 1
-            and table.first_numbers()
-            and not labels & set(map(plain, table.header))
-            and _group_columns(table, labels, group)
+        by = table.matches(group) if group else _columns_with_labels(table, names)
+        return bool(by) and any(table.has_numbers(n) for n in range(table.width) if n != by[0])
+
+    def has_longer_headers(table: Table) -> bool:
+        rest = [own for own in wanted if not is_there(table, own)]
+        found = all(own.name in SIDES and len(_mentions(table, own.name)) == 1 for own in rest)
+        return found and any(own.side != optional for own in rest)
+
+    if not group and (table := document.find(names, lambda t: all(is_there(t, w) for w in wanted))):
+        return _wide(table, wanted, dialect)
+    if table := document.find([name for name in (group, value) if name], is_long):
+        return _long(table, wanted, group, value, dialect, optional)
+    if not group and (table := document.find([], has_longer_headers)):
+        return _wide(table, wanted, dialect)
+    raise _no_such_column(document, wanted, group)
+
+
+def _doubts_about_the_cut(table: Table, document: Document) -> list[str]:
+    """Where the lines suit two delimiters alike, raise if nothing favours one, and else warn."""
+    outline, delimiter = table.outline, table.outline.grid.delimiter
+    if document.text is None or document.dialect.delimiter or not outline.data:
+        return []
+    lines = [outline.grid.lines.get(line.row, "") for line in outline.data]
+    above = outline.grid.lines.get(outline.lines[max(outline.start - 1, 0)].row, "")
+    row, all_numbers = outline.data[0].row, all(map(is_number, lines))
+    if delimiter == "space" and not table.header and outline.data[0].is_labelled:
+        if all("," in line for line in lines):
+            raise InputError(
+                f"row {row} may be divided by commas or by spaces. Say which with --delimiter "
+                "comma or --delimiter space."
+            )
+    elif delimiter == "comma" and table.width == 2 and all_numbers and "," in "".join(lines):
+        doubt = (
+            f"row {row}: the commas may be decimal marks or dividers. Say which with --delimiter "
+            "none or --delimiter comma."
         )
-
-    if table := document.find(is_long):
-        return _long(table, wanted, group, value, document.dialect)
-    raise _no_such_column(document, [group] if group else names)
-
-
-def _has_column(name: str, table: Table) -> bool:
-    """Whether a table's header has the name, and is not just a row of a long table's group."""
-    if not table.matches(name) or any(len(cells) > table.width for _, cells in table.rows[:1]):
-        return False
-    return is_header(table.header) or any(map(is_number, table.words(table.matches(name)[0])))
-
-
-def _check_not_cut(table: Table, document: Document) -> None:
-    """Under a header such as ``Strength, MPa``, a decimal comma must not pass for a divider."""
-    if table.delimiter != "comma" or table.width != 2 or document.dialect.delimiter:
-        return
-    lines = str(document.text).splitlines()
-    if ", " in lines[table.header_row - 1] and all(
-        re.fullmatch(r"\d+(,\d+)?", lines[number - 1].strip()) for number, _ in table.rows[:100]
-    ):
-        raise InputError(
-            f"row {table.rows[0][0]}: the commas may be decimal marks or dividers. Say which with "
-            "--delimiter none or --delimiter comma."
-        )
+        if table.header and ", " in above and not any("." in line for line in lines):
+            raise InputError(doubt)
+        return [doubt] * (outline.start > 0 and not table.header)
+    elif all_numbers:
+        return [
+            f"each line from row {row} may be one number with {name}s in it, or several. Say which "
+            f"with --delimiter none or --delimiter {name}."
+            for name, pattern in {"space": r"\d \d", "comma": r"^[\d,]*,\d+,\d+$"}.items()
+            if any(re.search(pattern, line) for line in lines)
+        ]
+    return []
 
 
 def _lone_table(document: Document, side: str, name: str | None) -> tuple[Table, str]:
     """The table of a file with one sample, and the name or number of its column."""
     dialect = document.dialect
-    # A header of several words above single values is one column's, not a space-separated table's.
-    readings = [
-        grid
-        for grid in document.readings
-        if grid.delimiter != "space"
-        or dialect.delimiter
-        or any(len(cells) > 1 and not is_header(cells) for _, cells in grid.rows[-1:])
-    ]
     for wanted in [side, "value"] if name is None else [name]:
-        if table := replace(document, readings=readings).find(partial(_has_column, wanted)):
+
+        def has_it(table: Table, wanted: str = wanted) -> bool:
+            return any(table.has_numbers(n) for n in table.matches(wanted))
+
+        if table := document.find([wanted], has_it):
             return table, wanted
 
     def has_numbers(table: Table) -> bool:
-        whole_lines = table.width == 1 and document.text is not None and dialect.delimiter is None
-        divided = whole_lines and (not table.header or re.search("[,;\t]", str(table.header[0])))
-        return 0 < len(table.first_numbers()) <= table.width and not divided
+        is_cut = document.has_spaces_in_numbers and table.width > 1
+        return any(map(table.has_numbers, range(table.width))) and not is_cut
 
-    # Whole lines come first, so that a lone column with decimal commas is not cut in two.
-    readings = sorted(
-        (grid for grid in readings if grid.delimiter != "space"),
-        key=lambda grid: grid.delimiter != "none",
-    )
-    find = replace(document, readings=readings).find
-    table = find(lambda t: has_numbers(t) and not (t.width == 1 and header_is_a_value(t, 0)))
-    table = table or find(has_numbers)
+    table = document.find([], has_numbers) or document.find([], lambda t: t.matches(name or side))
     if table is None:
         raise InputError(
             "no column of numbers was found. Give one under a header, or a plain list."
         )
-    return table, str(_value_column(table, name, dialect) + 1)
+    if name is not None or table.named(side):
+        if name != side or len(_mentions(table, side)) != 1:
+            table.column(name or side)
+        return table, name or side
+    if _ends(table, Requested(side, side), dialect, alone=True):
+        return table, side
+    if len(_candidates(table, dialect)) > 1 and len(_mentions(table, side)) == 1:
+        return table, side
+    column = _value_column(table, dialect, f"--{side}")
+    _check_header(table, column, side)
+    return table, str(table.name(column) if table.named(str(column + 1)) else column + 1)
 
 
 def find_one_sample(document: Document, side: str, name: str | None) -> Located:
     """The sample of a file or a sheet that holds just one."""
-    as_table = name not in (None, "all") or document.dialect.delimiter == "none"
-    if not as_table and (listed := as_list(document, insist=name == "all")):
-        return Located(listed[0], [listed[1]])
-    table, column = _lone_table(document, side, name)
-    _check_not_cut(table, document)
-    for n in set(_group_columns(table, {"strength"})) & set(_group_columns(table, {"stress"})):
-        raise InputError(
-            f"column {table.label(n)} has rows of both sides. Give this file alone, or use --group."
-        )
-    return _wide(table, [Requested(side, column)], document.dialect)
+    dialect = document.dialect
+    as_table = name not in (None, "all") or dialect.delimiter == "none"
+    if not as_table and (listed := as_list(document, side, insist=name == "all")):
+        if name is None and any(key in ROLES or key.startswith(side) for key in dialect.columns):
+            listed[2].append("a list has no columns, so --column does not apply to it.")
+        return Located(listed[0], [listed[1]], warnings=listed[2])
+    if name is not None and name.isdecimal():
+        document = replace(document, least_width=1 + (name != "1" or dialect.decimal != ","))
+    table, column = _lone_table(document, side, None if name == "all" else name)
+    warnings = _doubts_about_the_cut(table, document)
+    for n in _columns_with_labels(table, ["strength"]):
+        if n in _columns_with_labels(table, ["stress"]):
+            raise InputError(
+                f"column {table.label(n)} has rows of both sides. Give this file alone, or read "
+                f"one side of it with --group {table.flag_for(n)}."
+            )
+    return replace(_wide(table, [Requested(side, column)], dialect), warnings=warnings)

@@ -1,25 +1,23 @@
-"""Numbers as people write them. One file has one decimal mark, which is never guessed."""
+"""One entry as people write it: a number with any sign of a bound and any unit, or a name."""
 
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from jssr._errors import InputError
+#: Text, or a number that a spreadsheet stored as one.
+Content = str | float
 
-_SPACES = " \u00a0\u202f\u2009'\u2019"
 MARKS = {".": "point", ",": "comma"}
+_SPACES = " \u00a0\u202f\u2009'\u2019"
 _BOUNDS = {">": "right", "\u2265": "right", "<": "left", "\u2264": "left"}
-
-
-class Cell(NamedTuple):
-    """Text, or a number that a spreadsheet stored as one, with where it was found."""
-
-    content: str | float
-    row: int
-    column: str
-
-    def __str__(self) -> str:
-        return f"row {self.row}, column {self.column}: {self.content!r:.60}"
+#: Units that are taken for such without brackets, as in ``strength_MPa`` or ``512 kN``.
+_UNIT = (
+    r"[kmg]?pa|[km]?n(?:/m?m[2²]?|[·.]?m)?|psi|ksi|lbf?|kgf?|kips?|bar|[cm]m|kv(?:/mm)?|"
+    r"cycles|hours"
+)
+_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_AFTER_A_NAME = re.compile(rf"(?:(.*?)[\s_/,]+(?:in )?)??({_UNIT})", re.IGNORECASE)
+_AFTER_A_NUMBER = re.compile(rf"(.*?[\d.])\s*({_UNIT})", re.IGNORECASE)
+_LONGEST_NAME = 200
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -33,7 +31,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
 
-def number(content: str | float, mark: str) -> float | None:
+def number(content: Content, mark: str) -> float | None:
     """The value under one decimal mark, with any thousands separators, or ``None``."""
     if isinstance(content, float):
         return content
@@ -43,51 +41,52 @@ def number(content: str | float, mark: str) -> float | None:
     return float((match[0].replace(match[1], "") if match[1] else match[0]).replace(mark, "."))
 
 
-def bound_in(content: str | float) -> tuple[str, str | float]:
-    """``"right"`` for an entry such as ``>500``, ``"left"`` for ``<5``, and the rest of it."""
-    if isinstance(content, float) or content[:1] not in _BOUNDS:
-        return "", content
-    return _BOUNDS[content[0]], content[1:].removeprefix("=").lstrip()
+class Entry(NamedTuple):
+    """``>500 MPa`` has the bound ``"right"``, the figure ``"500"`` and the unit ``"MPa"``."""
+
+    bound: str
+    figure: Content
+    unit: str
 
 
-def is_number(content: str | float) -> bool:
-    """Whether an entry is a number, or a bound on one, under some decimal mark."""
-    return any(number(bound_in(content)[1], mark) is not None for mark in MARKS)
+def entry(content: Content) -> Entry:
+    if isinstance(content, float):
+        return Entry("", content, "")
+    if bound := _BOUNDS.get(content[:1], ""):
+        content = content[1:].removeprefix("=").lstrip()
+    match = _AFTER_A_NUMBER.fullmatch(content) if len(content) < _LONGEST_NAME else None
+    return Entry(bound, match[1], match[2]) if match else Entry(bound, content, "")
 
 
-def decimal_mark(cells: Iterable[Cell], given: str | None, point_is_usual: bool) -> str:
-    """The mark under which every cell is a number, provided that the cells or the user settle it.
+def size_of(content: Content) -> float | None:
+    """An entry's number under whichever decimal mark suits it: for judging, not for reading."""
+    figure = entry(content).figure
+    value = number(figure, ".")
+    return number(figure, ",") if value is None else value
 
-    With ``point_is_usual``, 1.234 alone is taken as a decimal; 1,234 alone never is, nor the
-    reverse.
-    """
-    needs: dict[str, Cell] = {}
-    ambiguous: dict[str, Cell] = {}
-    for cell in cells:
-        values = {mark: number(cell.content, mark) for mark in ([given] if given else MARKS)}
-        possible = [mark for mark, value in values.items() if value is not None]
-        if not possible:
-            under = f" with a decimal {MARKS[given]}" if given else ""
-            unit = " (a unit belongs in the header)" * bool(re.search(r"\d", str(cell.content)))
-            raise InputError(
-                f"{cell} is not a number{under}. Correct it{unit}, mark it as no value with "
-                f"--missing, or leave the row out with --skip-rows {cell.row}."
-            )
-        if len(possible) == 1:
-            needs.setdefault(possible[0], cell)
-        elif values["."] != values[","]:
-            ambiguous.setdefault("," if "," in str(cell.content) else ".", cell)
-    if len(needs) > 1:
-        raise InputError(
-            f"{needs['.']} has a decimal point, but {needs[',']} has a decimal comma. Correct one "
-            "of them."
-        )
-    if needs:
-        return next(iter(needs))
-    if "," in ambiguous or (ambiguous and not point_is_usual):
-        cell = ambiguous.get(",") or ambiguous["."]
-        raise InputError(
-            f"{cell} may have a decimal mark or a thousands separator. Say which the file's "
-            "decimal mark is with --decimal point or --decimal comma."
-        )
-    return "."
+
+def is_number(content: Content) -> bool:
+    """Whether an entry is a number or a bound on one, with or without a unit."""
+    return size_of(content) is not None
+
+
+def plain(text: Content) -> str:
+    """A name without regard to letter case, spacing, underscores or hyphens."""
+    if isinstance(text, float):
+        return f"{text:.15g}"
+    return " ".join(re.sub(r"(?<=\w)[_-](?=\w)", " ", text).casefold().split())
+
+
+def unit_in(name: Content) -> tuple[str, str]:
+    """A name without the unit that may end it, and that unit."""
+    text = str(name)
+    match = len(text) < _LONGEST_NAME and (
+        _IN_BRACKETS.fullmatch(text) or _AFTER_A_NAME.fullmatch(text)
+    )
+    return (match[1] or "", match[2].strip()) if match else (text, "")
+
+
+def words_of(name: Content) -> list[str]:
+    """The words of a name, also where only capitals part them, without its unit."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unit_in(name)[0] or str(name))
+    return re.findall(r"[^\W_]+", spaced.casefold())

@@ -1,26 +1,43 @@
 """``read``: strengths and stresses from files as people save them."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from jssr._errors import InputError, one_of, whole_number
-from jssr._files import validation
+from jssr._errors import InputError, JssrWarning, one_of, suggest, whole_number
+from jssr._files.cells import ranges
 from jssr._files.columns import STATES, Selection, check_given, mark_for, sample_of
 from jssr._files.decoding import Source, name_of
 from jssr._files.document import Dialect, Document, open_document
 from jssr._files.grids import DELIMITERS
-from jssr._files.layouts import Located, NoSuchColumn, Requested, find_in_one_table, find_one_sample
-from jssr._files.numbers import MARKS
-from jssr._files.tables import plain
-from jssr._samples.observed import Censored
+from jssr._files.layouts import (
+    SIDES,
+    Located,
+    NoSuchColumn,
+    Requested,
+    find_in_one_table,
+    find_one_sample,
+)
+from jssr._files.numbers import MARKS, plain
+from jssr._files.qualifiers import check_unread
+from jssr._files.summaries import check_rows
+from jssr._files.units import one_unit, units_of
+from jssr._samples.observed import Censored, IntervalCensored
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Names = str | Sequence[str] | Literal[False] | None
-_SIDES = ("strength", "stress")
+Rows = int | Sequence[int]
+#: In place of a side's name: it is read if the file has it under its own name, and else left out.
+IF_PRESENT: Any = object()
+#: What begins a note that was also given as a warning.
+WARNING = "warning: "
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +48,9 @@ class Measurements:
         strength: An array or a sample object; a list of them if several were asked for; or ``None``
             if that side was not read.
         stress: Likewise.
-        notes: Sentences that say what was read and what was passed over.
+        notes: Sentences that say what was read and what was passed over. Any warnings come last.
+        unit: The unit that headers or cells state, such as ``"MPa"``; ``None`` if they state none,
+            or several.
     """
 
     strength: Any
@@ -39,84 +58,147 @@ class Measurements:
     notes: tuple[str, ...]
     #: By a sample's label, the row of its file that each value came from.
     _rows: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+    unit: str | None = None
 
 
 class _Sample(NamedTuple):
+    side: str
     values: Any
     rows: np.ndarray
     units: set[str]
 
 
-class _Part(NamedTuple):
-    """A table of one file, with the side of each sample in it."""
+class _Place(NamedTuple):
+    """A file or a sheet. ``side`` is the one that it holds, if the other side has its own."""
 
     source: Source
-    found: Located
-    sides: list[str]
+    document: Document
+    side: str = ""
+
+    def about(self, message: str) -> str:
+        """The message with the file's name, and with remedies that leave the other file alone."""
+        if self.side:
+            message = message.replace("--skip-rows ", f"--skip-rows {self.side}=")
+        return _naming(self.source, message)
+
+
+def _naming(source: Source, message: str) -> str:
+    name = name_of(source)
+    return message if message.startswith(name) or f" {name}" in message else f"{name}: {message}"
 
 
 @contextlib.contextmanager
-def _errors_naming(source: Source) -> Iterator[None]:
+def _errors_of(source: Source, place: _Place | None = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        name = name_of(source)
-        raise type(error)(str(error) if name in str(error) else f"{name}: {error}") from None
+        text = place.about(str(error)) if place else _naming(source, str(error))
+        raise type(error)(text) from None
+    except MemoryError:
+        raise InputError(f"There is not enough memory to read {name_of(source)}.") from None
 
 
 def _count(number: int, thing: str) -> list[str]:
     return [f"{number} {thing}{'s' * (number > 1)}"] if number else []
 
 
-def _note(side: str, sample: Any, selection: Selection) -> str:
+def _note(sample: Any, selection: Selection) -> str:
     masks = (sample.left, sample.right) if isinstance(sample, Censored) else ()
+    if isinstance(sample, IntervalCensored):
+        masks = (sample.lower != sample.upper, None)
     censored = sum(int(mask.sum()) for mask in masks if mask is not None)
     details = f", {censored} of them censored," * bool(censored)
     gaps = "".join(f"; {cells} without a value" for cells in _count(selection.gaps, "cell"))
-    return f"{side}: {len(sample)} values{details} from {selection.origin}{gaps}"
+    return f"{selection.side}: {len(sample)} values{details} from {selection.origin}{gaps}"
 
 
-def _finish(part: _Part, dialect: Dialect) -> tuple[list[_Sample], list[str]]:
-    table, selections = part.found.table, part.found.selections
-    for name in dialect.ignore:
-        table.column(name)
-    validation.check_footer(table, selections, dialect.skip_rows)
-    validation.check_qualifiers(table)
-    mark, samples = mark_for(selections, table, dialect), []
-    notes = [f"Read {name_of(part.source)} ({table.description}, decimal {MARKS[mark]})"]
-    for side, selection in zip(part.sides, selections, strict=True):
-        values, rows = sample_of(selection, mark, dialect.codes)
-        validation.check_no_total(selection, mark, dialect.skip_rows)
-        samples.append(_Sample(values, rows, validation.units_of(table, selection, side)))
-        notes.append(_note(side, values, selection))
-    passed = [
-        *_count(table.skipped, "title row"),
-        *(f"column {table.label(n)}" for n in table.unused()),
-        *(f"row {n}" for n in dialect.skip_rows),
-        *part.found.remarks,
+def _finish(place: _Place, found: Located) -> tuple[list[_Sample], list[str], list[str]]:
+    """A table's samples, the notes on them, and any warnings."""
+    table, selections, dialect = found.table, found.selections, place.document.dialect
+    unread, ignored = table.unused(), dialect.ignored(table)
+    table.used |= ignored
+    mark = mark_for(selections, table, dialect)
+    prefixed = bool(place.side) or (len(selections) > 1 and not found.is_long)
+    doubts = found.warnings + check_rows(table, selections, mark, dialect.skip_rows, ignored)
+    doubts += check_unread(table, selections, mark, prefixed)
+    samples = [
+        _Sample(own.side, *sample_of(own, mark, dialect.codes), units_of(table, own))
+        for own in selections
     ]
-    return samples, notes + [f"not read: {', '.join(passed)}"] * bool(passed)
+    outline = table.outline
+    above = outline.start if outline.header is None else outline.header
+    passed = [
+        *_count(above, "title row"),
+        *(f"column {table.label(n)}" for n in unread),
+        *(f"row {n}" for n in sorted(dialect.skip_rows)),
+        *found.passed_over,
+    ]
+    notes = [
+        f"Read {name_of(place.source)} ({table.description}, decimal {MARKS[mark]})",
+        *(_note(sample.values, own) for sample, own in zip(samples, selections, strict=True)),
+        *found.notes,
+        *[f"not read: {', '.join(passed)}"] * bool(passed),
+    ]
+    return samples, notes, list(map(place.about, doubts))
 
 
-def _check_not_same_or_swapped(first: _Part, second: _Part, named: bool) -> None:
+def _check_not_same_or_swapped(parts: Sequence[tuple[_Place, Located]], named: bool) -> None:
     """Raise if a file or a sheet for each side turns out to be one twice, or two swapped."""
     marks = [
-        (Path(name_of(p.source)).name, p.found.table.description, p.found.selections[0].origin)
-        for p in (first, second)
+        (Path(name_of(place.source)).name, found.table.description, found.selections[0].origin)
+        for place, found in parts
     ]
-    if first.source == second.source and marks[0] == marks[1]:
+    first, second = (place.source for place, _ in parts)
+    same = first is second or (isinstance(first, str | Path) and str(first) == str(second))
+    if same and marks[0] == marks[1]:
         raise InputError(
             f"{marks[0][0]}: the same values are given for both sides. Choose with --strength "
             "and --stress, or give --sheet twice."
         )
     for texts in () if named else zip(*marks, strict=True):
-        says = [[side for side in _SIDES if side in text.casefold()] for text in texts]
+        says = [[side for side in SIDES if side in text.casefold()] for text in texts]
         if says == [["stress"], ["strength"]]:
+            places = [found.selections[0].places.get("value") for _, found in parts]
+            flags = (
+                f"--{side} {'all' if n is None else found.table.flag_for(n)}"
+                for side, n, (_, found) in zip(SIDES, places, parts, strict=True)
+            )
             raise InputError(
                 f"the strengths come first, but {texts[0]} and {texts[1]} seem to be the other "
-                "way round. Swap them; or, if they are as meant, name the columns with "
-                "--strength and --stress (all for a plain list)."
+                f"way round. Swap them; or, if they are as meant, say so with {' '.join(flags)}."
             )
+
+
+def _check_ignored(parts: Sequence[tuple[_Place, Located]], names: Sequence[str]) -> None:
+    tables = [found.table for _, found in parts]
+    for name in names:
+        if not any(table.matches(name) for table in tables):
+            known = [str(own) for table in tables for own in table.header]
+            raise InputError(f"There is no column {name!r} to ignore. {suggest(name, known)}")
+
+
+def _check_paired(parts: Sequence[tuple[_Place, Located]], samples: Sequence[_Sample]) -> None:
+    """Raise unless the samples come from the same rows, in the same order."""
+    place, found = parts[0]
+    if len(parts) > 1 or found.is_long or {own.side for own in samples} != set(SIDES):
+        raise InputError("Paired data need one table, with a column for each side.")
+    for role in {"rank", "removed", "runouts"} & {
+        r for own in found.selections for r in own.places
+    }:
+        raise InputError(place.about(f"a column of {role} does not go with paired data."))
+    first = samples[0].rows
+    for other in (own.rows for own in samples[1:] if not np.array_equal(own.rows, first)):
+        if len(alone := np.setxor1d(first, other)):
+            lacking = (
+                samples[0] if alone[0] in other else next(s for s in samples if s.rows is other)
+            )
+            fault = (
+                f"row {alone[0]} has no {lacking.side}, so it is not a pair. Fill it in, or leave "
+                f"out such rows with --skip-rows {ranges(alone)}."
+            )
+        else:
+            fault = "the two sides have different counts, so their rows are not pairs."
+        raise InputError(place.about(fault))
 
 
 def _option(what: str, given: str | None, by_name: Mapping[str, str]) -> str | None:
@@ -136,42 +218,46 @@ def _listed(names: Any) -> list[Any]:
 
 
 def _in_separate_tables(
-    places: Sequence[tuple[Source, Document]], names: Mapping[str, Any], value: str | None
-) -> list[_Part]:
+    places: Sequence[_Place], names: Mapping[str, Any], value: str | None
+) -> list[tuple[_Place, Located]]:
     """A file or a sheet for each side."""
     parts = []
-    for (source, document), (side, name) in zip(places, names.items(), strict=True):
+    for place, (side, name) in zip(places, names.items(), strict=True):
         if _is_list(name):
             raise InputError(f"With a file or a sheet for each side, give one --{side} at most.")
-        with _errors_naming(source):
-            found = find_one_sample(document, side, value if name is None else str(name))
-        parts.append(_Part(source, found, [side]))
+        with _errors_of(place.source, place):
+            column = value if name is None else str(name)
+            parts.append((place, find_one_sample(place.document, side, column)))
     if len(parts) == 2:
-        _check_not_same_or_swapped(parts[0], parts[1], named=None not in names.values())
+        _check_not_same_or_swapped(parts, named=None not in names.values())
     return parts
 
 
-def _locate(
-    sources: Sequence[Source],
-    sheets: Sequence[str],
-    names: Mapping[str, Any],
-    group: str | None,
-    value: str | None,
-    dialect: Dialect,
-) -> list[_Part]:
-    """Open the files and find the samples in them, the strengths first."""
-    if max(len(sources), len(sheets)) > len(names):
-        raise InputError("Give at most one file and one --sheet for each side that is read.")
-    if group is not None and 2 in (len(sources), len(sheets)):
-        raise InputError("With a file or a sheet for each side, give no --group.")
-    places = []
-    for n, source in enumerate(sources):
-        with _errors_naming(source):
-            own = sheets[n : n + 1] if len(sheets) == len(sources) else sheets
-            places.append((source, open_document(source, own, dialect)))
-    if len(places) == 2:
-        return _in_separate_tables(places, names, value)
-    source, document = places[0]
+@dataclass(frozen=True)
+class _Request:
+    """What is to be read. ``skips`` has the rows to leave out: a side's, or under "" everyone's."""
+
+    names: Mapping[str, Any]
+    group: str | None
+    value: str | None
+    sheets: Sequence[str]
+    skips: Mapping[str, frozenset[int]]
+    #: A side that the file may lack.
+    optional: str | None
+
+    def place(self, source: Source, document: Document, side: str = "") -> _Place:
+        own = (rows for key, rows in self.skips.items() if key in ("", side) or not side)
+        dialect = replace(document.dialect, skip_rows=frozenset().union(*own))
+        return _Place(source, replace(document, dialect=dialect), side)
+
+
+def _in_one_file(
+    source: Source, document: Document, request: _Request
+) -> list[tuple[_Place, Located]]:
+    names, group, value, sheets = request.names, request.group, request.value, request.sheets
+    place = request.place(source, document)
+    if len(names) == 1 and not any(map(_is_list, names.values())) and group is None:
+        return _in_separate_tables([place], names, value)
     wanted = [
         Requested(side, side if name is None else str(name))
         for side, own in names.items()
@@ -179,23 +265,57 @@ def _locate(
     ]
     if len(sheets) < 2:
         try:
-            with _errors_naming(source):
-                if len(names) == 1 and not any(map(_is_list, names.values())) and group is None:
-                    return _in_separate_tables(places, names, value)
-                found = find_in_one_table(document, wanted, group, value)
-            return [_Part(source, found, [own.side for own in wanted])]
+            with _errors_of(source):
+                found = find_in_one_table(place.document, wanted, group, value, request.optional)
+            return [(place, found)]
         except NoSuchColumn:
-            if group is not None or not all(document.on_sheet(s).readings for s in names):
-                raise
-    pages = [(source, document.on_sheet(title)) for title in sheets or names]
-    if not all(page.readings for _, page in pages):
+            if group is not None or not all(document.on_sheet(side).grids for side in names):
+                if request.optional is None or group is not None:
+                    raise
+                rest = {side: own for side, own in names.items() if side != request.optional}
+                return _in_one_file(source, document, replace(request, names=rest, optional=None))
+    pages = [
+        request.place(source, document.on_sheet(title), side)
+        for title, side in zip(sheets if len(sheets) == 2 else names, names, strict=True)
+    ]
+    if not all(page.document.grids for page in pages):
         raise InputError(f"{name_of(source)} is not a workbook, so it has no sheets.")
     return _in_separate_tables(pages, names, value)
 
 
+def _locate(
+    sources: Sequence[Source], request: _Request, dialect: Dialect
+) -> list[tuple[_Place, Located]]:
+    """Open the files and find the samples in them, the strengths first."""
+    sheets = request.sheets
+    if max(len(sources), len(sheets)) > len(request.names):
+        raise InputError("Give at most one file and one --sheet for each side that is read.")
+    if request.group is not None and 2 in (len(sources), len(sheets)):
+        raise InputError("With a file or a sheet for each side, give no --group.")
+    documents = []
+    for n, source in enumerate(sources):
+        with _errors_of(source):
+            own = sheets[n : n + 1] if len(sheets) == len(sources) else sheets
+            documents.append(open_document(source, own, dialect))
+    if len(sources) == 1:
+        return _in_one_file(sources[0], documents[0], request)
+    places = list(map(request.place, sources, documents, SIDES))
+    return _in_separate_tables(places, request.names, request.value)
+
+
+def _skips(given: Rows | Mapping[str, Rows]) -> dict[str, frozenset[int]]:
+    by_side = given if isinstance(given, Mapping) else {"": given}
+    for side in filter(None, by_side):
+        one_of("side", side, SIDES)
+    return {
+        side: frozenset(whole_number("A row to skip", row) for row in _listed(rows))
+        for side, rows in by_side.items()
+    }
+
+
 def read(
-    source: Source,
-    stress_source: Source | None = None,
+    source: "Source | DataFrame",
+    stress_source: "Source | DataFrame | None" = None,
     *,
     strength: Names = None,
     stress: Names = None,
@@ -208,36 +328,40 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     missing: str | Sequence[str] = (),
-    skip_rows: int | Sequence[int] = (),
+    skip_rows: Rows | Mapping[str, Rows] = (),
     ignore: str | Sequence[str] = (),
     same_units: bool = False,
+    paired: bool = False,
 ) -> Measurements:
-    """Read strengths and stresses from CSV, TSV, xlsx or a plain list of numbers.
+    """Read strengths and stresses from a text table, a workbook, a DataFrame or a plain list.
 
-    Nothing is dropped or guessed silently: what is ambiguous or not a number is an error that gives
-    its row and column. The errors name command-line flags, which are these options; ``--column``
-    and ``--code`` each give one entry of ``columns`` and ``codes``.
+    What is ambiguous, is not a number or changes what the values mean is an error that gives its
+    row and column; what only may is a ``JssrWarning``. These name command-line flags, which are
+    the options here; ``--column`` and ``--code`` each give one entry of ``columns`` and ``codes``.
 
     Args:
-        source: A path, an open file, or ``"-"`` for standard input.
+        source: A path, an open file, ``"-"`` for standard input, or a pandas DataFrame or Series.
         stress_source: The stresses, if each side has its own file.
         strength: The name or number of its column, or its label in a long table; a list of them
             gives a list of samples. The default is ``"strength"``. With ``False`` it is not read.
-        stress: Likewise.
+        stress: Likewise. So ``stress=False`` reads a file with one sample, as ``strength``.
         group: The column of a long table that says which side a row belongs to.
         value: The column of values in a long table, or in a file with one side.
-        columns: Which column holds ``censored``, ``failed``, ``count``, ``rank``, ``set_size`` or
-            ``removed``, or one side's, as ``strength_censored``. Those names need no mention.
+        columns: Which column holds ``censored``, ``failed``, ``count``, ``rank``, ``set_size``,
+            ``removed``, ``lower``, ``upper``, ``entry`` or ``runouts``; or one side's, as
+            ``strength_censored``. Columns that are named in the latter way need no mention.
         codes: What each text in a ``censored`` or ``failed`` column means: ``"failed"``,
             ``"right"`` or ``"left"``.
         sheet: Of a workbook; or two, one for each side.
         encoding: Such as ``"cp1251"``.
         delimiter: ``"comma"``, ``"semicolon"``, ``"tab"``, ``"bar"``, ``"space"`` or ``"none"``.
         decimal: ``"point"`` or ``"comma"``.
-        missing: Texts that stand for no value, such as ``"NA"``.
-        skip_rows: Numbers of rows to leave out, counted from 1.
+        missing: Texts that stand for no value, besides ``"NA"`` and ``"N/A"``.
+        skip_rows: Numbers of rows to leave out, counted from 1. With a file or a sheet for each
+            side, it may be a mapping such as ``{"stress": [7]}``.
         ignore: Columns to pass over although they look as if they matter.
         same_units: That the samples are in one unit, although the file seems to give several.
+        paired: That each row holds a strength and its stress. A row with only one is then refused.
 
     Returns:
         The samples, with notes on how they were read.
@@ -253,37 +377,43 @@ def read(
     """
     marks = {name: mark for mark, name in MARKS.items()}
     dialect = Dialect(
-        encoding,
-        _option("delimiter", delimiter, {**DELIMITERS, "none": "none"}),
-        marks.get(_option("decimal mark", decimal, marks) or ""),
-        list(map(str, _listed(missing))),
-        [whole_number("A row to skip", row) for row in _listed(skip_rows)],
-        list(map(str, _listed(ignore))),
-        {role: str(name) for role, name in (columns or {}).items()},
-        {plain(str(text)): state for text, state in (codes or {}).items()},
+        encoding=encoding,
+        delimiter=_option("delimiter", delimiter, {**DELIMITERS, "none": "none"}),
+        decimal=marks.get(_option("decimal mark", decimal, marks) or ""),
+        missing=list(map(str, _listed(missing))),
+        ignore=list(map(str, _listed(ignore))),
+        columns={role: str(name) for role, name in (columns or {}).items()},
+        codes={plain(str(text)): state for text, state in (codes or {}).items()},
     )
     for state in dialect.codes.values():
         one_of("meaning of a code", state, STATES)
-    names = {s: own for s, own in zip(_SIDES, (strength, stress), strict=True) if own is not False}
+    given = dict(zip(SIDES, (strength, stress), strict=True))
+    optional = next((side for side, own in given.items() if own is IF_PRESENT), None)
+    names = {s: None if s == optional else own for s, own in given.items() if own is not False}
     if not names or [] in map(_listed, names.values()):
         raise InputError("There is nothing to read. Give strength= or stress= a column.")
     prefixes = [str(name) for own in names.values() for name in _listed(own) if name is not None]
     check_given(dialect.columns, [*names, *prefixes])
-    sources = [source] if stress_source is None else [source, stress_source]
-    samples: list[_Sample] = []
-    notes: list[str] = []
-    for part in _locate(sources, _listed(sheet or ()), names, group, value, dialect):
-        with _errors_naming(part.source):
-            own, said = _finish(part, dialect)
-        samples, notes = samples + own, notes + said
-    if len(units := {unit for own in samples for unit in own.units}) > 1 and not same_units:
-        raise InputError(
-            f"the values seem to be in different units, {' and '.join(sorted(units))}. Convert "
-            "them to one; or, if they already are, say so with --same-units."
-        )
-    each, sides, rows = iter(samples), dict.fromkeys(_SIDES), dict[str, np.ndarray]()
-    for side, given in names.items():
-        own, several = [next(each) for _ in _listed(given)], _is_list(given)
+    group, value = (None if name is None else str(name) for name in (group, value))
+    request = _Request(names, group, value, _listed(sheet or ()), _skips(skip_rows), optional)
+    parts = _locate(
+        [source] if stress_source is None else [source, stress_source], request, dialect
+    )
+    _check_ignored(parts, dialect.ignore)
+    samples, notes, doubts = list[_Sample](), list[str](), list[str]()
+    for place, found in parts:
+        with _errors_of(place.source, place):
+            own, said, doubted = _finish(place, found)
+        samples, notes, doubts = samples + own, notes + said, doubts + doubted
+    if paired:
+        _check_paired(parts, samples)
+    unit = one_unit([own.units for own in samples], same_units)
+    sides, rows = dict.fromkeys(SIDES), dict[str, np.ndarray]()
+    for side in {sample.side for sample in samples}:
+        own, several = [s for s in samples if s.side == side], _is_list(names[side])
         sides[side] = [sample.values for sample in own] if several else own[0].values
         rows |= {f"{side}[{n}]" if several else side: sample.rows for n, sample in enumerate(own)}
-    return Measurements(sides["strength"], sides["stress"], tuple(notes), rows)
+    for doubt in doubts:
+        warnings.warn(doubt, JssrWarning, stacklevel=2)
+    notes += [f"{WARNING}{doubt}" for doubt in doubts]
+    return Measurements(sides["strength"], sides["stress"], tuple(notes), rows, unit)

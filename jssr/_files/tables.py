@@ -1,85 +1,80 @@
-"""A table's header and rows, and its columns by name."""
+"""A table's columns, by name or by number."""
 
+import itertools
 import re
-from collections.abc import Iterable
+from array import array
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from jssr._errors import InputError, suggest
-from jssr._files.grids import Row
-from jssr._files.numbers import Cell, is_number
+from jssr._files.cells import BATCH, Column, Packed, packed
+from jssr._files.grids import HEAD, Row
+from jssr._files.numbers import Content, is_number, plain, unit_in
+from jssr._files.structure import Outline, are_units, is_rule
 
-_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-#: Units that are taken for such without brackets, as in ``strength_MPa`` or ``Load / kN``.
-_KNOWN_UNIT = re.compile(
-    r"(?:(.*?)[\s_/,]+(?:in )?)??"
-    r"([kmg]?pa|[km]?n(?:/m?m[2²]?|[·.]?m)?|psi|ksi|lbf?|kgf?|kips?|bar|[cm]m|"
-    r"kv(?:/mm)?|cycles|hours)",
-    re.IGNORECASE,
-)
+_MOST_COLUMNS = 2**14
 
 
-def plain(text: str | float) -> str:
-    """A name without regard to letter case, spacing, underscores or hyphens."""
-    return (
-        f"{text:g}"
-        if isinstance(text, float)
-        else " ".join(re.sub(r"(?<=\w)[_-](?=\w)", " ", text).casefold().split())
-    )
+def places_named(header: Sequence[Content], name: str) -> list[int]:
+    """Where a header has this name, perhaps with a unit after it."""
+    wanted, *names = (re.sub(r" (?=[(\[])", "", plain(own)) for own in (name, *header))
+    exact = [n for n, own in enumerate(names) if own == wanted]
+    return exact or [n for n, own in enumerate(names) if unit_in(own)[0] == wanted != ""]
 
 
-def unit_in(text: str | float) -> tuple[str, str]:
-    """A name without the unit that may end it, and that unit."""
-    match = _IN_BRACKETS.fullmatch(str(text)) or _KNOWN_UNIT.fullmatch(str(text))
-    return (match[1] or "", match[2].strip()) if match else (str(text), "")
-
-
-@dataclass
+@dataclass(eq=False)
 class Table:
     """``header`` is empty for a table without one, whose columns go by their numbers."""
 
-    header: list[str | float]
-    rows: list[Row]
-    skipped: int = 0
-    header_row: int = 0
-    description: str = ""
-    delimiter: str | None = None
+    outline: Outline
+    header: list[Content]
+    columns: list[Column]
+    rows: np.ndarray
     units: list[str] = field(default_factory=list)
     used: set[int] = field(default_factory=set)
 
     @property
     def width(self) -> int:
-        return len(self.header) or max((len(cells) for _, cells in self.rows), default=0)
+        return len(self.columns)
 
-    def first_numbers(self) -> list[str | float]:
-        """The first row with a number, if near the top; a row of units may precede it."""
-        return next((cells for _, cells in self.rows[:3] if not is_header(cells)), [])
+    @property
+    def description(self) -> str:
+        grid = self.outline.grid
+        cut = grid.delimiter not in (None, "none")
+        return grid.description + f", {grid.delimiter}-separated" * cut
+
+    def name(self, column: int) -> Content:
+        return self.header[column] if self.header else ""
 
     def label(self, column: int) -> str:
-        return (
-            repr(self.header[column])
-            if self.header and self.header[column] != ""
-            else str(column + 1)
-        )
+        return self.columns[column].label
+
+    def flag_for(self, column: int) -> str:
+        """How a flag can name a column: by a plain name if it has one, or else by its number."""
+        name = str(self.name(column))
+        return name if name.isidentifier() and self.matches(name) == [column] else str(column + 1)
+
+    def named(self, name: str) -> list[int]:
+        lines = (self.header, *self.outline.other_names)
+        return next(filter(None, (places_named(line, name) for line in lines)), [])
 
     def matches(self, name: str) -> list[int]:
-        """Columns with this name, and perhaps a unit in brackets; or with this number."""
-        names = list(map(plain, self.header))
-        exact = [n for n, own in enumerate(names) if own == plain(name)]
-        bare = [n for n, own in enumerate(names) if unit_in(own)[0] == plain(name) != ""]
-        return (
-            exact
-            or bare
-            or ([int(name) - 1] if name.isdecimal() and 0 < int(name) <= self.width else [])
-        )
+        """Columns with this name, or with this number."""
+        is_place = name.isdecimal() and 0 < int(name) <= self.width
+        return self.named(name) or ([int(name) - 1] if is_place else [])
 
     def column(self, name: str) -> int:
+        """The one column with this name or number, which then counts as read."""
         found = self.matches(name)
         if not found:
-            raise InputError(f"there is no column {name!r}. {suggest(name, map(str, self.header))}")
+            known = [str(self.name(n) or n + 1) for n in range(self.width)]
+            raise InputError(f"there is no column {name!r}. {suggest(name, known)}")
         if len(found) > 1:
             raise InputError(
                 f"columns {' and '.join(str(n + 1) for n in found)} are both named {name!r}. "
-                "Choose one by its number."
+                "Rename one, or choose by number."
             )
         self.used.add(found[0])
         return found[0]
@@ -87,43 +82,84 @@ class Table:
     def unused(self) -> list[int]:
         return [n for n in range(self.width) if n not in self.used]
 
+    def has_numbers(self, column: int) -> bool:
+        return any(map(is_number, self.columns[column].head()))
+
     def unit(self, column: int) -> str:
-        below = self.units[column] if column < len(self.units) else ""
-        return below or unit_in(self.header[column])[1]
-
-    def cells(self, column: int, rows: Iterable[Row] | None = None) -> list[Cell]:
-        label = self.label(column)
-        return [
-            Cell(cells[column] if column < len(cells) else "", n, label)
-            for n, cells in (self.rows if rows is None else rows)
-        ]
-
-    def words(self, column: int) -> set[str]:
-        """The distinct entries of a column, as ``plain`` gives them."""
-        return set(map(plain, {row[column] if column < len(row) else "" for _, row in self.rows}))
-
-    def check_rows(self) -> None:
-        """Raise for a row that does not suit the header; cells set apart get unnamed columns."""
-        named = self.width
-        for number, cells in self.rows:
-            if len(cells) > named and (self.delimiter is None or cells[named] == ""):
-                self.header = [*self.header, *[""] * (len(cells) - len(self.header))]
-            elif len(cells) > named:
-                hint = (
-                    "Numbers with commas in them need quotation marks; or"
-                    if self.delimiter == "comma"
-                    else "Name the column, or"
-                )
-                raise InputError(
-                    f"row {number} has {len(cells)} cells, but the header has {named}. "
-                    f"{hint} leave it out with --skip-rows {number}."
-                )
-            if self.delimiter == "space" and len(cells) < named:
-                raise InputError(
-                    f"row {number} has {len(cells)} of {named} cells, and spaces do not show "
-                    "which is missing. Use commas or tabs."
-                )
+        """What the header or a row of units says of a column."""
+        others = [line[column] for line in self.outline.other_names if column < len(line)]
+        stated = (unit_in(name)[1] for name in (self.name(column), *others))
+        return "".join(self.units[column : column + 1]) or next(filter(None, stated), "")
 
 
-def is_header(cells: list[str | float]) -> bool:
-    return not any(is_number(cell) for cell in cells)
+def _units_row(outline: Outline, skip: Collection[int]) -> tuple[int, list[str]]:
+    """Words just under the header are units if they look like units, or were left out."""
+    if outline.header is not None and not outline.underlined:
+        top = outline.lines[outline.header].row
+        below = (own for own in itertools.islice(outline.grid.rows(), 2 * HEAD) if own[0] > top)
+        row, cells = next(below, (0, []))
+        are_words = not any(map(is_number, cells)) and not is_rule(cells)
+        if are_words and (are_units(cells) or row in skip):
+            return row, [(unit_in(cell)[1] or str(cell)).strip("-") for cell in cells]
+    return -1, []
+
+
+def _check_width(row: Row, named: int, delimiter: str | None) -> None:
+    """Raise for a row that does not suit the header. Cells may stand apart, beside the table."""
+    number, cells = row
+    if len(cells) > _MOST_COLUMNS:
+        raise InputError(f"row {number} has more than the limit of {_MOST_COLUMNS:,} cells.")
+    if delimiter == "space" and len(cells) < named:
+        raise InputError(
+            f"row {number} has {len(cells)} of {named} cells, and spaces do not show which is "
+            f"missing. Use commas or tabs, or leave it out with --skip-rows {number}."
+        )
+    if delimiter is not None and 0 < named < len(cells) and cells[named] != "":
+        remedy = "Put numbers with commas in quotation marks" if delimiter == "comma" else "Name it"
+        raise InputError(
+            f"row {number} has {len(cells)} cells, but the header has {named}. {remedy}, or leave "
+            f"it out with --skip-rows {number}."
+        )
+
+
+def _batches(rows: Iterator[Row], size: int) -> Iterator[list[Row]]:
+    """Without any rule that closes the table."""
+    batch = list(itertools.islice(rows, size))
+    while following := list(itertools.islice(rows, size)):
+        yield batch
+        batch = following
+    if batch := batch[:-1] if batch and is_rule(batch[-1][1]) else batch:
+        yield batch
+
+
+def _table(outline: Outline, rows: Iterable[Row], skip: Collection[int], check: bool) -> Table:
+    delimiter, (units_row, units) = outline.grid.delimiter, _units_row(outline, skip)
+    named = outline.width if delimiter == "space" else len(outline.names)
+    numbers, blanks = array("i"), list[Packed]()
+    columns: list[list[Packed]] = [[] for _ in outline.names]
+    size = max(BATCH // max(outline.width, 1), 64)
+    for batch in _batches((row for row in rows if row[0] != units_row), size):
+        for row in batch if check else ():
+            if len(row[1]) != named:
+                _check_width(row, named, delimiter)
+        numbers.extend(number for number, _ in batch)
+        own = list(map(packed, itertools.zip_longest(*(c for _, c in batch), fillvalue="")))
+        columns += [list(blanks) for _ in own[len(columns) :]]
+        blanks.append("\0" * (len(batch) - 1))
+        for column, cells in itertools.zip_longest(columns, own):
+            column.append(blanks[-1] if cells is None else cells)
+    names = [*outline.names, *[""] * (len(columns) - len(outline.names))]
+    labels = [str(n) if name == "" else repr(name) for n, name in enumerate(names, 1)]
+    at = np.frombuffer(numbers, np.intc)
+    whole = [Column(label, at, own) for label, own in zip(labels, columns, strict=True)]
+    return Table(outline, names if outline.names else [], whole, at, units)
+
+
+def preview(outline: Outline, skip: Collection[int]) -> Table:
+    """The table's first rows, unchecked."""
+    return _table(outline, ((line.row, line.cells) for line in outline.body), skip, check=False)
+
+
+def whole_table(outline: Outline, skip: Collection[int]) -> Table:
+    rows = (row for row in outline.grid.rows() if row[0] not in skip)
+    return _table(outline, itertools.islice(rows, outline.start, None), skip, check=True)

@@ -76,6 +76,9 @@ FORMS = {
     "spaces and units": CLEAN.replace("strength,stress", "Strength (N) Stress (N)").replace(
         ",", " "
     ),
+    "a dash among the units": LONG.replace("force\n", "force\n-,-,kN\n"),
+    "a heading over the header": "Data,Data,Data\n" + LONG,
+    "fenced": f"```csv\n{CLEAN}```\n",
     "a row of units": CLEAN.replace("stress\n", "stress\n(MPa),(MPa)\n"),
     "one empty row": "id,strength,stress\n"
     + "".join(f"{'' if n < 29 else chr(10)}J{n},{x},{y}\n" for n, (x, y) in enumerate(PAIRS)),
@@ -183,9 +186,9 @@ def test_censoring_counts_ranks_and_removals():
             [1234],
         ),
         (
-            ["strength,stress\n1,2\nNA,3\n"],
-            "row 3, column 'strength': 'NA' is not a number.*--missing",
-            {"missing": "NA"},
+            ["strength,stress\n1,2\nlost,3\n"],
+            "row 3, column 'strength': 'lost' is not a number.*--missing",
+            {"missing": "lost"},
             [1],
         ),
         (
@@ -202,7 +205,7 @@ def test_censoring_counts_ranks_and_removals():
         ),
         (
             ["strength,stress,status\n1,2,0\n"],
-            "'status' seems to qualify.*--ignore 3",
+            "'status' seems to qualify.*--ignore status",
             {"ignore": "3"},
             [1],
         ),
@@ -239,7 +242,7 @@ def test_censoring_counts_ranks_and_removals():
             [12.5, 13.7],
         ),
         (
-            ["g,value,count\n-,kN,-\nstrength,1,2\nstress,1,1\n"],
+            ["g,value,count\n-,tons,-\nstrength,1,2\nstress,1,1\n"],
             "row 2.*--skip-rows 2",
             {"skip_rows": 2},
             [1, 1],
@@ -271,7 +274,7 @@ def test_censoring_counts_ranks_and_removals():
         ),
         (
             [NUMBERED + "Spec limit,9,\nMin,1,1\n"],
-            "row 7, column 'id': 'Min' seems to mark a summary.*--skip-rows 6,7",
+            "row 6, column 'id': 'Spec limit' seems to mark a summary.*--skip-rows 6,7",
             {"skip_rows": range(6, 8)},
             [1, 2, 3, 5],
         ),
@@ -305,7 +308,7 @@ def test_censoring_counts_ranks_and_removals():
         ),
         (["strength\n1\n"], "no column 'stress'", {"stress": False}, [1]),
         (["Load\nNaN\n3\n", "1\n"], "row 2, column 'Load': 'NaN'", {"missing": "NaN"}, [3]),
-        (["NA\n3\n", "1\n"], "row 1: 'NA' may be a header", {"missing": "NA"}, [3]),
+        (["NaN\n3\n", "1\n"], "row 1: 'NaN' may be a header", {"missing": "NaN"}, [3]),
         (["Load\nabout 4\n3\n", "1\n"], "row 2, column 'Load'", {"skip_rows": 2}, [3]),
         (["strength_MPa,Stress in ksi\n1,2\n"], "MPa and ksi", {"same_units": True}, [1]),
         (["id,strength,stress\nMean,2,2\n" + "7,1,2\n" * 7], "'Mean'", {"skip_rows": 2}, [1] * 7),
@@ -362,7 +365,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
             "'2020-03-01.*is not a number",
         ),
         (workbook(a=[])[:200], "not a readable xlsx"),
-        (b"\xd0\xcf\x11\xe0....", "old or encrypted Excel"),
+        (b"\xd0\xcf\x11\xe0....", "damaged or encrypted"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
     ],
 )

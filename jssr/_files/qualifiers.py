@@ -1,0 +1,216 @@
+"""Columns that were not read, and may change what the values mean.
+
+A column that does is an error. One that may be innocent, as a specimen's weight is, is a warning.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._files.columns import NO_VALUE, QUALIFYING, SURVIVED, YES_OR_NO, Selection
+from jssr._files.numbers import is_number, plain, size_of, words_of
+from jssr._files.tables import Table
+
+_STATUS = re.compile(r"\b(status|events?|cens(or|ored|oring)?|failed|delta)\b")
+_RUNOUTS = re.compile(r"\b(run ?outs?|suspen(ded|sions?)|surviv(ed|ors?)|unbroken|unfailed)\b")
+_COUNTS = re.compile(
+    r"\b(counts?|freq(uency)?|quantity|qty)\b|^multiplicity$|^(number|no|num|n) (in state|of "
+    r"(units|items|specimens|samples|parts|pieces|failures|observations|occurrences))$"
+)
+_PERHAPS_COUNTS = re.compile(r"n|num|number|weights?|wt|w|repeats|replicates|failures|anzahl")
+_OF_A_DESIGN = re.compile(r"\b(ranks?|remov(ed|als))\b|^set size$")
+_ENTRY = re.compile(
+    r"(delayed |(age|time) (at|of) )?entry( time| age)?|(left )?truncat\w+( time| point)?"
+)
+_PERHAPS_ENTRY = re.compile(r"\b(entry|entered|proof load)\b|^start( time| age)?$")
+_REMARKS = re.compile(r"(remark|comment|note|observation)s?|bemerkung(en)?")
+_OUTCOME = re.compile(r"fail|fractur|broke|ruptur|surviv|run ?out|suspen|censor|intact")
+_SURVIVAL = re.compile(rf"\b({SURVIVED.pattern})\b")
+#: Words for the two ends of an interval, the surest first.
+_END_WORDS = (
+    ("lower", "upper"),
+    ("from", "to"),
+    ("left", "right"),
+    ("low", "high"),
+    ("lo", "hi"),
+    ("min", "max"),
+    ("start", "end"),
+    ("start", "stop"),
+)
+_OF_AN_END = {"strength", "stress", "bound", "limit", "end", "time", "value", "interval", "load"}
+#: How many rows make a pattern.
+_PATTERN = 4
+
+
+class _Finding(NamedTuple):
+    """What a column may hold, the roles that would read it, and whether that is sure enough."""
+
+    holds: str
+    roles: Sequence[str]
+    stops: bool
+
+
+@dataclass
+class _Unread:
+    """A column that was not read, beside the sample that it would qualify."""
+
+    table: Table
+    place: int
+    sample: Selection
+    read: np.ndarray
+    mark: str
+
+    @cached_property
+    def name(self) -> str:
+        return " ".join(words_of(self.table.name(self.place)))
+
+    @cached_property
+    def words(self) -> set[str]:
+        return self.table.columns[self.place].words()
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """Those of its first cells, if they are all numbers."""
+        cells = [c for c in self.table.columns[self.place].head() if plain(c) not in NO_VALUE]
+        return np.array(list(map(size_of, cells)) if all(map(is_number, cells)) else [], float)
+
+    @property
+    def are_counts(self) -> bool:
+        return len(self.numbers) > 0 and not np.any((self.numbers % 1 != 0) | (self.numbers < 0))
+
+    @property
+    def is_running_number(self) -> bool:
+        return len(self.numbers) > 1 and bool(np.all(np.diff(self.numbers) == 1))
+
+    @property
+    def state_roles(self) -> list[str]:
+        return ["censored"] if "" in self.words else ["censored", "failed"]
+
+    def beside_the_values(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its numbers and the sample's values, in the rows that have both."""
+        if not len(self.numbers) or "value" not in self.sample.cells:
+            return np.zeros(0), np.zeros(0)
+        own = self.table.columns[self.place].where(self.sample.read).numbers(self.mark)
+        both = ~np.isnan(own)
+        return own[both], self.sample.cells["value"].numbers(self.mark)[both]
+
+
+def _states(column: _Unread) -> Iterator[_Finding]:
+    name, words = column.name, column.words
+    are_flags = words <= {*NO_VALUE, *"fsc", *YES_OR_NO} and words != {"", "c"}
+    if _RUNOUTS.search(name) and words - {*NO_VALUE}:
+        if are_flags or not len(column.numbers):
+            yield _Finding("which units did not fail", ["censored"], True)
+        else:
+            yield _Finding("the values of units that did not fail", ["runouts"], True)
+    patterned = 1 < len(words) < 6 and len(column.table.rows) >= _PATTERN
+    coded = are_flags and ("c" not in words or "f" in words)
+    if _STATUS.search(name) or (patterned and (coded or any(map(_OUTCOME.search, words)))):
+        yield _Finding("which units failed", column.state_roles, True)
+    if not len(column.numbers) or len(column.table.rows) > 100:
+        cells = column.table.columns[column.place]
+        if any(_SURVIVAL.search(plain(cell.content)) for cell in cells.where(column.read).forms()):
+            cell = cells.first(cells.map(lambda c: bool(_SURVIVAL.search(plain(c)))) & column.read)
+            yield _Finding(f"which units failed ({cell})", ["censored"], True)
+    if _REMARKS.fullmatch(name) and "" in words and words - {*NO_VALUE}:
+        cells = column.table.columns[column.place]
+        if cell := cells.first(cells.map(lambda c: plain(c) not in NO_VALUE) & column.read):
+            yield _Finding(f"which units failed ({cell})", ["censored"], False)
+    if len(words) == 2 and "value" in column.sample.cells:  # one code for a tie at the greatest
+        word, cells = min(words), column.table.columns[column.place].where(column.sample.read)
+        coded_so = cells.map(lambda content: plain(content) == word)
+        values = column.sample.cells["value"].numbers(column.mark)
+        top = values == values.max(initial=-np.inf)
+        if 1 < top.sum() < len(top) - 1 and len({*(top == coded_so)[:10_000].tolist()}) == 1:
+            yield _Finding("which units outlasted the test", column.state_roles, False)
+
+
+def _counts(column: _Unread) -> Iterator[_Finding]:
+    roles = ["count"] * column.are_counts
+    if _COUNTS.search(column.name) and (column.are_counts or "of" not in column.name.split()):
+        if column.words != {"1"}:
+            yield _Finding("how many units each row stands for", roles, True)
+    elif _PERHAPS_COUNTS.fullmatch(column.name) and len(column.numbers):
+        if column.words != {"1"} and not column.is_running_number:
+            yield _Finding("how many units each row stands for", roles, False)
+    elif _OF_A_DESIGN.search(column.name):
+        removed = ["removed"] * (column.are_counts and "remov" in column.name)
+        yield _Finding("the ranks or removals of a design", removed, True)
+
+
+def _entries(column: _Unread) -> Iterator[_Finding]:
+    sure = _ENTRY.fullmatch(column.name)
+    if (sure or _PERHAPS_ENTRY.search(column.name)) and not column.is_running_number:
+        own, values = column.beside_the_values()
+        if own.any() and np.all(own <= values):
+            rising = column.name == "entry" and column.are_counts and np.all(np.diff(own) > 0)
+            yield _Finding("the ages at which units entered", ["entry"], bool(sure and not rising))
+
+
+def _other_end(column: _Unread) -> Iterator[_Finding]:
+    place = column.sample.places.get("value")
+    words = set(column.name.split())
+    theirs = set() if place is None else set(words_of(column.table.name(place)))
+    found = [("lower", True)] if words in ({"last", "inspected"}, {"last", "inspection"}) else []
+    for n, pair in enumerate(_END_WORDS):
+        for role, end, other in (("lower", *pair), ("upper", *pair[::-1])):
+            is_partner = other in theirs and words - {end} == theirs - {other}
+            if end in words and (is_partner or (n == 0 and words - {end} <= theirs)):
+                found.append((role, is_partner and n < 2 and words - {end} <= _OF_AN_END))
+    for role, sure in found:
+        own, values = column.beside_the_values()
+        in_order = np.all(own <= values if role == "lower" else own >= values)
+        if in_order and np.any(own != values) and (sure or np.ptp(own) > 0):
+            yield _Finding(f"the {role} ends of intervals", [role], sure)
+
+
+def _remedy(column: _Unread, roles: Sequence[str], prefixed: bool) -> str:
+    """Only roles that the sample can still take are offered."""
+    taken = column.sample.places.keys() - {"value"}
+    flag, prefix = column.table.flag_for(column.place), f"{column.sample.side}_" * prefixed
+
+    def goes_with(role: str, other: str) -> bool:
+        pair = {role, other}
+        return len(pair) == 2 and bool(
+            (pair & {"count"} and not pair & {"removed", "runouts"})
+            or (pair & {"entry"} and pair & set(QUALIFYING[:2]))
+        )
+
+    flags = [
+        f"--column {prefix}{role}={flag}"
+        for role in roles
+        if all(goes_with(role, other) for other in taken)
+    ]
+    if not flags:
+        return f"If it does not, pass over it with --ignore {flag}."
+    return f"Read it with {' or '.join(flags)}, or pass over it with --ignore {flag}."
+
+
+def check_unread(
+    table: Table, selections: Sequence[Selection], mark: str, prefixed: bool
+) -> list[str]:
+    """Raise for a column that changes what the values mean, and warn of those that may.
+
+    With ``prefixed``, the remedy says which side the column belongs to.
+    """
+    warnings = []
+    for place in table.unused():
+        read = np.logical_or.reduce([own.read for own in selections])
+        words = words_of(table.name(place))
+        sample = next((own for own in selections if own.side in words), selections[0])
+        column = _Unread(table, place, sample, read, mark)
+        checks = (_other_end, _states, _counts, _entries)
+        findings = [finding for check in checks for finding in check(column)]
+        for holds, roles, stops in sorted(findings, key=lambda own: not own.stops)[:1]:
+            verb = "seems to qualify" if stops else "was not read, but may qualify"
+            text = f"column {table.label(place)} {verb} the values: it may give {holds}. "
+            text += _remedy(column, roles, prefixed)
+            if stops:
+                raise InputError(text)
+            warnings.append(text)
+    return warnings

@@ -1,0 +1,334 @@
+"""Where a table begins, and at which delimiter a text is cut, from the shapes of the first rows.
+
+Only numbers, gaps, rules and counts of cells are weighed here, never what a header says.
+"""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from jssr._errors import InputError
+from jssr._files.grids import HEAD, Grid, Row, tidy
+from jssr._files.numbers import Content, entry, is_number, size_of, unit_in
+
+_RULE = re.compile(r"[+:| ]*[-=_*~`─═]{3}[-=_*~`─═+:|\s]*")
+_NO_VALUE = re.compile(r"nan|n/?a|null|none|-?inf(inity)?|-+|\?+|#\S+|run.?out")
+_MISTYPED_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
+_MOST_HEADER_LINES = 3
+
+
+def is_rule(cells: Sequence[Content]) -> bool:
+    return _RULE.fullmatch(" ".join(map(str, cells))) is not None
+
+
+def are_units(cells: Sequence[Content]) -> bool:
+    """Whether a row holds only units, and perhaps a dash for a column that has none."""
+    return all(cell == "-" or unit_in(cell)[0] == "" for cell in cells)
+
+
+def may_be_a_value(name: Content, below: Sequence[Content]) -> bool:
+    """Whether what heads a column may be its first entry: a missing one, or a mistyped number."""
+    text = unit_in(name)[0].casefold()
+    if _NO_VALUE.fullmatch(text) or (_MISTYPED_NUMBER.fullmatch(text) and not entry(text).unit):
+        return True
+    if len(text.split()) > 2 or ":" in text:
+        return all(map(is_number, text.split()))
+    sizes = [abs(size) for size in map(size_of, below) if size]
+    named = (float(word.replace(",", ".")) for word in re.findall(r"\b\d+(?:[.,]\d+)?", text))
+    return bool(sizes) and any(min(sizes) / 3 <= value <= 3 * max(sizes) for value in named)
+
+
+class Line(NamedTuple):
+    """A row, whose ``shape`` has a letter for each cell: n for a number, t for text, - for none."""
+
+    row: int
+    cells: list[Content]
+    shape: str
+
+    @property
+    def is_text(self) -> bool:
+        return "n" not in self.shape
+
+    @property
+    def is_labelled(self) -> bool:
+        return self.shape.lstrip("-").startswith("t")
+
+    @property
+    def is_punctuated(self) -> bool:
+        return any(str(cell).endswith(tuple(":=,;|")) for cell in self.cells)
+
+    @property
+    def filled(self) -> int:
+        return len(self.shape) - self.shape.count("-")
+
+    @property
+    def is_units(self) -> bool:
+        return are_units(self.cells)
+
+
+def _lines(rows: Sequence[Row]) -> list[Line]:
+    """``10 mm`` is a number only if many rows have such entries; otherwise it is a name."""
+    numbers = [[entry(cell) for cell in cells if is_number(cell)] for _, cells in rows]
+    with_units = sum(any(own.unit for own in row) for row in numbers)
+    units_count = with_units > 1 or with_units == sum(map(bool, numbers))
+
+    def letter(cell: Content) -> str:
+        if is_number(cell) and (units_count or not entry(cell).unit):
+            return "n"
+        return "t" if cell != "" else "-"
+
+    return [Line(row, cells, "".join(map(letter, cells))) for row, cells in rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A grid's first ``lines``, with the places among them of the header and the first entry."""
+
+    grid: Grid
+    lines: list[Line]
+    start: int
+    header: int | None = None
+    #: The header's cells, and those of any other lines of a header that is underlined.
+    names: list[Content] = field(default_factory=list)
+    other_names: list[list[Content]] = field(default_factory=list)
+    underlined: bool = False
+
+    @property
+    def body(self) -> list[Line]:
+        return self.lines[self.start :]
+
+    @cached_property
+    def data(self) -> list[Line]:
+        return list(itertools.compress(self.body, _like_data(self.grid, self.body)))
+
+    @property
+    def width(self) -> int:
+        return len(self.names) or max((len(line.cells) for line in self.data), default=0)
+
+    def under(self, header: int) -> "Outline":
+        """With that line as the header, and nothing but rules between it and the entries."""
+        start = header + 1
+        while start < len(self.lines) and is_rule(self.lines[start].cells):
+            start += 1
+        names = self.lines[header].cells
+        if _has_row_names(self.grid, names, self.lines[start:]):
+            names = ["", *names]
+        return Outline(self.grid, self.lines, start, header, names)
+
+
+def _like_data(grid: Grid, lines: Sequence[Line]) -> list[bool]:
+    """Which lines hold numbers. Prose has spaces too, so there they must have the usual shape."""
+    if grid.delimiter == "none":
+        return [not (line.is_text or str(line.cells[0]).startswith(",")) for line in lines]
+    if grid.delimiter != "space":
+        return [not line.is_text for line in lines]
+    shapes = ["" if line.is_text or line.is_punctuated else line.shape for line in lines]
+    counts = Counter(filter(None, reversed(shapes)))
+    usual = max(counts, key=lambda s: (counts[s] * s.count("n") / len(s), len(s)), default="")
+    return [bool(shape) and shape == usual for shape in shapes]
+
+
+def _has_row_names(grid: Grid, names: Sequence[Content], body: Sequence[Line]) -> bool:
+    """Whether the first column names the rows and has no header, as R and pandas write tables."""
+    if grid.delimiter is None or {len(line.cells) for line in body} != {len(names) + 1}:
+        return False
+    firsts = [str(line.cells[0]) for line in body]
+    counted = any(firsts == [str(n + first) for n in range(len(body))] for first in (0, 1))
+    written = [grid.lines.get(line.row, "") for line in body[:3]]
+    quoted = all(text.startswith('"') and not text.endswith('"') for text in written)
+    labelled = all(line.is_labelled for line in body) and grid.delimiter == "space"
+    return len(set(firsts)) == len(firsts) and (
+        quoted or (len(names) > 1 and (labelled or (counted and len(body) > 2)))
+    )
+
+
+def _is_preamble(lines: Sequence[Line], run: range, following: range) -> bool:
+    """Whether a run of lines with numbers is a date or a list of settings above the table."""
+    own, between = lines[run.start : run.stop], lines[run.stop : following.start]
+    headers = [line for line in between if line.is_text and not is_rule(line.cells)]
+    above = next((line for line in reversed(lines[: run.start]) if not is_rule(line.cells)), None)
+    if not headers:
+        return False
+    headed = above is not None and above.is_text and above.filled >= max(own[0].filled, 2)
+    if headed and (len(own) > 2 or any(above and above.cells == h.cells for h in headers)):
+        return False
+    first = lines[following.start]
+    apart = first.row - own[-1].row - 1
+    if all(line.is_labelled for line in own):
+        return apart > 1 or all(line.shape != first.shape for line in own)
+    narrower = all(line.filled < min(first.filled, headers[-1].filled) for line in own)
+    return narrower or (len(own) == 1 and apart > 3)
+
+
+def _first_run(grid: Grid, lines: Sequence[Line]) -> int | None:
+    runs, at = [], 0
+    for is_data, group in itertools.groupby(_like_data(grid, lines)):
+        count = len(list(group))
+        runs += [range(at, at + count)] * is_data
+        at += count
+    for run, following in itertools.pairwise(runs):
+        if not _is_preamble(lines, run, following):
+            return run.start
+    return runs[-1].start if runs else None
+
+
+def _labels_recur(line: Line, below: Sequence[Line]) -> bool:
+    """Whether a line's texts are like those below them: the same, numbered, or single letters."""
+
+    def form(cell: Content) -> str:
+        return re.sub(r"^[A-Z]$", "A", re.sub(r"\d+", "1", str(cell)))
+
+    return any(
+        own == other == "t" and form(cell) == form(under)
+        for lower in below
+        for own, other, cell, under in zip(
+            line.shape, lower.shape, line.cells, lower.cells, strict=False
+        )
+    )
+
+
+def _is_an_entry(grid: Grid, line: Line, below: Sequence[Line]) -> bool:
+    """Whether a line just above the data is one of its rows, though with a bad or missing value."""
+    if is_rule(line.cells) or line.is_units:
+        return False
+    if grid.delimiter == "space" and len(line.cells) != len(below[0].cells):
+        return "t" not in line.shape or _labels_recur(line, below)
+    columns = [n for n, kind in enumerate(below[0].shape[: len(line.cells)]) if kind == "n"]
+    alone = [own.cells[-1] for own in below] if below[0].filled == 1 else []
+    doubtful = [may_be_a_value(line.cells[n], alone) for n in columns]
+    return not line.is_text or _labels_recur(line, below) or (bool(doubtful) and all(doubtful))
+
+
+def _spaced_names(grid: Grid, line: Line, width: int) -> list[Content] | None:
+    """A line as ``width`` names, which may have single spaces in them, or follow ``Data:``."""
+    text = re.sub(r"^(#+|\w+:)\s*", "", grid.lines.get(line.row, ""))
+    for cells in (line.cells, re.split(r"\s{2,}|\t", text), text.split()):
+        if len(cells) == width and not (cells is line.cells and text != grid.lines.get(line.row)):
+            return [tidy(str(cell)) for cell in cells]
+    return line.cells if len(line.cells) == width else None
+
+
+def _header_lines(lines: Sequence[Line], start: int) -> tuple[list[int], bool]:
+    """The lines that stand together just above ``start``, upwards, and whether over a rule."""
+    last = start - 1
+    while last >= 0 and is_rule(lines[last].cells):
+        last -= 1
+    found = [last] if last >= 0 else []
+    for n in range(last - 1, max(last - _MOST_HEADER_LINES, -1), -1):
+        adjacent = lines[n].row + 1 == lines[n + 1].row or lines[n + 1].is_units
+        if not (adjacent and lines[n].is_text) or is_rule(lines[n].cells):
+            break
+        found.append(n)
+    return found, last < start - 1
+
+
+def _headed(bare: Outline) -> Outline:
+    """The outline with the header above its first entry, unless that is only a title."""
+    grid, lines = bare.grid, bare.lines
+    places, underlined = _header_lines(lines, bare.start)
+    width = Counter(len(line.cells) for line in bare.data).most_common(1)[0][0]
+    if len(places) > 1 and lines[places[0]].is_units and not underlined:
+        places = places[1:]
+    if grid.delimiter == "space" or underlined:
+        cut = {
+            n: _spaced_names(grid, lines[n], width) if grid.delimiter == "space" else lines[n].cells
+            for n in places
+        }
+        names = {n: own for n, own in cut.items() if own and len(own) >= width}
+        if names and underlined:
+            n = next((n for n in names if not lines[n].is_units), min(names))
+            others = [own for m, own in names.items() if m != n]
+            return Outline(grid, lines, bare.start, n, names[n], others, underlined)
+        if places and places[0] in names and not any(map(is_number, names[places[0]])):
+            return replace(bare.under(places[0]), names=names[places[0]])
+    if not places:
+        return bare
+    top = places[0]
+    as_wide = [len({*lines[n].cells} - {""}) >= max(2, lines[top].filled) for n in places[1:]]
+    # Words under a header must be refused, not taken for one; more such lines list settings.
+    if grid.delimiter != "space" and width > 1 and as_wide in ([True], [True, False]):
+        top = places[1]
+    found = bare.under(top)
+    if grid.delimiter == "space":
+        return found if found.width == width and lines[top].is_text else bare
+    first = len(bare.data[0].shape.strip("-").partition("-")[0])  # not a block at the side
+    return bare if lines[top].filled == 1 and found.width < max(width, first) else found
+
+
+def outline(grid: Grid, skip: Collection[int]) -> Outline:
+    kept = (row for row in grid.rows() if row[0] not in skip)
+    lines = _lines(list(itertools.islice(kept, HEAD)))
+    start = None if grid.headed else _first_run(grid, lines)
+    if start is None:
+        empty = Outline(grid, lines, len(lines))
+        widest = max(range(len(lines)), key=lambda n: lines[n].filled, default=None)
+        return empty if widest is None else empty.under(0 if grid.headed else widest)
+    below = lines[start : start + 20]
+    while start > 0 and _is_an_entry(grid, lines[start - 1], below):
+        start -= 1
+    first, rest = lines[start], lines[start + 1 : start + 20]
+    # A first line with text that nothing below resembles is the header, whatever else it holds.
+    odd = "t" in first.shape and bool(rest) and not _labels_recur(first, rest)
+    bare = Outline(grid, lines, start)
+    found = _headed(bare)
+    if not odd or found.header is not None:
+        return found
+    is_title = len(first.cells) < len(rest[0].cells) and first.is_labelled and not rest[0].is_text
+    return Outline(grid, lines, start + 1) if is_title else bare.under(start)
+
+
+def _standing(own: Outline, most_rows: int, least_width: int) -> tuple[bool, int, int]:
+    """How well a delimiter explains the text. The digits that it makes numbers of come last."""
+    data, delimiter = own.data, own.grid.delimiter
+    widths = [len(line.cells) for line in data]
+    is_block = 2 * len(data) > len(own.body) and 2 * len(data) >= most_rows
+    if delimiter == "space":
+        agrees = {len(line.cells) for line in own.body if not line.is_text} == {len(own.names)}
+    else:
+        fitting = sum(width <= len(own.names) for width in widths)
+        agrees = 2 * fitting > len(widths) if len(own.names) > 1 else fitting == len(widths)
+    agrees = agrees and not any(is_number(name) and not entry(name).unit for name in own.names)
+    marked = delimiter not in ("space", "none") and max(widths, default=0) > 1
+    numbers = (c for line in data for c in line.cells if is_number(c) and str(c)[-1] != ",")
+    digits = sum(character.isdigit() for cell in numbers for character in str(cell))
+    return own.width >= least_width, is_block * (1 + agrees + (agrees and marked)), digits
+
+
+def _divides(own: Outline) -> bool:
+    """Whether the delimiter cuts the table at all. ``Strength, MPa`` is one column's name."""
+    if own.grid.delimiter == "none" or any(len(line.cells) > 1 for line in own.data):
+        return True
+    if own.grid.delimiter == "space":
+        return not own.data and len(own.names) > 1
+    if own.data and own.grid.lines.get(own.data[0].row, "").endswith("|"):
+        return True
+    whole = own.header is not None and unit_in(own.grid.lines.get(own.lines[own.header].row, ""))
+    return len(own.names) > 1 and not (whole and whole[0] == own.names[0])
+
+
+def best_cuts(grids: Sequence[Grid], skip: Collection[int], least_width: int) -> list[Outline]:
+    """The outline under the delimiter that suits the rows best.
+
+    That of whole lines follows it if they are numbers too, as ``1 250`` and ``1,5`` are.
+    """
+    outlines, errors = [], []
+    for grid in grids:
+        try:
+            outlines.append(outline(grid, skip))
+        except InputError as error:
+            errors.append(error)
+    outlines = list(filter(_divides, outlines)) or outlines
+    if errors and not any(own.data for own in outlines):
+        raise errors[0]
+    tables = [own for own in outlines if own.names or not all(r.is_labelled for r in own.data)]
+    most_rows = max((len(own.data) for own in tables), default=0)
+    standings = {own: _standing(own, most_rows, least_width) for own in outlines}
+    best = max(outlines, key=standings.__getitem__)
+    whole = outlines[-1]
+    is_rival = whole.grid.delimiter == "none" and len(whole.data) >= len(best.data)
+    is_rival &= bool(whole.names) or any(entry(line.cells[0]).unit for line in whole.data)
+    return [best, whole] if is_rival and best.data and whole is not best else [best]
