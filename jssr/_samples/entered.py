@@ -44,8 +44,9 @@ class Entered(NamedTuple):
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
         waits = exponentials(key, jnp.stack([self.present] * 2, 1))
-        x = source.inverse(*tails_at(source.cumulative_hazard(self.entry) + waits[:, 0]))
-        x, limit = jnp.maximum(x, self.entry), self.limit
+        start, limit = source.cumulative_hazard(self.entry), self.limit
+        x = jnp.maximum(source.inverse(*tails_at(start + waits[:, 0])), self.entry)
+        x = jnp.where(start < jnp.inf, x, jnp.nan)  # no unit outlives that entry
         if self.ages is not None:
             spent = jnp.append(0.0, self.hazard)[jnp.searchsorted(self.ages, self.entry, "right")]
             age = self.ages[jnp.searchsorted(self.hazard, spent + waits[:, 1])]

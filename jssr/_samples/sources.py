@@ -49,7 +49,8 @@ class Population(NamedTuple):
         return 1 - self.cdf(x)
 
     def cumulative_hazard(self, x: Array) -> DeviceArray:
-        return -jnp.log(self.sf(x))
+        size = len(self.values)
+        return jnp.log(size / (size - jnp.searchsorted(self.values, x, side="right")).astype(float))
 
     def mean(self) -> DeviceArray:
         return jnp.mean(self.values)

@@ -11,6 +11,7 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._numerics.arrays import Array, DeviceArray, namespace
+from jssr._numerics.control import maybe
 from jssr._numerics.special import Tails, log_hazard_of
 from jssr._samples.negative_binomial import partial_sum
 
@@ -104,9 +105,9 @@ class Terms(NamedTuple):
     @property
     def entries(self) -> Array:
         """True for an age that a unit is known to have outlived: a condition, and not a value."""
-        if self.above is None:
+        if self.above is None or not maybe((negative := self.above < 0).any()):
             return np.False_
-        return (self.above < 0) & ~self._replace(above=None).present
+        return negative & ~self._replace(above=None).present
 
     @property
     def seen(self) -> Array:

@@ -116,3 +116,9 @@ def test_counts_repeat_the_intervals():
     assert found == pytest.approx(np.log(cells) @ [2, 0, 3, 1])
     with pytest.raises(jssr.InputError, match="IntervalCensored: counts holds 0.5"):
         jssr.IntervalCensored([0, 1], [1, 2], counts=[1, 0.5])
+
+
+def test_a_finite_population_gives_only_units_that_outlive_their_entry():
+    drawn = jssr.DelayedEntry([0, 2, 3]).sample(0, [1.0, 2.0, 3.0], replicates=50).values
+    assert [set(column.tolist()) for column in drawn.T[:2]] == [{1, 2, 3}, {3}]
+    assert np.isnan(drawn[:, 2]).all()

@@ -54,7 +54,6 @@ def _common_limit(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
 class LeftTruncated(Sample):
     """The kind of a ``Censored`` that has ``entry``."""
 
-    independent = True
     _terms_per_unit = 2
 
     @classmethod
