@@ -64,7 +64,7 @@ def onward(paths: np.ndarray, block: int) -> np.ndarray:
 
 def _by_blocks(experiment: Callable[[str, Rows], Drawable], label: str, rows: Rows) -> Joined:
     schemes = (experiment(f"{label}, block {n}", block) for n, block in enumerate(rows.blocks))
-    return Joined(tuple(schemes), tuple(own.length for own in rows.design.each), rows.width)
+    return Joined(tuple(schemes), tuple(block.length or 0 for block in rows.blocks), rows.width)
 
 
 def scheme_of(label: str, rows: Rows) -> Scheme:

@@ -69,13 +69,14 @@ class Rows:
 
     @cached_property
     def blocks(self) -> list["Rows"]:
-        """The blocks of pooled samples, each a batch of its own; none for other samples."""
+        """The blocks of pooled samples, each a batch that is not pooled; none for other samples."""
         if not isinstance(self.design, Members):
             return []
-        return [
+        each = [
             Rows(padded(terms, padded_width(own.length)), own.kind, own.design, own.length)
             for own, terms in self.design.parted(self.terms)
         ]
+        return [inner for block in each for inner in block.blocks or [block]]
 
     @property
     def units(self) -> np.ndarray:

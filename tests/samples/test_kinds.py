@@ -65,7 +65,7 @@ def test_the_sum_behind_a_censored_rank_has_three_derivatives():
         (jssr.Progressive(X, [0, 0, 0], group_size=2), "continuous gamma ordered"),
         (HYBRID.observed(X), "ordered"),
         (GENERALISED.observed(X), "ordered"),
-        (ADAPTIVE.observed(X), "ordered"),
+        (ADAPTIVE.observed(X), "gamma ordered"),
         (jssr.Records(X, k=2), "continuous gamma"),
         (jssr.Records(X[::-1], k=2, lower=True), "continuous"),
         (jssr.RankedRecords(X), "continuous"),
@@ -173,7 +173,7 @@ def redrawn(sample, experiment=scheme_of, count=2000):
 
 
 def test_a_bootstrap_runs_each_block_again_by_its_own_design():
-    sample = jssr.Pooled([PROGRESSIVE, jssr.Records(X, k=2), ADAPTIVE.observed(X)])
+    sample = jssr.Pooled([jssr.Pooled([PROGRESSIVE, jssr.Records(X, k=2)]), ADAPTIVE.observed(X)])
     terms = redrawn(sample)
     times = ((terms.density + terms.above) * terms.x)[:, :9].reshape(-1, 3, 3).sum(2)
     assert stats.kstest(times, stats.gamma(3, scale=2).cdf).pvalue.min() > 1e-3

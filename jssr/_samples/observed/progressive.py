@@ -95,6 +95,11 @@ class Adaptive(Sample):
     _life_test = True
 
     @classmethod
+    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
+        """Each removal depends only on the past, so the normalised spacings stay independent."""
+        return True
+
+    @classmethod
     def _unordered(cls, terms: Terms) -> Objection:
         return NO_OBJECTION
 
