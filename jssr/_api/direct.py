@@ -1,4 +1,4 @@
-"""Quantities that need no optimiser: the UMVUE, Mann-Whitney, and a design's information."""
+"""Quantities that are no fit's: the UMVUE, Mann-Whitney, and a design's information."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from jssr._api.display import PREVIEW_ROWS, Displayed, Paragraph, TextTable, omi
 from jssr._api.estimated import Immutable, delivered
 from jssr._api.formatting import probability
 from jssr._api.inputs import by_label, space_of
-from jssr._errors import ConvergenceWarning, FitError, InputError, one_of
+from jssr._errors import ApproximationWarning, ConvergenceWarning, FitError, InputError, one_of
 from jssr._estimation.information import expected_information
 from jssr._estimation.screening import explain, screen
 from jssr._estimation.status import Status
@@ -23,7 +23,7 @@ from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._inference.mann_whitney import ModelFree, check_model_free, model_free
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model, build_space
-from jssr._model.systems import System, as_system
+from jssr._model.systems import System, as_system, as_target
 from jssr._samples.designs import Design
 from jssr._samples.inputs import as_rows, is_batch
 from jssr._samples.rows import Rows
@@ -58,20 +58,25 @@ def _whole(values: np.ndarray, invalid: np.ndarray, batched: bool, need: str) ->
     return np.where(invalid, np.nan, values)
 
 
-def umvue(model: Model, *, strength: Any, stress: Any) -> Any:
-    """The uniformly minimum variance unbiased estimate of ``P(strength > stress)``.
+def umvue(model: Model, *, strength: Any, stress: Any, system: System | None = None) -> Any:
+    """The uniformly minimum variance unbiased estimate of R.
 
     Args:
-        model: Both sides exponential, or Weibull with one known shape, each truncated below or not.
-        strength: A complete, type II or progressively censored sample, or upper records; or a batch
-            of them, one data set a row.
+        model: Two sides whose ``log S``, or whose ``log F``, is one known function times the free
+            parameter, such as Weibulls with one known shape. jssr recognises that by itself.
+        strength: For ``log S`` a complete, type II or progressively censored sample, or upper
+            records; for ``log F`` a complete sample or lower records. Or a batch of them, one data
+            set a row.
         stress: Likewise.
+        system: Of up to 200 like components under one stress. With none, one component.
 
     Returns:
-        A float; for a batch, an array with NaN, and a warning, where there is no estimate.
+        A float; for a batch, an array with NaN, and a warning, where there is no estimate. With
+        fewer failures of strength than components it may lie outside [0, 1], and is not clipped.
 
     Raises:
-        InputError: The model or the kind of sample is not one of those, or a value is not allowed.
+        InputError: The model, the kind of sample or the system is not one of those, or a value is
+            not allowed.
         FitError: A single data set has fewer than two failures on a side.
 
     Examples:
@@ -81,10 +86,17 @@ def umvue(model: Model, *, strength: Any, stress: Any) -> Any:
     """
     space, batched = space_of(model), is_batch(strength)
     data = as_rows(by_label(model, strength, stress), batched)
-    check_umvue(space, data)
+    check_umvue(space, data, as_target(system))
     invalid = _invalid_rows(space, data, batched)
-    with np.errstate(all="ignore"):
-        values = umvue_of(space, data)
+    values = umvue_of(space, data, as_target(system))
+    if (outside := (values < 0) | (values > 1)).any():
+        where = f" in {outside.sum()} of {len(values)} rows" * batched
+        warnings.warn(
+            f"The UMVUE lies outside [0, 1]{where}, as it can with fewer failures of strength than "
+            "the system has components. Clipping would bias it; prefer jssr.fit.",
+            ApproximationWarning,
+            stacklevel=2,
+        )
     need = "The UMVUE needs two or more failures on each side, not all at the truncation point."
     return delivered(_whole(values, invalid, batched, need), batched)
 

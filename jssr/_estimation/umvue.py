@@ -1,96 +1,206 @@
-"""The uniformly minimum variance unbiased estimator for Weibulls with a common known shape.
+"""The uniformly minimum variance unbiased estimator for a pair of one exponential type.
 
-``X**c`` is then a shifted exponential. Given the total time on test ``V`` of ``n`` failures, one
-unit is distributed as ``mu**c + V Beta(1, n - 1)``, and the estimator is the probability that such
-a strength exceeds such a stress.
+If ``-log S`` is a common known function ``G`` times each side's free parameter, ``G(X)`` is an
+exponential, shifted if the family is truncated. Given the total time on test ``V`` of ``n``
+failures, the least of ``j`` units is distributed as ``V Beta(1, n - 1) / j``, and the chance that
+it exceeds such a stress estimates ``E[S(Y)**j]``. A system's R is a sum of those. With ``-log F``
+in place of ``-log S``, the same holds for ``E[F(Y)**j]``.
 """
 
-from collections.abc import Sequence
+import decimal
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.base import Distribution
-from jssr._families.weibull import Exponential, Weibull, WeibullTheta
-from jssr._families.wrappers import Truncated
+from jssr._estimation.estimate import Estimates, estimate
+from jssr._estimation.status import succeeded
+from jssr._estimation.time_on_test import GAMMA_SAMPLES, has_gamma_total, leaving
 from jssr._model.layout import ParameterSpace
+from jssr._model.links import LOGIT
+from jssr._model.recognition import axis_of, exponential_type, have_proportional_hazards, hazards
+from jssr._model.systems import SINGLE, System
+from jssr._model.targets import Target
+from jssr._numerics.arrays import Array, take
 from jssr._samples.rows import Rows
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _INSTEAD = 'Use jssr.fit with method="mle".'
+_MOST_COMPONENTS = 200
+#: The error of one term in floating point, and the relative error allowed in R and in 1 - R.
+_ROUNDING, _ACCURACY = 1e-14, 1e-8
 
 
-class _Unit(NamedTuple):
-    start: np.ndarray
-    total: np.ndarray
-    failures: np.ndarray
+class _Side(NamedTuple):
+    """In one unit of ``G`` for both sides."""
 
-    def remaining(self, point: np.ndarray) -> np.ndarray:
-        return np.clip(1 - (point - self.start) / self.total, 0.0, 1.0)
+    total: Array
+    lead: Array  # how far its support begins before the other's, or 0
+    failures: Array
 
 
-def _shape_and_start(label: str, dist: Distribution) -> tuple[float, float]:
-    base, start = dist, 0.0
-    if isinstance(dist, Truncated) and dist.upper is None:
-        base, start = dist.dist, max(dist.lower, 0.0)
-    shapes = {Exponential: lambda _: 1.0, Weibull: lambda d: d.shape, WeibullTheta: lambda d: d.c}
-    shape = shapes[type(base)](base) if type(base) in shapes else None
-    if shape is None or len(base._free()) != 1:
+def _is_of_lower_tail(space: ParameterSpace) -> bool:
+    """Whether it is ``log F`` that the sides have in common. It raises if they have neither."""
+    parts = [part.space for part in space.parts()]
+    if len(space.templates) != 2 or len(parts) != 2 or space.layout.strengths != 1:
         raise InputError(
-            f"{label}: the UMVUE needs an Exponential, or a Weibull whose shape is known and "
-            "whose scale "
-            f"is free, truncated below or not; {dist!r} is neither. {_INSTEAD}"
+            "The UMVUE is for one strength and one stress that share no parameter and have no "
+            f"copula. {_INSTEAD}"
         )
-    return shape, start
-
-
-def check_umvue(space: ParameterSpace, data: Sequence[Rows]) -> None:
-    """Raise unless the UMVUE is known for this model and these kinds of sample."""
-    if len(space.templates) != 2 or space.layout.is_shared(0):
-        raise InputError(
-            f"The UMVUE is for one strength and one stress that share nothing. {_INSTEAD}"
-        )
-    (first, _), (second, _) = map(_shape_and_start, space.labels, space.templates)
-    if first != second:
-        raise InputError(
-            f"The UMVUE needs a common shape, not {first:g} and {second:g}. {_INSTEAD}"
-        )
-    for label, rows in zip(space.labels, data, strict=True):
-        if not rows.has_gamma_time_on_test:
+    tails = []
+    for part in parts:
+        if (found := exponential_type(part)) is None:
             raise InputError(
-                f"{label}: the UMVUE needs a complete, type II or progressive sample, or upper "
-                f"records, which this {rows.kind.__name__} sample is not. {_INSTEAD}"
+                f"{part.labels[0]}: the UMVUE needs one free parameter that multiplies log S or "
+                "log F, as in an Exponential or a Weibull whose shape is known, and "
+                f"{part.templates[0]!r} has no such form. {_INSTEAD}"
+            )
+        tails.append(found.lower)
+    if tails[0] != tails[1] or not have_proportional_hazards(parts[0], parts[1], tails[0]):
+        raise InputError(
+            "The UMVUE needs sides whose log S, or whose log F, differ only by a factor, as do "
+            "Weibulls with a common shape. {!r} and {!r} do not. ".format(*space.templates)
+            + _INSTEAD
+        )
+    return tails[0]
+
+
+def _as_like_components(target: Target) -> System:
+    if not isinstance(target, System) or target.stages != 1:
+        raise InputError(
+            "The UMVUE is for one component, or a system of like components under one stress, and "
+            f"not for {target!r}. {_INSTEAD}"
+        )
+    if target._count() > _MOST_COMPONENTS:
+        raise InputError(
+            f"The UMVUE takes at most {_MOST_COMPONENTS} components, and {target!r} has more. "
+            f"{_INSTEAD}"
+        )
+    return target
+
+
+def check_umvue(space: ParameterSpace, data: Sequence[Rows], target: Target = SINGLE) -> None:
+    """Raise unless the UMVUE is known for this model, these kinds of sample and this target."""
+    lower = _is_of_lower_tail(space)
+    space.functional(_as_like_components(target))
+    for label, rows in zip(space.labels, data, strict=True):
+        if not has_gamma_total(rows, lower):
+            raise InputError(
+                f"{label}: the UMVUE for this family needs {GAMMA_SAMPLES[lower]}, which this "
+                f"{rows.kind.__name__} sample is not. {_INSTEAD}"
             )
 
 
-def umvue_of(space: ParameterSpace, data: Sequence[Rows]) -> np.ndarray:
-    """The estimate for each row; NaN where a side has fewer than two failures."""
-    largest = np.maximum(*(rows.terms.x.max(1, keepdims=True) for rows in data))
-    units = []
-    for label, dist, rows in zip(space.labels, space.templates, data, strict=True):
-        shape, start = _shape_and_start(label, dist)
-        terms = rows.terms
-        leaving = terms.density if terms.above is None else terms.density + terms.above
-        origin = (start / largest) ** shape
-        total = np.sum(leaving * ((terms.x / largest) ** shape - origin), 1, keepdims=True)
-        failures = terms.density.sum(1, keepdims=True)
-        units.append(_Unit(origin, total, np.where(failures > 1, failures, np.nan)))
-    strength, stress = units
-    low = np.maximum(strength.start, stress.start)
-    room = [np.maximum(unit.start + unit.total - low, 0.0) for unit in units]
+def _sides(fits: Estimates, lower: bool) -> tuple[_Side, _Side]:
+    """The totals do not depend on the fit, which only puts the formulas where they are accurate."""
+    parts, sign = [part.space for part in fits.space.parts()], -1 if lower else 1
+    starts = [axis_of(part.templates[0])[lower] for part in parts]
+    later = sign * max(sign * start for start in starts)
+    # The hazards are compared at the lesser of the sides' last values that is in both supports.
+    lasts = np.array([np.max(sign * rows.terms.x, 1) for rows in fits.data])
+    shared = sign * np.min(lasts, 0, where=lasts > sign * later, initial=np.inf)
+    points = np.column_stack([np.full_like(shared, later), *[shared] * 15])
+    totals, leads, rates = [], [], []
+    for n, (part, rows) in enumerate(zip(parts, fits.data, strict=True)):
+        u = fits.optimum.u[:, n : n + 1]
+        each = hazards(part, lower, u, rows.terms.x, rows.width)[0]
+        totals.append(np.sum(leaving(rows, lower) * each, 1))
+        lead, rate = hazards(part, lower, u, points, points.shape[1])
+        leads.append(np.where(starts[n] == later, 0.0, lead[:, 0]))
+        rates.append(rate[:, 1])
+    units = 1.0, np.exp(np.clip(rates[0] - rates[1], -300, 300))
+    strength, stress = (
+        _Side(unit * total, unit * lead, rows.terms.density.sum(1))
+        for unit, total, lead, rows in zip(units, totals, leads, fits.data, strict=True)
+    )
+    return strength, stress
+
+
+def _coefficients(system: System, lower: bool) -> list[Fraction]:
+    """Of R as a polynomial in one component's ``S``, or with ``lower`` its ``F``."""
+    signature = system._signature()[:: -1 if lower else 1]
+    differences, found = [Fraction(share) for share in signature], []
+    for power in range(len(signature)):
+        found.append(math.comb(len(signature) - 1, power) * differences[0])
+        differences = [b - a for a, b in itertools.pairwise(differences)]
+    return found
+
+
+def _by_quadrature(first: Array, n: Array, second: Array, m: Array) -> Array:
+    """``P(first Beta(1, n - 1) > second Beta(1, m - 1))``."""
     # The integrand falls at least this fast, so the range can be cut where it is below exp(-40).
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rate = (strength.failures - 1) / room[0] + (stress.failures - 2) / room[1]
-    length = np.fmin(np.minimum(*room), 40 / rate)
-    point = low + length * (_NODES + 1) / 2
-    density = (
-        (stress.failures - 1) / stress.total * stress.remaining(point) ** (stress.failures - 2)
-    )
-    inner = (
-        length
-        / 2
-        * (density * strength.remaining(point) ** (strength.failures - 1))
-        @ _WEIGHTS[:, None]
-    )
-    return np.clip(1 - stress.remaining(low) ** (stress.failures - 1) + inner, 0.0, 1.0)[:, 0]
+    length = np.minimum(np.minimum(first, second), 40 / ((n - 1) / first + (m - 2) / second))
+    t = length[:, None] * (_NODES + 1) / 2
+    logs = (m - 2)[:, None] * np.log1p(-t / second[:, None])
+    logs += (n - 1)[:, None] * np.log1p(-t / first[:, None])
+    return length / 2 * (m - 1) / second * np.sum(np.exp(logs) * _WEIGHTS, 1)
+
+
+def _by_binomial_sum(first: Array, n: Array, second: Array, m: Array) -> Array:
+    """The same in any arithmetic: the mean of ``(m - 1) / (m - 1 + B)`` for a binomial ``B``."""
+
+    def one(first: Array, n: int, second: Array, m: int) -> Array:
+        if second > first:
+            return 1 - one(second, m, first, n)
+        ratio, term, total = second / first, decimal.Decimal(1), 0
+        for i in range(n):
+            total = total * (1 - ratio) + term * (m - 1) / (m - 1 + i)
+            term *= ratio * (n - 1 - i) / (i + 1)
+        return total
+
+    each = zip(first, map(int, n), second, map(int, m), strict=True)
+    return np.array([one(*row) for row in each], object)
+
+
+def _sum_of_powers(
+    coefficients: Sequence[Array], strength: _Side, stress: _Side, exceeds: Callable[..., Array]
+) -> Array:
+    """In floats or in decimals. What is left of each total once both supports begin is compared."""
+    n, m = strength.failures, stress.failures
+    second = np.maximum(stress.total - stress.lead, 0 * stress.total)
+    reaches, total = (second / stress.total) ** (m - 1), coefficients[0]
+    for j, coefficient in enumerate(coefficients[1:], 1):
+        if coefficient:
+            first = np.maximum(strength.total - j * strength.lead, 0 * strength.total)
+            both = np.flatnonzero((first > 0) & (second > 0))
+            chance = (first / strength.total) ** (n - 1)
+            chance[both] *= exceeds(first[both] / j, n[both], second[both], m[both])
+            total = total + coefficient * (1 - reaches + reaches * chance)
+    return total
+
+
+@np.errstate(all="ignore")
+def umvue_from(fits: Estimates, target: Target = SINGLE) -> np.ndarray:
+    """The estimate for each row that was fitted; NaN where a side has fewer than two failures."""
+    lower = _is_of_lower_tail(fits.space)
+    exact, sides = _coefficients(_as_like_components(target), lower), _sides(fits, lower)
+    usable = succeeded(fits.optimum.status)
+    for side in sides:
+        usable &= (side.failures > 1) & (side.total > 0) & np.isfinite(side.total)
+    found = _sum_of_powers(list(map(float, exact)), *sides, _by_quadrature)
+    found, size = np.where(usable, found, np.nan), float(sum(map(abs, exact)))
+    if sum(map(bool, exact[1:])) == 1:
+        return np.clip(found, 0.0, 1.0)
+    # The terms alternate in sign. Rows in which they cancel too far are summed again in decimals.
+    certain = size * _ROUNDING < _ACCURACY * np.minimum(np.abs(found), np.abs(1 - found)).clip(0, 1)
+    if len(rows := np.flatnonzero(usable & ~certain)):
+        with decimal.localcontext(decimal.Context(40 + round(math.log10(size)))):
+            decimals = np.frompyfunc(decimal.Decimal, 1, 1)
+            strength, stress = (_Side(*map(decimals, take(side, rows))) for side in sides)
+            coefficients = [decimal.Decimal(c.numerator) / c.denominator for c in exact]
+            found[rows] = _sum_of_powers(coefficients, strength, stress, _by_binomial_sum)
+    return np.where(np.abs(found) < 1e-30, 0.0, found)
+
+
+def umvue_of(space: ParameterSpace, data: Sequence[Rows], target: Target = SINGLE) -> np.ndarray:
+    """The same for rows that have not been fitted."""
+    return umvue_from(estimate(space, data), target)
+
+
+def linked_umvue(fits: Estimates, target: Target = SINGLE, sign: float = 1.0) -> np.ndarray:
+    """Its logit, for a bootstrap; with ``sign`` -1, that of its complement."""
+    return sign * LOGIT(umvue_from(fits, target))

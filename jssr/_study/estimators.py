@@ -5,6 +5,7 @@ import inspect
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -13,13 +14,12 @@ import numpy as np
 
 from jssr._api.fitting import check_consistent
 from jssr._api.posterior import sampling_options
-from jssr._api.targeted import umvue_logits
 from jssr._errors import InputError, one_of
 from jssr._estimation.criteria import CRITERIA, as_criterion
 from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.status import Status
-from jssr._estimation.umvue import check_umvue, umvue_of
+from jssr._estimation.umvue import check_umvue, linked_umvue, umvue_from
 from jssr._inference.analysis import Analysis
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.jeffreys import experiments
@@ -203,23 +203,15 @@ class Umvue(Estimator):
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
-        check_umvue(batch.space, batch.data)
-        if any(target.target != SINGLE for target in targets):
-            raise InputError(
-                "The UMVUE is for one component. Compare it in a study without other systems."
-            )
+        for target in targets:
+            check_umvue(batch.space, batch.data, target.target)
 
     def apply(
         self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
     ) -> EstimatorOutput:
-        bounds = {}
-        if intervals:
-            bounds = _confidence_bounds(
-                batch, batch.fitted(LIKELIHOOD), target, intervals, umvue_logits
-            )
-        with np.errstate(all="ignore"):
-            estimate = np.where(batch.valid, umvue_of(batch.space, batch.data), np.nan)
-        return EstimatorOutput(estimate, Status.CONVERGED, bounds)
+        fitted, statistic = batch.fitted(LIKELIHOOD), partial(linked_umvue, target=target.target)
+        bounds = _confidence_bounds(batch, fitted, target, intervals, statistic)
+        return EstimatorOutput(umvue_from(fitted.fits, target.target), Status.CONVERGED, bounds)
 
 
 class MannWhitneyEstimator(Estimator):
