@@ -1,0 +1,123 @@
+"""The pivot interval, against the exact distributions that are known."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import jssr
+from jssr._inference.pivots import Pivot
+from jssr._inference.target_estimate import TargetEstimate
+from tests.cases import EXPONENTIALS, WEIBULLS
+from tests.estimation.test_umvue import ToppLeone
+
+RNG, PIVOT, TAILS = np.random.default_rng(2), Pivot(), np.array([0.025, 0.975])
+X, Y = 3 * RNG.exponential(size=(3, 5)), RNG.exponential(size=(3, 4))
+
+
+class NaiveWeibull(jssr.Distribution):
+    k: jssr.Parameter = jssr.positive()
+    rate: jssr.Parameter = jssr.positive()
+
+    def cdf(self, x):
+        return 1 - jnp.exp(-self.rate * x**self.k)
+
+
+def estimate_of(fit, target=None):
+    return TargetEstimate(fit._analysis, fit._functional(target), fit._resampling())
+
+
+def test_exponentials_have_the_f_interval_and_its_p_value():
+    fits = jssr.fit_many(EXPONENTIALS, strength=X, stress=Y)
+    odds = X.mean(1) / Y.mean(1)
+    ratio = np.outer(stats.f.ppf(TAILS, 8, 10), odds)
+    assert np.array(fits.interval(method=PIVOT)) == pytest.approx(ratio / (1 + ratio), rel=1e-7)
+    series = np.array(fits.interval(jssr.Series(3), method=PIVOT, failure=True))
+    assert series == pytest.approx(3 / (3 + ratio[::-1]), rel=1e-7)
+    p = PIVOT.cdf(estimate_of(fits), np.log([0.1, 2.0, 30.0]))
+    assert p == pytest.approx(stats.f.cdf([0.1, 2.0, 30.0] / odds, 8, 10), rel=1e-5)
+    assert PIVOT.exact(estimate_of(fits))
+
+
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
+def test_censored_and_pooled_exponentials_count_their_failures():
+    x = jssr.Progressive([1.0, 2.0, 4.0], [2, 0, 1], group_size=2)  # a total of 6 + 4 + 16
+    y = jssr.Pooled([jssr.Records([0.2, 0.5], k=3), [0.1, 0.4]])  # and of 1.5 + 0.5
+    ratio = 26 / 3 / (2 / 4) * stats.f.ppf(TAILS, 8, 6)
+    found = jssr.fit(EXPONENTIALS, strength=x, stress=y).interval(method=PIVOT)
+    assert found == pytest.approx(ratio / (1 + ratio), rel=1e-7)
+
+
+def test_a_users_family_of_the_lower_tail_has_the_chi_square_interval():
+    x = jssr.Records([0.6, 0.3, 0.25, 0.04], lower=True)
+    fit = jssr.fit(jssr.Model(ToppLeone(), ToppLeone(2.0)), strength=x)
+    power = stats.gamma.ppf(TAILS, 4) / -np.log(0.04 * 1.96)
+    assert fit.interval(method=PIVOT) == pytest.approx(power / (power + 0.5), rel=1e-6)
+    assert PIVOT.exact(estimate_of(fit))
+
+
+@pytest.mark.parametrize(("n", "tolerance"), [(3, 2e-4), (10, 1e-6)])
+def test_normal_basis_values_are_those_of_the_noncentral_t(n, tolerance):
+    x = np.random.default_rng(n).normal(1e4, 5, n)
+    fit, target = jssr.fit_distribution(jssr.Normal(), x), jssr.Quantile(0.01)
+    k = stats.nct.ppf(0.95, n - 1, stats.norm.isf(0.01) * n**0.5) / n**0.5
+    lower = fit.interval(target, method=PIVOT, side="lower").lower
+    assert (x.mean() - lower) / x.std(ddof=1) == pytest.approx(k, rel=tolerance)
+    assert PIVOT.exact(estimate_of(fit, target))
+
+
+def test_a_users_censored_weibull_has_the_conditional_bound_of_lawless():
+    x, removed = np.array([310.0, 352, 371, 420, 428]), np.array([1, 0, 0, 0, 6])
+    fit = jssr.fit_distribution(NaiveWeibull(), jssr.Progressive(x, removed))
+    lower = fit.interval(jssr.Quantile(0.1), method=PIVOT, side="lower").lower
+
+    def density(k):  # of the shape; given that, the rate is a gamma variable
+        return k**3 * np.prod((x / 400) ** k) / ((1 + removed) @ (x / 400) ** k) ** 5
+
+    def below(k):
+        return special.gammaincc(5, -np.log(0.9) * (1 + removed) @ (x / lower) ** k)
+
+    total, part = (
+        integrate.quad(f, 0, 100, epsabs=0)[0] for f in (density, lambda k: density(k) * below(k))
+    )
+    assert part / total == pytest.approx(0.05, abs=1e-5)
+
+
+def test_a_generalised_pivot_treats_the_sides_and_the_rows_alike():
+    fits = jssr.fit_many(WEIBULLS, strength=X, stress=Y)
+    lower, upper = fits.interval(method=PIVOT)
+    assert not PIVOT.exact(estimate_of(fits))
+    assert PIVOT.cdf(estimate_of(fits), special.logit(lower)) == pytest.approx(0.025, abs=1e-6)
+    swapped = jssr.fit(WEIBULLS, strength=7 * Y[1] ** 0.2, stress=7 * X[1] ** 0.2)
+    found = swapped.interval(method=PIVOT, failure=True)
+    assert found == pytest.approx((lower[1], upper[1]), abs=1e-4)
+
+
+def test_a_generalised_pivot_holds_its_level_where_the_plain_one_does_not():
+    """At R = 0.9 the plain generalised pivot's score has a mean of about 0.25."""
+    rng = np.random.default_rng(0)
+    x, y = rng.exponential(size=(2, 300, 5))
+    fits = jssr.fit_many(WEIBULLS, strength=9 * x, stress=y)
+    scores = stats.norm.ppf(PIVOT.cdf(estimate_of(fits), np.full(300, np.log(9))))
+    assert abs(scores.mean()) < 0.12
+    assert scores.std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("model", "strength", "message"),
+    [
+        (jssr.Model(jssr.Gamma(), jssr.Exponential()), X[0], r"no pivot is known for Gamma\(\)"),
+        (EXPONENTIALS, jssr.Censored([1, 2, 3], right=[0, 0, 1]), "no set times"),
+        (EXPONENTIALS, jssr.Censored([1, 2, 3], entry=[0, 0.5, 1]), "LeftTruncated"),
+        (
+            EXPONENTIALS,
+            jssr.Ranked([1, 2], [1, 2], 2, design=jssr.RSS(2, 1, correlation=0.5)),
+            "perfectly ranked",
+        ),
+    ],
+)
+def test_it_is_refused_by_name_elsewhere(model, strength, message):
+    fit = jssr.fit(model, strength=strength, stress=Y[0])
+    with pytest.raises(jssr.InputError, match=message):
+        fit.interval(method=PIVOT)
+    assert not PIVOT.exact(estimate_of(fit))
