@@ -90,7 +90,7 @@ class _Inseparable(ParameterSpace):
     """A model whose prior may tie any parameter to any other."""
 
     def parts(self) -> list[Part]:
-        sides, positions = range(len(self.templates)), range(self.layout.size)
+        sides, positions = range(len(self.labels)), range(self.layout.size)
         return [Part(ParameterSpace(*self), list(sides), list(positions))]
 
 
