@@ -28,6 +28,7 @@ nav:
   - Distributions, and adding one: distributions.md
   - Samples and designs: designs.md
   - Systems and other targets: systems.md
+  - Dependent strength and stress: dependence.md
   - Estimators and intervals: choosing.md
   - Checking the model: checking.md
   - Bayes: bayes.md

@@ -1,7 +1,8 @@
 """Checks on a fitted model: goodness of fit, and the likelihood-ratio test."""
 
+import math
 import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,11 +15,16 @@ from jssr._errors import (
     InputError,
     whole_number,
 )
+from jssr._families.parametric import is_built_in
 from jssr._inference import goodness
 from jssr._inference.empirical import TESTS
 from jssr._inference.resampling import Resampling
 from jssr._model.layout import ParameterSpace
+from jssr._model.pairs import check_masks, check_pairs
 from jssr._numerics.random import seed_words
+from jssr._samples.faults import Domain, value_faults
+from jssr._samples.inputs import as_rows
+from jssr._samples.sample import uncensored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,12 +116,16 @@ class LikelihoodRatio(NamedTuple):
 
 
 def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
-    """Whether ``null`` is ``full`` with some parameters shared or known."""
+    """Whether ``null`` is ``full`` with some parameters shared or known, or with no copula."""
+    if null.copula is None and full.copula is not None:
+        unrestricted = (null.templates, null.layout) == (full.margins, full.layout.of_margins())
+        nested = unrestricted or _is_restriction(null, full.apart())
+        return nested and bool(full.layout.copula) and is_built_in(type(full.copula))
     if len(null.templates) != len(full.templates):
         return False
     roles: dict[int, set[object]] = {}
     for small, large, own, slots in zip(
-        null.templates, full.templates, null.layout.slots, full.layout.slots, strict=True
+        null.templates, full.templates, null.layout.all_slots, full.layout.all_slots, strict=True
     ):
         if small._with(dict.fromkeys(large._free())) != large:
             return False
@@ -124,10 +134,22 @@ def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
     return all(len(role) == 1 for role in roles.values()) and null.layout.size < full.layout.size
 
 
+def _tests_a_limit(null: ParameterSpace, full: ParameterSpace) -> bool:
+    """Whether the null's independence lies at the end of the range of the copula's parameter."""
+    if full.copula is None or not full.layout.copula or not full.copula._independent_at_limit:
+        return False
+    lower = full.layout.ranges[-1].lower
+    return null.copula is None or lower in null.copula.params.values()
+
+
 def likelihood_ratio_test(
     null: Fit | DistributionFit, full: Fit | DistributionFit
 ) -> LikelihoodRatio:
     """Test a fit with some parameters shared or known against the same model without that.
+
+    The null may also leave out a built-in copula, which tests independence. Where that lies at the
+    end of the copula's range, as for Clayton's and Gumbel's, the p-value is the mean of those with
+    ``df`` and ``df - 1`` degrees of freedom.
 
     Args:
         null: The restricted fit, by maximum likelihood.
@@ -158,8 +180,8 @@ def likelihood_ratio_test(
         raise InputError('The likelihood-ratio test needs two single fits by method="mle".')
     if not _is_restriction(null._fits.space, full._fits.space):
         raise InputError(
-            "The first fit's model must be the second's with some parameters shared or known. "
-            "Compare other models by AIC."
+            "The first fit's model must be the second's with some parameters shared or known, or "
+            "without its built-in copula. Compare other models by AIC."
         )
     first, second = (
         jax.tree.leaves([rows.terms for rows in fit._fits.seen]) for fit in (null, full)
@@ -174,10 +196,67 @@ def likelihood_ratio_test(
             "The full model fits worse than the null, so its fit missed the maximum. Refit it "
             "with start=."
         )
-    if "boundary" in (null.status, full.status):
+    at_limit = _tests_a_limit(null._fits.space, full._fits.space)
+    lost = full.boundary.keys() - ({full._fits.space.names[-1]} if at_limit else set())
+    if null.status == "boundary" or (full.status == "boundary" and (lost or not at_limit)):
         warnings.warn(
             "A maximum is on a boundary, so the chi-squared p-value is only a rough guide.",
             ApproximationWarning,
             stacklevel=2,
         )
-    return LikelihoodRatio(max(statistic, 0.0), df, float(chdtrc(df, max(statistic, 0.0))))
+    statistic = max(statistic, 0.0)
+    p_value = chdtrc(df, statistic)
+    if at_limit:
+        p_value = (p_value + (chdtrc(df - 1, statistic) if df > 1 else statistic < 1e-6)) / 2
+    return LikelihoodRatio(statistic, df, float(p_value))
+
+
+class KendallTau(NamedTuple):
+    """The result of ``kendall_tau``."""
+
+    tau: float
+    p_value: float
+
+
+def kendall_tau(*, strength: Any, stress: Any) -> KendallTau:
+    """Kendall's rank correlation of paired values, and a test of their independence.
+
+    It needs no model. For censored pairs, use ``likelihood_ratio_test`` on fits with and without a
+    copula.
+
+    Args:
+        strength: One value for each unit.
+        stress: The same units' stresses, in the same order.
+
+    Returns:
+        A named tuple of ``tau``, which allows for ties, and the two-sided ``p_value``. That is
+        exact for up to 33 pairs with no ties.
+
+    Raises:
+        InputError: The samples are not complete pairs of finite numbers, or one has no spread.
+
+    Examples:
+        >>> test = jssr.kendall_tau(strength=[1, 2, 3, 4], stress=[2, 3, 5, 9])
+        >>> round(test.tau, 4), round(test.p_value, 4)  # 2 of the 24 orders
+        (1.0, 0.0833)
+    """
+    from scipy.stats import kendalltau
+
+    check_masks(strength, stress)
+    labels, values = ("strength", "stress"), []
+    data = as_rows(dict(zip(labels, (strength, stress), strict=True)), False)
+    check_pairs(data)
+    for label, rows in zip(labels, data, strict=True):
+        for fault in value_faults(rows, Domain("any family", -math.inf, math.inf, bool)):
+            if fault.rows[0]:
+                raise InputError(f"{label}: {fault.describe(0)}")
+        if not uncensored(rows.terms):
+            raise InputError(
+                f"{label}: Kendall's tau needs complete pairs. Use jssr.likelihood_ratio_test on "
+                "fits with and without a copula."
+            )
+        values.append(rows.terms.x[rows.terms.present])
+        if not np.ptp(values[-1]):
+            raise InputError(f"{label}: the values are all equal, so they have no ranks.")
+    found = kendalltau(*values)
+    return KendallTau(float(found.statistic), float(found.pvalue))

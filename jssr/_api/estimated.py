@@ -56,9 +56,27 @@ def _failing(fits: Estimates, row: int) -> str:
     return " and ".join(label for submodel, _ in parts for label in submodel.labels)
 
 
+def _of_copula(fits: Estimates, row: int) -> str | None:
+    """Why a model with a copula failed, unless its margins fail without it too."""
+    apart, seen = fits.space.apart(), [rows[row : row + 1] for rows in fits.seen]
+    if apart.layout.size and not succeeded(estimate(apart, seen).optimum.status)[0]:
+        return None
+    return (
+        f"copula: the margins can be fitted, but with {fits.space.copula!r} the search found no "
+        "maximum. The pairs may be too few or perfectly dependent, or its formula not finite at "
+        'them. Try method="two-step", another copula, or a known value for its parameter.'
+    )
+
+
 def failure_of(fits: Estimates, row: int) -> JssrError:
     """The error that describes a failed row."""
     status = Status(fits.optimum.status[row])
+    if (
+        fits.space.copula is not None
+        and status != Status.INVALID
+        and (why := _of_copula(fits, row))
+    ):
+        return FitError(why)
     reason = (
         explain(fits.space, fits.seen, row)
         or (status != Status.UNDEFINED and not_finite(fits, row))
@@ -80,13 +98,15 @@ def _span(counts: np.ndarray) -> str:
 def describe_data(space: ParameterSpace, seen: Sequence[Rows]) -> TextTable:
     """A row for each distribution, with the size and kind of its sample."""
     rows = []
-    for label, dist, data in zip(space.labels, space.templates, seen, strict=True):
+    for label, dist, data in zip(space.labels, space.margins, seen, strict=True):
         size = f"{_span(data.observations)} values"
         if np.any(data.units != data.observations):
             size += f" of {_span(data.units)} units"
         kind = f" ({data.title})" if data.title else ""
         without = "fixed" if is_fixed(dist) else "known"
         rows.append((label, repr(dist), size + kind if data.sizes.any() else without))
+    if space.copula is not None:
+        rows.append(("copula", repr(space.copula), f"{_span(seen[0].sizes)} pairs"))
     return TextTable(rows, left=3, header=False)
 
 
@@ -127,6 +147,10 @@ class Estimated(Immutable, Displayed):
         return Params(zip(self._fits.space.names, map(self._out, columns.T), strict=True))
 
     def _dists(self) -> list[Distribution]:
+        return self._bound()[: len(self._fits.space.labels)]
+
+    def _bound(self) -> list[Any]:
+        """The fitted distributions, and then any copula."""
         return self._fits.space.transform(None).bind(list(self.params.values()))
 
     @property

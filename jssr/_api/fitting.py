@@ -13,7 +13,8 @@ from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._errors import ConvergenceWarning, InputError, one_of
 from jssr._estimation.criteria import CRITERIA, as_criterion
 from jssr._estimation.estimate import estimate
-from jssr._estimation.objective import LIKELIHOOD, Criterion
+from jssr._estimation.information import check_independent
+from jssr._estimation.objective import LIKELIHOOD, TWO_STEP, Criterion
 from jssr._estimation.ordered import CENSORED
 from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.searches import SOLVERS
@@ -23,10 +24,18 @@ from jssr._families.wrappers import require_distribution
 from jssr._inference.analysis import Analysis
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model, build_space
+from jssr._model.pairs import check_pairs
 from jssr._samples.inputs import as_rows, refuse_traced
 from jssr._samples.rows import Rows
 
 _IF_IT_IS = " If it allows for censoring, set handles_censoring = True in its class."
+
+
+def as_method(method: object) -> Criterion:
+    """The estimator that a name stands for, or the one that is given."""
+    if isinstance(method, str):
+        one_of("method", method, [*CRITERIA, TWO_STEP.name])
+    return TWO_STEP if isinstance(method, str) and method == TWO_STEP.name else as_criterion(method)
 
 
 def _objection(criterion: Criterion, rows: Rows, whatever_the_values: bool) -> str | None:
@@ -43,6 +52,14 @@ def check_consistent(
     whatever_the_values: bool = False,
 ) -> None:
     """Raise if an estimator would be biased, however large the sample, for one side's design."""
+    if space.copula is None and criterion == TWO_STEP:
+        raise InputError('method="two-step" is for a model with a copula. Use "mle".')
+    if space.copula is not None:
+        if criterion not in (LIKELIHOOD, TWO_STEP):
+            raise InputError(
+                f'method="{criterion.name}" cannot fit a copula. Use "mle" or "two-step".'
+            )
+        check_pairs(data)
     for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
         objection_to = partial(_objection, rows=rows, whatever_the_values=whatever_the_values)
         if own and (objection := objection_to(criterion)):
@@ -64,11 +81,13 @@ def analyse(
     information: str = "observed",
 ) -> Analysis:
     """Check everything and fit. A single fit that fails raises; failed rows of a batch warn."""
-    criterion = as_criterion(method)
+    criterion = as_method(method)
     one_of("solver", solver, SOLVERS)
     one_of("information", information, ("observed", "expected"))
     if information == "expected" and criterion != LIKELIHOOD:
         raise InputError('information="expected" gives the covariance of method="mle" only.')
+    if information == "expected":
+        check_independent(space)
     rows = as_rows(data, batched)
     check_consistent(criterion, space, rows)
     starts = start_row(space, start)
@@ -109,6 +128,7 @@ def fit(
         stress: Likewise.
         method: ``"mle"``, ``"moments"``, ``"percentile"``, ``"percentile-hazard"``,
             ``"percentile-quantile"``, ``"lse"``, ``"wlse"``, ``"mps"``, or a ``Criterion``.
+            A model with a copula takes ``"mle"``, or ``"two-step"`` to fit its margins first.
         solver: ``"newton"``, or ``"lbfgs"`` for jaxopt's L-BFGS polished by Newton's method.
         start: Parameter values by name, tried besides the default starts.
         information: ``"observed"`` or ``"expected"``: which one the covariance inverts.

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import FitError, InputError
-from jssr._families.base import pinned
+from jssr._families.copulas.base import Copula, require_copula
 from jssr._families.fixed import is_fixed
+from jssr._families.parametric import pinned
 from jssr._model.evaluate import linked_of, traced_value
+from jssr._model.functional import Sides
 from jssr._model.model import Side, labelled
 from jssr._model.systems import as_target
 from jssr._model.targets import Target
@@ -19,7 +21,9 @@ from jssr._numerics.precision import require_x64
 from jssr._numerics.sharded import on_each_device
 
 
-def _evaluated(strength: Side, stress: Side, system: Target | None, complement: bool) -> Array:
+def _evaluated(
+    strength: Side, stress: Side, system: Target | None, copula: Copula | None, complement: bool
+) -> Array:
     require_x64()
     each = labelled("strength", strength), labelled("stress", stress)
     for label, dist in (each[0] | each[1]).items():
@@ -30,11 +34,15 @@ def _evaluated(strength: Side, stress: Side, system: Target | None, complement: 
             "distribution. To estimate R from data, use jssr.fit or jssr.mann_whitney."
         )
     both = pinned((each[0] | each[1]).values())
-    sides = both[: len(each[0])], both[len(each[0]) :]
-    as_given = (
+    sides: Sides = both[: len(each[0])], both[len(each[0]) :]
+    as_given = [
         own if isinstance(given, list | tuple) else own[0]
         for own, given in zip(sides, (strength, stress), strict=True)
-    )
+    ]
+    if copula is not None:
+        require_copula("copula", copula)._require_known()
+        as_given.append(copula._pinned())
+        sides = *sides, as_given[-1:]
     functional = as_target(system)._functional(*as_given)
     functional = functional.complement() if complement else functional
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(sides)))
@@ -53,7 +61,9 @@ def _evaluated(strength: Side, stress: Side, system: Target | None, complement: 
     return functional.link.inverse(linked)[()]
 
 
-def reliability(strength: Side, stress: Side, system: Target | None = None) -> Array:
+def reliability(
+    strength: Side, stress: Side, system: Target | None = None, *, copula: Copula | None = None
+) -> Array:
     """``R = P(the system holds)``; with no system, ``P(strength > stress)``.
 
     It works under ``jit``, ``grad``, ``hessian`` and ``vmap``, where an illegal parameter or an
@@ -64,6 +74,8 @@ def reliability(strength: Side, stress: Side, system: Target | None = None) -> A
             list of them for unlike components or stages. Arrays broadcast.
         stress: Likewise. A number is a fixed load.
         system: A system; or any other target, whose value is then returned.
+        copula: Ties each strength to its stress, with every parameter known. With none, they are
+            independent.
 
     Returns:
         A number, or an array in the shape of the parameters, good to 1e-8 relative.
@@ -76,10 +88,12 @@ def reliability(strength: Side, stress: Side, system: Target | None = None) -> A
         >>> print(round(jssr.reliability(jssr.Exponential(3.0), jssr.Exponential(1.0)), 6))
         0.75
     """
-    return _evaluated(strength, stress, system, complement=False)
+    return _evaluated(strength, stress, system, copula, complement=False)
 
 
-def failure_probability(strength: Side, stress: Side, system: Target | None = None) -> Array:
+def failure_probability(
+    strength: Side, stress: Side, system: Target | None = None, *, copula: Copula | None = None
+) -> Array:
     """``1 - R``, to full relative accuracy however small it is.
 
     It works under JAX's transformations as ``reliability`` does.
@@ -89,6 +103,7 @@ def failure_probability(strength: Side, stress: Side, system: Target | None = No
             list of them for unlike components or stages. Arrays broadcast.
         stress: Likewise. A number is a fixed load.
         system: A system, or another target that is a probability. With none, one component.
+        copula: As for ``reliability``.
 
     Returns:
         A number, or an array in the shape of the parameters.
@@ -102,4 +117,4 @@ def failure_probability(strength: Side, stress: Side, system: Target | None = No
         >>> print(f"{jssr.failure_probability(jssr.Exponential(1e20), jssr.Exponential(1.0)):.6g}")
         1e-20
     """
-    return _evaluated(strength, stress, system, complement=True)
+    return _evaluated(strength, stress, system, copula, complement=True)

@@ -72,6 +72,11 @@ class _ModelFit(Targeted):
         return self._side(self.model.stress, self._dists()[self._fits.space.layout.strengths :])
 
     @property
+    def copula(self) -> Any:
+        """The fitted copula; ``None`` if the model has none."""
+        return None if self._fits.space.copula is None else self._bound()[-1]._unpinned()
+
+    @property
     def _is_pair(self) -> bool:
         return len(self._fits.space.labels) == 2
 

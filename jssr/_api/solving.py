@@ -8,11 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jssr._api.fitting import check_consistent
+from jssr._api.fitting import as_method, check_consistent
 from jssr._api.inputs import by_label, check_model, start_row
 from jssr._api.solution import Solution
 from jssr._errors import InputError, one_of
-from jssr._estimation.criteria import as_criterion
 from jssr._estimation.fitting import FitPlan, samples_of
 from jssr._estimation.objective import Criterion
 from jssr._estimation.own_criteria import pinned_criterion
@@ -85,7 +84,7 @@ def solve(
         [0.25 0.25 0.25 0.25]
     """
     require_x64()
-    criterion, space = as_criterion(method), check_model(model)._pinned_space()
+    criterion, space = as_method(method), check_model(model)._pinned_space()
     one_of("solver", solver, SOLVERS)
     seen, given = rows_by_label(by_label(model, strength, stress), False), start_row(space, start)
     if given is not None and given.ndim > 1:

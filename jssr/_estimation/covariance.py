@@ -10,10 +10,11 @@ import numpy as np
 
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.fitting import problems_of
-from jssr._estimation.information import expected_information
-from jssr._estimation.objective import LIKELIHOOD, Misfit
+from jssr._estimation.information import check_independent, expected_information
+from jssr._estimation.objective import LIKELIHOOD, TWO_STEP, Misfit
 from jssr._estimation.ordered import Ordered
 from jssr._estimation.status import succeeded
+from jssr._estimation.two_step import two_step_covariance
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.arrays import Array, DeviceArray, namespace, scatter
@@ -128,6 +129,7 @@ def _sandwich(
 
 def information_of(fits: Estimates) -> np.ndarray:
     """The expected information at each estimate; NaN where the fit failed."""
+    check_independent(fits.space)
     count, size = fits.optimum.u.shape
     rows = np.flatnonzero(succeeded(fits.optimum.status))
     if not len(rows):
@@ -156,6 +158,9 @@ def covariance_of(fits: Estimates, expected: bool = False) -> Array:
     optimum = fits.optimum
     if fits.criterion == LIKELIHOOD:
         return _inverse_without(information_of(fits), optimum.held) if expected else optimum.inverse
+    if fits.criterion == TWO_STEP:
+        joint = problems_of(fits.space, fits.data, fits.limits, TWO_STEP)
+        return two_step_covariance(fits.space, joint, optimum.u, optimum.inverse)
     failed = ~succeeded(optimum.status)[:, None, None]
     covariance = namespace(optimum.u).where(failed, np.nan, np.zeros(optimum.inverse.shape))
     for submodel, sides, positions in fits.space.parts():

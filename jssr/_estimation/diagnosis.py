@@ -54,11 +54,11 @@ def _barred_points(space: ParameterSpace, data: list[Rows]) -> Iterator[list[Dis
 def not_finite(fits: Estimates, row: int) -> str | None:
     """A sentence about the formula that stopped a row's search, if one did."""
     for submodel, sides, positions in fits.space.parts():
-        if not positions or not any(dist._versions() for dist in submodel.templates):
+        if not positions or not any(dist._versions() for dist in submodel.margins):
             continue
         data = [fits.data[side][row : row + 1] for side in sides]
         for dists in _barred_points(submodel, data):
-            for label, dist, rows in zip(submodel.labels, dists, data, strict=True):
+            for label, dist, rows in zip(submodel.labels, dists, data, strict=False):
                 x = np.unique(rows.terms.x[rows.terms.present])
                 x = x[np.unique(np.linspace(0, len(x) - 1, _MOST_VALUES).astype(int))]
                 for value, (name, program) in itertools.product(x, _formulas(dist)):

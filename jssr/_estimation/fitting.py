@@ -9,17 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.objective import Criterion, FitData, Misfit
+from jssr._estimation.copula_starts import with_copula_starts
+from jssr._estimation.objective import LIKELIHOOD, Criterion, FitData, Misfit
 from jssr._estimation.optimum import Optimum, minimise
 from jssr._estimation.own_criteria import TracedCriterion
-from jssr._estimation.parts import in_parts
+from jssr._estimation.parts import in_parts, joined
 from jssr._estimation.scaling import on_scale, unweighted
 from jssr._estimation.screening import screen
 from jssr._estimation.searches import Problems
 from jssr._estimation.starts import starts_of
 from jssr._estimation.status import Status
 from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
-from jssr._model.layout import ParameterSpace, Part
+from jssr._estimation.two_step import coupled, second_step
+from jssr._model.layout import Layout, ParameterSpace, Part, Transform
 from jssr._model.skeleton import Skeleton
 from jssr._numerics.arrays import Array, is_traced, namespace, take
 from jssr._numerics.control import maybe
@@ -58,6 +60,8 @@ def problems_of(
     space: ParameterSpace, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
     """The data of a fully known side are left out, as they are from an optimum's value."""
+    if space.copula is not None:  # which needs both
+        return all_problems(space, data, limits, criterion)
     nothing = no_values(len(data[0]))
     pairs = zip(data, space.layout.slots, strict=True)
     return all_problems(space, [rows if own else nothing for rows, own in pairs], limits, criterion)
@@ -94,6 +98,17 @@ def _usual_starts(criterion: Criterion, space: ParameterSpace, data: Sequence[Ro
     return namespace(each).concatenate(each, 1)
 
 
+def _with_given(layout: Layout, limits: Array, starts: Array, given: Array) -> Array:
+    """The starts, after one at the ``given`` parameters."""
+    xp = namespace(starts)
+    if given is None or not maybe(~xp.isnan(given).all()):
+        return starts
+    with np.errstate(all="ignore"):
+        converted = Transform(layout, (), limits).coordinates(given.T, xp)
+    own = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
+    return xp.concatenate([xp.where(xp.isfinite(own), own, starts[:, :1]), starts], 1)
+
+
 def _search(
     space: ParameterSpace,
     data: Sequence[Rows],
@@ -103,12 +118,8 @@ def _search(
     solver: str,
 ) -> Optimum:
     """Search in all the parameters at once."""
-    xp, limits = namespace(starts), problems.rows.limits
-    if given is not None and maybe(~xp.isnan(given).all()):
-        with np.errstate(all="ignore"):
-            converted = space.transform(limits).coordinates(given.T, xp)
-        own = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
-        starts = xp.concatenate([xp.where(xp.isfinite(own), own, starts[:, :1]), starts], 1)
+    limits = problems.rows.limits
+    starts = _with_given(space.layout, limits, starts, given)
     return minimise(
         problems, starts, lambda rows: default_starts(space, data, limits, rows, True), solver
     )
@@ -139,6 +150,30 @@ def _fit_part(
     return found if weight is None else unweighted(found, weight)
 
 
+def _fit_pairs(
+    space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+) -> Optimum:
+    """Fit the margins apart. From there, fit the copula alone or search in all the parameters."""
+    limits, terms = space.limits([rows.terms for rows in data]), [rows.terms for rows in data]
+    joint, every = problems_of(space, data, limits, criterion), np.arange(len(data[0]))
+    parts = [part for part in space.apart().parts() if part.positions]
+    optima = _fit_parts(parts, data, LIKELIHOOD, solver, given)
+    margins = joined(parts, optima).u if parts else np.zeros((len(every), 0))
+    if criterion == LIKELIHOOD:
+        starts = with_copula_starts(space, terms, limits, every, margins[:, None])
+        if any(space.layout.moving) or max(map(len, space.layout.slots)) > 2:  # they may stray
+            usual = default_starts(space, data, limits, every)
+            starts = namespace(starts).concatenate([usual, starts], 1)
+        return _search(space, data, joint, starts, given, solver)
+    if not (own := list(range(margins.shape[1], space.layout.size))):
+        return joined(parts, optima)
+    problems, starts = second_step(space, joint, margins)
+    starts = _with_given(problems.objective.layout, None, starts, take(given, np.s_[:, own]))
+    second = minimise(problems, starts, None, solver)
+    both = joined([*parts, Part(space, [], own)], [*optima, second])
+    return coupled(space, joint, both) if parts else both
+
+
 def _twins(parts: Sequence[Part], data: Sequence[Rows]) -> list[list[int]]:
     """The parts in groups that one traced program can fit, as so many more rows."""
     groups: dict[Any, list[int]] = {}
@@ -159,7 +194,8 @@ def _fit_parts(
 
     def fit(part: Part, inputs: tuple[list[Terms], Array]) -> Optimum:
         own = [replace(data[side], stored=t) for side, t in zip(part.sides, inputs[0], strict=True)]
-        return _fit_part(part.space, own, criterion, solver, inputs[1])
+        fitter = _fit_part if part.space.copula is None else _fit_pairs
+        return fitter(part.space, own, criterion, solver, inputs[1])
 
     if not is_traced(data[0].terms):
         return [fit(part, inputs(part)) for part in parts]

@@ -46,10 +46,19 @@ def _stacked(each: list[Expected]) -> Expected:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, each))
 
 
+def check_independent(space: ParameterSpace) -> None:
+    if space.copula is not None:
+        raise InputError(
+            "The expected information is not available for a model with a copula. Use the "
+            "observed information."
+        )
+
+
 def expected_information(
     space: ParameterSpace, schemes: Sequence[Scheme | None], u: np.ndarray
 ) -> np.ndarray:
     """The information of each row's experiments at ``u``, in unconstrained coordinates."""
+    check_independent(space)
     layout = space.layout
     if any(layout.moving):
         raise InputError(

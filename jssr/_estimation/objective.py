@@ -1,7 +1,7 @@
 """What an estimator minimises."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -15,6 +15,7 @@ from jssr._estimation.ordered import OrderedSample, censoring, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, Transform
+from jssr._model.pairs import Pairs
 from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.derivatives import Anchored, Scalars
 from jssr._samples.rows import Rows
@@ -158,18 +159,31 @@ class Likelihood(BuiltInCriterion):
         return -log_likelihood(dist, data, guarded)
 
 
-LIKELIHOOD = Likelihood()
+class TwoStep(Likelihood):
+    """The likelihood of the margins alone, and then that of the copula given them."""
+
+    name, _title = "two-step", "two-step maximum likelihood"
+
+
+LIKELIHOOD, TWO_STEP = Likelihood(), TwoStep()
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """A criterion summed over a model's sides."""
+    """A criterion summed over a model's sides. With a copula, it is one of the likelihoods."""
 
     layout: Layout
     criterion: Criterion = LIKELIHOOD
 
-    def of(self, dists: Sequence[Distribution], data: Sequence[Any]) -> DeviceArray:
-        return sum(map(self.criterion._total, dists, data, self.layout.guarded))
+    def of(
+        self, dists: Sequence[Any], data: Sequence[Any], settled: Sequence[Any] | None = None
+    ) -> DeviceArray:
+        """A copula sees the margins in ``settled``, if those are given."""
+        total: Array = sum(map(self.criterion._total, dists, data, self.layout.guarded))
+        if self.layout.copula is None:
+            return total
+        pairs = Pairs.of((settled or dists)[:-1], data, self.layout.guarded)
+        return total - pairs.log_likelihood(dists[-1])
 
     def transform(self, shared: Any, row: FitData) -> Transform:
         return Transform(self.layout, shared, row.limits)
@@ -177,4 +191,10 @@ class Misfit:
     def build(self, shared: Any, row: FitData) -> RowFunction:
         data, transform = row.sides, self.transform(shared, row)
         size = sum(jnp.sum(side.present, dtype=float) for side in data)
-        return RowFunction(lambda _: lambda u: self.of(transform.dists(u), data), size)
+
+        def near(anchor: Scalars) -> Callable[[Scalars], DeviceArray]:
+            # Its gradient at the anchor is then the estimating equations of both steps.
+            settled = transform.dists(anchor) if self.criterion == TWO_STEP else None
+            return lambda u: self.of(transform.dists(u), data, settled)
+
+        return RowFunction(near, size)

@@ -32,7 +32,9 @@ class _Packed(NamedTuple):
 
 
 def _entries(space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
-    pairs = [(i, j) for p in space.parts() for i in p.positions for j in p.positions if i <= j]
+    pairs = [(i, j) for p in space.parts() for i in p.positions for j in p.positions]
+    if space.copula is None:  # whose two steps have no symmetric inverse
+        pairs = [(i, j) for i, j in pairs if i <= j]
     return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
 
 
@@ -61,7 +63,8 @@ def _unpacked(space: ParameterSpace, packed: _Packed) -> Optimum:
 
     def matrix(entries: np.ndarray) -> np.ndarray:
         full = np.zeros((count, size, size)) + 0 * packed.value[:, None, None]  # NaN if it failed
-        full[:, i, j] = full[:, j, i] = entries
+        full[:, j, i] = entries
+        full[:, i, j] = entries
         return full
 
     unit = np.ones((count, size))

@@ -12,7 +12,7 @@ from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.control import maybe, redo
 
 
-def _joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
+def joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
     if len(parts) == 1:
         return optima[0]
     xp, zero = namespace(optima), 0 * optima[0].status.astype(float)
@@ -50,7 +50,7 @@ def in_parts(
 
     def of_rows(rows: Array) -> Optimum:
         whole = xp is np and len(rows) == count
-        return _joined(parts, optimise(parts, slice(None) if whole else rows))
+        return joined(parts, optimise(parts, slice(None) if whole else rows))
 
     blank = Optimum(
         u=xp.zeros((count, size)),

@@ -10,12 +10,13 @@ import numpy as np
 from jssr._estimation.status import Status
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
+from jssr._model.pairs import pair_faults
 from jssr._model.supports import by_probing, fixed_support, moving_ends, with_probes
 from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._numerics.control import maybe
 from jssr._numerics.interval import is_infinite
 from jssr._samples.faults import Domain, Fault, concentrated, one_sided, value_faults
-from jssr._samples.rows import Rows, within_support
+from jssr._samples.rows import Rows, padded, within_support
 
 
 class Refusal(NamedTuple):
@@ -88,12 +89,14 @@ def refusals(
 ) -> Iterator[Refusal]:
     """Every reason to refuse a row; the first that applies to a row is the one to report."""
     layout = space.layout
+    for label, fault in () if space.copula is None else pair_faults(inside):
+        yield Refusal(Status.INVALID, label, fault)
     for label, dist, rows, slots in zip(
-        space.labels, space.templates, data, layout.slots, strict=True
+        space.labels, space.margins, data, layout.slots, strict=True
     ):
-        for fault in list(value_faults(rows, _domain(dist)))[0 if slots else 1 :]:
+        for fault in list(value_faults(rows, _domain(dist)))[0 if slots or space.copula else 1 :]:
             yield Refusal(Status.INVALID, label, fault)
-    for submodel, sides, _ in space.parts() if estimable else []:
+    for submodel, sides, _ in space.apart().parts() if estimable else []:
         if not submodel.layout.size:
             continue
         spikes = [concentrated(inside[side].terms) for side in sides]
@@ -113,7 +116,9 @@ def refusals(
 
 def usable(space: ParameterSpace, data: Sequence[Rows]) -> list[Rows]:
     """The data in the form that the likelihood's formulas can take."""
-    pairs = zip(space.templates, data, strict=True)
+    if space.copula is not None and data[0].width != data[1].width:
+        data = [rows.holding(padded(rows.terms, max(r.width for r in data))) for rows in data]
+    pairs = zip(space.margins, data, strict=True)
     return [rows.holding(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
 
 

@@ -72,6 +72,16 @@ def values_at(problems: Problems, u: Array, owners: Array) -> Array:
     return map_rows(_value_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
+def _gradient_kernel(objective: Objective, shared: Any, u: DeviceArray, row: Any) -> DeviceArray:
+    return jnp.stack(jax.grad(objective.build(shared, row).near(list(u)))(list(u)))
+
+
+def gradients_at(problems: Problems, u: Array, owners: Array) -> Array:
+    """The same for its gradient, which an estimate makes zero."""
+    objective, shared, rows, width = problems
+    return map_rows(_gradient_kernel, (objective,), shared, u, Take(rows, owners), width=width)
+
+
 def _beaten(lead: Array, gain: Array, rivals_gain: Array) -> Array:
     """Whether a rival that is near its end has more of a lead than a search can make up."""
     out_of_reach = (gain < _ON_THE_FLOOR) & (lead > 3 * gain + _MARGIN)

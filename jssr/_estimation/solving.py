@@ -15,8 +15,9 @@ import numpy as np
 from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates, log_likelihoods
 from jssr._estimation.fitting import FitPlan, optimum_of, problems_of
+from jssr._estimation.objective import TWO_STEP
 from jssr._estimation.optimum import Optimum
-from jssr._estimation.searches import values_at
+from jssr._estimation.searches import gradients_at
 from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.linalg import invert_definite
 from jssr._numerics.transforms import as_one_batch, as_root, with_derivatives_of
@@ -65,7 +66,7 @@ _traced = jax.jit(_solved, static_argnums=0)
 def _gradient(plan: FitPlan, u: DeviceArray, inputs: Inputs) -> DeviceArray:
     fits = _at(plan, inputs, None)
     problems = problems_of(fits.space, fits.data, fits.limits, fits.criterion)
-    return jax.grad(lambda u: values_at(problems, u, np.arange(1))[0])(u)
+    return gradients_at(problems, u, np.arange(1))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -73,7 +74,8 @@ def _inverse(plan: FitPlan, u: DeviceArray, inputs: Inputs, held: DeviceArray) -
     """Of the Hessian, with the coordinates that are at a boundary held there."""
     hessian = jax.jacfwd(partial(_gradient, plan))(u, inputs)[:, :, 0]
     kept = ~held[:, :, None] & ~held[:, None, :]
-    return invert_definite(jnp.where(kept, hessian, np.eye(u.shape[1])[None])) * kept
+    invert = jnp.linalg.inv if plan.criterion == TWO_STEP else invert_definite
+    return invert(jnp.where(kept, hessian, np.eye(u.shape[1])[None])) * kept
 
 
 def _refitted(plan: FitPlan, u: Array, inputs: Inputs, inverse: Array) -> Estimates:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._estimation.candidates import candidates
+from jssr._estimation.copula_starts import with_copula_starts
 from jssr._estimation.matching import matched_starts
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
@@ -172,6 +173,12 @@ def starts_of(
     With ``search`` they are the likeliest candidates, whatever the families guess. Without
     ``rivals``, those that jssr itself would add far along a ridge are left out.
     """
+    if space.copula is not None:
+        apart, margins = space.apart(), np.zeros((len(rows), 1, 0))
+        if size := apart.layout.size:
+            own = None if limits is None else limits[:, :size]
+            margins = starts_of(apart, terms, own, rows, search, rivals)
+        return with_copula_starts(space, terms, limits, rows, margins)
     parts = {}
     for submodel, sides, positions in space.parts():
         if positions:

@@ -8,23 +8,21 @@ A user's distribution follows its class's code as that is edited. Each public ca
 copy that is *pinned* to the version of that moment, and computes with nothing else.
 """
 
-import contextlib
 import inspect
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache, lru_cache, partial, wraps
-from typing import Any, ClassVar, Self, cast, dataclass_transform
+from typing import Any, ClassVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._errors import InputError, suggest
 from jssr._families import derived
-from jssr._families.constraints import Constraint, as_parameter
 from jssr._families.forms import Form
 from jssr._families.formulas import LOG_FORMS, PLAIN_FORMS
 from jssr._families.methods import Method, public
+from jssr._families.parametric import Parametric, is_built_in
 from jssr._families.summary import Summary
 from jssr._families.versions import Version, being_traced, interned
 from jssr._numerics.arrays import Array, DeviceArray
@@ -38,15 +36,11 @@ _OTHER_METHODS = ("support", "inverse", "guess")
 _LOST_BELOW, _LOST_ABOVE = (partial(derived.lost_tail, upper) for upper in (False, True))
 
 
-def _is_built_in(family: type) -> bool:
-    return family.__module__.startswith("jssr.")
-
-
 def _own_methods(family: type) -> dict[str, Any]:
     """What a user's class and its bases state, looked up anew since they can be assigned to."""
     found: dict[str, Any] = {}
     for base in reversed(family.__mro__):
-        own = vars(base).get("_formulas", {}) if _is_built_in(base) else vars(base)
+        own = vars(base).get("_formulas", {}) if is_built_in(base) else vars(base)
         found |= {name: own[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in own}
     if found.keys() & LOG_FORMS or family._tails is not Distribution._tails:  # type: ignore[attr-defined]
         # Beside these, a plain formula only replaces the public method, and need not be JAX.
@@ -72,21 +66,8 @@ def _built_in_version(family: Any) -> Version:
     return Version(family._unchecked(*[None] * len(family._fields)), family._formulas | support)
 
 
-class _Unpinned(tuple[Version | None]):
-    """In a pytree's structure, the present version of a distribution that goes on following."""
-
-
-def _node_data(dist: "Distribution") -> Any:
-    """Part of the pytree's structure, and so of the key of all compiled code, a user's too."""
-    if "_version" in vars(dist) or _is_built_in(type(dist)):
-        return vars(dist).get("_version")
-    with contextlib.suppress(Exception):  # the fault is raised when the formula is used
-        return _Unpinned([dist._present_version()])
-    return _Unpinned([None])
-
-
 @dataclass_transform(frozen_default=True, eq_default=False)
-class Distribution:
+class Distribution(Parametric):
     """A continuous distribution family, as an immutable pytree of its parameters.
 
     A parameter that is given is known; one that is left out is ``None`` and will be estimated.
@@ -118,11 +99,8 @@ class Distribution:
         2.0
     """
 
-    _constraints: ClassVar[dict[str, Constraint]] = {}
-    _fields: ClassVar[tuple[str, ...]] = ()
     #: The formulas of a built-in family, which are taken out of its class.
     _formulas: ClassVar[dict[str, Any]] = {}
-    __signature__: ClassVar[inspect.Signature | None]
 
     def __init_subclass__(cls) -> None:
         own = dict(vars(cls))
@@ -132,37 +110,11 @@ class Distribution:
                 f"{cls.__name__} would mix its own formulas with those of {parent.__name__}. "
                 f"Subclass jssr.Distribution instead, and call {parent.__name__} in the formula."
             )
-        declared = {name: value for name, value in own.items() if isinstance(value, Constraint)}
-        for name in declared:
-            if hasattr(Distribution, name):
-                raise TypeError(f"{cls.__name__}: {name!r} is taken; rename the parameter.")
-        cls._constraints = {**parent._constraints, **declared}
-        cls._fields = own.get("_fields", tuple(dict.fromkeys((*parent._fields, *declared))))
-        if _is_built_in(cls):
+        cls._declare(parent, Distribution)
+        if is_built_in(cls):
             cls._take_formulas()
         else:
             cls.__getattribute__ = _users_attribute  # type: ignore[method-assign,assignment]
-        cls.__signature__ = None
-        if "__init__" not in own:
-            kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-            arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
-            cls.__signature__ = inspect.Signature(arguments)
-
-        def unflatten(data: Any, values: Iterable[Any]) -> "Distribution":
-            dist = cls._unchecked(*values)
-            if isinstance(data, Version):
-                vars(dist)["_version"] = data
-            return dist
-
-        jax.tree_util.register_pytree_with_keys(
-            cls,
-            lambda d: (
-                [(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields],
-                _node_data(d),
-            ),
-            unflatten,
-            lambda d: ([getattr(d, name) for name in d._fields], _node_data(d)),
-        )
 
     @classmethod
     def _take_formulas(cls) -> None:
@@ -180,159 +132,19 @@ class Distribution:
         return cls._tails is not Distribution._tails or bool(_own_methods(cls).keys() & _FORMULAS)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        family = type(self).__name__
         if not self._is_defined():
-            raise TypeError(f"{family} must define one of {', '.join(_FORMULAS)}.")
-        values = dict(zip(self._fields, args, strict=False))
-        if len(args) > len(self._fields) or values.keys() & kwargs.keys():
-            raise InputError(f"{family} takes ({', '.join(self._fields)}), each at most once.")
-        for name in kwargs.keys() - self._fields:
-            raise InputError(f"{family} has no parameter {name!r}. {suggest(name, self._fields)}")
-        values |= kwargs
-        for name, constraint in self._constraints.items():
-            vars(self)[name] = as_parameter(family, name, values.get(name), constraint)
-        self._check()
-
-    def _check(self) -> None:
-        """Raise if parameters that are each legal are not legal together."""
-
-    @classmethod
-    def _unchecked(cls, *values: Any) -> Self:
-        dist = object.__new__(cls)
-        vars(dist).update(zip(cls._fields, values, strict=True))
-        return dist
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A distribution is immutable; use replace({name}=...).")
-
-    def __repr__(self) -> str:
-        parts = [
-            repr(value) if isinstance(value, Distribution) else f"{name}={_shown(value)}"
-            for name in self._fields
-            if (value := getattr(self, name)) is not None
-        ]
-        return f"{type(self).__name__}({', '.join(parts)})"
-
-    def __eq__(self, other: object) -> bool:
-        def same(a: Any, b: Any) -> bool:
-            return a == b if isinstance(a, Distribution) else np.array_equal(a, b)
-
-        return type(other) is type(self) and all(
-            same(getattr(self, name), getattr(other, name)) for name in self._fields
-        )
-
-    def __hash__(self) -> int:
-        return hash(type(self))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_version"}
-
-    # Versions
-
-    def _parts(self) -> list["Distribution"]:
-        """Itself and the distributions inside it."""
-        inner = (getattr(self, name) for name in self._fields)
-        return [
-            self,
-            *(p for dist in inner if isinstance(dist, Distribution) for p in dist._parts()),
-        ]
-
-    def _versions(self) -> list[Version | None]:
-        """The version that each user's family in it is pinned to, or ``None``."""
-        return [vars(p).get("_version") for p in self._parts() if not _is_built_in(type(p))]
+            raise TypeError(f"{type(self).__name__} must define one of {', '.join(_FORMULAS)}.")
+        super().__init__(*args, **kwargs)
 
     def _present_version(self, shared: Collection[str] = ()) -> Version:
         family = type(self)
         return interned(Version(self, _own_methods(family), shared), family.__name__)
 
-    def _map_users(self, version_of: Callable[["Distribution"], Version | None]) -> Self:
-        if not self._versions():
-            return self
-        values = (getattr(self, name) for name in self._fields)
-        dist = self._unchecked(
-            *(v._map_users(version_of) if isinstance(v, Distribution) else v for v in values)
-        )
-        if not _is_built_in(type(self)) and (version := version_of(self)) is not None:
-            vars(dist)["_version"] = version
-            version.examined(dist)
-        return dist
-
-    def _pinned(self, shared: Collection[str] = (), seen: dict[Any, Version] | None = None) -> Self:
-        """A copy that keeps the code of this moment. ``seen`` spares like sides a second trace."""
-        versions = {} if seen is None else seen
-
-        def version_of(dist: Distribution) -> Version:
-            key = type(dist), *dist._free(), len(dist._parts()) > 1 and id(dist)
-            if "_version" not in vars(dist) and key not in versions:
-                versions[key] = dist._present_version(shared)
-            return vars(dist).get("_version") or versions[key]
-
-        return self._map_users(version_of)
-
-    def _unpinned(self) -> Self:
-        """A copy for the user, which follows edits again."""
-        return self._map_users(lambda _: None)
-
     @property
     def _form(self) -> Form:
-        if _is_built_in(type(self)):
+        if is_built_in(type(self)):
             return _built_in_version(cast(Any, type(self))).form
         return (vars(self).get("_version") or self._present_version()).form
-
-    # Parameters
-
-    @property
-    def params(self) -> dict[str, Any]:
-        """Every parameter by name; a free one is ``None``."""
-        return {name: getattr(self, name) for name in self._constraints}
-
-    def _ranges(self) -> dict[str, Constraint]:
-        return self._constraints
-
-    def _with(self, values: Mapping[str, Any]) -> Self:
-        dist = self._unchecked(*(values.get(name, getattr(self, name)) for name in self._fields))
-        if "_version" in vars(self):
-            vars(dist)["_version"] = vars(self)["_version"]
-        return dist
-
-    def replace(self, **params: Any) -> Self:
-        """Change some parameters.
-
-        Args:
-            **params: New values by name. ``None`` makes one free.
-
-        Returns:
-            A copy with those values.
-
-        Raises:
-            InputError: A name is unknown, or a value is outside its range.
-
-        Examples:
-            >>> jssr.Weibull(shape=2, scale=3).replace(shape=None, scale=5)
-            Weibull(scale=5)
-        """
-        ranges = self._ranges()
-        for name in params.keys() - ranges.keys():
-            raise InputError(f"{self!r} has no parameter {name!r}. {suggest(name, ranges)}")
-        dist = self._with({n: as_parameter(repr(self), n, v, ranges[n]) for n, v in params.items()})
-        dist._check()
-        return dist
-
-    def _free(self) -> list[str]:
-        return [name for name, value in self.params.items() if value is None]
-
-    def _require_known(self, role: str = "The distribution") -> None:
-        if free := self._free():
-            raise InputError(
-                f"{role} {self!r} has no value for {', '.join(free)}. Give every parameter, or "
-                "estimate the missing ones with jssr.fit."
-            )
-
-    def _legal(self) -> Array:
-        legal = True
-        for name, constraint in self._ranges().items():
-            legal = legal & constraint.holds(self.params[name])
-        return legal
 
     # What a family may state
 
@@ -402,7 +214,7 @@ class Distribution:
 
     def _tail_error(self, x: Array) -> Array:
         """The log of a bound on the smaller tail's absolute error; ``None`` if none can be lost."""
-        by_hand = _is_built_in(type(self)) or type(self)._tails is not Distribution._tails
+        by_hand = is_built_in(type(self)) or type(self)._tails is not Distribution._tails
         return None if by_hand else self._form.tail_error(self, x)
 
     def _end_logpdf(self) -> DeviceArray:
@@ -602,12 +414,6 @@ class Distribution:
         )
 
 
-def pinned(dists: Iterable[Distribution], shared: Collection[str] = ()) -> list[Distribution]:
-    """Copies that keep the code of this moment. ``shared`` names parameters that sides share."""
-    seen: dict[Any, Version] = {}
-    return [dist._pinned(shared, seen) for dist in dists]
-
-
 def per_version(function: Method) -> Method:
     """Remember a function of a distribution, unless that still follows edits to its code."""
     remembered = lru_cache(maxsize=256)(lambda _, *arguments: function(*arguments))
@@ -618,9 +424,3 @@ def per_version(function: Method) -> Method:
         return function(dist, *others) if None in versions else remembered(versions, dist, *others)
 
     return cast(Method, call)
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, float):
-        return repr(float(value)).removesuffix(".0")
-    return np.array2string(value, threshold=6) if isinstance(value, np.ndarray) else str(value)

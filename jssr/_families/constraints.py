@@ -33,6 +33,16 @@ class Constraint:
         return f"between {self.lower:g} and {self.upper:g}"
 
 
+class Closed(Constraint):
+    """A bounded range whose ends are legal too."""
+
+    def holds(self, value: Array) -> Array:
+        return (value >= self.lower) & (value <= self.upper)
+
+    def __str__(self) -> str:
+        return f"from {self.lower:g} to {self.upper:g}"
+
+
 def positive() -> Parameter:
     """Declare a parameter that is greater than zero.
 

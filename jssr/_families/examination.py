@@ -97,12 +97,17 @@ def _first_faults(dist: Any, columns: dict[str, np.ndarray]) -> list[str | None]
         return [next(_faults(jax.tree.map(lambda a, n=n: a[n], seen)), None) for n in rows]
 
 
-def examine(dist: Any) -> bool:
-    """Raise if a pinned distribution is not a sound one. True if its whole family seems to be."""
-    trials = {
+def trial_values(dist: Any) -> dict[str, np.ndarray]:
+    """A few legal values for each parameter."""
+    return {
         name: Axis(legal.lower, legal.upper).point(_TRIALS[:, n % 4] + 0.13 * (n // 4), np)
         for n, (name, legal) in enumerate(dist._ranges().items())
     }
+
+
+def examine(dist: Any) -> bool:
+    """Raise if a pinned distribution is not a sound one. True if its whole family seems to be."""
+    trials = trial_values(dist)
     faults = _first_faults(dist, trials)
     if None in faults:
         return True

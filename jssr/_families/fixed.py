@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.base import Distribution, _shown
+from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, as_parameter, real
+from jssr._families.parametric import shown
 from jssr._families.wrappers import require_distribution
 from jssr._numerics.arrays import Array
 from jssr._numerics.special import Tails
@@ -20,7 +21,7 @@ class Fixed(Distribution):
     value: Parameter = real()
 
     def __repr__(self) -> str:
-        return _shown(self.value)
+        return shown(self.value)
 
     @property
     def support(self) -> tuple[Array, Array]:

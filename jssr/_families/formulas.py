@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from jssr._families.constraints import Constraint
-from jssr._families.hooks import Hooks
 from jssr._numerics.algebra.evaluation import Evaluation
 from jssr._numerics.algebra.inversion import solved
 from jssr._numerics.algebra.nodes import Node, Range, Variable
@@ -35,20 +34,20 @@ def _below(top: Node) -> set[Node]:
 class Formula:
     """An expression as a function of a distribution and an argument, on arrays that broadcast."""
 
-    def __init__(self, algebra: Algebra, node: Node) -> None:
+    def __init__(self, algebra: Algebra, node: Node, by: type[Evaluation] = Evaluation) -> None:
         def scalar(*variables: Array) -> Array:
-            return jnp.asarray(Evaluation(algebra, variables)(node), float)
+            return jnp.asarray(by(algebra, variables)(node), float)
 
         self.size = len(_below(node))
         self._value = elementwise(scalar)
         self._error = elementwise(lambda *variables: rounding_error(scalar, variables))
 
-    def __call__(self, dist: Hooks, x: Array) -> Any:
-        return self._value(dist, x)
+    def __call__(self, dist: Any, *arguments: Array) -> Any:
+        return self._value(dist, *arguments)
 
-    def error(self, dist: Hooks, x: Array) -> Array:
+    def error(self, dist: Any, *arguments: Array) -> Array:
         """A bound on the rounding error of the value."""
-        return self._error(dist, x)
+        return self._error(dist, *arguments)
 
 
 def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -50,7 +50,7 @@ def being_traced(family: type) -> set[str]:
     return {name for owner, name in _tracing.stack if owner is family}
 
 
-def _number(family: type, name: str, value: Any) -> DeviceArray:
+def one_number(family: type, name: str, value: Any) -> DeviceArray:
     if (
         not isinstance(value, jax.Array | np.ndarray | np.number | float | int)
         or np.size(value) != 1
@@ -115,7 +115,7 @@ class Version:
         else:
             self.programs[name] = traced(
                 dist.params,
-                lambda formula, *a: _number(type(dist), name, formula(*a)),
+                lambda formula, *a: one_number(type(dist), name, formula(*a)),
                 *[SCALAR] * (2 if name == "inverse" else 1),
             )
 

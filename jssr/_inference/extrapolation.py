@@ -19,6 +19,8 @@ def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | 
         pairs *= rows.units[0]
         if rows.right_censored[0, x == x.max()].any():
             horizon = min(horizon, x.max())
+    if fits.space.copula is not None:  # only the pairs that were seen count
+        pairs = fits.seen[0].units[0]
     if pairs * rarer < _PAIRS:
         return (
             f"R rests on tails far beyond the data: the chance of {name} for one component, "
@@ -26,8 +28,12 @@ def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | 
             f"below the {1 / pairs:.1e} that samples of this size can show."
         )
     if np.isfinite(horizon):
-        strength, stress = fits.space.transform(None).bind(fits.natural()[0])
-        if (unseen := float(strength.sf(horizon) * stress.sf(horizon))) > rarer:
+        strength, stress, *copula = fits.space.transform(None).bind(fits.natural()[0])
+        unseen = float(strength.sf(horizon) * stress.sf(horizon))
+        if copula:
+            u, v = strength.cdf(horizon), stress.cdf(horizon)
+            unseen += float(copula[0].cdf(u, v) - u * v)
+        if unseen > rarer:
             return (
                 f"R rests on tails beyond the data: with probability {unseen:.2g} both strength "
                 "and stress "

@@ -1,15 +1,18 @@
 """Resamples: each data set's experiment run again, or its units drawn with replacement."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jssr._errors import InputError
 from jssr._estimation.estimate import Estimates
+from jssr._model.paired_draws import CAN_BE_PAIRED, can_be_paired, draw_pairs
 from jssr._numerics.arrays import take
 from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.rows import Rows
+from jssr._samples.terms import Terms
 
 
 class Resampling(NamedTuple):
@@ -24,7 +27,7 @@ class Resampling(NamedTuple):
 class Resampler:
     """Draws resamples for the ``rows`` of a batch of fits.
 
-    A side with no free parameter is redrawn only if it is in ``also``.
+    A side with no free parameter is redrawn only if it is in ``also``, or has a copula.
     """
 
     def __init__(
@@ -32,10 +35,17 @@ class Resampler:
     ) -> None:
         self.fits, self.plan, self.paths = fits[rows], plan, plan.paths[rows]
         space, experiment = fits.space, scheme_of if plan.parametric else resampling_of
+        self.paired = space.copula is not None
         self.schemes = [
-            experiment(space.labels[n], data) if space.layout.slots[n] or n in also else None
-            for n, data in enumerate(self.fits.data)
+            experiment(space.labels[n], data) if own or n in also or self.paired else None
+            for n, (data, own) in enumerate(zip(self.fits.data, space.layout.slots, strict=True))
         ]
+        for label, scheme in zip(space.labels, self.schemes, strict=True):
+            if self.paired and plan.parametric and not can_be_paired(scheme):
+                raise InputError(
+                    f"{label}: the design of this sample cannot be repeated with a copula. "
+                    f'{CAN_BE_PAIRED} Use bootstrap="nonparametric".'
+                )
 
     def draw(self, parameters: np.ndarray, owners: np.ndarray, number: np.ndarray) -> list[Rows]:
         """Resample ``number[i]`` of the row ``owners[i]``, drawn at ``parameters[owners[i]]``."""
@@ -43,15 +53,18 @@ class Resampler:
             lambda leaf: np.broadcast_to(leaf, len(parameters)),
             self.fits.space.transform(None).bind(parameters.T),
         )
-        data = []
-        for side, (scheme, source, seen) in enumerate(
-            zip(self.schemes, sources, self.fits.data, strict=True)
-        ):
-            paths = np.column_stack([self.paths[owners], number, np.full_like(number, side)])
-            terms = (
-                take(seen.terms, owners)
-                if scheme is None
-                else draw_rows(scheme, source, owners, self.plan.words, paths)
-            )
-            data.append(seen.holding(terms))
-        return data
+
+        def paths(side: int) -> np.ndarray:
+            return np.column_stack([self.paths[owners], number, np.full_like(number, side)])
+
+        def of_side(side: int, scheme: Any) -> Terms:
+            if scheme is None:
+                return take(self.fits.data[side].terms, owners)
+            stream = 0 if self.paired else side  # one stream picks the same units on both sides
+            return draw_rows(scheme, sources[side], owners, self.plan.words, paths(stream))
+
+        if self.paired and self.plan.parametric:
+            each = draw_pairs(self.schemes, sources, owners, self.plan.words, paths(0))
+        else:
+            each = [of_side(side, scheme) for side, scheme in enumerate(self.schemes)]
+        return [seen.holding(terms) for seen, terms in zip(self.fits.data, each, strict=True)]

@@ -1,11 +1,13 @@
 """The tangent exponential model of Fraser, Reid and Wu, on which r* rests."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jssr._errors import InputError
+from jssr._estimation.objective import Misfit
 from jssr._model.layout import Layout, Transform
 from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.derivatives import Scalars, jacobian
@@ -27,11 +29,43 @@ def _directions(transform: Transform, u: DeviceArray, side: int, terms: Terms) -
     return -jacobian(lambda u: transform.dists(u)[side]._tails(terms.x).logit(), u) / slope[None]
 
 
+def _paired_phi(
+    transform: Transform, fitted: DeviceArray, data: Sequence[Terms]
+) -> Callable[[Scalars], Array]:
+    """With a copula, what is held is the stress's ``F``, and the strength's given the stress."""
+    if any(terms.above is not None for terms in data):
+        raise InputError('r* needs pairs with no censoring. Use "profile".')
+    x, y = (terms.x for terms in data)
+
+    def pivot(u: Scalars, x: Array, y: Array) -> Array:
+        strength, stress, copula = transform.dists(u)
+        return copula._given_stress(strength._tails(x), stress._tails(y)).logit()
+
+    at_fit, ones = list(fitted), jnp.ones_like(x)
+    in_x = jax.jvp(lambda x: pivot(at_fit, x, y), (x,), (ones,))[1]
+    in_y = jax.jvp(lambda y: pivot(at_fit, x, y), (y,), (ones,))[1]
+    of_y = _directions(transform, fitted, 1, data[1])
+    of_x = -(jacobian(lambda u: pivot(u, x, y), fitted) + in_y[None] * of_y) / in_x[None]
+
+    def misfit(values: Sequence[Array], u: Scalars) -> DeviceArray:
+        moved = [terms._replace(x=own) for terms, own in zip(data, values, strict=True)]
+        return Misfit(transform.layout).of(transform.dists(u), moved)
+
+    def phi(u: Scalars) -> Array:
+        slopes = jax.grad(misfit)((x, y), u)
+        return -jnp.sum(of_x * slopes[0][None] + of_y * slopes[1][None], 1)
+
+    return phi
+
+
 def canonical_kernel(
     layout: Layout, templates: Any, u: DeviceArray, fitted: DeviceArray, data: Sequence[Terms]
 ) -> Canonical:
     """``phi(u)``: the log-likelihood's derivative in the data, along the fit's directions."""
     transform = Transform(layout, templates)
+    if layout.copula is not None:
+        paired = _paired_phi(transform, fitted, data)
+        return Canonical(paired(list(u)), jacobian(paired, u))
     sides = [side for side, own in enumerate(layout.slots) if own]
     directions = {side: _directions(transform, fitted, side, data[side]) for side in sides}
 

@@ -14,6 +14,7 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.fixed import Fixed, as_side
 from jssr._families.wrappers import Truncated, measured_from
+from jssr._model.targets import check_no_copula_is_ignored
 from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
 from jssr._numerics.precision import require_x64
@@ -150,6 +151,7 @@ def expectation(
         18.0
     """
     require_x64()
+    check_no_copula_is_ignored()
     dist = as_side("The first argument", dist)
     dist._require_known()
     dist = dist._pinned()

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 from jssr._errors import InputError
-from jssr._families.base import Distribution
 from jssr._families.fixed import is_fixed
 from jssr._model.integral import ADAPTIVE, RULES, node_count
 from jssr._model.links import LOGIT, Link
@@ -17,8 +16,8 @@ from jssr._model.structures import BlockDiagram, Structure
 from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import Program
 
-#: The strength distributions, and the stress distributions.
-Sides = tuple[Sequence[Distribution], Sequence[Distribution]]
+#: The strength distributions, the stress distributions and, if there is one, a list of the copula.
+Sides = tuple[Sequence[Any], ...]
 
 
 class Rules(Protocol):
@@ -54,7 +53,7 @@ class ReliabilityIntegral:
     @classmethod
     def of(cls, diagram: BlockDiagram, sides: Sides) -> "ReliabilityIntegral":
         """For sides like these; only their structure counts."""
-        fixed = [list(map(is_fixed, side)) for side in sides]
+        fixed = [list(map(is_fixed, side)) for side in sides[:2]]
         has_integral = any(not stress and not all(own) for own, stress in diagram.members(*fixed))
         return cls(diagram, any(map(any, fixed)), has_integral)
 

@@ -8,7 +8,7 @@ only with the support.
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -62,6 +62,12 @@ def _same_constant(a: Array, b: Array) -> bool:
 
 class Integral:
     """One stage, measured from the lower end of the range in which its outcome is in doubt."""
+
+    #: The logits of the stress's quantiles at which the adaptive rule begins, and its splits.
+    knots: ClassVar[np.ndarray] = _KNOTS
+    splits: ClassVar[int] = _SPLITS
+    #: What the trapezoidal rule's estimate of its error is multiplied by.
+    caution: ClassVar[float] = 1.0
 
     def __init__(
         self, diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution
@@ -149,10 +155,15 @@ class Integral:
 
         return self.diagram.chances(*self.each_strength(chances))
 
+    def rough_errors(self, y: Array) -> list[Array]:
+        """The logs of what ``rough_state`` may lose besides rounding."""
+        lossy = (dist for dist in self.strengths if not dist._closed_tails)
+        return [derived.tail_error(*jax.lax.stop_gradient((dist, y))) for dist in lossy]
+
     def log_mass(self, y: Array, log_width: Array, floor: Array) -> Array:
         """The log of the stress's probability at each node."""
         raw = type(self.stress)._logpdf
-        return log_width + _where_it_matters(raw, self.stress, y, floor, lambda v: v + log_width)
+        return log_width + where_it_matters(raw, self.stress, y, floor, lambda v: v + log_width)
 
     def ends(self, y: Array, state: Tails, floor: Array) -> tuple[Array, Tails]:
         """The log of the stress's probability beyond each end, and the stage's state there."""
@@ -172,7 +183,7 @@ class Integral:
 
 
 def careful_tails(dist: Distribution, y: Array, floor: Array) -> Tails:
-    return _where_it_matters(derived.tails, dist, y, floor, lambda tails: jnp.minimum(*tails))
+    return where_it_matters(derived.tails, dist, y, floor, lambda tails: jnp.minimum(*tails))
 
 
 def blurred_tails(dist: Distribution, y: Array) -> Tails | None:
@@ -186,9 +197,9 @@ def floored(logs: Array) -> Array:
     return jax.tree.map(lambda a: jnp.where(a > LOG_ZERO, a, LOG_ZERO), logs)
 
 
-def _where_it_matters(
-    function: Callable[[Distribution, Array], Array],
-    dist: Distribution,
+def where_it_matters(
+    function: Callable[[Any, Array], Array],
+    dist: Any,
     y: Array,
     floor: Array,
     size: Callable[[Array], Array],
@@ -223,9 +234,9 @@ def _lost_in_formulas(
 
 
 def _place(stage: Integral, rule: int) -> Nodes:
-    own = stage.quantiles(stage.stress, _KNOTS if rule == ADAPTIVE else _SPAN)
+    own = stage.quantiles(stage.stress, stage.knots if rule == ADAPTIVE else _SPAN)
     middle = own[len(own) // 2]
-    spread = own[3] - own[1] if rule == ADAPTIVE else own[2] - own[0]
+    spread = own[len(own) // 2 + 1] - own[len(own) // 2 - 1]
     nodes = Nodes(None, None, middle, spread, 0.0, 0.0)
     if rule != ADAPTIVE:
         low, middle, high = stage.coordinates(own, nodes)
@@ -235,11 +246,11 @@ def _place(stage: Integral, rule: int) -> Nodes:
         return nodes._replace(t=t, weights=weights)
 
     others = stage.each_strength(lambda dist: stage.quantiles(dist, _KNOTS)).ravel()
-    knots = jnp.sort(
-        stage.coordinates(
-            jnp.concatenate([own, jnp.where(jnp.isnan(others), middle, others)]), nodes
-        )
+    unsure = jnp.concatenate(
+        [jnp.isnan(own) & (np.abs(stage.knots) > _KNOTS[-1]), jnp.isnan(others)]
     )
+    knots = jnp.where(unsure, middle, jnp.concatenate([own, others]))
+    knots = jnp.sort(stage.coordinates(knots, nodes))
     knots = knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
     ends = knots[:: len(knots) - 1]
     y = stage.points(ends, nodes)[0]
@@ -251,7 +262,7 @@ def _place(stage: Integral, rule: int) -> Nodes:
 
     extra = logsumexp(jnp.stack(state) + beyond[None], 1)
     t, log_weights, totals, error = adaptive_rule(
-        log_integrands, knots, len(knots) - 1 + _SPLITS, extra
+        log_integrands, knots, len(knots) - 1 + stage.splits, extra
     )
     # What lies beyond the ends is negligible, unless they were cut short by the range of a double.
     smaller = jnp.maximum(totals.min(), -LOG_RANGE)
@@ -287,6 +298,7 @@ def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     sums = jnp.stack(totals)
     errors = map(trapezoid_error, *jax.lax.stop_gradient((terms, totals)))
     lost: Array = _ROUNDING
-    for dist in (dist for dist in stage.strengths if not dist._closed_tails):
-        lost += jnp.sum(mass * jnp.exp(derived.tail_error(*jax.lax.stop_gradient((dist, y)))))
-    return jnp.log(sums), sum(errors) + stage.diagram.structure.leverage * lost / sums.min()
+    for error in stage.rough_errors(y):
+        lost += jnp.sum(mass * jnp.exp(error))
+    lost *= stage.diagram.structure.leverage
+    return jnp.log(sums), stage.caution * sum(errors) + lost / sums.min()

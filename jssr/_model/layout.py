@@ -9,7 +9,8 @@ import numpy as np
 
 from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint
-from jssr._model.functional import Functional
+from jssr._families.copulas.base import Copula
+from jssr._model.functional import Functional, Sides
 from jssr._model.supports import edge_of, offset_of, with_probes
 from jssr._model.targets import Target
 from jssr._numerics.arrays import Array, namespace
@@ -31,6 +32,24 @@ class Layout:
     moving: tuple[bool, ...]
     #: How many of the distributions, which come first, are strengths.
     strengths: int
+    #: The slots of the copula, if there is one. Its parameters come last, and are never shared.
+    copula: tuple[tuple[str, int], ...] | None = None
+
+    def of_margins(self) -> "Layout":
+        """The same without the copula."""
+        size = self.size - len(self.copula or ())
+        return replace(self, ranges=self.ranges[:size], edges=self.edges[:size], copula=None)
+
+    def of_copula(self) -> "Layout":
+        """Of the copula alone."""
+        size = self.of_margins().size
+        slots = tuple((name, n - size) for name, n in self.copula or ())
+        return Layout((), self.ranges[size:], self.edges[size:], (), 0, slots)
+
+    @property
+    def all_slots(self) -> tuple[tuple[tuple[str, int], ...], ...]:
+        """Those of each distribution, and then of any copula."""
+        return self.slots if self.copula is None else (*self.slots, self.copula)
 
     @property
     def size(self) -> int:
@@ -55,11 +74,12 @@ class Transform(NamedTuple):
     """Maps between unconstrained coordinates, parameters and distributions.
 
     ``limits`` holds the bound that the data put on each parameter that has one. Coordinates are a
-    sequence of scalars, or of NumPy columns for a whole batch.
+    sequence of scalars, or of NumPy columns for a whole batch. A copula follows the distributions,
+    in ``templates`` and in what is made from them.
     """
 
     layout: Layout
-    templates: Sequence[Distribution]
+    templates: Sequence[Any]
     limits: Array = None
 
     def axes(self) -> list[Axis]:
@@ -90,45 +110,66 @@ class Transform(NamedTuple):
     def bends(self, u: Iterable[Array]) -> list[Array]:
         return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
 
-    def bind(self, theta: Array) -> list[Distribution]:
-        pairs = zip(self.templates, self.layout.slots, strict=True)
+    def bind(self, theta: Array) -> list[Any]:
+        pairs = zip(self.templates, self.layout.all_slots, strict=True)
         return [dist._with({name: theta[n] for name, n in slots}) for dist, slots in pairs]
 
-    def dists(self, u: Iterable[Array]) -> list[Distribution]:
+    def dists(self, u: Iterable[Array]) -> list[Any]:
         return self.bind(self.natural(u))
 
-    def sides(self, u: Iterable[Array]) -> tuple[list[Distribution], list[Distribution]]:
-        """The strength distributions and the stress distributions."""
-        dists = self.dists(u)
-        return dists[: self.layout.strengths], dists[self.layout.strengths :]
+    def sides(self, u: Iterable[Array]) -> Sides:
+        dists, split, count = self.dists(u), self.layout.strengths, len(self.layout.slots)
+        margins = dists[:split], dists[split:count]
+        return margins if self.layout.copula is None else (*margins, dists[count:])
 
 
 class ParameterSpace(NamedTuple):
     """A model as the kernels see it: distributions with free parameters, and their layout."""
 
     layout: Layout
-    templates: tuple[Distribution, ...]
+    templates: tuple[Any, ...]  # the distributions, and then any copula
     names: tuple[str, ...]  # of the free parameters
     labels: tuple[str, ...]  # of the distributions
+
+    @property
+    def margins(self) -> tuple[Distribution, ...]:
+        return self.templates[: len(self.labels)]
+
+    @property
+    def copula(self) -> Copula | None:
+        return None if self.layout.copula is None else self.templates[-1]
+
+    def apart(self) -> "ParameterSpace":
+        """The same model with independent sides."""
+        layout = self.layout.of_margins()
+        return ParameterSpace(layout, self.margins, self.names[: layout.size], self.labels)
 
     def transform(self, limits: Array) -> Transform:
         return Transform(self.layout, self.templates, limits)
 
     def sides(self, dists: Sequence[Any]) -> tuple[Any, ...]:
-        """One item for each distribution, as a strength and a stress that may each be a list."""
-        split = self.layout.strengths
+        """One item for each distribution, as a strength and a stress that may each be a list.
+
+        A copula after them stays there.
+        """
+        split, count = self.layout.strengths, len(self.labels)
         parts = zip(
-            (self.labels[:split], self.labels[split:]), (dists[:split], dists[split:]), strict=True
+            (self.labels[:split], self.labels[split:]),
+            (dists[:split], dists[split:count]),
+            strict=True,
         )
-        return tuple(list(own) if "[" in labels[0] else own[0] for labels, own in parts if labels)
+        sides = (list(own) if "[" in labels[0] else own[0] for labels, own in parts if labels)
+        return *sides, *dists[count:]
 
     def functional(self, target: Target) -> Functional:
         """A target as the kernels compute it for this model."""
         return target._functional(*self.sides([with_probes(dist) for dist in self.templates]))
 
     def parts(self) -> list["Part"]:
-        """The groups of distributions that share no parameter with the rest."""
+        """The groups of distributions that share no parameter with the rest, nor a copula."""
         slots = self.layout.slots
+        if self.copula is not None:
+            return [Part(self, list(range(len(slots))), list(range(self.layout.size)))]
         groups: list[set[int]] = []
         for side, own in enumerate(slots):
             mine = {p for _, p in own}
@@ -159,7 +200,7 @@ class ParameterSpace(NamedTuple):
             return None
         xp, pairs = namespace(terms), zip(self.layout.ranges, edges, strict=True)
         limits = [xp.full(len(terms[0].x), r.upper if e > 0 else r.lower, float) for r, e in pairs]
-        for dist, slots, data in zip(self.templates, self.layout.slots, terms, strict=True):
+        for dist, slots, data in zip(self.margins, self.layout.slots, terms, strict=True):
             for name, n in slots:
                 if edge := edge_of(dist, name):
                     reach = _extreme(data, edge) - offset_of(dist, name)

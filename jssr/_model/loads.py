@@ -52,7 +52,7 @@ def _amount(name: str, given: Any) -> float:
         raise InputError(
             f"RepeatedLoad: {name} = {given!r} is not allowed. It runs from 0 to {MOST_LOADS:g}."
         )
-    return given if name == "count" else float(given)
+    return int(given) if name == "count" else float(given)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -9,17 +9,22 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError, suggest
-from jssr._families.base import Distribution, pinned
+from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint
+from jssr._families.copulas.base import Copula, require_copula
 from jssr._families.fixed import as_given, as_side, is_fixed
 from jssr._families.foreign import native
+from jssr._families.parametric import pinned
 from jssr._model.layout import Layout, ParameterSpace
+from jssr._model.pairs import check_masks, dependence_log_likelihood
 from jssr._model.supports import edge_of, moving_ends
 from jssr._numerics.arrays import Array
+from jssr._samples.inputs import rows_by_label
 from jssr._samples.likelihood import labelled_log_likelihood
 from jssr._samples.sample import Sample
 
 Side = Distribution | float | Sequence[Distribution | float]
+_MEMBERS = ("strength", "stress", "copula")
 
 
 def labelled(side: str, dists: object) -> dict[str, Distribution]:
@@ -57,10 +62,14 @@ def _sharers(entry: str, dists: dict[str, Distribution]) -> tuple[str, list[str]
 
 
 def build_space(
-    dists: dict[str, Distribution], strengths: int, shared: Sequence[str] = ()
+    dists: dict[str, Distribution],
+    strengths: int,
+    shared: Sequence[str] = (),
+    copula: Copula | None = None,
 ) -> ParameterSpace:
-    """Lay out the free parameters: the shared ones first, then each distribution's own."""
-    for label, dist in dists.items():
+    """Lay out the free parameters: the shared ones first, each distribution's own, the copula's."""
+    members: dict[str, Any] = dists if copula is None else dists | {"copula": copula}
+    for label, dist in members.items():
         if is_fixed(dist) and np.ndim(as_given(dist)):
             raise InputError(
                 f"{label} is an array. A model takes a distribution or one fixed number; the data "
@@ -76,32 +85,35 @@ def build_space(
         if any((label, name) in taken for label in labels for taken in users.values()):
             raise InputError(f"shared names {name!r} twice, once as {entry!r}. Keep one.")
         users[entry] = [(label, name) for label in labels]
-    for label, dist in dists.items():
+    for label, dist in members.items():
         for name in dist._free():
             if not any((label, name) in taken for taken in users.values()):
                 users[f"{label}.{name}" if len(dists) > 1 else name] = [(label, name)]
     positions = {user: n for n, group in enumerate(users.values()) for user in group}
     ranges, edges = [], []
     for key, group in users.items():
-        each = [dists[label]._ranges()[name] for label, name in group]
+        each = [members[label]._ranges()[name] for label, name in group]
         ranges.append(Constraint(max(r.lower for r in each), min(r.upper for r in each)))
         if ranges[-1].lower >= ranges[-1].upper:
             raise InputError(f"{key!r} cannot be shared: no value is legal in all its families.")
-        edges.append(int(np.sign(sum(edge_of(dists[label], name) for label, name in group))))
+        ends = (edge_of(dists[label], name) for label, name in group if label in dists)
+        edges.append(int(np.sign(sum(ends))))
+    slots = {
+        label: tuple((name, positions[label, name]) for name in member._free())
+        for label, member in members.items()
+    }
     layout = Layout(
-        tuple(
-            tuple((name, positions[label, name]) for name in d._free())
-            for label, d in dists.items()
-        ),
+        tuple(slots[label] for label in dists),
         tuple(ranges),
         tuple(edges),
         tuple(bool(moving_ends(dist).any()) for dist in dists.values()),
         strengths,
+        slots.get("copula"),
     )
-    return ParameterSpace(layout, tuple(dists.values()), tuple(users), tuple(dists))
+    return ParameterSpace(layout, tuple(members.values()), tuple(users), tuple(dists))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A strength and a stress distribution, whose omitted parameters are to be estimated.
 
@@ -114,10 +126,13 @@ class Model:
             a standby system, ``Between`` or ``RepeatedLoad``.
         shared: Names of parameters. One such as ``"alpha"`` takes one value in every distribution
             that has it; ``"strength.alpha"`` shares it within the list of strengths alone.
+        copula: The dependence between one strength and one stress. Their samples are then pairs,
+            index by index, and its parameters have names such as ``"copula.theta"``.
 
     Raises:
         InputError: A side is neither a distribution nor a number, or has an array for a parameter;
-            or a shared name is not a free parameter of two or more distributions.
+            a shared name is not a free parameter of two or more distributions; or a copula comes
+            with a list or a number.
 
     Examples:
         >>> jssr.Model(jssr.Weibull(), jssr.Weibull(), shared=["shape"]).free
@@ -130,6 +145,7 @@ class Model:
     stress: Side
     _: KW_ONLY
     shared: Sequence[str] = ()
+    copula: Copula | None = None
 
     def __post_init__(self) -> None:
         for side in ("strength", "stress"):
@@ -139,22 +155,35 @@ class Model:
         vars(self)["shared"] = (
             (self.shared,) if isinstance(self.shared, str) else tuple(self.shared)
         )
+        if self.copula is not None:
+            require_copula("copula", self.copula)
+            if not all(isinstance(side, Distribution) for side in (self.strength, self.stress)):
+                raise InputError(
+                    "A model with a copula has one strength distribution and one stress "
+                    "distribution, whose samples are pairs. It takes no list and no fixed number."
+                )
         self._space  # noqa: B018 (building it checks the model)
+
+    def __repr__(self) -> str:
+        names = ("strength", "stress", "shared", *["copula"] * (self.copula is not None))
+        return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @cached_property
     def _space(self) -> ParameterSpace:
         """For its names. Whatever computes takes ``_pinned_space``."""
         strengths = labelled("strength", self.strength)
-        return build_space(strengths | labelled("stress", self.stress), len(strengths), self.shared)
+        dists = strengths | labelled("stress", self.stress)
+        return build_space(dists, len(strengths), self.shared, self.copula)
 
     def _pinned_space(self) -> ParameterSpace:
         """The model with its families' code as that is now."""
         space = self._space
         if not any(dist._versions() for dist in space.templates):
             return space
-        dists = pinned(space.templates, [entry.rpartition(".")[2] for entry in self.shared])
+        dists = pinned(space.margins, [entry.rpartition(".")[2] for entry in self.shared])
         labels = dict(zip(space.labels, dists, strict=True))
-        return build_space(labels, space.layout.strengths, self.shared)
+        copula = self.copula and self.copula._pinned()
+        return build_space(labels, space.layout.strengths, self.shared, copula)
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -163,6 +192,11 @@ class Model:
 
     def __iter__(self) -> Iterator[Side]:
         """The strength, then the stress, so that ``jssr.reliability(*model)`` works."""
+        if self.copula is not None:
+            raise InputError(
+                "Unpacking this model would lose its copula. Write jssr.reliability("
+                "model.strength, model.stress, copula=model.copula)."
+            )
         return iter((self.strength, self.stress))
 
     def bind(self, params: Mapping[str, Any]) -> "Model":
@@ -173,7 +207,8 @@ class Model:
                 out stays free.
 
         Returns:
-            The model with those parameters known. It unpacks into its strength and its stress.
+            The model with those parameters known. Without a copula, it unpacks into its strength
+            and its stress.
 
         Raises:
             InputError: A name is not that of a free parameter, or a value is not allowed.
@@ -190,14 +225,18 @@ class Model:
             raise InputError(f"{name!r} is not a free parameter. {suggest(name, names)}")
         dists = [
             dist.replace(**{own: params[names[n]] for own, n in slots if names[n] in params})
-            for dist, slots in zip(space.templates, space.layout.slots, strict=True)
+            for dist, slots in zip(space.templates, space.layout.all_slots, strict=True)
         ]
-        return Model(*space.sides(dists), shared=[n for n in self.shared if n not in params])
+        strength, stress, *copula = space.sides(dists)
+        shared = [name for name in self.shared if name not in params]
+        return Model(strength, stress, shared=shared, copula=next(iter(copula), None))
 
     def log_likelihood(
         self, params: Mapping[str, Any], *, strength: Any = None, stress: Any = None
     ) -> Array:
-        """The sum of ``jssr.log_likelihood`` over the sides, for ``jit``, ``vmap`` and ``grad``.
+        """The log-likelihood of all the data, for ``jit``, ``vmap`` and ``grad``.
+
+        It is the sum of ``jssr.log_likelihood`` over the sides, and of any copula's part.
 
         Args:
             params: A value for each name in ``free``.
@@ -208,11 +247,16 @@ class Model:
             A number, without combinatorial constants.
 
         Raises:
-            InputError: A parameter has no value, or a side with free parameters has no data.
+            InputError: A parameter has no value, a side with free parameters has no data, or a
+                copula's data are not pairs.
         """
-        data, dists = self._data_by_label(strength, stress), self.bind(params)._space.templates
-        pairs = zip(data.items(), dists, strict=True)
-        return sum(labelled_log_likelihood(n, d, x) for (n, x), d in pairs if x is not None)
+        data, space = self._data_by_label(strength, stress), self.bind(params)._space
+        pairs = zip(data.items(), space.margins, strict=True)
+        total = sum(labelled_log_likelihood(n, d, x) for (n, x), d in pairs if x is not None)
+        if space.copula is None:
+            return total
+        rows = rows_by_label(data, False)
+        return total + dependence_log_likelihood(space.margins, space.copula, rows)
 
     def _data_by_label(self, strength: Any, stress: Any) -> dict[str, Any]:
         """Each distribution's data."""
@@ -234,7 +278,9 @@ class Model:
                 )
             else:
                 each += list(data)
-        for label, dist, data in zip(space.labels, space.templates, each, strict=True):
+        for label, dist, data in zip(space.labels, space.margins, each, strict=True):
+            if data is None and self.copula is not None:
+                raise InputError(f"{label}: no data were given, but a copula needs pairs.")
             if data is None and dist._free():
                 raise InputError(
                     f"{label}: no data were given, but {dist!r} has free parameters. Pass its "
@@ -245,20 +291,22 @@ class Model:
                     f"{label} is fixed at {dist!r}, so it takes no data. Give none, or give the "
                     "model a distribution in its place."
                 )
+        if self.copula is not None:
+            check_masks(strength, stress)
         return dict(zip(space.labels, each, strict=True))
 
 
 def _unflatten(shared: Sequence[str], sides: Iterable[Side]) -> Model:
     """Unchecked, since JAX may put anything in place of the known parameters."""
     model = object.__new__(Model)
-    vars(model).update(zip(("strength", "stress"), sides, strict=True), shared=shared)
+    vars(model).update(zip(_MEMBERS, sides, strict=True), shared=shared)
     return model
 
 
 jax.tree_util.register_pytree_with_keys(
     Model,
     lambda m: (
-        [(jax.tree_util.GetAttrKey(n), getattr(m, n)) for n in ("strength", "stress")],
+        [(jax.tree_util.GetAttrKey(n), getattr(m, n)) for n in _MEMBERS],
         m.shared,
     ),
     _unflatten,

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jssr._families.base import pinned
+from jssr._families.parametric import pinned
 from jssr._model.layout import Layout, ParameterSpace
 from jssr._numerics.arrays import Array, DeviceArray
 

@@ -14,8 +14,10 @@ import numpy as np
 
 from jssr._families import derived
 from jssr._families.base import Distribution
+from jssr._families.copulas.base import Copula
 from jssr._families.fixed import Fixed
 from jssr._families.wrappers import Truncated
+from jssr._model.dependent import DependentIntegral
 from jssr._model.integral import Integral, blurred_tails, careful_tails, floored
 from jssr._model.structures import BlockDiagram, PartlyDecided, certainly
 from jssr._numerics.arrays import Array, differentiate_only, select
@@ -151,7 +153,11 @@ class _InPieces:
         return -total.logit(), jax.lax.stop_gradient(error)
 
 
-def _stage(diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution) -> Stage:
+def _stage(
+    diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution, *copula: Copula
+) -> Stage:
+    if copula:
+        return DependentIntegral(diagram, strengths, stress, *copula)
     if isinstance(stress, Fixed):
         return _AtOneValue(diagram, strengths, stress)
     cut = any(isinstance(dist, Fixed) for dist in strengths)
@@ -159,9 +165,12 @@ def _stage(diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Dis
 
 
 def _stages(
-    diagram: BlockDiagram, strengths: Sequence[Distribution], stresses: Sequence[Distribution]
+    diagram: BlockDiagram,
+    strengths: Sequence[Distribution],
+    stresses: Sequence[Distribution],
+    copula: Sequence[Copula] = (),
 ) -> list[Stage]:
-    return [_stage(diagram, *own) for own in diagram.members(strengths, stresses)]
+    return [_stage(diagram, *own, *copula) for own in diagram.members(strengths, stresses)]
 
 
 def place_nodes(diagram: BlockDiagram, rule: int, sides: Any) -> list[Any]:

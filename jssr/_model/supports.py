@@ -10,6 +10,7 @@ import numpy as np
 
 from jssr._families.base import Distribution, per_version
 from jssr._families.constraints import Constraint
+from jssr._families.parametric import P
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.interval import Axis
 
@@ -21,7 +22,7 @@ def _probe(constraint: Constraint, t: float) -> float:
     return float(Axis(constraint.lower, constraint.upper).point(t, np))
 
 
-def with_probes(dist: Distribution, t: float = 0.3) -> Distribution:
+def with_probes(dist: P, t: float = 0.3) -> P:
     """``dist`` with an arbitrary legal value for each free parameter."""
     ranges = dist._ranges()
     return dist._with({name: _probe(ranges[name], t) for name in dist._free()})

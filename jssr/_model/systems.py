@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._families.fixed import as_side
+from jssr._families.copulas.base import require_copula
+from jssr._families.fixed import as_side, is_fixed
 from jssr._model.evaluate import traced_value
 from jssr._model.functional import Functional, ReliabilityIntegral, Sides, Signed
 from jssr._model.links import LOGIT
@@ -22,7 +23,7 @@ from jssr._model.structures import (
     UnlikeVote,
     all_states,
 )
-from jssr._model.targets import Target
+from jssr._model.targets import Target, check_no_copula_is_ignored
 from jssr._naming import is_users
 from jssr._numerics.arrays import Array
 
@@ -41,11 +42,17 @@ def _listed(side: Any) -> list[Any]:
     return list(side) if isinstance(side, list | tuple) else [side]
 
 
-def _as_sides(strength: Any, stress: Any) -> Sides:
-    return (
+def _as_sides(strength: Any, stress: Any, copula: Any = None) -> Sides:
+    margins = (
         [as_side("strength", dist) for dist in _listed(strength)],
         [as_side("stress", dist) for dist in _listed(stress)],
     )
+    if copula is None:
+        check_no_copula_is_ignored()
+        return margins
+    for number in filter(is_fixed, (*margins[0], *margins[1])):
+        raise InputError(f"A copula cannot apply to the fixed number {number!r}. Leave it out.")
+    return *margins, [require_copula("copula", copula)]
 
 
 class Reliability(Target):
@@ -57,12 +64,13 @@ class Reliability(Target):
     def _diagram(self, strengths: int, stresses: int) -> BlockDiagram:
         """For lists of distributions of these lengths, if they fit it."""
 
-    def value(self, strength: Any, stress: Any) -> Array:
+    def value(self, strength: Any, stress: Any, copula: Any = None) -> Array:
         """The reliability, by a rule that JAX can differentiate.
 
         Args:
             strength: A distribution with every parameter known, a number, or a list of them.
             stress: Likewise.
+            copula: Their dependence, if they have any.
 
         Returns:
             R, or NaN if the integral cannot be trusted.
@@ -70,16 +78,16 @@ class Reliability(Target):
         Raises:
             InputError: The lists do not fit it.
         """
-        functional = self._functional(strength, stress)
-        return traced_value(functional.link, functional.kernel, _as_sides(strength, stress))
+        functional, sides = self._functional(strength, stress, copula), (strength, stress, copula)
+        return traced_value(functional.link, functional.kernel, _as_sides(*sides))
 
     def _functional(self, *sides: Any) -> Functional:
-        if len(sides) != 2:
+        if len(sides) < 2:
             raise InputError(
                 f"{self!r} needs a strength and a stress. For one sample, give a target such as "
                 "jssr.Quantile(0.1)."
             )
-        diagram = self._diagram(*(len(_listed(side)) for side in sides))
+        diagram = self._diagram(*(len(_listed(side)) for side in sides[:2]))
         leaves, structure = jax.tree.flatten(diagram)
         content = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
         digests = (hashlib.sha256(content).hexdigest(),) if is_users(self) else ()

@@ -1,8 +1,10 @@
 """Targets: what is to be estimated, as a function of the fitted distributions."""
 
+import contextlib
 import inspect
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -18,12 +20,40 @@ from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import SCALAR, Program
 
 
+class _Tracing(threading.local):
+    #: The target whose value is being traced, if its model has a copula that it does not take.
+    unaware: "Target | None" = None
+
+
+_tracing = _Tracing()
+
+
+@contextlib.contextmanager
+def _tracing_unaware(target: "Target | None") -> Iterator[None]:
+    before, _tracing.unaware = _tracing.unaware, target or _tracing.unaware
+    try:
+        yield
+    finally:
+        _tracing.unaware = before
+
+
+def check_no_copula_is_ignored() -> None:
+    """Raise in an integral that a target makes of a model whose copula it does not know of."""
+    if _tracing.unaware is not None:
+        raise InputError(
+            f"{_tracing.unaware!r} integrates as if strength and stress were independent, but the "
+            "model has a copula. Give its function a third argument named copula, and pass that "
+            "on, as in jssr.reliability(strength, stress, copula=copula)."
+        )
+
+
 class Target(Named, ABC):
     """A differentiable function of a model's distributions, to be estimated.
 
     A subclass defines ``value``, and sets ``link`` to ``"log"`` if that is positive or to
     ``"logit"`` if it is a probability. Intervals are worked out on the link's scale. Whatever takes
-    a system takes any target.
+    a system takes any target. If ``value`` has a further argument named ``copula``, it is given the
+    model's, or ``None``.
     """
 
     link: str = "identity"
@@ -42,13 +72,15 @@ class Target(Named, ABC):
         """
 
     def _functional(self, *sides: Any) -> Functional:
-        """For sides like these; only their structure counts."""
+        """For sides like these; only their structure counts. A copula comes third."""
         one_of("link", self.link, LINKS)
         link = LINKS[self.link]
-        self._check_takes(self.value, len(sides))
+        self._check_takes(self.value, len(sides[:2]))
 
         def linked(*sides: Any) -> DeviceArray:
-            value = self.value(*sides)
+            copula = sides[2] if len(sides) > 2 else None
+            with _tracing_unaware(None if self._takes_copula or copula is None else self):
+                value = self.value(*sides[:2], **{"copula": copula} if self._takes_copula else {})
             if not isinstance(value, jax.Array | np.ndarray | float | int) or np.size(value) != 1:
                 raise InputError(f"{self!r} must give one number, not {value!r}.")
             return link(jnp.asarray(value, float).reshape(()))
@@ -61,9 +93,14 @@ class Target(Named, ABC):
         kernel = Signed(TracedValue(program))
         return Functional(program, link, kernel, self, repr(self), trouble, (program.digest,))
 
+    @property
+    def _takes_copula(self) -> bool:
+        return "copula" in inspect.signature(self.value).parameters
+
     def _check_takes(self, function: Callable[..., Any], count: int) -> None:
         try:
-            inspect.signature(function).bind(*[None] * count)
+            extra = {"copula": None} if self._takes_copula else {}
+            inspect.signature(function).bind(*[None] * count, **extra)
         except TypeError:
             given = "(strength, stress)" if count == 2 else "the one distribution alone"
             raise InputError(f"{self!r} does not suit this fit: it must take {given}.") from None
@@ -76,7 +113,8 @@ class Estimand(Target):
     Args:
         function: Takes ``(strength, stress)``, or the one distribution of a fit of one sample, and
             returns one number. It is written in ``jax.numpy``, and may use the distributions'
-            parameters and methods, ``jssr.reliability`` and ``jssr.expectation``.
+            parameters and methods, ``jssr.reliability`` and ``jssr.expectation``. A further
+            argument named ``copula`` is given the model's, or ``None``.
         link: ``"identity"``, ``"log"`` for a positive quantity or ``"logit"`` for a probability.
         name: Its label in tables; by default, the function's name.
 
@@ -106,11 +144,16 @@ class Estimand(Target):
         own = getattr(self.function, "__name__", type(self.function).__name__)
         return self.name or f"Estimand({own})"
 
-    def value(self, *sides: Any) -> Array:
+    @property
+    def _takes_copula(self) -> bool:
+        return "copula" in inspect.signature(self.function).parameters
+
+    def value(self, *sides: Any, copula: Any = None) -> Array:
         """The target's value.
 
         Args:
             *sides: The strength and the stress, or one distribution alone.
+            copula: Passed on if ``function`` has an argument of this name.
 
         Returns:
             ``function(*sides)``.
@@ -119,7 +162,7 @@ class Estimand(Target):
             InputError: ``function`` does not take so many arguments.
         """
         self._check_takes(self.function, len(sides))
-        return self.function(*sides)
+        return self.function(*sides, **{"copula": copula} if self._takes_copula else {})
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,7 +225,7 @@ class Quantile(Target):
 
     def _functional(self, *sides: Any) -> Functional:
         ends = []
-        jax.eval_shape(lambda dist: ends.append(dist.support[0]), self._own(*sides))
+        jax.eval_shape(lambda dist: ends.append(dist.support[0]), self._own(*sides[:2]))
         positive = isinstance(ends[0], float | int) and ends[0] >= 0
         target = Estimand(self.value, link="log" if positive else "identity", name=repr(self))
         return replace(target._functional(*sides), target=self, digests=())

@@ -106,6 +106,17 @@ def invert_definite(matrices: Array) -> Array:
     return -xp.moveaxis(a, -1, 0)
 
 
+def cholesky(matrices: Array) -> Array:
+    """The lower factor of each positive definite matrix; NaN for one that is not."""
+    xp, size, columns = namespace(matrices), matrices.shape[1], []
+    with np.errstate(all="ignore"):
+        for k in range(size):
+            column = matrices[:, k] / xp.sqrt(matrices[:, k, k, None])
+            columns.append(xp.where(np.arange(size)[None] >= k, column, 0.0))
+            matrices = matrices - columns[-1][:, :, None] * columns[-1][:, None]
+    return xp.stack(columns, 2)
+
+
 def invert_regular_part(matrices: Array, floor: float) -> tuple[Array, Array]:
     """Invert each matrix on the coordinates whose pivots exceed ``floor``, largest first.
 

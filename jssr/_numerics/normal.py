@@ -41,3 +41,17 @@ def normal_quantile(tails: Tails) -> DeviceArray:
         z = jnp.sqrt(2 * (depth + jnp.log(polynomial(z**-2, _MILLS_SERIES) / z)))
     z = jnp.where(far, z, -ndtri(jnp.exp(jnp.where(far, -1.0, small))))
     return jnp.where(low, -z, z)
+
+
+@jax.custom_jvp
+def normal_score(tails: Tails) -> DeviceArray:
+    """``normal_quantile``, whose derivatives do not go through its approximating polynomials."""
+    return normal_quantile(tails)
+
+
+@normal_score.defjvp
+def _normal_score_jvp(primals: tuple[Tails], tangents: tuple[Tails]) -> tuple[Array, Array]:
+    (tails,), (change,), z = primals, tangents, normal_score(*primals)
+    low = tails.below < tails.above
+    ratio = jnp.exp(jnp.where(low, tails.below, tails.above) + z**2 / 2 + LOG_SQRT_2PI)
+    return z, ratio * jnp.where(low, change.below, -change.above)

@@ -65,6 +65,19 @@ def _scaled_log_jvp(
     return scaled_log(x), (dx * scale) / (x * scale)
 
 
+@jax.custom_jvp
+def expm1(a: ArrayLike) -> DeviceArray:
+    """``exp a - 1``. JAX's own derivative is that plus 1, which is 0 far below zero."""
+    return jnp.expm1(a)
+
+
+@expm1.defjvp
+def _expm1_jvp(
+    primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
+) -> tuple[DeviceArray, DeviceArray]:
+    return expm1(*primals), jnp.exp(*primals) * tangents[0]
+
+
 def capped_exp(a: Array) -> DeviceArray:
     """``exp a``, held finite so that ``inf - inf`` cannot arise from it."""
     return jnp.exp(jnp.where(a > 700.0, 700.0, a))

@@ -1,5 +1,14 @@
-"""Models, systems and targets."""
+"""Models, copulas, systems and targets."""
 
+from jssr._api.checking import kendall_tau
+from jssr._families.copulas.base import Copula
+from jssr._families.copulas.classics import (
+    ClaytonCopula,
+    FGMCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+)
 from jssr._model.expectation import expectation
 from jssr._model.loads import Between, RepeatedLoad
 from jssr._model.model import Model
@@ -8,8 +17,14 @@ from jssr._model.targets import Estimand, Quantile, Target
 
 __all__ = [
     "Between",
+    "ClaytonCopula",
     "ColdStandby",
+    "Copula",
     "Estimand",
+    "FGMCopula",
+    "FrankCopula",
+    "GaussianCopula",
+    "GumbelCopula",
     "Model",
     "Parallel",
     "Quantile",
@@ -19,4 +34,5 @@ __all__ = [
     "System",
     "Target",
     "expectation",
+    "kendall_tau",
 ]

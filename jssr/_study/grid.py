@@ -9,16 +9,19 @@ import numpy as np
 from jssr._api.reliability import reliability
 from jssr._errors import InputError
 from jssr._families.base import Distribution
+from jssr._families.copulas.base import Copula, require_copula
 from jssr._families.fixed import as_side, is_fixed
 from jssr._families.foreign import native
 from jssr._inference.bounds import expit
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
+from jssr._model.paired_draws import CAN_BE_PAIRED, can_be_paired
 from jssr._model.systems import as_system
 from jssr._model.targets import Target
 from jssr._numerics.special import LOG_ZERO, Tails
 from jssr._samples.designs import Design
 from jssr._samples.designs.base import Pinned
+from jssr._samples.designs.standard import StandardDesign
 from jssr._samples.sources import Population, as_source
 
 MOST_VALUES = 10**7
@@ -30,6 +33,11 @@ class Entry(NamedTuple):
 
     label: str
     items: tuple[Any, ...]
+    copula: Copula | None = None  # of a truth
+
+    @property
+    def members(self) -> tuple[Any, ...]:
+        return self.items if self.copula is None else (*self.items, self.copula)
 
 
 def list_lengths(model: Model) -> tuple[int | None, int | None]:
@@ -65,11 +73,15 @@ def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
         )
     entries = []
     for key, pair in given.items() if isinstance(given, Mapping) else enumerate(given):
+        copula = None
+        if kind is Distribution and isinstance(pair, list | tuple) and len(pair) == 3:
+            *pair, copula = pair
+            copula = copula and require_copula(f"The third item of {what}[{key!r}]", copula)
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{what}[{key!r}] must be a (strength, stress) pair, not {pair!r}.")
         pair = [native(f"{what}[{key!r}]", item) for item in pair]
         if kind is Distribution:
-            pair = list(map(_with_fixed, _SIDES, pair, model))
+            pair = list(map(_with_fixed, _SIDES, pair, (model.strength, model.stress)))
         items: list[Any] = []
         for side, item, length in zip(_SIDES, pair, list_lengths(model), strict=True):
             is_list = isinstance(item, list | tuple) and any(
@@ -81,21 +93,26 @@ def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
                     f"{length or 'no list'}."
                 )
             items += list(item) if is_list else [item] * (length or 1)
+        label = " vs ".join(map(_shown, pair)) + ("" if copula is None else f" with {copula!r}")
         entries.append(
-            Entry(
-                str(key) if isinstance(given, Mapping) else " vs ".join(map(_shown, pair)),
-                tuple(items),
-            )
+            Entry(str(key) if isinstance(given, Mapping) else label, tuple(items), copula)
         )
     return entries
 
 
 def truths_of(given: Any, model: Model) -> list[Entry]:
     truths = [
-        Entry(label, tuple(map(as_source, items)))
-        for label, items in _entries("truths", given, model, Distribution)
+        truth._replace(items=tuple(map(as_source, truth.items)))
+        for truth in _entries("truths", given, model, Distribution)
     ]
-    for label, items in truths:
+    for label, items, copula in truths:
+        plain = [isinstance(item, Distribution) and not is_fixed(item) for item in items]
+        if (copula or model.copula) and plain != [True, True]:
+            raise InputError(f"With a copula, the truth {label} must be two distributions.")
+        if copula is not None:
+            copula._require_known(f"In the truth {label}, the copula")
+            if any(map(np.ndim, copula.params.values())):
+                raise InputError(f"In the truth {label}, the copula has an array for a parameter.")
         if (
             any(isinstance(item, Population) for item in items)
             and [type(item) for item in items] != [Population] * 2
@@ -108,9 +125,11 @@ def truths_of(given: Any, model: Model) -> list[Entry]:
 
 def designs_of(given: Any, model: Model) -> list[Entry]:
     designs, space = _entries("designs", given, model, Design), model._space
-    for _, items in designs:
-        for label, dist, design in zip(space.labels, space.templates, items, strict=True):
-            if not isinstance(design, Design) and (design is not None or dist._free()):
+    for _, items, _ in designs:
+        for label, dist, design in zip(space.labels, space.margins, items, strict=True):
+            if not isinstance(design, Design) and (
+                design is not None or dist._free() or model.copula
+            ):
                 raise InputError(
                     f"designs: {label} needs a design such as jssr.SRS(30), not {design!r}."
                 )
@@ -137,16 +156,28 @@ def pinned_designs(designs: list[Entry], truths: list[Entry], space: ParameterSp
             )
         return found
 
-    return [
+    found = [
         Entry(label, tuple(None if d is None else pinned(side, d) for side, d in enumerate(items)))
-        for label, items in designs
+        for label, items, _ in designs
     ]
+    if space.copula is not None or any(truth.copula for truth in truths):
+        for design in (design for design in found if None not in design.items):
+            _check_paired(design)
+    return found
+
+
+def _check_paired(design: Entry) -> None:
+    able = (
+        isinstance(d, StandardDesign) and can_be_paired(d._scheme(d.size)) for d in design.items
+    )
+    if not all(able) or len({d.size for d in design.items}) > 1:
+        raise InputError(f"designs: {design.label} cannot go with a copula. {CAN_BE_PAIRED}")
 
 
 def true_value(truth: Entry, space: ParameterSpace, target: Target) -> float:
     if not isinstance(truth.items[0], Population):
         strength, stress = space.sides(truth.items)
-        return float(reliability(strength, stress, target))
+        return float(reliability(strength, stress, target, copula=truth.copula))
     (strength,), (stress,) = truth.items
     diagram, states = as_system(target)._diagram(1, 1), []
     for side in ("left", "right"):  # a tie counts a half
@@ -167,7 +198,11 @@ def true_parameters(truth: Entry, model: Model) -> list[float | None]:
     for item, slots in zip(truth.items, space.layout.slots, strict=True):
         for name, position in slots:
             values[position] = getattr(item, "params", {}).get(name)
-    for submodel, sides, positions in space.parts():
+    if truth.copula is not None and space.copula is not None:
+        true = {name: truth.copula.params.get(name) for name in space.copula._free()}
+        for name, position in space.layout.all_slots[-1]:
+            values[position] = true[name] if space.copula._with(true) == truth.copula else None
+    for submodel, sides, positions in space.apart().parts():
         own = [values[n] for n in positions]
         if None in own or submodel.transform(None).bind(own) != [
             truth.items[side] for side in sides

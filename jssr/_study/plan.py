@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.base import Distribution
+from jssr._families.parametric import Parametric
 from jssr._inference.bounds import tail_probabilities
 from jssr._model.functional import Functional
 from jssr._model.layout import ParameterSpace
@@ -69,7 +69,10 @@ class Plan:
     functionals: tuple[Functional, ...] = ()
 
     def with_pinned_families(self) -> "Plan":
-        truths = [Entry(label, tuple(map(pinned_source, items))) for label, items in self.truths]
+        truths = [
+            Entry(label, tuple(map(pinned_source, items)), copula and copula._pinned())
+            for label, items, copula in self.truths
+        ]
         space = self.model._pinned_space()
         designs = pinned_designs(self.designs, truths, space)
         functionals = tuple(map(space.functional, self.targets))
@@ -177,6 +180,7 @@ class Plan:
             tail_probabilities(self.level, self.side),
             self.resamples,
             self._widths,
+            self.truths[truth].copula,
         )
 
     def _parameter_intervals(self, estimator: Estimator) -> list[str]:
@@ -259,8 +263,8 @@ class Plan:
     def definition(self) -> dict[str, Any]:
         """Everything that decides the results, as JSON."""
         families = defaultdict(list)
-        for dist in (*self.space.templates, *(item for t in self.truths for item in t.items)):
-            for version in dist._versions() if isinstance(dist, Distribution) else []:
+        for dist in (*self.space.templates, *(item for t in self.truths for item in t.members)):
+            for version in dist._versions() if isinstance(dist, Parametric) else []:
                 assert version is not None  # only a pinned plan has a definition
                 families[version.family].append(version.digest)
         samplers = defaultdict(list)
@@ -272,7 +276,7 @@ class Plan:
                 "labels": list(self.space.labels),
                 "free": list(self.model.free),
             },
-            "truths": [[t.label, *map(identity_of, t.items)] for t in self.truths],
+            "truths": [[t.label, *map(identity_of, t.members)] for t in self.truths],
             "designs": [[d.label, *map(identity_of, d.items)] for d in self.designs],
             "systems": list(map(repr, self.targets)),
             "estimators": [[e.label, e.identity()] for e in self.estimators],

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 
 from jssr._errors import InputError
@@ -11,12 +12,14 @@ from jssr._estimation.estimate import estimate
 from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.screening import screen
 from jssr._estimation.status import Status
+from jssr._families.copulas.base import Copula
 from jssr._inference.analysis import Analysis
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.methods import BayesMethod, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.resampling import Resampling
 from jssr._model.layout import ParameterSpace
+from jssr._model.paired_draws import draw_pairs
 from jssr._numerics.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.faults import kind_faults
@@ -65,6 +68,7 @@ class Replicates:
     tails: np.ndarray
     resamples: int
     widths: Mapping[int, int]
+    copula: Copula | None = None  # of the truth
     _fitted: dict[Criterion, Analysis] = field(default_factory=dict)
     _posteriors: dict[str, Approximation] = field(default_factory=dict)
 
@@ -79,8 +83,22 @@ class Replicates:
         width, paths = self.widths[design.size], self._paths(_DATA, side)
         return design._simulate(self.sources[side], width, self.words, paths)
 
+    def _draw_pairs(self) -> list[Simulated]:
+        designs: Any = self.designs  # built-in ones, of one size
+        width, count = self.widths[designs[0].size], len(self.paths)
+        one = [design._scheme(width) for design in designs], (*self.sources, self.copula)
+        schemes, sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
+        each = draw_pairs(schemes, sources, np.zeros(count, int), self.words, self._paths(_DATA, 0))
+        return [
+            Simulated(Rows(terms, d._kind, None if d._evident else d, d.size), terms)
+            for d, terms in zip(designs, each, strict=True)
+        ]
+
     @cached_property
     def _simulated(self) -> list[Simulated]:
+        # A design may sort its values, so even independent pairs must be drawn as pairs.
+        if (self.copula or self.space.copula) and None not in self.designs:
+            return self._draw_pairs()
         return [self._draw(side) for side in range(len(self.designs))]
 
     @cached_property

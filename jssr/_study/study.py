@@ -63,7 +63,8 @@ class Study(Immutable):
     Args:
         model: What is fitted; it need not contain the truths.
         truths: ``(strength, stress)`` pairs of known distributions or fixed numbers, or of
-            arrays that serve as finite populations. A dict gives them names.
+            arrays that serve as finite populations. A dict gives them names. A copula as a third
+            item makes the samples dependent pairs.
         designs: ``(strength, stress)`` pairs of designs, or a dict of them. One design serves a
             whole list of distributions; a side with no free parameter may have ``None``.
         systems: Systems or any other targets. By default, R for one component.

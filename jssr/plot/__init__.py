@@ -4,6 +4,7 @@
 drawn. Censored samples are shown through their model-free estimate of the distribution function.
 """
 
+from jssr.plot._pairs import pairs
 from jssr.plot._reliability import interference, posterior, profile
 from jssr.plot._samples import cdf, hazard, histogram, probability, ttt
 from jssr.plot._studies import coverage, mse
@@ -15,6 +16,7 @@ __all__ = [
     "histogram",
     "interference",
     "mse",
+    "pairs",
     "posterior",
     "probability",
     "profile",

@@ -25,6 +25,7 @@ from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
 from jssr._numerics.arrays import Array
 from jssr._numerics.special import (
     Tails,
+    expm1,
     log1mexp,
     log1mexp_of_log,
     log_hazard_of,
@@ -79,7 +80,7 @@ class Evaluation:
         assert isinstance(node, Slope)
         *params, x = self.variables
         return jax.jvp(
-            lambda x: Evaluation(self.algebra, [*params, x])(node.children[0]),
+            lambda x: type(self)(self.algebra, [*params, x])(node.children[0]),
             (x,),
             (jnp.ones_like(x),),
         )[1]
@@ -171,3 +172,20 @@ class Evaluation:
             others = tuple(pair for pair in factors_of(term) if not isinstance(pair[0], Exp))
             total += coefficient * self._product(others) * jnp.exp(exponent - top)
         return top + scaled_log(total)
+
+
+class EvaluationNearOne(Evaluation):
+    """Also keeps the digits of a log such as that of ``exp(a) + exp(b) - 1``, for small exponents.
+
+    A copula divides such a log by the parameter that vanishes at independence.
+    """
+
+    def _log(self, node: Node) -> Array:
+        terms = self.algebra.without_brackets(node)
+        plain = all(term is self.algebra.one or is_exponential(term) for term, _ in terms)
+        if len(terms) < 3 or not plain or sum(coefficient for _, coefficient in terms) != 1:
+            return super()._log(node)
+        exponents = [self(self.algebra.log(term)) for term, _ in terms]
+        top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, exponents))
+        rest = (c * expm1(a - top) for (_, c), a in zip(terms, exponents, strict=True))
+        return top + jnp.log1p(functools.reduce(operator.add, rest))

@@ -6,7 +6,18 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from jssr._numerics.algebra.nodes import Call, Exp, Log, Node, Pairs, Product, Range, Slope, Sum
+from jssr._numerics.algebra.nodes import (
+    Call,
+    Exp,
+    Log,
+    Node,
+    Pairs,
+    Product,
+    Range,
+    Slope,
+    Sum,
+    Variable,
+)
 
 #: How deep brackets are multiplied out in search of terms that cancel, and to how many terms.
 _DEPTH, _MOST_TERMS = 3, 32
@@ -115,6 +126,10 @@ class Algebra:
         terms = _merged(every)
         return terms, len(terms) < len(dict(every))
 
+    def without_brackets(self, node: Node) -> Pairs:
+        """The terms of a sum, and of any sums among them."""
+        return self._multiplied_out(self.terms_of(node), 0)[0]
+
     def _paired(self, a: Node, b: Node) -> Node | None:
         """``a - b`` as ``a (1 - exp(d))``, if that is the better way to compute it."""
         if a.sign <= 0 or b.sign <= 0 or not any(map(_has_exp, (a, b))):
@@ -170,6 +185,9 @@ class Algebra:
             return found
         return self._regrouped(terms)
 
+    def _can_take_out(self, base: Node) -> bool:
+        return base.sign > 0
+
     def factored(self, node: Node) -> Node:
         """A sum with the positive factors that all its terms have taken out."""
         terms = self.terms_of(node)
@@ -179,7 +197,7 @@ class Algebra:
         common = []
         for base in each[0]:
             powers = [own.get(base, 0.0) for own in each]
-            if base.sign > 0 and min(powers) * max(powers) > 0:
+            if self._can_take_out(base) and min(powers) * max(powers) > 0:
                 common.append((base, min(powers, key=abs)))
         if not common:
             return node
@@ -322,6 +340,13 @@ class Algebra:
             ratio = self.exp(self.plain_sum([(log_density, 1.0), (node, -1.0)]))
             return self.scaled(times(node.children[-1], (ratio, 1.0)), sign)
         return self.made(Slope, node)
+
+
+class FactoringAlgebra(Algebra):
+    """Also takes out a parameter of either sign, so that ``t - t exp(-t u)`` gets its ``expm1``."""
+
+    def _can_take_out(self, base: Node) -> bool:
+        return base.sign > 0 or isinstance(base, Variable)
 
 
 def _has_exp(node: Node) -> bool:

@@ -1,0 +1,124 @@
+"""Two-step maximum likelihood: the margins as if they were independent, and then the copula.
+
+These are the inference functions for margins of Joe and Xu. Their Jacobian is block triangular, and
+its inverse stands where an optimum has the inverse Hessian.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._estimation.copula_starts import likeliest_coordinates, pairs_at
+from jssr._estimation.objective import FitData, RowFunction
+from jssr._estimation.optimum import Optimum
+from jssr._estimation.searches import Problems
+from jssr._model.layout import Layout, ParameterSpace, Transform
+from jssr._model.pairs import Pairs
+from jssr._numerics.arrays import Array, DeviceArray, namespace
+from jssr._numerics.batching import map_rows
+from jssr._numerics.derivatives import Scalars, jacobian
+from jssr._numerics.linalg import cholesky, invert_definite
+from jssr._numerics.sharing import with_shared_work
+from jssr._samples.terms import pointwise
+
+
+@dataclass(frozen=True)
+class SecondStep:
+    """Minus the copula's log-likelihood, at margins that are settled."""
+
+    layout: Layout
+
+    def transform(self, shared: Any, row: FitData) -> Transform:
+        return Transform(self.layout, shared)
+
+    def build(self, shared: Any, row: FitData) -> RowFunction:
+        (pairs,), dists = row.sides, self.transform(shared, row).dists
+        size = jnp.sum(pairs.present, dtype=float)
+        return RowFunction(lambda _: lambda u: -pairs.log_likelihood(dists(u)[-1]), size)
+
+
+def _pairs_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> tuple[Pairs, Array]:
+    pairs = pairs_at(layout, templates, u, row)
+    return pairs, likeliest_coordinates(layout.of_copula(), templates[-1:], pairs)
+
+
+def second_step(space: ParameterSpace, joint: Problems, margins: Array) -> tuple[Problems, Array]:
+    """The copula's problems and their starts, given the coordinates of the margins."""
+    xp, layout = namespace((margins, joint.rows)), space.layout.of_copula()
+    u = xp.concatenate([margins, xp.zeros((len(margins), layout.size))], 1)
+    static, width = (space.layout,), joint.width
+    pairs, start = map_rows(_pairs_kernel, static, space.templates, u, joint.rows, width=width)
+    rows = FitData((pairs,), None)
+    return Problems(SecondStep(layout), space.templates[-1:], rows, width // 2), start[:, None]
+
+
+def _coupling_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> DeviceArray:
+    """``[copula's coordinate, margins']``: the mixed second derivatives of the log-likelihood."""
+    transform, split = Transform(layout, templates, row.limits), layout.of_margins().size
+
+    def coupling(u: DeviceArray) -> tuple[DeviceArray]:
+        def log_likelihood(own: Scalars, margins: Scalars) -> DeviceArray:
+            *dists, copula = transform.dists([*margins, *own])
+            return Pairs.of(dists, row.sides, layout.guarded).log_likelihood(copula)
+
+        margins, gradient = list(u[:split]), jax.grad(log_likelihood, 1)
+        return (jacobian(lambda own: jnp.stack(gradient(own, margins)), u[split:]),)
+
+    return with_shared_work(coupling, u)(u)[0]
+
+
+def coupled(space: ParameterSpace, joint: Problems, both: Optimum) -> Optimum:
+    """The two steps' optima, with how the second moves when the first does."""
+    xp, split = namespace(both), space.layout.of_margins().size
+    inputs = both.u, joint.rows
+    cross = map_rows(_coupling_kernel, (space.layout,), space.templates, *inputs, width=joint.width)
+    first, second = both.inverse[:, :split], both.inverse[:, split:]
+    # Nothing passes through a coordinate that is held: not even a NaN.
+    cross = xp.where(both.held[:, split:, None] | both.held[:, None, :split], 0.0, cross)
+    with np.errstate(all="ignore"):
+        second = second + second[:, :, split:] @ cross @ first
+    return both._replace(inverse=xp.concatenate([first, second], 1))
+
+
+def _scores_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> tuple[Array, Array]:
+    """Sums of squares and products of the margins' scores: side by side, and pair by pair."""
+    transform, split = Transform(layout, templates, row.limits), layout.of_margins().size
+
+    def logs(side: int, margins: Scalars) -> Array:
+        dist = transform.dists([*margins, *u[split:]])[side]
+        return pointwise(dist, row.sides[side], layout.guarded[side])
+
+    x, y = (jacobian(partial(logs, side), u[:split]) for side in (0, 1))
+
+    def squares(scores: DeviceArray) -> DeviceArray:
+        return jnp.sum(scores[:, None] * scores[None], 2)
+
+    return squares(x) + squares(y), squares(x + y)
+
+
+def two_step_covariance(space: ParameterSpace, joint: Problems, u: Array, inverse: Array) -> Array:
+    """Godambe's sandwich, in which the data supply only the correlations of the margins' scores.
+
+    Each margin's scores have its observed information as their variance, and the copula's are
+    uncorrelated with them. In small samples that is far steadier than the scores' own variances.
+    """
+    xp, split = namespace((u, inverse)), space.layout.of_margins().size
+    own = np.arange(space.layout.size) >= split
+    covariance = xp.where((own[:, None] & own)[None], inverse, 0.0)
+    if not split:
+        return covariance
+    static, first = (space.layout,), inverse[:, :split, :split]
+    apart, paired = map_rows(
+        _scores_kernel, static, space.templates, u, joint.rows, width=joint.width
+    )
+    free = xp.einsum("nii->ni", first) != 0
+    kept = free[:, :, None] & free[:, None]
+    first, apart, paired = (xp.where(kept, a, np.eye(split)[None]) for a in (first, apart, paired))
+    with np.errstate(all="ignore"):
+        whitening = xp.swapaxes(cholesky(invert_definite(apart)), 1, 2)
+        pull = inverse[:, :, :split] @ invert_definite(first) @ cholesky(first) @ whitening
+        return covariance + pull @ paired @ xp.swapaxes(pull, 1, 2)

@@ -1,0 +1,232 @@
+"""What a distribution and a copula share: declared parameters, and versions of a user's code."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError, suggest
+from jssr._families.constraints import Constraint, as_parameter
+from jssr._numerics.arrays import Array
+
+P = TypeVar("P", bound="Parametric")
+
+
+def is_built_in(family: type) -> bool:
+    return family.__module__.startswith("jssr.")
+
+
+class _Unpinned(tuple[Any]):
+    """In a pytree's structure, the present version of a distribution that goes on following."""
+
+
+def _node_data(dist: "Parametric") -> Any:
+    """Part of the pytree's structure, and so of the key of all compiled code, a user's too."""
+    if "_version" in vars(dist) or is_built_in(type(dist)):
+        return vars(dist).get("_version")
+    with contextlib.suppress(Exception):  # the fault is raised when the formula is used
+        return _Unpinned([dist._present_version()])
+    return _Unpinned([None])
+
+
+class Parametric:
+    """An immutable pytree of named parameters, each known or else ``None``."""
+
+    _constraints: ClassVar[dict[str, Constraint]] = {}
+    _fields: ClassVar[tuple[str, ...]] = ()
+    _noun: ClassVar[str] = "distribution"
+    __signature__: ClassVar[inspect.Signature | None]
+
+    @classmethod
+    def _declare(cls, parent: type["Parametric"], root: type) -> None:
+        """Collect a new class's parameters, whose names ``root`` must not use, and register it."""
+        own = dict(vars(cls))
+        declared = {name: value for name, value in own.items() if isinstance(value, Constraint)}
+        for name in declared:
+            if hasattr(root, name):
+                raise TypeError(f"{cls.__name__}: {name!r} is taken; rename the parameter.")
+        cls._constraints = {**parent._constraints, **declared}
+        cls._fields = own.get("_fields", tuple(dict.fromkeys((*parent._fields, *declared))))
+        cls.__signature__ = None
+        if "__init__" not in own:
+            kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+            arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
+            cls.__signature__ = inspect.Signature(arguments)
+
+        def unflatten(data: Any, values: Iterable[Any]) -> "Parametric":
+            dist = cls._unchecked(*values)
+            if data is not None and not isinstance(data, _Unpinned):
+                vars(dist)["_version"] = data
+            return dist
+
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda d: (
+                [(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields],
+                _node_data(d),
+            ),
+            unflatten,
+            lambda d: ([getattr(d, name) for name in d._fields], _node_data(d)),
+        )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        family = type(self).__name__
+        values = dict(zip(self._fields, args, strict=False))
+        if len(args) > len(self._fields) or values.keys() & kwargs.keys():
+            raise InputError(f"{family} takes ({', '.join(self._fields)}), each at most once.")
+        for name in kwargs.keys() - self._fields:
+            raise InputError(f"{family} has no parameter {name!r}. {suggest(name, self._fields)}")
+        values |= kwargs
+        for name, constraint in self._constraints.items():
+            vars(self)[name] = as_parameter(family, name, values.get(name), constraint)
+        self._check()
+
+    def _check(self) -> None:
+        """Raise if parameters that are each legal are not legal together."""
+
+    @classmethod
+    def _unchecked(cls, *values: Any) -> Self:
+        dist = object.__new__(cls)
+        vars(dist).update(zip(cls._fields, values, strict=True))
+        return dist
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {self._noun} is immutable; use replace({name}=...).")
+
+    def __repr__(self) -> str:
+        parts = [
+            repr(value) if isinstance(value, Parametric) else f"{name}={shown(value)}"
+            for name in self._fields
+            if (value := getattr(self, name)) is not None
+        ]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def __eq__(self, other: object) -> bool:
+        def same(a: Any, b: Any) -> bool:
+            return a == b if isinstance(a, Parametric) else np.array_equal(a, b)
+
+        return type(other) is type(self) and all(
+            same(getattr(self, name), getattr(other, name)) for name in self._fields
+        )
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_version"}
+
+    # Versions
+
+    def _parts(self) -> list[Any]:
+        """Itself and the distributions inside it."""
+        inner = (getattr(self, name) for name in self._fields)
+        return [
+            self,
+            *(p for dist in inner if isinstance(dist, Parametric) for p in dist._parts()),
+        ]
+
+    def _versions(self) -> list[Any]:
+        """The version that each user's family in it is pinned to, or ``None``."""
+        return [vars(p).get("_version") for p in self._parts() if not is_built_in(type(p))]
+
+    def _present_version(self, shared: Collection[str] = ()) -> Any:
+        """The code of a user's class as it is now."""
+        raise NotImplementedError
+
+    def _map_users(self, version_of: Callable[["Parametric"], Any]) -> Self:
+        if not self._versions():
+            return self
+        values = (getattr(self, name) for name in self._fields)
+        dist = self._unchecked(
+            *(v._map_users(version_of) if isinstance(v, Parametric) else v for v in values)
+        )
+        if not is_built_in(type(self)) and (version := version_of(self)) is not None:
+            vars(dist)["_version"] = version
+            version.examined(dist)
+        return dist
+
+    def _pinned(self, shared: Collection[str] = (), seen: dict[Any, Any] | None = None) -> Self:
+        """A copy that keeps the code of this moment. ``seen`` spares like sides a second trace."""
+        versions = {} if seen is None else seen
+
+        def version_of(dist: Parametric) -> Any:
+            key = type(dist), *dist._free(), len(dist._parts()) > 1 and id(dist)
+            if "_version" not in vars(dist) and key not in versions:
+                versions[key] = dist._present_version(shared)
+            return vars(dist).get("_version") or versions[key]
+
+        return self._map_users(version_of)
+
+    def _unpinned(self) -> Self:
+        """A copy for the user, which follows edits again."""
+        return self._map_users(lambda _: None)
+
+    # Parameters
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Every parameter by name; a free one is ``None``."""
+        return {name: getattr(self, name) for name in self._constraints}
+
+    def _ranges(self) -> dict[str, Constraint]:
+        return self._constraints
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        dist = self._unchecked(*(values.get(name, getattr(self, name)) for name in self._fields))
+        if "_version" in vars(self):
+            vars(dist)["_version"] = vars(self)["_version"]
+        return dist
+
+    def replace(self, **params: Any) -> Self:
+        """Change some parameters.
+
+        Args:
+            **params: New values by name. ``None`` makes one free.
+
+        Returns:
+            A copy with those values.
+
+        Raises:
+            InputError: A name is unknown, or a value is outside its range.
+
+        Examples:
+            >>> jssr.Weibull(shape=2, scale=3).replace(shape=None, scale=5)
+            Weibull(scale=5)
+        """
+        ranges = self._ranges()
+        for name in params.keys() - ranges.keys():
+            raise InputError(f"{self!r} has no parameter {name!r}. {suggest(name, ranges)}")
+        dist = self._with({n: as_parameter(repr(self), n, v, ranges[n]) for n, v in params.items()})
+        dist._check()
+        return dist
+
+    def _free(self) -> list[str]:
+        return [name for name, value in self.params.items() if value is None]
+
+    def _require_known(self, role: str | None = None) -> None:
+        if free := self._free():
+            raise InputError(
+                f"{role or f'The {self._noun}'} {self!r} has no value for {', '.join(free)}. Give "
+                "every parameter, or estimate the missing ones with jssr.fit."
+            )
+
+    def _legal(self) -> Array:
+        legal = True
+        for name, constraint in self._ranges().items():
+            legal = legal & constraint.holds(self.params[name])
+        return legal
+
+
+def pinned(dists: Iterable[P], shared: Collection[str] = ()) -> list[P]:
+    """Copies that keep the code of this moment. ``shared`` names parameters that sides share."""
+    seen: dict[Any, Any] = {}
+    return [dist._pinned(shared, seen) for dist in dists]
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return np.array2string(value, threshold=6) if isinstance(value, np.ndarray) else str(value)

@@ -1,0 +1,60 @@
+"""Exact samples of pairs, with each member then censored as its own design says."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._families.copulas.base import uniform_tails
+from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.random import key_of
+from jssr._samples.schemes import Independent, Timed, repadded
+from jssr._samples.terms import Terms
+
+CAN_BE_PAIRED = "Pairs are drawn by SRS, TypeI or Hybrid, of one size on both sides."
+
+
+class _Drawn(NamedTuple):
+    """A source whose ordered sample is settled already."""
+
+    values: Array
+
+    def inverse(self, logcdf: Array, logsf: Array) -> DeviceArray:
+        return self.values
+
+
+def can_be_paired(scheme: object) -> bool:
+    """Whether an experiment takes independent units, and at most censors them on the right."""
+    if type(scheme) is Independent:
+        return scheme.below is None and scheme.correlation is None
+    return type(scheme) is Timed and scheme.floor is None
+
+
+def _observed(scheme: Independent | Timed, key: DeviceArray, x: DeviceArray) -> Terms:
+    if isinstance(scheme, Independent):
+        return Terms(repadded(x, scheme.present), scheme.present)
+    order = jnp.argsort(jnp.where(scheme.present != 0, x, jnp.inf))
+    source: Any = _Drawn(x[order])
+    ordered, back = scheme.draw(key, source), jnp.argsort(order)
+    terms = jax.tree.map(lambda leaf: leaf[back], ordered)
+    return terms._replace(x=repadded(terms.x, scheme.present))
+
+
+def pair_kernel(words: Any, schemes: Any, sources: Any, path: Any) -> list[Terms]:
+    (*margins, copula), (first, *keys) = sources, jax.random.split(key_of(words, path), 3)
+    draw = uniform_tails if copula is None else copula._draw
+    places = draw(first, schemes[0].present.shape)
+    values = [dist.inverse(*tails) for dist, tails in zip(margins, places, strict=True)]
+    return list(map(_observed, schemes, keys, values))
+
+
+def draw_pairs(
+    schemes: Sequence[Any], sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray
+) -> list[Terms]:
+    """As ``draw_rows``, from a strength, a stress and a copula, which is ``None`` for none."""
+    inputs = Take(tuple(schemes), owners), Take(tuple(sources), owners), paths.astype(np.uint32)
+    width = 2 * schemes[0].present.shape[1]
+    return map_rows(pair_kernel, (), words, *inputs, width=width, keep=True)

@@ -1,0 +1,137 @@
+"""Paired samples: the values at one index of the strengths and of the stresses belong together."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._families import derived
+from jssr._families.base import Distribution
+from jssr._families.copulas.base import Copula, bounded
+from jssr._families.parametric import pinned
+from jssr._numerics.arrays import Array, DeviceArray, is_traced, namespace, select
+from jssr._numerics.sharded import on_each_device
+from jssr._numerics.special import LOG_HALF, Tails
+from jssr._samples.faults import Fault
+from jssr._samples.rows import Rows
+from jssr._samples.sample import Sample
+from jssr._samples.terms import Terms
+
+_SIDES = ("strength", "stress")
+_ONLY = "A copula needs independent pairs, each member seen exactly or censored on the right."
+
+
+class Pairs(NamedTuple):
+    """Each pair's place in the unit square, and which of its members are censored."""
+
+    u: Tails
+    v: Tails
+    present: Array
+    censored: tuple[Array, Array]  # ``None`` for a side that never is
+
+    @classmethod
+    def of(
+        cls, margins: Sequence[Distribution], data: Sequence[Terms], guarded: Sequence[bool]
+    ) -> "Pairs":
+        u, v = (
+            bounded(derived.tails(dist, terms.x)) if guard else dist._tails(terms.x)
+            for dist, terms, guard in zip(margins, data, guarded, strict=True)
+        )
+        x, y = (None if terms.above is None else terms.above > 0 for terms in data)
+        return cls(u, v, data[0].present, (x, y))
+
+    def log_likelihood(self, copula: Copula) -> DeviceArray:
+        """What the dependence adds to the log-likelihood of the two margins."""
+        x, y = self.censored
+        if x is None and y is None:
+            return jnp.sum(self.present * copula._logpdf(self.u, self.v))
+        exact = [self.present & (True if own is None else ~own) for own in self.censored]
+        cases = [
+            (exact[0], exact[1], copula._logpdf),
+            (x, exact[1], lambda u, v: copula._given_stress(u, v).above - u.above),
+            (exact[0], y, lambda u, v: copula._given_strength(v, u).above - v.above),
+            (x, y, lambda u, v: copula._log_survival(u, v) - u.above - v.above),
+        ]
+        total, centre = jnp.zeros(()), (Tails(LOG_HALF, LOG_HALF),) * 2
+        for first, second, log in cases:
+            if first is not None and second is not None:
+                own = first & second
+                total += jnp.sum(own * log(*select(own, (self.u, self.v), centre)))
+        return total
+
+
+def _wrong_kind(rows: Rows) -> bool:
+    others = rows.stored.between is not None or rows.stored.has_unseen
+    return others or not rows.kind.independent or rows.ranked
+
+
+def _unequal(sizes: Sequence[int]) -> str:
+    return (
+        "{} strengths cannot be paired with {} stresses. A copula needs one of each for every "
+        "unit, in the same order."
+    ).format(*sizes)
+
+
+def pair_faults(data: Sequence[Rows]) -> Iterator[tuple[str, Fault]]:
+    """What keeps rows of one width from being pairs, each with the label of the sample at fault."""
+    sizes, xp = [rows.sizes for rows in data], namespace([rows.terms for rows in data])
+    for label, rows in zip(_SIDES, data, strict=True):
+        terms = rows.terms
+        plain = (terms.density + terms.weight("above") == terms.present) & (terms.density % 1 == 0)
+        plain &= (terms.weight("below") == 0) & (terms.density >= 0) & (terms.density <= 1)
+        complaint = f"this {rows.kind.__name__} sample cannot be paired. {_ONLY}"
+        faulty = ~plain.all(1) | _wrong_kind(rows)
+        yield label, Fault(faulty, lambda _, complaint=complaint: complaint)  # type: ignore[misc]
+    unpaired = xp.any(data[0].terms.present != data[1].terms.present, 1)
+    yield "copula", Fault(unpaired, lambda row: _unequal([own[row] for own in sizes]))
+
+
+def check_pairs(data: Sequence[Rows]) -> None:
+    """Raise for samples that cannot be pairs, whatever their values."""
+    for label, rows in zip(_SIDES, data, strict=True):
+        if _wrong_kind(rows):
+            name = rows.kind.__name__
+            raise InputError(f"{label}: this {name} sample cannot be paired. {_ONLY}")
+    lengths = [rows.length for rows in data if rows.length is not None]
+    if len(set(lengths)) > 1:
+        raise InputError(_unequal(lengths))
+
+
+def _masks(data: Any) -> list[tuple[int, ...]]:
+    """Where the masked entries of an array, or of a list of them, are."""
+    if isinstance(data, list | tuple) and data and isinstance(data[0], np.ndarray | Sample):
+        return [(n, *place) for n, row in enumerate(data) for place in _masks(row)]
+    return list(map(tuple, np.argwhere(data.mask).tolist())) if np.ma.is_masked(data) else []
+
+
+def check_masks(strength: Any, stress: Any) -> None:
+    """Masked entries are left out, which would shift one side against the other."""
+    if _masks(strength) != _masks(stress):
+        raise InputError(
+            "The strengths and the stresses are masked at different places, so they cannot be "
+            "paired. Mask both members of each incomplete pair."
+        )
+
+
+@jax.jit
+def _total(margins: Any, copula: Copula, data: Sequence[Terms], sound: Array) -> DeviceArray:
+    pairs = Pairs.of(margins, jax.tree.map(lambda leaf: leaf[0], data), (True, True))
+    return pairs.log_likelihood(copula) * jnp.where(sound & copula._legal(), 1.0, jnp.nan)
+
+
+def dependence_log_likelihood(
+    margins: Sequence[Distribution], copula: Copula, data: Sequence[Rows]
+) -> DeviceArray:
+    """``Pairs.log_likelihood`` for one data set that nobody has checked."""
+    copula._require_known()
+    check_pairs(data)
+    sound = np.True_
+    for label, fault in pair_faults(data):
+        if not is_traced(fault.rows) and fault.rows[0]:
+            raise InputError(f"{label}: {fault.describe(0)}")
+        sound &= ~fault.rows[0]
+    terms = [rows.terms for rows in data]
+    return on_each_device(_total, pinned(margins), copula._pinned(), terms, sound)
