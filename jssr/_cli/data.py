@@ -34,6 +34,19 @@ def _rows_of_a_side(text: str) -> tuple[str, list[int]]:
     return side, row_numbers(rows)
 
 
+def _codes(entries: list[str]) -> dict[str, str]:
+    """Repeated ``TEXT=MEANING`` flags, whose text may hold any sign."""
+    found: dict[str, str] = {}
+    for entry in entries:
+        text, sign, meaning = entry.rpartition("=")
+        if not sign:
+            raise InputError(f"--code takes TEXT=MEANING, not {entry!r}.")
+        if text.strip() in found:
+            raise InputError(f"--code gives {text.strip()!r} twice.")
+        found[text.strip()] = meaning
+    return found
+
+
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
@@ -123,7 +136,7 @@ def measurements(
         **sides,
         **{name: getattr(options, name) for name in _AS_GIVEN},
         columns=assignments("--column", options.column),
-        codes=assignments("--code", options.code),
+        codes=_codes(options.code),
         skip_rows=skips,
         paired=paired,
     )

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,8 +112,15 @@ class Column:
                     return found
         return found
 
-    def forms(self) -> Iterator[Cell]:
+    def forms(self) -> Iterable[Cell]:
         """The first cell of each form, for checks to which ``1.25`` and ``7.38`` are alike."""
+        return self._first_forms if len(self._first_forms) < BATCH else self._forms()
+
+    @cached_property
+    def _first_forms(self) -> list[Cell]:
+        return list(itertools.islice(self._forms(), BATCH))
+
+    def _forms(self) -> Iterator[Cell]:
         seen: set[str] = set()
         start = 0
         for batch in self.batches:
@@ -152,7 +160,7 @@ def _not_a_number(column: Column, cell: Cell, given: str | None, measured: bool)
     quotable = measured and re.fullmatch(r"[^\"$`\\\n]{1,20}", text)
     missing = f', mark it as no value with --missing="{text}",' if quotable else ""
     header = ""
-    if cell.row > 1 and cell.row in column.rows[:3] and re.search(r"[^\W\d]{2}", text):
+    if cell.row > 1 and cell.row in column.rows[:-1][:3] and re.search(r"[^\W\d]{2}", text):
         header = f" If it is the header, give --skip-rows {ranges(range(1, cell.row))}."
     return InputError(
         f"{cell} is not a number{under}. Correct it{missing} or leave out such rows with "

@@ -40,6 +40,8 @@ SURVIVED = re.compile(
     r"un(broken|failed)|run ?outs?|surviv(ed|or)|suspen(ded|sion)|censored|intact|"
     r"still (running|working)|dnf"
 )
+#: After such words, whatever may take them back.
+_THEN_FAILED = re.compile(r"^\w|fail|br[eo]a?k|fractur|ruptur|\b(no|not|left|false|0)\b|\?")
 _WORDS = {
     "failed": "failed",
     "failure": "failed",
@@ -60,6 +62,8 @@ class Selection:
 
     side: str
     cells: dict[str, Column]
+    #: The row of the file that each value or interval is in.
+    rows: np.ndarray
     origin: str
     #: How many cells had no value.
     gaps: int
@@ -105,13 +109,18 @@ def role_names(
     return found
 
 
+def _all(count: int) -> np.ndarray:
+    """A mask that takes no memory."""
+    return np.broadcast_to(True, count)
+
+
 def has_value(column: Column, dialect: Dialect, others: Sequence[str] = ()) -> np.ndarray:
     texts = {*NO_VALUE, *others, *map(str.casefold, dialect.missing)}
     numbers = {number(text, ".") for text in dialect.missing}
     numbers |= {float(text) for text in others[:1]}
     forms = (str(cell.content).casefold() for cell in column.forms())
     if not dialect.missing and not others and texts.isdisjoint(forms):
-        return np.ones(len(column), bool)
+        return _all(len(column))
     return column.map(
         lambda c: c not in numbers if isinstance(c, float) else c.casefold() not in texts
     )
@@ -161,7 +170,7 @@ def select(
             f"{origin}: a sample takes censored or failed, with count and entry; lower and upper, "
             "or rank and set_size, with count; removed; or runouts."
         )
-    among = np.ones(len(table.rows), bool) if among is None else among
+    among = _all(len(table.rows)) if among is None else among
     cells = {role: table.columns[n].where(among) for role, n in places.items()}
     has = {
         role: has_value(own, dialect, _OPEN.get(role, ()))
@@ -180,9 +189,12 @@ def select(
         role: own.where(has[role] & (present | (role == "runouts")) if role in has else present)
         for role, own in cells.items()
     }
-    read = among.copy()
-    read[among] = present
-    return Selection(side, kept, origin, gaps, places, read)
+    read = among
+    if not present.all():
+        read = among.copy()
+        read[among] = present
+    rows = kept["value"].rows if "value" in kept else table.rows if read.all() else table.rows[read]
+    return Selection(side, kept, rows, origin, gaps, places, read)
 
 
 def mark_for(selections: Sequence[Selection], table: Table, dialect: Dialect) -> str:
@@ -210,7 +222,8 @@ def _stated(column: Column, role: str, codes: Mapping[str, str]) -> np.ndarray:
             return STATES.index(known[word])
         if word in YES_OR_NO:
             return _RIGHT if YES_OR_NO[word] == (role == "censored") else _FAILED
-        return _RIGHT if SURVIVED.fullmatch(word) else -1
+        survived = SURVIVED.match(word)
+        return _RIGHT if survived and not _THEN_FAILED.search(word[survived.end() :]) else -1
 
     states = column.map(state, np.int8)
     if cell := column.first(states < 0):
@@ -246,8 +259,10 @@ def _whole(column: Column, mark: str, least: int) -> np.ndarray:
 
 def _spread(column: Column, rows: np.ndarray, mark: str, otherwise: float) -> np.ndarray:
     """The numbers of a column that is empty in some of ``rows``."""
+    if len(column) == len(rows):
+        return column.numbers(mark)
     values = np.full(len(rows), otherwise)
-    values[np.searchsorted(rows, column.rows)] = column.numbers(mark)
+    values[np.isin(rows, column.rows, kind="table")] = column.numbers(mark)
     return values
 
 
@@ -272,8 +287,7 @@ def sample_of(selection: Selection, mark: str, codes: Mapping[str, str]) -> tupl
     """The sample, and the file's row for each of its values."""
     cells = selection.cells
     _check_no_bounds(cells)
-    ends = [cells[role].rows for role in ENDS if role in cells]
-    rows = np.union1d(*ends) if ends else cells["value"].rows
+    rows = selection.rows
     counts = _whole(cells["count"], mark, 0) if "count" in cells else None
     total = len(rows) + len(cells.get("runouts", ())) if counts is None else int(counts.sum())
     if total == 0:
@@ -284,7 +298,7 @@ def sample_of(selection: Selection, mark: str, codes: Mapping[str, str]) -> tupl
     def each(array: np.ndarray) -> np.ndarray:
         return array if counts is None else np.repeat(array, counts)
 
-    if ends:
+    if "lower" in cells:
         lower = _spread(cells["lower"], rows, mark, -np.inf)
         upper = _spread(cells["upper"], rows, mark, np.inf)
         _check_order(lower > upper, rows, "the lower end is above the upper")

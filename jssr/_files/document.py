@@ -44,10 +44,8 @@ def _with_names(found: Outline, names: Sequence[str]) -> Outline:
         ):
             other = found.under(n)
             is_title = line.filled == 1 and any(len(d.cells) > other.width for d in other.data[:1])
-            is_prose = n < found.start and (
-                found.underlined
-                or (found.grid.delimiter == "space" and other.start < found.start - 2)
-            )
+            unlike = found.grid.delimiter == "space" and other.width != found.width
+            is_prose = other.start < found.start and (found.underlined or unlike)
             if not (is_title or is_prose):
                 return other
     return found

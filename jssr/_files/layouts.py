@@ -8,16 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jssr._errors import InputError, suggest
-from jssr._files.cells import ranges
+from jssr._files.cells import Column, ranges
 from jssr._files.columns import ENDS, QUALIFYING, ROLES, Selection, role_names, select
 from jssr._files.document import Dialect, Document
 from jssr._files.lists import as_list
-from jssr._files.numbers import entry, is_number, plain, words_of
-from jssr._files.structure import may_be_a_value
+from jssr._files.numbers import entry, is_number, plain, size_of, words_of
+from jssr._files.structure import IDENTIFIERS, may_be_a_value
 from jssr._files.tables import Table, preview
 
 SIDES = ("strength", "stress")
-_IDENTIFIERS = ("", "#", "id", "no", "no.", "index", "sample", "specimen")
 #: A header with one of these words names something other than a side's values.
 _NOT_THE_VALUES = re.compile(
     rf"{'|'.join(ROLES)}|id|no|number|index|class|grade|type|units?|rate|ratio|factor|log|ln|"
@@ -138,10 +137,16 @@ def _columns_with_labels(table: Table, names: Sequence[str]) -> list[int]:
 
 def _candidates(table: Table, dialect: Dialect) -> list[int]:
     """The columns with numbers and no other job."""
-    others = (*QUALIFYING, *_IDENTIFIERS, *dialect.columns.values(), *dialect.ignore)
+    others = (*QUALIFYING, *IDENTIFIERS, *dialect.columns.values(), *dialect.ignore)
     taken = {n for name in others for n in table.matches(name)} | table.used
     numeric = [n for n in range(table.width) if table.has_numbers(n)]
     return [n for n in numeric if n not in taken] or (numeric if table.width == 1 else [])
+
+
+def _variety(column: Column) -> int:
+    """How many different steps there are between its first numbers: few for a code or an index."""
+    sizes = [size for size in map(size_of, column.head()) if size is not None]
+    return len(set(np.diff(sizes).tolist()))
 
 
 def _value_column(table: Table, dialect: Dialect, flag: str) -> int:
@@ -151,7 +156,8 @@ def _value_column(table: Table, dialect: Dialect, flag: str) -> int:
     numeric = bare or numeric
     if len(numeric) != 1:
         shown = numeric or [n for n in range(table.width) if table.has_numbers(n)]
-        example = f", as with {flag} {table.flag_for(shown[-1])}" if shown else ""
+        likeliest = max(shown, key=lambda n: _variety(table.columns[n]), default=None)
+        example = "" if likeliest is None else f", as with {flag} {table.flag_for(likeliest)}"
         raise InputError(
             "it is not clear which column holds the values, of "
             f"{', '.join(map(table.label, range(table.width)))}. Name it{example}."
@@ -356,7 +362,7 @@ def find_one_sample(document: Document, side: str, name: str | None) -> Located:
     dialect = document.dialect
     as_table = name not in (None, "all") or dialect.delimiter == "none"
     if not as_table and (listed := as_list(document, side, insist=name == "all")):
-        if name is None and any(key in ROLES or key.startswith(side) for key in dialect.columns):
+        if any(key in ROLES or key.startswith(side) for key in dialect.columns):
             listed[2].append("a list has no columns, so --column does not apply to it.")
         return Located(listed[0], [listed[1]], warnings=listed[2])
     if name is not None and name.isdecimal():

@@ -118,5 +118,5 @@ def as_list(
     column = _column(document, first, check=not (insist or document.dialect.delimiter))
     warnings = [] if insist else _check_is_no_table(head, side, titled=first > 0)
     kept = column.where(has_value(column, document.dialect))
-    selection = Selection(side, {"value": kept}, "a list", len(column) - len(kept))
+    selection = Selection(side, {"value": kept}, kept.rows, "a list", len(column) - len(kept))
     return Table(found, [], [], column.rows), selection, warnings

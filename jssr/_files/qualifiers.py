@@ -80,6 +80,10 @@ class _Unread:
         return np.array(list(map(size_of, cells)) if all(map(is_number, cells)) else [], float)
 
     @property
+    def are_flags(self) -> bool:
+        return self.words <= {*NO_VALUE, *"fsc", *YES_OR_NO}
+
+    @property
     def are_counts(self) -> bool:
         return len(self.numbers) > 0 and not np.any((self.numbers % 1 != 0) | (self.numbers < 0))
 
@@ -100,33 +104,51 @@ class _Unread:
         return own[both], self.sample.cells["value"].numbers(self.mark)[both]
 
 
-def _states(column: _Unread) -> Iterator[_Finding]:
-    name, words = column.name, column.words
-    are_flags = words <= {*NO_VALUE, *"fsc", *YES_OR_NO} and words != {"", "c"}
-    if _RUNOUTS.search(name) and words - {*NO_VALUE}:
-        if are_flags or not len(column.numbers):
-            yield _Finding("which units did not fail", ["censored"], True)
+def _runouts(column: _Unread) -> Iterator[_Finding]:
+    are_numbers = len(column.numbers) > 0 and not column.are_flags
+    if are_numbers and (_RUNOUTS.search(column.name) or column.name == "right censored"):
+        own, values = column.beside_the_values()
+        if column.are_counts and len(own) and own.max() < values.min():
+            yield _Finding("how many units did not fail, which need rows of their own", [], True)
         else:
             yield _Finding("the values of units that did not fail", ["runouts"], True)
-    patterned = 1 < len(words) < 6 and len(column.table.rows) >= _PATTERN
-    coded = are_flags and ("c" not in words or "f" in words)
-    if _STATUS.search(name) or (patterned and (coded or any(map(_OUTCOME.search, words)))):
+    elif _RUNOUTS.search(column.name) and column.words - {*NO_VALUE}:
+        yield _Finding("which units did not fail", ["censored"], True)
+
+
+def _states(column: _Unread) -> Iterator[_Finding]:
+    words = column.words
+    coded = column.are_flags and ("c" not in words or "f" in words)
+    if _STATUS.search(column.name):
         yield _Finding("which units failed", column.state_roles, True)
-    if not len(column.numbers) or len(column.table.rows) > 100:
-        cells = column.table.columns[column.place]
-        if any(_SURVIVAL.search(plain(cell.content)) for cell in cells.where(column.read).forms()):
-            cell = cells.first(cells.map(lambda c: bool(_SURVIVAL.search(plain(c)))) & column.read)
+    elif 1 < len(words) < 6 and (coded or any(map(_OUTCOME.search, words))):
+        is_pattern = len(column.table.rows) >= _PATTERN
+        if is_pattern or not len(column.numbers):
+            yield _Finding("which units failed", column.state_roles, is_pattern)
+
+
+def _remarks(column: _Unread) -> Iterator[_Finding]:
+    cells = column.table.columns[column.place].where(column.read)
+    for cell in cells.forms():
+        if _SURVIVAL.search(plain(cell.content)):
             yield _Finding(f"which units failed ({cell})", ["censored"], True)
-    if _REMARKS.fullmatch(name) and "" in words and words - {*NO_VALUE}:
-        cells = column.table.columns[column.place]
-        if cell := cells.first(cells.map(lambda c: plain(c) not in NO_VALUE) & column.read):
-            yield _Finding(f"which units failed ({cell})", ["censored"], False)
-    if len(words) == 2 and "value" in column.sample.cells:  # one code for a tie at the greatest
-        word, cells = min(words), column.table.columns[column.place].where(column.sample.read)
-        coded_so = cells.map(lambda content: plain(content) == word)
+            return
+    said = cells.words() - {*NO_VALUE}
+    are_marks = said <= {*"*+>x†"} and "" in column.words
+    are_remarks = _REMARKS.fullmatch(column.name) and not len(column.numbers)
+    if said and len(column.words) > 1 and (are_marks or are_remarks):
+        cell = next(own for own in cells.forms() if plain(own.content) not in NO_VALUE)
+        yield _Finding(f"which units failed ({cell})", ["censored"], False)
+
+
+def _end_of_test(column: _Unread) -> Iterator[_Finding]:
+    """One of two codes goes with a tie at the greatest value."""
+    if len(column.words) == 2 and "value" in column.sample.cells:
+        word, cells = min(column.words), column.table.columns[column.place]
+        coded = cells.where(column.sample.read).map(lambda content: plain(content) == word)
         values = column.sample.cells["value"].numbers(column.mark)
         top = values == values.max(initial=-np.inf)
-        if 1 < top.sum() < len(top) - 1 and len({*(top == coded_so)[:10_000].tolist()}) == 1:
+        if 1 < top.sum() < len(top) - 1 and (np.all(top == coded) or np.all(top != coded)):
             yield _Finding("which units outlasted the test", column.state_roles, False)
 
 
@@ -204,7 +226,7 @@ def check_unread(
         words = words_of(table.name(place))
         sample = next((own for own in selections if own.side in words), selections[0])
         column = _Unread(table, place, sample, read, mark)
-        checks = (_other_end, _states, _counts, _entries)
+        checks = (_other_end, _runouts, _remarks, _states, _end_of_test, _counts, _entries)
         findings = [finding for check in checks for finding in check(column)]
         for holds, roles, stops in sorted(findings, key=lambda own: not own.stops)[:1]:
             verb = "seems to qualify" if stops else "was not read, but may qualify"

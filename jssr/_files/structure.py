@@ -1,6 +1,6 @@
 """Where a table begins, and at which delimiter a text is cut, from the shapes of the first rows.
 
-Only numbers, gaps, rules and counts of cells are weighed here, never what a header says.
+Numbers, gaps, rules and counts of cells choose the delimiter, never what a header says.
 """
 
 import itertools
@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 from jssr._errors import InputError
 from jssr._files.grids import HEAD, Grid, Row, tidy
-from jssr._files.numbers import Content, entry, is_number, size_of, unit_in
+from jssr._files.numbers import Content, entry, is_number, plain, size_of, unit_in
 
 _RULE = re.compile(r"[+:| ]*[-=_*~`─═]{3}[-=_*~`─═+:|\s]*")
 _NO_VALUE = re.compile(r"nan|n/?a|null|none|-?inf(inity)?|-+|\?+|#\S+|run.?out")
 _MISTYPED_NUMBER = re.compile(r"[<>~=≥≤+-]*\s*[\d.,]+\S{0,3}")
 _MOST_HEADER_LINES = 3
+#: What a column that only numbers the rows is called.
+IDENTIFIERS = ("", "#", "id", "no", "no.", "index", "sample", "specimen")
 
 
 def is_rule(cells: Sequence[Content]) -> bool:
@@ -52,6 +54,10 @@ class Line(NamedTuple):
     @property
     def is_text(self) -> bool:
         return "n" not in self.shape
+
+    @property
+    def is_words(self) -> bool:
+        return self.is_text and not is_rule(self.cells)
 
     @property
     def is_labelled(self) -> bool:
@@ -138,6 +144,7 @@ def _has_row_names(grid: Grid, names: Sequence[Content], body: Sequence[Line]) -
         return False
     firsts = [str(line.cells[0]) for line in body]
     counted = any(firsts == [str(n + first) for n in range(len(body))] for first in (0, 1))
+    counted &= not any(plain(name) in IDENTIFIERS for name in names[:1])
     written = [grid.lines.get(line.row, "") for line in body[:3]]
     quoted = all(text.startswith('"') and not text.endswith('"') for text in written)
     labelled = all(line.is_labelled for line in body) and grid.delimiter == "space"
@@ -148,11 +155,9 @@ def _has_row_names(grid: Grid, names: Sequence[Content], body: Sequence[Line]) -
 
 def _is_preamble(lines: Sequence[Line], run: range, following: range) -> bool:
     """Whether a run of lines with numbers is a date or a list of settings above the table."""
-    own, between = lines[run.start : run.stop], lines[run.stop : following.start]
-    headers = [line for line in between if line.is_text and not is_rule(line.cells)]
+    own = [line for line in lines[run.start : run.stop] if not line.is_text]
+    headers = [line for line in lines[run.stop : following.start] if line.is_words]
     above = next((line for line in reversed(lines[: run.start]) if not is_rule(line.cells)), None)
-    if not headers:
-        return False
     headed = above is not None and above.is_text and above.filled >= max(own[0].filled, 2)
     if headed and (len(own) > 2 or any(above and above.cells == h.cells for h in headers)):
         return False
@@ -165,11 +170,13 @@ def _is_preamble(lines: Sequence[Line], run: range, following: range) -> bool:
 
 
 def _first_run(grid: Grid, lines: Sequence[Line]) -> int | None:
-    runs, at = [], 0
-    for is_data, group in itertools.groupby(_like_data(grid, lines)):
-        count = len(list(group))
-        runs += [range(at, at + count)] * is_data
-        at += count
+    """Where the data begin. Only a line of text parts one run of data from the next."""
+    runs: list[range] = []
+    for n in itertools.compress(itertools.count(), _like_data(grid, lines)):
+        if runs and not any(line.is_words for line in lines[runs[-1].stop : n]):
+            runs[-1] = range(runs[-1].start, n + 1)
+        else:
+            runs.append(range(n, n + 1))
     for run, following in itertools.pairwise(runs):
         if not _is_preamble(lines, run, following):
             return run.start
@@ -206,7 +213,7 @@ def _is_an_entry(grid: Grid, line: Line, below: Sequence[Line]) -> bool:
 def _spaced_names(grid: Grid, line: Line, width: int) -> list[Content] | None:
     """A line as ``width`` names, which may have single spaces in them, or follow ``Data:``."""
     text = re.sub(r"^(#+|\w+:)\s*", "", grid.lines.get(line.row, ""))
-    for cells in (line.cells, re.split(r"\s{2,}|\t", text), text.split()):
+    for cells in () if '"' in text else (line.cells, re.split(r"\s{2,}|\t", text), text.split()):
         if len(cells) == width and not (cells is line.cells and text != grid.lines.get(line.row)):
             return [tidy(str(cell)) for cell in cells]
     return line.cells if len(line.cells) == width else None
@@ -251,7 +258,7 @@ def _headed(bare: Outline) -> Outline:
     as_wide = [len({*lines[n].cells} - {""}) >= max(2, lines[top].filled) for n in places[1:]]
     # Words under a header must be refused, not taken for one; more such lines list settings.
     if grid.delimiter != "space" and width > 1 and as_wide in ([True], [True, False]):
-        top = places[1]
+        top = places[1] if len(lines[places[1]].cells) >= width or lines[top].filled > 1 else top
     found = bare.under(top)
     if grid.delimiter == "space":
         return found if found.width == width and lines[top].is_text else bare

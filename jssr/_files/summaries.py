@@ -31,42 +31,45 @@ def _first_gap(rows: np.ndarray, skipped: Collection[int]) -> int:
     return len(rows)
 
 
-def _statistics_matched(column: Column, values: np.ndarray, at: int) -> list[tuple[str, float]]:
-    """The statistics of the values before ``at`` that the rest equal, each with its chance."""
-    above = values[:at]
-    if not 2 <= at < len(values) <= at + _FOOTER or not np.isfinite(values).all():
-        return []
-    if not (spread := float(above.std(ddof=1))):
-        return []
-    statistics = {"mean": above.mean(), "sum": above.sum(), "standard deviation": spread}
-    found = []
-    for n, value in enumerate(values[at:].tolist(), at):
-        step = 10.0 ** -len(np.format_float_positional(value).partition(".")[2])
-        for name, statistic in statistics.items():
-            if abs(value - statistic) <= step / 2 + 1e-12 * abs(statistic):
-                outlying = abs(value - statistics["mean"]) > 5 * spread
-                chance = min(step / spread, 1) / (100 if outlying else 1)
-                found.append((f"{column.cell(n)} is the {name} of the values above", chance))
-                break
-    return found
+class _Tail:
+    """A column's last values; and of those before them, just enough to give their statistics."""
+
+    def __init__(self, column: Column, mark: str) -> None:
+        values = column.numbers(mark)
+        self.column, self.start = column, max(len(values) - _FOOTER, 0)
+        self.origin = float(values[0]) if len(values) else 0.0
+        self.last, before = values[self.start :].copy(), values[: self.start]
+        with np.errstate(all="ignore"):
+            before -= self.origin
+            self.sum, self.squares = float(before.sum()), float(before @ before)
+
+    def matched(self, row: int) -> list[tuple[str, float]]:
+        """The statistics of the values above a row that the rest equal, each with its chance."""
+        count = int(self.column.rows.searchsorted(np.intc(row)))
+        if count < max(self.start, 2):
+            return []
+        with np.errstate(all="ignore"):
+            more = self.last[: count - self.start] - self.origin
+            total, squares = self.sum + more.sum(), self.squares + more @ more
+            spread = np.sqrt((squares - total**2 / count) / (count - 1))
+        if not 0 < spread < np.inf:
+            return []
+        mean = self.origin + total / count
+        statistics = {"mean": mean, "sum": mean * count, "standard deviation": spread}
+        found = []
+        for n, value in enumerate(self.last[count - self.start :].tolist(), count):
+            step = 10.0 ** -len(np.format_float_positional(value).partition(".")[2])
+            for name, statistic in statistics.items():
+                if abs(value - statistic) <= step / 2 + 1e-12 * abs(statistic):
+                    chance = min(step / spread, 1) / (100 if abs(value - mean) > 5 * spread else 1)
+                    cell = self.column.cell(n)
+                    found.append((f"{cell} is the {name} of the values above", float(chance)))
+                    break
+        return found
 
 
-class _Footer:
-    """The last rows of a table, and the statistics of the rows above that they hold."""
-
-    def __init__(self, selections: Sequence[Selection], mark: str) -> None:
-        self.columns = [own.cells["value"] for own in selections if "value" in own.cells]
-        self.mark = mark
-        self.values = [column.numbers(mark) for column in self.columns]
-
-    def matched(self, row: int, only: Column | None = None) -> list[tuple[str, float]]:
-        """From this row of the file on."""
-        return [
-            match
-            for column, values in zip(self.columns, self.values, strict=True)
-            if only in (None, column)
-            for match in _statistics_matched(column, values, int(column.rows.searchsorted(row)))
-        ]
+def _matched(tails: Sequence[_Tail], row: int) -> list[tuple[str, float]]:
+    return [match for tail in tails for match in tail.matched(row)]
 
 
 def _has_digit(content: Content) -> bool:
@@ -92,7 +95,7 @@ def _labelled(table: Table, place: int, gap: int, leads: bool) -> np.ndarray:
 
 
 def _check_labels(
-    table: Table, selections: Sequence[Selection], footer: _Footer, skipped: Collection[int]
+    table: Table, selections: Sequence[Selection], tails: Sequence[_Tail], skipped: Collection[int]
 ) -> list[str]:
     warnings, gap = [], _first_gap(table.rows, skipped)
     for place in table.unused():
@@ -117,24 +120,24 @@ def _check_labels(
             row = int(table.rows[count])
             text = f"row {row} has nothing in column {column.label}, unlike the rows above"
             remedy = remedy.format(ranges(table.rows[~filled & read]))
-            if matched := footer.matched(row):
+            if matched := _matched(tails, row):
                 raise InputError(f"{text}, and {matched[0][0]}. {remedy}")
             warnings.append(f"{text}, so it may be a summary. {remedy}")
     return warnings
 
 
-def _check_values(footer: _Footer, skipped: Collection[int], ignored: bool) -> list[str]:
-    for column in footer.columns:
-        rows = column.rows
+def _check_values(tails: Sequence[_Tail], skipped: Collection[int], ignored: bool) -> list[str]:
+    for tail in tails:
+        rows = tail.column.rows
         gap = _first_gap(rows, skipped)
         if max(len(rows) - _FOOTER, _PATTERN) <= gap < len(rows):
-            for text, _ in footer.matched(int(rows[gap]), column):
+            for text, _ in tail.matched(int(rows[gap])):
                 raise InputError(
                     f"{text.replace(' is the ', ' stands apart, and is the ')}. Leave out such "
                     f"rows with --skip-rows {ranges(rows[gap:])}; for a measurement, close the gap."
                 )
-    lasts = sorted({int(row) for own in footer.columns for row in own.rows[_PATTERN:][-3:]})[-3:]
-    found = [(footer.matched(row), row) for row in lasts] if not ignored else []
+    lasts = sorted({int(row) for own in tails for row in own.column.rows[_PATTERN:][-3:]})[-3:]
+    found = [(_matched(tails, row), row) for row in lasts] if not ignored else []
     chances = [float(np.prod([chance for _, chance in own])) for own, _ in found]
     if min(chances, default=1) > _WARNS:
         return []
@@ -156,11 +159,11 @@ def check_rows(
     ignored: Collection[int],
 ) -> list[str]:
     """Raise for rows that are not measurements, and warn of those that may not be."""
-    footer = _Footer(selections, mark)
-    warnings = _check_labels(table, selections, footer, skipped)
+    tails = [_Tail(own.cells["value"], mark) for own in selections if "value" in own.cells]
+    warnings = _check_labels(table, selections, tails, skipped)
     # A column of labels that the user has dismissed vouches for the rows at its side.
     vouched = any(place < min(own.places.values()) for place in ignored for own in selections)
-    warnings += _check_values(footer, skipped, vouched)
+    warnings += _check_values(tails, skipped, vouched)
     if hidden := table.outline.grid.hidden:
         read = np.concatenate([column.rows for own in selections for column in own.measured])
         if len(both := np.intersect1d(read, hidden)):

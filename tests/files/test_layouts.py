@@ -114,6 +114,9 @@ Degrees of Freedom:                12
         ("| id | Load (N) |\n|---|---|\n| 1 | 512 |\n| 2 | 498 |\n| 3 | 530 |\n", {}, "N"),
         ("Speed,5\nTemperature,23\n\nid,force\nA,512\nB,498\nC,530\n", {}, None),
         ("Rig,Two\nOperator,Joe\nid,force\nA,512\nB,498\nC,530\n", {}, None),
+        ("On strength and stress\nlot value id\nA 512 1\nB 498 2\nC 530 3\n", {}, None),
+        ("Speed,5\n====\nTemperature,23\nid,force\n1,512\n2,498\n3,530\n", {}, None),
+        ("value\tx\n1\t512\t0\n2\t498\t1\n3\t530\t0.5\n", {}, None),
         ("B1,512\nB2,498\nB3,530\n", {}, None),
         ("Tensile strength\n512 MPa\n498 MPa\n530 MPa\n", {}, "MPa"),
         ("512 MPa\n498 MPa\n530 MPa\n", {}, "MPa"),
@@ -139,6 +142,11 @@ def test_one_sample_is_found_by_its_structure(text, options, unit):
 def test_rows_of_data_never_pass_for_a_preamble(text):
     with pytest.raises(jssr.InputError, match="is not a number"):
         read(text, stress=False)
+
+
+def test_an_unnamed_last_column_does_not_pass_for_row_names():
+    with pytest.raises(jssr.InputError, match="row 2 has 3 cells"):
+        read("id,value\n1,512,7\n2,498,3\n3,530,4\n", stress=False)
 
 
 @pytest.mark.parametrize("flags", ["", "--column lower=strength_lower --column upper=2"])
