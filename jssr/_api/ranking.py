@@ -1,8 +1,6 @@
 """``rank``: every suitable family fitted to each side, and how much the choice matters to R."""
 
-import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,14 +11,18 @@ import numpy as np
 from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.fitting import analyse, distribution_space
 from jssr._api.formatting import number, probability
+from jssr._api.plausible import Candidate, Plausible
 from jssr._api.progress import progress_bar
-from jssr._api.reliability import failure_probability, reliability
 from jssr._api.results import DistributionFit
-from jssr._errors import FitError, InputError, JssrError, JssrWarning
+from jssr._errors import FitError, InputError, JssrError
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES
+from jssr._families.fixed import as_side, is_fixed
 from jssr._families.wrappers import require_distribution
-from jssr._model.systems import System, as_system
+from jssr._inference.bounds import Interval
+from jssr._inference.intervals import IntervalMethod, as_interval_method
+from jssr._model.systems import SINGLE, System, as_system, as_target
+from jssr._model.targets import Target
 from jssr._numerics.batching import in_this_context, workers
 from jssr._numerics.compiling import for_brief_use
 from jssr._samples.faults import Domain, value_faults
@@ -31,8 +33,6 @@ if TYPE_CHECKING:
 
 #: A family within this much of the best AICc is plausible.
 PLAUSIBLE = 4.0
-#: Each pair of families is compiled anew, so beyond this many not all are tried.
-_MOST_PAIRS = 12
 _SIDES = ("strength", "stress")
 
 
@@ -45,18 +45,67 @@ class Ranking(Displayed):
             ``weight`` its share of the sum of ``exp(-delta / 2)``, and ``plausible`` whether
             ``delta`` is at most 4. ``note`` says why a family was not ranked.
         pairs: R and 1 - R for pairs of plausible families, the best first. If there are over 12,
-            only each with the other side's best, and the two most extreme.
+            only each with the other side's best, and the two most extreme. Empty for one sample.
         fits: For ``"strength"`` and ``"stress"``, the fits by the name of the family.
     """
 
     table: "pd.DataFrame"
     pairs: "pd.DataFrame"
     fits: dict[str, dict[str, DistributionFit]]
+    _plausible: Plausible | None = None
+    _system: System = SINGLE
 
-    def _paragraphs(self) -> list[Paragraph]:
+    def interval(
+        self,
+        system: Target | None = None,
+        *,
+        method: str | IntervalMethod = "logit",
+        level: float = 0.95,
+        side: str = "two-sided",
+        failure: bool = False,
+        resamples: int = 2000,
+        seed: int = 0,
+    ) -> Interval:
+        """An interval that allows for the choice of family: the outermost of the plausible ones.
+
+        It cannot allow for a tail that none of the candidates has.
+
+        Args:
+            system: A system or another target. With none, the system that ``rank`` was given. A
+                ranking of one sample needs a target such as ``Quantile(0.1)``.
+            method: As for a fit's ``interval``, which also describes the other options. Any but
+                ``"logit"`` is applied to the three pairs whose logit bounds are outermost.
+            level: The confidence level.
+            side: ``"two-sided"``, ``"lower"`` or ``"upper"``.
+            failure: Give the interval for 1 - R instead.
+            resamples: For a method that resamples, how many.
+            seed: For the resamples.
+
+        Returns:
+            The two bounds. Its ``families`` says which strength and stress set each.
+
+        Raises:
+            InputError: An option or the target does not apply.
+            FitError: No plausible family gives an interval.
+
+        Examples:
+            >>> jute, families = jssr.datasets.load("jute"), [jssr.Exponential(), jssr.Weibull()]
+            >>> jssr.rank(strength=jute.strength, stress=100, families=families).interval(
+            ...     side="lower"
+            ... ).families
+            (('Weibull', '100'), None)
+        """
+        if self._plausible is None:
+            raise InputError("This ranking has no data. Use the one that jssr.rank returns.")
+        chosen = as_interval_method(method)
+        options = {"method": chosen, "level": level, "side": side, "failure": failure}
+        target = self._system if system is None else as_target(system)
+        return self._plausible.interval(target, options | {"resamples": resamples, "seed": seed})
+
+    def _families(self) -> list[Paragraph]:
         lines: list[Paragraph] = []
+        header = ("family", "status", "loglik", "AICc", "BIC", "delta", "weight", "plausible")
         for side, rows in self.table.groupby("sample", sort=False):
-            done = rows[rows.note == ""]
             cells = [
                 (
                     r.family,
@@ -64,46 +113,28 @@ class Ranking(Displayed):
                     *(f"{v:.2f}" for v in (r.loglik, r.aicc, r.bic, r.delta, r.weight)),
                     "yes" if r.plausible else "",
                 )
-                for r in done.itertuples()
+                for r in rows[rows.note == ""].itertuples()
             ]
-            lines += [
-                f"{side}:",
-                TextTable(
-                    [
-                        (
-                            "family",
-                            "status",
-                            "loglik",
-                            "AICc",
-                            "BIC",
-                            "delta",
-                            "weight",
-                            "plausible",
-                        ),
-                        *cells,
-                    ],
-                    left=2,
-                ),
-            ]
-            lines += [
-                *(
-                    f"  {r.family} was not ranked: {r.note}"
-                    for r in rows[rows.note != ""].itertuples()
-                ),
-                "",
-            ]
+            failed = rows[rows.note != ""].itertuples()
+            lines += [f"{side}:", TextTable([header, *cells], left=2)]
+            lines += [*(f"  {r.family} was not ranked: {r.note}" for r in failed), ""]
+        return lines
+
+    def _paragraphs(self) -> list[Paragraph]:
+        if self.pairs.empty:
+            return self._families()[:-1]
         pairs = self.pairs.dropna()
         cells = [
             (r.strength, r.stress, probability(r.reliability), number(r.failure_probability))
             for r in self.pairs.itertuples()
         ]
         low, high = probability(pairs.reliability.min()), probability(pairs.reliability.max())
-        lines += [
+        return [
+            *self._families(),
             TextTable([("strength", "stress", "R", "1 - R"), *cells], left=2),
             "",
             f"Among the plausible families, R runs from {low} to {high}.",
         ]
-        return lines
 
 
 def _name(dist: Distribution) -> str:
@@ -167,43 +198,38 @@ def _ranked(side: str, found: dict[str, DistributionFit | str]) -> "pd.DataFrame
     ]
 
 
-def _pairs(
-    fits: dict[str, dict[str, DistributionFit]], ranked: "pd.DataFrame", system: System
-) -> "pd.DataFrame":
-    import pandas as pd
+def _known(side: str, given: Any) -> Candidate | None:
+    """A side that is a distribution or a number, and not a sample."""
+    if not isinstance(given, Distribution) and not (is_fixed(given) and np.ndim(given) == 0):
+        return None
+    as_side(side, given)._require_known(f"A {side} that is not a sample")
+    return Candidate(given)
 
-    def row(pair: tuple[str, str]) -> tuple[Any, ...]:
-        dists = [fits[side][name].distribution for side, name in zip(_SIDES, pair, strict=True)]
-        try:
-            with for_brief_use():
-                return (
-                    *pair,
-                    reliability(dists[0], dists[1], system),
-                    failure_probability(dists[0], dists[1], system),
-                )
-        except FitError as error:
-            warnings.warn(f"{' with '.join(pair)}: {error}", JssrWarning, stacklevel=2)
-            return *pair, np.nan, np.nan
 
-    strengths, stresses = (
-        list(ranked.family[(ranked["sample"] == side) & ranked.plausible]) for side in _SIDES
-    )
-    every = list(itertools.product(strengths, stresses))
-    few = len(every) <= _MOST_PAIRS
-    tried = [pair for pair in every if few or pair[0] == strengths[0] or pair[1] == stresses[0]]
-    with ThreadPoolExecutor(workers()) as pool:
-        found = dict(zip(tried, pool.map(in_this_context(row), tried), strict=True))
-    for extreme in (min, max):
-        strength = extreme(strengths, key=lambda name: found[name, stresses[0]][3])
-        stress = extreme(stresses, key=lambda name: found[strengths[0], name][3])
-        found[strength, stress] = row((strength, stress))
-    return pd.DataFrame(found.values(), columns=[*_SIDES, "reliability", "failure_probability"])
+def _fitted(
+    samples: dict[str, Any], dists: dict[str, Distribution], progress: bool | None
+) -> dict[str, dict[str, DistributionFit | str]]:
+    def each_side(dist: Distribution) -> list[DistributionFit | str]:
+        with for_brief_use():
+            return [_attempt(side, sample, dist) for side, sample in samples.items()]
+
+    found: dict[str, dict[str, DistributionFit | str]] = {side: {} for side in samples}
+    with (
+        progress_bar(len(dists), progress, " families") as bar,
+        ThreadPoolExecutor(workers()) as pool,
+    ):
+        results = pool.map(in_this_context(each_side), dists.values())
+        for name, fits in zip(dists, results, strict=True):
+            for side, fit in zip(samples, fits, strict=True):
+                found[side][name] = fit
+            bar.update()
+    return found
 
 
 def rank(
     *,
-    strength: Any,
-    stress: Any,
+    strength: Any = None,
+    stress: Any = None,
     families: Sequence[Distribution] | None = None,
     system: System | None = None,
     progress: bool | None = None,
@@ -211,8 +237,9 @@ def rank(
     """Fit families to each side by maximum likelihood, rank them, and compare their values of R.
 
     Args:
-        strength: Any array-like or sample object.
-        stress: Likewise.
+        strength: Any array-like or sample object; or, if that side is known, a distribution or a
+            number.
+        stress: Likewise. Leave one side out to rank the families of the other alone.
         families: Those to try, with the parameters to estimate left out. By default, every built-in
             family but ``WeibullTheta``, which is ``Weibull`` again, and ``NewGeneralizedPareto``,
             whose free threshold gives it an unfair likelihood.
@@ -242,32 +269,39 @@ def rank(
         ]
     families = [require_distribution("Each of families", dist) for dist in families]
     dists = {_name(dist): dist for dist in families}
-    samples, system = {"strength": strength, "stress": stress}, as_system(system)
-    system._diagram(1, 1)
     if not dists:
         raise InputError("families is empty. Leave it out to try them all.")
+    given = {
+        side: own for side, own in zip(_SIDES, (strength, stress), strict=True) if own is not None
+    }
+    known = {side: own for side in given if (own := _known(side, given[side]))}
+    samples = {side: own for side, own in given.items() if side not in known}
+    if not samples:
+        raise InputError("rank needs a sample of strengths, of stresses, or of both.")
+    system = as_system(system)
+    system._diagram(1, 1)
     for side, rows in zip(samples, as_rows(samples, False), strict=True):
         for fault in value_faults(rows, Domain("any family", -math.inf, math.inf, bool)):
             if fault.rows[0]:
                 raise InputError(f"{side}: {fault.describe(0)}")
 
-    def both_sides(dist: Distribution) -> list[DistributionFit | str]:
-        with for_brief_use():
-            return [_attempt(side, sample, dist) for side, sample in samples.items()]
-
-    found: dict[str, dict[str, DistributionFit | str]] = {side: {} for side in _SIDES}
-    with (
-        progress_bar(len(dists), progress, " families") as bar,
-        ThreadPoolExecutor(workers()) as pool,
-    ):
-        for name, results in zip(
-            dists, pool.map(in_this_context(both_sides), dists.values()), strict=True
-        ):
-            found["strength"][name], found["stress"][name] = results
-            bar.update()
-    ranked = pd.concat([_ranked(side, found[side]) for side in _SIDES], ignore_index=True)
+    found = _fitted(samples, dists, progress)
+    ranked = pd.concat([_ranked(side, found[side]) for side in samples], ignore_index=True)
     fits = {
         side: {name: fit for name, fit in own.items() if not isinstance(fit, str)}
         for side, own in found.items()
     }
-    return Ranking(ranked, _pairs(fits, ranked, system), fits)
+
+    def candidates(side: str) -> dict[str, Candidate]:
+        if side in known:
+            return {_name(as_side(side, given[side])): known[side]}
+        names = ranked.family[(ranked["sample"] == side) & ranked.plausible]
+        return {name: Candidate(dists[name], fits[side][name]) for name in names}
+
+    plausible = Plausible(samples, {side: candidates(side) for side in given})
+    values = plausible.estimates(system) if len(given) == 2 else {}
+    pairs = pd.DataFrame(
+        [(*pair, *own) for pair, own in values.items()],
+        columns=[*_SIDES, "reliability", "failure_probability"],
+    )
+    return Ranking(ranked, pairs, fits, plausible, system)

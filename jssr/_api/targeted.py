@@ -88,6 +88,10 @@ class Targeted(Estimated):
             self._caution()
         return functional
 
+    def _remarks(self) -> list[str]:
+        advice = 'The logit interval may then fall short of its level; method="auto" holds it.'
+        return super()._remarks() + [advice] * bool(self.boundary)
+
     def _caution(self) -> None:
         """Warn of anything that casts doubt on a single fit's R."""
 

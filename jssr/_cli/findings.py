@@ -41,6 +41,7 @@ class Findings:
     failure: float = float("nan")
     interval: jssr.Interval | None = None
     interval_method: str | None = None
+    test: jssr.RequirementTest | None = None
     #: What gave the estimate, if it has parameters.
     result: jssr.Fit | jssr.Posterior | None = None
     #: What the checks and plots are of.
@@ -69,6 +70,14 @@ class Findings:
                 (
                     f"{100 * self.options.level:g}% {self.interval_method} interval",
                     shown[self.options.side],
+                )
+            )
+        if self.test is not None:
+            claim = "below" if self.options.side == "upper" else "above"
+            rows.append(
+                (
+                    f"test that it is {claim} {self.test.required!r}",
+                    f"p = {self.test.p_value:.3g} by {self.test.method}",
                 )
             )
         return rows
@@ -156,6 +165,8 @@ class Findings:
                     *(("r_hat", "ess", "divergences") * (result.method == "nuts")),
                 )
             }
+        if self.test is not None:
+            record["test"] = self.test._asdict()
         if self.goodness is not None:
             record["goodness_of_fit"] = self.goodness.to_dict("records")
         if self.sharing is not None:
@@ -237,6 +248,16 @@ def _classical(
         **resampling,
         estimator="umvue" if unbiased else None,
     )
+    if found.interval_method == "auto":
+        found.interval_method = found.interval.method
+    if options.required is not None:
+        found.test = fit.test(
+            options.required,
+            system,
+            alternative="less" if options.side == "upper" else "greater",
+            method=name_or_object("interval method", options.interval or "auto"),
+            **resampling,
+        )
 
 
 def _model_free(found: Findings, samples: dict[str, Any], span: dict[str, Any]) -> None:
@@ -280,6 +301,8 @@ def analyse(options: argparse.Namespace, data: Measurements) -> Findings:
     is_bayes = isinstance(method, jssr.BayesMethod)
     if not is_bayes and (options.prior or options.loss):
         raise jssr.InputError("--prior and --loss need a Bayesian method, such as --method nuts.")
+    if options.required is not None and (is_bayes or options.method in ("umvue", "mann-whitney")):
+        raise jssr.InputError("--required needs a fit, such as that of --method mle.")
     system = None if options.system is None else parse("system", options.system)
     model, samples = _model(options, data), {"strength": data.strength, "stress": data.stress}
     found = Findings(

@@ -64,6 +64,12 @@ def add_to(verbs: Any) -> None:
     flag("--level", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
     flag("--side", choices=SIDES, default="two-sided", help="lower gives a bound that R exceeds")
     flag(
+        "--required",
+        type=float,
+        metavar="R",
+        help="test that R exceeds this, by --interval or else auto; with --side upper, is below it",
+    )
+    flag(
         "--resamples",
         type=int,
         default=2000,

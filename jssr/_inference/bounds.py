@@ -26,7 +26,7 @@ class Interval(_Ends):
         method: From a fit's ``interval``, the name of the method, which for ``"auto"`` is the one
             that it chose; for a batch, an array of names. Otherwise ``None``.
         families: From a ranking's ``interval``, the names of the families that set each bound: a
-            tuple for the lower one, and another for the upper. Otherwise ``None``.
+            tuple for the lower one and another for the upper, or ``None`` for one not asked for.
     """
 
     method: Any = None

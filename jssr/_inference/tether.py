@@ -101,7 +101,7 @@ class Tether:
         each = (
             _roughly(problems, starts, enough) if enough else searches.from_each(problems, starts)
         )
-        found = searches.best_of(*each, len(rows))[0]
+        found = searches.best_of(each[0], each[1], len(rows))[0]
         u, units = found.best.u, found.unit[:, :, None] * found.unit[:, None, :]
         (linked, gradient, _), error = linked_by(
             rule, fits.space, self.functional, 1, u, Take(fits.limits, rows)

@@ -156,6 +156,15 @@ def test_rank(capsys):
             "failure_probability": 0.45330754,
         }
     )
+    assert found["interval"][0] == pytest.approx(as_json(capsys)["interval"][0], abs=1e-5)
+    assert found["interval_families"] == [["Weibull", "Weibull"], ["Weibull", "Exponential"]]
+
+
+def test_a_requirement_is_tested_by_the_method_that_auto_chooses(capsys):
+    bound = as_json(capsys, "--interval", "auto", "--side", "lower")
+    found = as_json(capsys, "--required", str(bound["interval"][0]))["test"]
+    assert found["p_value"] == pytest.approx(0.05, abs=1e-4)
+    assert found["method"] == bound["interval_method"] == "rstar"
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path, capsys):

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import jssr
+from jssr._api.plausible import explore
 from tests.cases import EXPONENTIALS, JUTE, WEIBULLS, fit_jute
 
 
@@ -116,6 +117,44 @@ def test_ranking_survives_families_that_fail():
     x, y = np.log(JUTE.strength), np.log(JUTE.stress)
     both = found.pairs.set_index(["strength", "stress"]).reliability["LogNormal", "LogNormal"]
     assert both == pytest.approx(stats.norm.cdf((x.mean() - y.mean()) / np.hypot(x.std(), y.std())))
+
+
+def lognormal_bounds(sample, load, z):
+    """The logit interval for a lognormal strength under a fixed load, in closed form."""
+    logs = np.log(sample)
+    index = (logs.mean() - np.log(load)) / logs.std()
+    slope = stats.norm.pdf(index) / (stats.norm.cdf(index) * stats.norm.sf(index))
+    stderr = slope * np.sqrt((1 + index**2 / 2) / len(logs))
+    return special.expit(special.logit(stats.norm.cdf(index)) + np.array([-z, z]) * stderr)
+
+
+def test_the_interval_over_families_is_the_outermost_of_the_plausible_ones():
+    families = [jssr.Exponential(), jssr.LogNormal(), jssr.Weibull()]
+    found = jssr.rank(strength=JUTE.strength, stress=50.0, families=families).interval()
+    weibull = jssr.fit(jssr.Model(jssr.Weibull(), 50.0), strength=JUTE.strength).interval()
+    upper = lognormal_bounds(JUTE.strength, 50.0, stats.norm.ppf(0.975))[1]
+    assert found == pytest.approx((weibull.lower, upper), rel=1e-6)
+    assert found.families == (("Weibull", "50"), ("LogNormal", "50"))
+
+
+def test_the_interval_over_families_by_another_method_and_for_one_sample():
+    families = [jssr.Exponential(), jssr.Weibull()]
+    ranking = jssr.rank(strength=JUTE.strength, stress=JUTE.stress, families=families)
+    options = {"method": "bootstrap-t", "side": "upper", "failure": True, "resamples": 99}
+    found = ranking.interval(**options)
+    assert found == pytest.approx(fit_jute().interval(**options), rel=1e-6)
+    assert (found.method, found.families) == ("bootstrap-t", (None, ("Weibull", "Weibull")))
+    alone = jssr.rank(strength=JUTE.strength, families=[jssr.Exponential()])
+    b10 = -np.log(0.9) * JUTE.strength.mean() * np.exp(-stats.norm.ppf(0.95) / np.sqrt(30))
+    assert alone.interval(jssr.Quantile(0.1), side="lower").lower == pytest.approx(b10)
+
+
+def test_among_many_families_the_most_extreme_of_each_side_are_tried_together():
+    def values(pairs):
+        return [[int(a) * 10 + int(b)] for a, b in pairs]
+
+    found = explore(["35147", "2681"], values)
+    assert (min(found.values()), max(found.values()), len(found)) == ([11], [78], 10)
 
 
 def test_extrapolation_is_warned_of():

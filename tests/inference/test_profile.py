@@ -134,6 +134,7 @@ def test_at_a_boundary_the_profile_works_and_r_star_is_refused():
     model = jssr.Model(jssr.TPGL(alpha=1, lam=0.004), jssr.Exponential())
     fit = jssr.fit(model, strength=JUTE.strength + 300, stress=JUTE.stress)
     assert fit.status == "boundary"
+    assert 'may then fall short of its level; method="auto"' in str(fit)
     assert fit.interval(method="profile") == pytest.approx(fit.interval(), abs=0.03)
     with pytest.raises(jssr.FitError, match='on a boundary. Use "auto"'):
         fit.interval(method="rstar")
