@@ -1,12 +1,15 @@
 """``"auto"``: for each data set, the cheapest interval method that holds its level."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from jssr._inference.calibration import Calibrated
 from jssr._inference.interval_method import Bounds, IntervalMethod, Outcome, Question
+from jssr._inference.pivots import Pivot
+from jssr._inference.profile import ProfileLikelihood, RStar
 from jssr._inference.target_estimate import TargetEstimate
 
 #: Failures for each free parameter of a side, from which the delta method holds its level, and from
@@ -66,18 +69,13 @@ class Automatic(IntervalMethod):
     )
     _needs = frozenset({"root"})
 
-    def __init__(
-        self,
-        delta: IntervalMethod,
-        rstar: IntervalMethod,
-        profile: IntervalMethod,
-        calibrated: IntervalMethod,
-    ) -> None:
+    def __init__(self, delta: IntervalMethod) -> None:
         self._choices = [
             Choice(delta, _very_large),
-            Choice(rstar, _regular),
-            Choice(profile, _large),
-            Choice(calibrated, _any),
+            Choice(RStar(), _regular),
+            Choice(ProfileLikelihood(), _large),
+            Choice(Pivot(), Pivot().exact_rows),
+            Choice(Calibrated(), _any),
         ]
 
     def _replacing(self, method: IntervalMethod) -> "Automatic":
@@ -99,21 +97,22 @@ class Automatic(IntervalMethod):
             np.full((answers, count), np.nan), np.full(count, np.nan), np.full(count, self)
         )
         for method, holds in self._choices:
-            with np.errstate(all="ignore"):
-                rows = np.flatnonzero(todo & holds(estimate))
-            for own, part in _groups(method, estimate, rows):
+            for own, part in _served(method, holds, estimate, np.flatnonzero(todo)):
                 values, found.failed[own], found.methods[own] = method._outcome(part, question)
                 found.values[:, own], todo[own] = values, np.isnan(values).any(0)
         return found
 
 
-def _groups(
-    method: IntervalMethod, estimate: TargetEstimate, rows: np.ndarray
-) -> list[tuple[np.ndarray, TargetEstimate]]:
-    """The rows to which a method applies. One row that it refuses must not bar its neighbours."""
-    if not len(rows):
-        return []
-    if method._applies(part := estimate._only(rows)):
-        return [(rows, part)]
-    own = np.array([n for n in rows if method._applies(estimate._only(np.array([n])))], int)
-    return [(own, estimate._only(own))] if len(own) else []
+def _served(
+    method: IntervalMethod, holds: Rule, estimate: TargetEstimate, rows: np.ndarray
+) -> Iterator[tuple[np.ndarray, TargetEstimate]]:
+    """Those of some rows that a method serves. One that it refuses does not bar its neighbours."""
+    if len(rows) and not method._applies(estimate._only(rows)):
+        # Only censored samples of one batch differ in what they allow.
+        alike = len(rows) == 1 or all(own.terms.above is None for own in estimate._fits.data)
+        rows = rows[[not alike and method._applies(estimate._only(own)) for own in rows[:, None]]]
+    if len(rows):
+        with np.errstate(all="ignore"):
+            rows = rows[holds(estimate._only(rows))]
+    if len(rows):
+        yield rows, estimate._only(rows)

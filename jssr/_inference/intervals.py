@@ -10,6 +10,7 @@ from jssr._inference.bounds import normal_bounds, normal_probability
 from jssr._inference.calibration import Calibrated
 from jssr._inference.interval_method import Bounds, Outcome, answer
 from jssr._inference.interval_method import IntervalMethod as IntervalMethod
+from jssr._inference.pivots import Pivot
 from jssr._inference.profile import ProfileLikelihood, RStar
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._numerics.arrays import Array
@@ -118,7 +119,8 @@ INTERVALS: dict[str, IntervalMethod] = {
         BiasCorrected(),
         BCa(),
         Calibrated(),
-        Automatic(Delta(), RStar(), ProfileLikelihood(), Calibrated()),
+        Pivot(),
+        Automatic(Delta()),
     )
 }
 

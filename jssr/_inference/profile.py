@@ -42,6 +42,8 @@ def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
             raise InputError(
                 f'{label}: r* does not hold when a free parameter moves the support. Use "auto".'
             )
+        if space.copula is not None and rows.terms.above is not None:
+            raise InputError(f'{label}: r* needs pairs with no censoring. Use "auto".')
         if own and not rows.continuous:
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "

@@ -15,6 +15,7 @@ from jssr._inference.resampling import Resampling
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.links import Link
+from jssr._numerics.arrays import take
 from jssr._numerics.lazy import cached_property
 
 
@@ -60,6 +61,7 @@ class TargetEstimate:
         if len(rows) == len(self._plan.paths):
             return self
         analysis = Analysis(self._fits[rows], self._analysis.expected)
+        analysis._linked[self._functional] = take(self._at_fit, rows)
         plan = self._plan._replace(paths=self._plan.paths[rows])
         return TargetEstimate(analysis, self._functional, plan, (), self._statistic, self._progress)
 
