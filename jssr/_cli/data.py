@@ -188,5 +188,8 @@ def _finite(value: Any) -> Any:
 
 
 def as_json(record: dict[str, Any]) -> str:
-    """Strict JSON, in which NaN and infinity are null."""
+    """Strict JSON, in which NaN and infinity are null. The reader's warnings join the others."""
+    own = [n.removeprefix(WARNING) for n in record.get("notes", ()) if n.startswith(WARNING)]
+    if own:
+        record = record | {"warnings": list(dict.fromkeys([*own, *record.get("warnings", ())]))}
     return json.dumps(_finite({"format": JSON_FORMAT, **record}), indent=2, allow_nan=False)

@@ -159,9 +159,9 @@ def select(
 ) -> Selection:
     """One sample's cells, from ``among`` the rows. With ``shares_rows``, others stand beside it."""
     roles = [role for role in places if role != "value"]
-    origin = ", ".join(
-        f"{'column' if role == 'value' else f'{role} from'} {table.label(n)}"
-        for role, n in places.items()
+    labels = [table.label(places[role]) for role in ("value", *ENDS) if role in places]
+    origin = f"column {' to '.join(labels)}" + "".join(
+        f", {role} from {table.label(places[role])}" for role in roles if role not in ENDS
     )
     if not any(places.keys() <= kind for kind in _KINDS) or any(
         len(pair & {*roles}) == 1 for pair in ({"rank", "set_size"}, {*ENDS})

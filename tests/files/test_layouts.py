@@ -154,6 +154,7 @@ def test_intervals(flags):
     found, _ = with_flags([INPUTS / "intervals.csv"], flags)
     assert (found.strength.lower + 10).tolist() == (found.strength.upper - 10).tolist() == STRENGTHS
     assert found.stress.tolist() == STRESSES
+    assert found.notes[1].endswith("from column 'strength_lower' to 'strength_upper'")
 
 
 def test_open_intervals_with_counts(tmp_path):

@@ -1,10 +1,12 @@
 """Every flag that an error or a warning suggests is taken from its text, applied, and works."""
 
+import json
 import re
 
 import pytest
 
 import jssr
+from jssr._cli.data import as_json
 from tests.files.reading import STRENGTHS, saved, with_flags
 
 _ARGUMENT = r"""(?:="[^"]*"| (?!and\b)[\w=]+(?:[,-]\d+)*)"""
@@ -123,6 +125,7 @@ def test_what_may_be_innocent_is_read_with_a_warning(contents, flags, says, resu
     found, (warning,) = with_flags(files, flags)
     assert says in warning
     assert found.notes[-1] == f"warning: {warning}"
+    assert json.loads(as_json({"notes": found.notes, "warnings": []}))["warnings"] == [warning]
     check_remedies(files, flags, warning, results)
 
 
