@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from jssr._inference.pivotal import lines
-from jssr._inference.pivotal.lines import Lines
+from jssr._inference.pivotal.lines import Lines, Rule
 from jssr._inference.pivotal.moved import Moved
 
 #: The scores at which the truth is put; and how far beyond them, as a share of their distance, the
@@ -26,7 +26,9 @@ class Confidence:
         self._tables = [group.tables(rows) for group in moved.groups]
         plain = exact or moved.size == 1
         self._rule = (lines.accurate if plain else lines.sparse)(moved.size)
-        self._lines = self._from(np.arange(len(rows)), np.zeros((len(rows), moved.size)))
+        self._lines = self._from(
+            np.arange(len(rows)), np.zeros((len(rows), moved.size)), self._rule
+        )
         self._corrections = None if plain else np.array(list(map(self._calibration, _TRUTHS)))
 
     def _pivots(self, own: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -41,8 +43,8 @@ class Confidence:
         back = self._moved.reversed(self._pivots(own, scores))
         return self._moved.at(self._rows[own], self._moved.then(fits[:, None], back), errors)
 
-    def _from(self, own: np.ndarray, fits: np.ndarray) -> Lines:
-        return Lines(partial(self._undone, own, fits), len(own), self._moved.size, self._rule)
+    def _from(self, own: np.ndarray, fits: np.ndarray, rule: Rule) -> Lines:
+        return Lines(partial(self._undone, own, fits), len(own), self._moved.size, rule)
 
     def _calibration(self, score: float) -> tuple[np.ndarray, ...]:
         """For one truth: its score, and the mean and deviation of that over repeated samples."""
@@ -54,7 +56,8 @@ class Confidence:
         samples = lines.points(lines.direction(slopes), along[:, 0], self._rule.across)
         weights = np.outer(self._rule.weights, shares).ravel()
         fits = moved.then(truth, self._pivots(own, samples.reshape(len(own), -1, moved.size)))
-        again = self._from(own.repeat(len(weights)), fits.reshape(-1, moved.size))
+        near = self._rule._replace(along=self._rule.along[1:-1])  # no far tail is wanted here
+        again = self._from(own.repeat(len(weights)), fits.reshape(-1, moved.size), near)
         scores = np.clip(again.score(value.repeat(len(weights))), -6, 6).reshape(len(own), -1)
         mean = np.sum(weights * scores, 1)
         deviation = np.sqrt(np.sum(weights * (scores - mean[:, None]) ** 2, 1))

@@ -47,13 +47,13 @@ def sparse(size: int) -> Rule:
     square, count = max(size - 1, 3), size - 1
     across = np.sqrt(square) * np.vstack([np.eye(count), -np.eye(count), np.zeros((1, count))])
     weights = np.append(np.full(2 * count, 1 / (2 * square)), 1 - count / square)
-    return Rule(np.linspace(-4.5, 4.5, 7), across[weights > 0], weights[weights > 0], 4, 1e-5)
+    return Rule(np.linspace(-4.5, 4.5, 7), across[weights > 0], weights[weights > 0], 4, 2e-3)
 
 
 def gradient(function: Function, count: int, size: int) -> np.ndarray:
     """``[row, coordinate]``, over one standard deviation either way."""
     steps = np.broadcast_to(np.vstack([np.eye(size), -np.eye(size)]), (count, 2 * size, size))
-    values = function(steps, np.full(2 * size, 1e-6))
+    values = function(steps, np.full(2 * size, 1e-3))
     return (values[:, :size] - values[:, size:]) / 2
 
 
@@ -84,7 +84,7 @@ class Lines:
         mass = np.exp(-(rule.along**2) / 2)
         mass = np.outer(rule.weights, mass / mass.sum())
         scores = points(self.heading, rule.along, rule.across).reshape(count, -1, size)
-        errors = np.minimum(rule.error * mass.max() / mass.ravel(), 1e-2)
+        errors = np.minimum(rule.error * mass.max() / mass.ravel(), 1.0)
         values = function(scores, errors).reshape(count, *mass.shape)
         middle = len(rule.along) // 2
         self._centre = values[:, rule.weights.argmax(), middle]
