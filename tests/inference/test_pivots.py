@@ -66,6 +66,15 @@ def test_normal_basis_values_are_those_of_the_noncentral_t(n, tolerance):
     assert PIVOT.exact(estimate_of(fit, target))
 
 
+def test_normals_with_one_scale_have_the_noncentral_t_interval():
+    fit = jssr.fit(
+        jssr.Model(jssr.Normal(), jssr.Normal(), shared="scale"), strength=X[0], stress=Y[0]
+    )
+    gaps = stats.norm.ppf(fit.interval(method=PIVOT)) * np.sqrt(2 / (1 / 5 + 1 / 4))
+    found = stats.nct.sf(stats.ttest_ind(X[0], Y[0]).statistic, 7, gaps)
+    assert found == pytest.approx(TAILS, rel=1e-4)
+
+
 def test_a_users_censored_weibull_has_the_conditional_bound_of_lawless():
     x, removed = np.array([310.0, 352, 371, 420, 428]), np.array([1, 0, 0, 0, 6])
     fit = jssr.fit_distribution(NaiveWeibull(), jssr.Progressive(x, removed))
@@ -121,3 +130,14 @@ def test_it_is_refused_by_name_elsewhere(model, strength, message):
     with pytest.raises(jssr.InputError, match=message):
         fit.interval(method=PIVOT)
     assert not PIVOT.exact(estimate_of(fit))
+
+
+def test_a_copula_has_no_pivot_no_umvue_and_no_jeffreys_prior():
+    model = jssr.Model(jssr.Exponential(), jssr.Exponential(), copula=jssr.FGMCopula(0.5))
+    data = {"strength": X[0], "stress": X[1]}
+    with pytest.raises(jssr.InputError, match="no copula"):
+        jssr.fit(model, **data).interval(method=PIVOT)
+    with pytest.raises(jssr.InputError, match="copula"):
+        jssr.umvue(model, **data)
+    with pytest.raises(jssr.InputError, match="copula"):
+        jssr.posterior(model, **data, priors=jssr.Jeffreys())
