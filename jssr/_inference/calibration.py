@@ -9,6 +9,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._estimation import searches
 from jssr._estimation.estimate import Estimates, estimate
+from jssr._estimation.fitting import default_starts
 from jssr._inference.bootstrap import Resamples, quantiles, slab_size
 from jssr._inference.bounds import delta_stderr, normal_score
 from jssr._inference.interval_method import IntervalMethod
@@ -16,13 +17,16 @@ from jssr._inference.resampling import Resampler
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._inference.tether import Constrained, Precision, Tether
 from jssr._model.evaluate import linked_at
+from jssr._model.links import LOGIT
 from jssr._numerics.arrays import take
 
 #: The error allowed in a resample's target. A root needs few digits.
 _ACCURACY = 3e-3
 #: Of a resample's constrained fit, and of the data's. The adaptive rule takes long to compile into
-#: a search, and a resample that needs it keeps a bound on its root, which errs on the safe side.
-_ROUGH, _FINE = Precision(0.15, 2e-3, rules=2), Precision(0.02, 1e-4)
+#: a search, so it serves only as a last resort, and never for a resample: one that needs it keeps a
+#: bound on its root, which errs on the safe side.
+_ROUGH, _FINE = Precision(0.15, 2e-3, rules=2), Precision(0.02, 1e-4, rules=2)
+_LAST = Precision(0.04, 1e-4)
 #: A bound is settled when its root is within this of its critical value; one step then follows.
 _SETTLED = 0.06
 #: Resampled roots are found exactly if they come within this of the expected critical value.
@@ -55,12 +59,20 @@ class Calibration:
         stderr, self.in_units = target.linked_stderr, np.isinf(target.link.lower)
         rough = 0.1 * np.maximum(np.abs(centre), 1e-300) if self.in_units else 1.0
         scale = np.where((stderr > 0) & np.isfinite(stderr), stderr, rough)
+        if target.link == LOGIT:  # on a boundary, a standard error may be hundreds
+            scale = np.minimum(scale, 1 + np.abs(centre) / 4)
         self.tether = Tether(target._fits, self.functional, centre, scale)
 
     def constrained(self, rows: np.ndarray, goal: np.ndarray, start: np.ndarray) -> Constrained:
         """The data's own maximum with the target at ``goal``."""
         first = self.tether.held(rows, goal, start[:, None], _FINE)
-        return _best_held(self.tether, rows, goal, first, _FINE)
+        found = _best_held(self.tether, rows, goal, first, _FINE)
+        if len(lost := np.flatnonzero(np.isnan(found.root))):
+            # The estimate may lie so far out on a boundary that no search from it can move.
+            fits = self.tether.fits
+            fresh = default_starts(fits.space, fits.data, fits.limits, rows[lost])
+            found.put(lost, self.tether.held(rows[lost], goal[lost], fresh, _LAST, tightness=50))
+        return found
 
     def _roots(
         self,

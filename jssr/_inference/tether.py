@@ -133,6 +133,7 @@ class Tether:
         starts: np.ndarray,
         precision: Precision,
         pull: np.ndarray | None = None,
+        tightness: float = 2.0,
     ) -> Constrained:
         """The maximum with the target at ``goal``, by the augmented Lagrangian method.
 
@@ -142,11 +143,12 @@ class Tether:
         """
         scale, rules = self.scale[rows], self.functional.kernel.inner.rules()
         closeness, enough, _ = precision
+        scale = np.clip(np.abs(goal - self.centre[rows]), scale / 4, scale)
         if pull is None:
             pull = np.clip((goal - self.centre[rows]) / scale, -3.0, 3.0) / scale
 
         def by_rule(rule: int, own: np.ndarray) -> Constrained:
-            stiffness = 2 * STIFFNESS / scale[own] ** 2
+            stiffness = tightness * STIFFNESS / scale[own] ** 2
             aim, todo = goal[own] + pull[own] / stiffness, np.arange(len(own))
             found = self.pulled(rule, rows[own], aim, stiffness, starts[own], enough)
             bias = self._bias(rows[own], found, closeness)
