@@ -1,11 +1,27 @@
+import contextlib
 import os
 import tempfile
 
+import pytest
 from hypothesis import HealthCheck, settings
 
-# Compiling is most of the tests' time, and these flags halve it.
+# Compiling is most of the tests' time. These flags are for code that the tests jit themselves.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+)
+#: The tests whose kernels are compiled as a user's are. The rest skip the optimiser, which halves
+#: their time and changes only the last digits.
+OPTIMISED = (
+    "tests/cli/",
+    "tests/estimation/test_batches.py",
+    "tests/estimation/test_fit.py",
+    "tests/inference/test_bootstrap.py",
+    "tests/inference/test_calibrated.py",
+    "tests/inference/test_nuts.py",
+    "tests/model/test_reliability.py",
+    "tests/numerics/test_batching.py",
+    "tests/papers/",
+    "tests/study/",
 )
 
 settings.register_profile(
@@ -25,3 +41,11 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         os.environ["JSSR_CACHE_DIR"] = folder.name
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    from jssr._numerics.compiling import for_brief_use
+
+    with contextlib.nullcontext() if item.nodeid.startswith(OPTIMISED) else for_brief_use():
+        return (yield)
