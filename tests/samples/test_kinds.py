@@ -208,3 +208,20 @@ def test_a_study_of_blocks_has_the_exact_distribution():
     assert row.mse == pytest.approx(stats.beta(5, 5).var(), rel=0.15)
     replay = study.replay(3)
     assert [type(block) for block in replay.strength.samples] == [jssr.Progressive, jssr.Records]
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        HYBRID.observed(X),
+        ADAPTIVE.observed(X),
+        CENSORED_RANKS,
+        jssr.RankedRecords(X),
+        jssr.Censored(X, entry=0),
+        jssr.Pooled([X, X]),
+    ],
+)
+def test_they_are_not_taken_for_pairs(sample):
+    model = jssr.Model(jssr.Exponential(), jssr.Exponential(), copula=jssr.ClaytonCopula())
+    with pytest.raises(jssr.InputError, match="cannot be paired"):
+        jssr.fit(model, strength=sample, stress=sample)

@@ -14,6 +14,7 @@ from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.hybrid import Adapted, Curtailed
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Censored, Progressive
+from jssr._samples.observed.censored import HybridCensored
 from jssr._samples.observed.progressive import Adaptive
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
@@ -85,7 +86,7 @@ class ProgressiveHybrid(_ProgressiveHybrid):
         array([1., 1., 3., 5., 5., 5.])
     """
 
-    _kind = Censored
+    _kind, _withdraws = HybridCensored, True
 
     @property
     def size(self) -> int:

@@ -109,7 +109,9 @@ class Censored(_CensoredUnits):
 
     @property
     def _kind(self) -> type[Sample]:
-        return type(self) if self.entry is None else LeftTruncated
+        if self.entry is not None:
+            return LeftTruncated
+        return HybridCensored if getattr(self.design, "_withdraws", False) else type(self)
 
     def terms(self) -> Terms:
         """The log-likelihood.
@@ -130,6 +132,20 @@ class Censored(_CensoredUnits):
     @classmethod
     def _experiment(cls, label: str, terms: Terms) -> Scheme:
         return inferred_censoring(label, terms)
+
+
+class HybridCensored(Sample):
+    """The kind of a ``Censored`` from a progressive hybrid test, whose units are sorted."""
+
+    _life_test = True
+
+    @classmethod
+    def _unordered(cls, terms: Terms) -> Objection:
+        return Censored._unordered(terms)
+
+    @classmethod
+    def _objections(cls, terms: Terms) -> Iterator[Objection]:
+        return Censored._objections(terms)
 
 
 @dataclass(frozen=True, eq=False)
