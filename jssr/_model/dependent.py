@@ -30,7 +30,8 @@ def _prepared(tails: Tails) -> Tails:
 class DependentIntegral(Integral):
     # Failures may now lie in either tail of the stress, and their chance may change sharply.
     knots = np.array([-690.0, -150.0, -32.0, -6.0, 0.0, 6.0, 32.0, 150.0, 690.0])
-    splits, caution = 60, 30.0
+    splits = 60
+    has_one_step = False
 
     def __init__(
         self,

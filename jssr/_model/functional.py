@@ -49,17 +49,20 @@ class ReliabilityIntegral:
     #: Whether any side is a fixed number, and whether any integral is then left.
     has_fixed: bool = field(metadata={"static": True})
     has_integral: bool = field(metadata={"static": True})
+    has_copula: bool = field(metadata={"static": True})
 
     @classmethod
     def of(cls, diagram: BlockDiagram, sides: Sides) -> "ReliabilityIntegral":
         """For sides like these; only their structure counts."""
         fixed = [list(map(is_fixed, side)) for side in sides[:2]]
         has_integral = any(not stress and not all(own) for own, stress in diagram.members(*fixed))
-        return cls(diagram, any(map(any, fixed)), has_integral)
+        return cls(diagram, any(map(any, fixed)), has_integral, len(sides) > 2)
 
     def rules(self, alone: bool = False) -> Sequence[int]:
         if self.has_fixed:
             return (ADAPTIVE,)
+        if self.has_copula:  # its estimate of error is more cautious, and needs more nodes
+            return 96, 256, ADAPTIVE
         single = type(self.diagram.structure) is Structure  # a smaller first rule then serves
         return (48, *RULES[1:]) if alone and single else RULES
 

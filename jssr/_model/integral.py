@@ -8,6 +8,7 @@ only with the support.
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -66,8 +67,6 @@ class Integral:
     #: The logits of the stress's quantiles at which the adaptive rule begins, and its splits.
     knots: ClassVar[np.ndarray] = _KNOTS
     splits: ClassVar[int] = _SPLITS
-    #: What the trapezoidal rule's estimate of its error is multiplied by.
-    caution: ClassVar[float] = 1.0
 
     def __init__(
         self, diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution
@@ -91,6 +90,11 @@ class Integral:
             measured_from(self.origin, dist, self.sure[0] & (dist.support[0] == weakest))
             for dist in strengths
         ]
+
+    @property
+    def has_one_step(self) -> bool:
+        """Whether its state changes in one place only, as the stress rises."""
+        return len(self.strengths) == 1
 
     def each_strength(self, function: Callable[[Distribution], Array]) -> Array:
         """Stack a function of each strength, tracing it once for each family."""
@@ -296,9 +300,12 @@ def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
             for outcome, logs in enumerate(extremes):
                 totals[outcome] += jnp.where(sure, jnp.exp(beyond), 0.0) * jnp.exp(logs[end])
     sums = jnp.stack(totals)
-    errors = map(trapezoid_error, *jax.lax.stop_gradient((terms, totals)))
+    errors = map(
+        partial(trapezoid_error, one_feature=stage.has_one_step),
+        *jax.lax.stop_gradient((terms, totals)),
+    )
     lost: Array = _ROUNDING
     for error in stage.rough_errors(y):
         lost += jnp.sum(mass * jnp.exp(error))
     lost *= stage.diagram.structure.leverage
-    return jnp.log(sums), stage.caution * sum(errors) + lost / sums.min()
+    return jnp.log(sums), sum(errors) + lost / sums.min()

@@ -100,12 +100,15 @@ def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[A
     return t, spacing * (a * np.exp(v) + b * np.exp(-v))
 
 
-def trapezoid_error(terms: Array, total: Array) -> Array:
+def trapezoid_error(terms: Array, total: Array, one_feature: bool = True) -> Array:
     """The relative error of a ``total`` that is mostly a trapezoidal sum of ``terms``.
 
     For a smooth integrand the error is the Fourier transform at the sampling frequency, which
     falls geometrically; so it is about the square of that at half the frequency, and the cube of
     that at a third. The second cannot vanish by a lucky phase. The end terms measure truncation.
+
+    Unless the integrand has ``one_feature``, a small part of it may be too sharp for the rule. That
+    part's transform does not fall, so the one at half the frequency is then not squared.
     """
     index = np.arange(len(terms))
     angle = 2 * np.pi * index / 3
@@ -113,4 +116,5 @@ def trapezoid_error(terms: Array, total: Array) -> Array:
         jnp.sum(probe * terms) / total for probe in ((-1.0) ** index, np.cos(angle), np.sin(angle))
     )
     third = cosine**2 + sine**2
-    return jnp.maximum(half**2, third * jnp.sqrt(third)) + (terms[0] + terms[-1]) / total
+    first = half**2 if one_feature else 4 * jnp.abs(half)
+    return jnp.maximum(first, third * jnp.sqrt(third)) + (terms[0] + terms[-1]) / total

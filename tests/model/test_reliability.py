@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from scipy import integrate, special, stats
 
 import jssr
 from tests import oracle
@@ -142,6 +142,18 @@ def test_unlike_components_of_mixed_families():
         jssr.Exponential(1.0),
         jssr.SOutOfK(4, 5, counts=(1, 2, 2)),
     )
+
+
+def test_a_sharp_component_that_adds_little_to_the_failures():
+    wide, sharp = jssr.Weibull(1.0213146621, 9.618774337), jssr.Weibull(69.016475, 20.0179512)
+    shape = 0.76526618857
+
+    def holds(y):
+        hazard = sum((y / dist.scale) ** dist.shape for dist in (wide, sharp))
+        return stats.weibull_min.pdf(y, shape) * math.exp(-hazard)
+
+    expected = integrate.quad(holds, 0, 30, points=(1, 18, 20, 21), epsabs=1e-13, limit=200)[0]
+    assert_both((expected, 1 - expected), [wide, sharp], jssr.Weibull(shape, 1.0), jssr.Series(2))
 
 
 def test_hundreds_of_unlike_components():
