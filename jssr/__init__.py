@@ -55,9 +55,11 @@ from jssr._files.study_file import read_study
 from jssr._inference.bounds import Interval
 from jssr._inference.interval_method import IntervalMethod
 from jssr._inference.target_estimate import TargetEstimate
+from jssr._public import engineering as _engineering
 from jssr._public import estimators as _estimators
 from jssr._public import models as _models
 from jssr._public import sampling as _sampling
+from jssr._public.engineering import *  # noqa: F403
 from jssr._public.estimators import *  # noqa: F403
 from jssr._public.models import *  # noqa: F403
 from jssr._public.sampling import *  # noqa: F403
@@ -156,3 +158,4 @@ __all__ = [
 __all__ += _models.__all__
 __all__ += _sampling.__all__
 __all__ += _estimators.__all__
+__all__ += _engineering.__all__

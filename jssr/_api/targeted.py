@@ -21,6 +21,7 @@ from jssr._estimation.status import succeeded
 from jssr._estimation.umvue import check_umvue, umvue_of
 from jssr._inference.bootstrap import Statistic
 from jssr._inference.bounds import Interval, logit, tail_probabilities
+from jssr._inference.exact_first import EXACT_FIRST
 from jssr._inference.interval_method import (
     Bounds,
     IntervalMethod,
@@ -32,12 +33,15 @@ from jssr._inference.interval_method import (
 from jssr._inference.intervals import as_interval_method
 from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
+from jssr._model.engineering import ReliabilityIndex
 from jssr._model.functional import Functional
 from jssr._model.systems import SINGLE, System, as_target
-from jssr._model.targets import Target
+from jssr._model.targets import Quantile, Target
 from jssr._numerics.random import seed_words
 
 _MOST_RESAMPLES = 10**7
+#: The share of the strengths that may lie below each basis value, and its confidence.
+_BASES, _BASIS_LEVEL = {"A": 0.01, "B": 0.1}, 0.95
 _AT_THE_DATA = (
     "A threshold is estimated by the least or the greatest value, which always errs to one side. "
     'Use "auto", "bootstrap-t", or a posterior.'
@@ -74,6 +78,24 @@ class RequirementTest(NamedTuple):
     method: Any
 
 
+class BasisValue(NamedTuple):
+    """The result of a fit's ``basis``. For a batch, each member is an array.
+
+    Attributes:
+        value: The basis value: the 95% lower confidence bound on the percentile.
+        estimate: The percentile's estimate.
+        method: The name of the method that gave the bound. By default, ``"pivot"`` means that its
+            confidence is exact, and any other that it is approximate.
+    """
+
+    value: Any
+    estimate: Any
+    method: Any
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
 class Targeted(Estimated):
     def _functional(self, target: Target | None, complement: bool = False) -> Functional:
         """The target, once it is known to be computable."""
@@ -84,7 +106,7 @@ class Targeted(Estimated):
         self._report(
             missing & succeeded(self._fits.optimum.status), functional.name, functional.trouble
         )
-        if isinstance(target, System):
+        if isinstance(target, System | ReliabilityIndex):
             self._caution()
         return functional
 
@@ -256,6 +278,64 @@ class Targeted(Estimated):
         return RequirementTest(
             float(required), self._out(estimate.value), self._out(p_values[0]), names
         )
+
+    def basis(
+        self,
+        kind: str,
+        *,
+        method: str | IntervalMethod | None = None,
+        resamples: int = 2000,
+        seed: int = 0,
+    ) -> BasisValue:
+        """The A- or B-basis value of the strength, or of the one sample.
+
+        With 95% confidence, 99% of the strengths exceed the A-basis value, and 90% the B-basis
+        value. It rests on the family, and on the values being independent: it does not allow for
+        differences between batches of material.
+
+        Args:
+            kind: ``"A"`` or ``"B"``. For another percentile or confidence, ask ``interval`` for a
+                lower bound on a ``Quantile``.
+            method: Any method of ``interval``. With none, ``"pivot"`` for each data set for which
+                that is exact, and otherwise ``"auto"``.
+            resamples: For a method that resamples, how many.
+            seed: For the resamples.
+
+        Returns:
+            The basis value, with the percentile's estimate and the method.
+
+        Raises:
+            InputError: The model has no one strength with free parameters, or the method does not
+                apply.
+            FitError: The method gives a single fit no bound.
+
+        Examples:
+            >>> fit = jssr.fit_distribution(jssr.Exponential(), [100, 300])
+            >>> round(fit.basis("B").value, 3), fit.basis("B").method
+            (8.884, 'pivot')
+        """
+        one_of("basis", kind.upper() if isinstance(kind, str) else kind, _BASES)
+        space = self._fits.space
+        if space.layout.strengths != 1 or not space.layout.slots[0]:
+            raise InputError(
+                "A basis value is for one strength distribution with free parameters. For one of "
+                "a list, fit its sample with jssr.fit_distribution."
+            )
+        if method is None and self.method != "mle":
+            raise InputError(
+                'A basis value needs a fit by method="mle". For this estimator, name a method '
+                'that applies, as in basis("B", method="bootstrap-t").'
+            )
+        target = Quantile(_BASES[kind.upper()])
+        found = self.interval(
+            target,
+            method=EXACT_FIRST if method is None else method,
+            level=_BASIS_LEVEL,
+            side="lower",
+            resamples=resamples,
+            seed=seed,
+        )
+        return BasisValue(found.lower, self.estimate(target), found.method)
 
     def _resampling(self, count: int = 1, seed: int = 0, kind: str = "parametric") -> Resampling:
         one_of("bootstrap", kind, ("parametric", "nonparametric"))
