@@ -148,7 +148,7 @@ class Calibration:
         floor = np.where(inward > 0, np.copysign(inward, expected), np.nan)
         roots = self.resampled(rows, null, floor, numbers)
         beyond = np.sum(roots * np.sign(floor)[:, None] >= np.abs(floor)[:, None], 1)
-        needed = (len(numbers) + 1) * np.where(floor < 0, p, 1 - p) + 1
+        needed = (np.sum(~np.isnan(roots), 1) + 1) * np.where(floor < 0, p, 1 - p) + 1
         if (again := ~np.isnan(floor) & (beyond < needed)).any():
             floor = np.full(again.sum(), np.nan)
             roots[again] = self.resampled(rows[again], take(null, again), floor, numbers)
@@ -223,8 +223,12 @@ class Calibration:
             reach = np.abs(null.linked - tether.centre[rows[a]]) + tether.scale[rows[a]]
             goal[a] = null.root + miss
             linked[a] = null.linked + np.clip(miss / null.slope, -reach, reach)
+            # With too few fitted resamples to reach its tail, the test can reject nothing.
+            fitted = np.sum(~np.isnan(roots[a]), 1)
+            endless = (fitted + 1) * np.minimum(tails[a], 1 - tails[a]) < 0.5
             result[a] = np.where(settled, linked[a], np.nan)
-            a = a[~settled & ~np.isnan(miss)]
+            result[a[endless]] = np.copysign(np.inf, tails[a[endless]] - 0.5)
+            a = a[~settled & ~endless]
         return result.reshape(len(p), count), roots.reshape(len(p), count, -1)
 
     def p_values(self, linked: np.ndarray, greater: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -249,7 +253,7 @@ class Calibrated(IntervalMethod):
     remedy = 'The likelihood could not be maximised for some value near a bound. Use "bca".'
     _needs, _allows_for_extremes = frozenset({"root"}), True
     #: The data have a fit, so they are rightly compared only with the resamples that have one.
-    _most_failed = 0.5
+    _most_failed = 1.0
 
     def check(self, estimate: TargetEstimate) -> None:
         if not estimate._plan.parametric or estimate._statistic is not None:

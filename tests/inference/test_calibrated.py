@@ -101,6 +101,19 @@ def test_auto_calibrates_under_censoring_at_a_set_time_whatever_the_neighbours()
     assert (found.lower[0], found.upper[0]) == pytest.approx(alone, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::jssr.JssrWarning")
+def test_with_few_failures_the_calibrated_bounds_are_those_given_that_there_is_one():
+    x = jssr.Censored([1.0, 4.0, 7.0, 10.0], right=[0, 0, 0, 1], counts=[1, 1, 1, 997])
+    found = jssr.fit_distribution(jssr.Exponential(), x).interval(
+        jssr.Quantile(0.001), method="calibrated", resamples=4000
+    )
+    # The failures are all but Poisson, with a mean of 10 over this quantile.
+    means = 10 / np.array(found)
+    tails = stats.poisson.sf(np.array([[2], [3]]), means) / stats.poisson.sf(0, means)
+    assert tails[1, 0] - 0.005 < 0.975 < tails[0, 0] + 0.005
+    assert tails[1, 1] < 0.025 < tails[0, 1] + 0.01
+
+
 def test_what_is_refused(fit):
     with pytest.raises(jssr.InputError, match="strictly between 0 and 1"):
         fit.test(99.9)
