@@ -27,7 +27,8 @@ def number_between(what: str, value: Any, lower: float = 0.0, upper: float = 1.0
     """``value`` as a float, provided that it is a number strictly between the two."""
     is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
     if not is_number or not lower < value < upper:
-        wanted = f"between {lower:g} and {upper:g}" if math.isfinite(upper) else "a finite number"
+        wanted = "a finite number" + f" above {lower:g}" * math.isfinite(lower)
+        wanted = f"between {lower:g} and {upper:g}" if math.isfinite(upper) else wanted
         raise InputError(f"{what} = {value!r:.40} is not allowed. It must be {wanted}.")
     return float(value)
 
@@ -36,7 +37,9 @@ def _call_text(target: Any) -> str:
     """The call that builds a dataclass, without what is left out."""
     given = ((own, getattr(target, own.name)) for own in fields(target))
     parts = (
-        f"{own.name}=" * own.kw_only + repr(value) for own, value in given if value is not None
+        f"{own.name}=" * bool(own.kw_only) + repr(value)
+        for own, value in given
+        if value is not None
     )
     return f"{type(target).__name__}({', '.join(parts)})"
 

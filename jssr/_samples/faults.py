@@ -22,7 +22,7 @@ class Fault(NamedTuple):
 class Domain(NamedTuple):
     """The values that a family allows whatever its free parameters are."""
 
-    name: str
+    name: str  # the call that makes it, or words with no brackets for any family
     lower: Array
     upper: Array
     #: Whether the density is finite and positive at the lower end; asked only if a value is there.
@@ -55,6 +55,14 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     terms = rows.terms
     xp, x = namespace(terms), terms.x
     yield Fault(rows.sizes == 0, lambda _: "the sample is empty. Give it some values.")
+    family, is_one, _ = domain.name.partition("(")
+    if is_one and rows.kind._family not in (None, family):
+        other = (
+            f"a summary gives the likelihood of {rows.kind._family}() alone, and not of "
+            f"{domain.name}. Give the values themselves; or, to take the mean and the standard "
+            "deviation as known, use jssr.from_moments."
+        )
+        yield Fault(np.ones(len(rows), bool), lambda _: other)
     least, most = x.min(), x.max()
     if not surely(xp.isfinite(least) & xp.isfinite(most)):
         present = terms.present

@@ -18,8 +18,6 @@ from jssr._samples.faults import Domain, value_faults
 from jssr._samples.inputs import as_sample
 from jssr._samples.rows import rows_of
 
-_ANYWHERE = Domain("", -math.inf, math.inf, lambda: np.False_)
-
 
 @jax.jit
 def _total(dist: Distribution, sample: terms.Terms, sound: DeviceArray) -> DeviceArray:
@@ -33,7 +31,8 @@ def labelled_log_likelihood(label: str, dist: Distribution, sample: Any) -> Devi
     if any(map(np.ndim, jax.tree.leaves(dist))):
         raise InputError(f"{dist!r} has an array for a parameter. Map over it with jax.vmap.")
     rows, sound = rows_of(as_sample(label, sample, "jax.vmap")), np.True_
-    for fault in list(value_faults(rows, _ANYWHERE))[1:]:  # an empty sample is no fault here
+    anywhere = Domain(repr(dist), -math.inf, math.inf, lambda: np.False_)
+    for fault in list(value_faults(rows, anywhere))[1:]:  # an empty sample is no fault here
         if not is_traced(fault.rows) and fault.rows[0]:
             raise InputError(f"{label}: {fault.describe(0)}")
         sound &= ~fault.rows[0]

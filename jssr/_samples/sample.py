@@ -141,6 +141,8 @@ class Sample(metaclass=_WithArrays):
     _life_test: ClassVar[bool] = False
     #: How many successive terms belong to each value that the user gave.
     _terms_per_unit: ClassVar[int] = 1
+    #: The name of the one family for which the terms are the likelihood, if there is only one.
+    _family: ClassVar[str | None] = None
 
     @abc.abstractmethod
     def terms(self) -> Terms:

@@ -12,6 +12,7 @@ from jssr._numerics.arrays import Array, is_traced
 from jssr._samples.numbers import as_values
 from jssr._samples.observed.censored import Censored
 from jssr._samples.observed.complete import Complete
+from jssr._samples.observed.summary import WithSummary
 from jssr._samples.pooling import Member, Members, joined, voided
 from jssr._samples.sample import Objection, Sample, uncensored
 from jssr._samples.terms import Terms
@@ -151,4 +152,7 @@ class PooledLifeTests(Sample):
 
 
 def pooled_kind(kinds: Iterable[type[Sample]]) -> type[Sample]:
+    kinds = list(kinds)
+    if any(issubclass(kind, WithSummary) for kind in kinds):
+        return WithSummary
     return PooledLifeTests if all(kind._life_test for kind in kinds) else Pooled
