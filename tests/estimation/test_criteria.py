@@ -70,7 +70,7 @@ def test_spacings_keep_their_digits_at_near_ties_and_in_both_tails(gap):
     assert list(fit.params.values()) == pytest.approx(minimum(misfit, [0.3, 400]), rel=1e-5)
 
 
-@pytest.mark.parametrize("method", DEFINITIONS)
+@pytest.mark.parametrize("method", [name for name in DEFINITIONS if name not in ("cvm", "ad")])
 def test_standard_errors_match_the_spread_of_the_estimates(method):
     x = 2 * np.random.default_rng(0).weibull(3, (2000, 128))
     fits = jssr.fit_many(

@@ -102,8 +102,7 @@ def test_a_generalised_pivot_treats_the_sides_and_the_rows_alike():
     assert found == pytest.approx((lower[1], upper[1]), abs=1e-4)
 
 
-def test_a_generalised_pivot_holds_its_level_where_the_plain_one_does_not():
-    """At R = 0.9 the plain generalised pivot's score has a mean of about 0.25."""
+def test_a_generalised_pivot_has_a_standard_normal_score_at_the_truth():
     rng = np.random.default_rng(0)
     x, y = rng.exponential(size=(2, 300, 5))
     fits = jssr.fit_many(WEIBULLS, strength=9 * x, stress=y)
@@ -115,7 +114,11 @@ def test_a_generalised_pivot_holds_its_level_where_the_plain_one_does_not():
 @pytest.mark.parametrize(
     ("model", "strength", "message"),
     [
-        (jssr.Model(jssr.Gamma(), jssr.Exponential()), X[0], r"no pivot is known for Gamma\(\)"),
+        (
+            jssr.Model(jssr.Lindley(), jssr.Exponential()),
+            X[0],
+            r"no pivot is known for Lindley\(\)",
+        ),
         (EXPONENTIALS, jssr.Censored([1, 2, 3], right=[0, 0, 1]), "no set times"),
         (EXPONENTIALS, jssr.Censored([1, 2, 3], entry=[0, 0.5, 1]), "LeftTruncated"),
         (
