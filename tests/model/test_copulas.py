@@ -93,7 +93,7 @@ def test_normal_margins_match_the_closed_form():
     np.testing.assert_allclose(found, special.ndtr(-z), rtol=1e-8)
 
 
-@pytest.mark.parametrize("row", reference("wider")["copulas"][:3], ids=["one", "system", "tail"])
+@pytest.mark.parametrize("row", [reference("wider")["copulas"][n] for n in (0, 1, 2, 3, 6, 9, 12)])
 def test_reference_values(row):
     given = build(row["strength"]), build(row["stress"]), jssr.SOutOfK(row["s"], row["k"])
     copula = getattr(jssr, row["copula"])(row["parameter"])
