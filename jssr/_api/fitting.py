@@ -28,14 +28,16 @@ from jssr._model.pairs import check_pairs
 from jssr._samples.inputs import as_rows, refuse_traced
 from jssr._samples.rows import Rows
 
+METHODS = CRITERIA | {TWO_STEP.name: TWO_STEP}
 _IF_IT_IS = " If it allows for censoring, set handles_censoring = True in its class."
 
 
 def as_method(method: object) -> Criterion:
     """The estimator that a name stands for, or the one that is given."""
-    if isinstance(method, str):
-        one_of("method", method, [*CRITERIA, TWO_STEP.name])
-    return TWO_STEP if isinstance(method, str) and method == TWO_STEP.name else as_criterion(method)
+    if not isinstance(method, str):
+        return as_criterion(method)
+    one_of("method", method, METHODS)
+    return METHODS[method]
 
 
 def _objection(criterion: Criterion, rows: Rows, whatever_the_values: bool) -> str | None:

@@ -7,6 +7,7 @@ for a prior, a function.
 """
 
 import ast
+import contextlib
 import importlib
 import inspect
 import math
@@ -17,17 +18,21 @@ from jssr._errors import InputError, suggest
 from jssr._estimation.objective import Criterion
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
+from jssr._families.copulas.base import Copula
+from jssr._families.copulas.classics import COPULAS
 from jssr._inference.bayes import losses, priors
 from jssr._inference.bayes.jeffreys import Jeffreys
 from jssr._inference.bayes.joint import is_function
 from jssr._inference.bayes.methods import BayesMethod
 from jssr._inference.intervals import IntervalMethod
 from jssr._model import systems, targets
+from jssr._model.loads import Between, RepeatedLoad
 from jssr._samples import designs
 
 _LONGEST = 100_000
 _EXAMPLES = {
     "family": "Gamma or Weibull(shape=2)",
+    "copula": "Clayton or Clayton(2)",
     "design": "SRS(30)",
     "system": "SOutOfK(2, 4)",
     "loss": "Linex(1)",
@@ -67,14 +72,22 @@ def _priors() -> dict[str, type]:
 
 _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
     "family": lambda: FAMILIES | WRAPPERS,
+    "copula": lambda: (
+        {name.removesuffix("Copula"): kind for name, kind in COPULAS.items()} | COPULAS
+    ),
     "design": lambda: _classes(designs, designs.Design),
-    "system": lambda: _classes(systems, systems.System) | {"Quantile": targets.Quantile},
+    "system": lambda: (
+        _classes(systems, systems.System)
+        | {"Between": Between, "RepeatedLoad": RepeatedLoad}
+        | {"Quantile": targets.Quantile}
+    ),
     "loss": lambda: _classes(losses, losses.Loss),
     "prior": _priors,
 }
 #: The kinds that a user may write, and so may give by an import path.
 _BASES: dict[str, tuple[type, ...]] = {
     "family": (Distribution,),
+    "copula": (Copula,),
     "design": (designs.Design,),
     "system": (targets.Target,),
     "interval method": (IntervalMethod,),
@@ -171,11 +184,14 @@ def _built(kind: str, node: ast.expr) -> Any:
 
 
 def parse(kind: str, text: object) -> Any:
-    """The ``"family"``, ``"design"``, ``"system"``, ``"prior"`` or ``"loss"`` that a text names."""
+    """The object of a kind, such as ``"design"``, that a text names. A family may be a number."""
     if not isinstance(text, str) or len(text) > _LONGEST:
         raise InputError(
             f"A {kind} is written as a short text, such as Name(arguments), not {text!r:.80}."
         )
+    if kind == "family":
+        with contextlib.suppress(ValueError):
+            return float(text)
     name, bracket, rest = text.strip().partition("(")
     try:
         tree = ast.parse(name.replace("-", "_") + bracket + rest, mode="eval")

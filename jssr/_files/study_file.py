@@ -72,13 +72,8 @@ def _table(
 
 
 def _side(key: str, value: Any, kind: str) -> Any:
-    if (
-        isinstance(value, list)
-        and value
-        and all(type(item) in (int, float) for item in value)
-        and kind == "family"
-    ):
-        return value  # a finite population
+    if kind == "family" and type(value) in (int, float):
+        return value  # a fixed number, or in a list a member of a finite population
     if isinstance(value, list):
         return [_side(f"{key}[{n}]", item, kind) for n, item in enumerate(value)]
     with _at(key):
@@ -89,14 +84,11 @@ def _pairs(key: str, entries: Any, kind: str) -> Any:
     """A list of pairs, or a dict of them if they are named."""
     pairs, names = [], []
     for n, entry in enumerate(_typed(key, entries, list)):
-        required = _SIDES if kind == "family" else ()
-        table = _table(
-            f"{key}[{n}]",
-            entry,
-            required,
-            ("name", *(side for side in _SIDES if side not in required)),
-        )
-        pairs.append(tuple(_side(f"{key}[{n}].{side}", table.get(side), kind) for side in _SIDES))
+        required, optional = (_SIDES, ["copula"]) if kind == "family" else ((), _SIDES)
+        table = _table(f"{key}[{n}]", entry, required, ("name", *optional))
+        pair = tuple(_side(f"{key}[{n}].{side}", table.get(side), kind) for side in _SIDES)
+        copula = _side(f"{key}[{n}].copula", table.get("copula"), "copula")
+        pairs.append(pair if copula is None else (*pair, copula))
         if "name" in table:
             names.append(_typed(f"{key}[{n}].name", table["name"], str))
     if names and len(set(names)) != len(pairs):
@@ -150,14 +142,15 @@ def _study(document: dict[str, Any]) -> Study:
         for name, kind in _OPTIONS.items()
         if name in document
     }
-    table = _table("model", document["model"], _SIDES, ["shared"])
+    table = _table("model", document["model"], _SIDES, ["shared", "copula"])
     strength, stress = (_side(f"model.{side}", table[side], "family") for side in _SIDES)
     shared = [
         _typed("model.shared", name, str)
         for name in _typed("model.shared", table.get("shared", []), list)
     ]
+    copula = _side("model.copula", table.get("copula"), "copula")
     with _at("model"):
-        model = Model(strength, stress, shared=shared)
+        model = Model(strength, stress, shared=shared, copula=copula)
     with _at("intervals"):
         names = options.get("intervals", [])
         options["intervals"] = [name_or_object("interval method", name) for name in names]

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._api.fitting import check_consistent
+from jssr._api.fitting import METHODS, check_consistent
 from jssr._api.posterior import sampling_options
 from jssr._errors import InputError, one_of
-from jssr._estimation.criteria import CRITERIA, as_criterion
+from jssr._estimation.criteria import as_criterion
 from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.own_criteria import pinned_criterion
 from jssr._estimation.status import Status
@@ -223,6 +223,10 @@ class MannWhitneyEstimator(Estimator):
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
+        if batch.space.copula is not None:
+            raise InputError(
+                "The Mann-Whitney estimate is for independent samples, but the model has a copula."
+            )
         if len(batch.data) != 2 or None in batch.designs:
             raise InputError(
                 "The Mann-Whitney estimate needs one sample of strengths and one of stresses."
@@ -455,8 +459,8 @@ def as_estimator(given: object) -> Estimator:
     if callable(given):
         return Function(given)
     direct = {estimator.label: estimator for estimator in (Umvue(), MannWhitneyEstimator())}
-    one_of("estimator", given, [*CRITERIA, *direct, *BAYES_METHODS])
+    one_of("estimator", given, [*METHODS, *direct, *BAYES_METHODS])
     name = str(given)
-    if name in CRITERIA:
-        return Classical(CRITERIA[name])
+    if name in METHODS:
+        return Classical(METHODS[name])
     return direct.get(name) or Bayesian(Bayes(name))

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jssr
+from jssr._inference.bayes.priors import resolve
 from tests.cases import WEIBULLS, reference
 
 CASES = reference("copula_fits")
@@ -103,6 +104,22 @@ def test_a_study_draws_pairs_and_censors_each_member():
     assert row.true_r + row.bias == pytest.approx(1 - 2 * u + (2 / u**2 - 1) ** -0.5, abs=0.008)
 
 
+def test_the_posterior_of_a_copula_under_a_joint_prior():
+    u, v = stats.weibull_min.cdf(X, 3, scale=10), stats.weibull_min.cdf(Y, 2, scale=6)
+    t = np.linspace(0.01, 8, 800)[:, None]
+    density = np.prod((1 + t) * (u * v) ** (-1 - t) * (u**-t + v**-t - 1) ** (-2 - 1 / t), 1)
+    model = jssr.Model(*TRUTH, copula=jssr.ClaytonCopula())
+    post = jssr.posterior(model, **PAIRS, method="quadrature", priors=lambda p: -p["copula.theta"])
+    expected = np.average(t[:, 0], weights=density * np.exp(-t[:, 0]))
+    assert post.params["copula.theta"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_prior_for_the_margins_does_not_reach_the_copula():
+    space = jssr.Model(*[jssr.WeibullTheta(c=1.0)] * 2, copula=jssr.FrankCopula())._space
+    prior = jssr.Reciprocal()
+    assert resolve(space, {"theta": prior}).priors == (prior, prior, None)
+
+
 def test_a_target_cannot_ignore_the_copula():
     with pytest.raises(jssr.InputError, match="as if strength and stress were independent"):
         jssr.fit(MODEL, **PAIRS).estimate(jssr.Estimand(lambda x, y: jssr.reliability(x, y)))
@@ -145,6 +162,7 @@ def masked(values, index):
         (lambda: jssr.fit(MODEL, **PAIRS, method="mps"), "cannot fit a copula"),
         (lambda: jssr.fit(WEIBULLS, **PAIRS, method="two-step"), "for a model with a copula"),
         (lambda: jssr.fit(MODEL, **PAIRS, information="expected"), "with a copula"),
+        (lambda: jssr.posterior(MODEL, **PAIRS, priors=jssr.Jeffreys()), "no Jeffreys prior"),
         (lambda: jssr.umvue(MODEL, **PAIRS), "UMVUE"),
         (lambda: study(jssr.SRS(30), jssr.SRS(20)), "of one size"),
         (lambda: study(jssr.SRS(30), jssr.TypeII(40, 30)), "cannot go with a copula"),

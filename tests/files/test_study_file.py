@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import jssr
@@ -123,3 +125,37 @@ def test_a_design_may_be_made_of_designs():
     assert (found.first, found.others) == (jssr.SRS(3), [jssr.TypeII(5, 2), (jssr.SRS(4), 7)])
     with pytest.raises(jssr.InputError, match="Unknown design 'Weibull'"):
         parse("design", f"{__name__}.Blocks(SRS(3), [Weibull()])")
+
+
+def test_a_copula_and_two_steps(tmp_path):
+    text = """
+    replicates = 4
+    estimators = ["mle", "two-step"]
+    parameters = true
+    model = {strength = "Weibull", stress = "Weibull", copula = "clayton"}
+    truths = [{strength = "Weibull(3, 10)", stress = "Weibull(2, 6)", copula = "ClaytonCopula(2)"}]
+    designs = [{strength = "SRS(30)", stress = "SRS(30)"}]
+    """
+    result = read(tmp_path, text).run(tmp_path / "results")
+    assert list(result.table.true_r) == pytest.approx([0.936239493101843] * 2)
+    assert result.table.failed.sum() == 0
+    assert result.parameter_table.iloc[-1][["parameter", "true_value"]].tolist() == [
+        "copula.theta",
+        2,
+    ]
+    with pytest.raises(jssr.InputError, match="truths"):
+        read(tmp_path, text.replace("Copula(2)", "Copula(3)")).run(tmp_path / "results")
+    with pytest.raises(jssr.InputError, match="for independent samples"):
+        read(tmp_path, text.replace("two-step", "mann-whitney"))
+
+
+def test_fixed_numbers_and_several_stresses(tmp_path):
+    text = """
+    systems = ["Between", "RepeatedLoad(mean=[2, 0])"]
+    model = {strength = "Exponential", stress = [1, "3"]}
+    truths = [{strength = "Exponential(2)", stress = [1, 3.0]}]
+    designs = [{strength = "SRS(5)"}]
+    """
+    low, high = math.exp(-0.5), math.exp(-1.5)
+    expected = [low - high, low + (1 - low) * math.exp(-2)]
+    assert read(tmp_path, text)._plan.true_values[0][0] == pytest.approx(expected)

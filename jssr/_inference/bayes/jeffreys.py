@@ -80,6 +80,11 @@ def check_coverage(space: ParameterSpace, priors: Sequence[Any]) -> None:
         first = next((prior for prior in own if isinstance(prior, Jeffreys)), None)
         if first is None:
             continue
+        if part.copula is not None:
+            raise InputError(
+                "priors: there is no Jeffreys prior for a model with a copula, whose expected "
+                "information is not available. Give each parameter its own prior."
+            )
         if not all(isinstance(prior, Jeffreys) and prior == first for prior in own):
             raise InputError(
                 f"priors: {first!r} is one prior for {', '.join(part.names)} together. Give it to "

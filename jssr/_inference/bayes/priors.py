@@ -189,9 +189,12 @@ def resolve(space: ParameterSpace, given: Priors | None) -> Resolved:
     """The priors of a model.
 
     A key without a side, such as ``"theta"``, serves every such parameter that has no key of its
-    own.
+    own; a copula's, only if no margin has one of that name.
     """
     priors, short = by_key(given), [name.rpartition(".")[2] for name in space.names]
+    for name, position in space.layout.copula or ():
+        if any(name in dist.params for dist in space.margins):
+            short[position] = space.names[position]
     joint, otherwise = None, None
     if is_function(priors.get(JOINT)):
         joint, otherwise = traced_joint(priors.pop(JOINT), space.names), Flat()
