@@ -131,15 +131,17 @@ def run_newton(
     owners: Array,
     rounds: tuple[int, ...] | None = None,
     rivals: int = 1,
+    enough: float = 0.0,
 ) -> Search:
     """Minimise the objective of row ``owners[i]`` from ``starts[i]``.
 
     Each run of ``rivals`` searches competes for one row, and those that cannot win are dropped.
+    A search with less than ``enough`` to gain after a round counts as having levelled off.
     """
     objective, shared, rows, width = problems
     table, size = newton.begin(starts), starts.shape[1]
     if rivals > 1:
-        table = newton.dropped(table, repeated(starts.reshape(-1, rivals, size)).ravel())
+        table = newton.ended(table, repeated(starts.reshape(-1, rivals, size)).ravel())
 
     def advanced(steps: Array, table: Array, active: Array) -> Array:
         inputs = Take(table, active), Take(rows, take(owners, active))
@@ -148,13 +150,16 @@ def run_newton(
     def one_round(steps: Array, table: Array) -> Array:
         tile = tile_rows(width)
         table = redo(newton.running(table), table, partial(advanced, steps, table), tile)
+        if enough:
+            near = newton.running(table) & (newton.view(table, size).gain < enough)
+            table = newton.ended(table, near, Outcome.LEVELLED_OFF)
         if rivals == 1:
             return table
         losing, none = (
             partial(_losing, newton.view(table, size), rivals),
             np.zeros(len(table), bool),
         )
-        return newton.dropped(table, redo(newton.running(table), none, losing, 8 * tile))
+        return newton.ended(table, redo(newton.running(table), none, losing, 8 * tile))
 
     rounds = rounds or (RACE if rivals > 1 else ROUNDS)
     return newton.view(in_rounds(rounds, one_round, table, newton.running), size)
@@ -177,12 +182,16 @@ SOLVERS: dict[str, Callable[..., Search]] = {
 
 
 def from_each(
-    problems: Problems, starts: Array, solver: str = "newton", rows: Array | None = None
+    problems: Problems,
+    starts: Array,
+    solver: str = "newton",
+    rows: Array | None = None,
+    **options: Any,
 ) -> tuple[Search, Array]:
     """A search from each of ``starts[row, start]``, in that order, and where each began."""
     origins = starts.reshape(-1, starts.shape[2])
     owners = (np.arange(len(starts)) if rows is None else rows).repeat(starts.shape[1])
-    return SOLVERS[solver](problems, origins, owners, rivals=starts.shape[1]), origins
+    return SOLVERS[solver](problems, origins, owners, rivals=starts.shape[1], **options), origins
 
 
 def settled(searches: Search) -> Array:

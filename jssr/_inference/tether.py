@@ -16,14 +16,15 @@ from jssr._estimation.objective import LIKELIHOOD
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import linked_at, linked_by
 from jssr._model.functional import Functional
-from jssr._numerics import newton
 from jssr._numerics.arrays import DeviceArray, take
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.batching import Take
 from jssr._numerics.newton import Outcome
 
 #: A tether is this many times stiffer than the profile likelihood is at its maximum.
 STIFFNESS = 4.0
 _TIGHTENINGS = 6
+#: Evaluations in each round of a search that may stop early. A tightening starts it afresh.
+_SHORT_ROUNDS = (4, 2, 2, 2, 3, 3, 4, 6, 8, 12)
 
 
 def _tether(linked: DeviceArray, settings: tuple[DeviceArray, DeviceArray]) -> DeviceArray:
@@ -98,10 +99,8 @@ class Tether:
         fits = self.fits
         base = self.likelihood._replace(rows=take(self.likelihood.rows, rows))
         problems = tilted_problems(base, _tether, (aim, stiffness), self.functional, rule)
-        each = (
-            _roughly(problems, starts, enough) if enough else searches.from_each(problems, starts)
-        )
-        found = searches.best_of(each[0], each[1], len(rows))[0]
+        options: Any = {"rounds": _SHORT_ROUNDS, "enough": enough} if enough else {}
+        found = searches.best_of(*searches.from_each(problems, starts, **options), len(rows))[0]
         u, units = found.best.u, found.unit[:, :, None] * found.unit[:, None, :]
         (linked, gradient, _), error = linked_by(
             rule, fits.space, self.functional, 1, u, Take(fits.limits, rows)
@@ -176,21 +175,3 @@ class Tether:
             if len(rough := np.flatnonzero(result.error)):
                 result.put(rough, by_rule(rule, rough))
         return result
-
-
-def _roughly(problems: searches.Problems, starts: np.ndarray, enough: float) -> tuple[Any, Any]:
-    count, rivals, size = starts.shape
-    origins, owners = starts.reshape(-1, size), np.arange(count).repeat(rivals)
-    objective, shared, rows, width = problems
-    table = newton.dropped(newton.begin(origins), searches.repeated(starts).ravel())
-    for steps in (4, 2, 2, 2, 3, 3, 4, 6, 8, 12):
-        if not len(active := np.flatnonzero(newton.running(table))):
-            break
-        inputs = Take(table, active), Take(rows, owners[active])
-        table[active] = map_rows(
-            searches.newton_kernel, (objective,), (steps, shared), *inputs, width=width
-        )
-        table[newton.running(table) & (newton.view(table, size).gain < enough), -1] = 2
-        if rivals > 1 and len(active := np.flatnonzero(newton.running(table))):
-            table[active[searches._losing(newton.view(table, size), rivals, active)], -1] = 4
-    return newton.view(table, size), origins

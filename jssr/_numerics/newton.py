@@ -143,9 +143,9 @@ def running(table: Array) -> Array:
     return table[:, -1] == Outcome.RUNNING
 
 
-def dropped(table: Array, marked: Array) -> Array:
-    """The table with the ``marked`` searches given up."""
-    outcomes = namespace(table).where(marked, float(Outcome.DROPPED), table[:, -1])
+def ended(table: Array, marked: Array, outcome: Outcome = Outcome.DROPPED) -> Array:
+    """The table with the ``marked`` searches stopped."""
+    outcomes = namespace(table).where(marked, float(outcome), table[:, -1])
     return assign(table, (slice(None), -1), outcomes)
 
 
