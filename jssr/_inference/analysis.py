@@ -7,16 +7,13 @@ from jssr._estimation.estimate import Estimates
 from jssr._inference.bounds import delta_stderr, normal_bounds, unless_degenerate
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.lazy import cached_property
+from jssr._numerics.lazy import Memo, cached_property
 
 
 class Analysis:
     def __init__(self, fits: Estimates, expected: bool = False) -> None:
         self.fits, self.expected = fits, expected
-        self._linked: dict[Functional, Linked] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_linked": {}}  # its keys may hold traced programs
+        self._linked: Memo[Functional, Linked] = Memo()
 
     @cached_property
     def covariance(self) -> np.ndarray:

@@ -1,7 +1,10 @@
-"""An attribute that is worked out when it is first read."""
+"""Results that are worked out when they are first asked for."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 if TYPE_CHECKING:
     from functools import cached_property as cached_property
@@ -14,3 +17,10 @@ else:
             if instance is None:
                 return self
             return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
+class Memo(dict[_Key, _Value]):
+    """Results by their keys. It is pickled empty, since a key may hold a traced program."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()

@@ -14,6 +14,7 @@ from jssr._inference.bayes.quantiles import Quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import take
+from jssr._numerics.lazy import Memo
 
 
 class Draws(Approximation):
@@ -25,10 +26,7 @@ class Draws(Approximation):
         self, density: LogPosterior, status: np.ndarray, u: np.ndarray, weights: np.ndarray
     ) -> None:
         self.density, self.status, self.u, self.weights = density, status, u, weights
-        self._linked: dict[Functional, np.ndarray] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_linked": {}}
+        self._linked: Memo[Functional, np.ndarray] = Memo()
 
     def _owners(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.u)), self.weights[0].size)

@@ -25,6 +25,7 @@ from jssr._model.functional import Functional
 from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.batching import map_rows
 from jssr._numerics.derivatives import Scalars, jacobian, third_order
+from jssr._numerics.lazy import Memo
 
 
 class Expansion(NamedTuple):
@@ -91,13 +92,10 @@ class LindleyExpansion(Approximation):
         self.shift, self.sigma = expand(density, centre, at_mode, in_coordinates)
         lost = (centre.status == Status.CONVERGED) & np.isnan(self.shift).any(1)
         self.status = np.where(lost, Status.UNDEFINED, centre.status)
-        self._chart = density.space.transform(density.limits)
-        self._bends = np.stack(self._chart.bends(self.u.T), 1)
+        self._transform = density.space.transform(density.limits)
+        self._bends = np.stack(self._transform.bends(self.u.T), 1)
         self._in_coordinates = in_coordinates
-        self._linked: dict[Functional, Linked] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_linked": {}}
+        self._linked: Memo[Functional, Linked] = Memo()
 
     def _at_centre(self, target: Functional) -> Linked:
         """The linked target, with its derivatives in the variables of the expansion."""
@@ -125,4 +123,4 @@ class LindleyExpansion(Approximation):
 
     def params(self) -> np.ndarray:
         curve = self._in_coordinates * self._bends * np.einsum("nii->ni", self.sigma) / 2
-        return self.density.natural(self.u) + self._chart.slopes(self.u) * (self.shift + curve)
+        return self.density.natural(self.u) + self._transform.slopes(self.u) * (self.shift + curve)

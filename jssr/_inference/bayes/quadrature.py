@@ -21,6 +21,7 @@ from jssr._inference.bayes.quantiles import Quantiles, smooth_quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import take
+from jssr._numerics.lazy import Memo
 
 MOST_PARAMETERS = 4
 #: A larger disagreement between the last two grids, in posterior standard deviations, is reported.
@@ -90,7 +91,7 @@ class Quadrature(Approximation):
         self.disagreement = np.full(len(mode.u), np.nan)
         self.fine: dict[int, Cloud] = {}
         self.coarse: dict[int, Cloud] = {}
-        self._linked: dict[tuple[Functional, bool], dict[int, np.ndarray]] = {}
+        self._linked: Memo[tuple[Functional, bool], dict[int, np.ndarray]] = Memo()
         pending = dict.fromkeys(self.rows.tolist(), Grid(_FIRST_SPACING, _FIRST_REACH))
         while pending:
             grid = min(pending.values(), key=lambda grid: (-grid.spacing, grid.reach))
@@ -101,9 +102,6 @@ class Quadrature(Approximation):
                     pending[row] = following
         settled = np.where(self.disagreement <= ACCEPTABLE, Status.CONVERGED, Status.SUSPECT)
         self.status = np.where(succeeded(mode.status), settled, mode.status)
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_linked": {}}
 
     def _take(self, row: int, cloud: Cloud) -> Grid | None:
         """Keep a row's newest cloud, and choose its next grid if it needs one."""
