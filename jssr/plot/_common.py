@@ -1,69 +1,32 @@
-"""Axes, colours, and the samples behind a fit."""
+"""Axes, colours, labels and legends."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-
-from jssr._api.results import DistributionFit, Fit
-from jssr._errors import InputError, one_of
-from jssr._families.base import Distribution
-from jssr._inference.empirical import Steps, empirical_cdf
-from jssr._samples.rows import Rows
 
 #: Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 POINTS = 400
+#: Of a long sample, only so many are drawn as markers.
+_MOST_MARKERS = 800
+#: A legend that would need more rows above the axes stands beside them, in columns of this length.
+_MOST_ROWS, _COLUMN = 6, 18
 
 
-class FittedSample(NamedTuple):
-    """One distribution of a fit, with its sample."""
-
-    label: str
-    dist: Distribution
-    rows: Rows
-    colour: str
-
-    @property
-    def steps(self) -> Steps:
-        if not self.rows.sizes[0]:
-            return Steps(*np.zeros((3, 0)))
-        return empirical_cdf(self.rows, float(self.dist.support[0]))
-
-    @property
-    def censored(self) -> np.ndarray:
-        """The values at which units were censored."""
-        terms = self.rows.terms
-        if self.rows.ranked or terms.between is not None:
-            return np.zeros(0)
-        return terms.x[0, (terms.weight("below")[0] > 0) | (terms.weight("above")[0] > 0)]
-
-    def span(self, tail: float) -> np.ndarray:
-        """Points that cover the data and all but two tails of the distribution, within reason."""
-        low, *_, high = np.asarray(self.dist.ppf(np.linspace(tail, 1 - tail, POINTS)))
-        seen = self.rows.terms.x[0, self.rows.terms.present[0]]
-        if len(seen) and np.ptp(seen):
-            margin = np.ptp(seen) / 2
-            low, high = (
-                np.clip(low, seen.min() - margin, seen.min()),
-                np.clip(high, seen.max(), seen.max() + margin),
-            )
-        return np.linspace(low, high, POINTS)
+def evaluated(method: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
+    """A distribution's method, always on ``POINTS`` values at a time so that it compiles once."""
+    rows = np.resize(x, (math.ceil(len(x) / POINTS), POINTS))
+    return np.ravel([np.asarray(method(row)) for row in rows])[: len(x)]
 
 
-def fitted_samples(fit: Fit | DistributionFit, sample: str | None) -> list[FittedSample]:
-    if not isinstance(fit, Fit | DistributionFit):
-        raise InputError(
-            f"This plot takes the result of fit or fit_distribution, not a {type(fit).__name__}."
-        )
-    labels = fit._fits.space.labels
-    if sample is not None:
-        one_of("sample", sample, labels)
-    each = enumerate(zip(labels, fit._dists(), fit._fits.data, strict=True))
-    return [
-        FittedSample(*parts, COLOURS[n % len(COLOURS)])
-        for n, parts in each
-        if sample in (None, parts[0])
-    ]
+def thinned(count: int) -> np.ndarray:
+    """Which of so many ordered points to draw: all of the outermost, and fewer in the middle."""
+    if count <= _MOST_MARKERS:
+        return np.arange(count)
+    inward = np.geomspace(1, count / 2, _MOST_MARKERS // 2).round().astype(int)
+    return np.union1d(inward - 1, count - inward)
 
 
 def axes(ax: Any) -> Any:
@@ -79,14 +42,58 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def finish(ax: Any, x: str, y: str, **legend: Any) -> Any:
+def in_unit(name: str, unit: str | None) -> str:
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def per_unit(name: str, unit: str | None) -> str:
+    return in_unit(name, unit and f"per {unit}")
+
+
+def mark(ax: Any, x: float, label: str, colour: str, style: str = "--") -> None:
+    """A vertical line."""
+    ax.axvline(x, color=colour, ls=style, lw=1.3, label=literal(label))
+
+
+def mark_fixed(ax: Any, side: str, value: float, colour: str, unit: str | None) -> None:
+    mark(ax, value, f"{side}, fixed at {value:g} {unit or ''}".rstrip(), colour)
+
+
+def legend(ax: Any) -> None:
+    """Outside the axes, where it can cover nothing."""
+    from matplotlib import rcParams
+    from matplotlib.transforms import ScaledTranslation
+
+    labels, size = ax.get_legend_handles_labels()[1], 0.833 * rcParams["font.size"]
+    if not labels:
+        return
+    room = ax.bbox.width / ax.figure.dpi * 72 / size
+    widths = np.array([0.54 * len(label) + 3.4 for label in labels])
+    columns = max(
+        count
+        for count in range(1, len(labels) + 1)
+        if count == 1 or sum(map(np.max, np.array_split(widths, count))) < 1.05 * room
+    )
+    rows = math.ceil(len(labels) / columns)
+    style = {"frameon": False, "fontsize": size, "borderaxespad": 0, "handlelength": 1.6}
+    if rows > _MOST_ROWS:
+        columns = math.ceil(len(labels) / _COLUMN)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **style)
+        return
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, **style)
+    # A title stays clear of inset axes, though not of a legend.
+    lift = ScaledTranslation(0, (1.5 * rows + 0.3) * size / 72, ax.figure.dpi_scale_trans)
+    ax.inset_axes((0, 1, 1e-6, 1e-6), transform=ax.transAxes + lift).set_axis_off()
+
+
+def finish(ax: Any, x: str, y: str) -> Any:
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, **{"fontsize": "small", **legend})
+    legend(ax)
     return ax
 
 
-def new_figure(width: float = 5.2, height: float = 3.5) -> Any:
+def new_figure(width: float = 5.2, height: float = 3.8) -> Any:
     """A figure that needs no screen and is not known to pyplot."""
     from matplotlib.figure import Figure
 

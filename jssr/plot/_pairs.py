@@ -6,11 +6,14 @@ import numpy as np
 
 from jssr._api.results import Fit
 from jssr._errors import InputError
-from jssr.plot._common import COLOURS, axes, finish, fitted_samples
+from jssr.plot._common import COLOURS, axes, finish, in_unit
+from jssr.plot._fitted import fitted_samples
 
 #: The share of all pairs inside each contour.
 _SHARES = (0.99, 0.9, 0.5)
 _GRID, _DRAWS = 200, 20_000
+#: More pairs than this are small dots, and in a vector file a picture.
+_MANY = 2000
 #: By whether the strength is censored, and the stress. An arrow points to where the pair lies.
 _MARKS = {
     (False, False): ("o", "pair"),
@@ -20,7 +23,7 @@ _MARKS = {
 }
 
 
-def pairs(fit: Fit, *, ax: Any = None) -> Any:
+def pairs(fit: Fit, *, unit: str | None = None, ax: Any = None) -> Any:
     """Each unit's strength against its stress, over the fitted joint density.
 
     The contours enclose 50%, 90% and 99% of the fitted distribution. A unit fails in the shaded
@@ -28,6 +31,7 @@ def pairs(fit: Fit, *, ax: Any = None) -> Any:
 
     Args:
         fit: The result of ``fit``, for a model with a copula.
+        unit: Of the values, such as ``"MPa"``.
         ax: The matplotlib axes to draw on. By default, new ones.
 
     Returns:
@@ -65,6 +69,7 @@ def pairs(fit: Fit, *, ax: Any = None) -> Any:
         if (own := present & (censored_y == above) & (censored_x == beyond)).any():
             face = "none" if above or beyond else COLOURS[0]
             style = {"marker": marker, "mfc": face, "mec": COLOURS[0], "ms": 5, "clip_on": False}
+            style |= {"ms": 1, "alpha": 0.3, "rasterized": True} if present.sum() > _MANY else {}
             ax.plot(second[own], first[own], ls="", label=name, **style)
     ax.set(xlim=ends[1], ylim=ends[0])
-    return finish(ax, "stress", "strength", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+    return finish(ax, in_unit("stress", unit), in_unit("strength", unit))

@@ -1,0 +1,146 @@
+"""The interference of a strength's density with a stress's."""
+
+from typing import Any
+
+import numpy as np
+
+from jssr._api.reliability import failure_probability
+from jssr._api.results import Fit
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._families.fixed import as_given, as_side, is_fixed
+from jssr.plot._common import (
+    COLOURS,
+    POINTS,
+    axes,
+    evaluated,
+    finish,
+    in_unit,
+    mark_fixed,
+    per_unit,
+)
+
+#: Below this probability of failure, its area is a sliver on a linear scale.
+_SMALL = 0.02
+#: The share of each distribution, and of the failures, that may lie off the left and right edges.
+_LEFT, _RIGHT = 0.002, 0.005
+#: The least share of the width that the failures may have, on a logarithmic scale of density.
+_NARROW = 0.04
+
+
+def _pair(strength: Any, stress: Any) -> dict[str, Distribution]:
+    if isinstance(strength, Fit):
+        if stress is not None or not strength._is_pair:
+            raise InputError(
+                "This plot is of one component. Give a fit of one strength and one stress, alone; "
+                "or two distributions, such as fit.strength[0] and fit.stress."
+            )
+        if strength.copula is not None:
+            raise InputError(
+                "This plot is of independent sides, but the fit has a copula. Use "
+                "jssr.plot.pairs(fit)."
+            )
+        strength, stress = strength._dists()
+    pair = {"strength": as_side("The strength", strength), "stress": as_side("The stress", stress)}
+    if all(map(is_fixed, pair.values())):
+        raise InputError("Two fixed numbers have no density to plot.")
+    if any(np.ndim(value) for dist in pair.values() for value in dist.params.values()):
+        raise InputError("This plot takes single numbers, not data or arrays of parameters.")
+    return pair
+
+
+def _failure_density(strength: Distribution, stress: Distribution, x: np.ndarray) -> np.ndarray:
+    """Of the stress at which a failure occurs; under a fixed load, of the strength."""
+    if is_fixed(stress):
+        return np.where(x <= as_given(stress), evaluated(strength.pdf, x), 0.0)
+    weaker = x >= as_given(strength) if is_fixed(strength) else evaluated(strength.cdf, x)
+    return np.where(weaker > 0, evaluated(stress.pdf, x) * weaker, 0.0)
+
+
+def _grid(
+    strength: Distribution, stress: Distribution, failure: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points that cover each distribution and the failures, and the two ends of the failures."""
+    middle = np.linspace(_LEFT, 1 - _RIGHT, POINTS)
+    tail = np.geomspace(max(1e-4 * failure, 1e-300), 0.5, POINTS)
+    bulk, outer = [], []
+    for dist, inverse in ((strength, strength.ppf), (stress, stress.isf)):
+        if is_fixed(dist):
+            bulk.append(np.nextafter(as_given(dist), [-np.inf, as_given(dist), np.inf]))
+        else:
+            bulk.append(evaluated(dist.ppf, middle))
+            outer.append(evaluated(inverse, tail))
+    ends, x = np.concatenate(bulk), np.unique(np.concatenate(bulk + outer))
+    x = x[np.isfinite(x)]
+    heights = np.nan_to_num(_failure_density(strength, stress, x), posinf=0.0)
+    area = np.append(0.0, np.cumsum(np.diff(x) * (heights[1:] + heights[:-1])))
+    if area[-1] > 0:
+        failures = x[np.searchsorted(area / area[-1], [_LEFT, 1 - _RIGHT])]
+    else:
+        failures = np.array([ends.min(), ends.max()])
+    low, high = min(ends.min(), failures[0]), max(ends.max(), failures[1])
+    return np.union1d(x[(low <= x) & (x <= high)], np.linspace(low, high, POINTS)), failures
+
+
+def _widen(ax: Any, x: np.ndarray, failures: np.ndarray) -> None:
+    """If the failures are a mere line, take the logarithm of the values, or else draw closer."""
+    if not 0 < (width := np.ptp(failures)) < _NARROW * np.ptp(x):
+        return
+    if x[0] > 0 and np.ptp(np.log(failures)) > _NARROW * np.ptp(np.log(x)):
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(max(x[0], failures[0] - 6 * width) - width, min(x[-1], failures[1] + 6 * width))
+
+
+def interference(
+    strength: Fit | Distribution | float,
+    stress: Distribution | float | None = None,
+    *,
+    log: bool | None = None,
+    unit: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """The two densities, of a fit or of two known distributions. A fixed number is a line.
+
+    The shaded curve is the stress density times the chance that the strength is lower, so its
+    integral is the probability of failure. Under a fixed load it is the strength density below it.
+
+    Args:
+        strength: A fit of one strength and one stress; or a distribution with every parameter
+            known, or a number.
+        stress: The other distribution or number, if ``strength`` is not a fit.
+        log: Whether the densities are on a logarithmic scale, which shows the tails. By default,
+            if the probability of failure is below 0.02.
+        unit: Of the values, such as ``"MPa"``.
+        ax: The matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has lists of distributions or a copula, or a parameter is free.
+    """
+    pair = _pair(strength, stress)
+    first, second = pair.values()
+    if isinstance(strength, Fit):
+        failure = strength.failure_probability()
+    else:
+        failure = failure_probability(first, second)
+    (x, failures), ax, densities = _grid(first, second, failure), axes(ax), []
+    for (label, dist), colour in zip(pair.items(), COLOURS, strict=False):
+        if is_fixed(dist):
+            mark_fixed(ax, label, float(as_given(dist)), colour, unit)
+        else:
+            densities.append(evaluated(dist.pdf, x))
+            ax.plot(x, densities[-1], color=colour, label=label)
+    shaded, label = _failure_density(first, second, x), f"failure, probability {failure:.4g}"
+    ax.fill_between(x, shaded, color="0.3", alpha=0.45, lw=0, label=label)
+    highest = np.nan_to_num(np.max(densities, 0), posinf=0.0)
+    top = min(1.08 * highest.max(), 3 * np.quantile(highest, 0.9))
+    if (0 < failure < _SMALL) if log is None else log:
+        peak = min(np.nan_to_num(shaded, posinf=0.0).max() or top, top)
+        ax.set(yscale="log", ylim=(peak / 300, 3 * top))
+        _widen(ax, x, failures)
+    else:
+        ax.set_ylim(0, top)
+    return finish(ax, in_unit("value", unit), per_unit("density", unit))
