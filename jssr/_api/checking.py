@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from jssr._api.progress import resampling_progress
 from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._errors import (
     ApproximationWarning,
@@ -18,10 +19,8 @@ from jssr._errors import (
 from jssr._families.parametric import is_built_in
 from jssr._inference import goodness
 from jssr._inference.empirical import TESTS
-from jssr._inference.resampling import Resampling
 from jssr._model.layout import ParameterSpace
 from jssr._model.pairs import check_masks, check_pairs
-from jssr._numerics.random import seed_words
 from jssr._samples.faults import Domain, value_faults
 from jssr._samples.inputs import as_rows
 from jssr._samples.sample import uncensored
@@ -31,7 +30,11 @@ if TYPE_CHECKING:
 
 
 def goodness_of_fit(
-    fit: Fit | DistributionFit | Fits, *, resamples: int = 2000, seed: int = 0
+    fit: Fit | DistributionFit | Fits,
+    *,
+    resamples: int = 2000,
+    seed: int = 0,
+    progress: bool | None = None,
 ) -> "pd.DataFrame":
     """Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests of each sample.
 
@@ -43,6 +46,8 @@ def goodness_of_fit(
         fit: The result of ``fit``, ``fit_distribution`` or ``fit_many``.
         resamples: How many. With 0, ``p_value`` is NaN.
         seed: For the bootstrap.
+        progress: Whether to show a progress bar; by default, for a long run in a terminal or a
+            notebook.
 
     Returns:
         A DataFrame with the columns ``sample``, ``test``, ``statistic``, ``p_value`` and
@@ -64,7 +69,7 @@ def goodness_of_fit(
         if kind := fits.data[side].unordered:
             raise InputError(
                 f"{fits.space.labels[side]}: these tests do not cover {kind}. Compare families by "
-                "AIC, and see jssr.plot.probability."
+                "AIC, and see jssr.plot.paper."
             )
     observed = goodness.statistics(fits, sides)
     columns = {
@@ -74,8 +79,9 @@ def goodness_of_fit(
     }
     fitted = np.flatnonzero(~np.isnan(observed[:, 0, 0]))
     if count and len(fitted):
-        plan = Resampling(count, seed_words(seed), np.arange(len(observed))[:, None])
-        columns["p_value"], failed = goodness.bootstrap_p(fits, sides, observed, plan)
+        plan = fit._resampling(count, seed)
+        with resampling_progress(progress) as bar:
+            columns["p_value"], failed = goodness.bootstrap_p(fits, sides, observed, plan, bar)
         if failed[fitted].any():
             message = (
                 f"{failed[fitted].sum()} of {count * len(fitted)} resamples could not be fitted. "

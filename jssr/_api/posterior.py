@@ -1,6 +1,5 @@
 """``posterior`` and ``posterior_many``."""
 
-import sys
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from jssr._api.estimated import tally
 from jssr._api.inputs import by_label, space_of
 from jssr._api.posterior_results import Posterior, Posteriors, complaint
+from jssr._api.progress import progress_bar as progress_bar
 from jssr._errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -25,6 +25,9 @@ from jssr._model.model import Model
 from jssr._numerics.random import seed_words
 from jssr._samples.inputs import as_rows
 
+#: The limits on the draws, or the warm-up, of one chain, and on the iterations of all.
+MOST_DRAWS, _MOST_ITERATIONS = 10**6, 10**7
+
 
 def sampling_options(
     chains: int, warmup: int, draws: int, target_accept: float
@@ -33,20 +36,16 @@ def sampling_options(
         raise InputError(
             f"target_accept = {target_accept!r} is not allowed. It must be between 0 and 1."
         )
-    return (
-        whole_number("chains", chains),
-        whole_number("warmup", warmup),
-        whole_number("draws", draws, 4),
-        target_accept,
-    )
-
-
-def progress_bar(total: int, wanted: bool | None, unit: str, done: int = 0) -> Any:
-    """A bar with the time remaining; unless asked for, only in a terminal or a notebook."""
-    from tqdm import tqdm
-
-    shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else wanted
-    return tqdm(total=total, initial=done, unit=unit, disable=not shown, smoothing=0.05)
+    chains, warmup = whole_number("chains", chains), whole_number("warmup", warmup)
+    draws = whole_number("draws", draws, 4)
+    for name, count, most in (
+        ("draws", draws, MOST_DRAWS),
+        ("warmup", warmup, MOST_DRAWS),
+        ("chains * (warmup + draws)", chains * (warmup + draws), _MOST_ITERATIONS),
+    ):
+        if count > most:
+            raise InputError(f"{name} = {count:,} is past the limit of {most:,}.")
+    return chains, warmup, draws, target_accept
 
 
 def _run(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.ordered import ordered
-from jssr._inference.bootstrap import MOST_FAILED, refits
+from jssr._inference.bootstrap import MOST_FAILED, Progress, refits
 from jssr._inference.empirical import TESTS, distances
 from jssr._inference.null_distributions import anderson_darling_p, cramer_von_mises_p
 from jssr._inference.resampling import Resampling
@@ -37,16 +37,21 @@ def statistics(fits: Estimates, sides: Sequence[int]) -> np.ndarray:
 
 
 def bootstrap_p(
-    fits: Estimates, sides: Sequence[int], observed: np.ndarray, plan: Resampling
+    fits: Estimates,
+    sides: Sequence[int],
+    observed: np.ndarray,
+    plan: Resampling,
+    progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
     """P-values like ``observed`` from refitted parametric resamples, and each row's failed ones."""
     exceeding, usable = np.zeros_like(observed), np.zeros(len(observed))
-    for _, owners, again in refits(
-        fits, plan, np.flatnonzero(np.isfinite(fits.optimum.u).all(1)), sides
-    ):
+    rows = np.flatnonzero(np.isfinite(fits.optimum.u).all(1))
+    progress.expect(len(rows) * plan.resamples)
+    for _, owners, again in refits(fits, plan, rows, sides):
         found = statistics(again, sides)
         np.add.at(exceeding, owners, found >= observed[owners])
         np.add.at(usable, owners, ~np.isnan(found).any((1, 2)))
+        progress.advance(len(owners))
     failed = plan.resamples - usable
     p = (exceeding + 1) / (usable + 1)[:, None, None]
     return np.where(
