@@ -1,11 +1,13 @@
 """Every example in the README and the manual runs."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
 import jssr
+from jssr._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -29,6 +31,18 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert printed
     assert not re.search(r"\bnan\b", printed)
+
+
+@pytest.mark.filterwarnings("always::jssr.JssrWarning")
+def test_the_worked_example_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "example.md"
+    exec(blocks(page, "python")[0], {})
+    for command, shown in zip(blocks(page, "sh"), blocks(page, "text"), strict=True):
+        assert main(shlex.split(command)[1:]) == 0
+        printed = capsys.readouterr().out.splitlines()
+        assert [line for line in shown.splitlines() if line not in printed] == []
+    assert "Not drawn" not in (tmp_path / "rods.html").read_text(encoding="utf-8")
 
 
 def test_the_study_file(tmp_path):

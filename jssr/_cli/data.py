@@ -149,9 +149,8 @@ def rows_for_indices(data: Measurements) -> Iterator[None]:
         yield
     except InputError as error:
         label, _, reason = str(error).partition(": ")
-        if label not in data._rows:
+        if (rows := data._rows.get("strength" if label == "sample" else label)) is None:
             raise
-        rows = data._rows[label]
         reason = re.sub(r"at index (\d+)", lambda index: f"in row {rows[int(index[1])]}", reason)
         raise InputError(f"{label}: {reason}") from None
 

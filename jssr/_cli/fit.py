@@ -4,11 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from jssr._cli import data
-from jssr._cli.findings import analyse, families
+from jssr._cli import data, sides
+from jssr._cli.estimators import ESTIMATORS
+from jssr._cli.findings import analyse
+from jssr._cli.output import print_error
+from jssr._cli.parsing import DRAWS, RESAMPLES
+from jssr._cli.request import ALL, Request
 from jssr._errors import InputError
-from jssr._estimation.criteria import CRITERIA
-from jssr._inference.bayes.methods import METHODS as BAYES
 from jssr._inference.bounds import SIDES
 from jssr._inference.intervals import INTERVALS
 
@@ -17,7 +19,13 @@ _EXAMPLES = """examples:
   jssr fit strength.csv stress.csv --family LogNormal --side lower
   jssr fit tests.csv --strength UTS --stress load --system "SOutOfK(2, 4)"
   jssr fit strength.csv --stress-family "Normal(400, 40)"
+  jssr fit strength.csv --fixed-stress 400 --also ReliabilityIndex --also B-basis
+  jssr fit strength.csv --alone
+  jssr fit pairs.csv --copula clayton --method two-step
+  jssr fit parts.csv --fixed-stress 9.9 --fixed-stress 10.1 --system Between
 """
+#: With so many values each step takes a while, and is announced.
+_MANY_VALUES = 50_000
 
 
 def add_to(verbs: Any) -> None:
@@ -32,8 +40,12 @@ def add_to(verbs: Any) -> None:
         metavar="NAME",
         help='such as Gamma, "Weibull(shape=2)" or module.Class (default: Weibull)',
     )
-    for side in ("strength", "stress"):
-        flag(f"--{side}-family", metavar="NAME", help=f"for the {side} alone")
+    sides.add_side_options(flag, "for the {0} alone; repeat it for several, one for each {0}")
+    flag(
+        "--copula",
+        metavar="NAME",
+        help="for paired rows: gaussian, clayton, gumbel, frank, fgm or module.Class",
+    )
     flag(
         "--shared",
         action="append",
@@ -44,17 +56,23 @@ def add_to(verbs: Any) -> None:
     flag(
         "--system",
         metavar="SYSTEM",
-        help='such as "SOutOfK(2, 4)", or a target such as "Quantile(0.1)" (default: R for one '
-        "component)",
+        help='such as "SOutOfK(2, 4)", "RepeatedLoad(count=50)" or Between, or another target '
+        "(default: R for one component)",
+    )
+    flag(
+        "--also",
+        action="append",
+        default=[],
+        metavar="TARGET",
+        help="a further estimate, with a lower bound: a percentile such as B10, A-basis, B-basis, "
+        'ReliabilityIndex, SafetyFactor, "AllowableLoad(0.999)", or any other target',
     )
     flag = parser.add_argument_group("the estimate").add_argument
     flag(
         "--method",
         default="mle",
         metavar="NAME",
-        help=", ".join(
-            [*CRITERIA, "umvue", "mann-whitney", *BAYES, "or your own module.Criterion"]
-        ),
+        help=", ".join([*ESTIMATORS, "or your own module.Criterion"]),
     )
     flag(
         "--interval",
@@ -69,13 +87,7 @@ def add_to(verbs: Any) -> None:
         metavar="R",
         help="test that R exceeds this, by --interval or else auto; with --side upper, is below it",
     )
-    flag(
-        "--resamples",
-        type=int,
-        default=2000,
-        metavar="N",
-        help="for bootstrap intervals and checks (default: 2000)",
-    )
+    flag("--resamples", **RESAMPLES, help="for bootstrap intervals and checks (default: 2000)")
     flag(
         "--bootstrap",
         choices=("parametric", "nonparametric"),
@@ -87,17 +99,28 @@ def add_to(verbs: Any) -> None:
         action="append",
         default=[],
         metavar="PARAMETER=PRIOR",
-        help='such as "shape=Gamma(2, rate=1)"',
+        help='such as "shape=Gamma(2, rate=1)" or joint=Jeffreys',
     )
     flag(
-        "--loss", metavar="LOSS", help='"Linex(1)" or "GeneralEntropy(1)" (default: squared error)'
+        "--loss",
+        metavar="LOSS",
+        help='such as "Linex(1)" or "Balanced(0.3, Linex(1))" (default: squared error)',
     )
-    flag("--draws", type=int, default=1000, metavar="N", help="for each chain of NUTS")
+    flag("--draws", **DRAWS, help="for each chain of NUTS (default: 1000)")
     flag("--target-accept", type=float, default=0.9, metavar="P", help="for NUTS")
     flag("--seed", type=int, default=0, metavar="N", help="for the bootstrap and NUTS (default: 0)")
     flag = parser.add_argument_group("the output").add_argument
     flag(
         "--checks", action="store_true", help="test the goodness of fit, and any shared parameters"
+    )
+    flag(
+        "--compare",
+        action="append",
+        nargs="?",
+        const=ALL,
+        default=[],
+        metavar="FAMILY",
+        help="show how far other plausible families move it: these, or with no name all",
     )
     flag("--json", action="store_true", help="print JSON")
     flag(
@@ -126,17 +149,21 @@ def _check_report(options: argparse.Namespace) -> None:
 def run(options: argparse.Namespace) -> None:
     if options.report is not None:
         _check_report(options)
-    known = [side for side, dist in families(options).items() if not dist._free()]
-    read, messages = data.measurements(options, *known[:1]), list[str]()
+    request, messages = Request(options), list[str]()
+    read = request.read()
+
+    def announce(step: str) -> None:
+        if sum(map(len, read._rows.values())) >= _MANY_VALUES:
+            print_error(f"{step} ...")
+
     with data.collecting_warnings(messages), data.rows_for_indices(read):
-        findings = analyse(options, read)
-        text = findings.text()
-    findings.warnings += messages
-    data.show(
-        data.as_json(findings.record()) if options.json else f"{data.described(read)}\n\n{text}",
-        messages,
-    )
+        findings = analyse(request, read, announce)
+        text, record = findings.text(), findings.record()
+    findings.warnings, record["warnings"] = messages, messages
+    text = f"{data.described(read)}\n\n{text}"
+    data.show(data.as_json(record) if options.json else text, messages)
     if options.report is not None:
         from jssr._cli.report import page
 
+        announce("drawing the report")
         options.report.write_text(page(findings), encoding="utf-8", errors="backslashreplace")

@@ -1,8 +1,13 @@
 """An argument parser that drops nothing silently, and the forms that some flags take."""
 
 import argparse
+import shlex
+import sys
+from collections.abc import Callable
 from typing import Any
 
+from jssr._api.posterior import MOST_DRAWS
+from jssr._api.targeted import _MOST_RESAMPLES
 from jssr._errors import InputError
 
 _MOST_ROWS_IN_A_RANGE = 10_000
@@ -24,6 +29,33 @@ class Parser(argparse.ArgumentParser):
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(**options, allow_abbrev=False, formatter_class=formatter)
         self.register("action", None, _Once)
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """The options, with the whole line as ``command``."""
+        words = list(sys.argv[1:] if args is None else args)
+        options = super().parse_args(words, namespace)
+        options.command = shlex.join([self.prog, *words])
+        return options
+
+
+def is_given(options: argparse.Namespace, name: str) -> bool:
+    """Whether a flag that takes one value was written, and does not just have its default."""
+    return name in getattr(options, "given", ())
+
+
+def _count(most: int) -> Callable[[str], int]:
+    def count(text: str) -> int:
+        if not 0 <= int(text) <= most:
+            raise argparse.ArgumentTypeError(
+                f"{text:.40} is not between 0 and the limit of {most:,}"
+            )
+        return int(text)
+
+    return count
+
+
+RESAMPLES: dict[str, Any] = {"type": _count(_MOST_RESAMPLES), "default": 2000, "metavar": "N"}
+DRAWS: dict[str, Any] = {"type": _count(MOST_DRAWS), "default": 1000, "metavar": "N"}
 
 
 def assignments(flag: str, entries: list[str]) -> dict[str, str]:

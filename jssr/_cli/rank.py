@@ -1,81 +1,103 @@
 """``jssr rank``: which families suit each side, and how much the choice matters."""
 
 import argparse
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
-from jssr._api.formatting import probability
-from jssr._api.ranking import rank
-from jssr._cli import data
-from jssr._errors import FitError, InputError, JssrWarning
+from jssr._api.display import plain_text
+from jssr._cli import data, sides
+from jssr._cli.answers import main_quantity
+from jssr._cli.checks import Section
+from jssr._cli.comparison import compare
+from jssr._cli.copulas import compare_copulas
+from jssr._cli.parsing import RESAMPLES
+from jssr._errors import InputError
+from jssr._files.reader import Measurements
 from jssr._files.spec import name_or_object, parse
-from jssr._inference.bounds import SIDES, Interval, tail_probabilities
+from jssr._inference.bounds import SIDES, tail_probabilities
 from jssr._inference.intervals import as_interval_method
-from jssr._model.systems import as_system
+
+_EXAMPLES = """examples:
+  jssr rank tests.csv --side lower
+  jssr rank strength.csv --fixed-stress 400 --family Weibull --family LogNormal
+  jssr rank strength.csv --alone --system B1 --side lower
+  jssr rank pairs.csv --copula clayton --copula gumbel
+"""
+_ONE_EACH = "jssr rank takes one strength and one stress."
 
 
 def add_to(verbs: Any) -> None:
-    parser = verbs.add_parser("rank", help="compare families on a file of measurements")
+    parser = verbs.add_parser(
+        "rank", help="compare families on a file of measurements", epilog=_EXAMPLES
+    )
     data.add_data_options(parser)
-    parser.add_argument(
+    flag = parser.add_argument
+    flag(
         "--family",
         action="append",
         metavar="NAME",
         help="repeat it to choose the families (default: all)",
     )
-    flag = parser.add_argument
-    for side in ("strength", "stress"):
-        flag(f"--{side}-family", metavar="NAME", help=f'a known {side}, such as "Normal(400, 30)"')
-    flag("--system", metavar="SYSTEM", help='such as "SOutOfK(2, 4)"')
+    sides.add_side_options(flag, 'a known {}, such as "Normal(400, 30)"')
+    flag(
+        "--copula",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="for paired rows: repeat it to compare copulas, on each side's best family",
+    )
+    flag("--system", metavar="SYSTEM", help='such as "SOutOfK(2, 4)", or a target such as B10')
     flag("--interval", default="logit", metavar="NAME", help="for each pair (default: logit)")
     flag("--level", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
     flag("--side", choices=SIDES, default="two-sided", help="lower gives a bound that R exceeds")
+    flag("--resamples", **RESAMPLES, help="for intervals that resample (default: 2000)")
+    flag("--seed", type=int, default=0, metavar="N", help="for the resamples (default: 0)")
     flag("--json", action="store_true", help="print JSON")
     parser.set_defaults(run=run)
 
 
-def _sentences(interval: Interval, options: argparse.Namespace) -> Iterator[str]:
-    yield f"{100 * options.level:g}% {interval.method} interval, allowing for the choice of family:"
-    for words, bound, pair in zip(
-        ("at least", "at most"), interval, interval.families, strict=True
-    ):
-        if pair is not None:
-            yield f"  R is {words} {probability(bound)}, set by {' with '.join(pair)}"
-    yield "It cannot allow for a tail that none of the candidates has."
+def _known(options: argparse.Namespace) -> sides.Declared:
+    known = sides.declared(options)
+    for side, own in known.items():
+        if len(own) > 1:
+            raise InputError(_ONE_EACH)
+        if any(map(sides.is_free, own)):
+            raise InputError(
+                f"--{side}-family is for a known {side}, but {own[0]!r} has free parameters. "
+                "Name the families to try with --family."
+            )
+    return known
+
+
+def _ranked(
+    options: argparse.Namespace, read: Measurements, declared: sides.Declared, **rivals: Any
+) -> Section:
+    samples = {"strength": read.strength, "stress": read.stress}
+    if any(isinstance(sample, list) for sample in samples.values()):
+        raise InputError(_ONE_EACH)
+    known = {side: own[0] for side, own in declared.items() if own}
+    quantity = main_quantity(options.system, (samples | known)["stress"] is None)
+    interval = {name: getattr(options, name) for name in ("level", "side", "resamples", "seed")}
+    if rivals["copulas"]:
+        interval["method"] = name_or_object("interval method", options.interval)
+        found = compare_copulas(
+            samples, known, **rivals, quantity=quantity, unit=read.unit, **interval
+        )
+        return Section(
+            found.paragraphs, found.record | {"level": options.level, "side": options.side}
+        )
+    own = compare(samples | known, rivals["families"], quantity, options.interval, **interval)
+    return Section([*own.tables(read.unit), "", *own.conclusion(read.unit)], own.record())
 
 
 def run(options: argparse.Namespace) -> None:
     families = options.family and [parse("family", name) for name in options.family]
-    system = None if options.system is None else parse("system", options.system)
-    method = as_interval_method(name_or_object("interval method", options.interval))
+    copulas, known = [parse("copula", name) for name in options.copula], _known(options)
+    main_quantity(options.system, options.alone)
+    as_interval_method(name_or_object("interval method", options.interval))
     tail_probabilities(options.level, options.side)
-    names = {"strength": options.strength_family, "stress": options.stress_family}
-    known = {side: parse("family", name) for side, name in names.items() if name is not None}
-    read = data.measurements(options, *list(known)[:1])
-    if isinstance(read.strength, list) or isinstance(read.stress, list):
-        raise InputError("jssr rank takes one --strength and one --stress.")
-    sides = {"strength": read.strength, "stress": read.stress} | known
-    messages: list[str] = []
+    read, messages = sides.read_for(options, known, paired=bool(copulas)), list[str]()
     with data.collecting_warnings(messages), data.rows_for_indices(read):
-        found, interval = rank(**sides, families=families, system=system), None
-        try:
-            if not found.pairs.empty:
-                interval = found.interval(method=method, level=options.level, side=options.side)
-        except FitError as error:
-            warnings.warn(f"There is no interval. {error}", JssrWarning, stacklevel=1)
-    record = {
-        "families": found.table.to_dict("records"),
-        "pairs": found.pairs.to_dict("records"),
-        "system": repr(as_system(system)),
-        "interval": interval,
-        "interval_method": interval and interval.method,
-        "interval_families": interval and interval.families,
-        "level": options.level,
-        "side": options.side,
-        "warnings": messages,
-        "notes": read.notes,
-    }
-    parts = [data.described(read), str(found)]
-    parts += [] if interval is None else ["\n".join(_sentences(interval, options))]
-    data.show(data.as_json(record) if options.json else "\n\n".join(parts), messages)
+        found = _ranked(options, read, known, families=families, copulas=copulas)
+    record = found.record | {"unit": read.unit, "warnings": messages, "notes": read.notes}
+    text = plain_text([data.described(read), "", *found.paragraphs]).rstrip()
+    data.show(data.as_json(record) if options.json else text, messages)

@@ -177,10 +177,8 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path, capsys):
                 str(data),
                 "--strength",
                 "1",
-                "--family",
-                "Exponential",
                 "--shared",
-                "scale",
+                "shape",
                 "--report",
                 str(report),
             ]
@@ -193,5 +191,5 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path, capsys):
     assert "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\"" in page
     assert page.count('<img src="data:') >= 6
     assert "No test at 5% rejects the family for the" in page
-    assert "Likelihood-ratio test of sharing scale" in page
+    assert "Likelihood-ratio test of sharing shape" in page
     assert "strength: 30 values" in capsys.readouterr().out

@@ -1,0 +1,65 @@
+"""``jssr rank --copula``: which dependence suits paired rows, given each side's best family."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jssr
+from jssr._api.display import TextTable
+from jssr._cli.answers import Quantity
+from jssr._cli.checks import Section
+
+
+def _margins(ranking: jssr.Ranking, known: Mapping[str, Any]) -> list[Any]:
+    best = ranking.table.groupby("sample").family.first()
+    return [
+        known[side] if side in known else ranking.fits[side][best[side]]._fits.space.margins[0]
+        for side in ("strength", "stress")
+    ]
+
+
+def compare_copulas(
+    samples: Mapping[str, Any],
+    known: Mapping[str, Any],
+    families: Sequence[jssr.Distribution] | None,
+    copulas: Sequence[jssr.Copula],
+    quantity: Quantity,
+    unit: str | None,
+    **interval: Any,
+) -> Section:
+    """``interval`` has the options of a fit's. The ranking's own R assumes independence."""
+    ranking = jssr.rank(**{**samples, **known}, families=families)
+    ranking, margins = replace(ranking, pairs=ranking.pairs[:0]), _margins(ranking, known)
+    found: list[dict[str, Any]] = []
+    for copula in (None, *copulas):
+        name = "independent" if copula is None else repr(copula).removesuffix("()")
+        try:
+            fit = jssr.fit(jssr.Model(*margins, copula=copula), **samples)
+            ends = fit.interval(quantity.target, **interval)
+        except jssr.FitError as error:
+            warnings.warn(f"{name} is left out. {error}", jssr.JssrWarning, stacklevel=1)
+            continue
+        tau = 0.0 if copula is None else float(fit.copula.kendall_tau())
+        own = {"copula": name, "status": fit.status, "loglik": fit.loglik, "aicc": fit.aicc}
+        own |= {"tau": tau, "estimate": fit.estimate(quantity.target)}
+        found.append(own | {"interval": ends, "interval_method": ends.method})
+    found.sort(key=lambda own: own["aicc"])
+    rows = [
+        (
+            own["copula"],
+            own["status"],
+            *(f"{own[key]:.2f}" for key in ("loglik", "aicc", "tau")),
+            quantity.shown(own["estimate"], unit),
+            quantity.words(own["interval"], interval["side"], unit),
+            own["interval_method"],
+        )
+        for own in found
+    ]
+    level = f"{100 * interval['level']:g}% interval"
+    table = TextTable(
+        [("copula", "status", "loglik", "AICc", "tau", quantity.name, level, "by"), *rows], 2
+    )
+    title = f"With the strength {margins[0]!r} and the stress {margins[1]!r}:"
+    record = {"families": ranking.table.to_dict("records"), "pairs": [], "copulas": found}
+    return Section([*ranking._paragraphs(), "", title, table], record)

@@ -1,0 +1,261 @@
+"""What ``--method`` chooses: each kind of estimator, behind the questions that are asked of it."""
+
+import argparse
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jssr
+from jssr._api.fitting import distribution_space
+from jssr._cli.parsing import assignments
+from jssr._errors import InputError, one_of
+from jssr._estimation.criteria import CRITERIA
+from jssr._estimation.objective import TWO_STEP
+from jssr._files.spec import name_or_object, parse
+from jssr._inference.bayes.methods import METHODS as BAYES
+from jssr._inference.bounds import expit
+from jssr._model.layout import ParameterSpace
+from jssr._model.systems import SINGLE, as_target
+from jssr._model.targets import Target
+
+AnyFit = jssr.Fit | jssr.DistributionFit
+
+
+class Problem(NamedTuple):
+    """A model with its samples by side; or one family, with its sample as the strength."""
+
+    model: jssr.Model | jssr.Distribution
+    samples: dict[str, Any]
+
+    @property
+    def alone(self) -> bool:
+        return not isinstance(self.model, jssr.Model)
+
+    @property
+    def space(self) -> ParameterSpace:
+        model = self.model
+        return model._pinned_space() if isinstance(model, jssr.Model) else distribution_space(model)
+
+    def two_sided(self, what: str) -> jssr.Model:
+        if not isinstance(self.model, jssr.Model):
+            raise InputError(f"{what} needs a stress. Give its data, or --fixed-stress NUMBER.")
+        return self.model
+
+    def fitted(self, method: Any = "mle") -> AnyFit:
+        if isinstance(self.model, jssr.Model):
+            return jssr.fit(self.model, **self.samples, method=method)
+        return jssr.fit_distribution(self.model, self.samples["strength"], method=method)
+
+
+class Estimator(ABC):
+    """Nothing is computed until it is asked for."""
+
+    #: The flags that only some estimators take.
+    takes: tuple[str, ...] = ()
+    #: Whether its estimates are values at the distributions of ``fit``.
+    plugs_in = False
+    #: The method of the interval, if ``--interval`` names none.
+    default_interval: str | None = "logit"
+
+    def __init__(self, options: argparse.Namespace, problem: Problem, method: Any) -> None:
+        self.options, self.problem, self.method = options, problem, method
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """Its name in full."""
+
+    @property
+    def result(self) -> AnyFit | jssr.Posterior | None:
+        """What has its parameters, if there are any."""
+        return None
+
+    @cached_property
+    def fit(self) -> AnyFit:
+        """What the checks and plots are of."""
+        return self.problem.fitted()
+
+    @property
+    def careful_intervals(self) -> list[str]:
+        """The methods for a bound that is to be relied on, the best first."""
+        return [self.default_interval] if self.default_interval else []
+
+    @abstractmethod
+    def estimate(self, target: Target | None) -> float:
+        """The target's value."""
+
+    def failure(self, target: Target | None) -> float:
+        return 1 - self.estimate(target)
+
+    @abstractmethod
+    def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
+        """``span`` has ``level`` and ``side``, and may have ``failure``."""
+
+    def record(self) -> dict[str, Any]:
+        """Its own keys of the JSON output."""
+        return {}
+
+
+class Fitted(Estimator):
+    takes: tuple[str, ...] = ("required",)
+    plugs_in = True
+
+    @cached_property
+    def fit(self) -> AnyFit:
+        return self.problem.fitted(self.method)
+
+    @property
+    def title(self) -> str:
+        return self.fit._fits.criterion._title
+
+    @property
+    def result(self) -> AnyFit:
+        return self.fit
+
+    @property
+    def careful_intervals(self) -> list[str]:
+        best = ["auto", "profile"] if self.fit.method == "mle" else ["bootstrap-t"]
+        return [*best, "logit"]
+
+    @property
+    def resampling(self) -> dict[str, Any]:
+        return {name: getattr(self.options, name) for name in ("resamples", "bootstrap", "seed")}
+
+    def estimate(self, target: Target | None) -> float:
+        return float(self.fit.estimate(target))
+
+    def failure(self, target: Target | None) -> float:
+        return float(expit(-self.fit._analysis.linked(self.fit._functional(target)).value[0]))
+
+    def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
+        chosen = name_or_object("interval method", method)
+        return self.fit.interval(target, method=chosen, **span, **self.resampling)
+
+    def record(self) -> dict[str, Any]:
+        named = {name: getattr(self.fit, name) for name in ("stderr", "aic", "aicc", "bic")}
+        return named | {"boundary": list(self.fit.boundary)}
+
+
+class Unbiased(Fitted):
+    takes, plugs_in, default_interval = (), False, "bootstrap-t"
+
+    @cached_property
+    def fit(self) -> AnyFit:
+        return self.problem.fitted()
+
+    @property
+    def title(self) -> str:
+        return "the UMVUE"
+
+    @property
+    def careful_intervals(self) -> list[str]:
+        return ["bootstrap-t"]
+
+    def estimate(self, target: Any) -> float:
+        model = self.problem.two_sided("--method umvue")
+        return float(jssr.umvue(model, **self.problem.samples, system=target))
+
+    def failure(self, target: Target | None) -> float:
+        return 1 - self.estimate(target)
+
+    def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
+        """Only one component's UMVUE can be bootstrapped, so a system gets the fit's interval."""
+        own = "umvue" if as_target(target) == SINGLE else None
+        return super().interval(target, method, **span, estimator=own)
+
+
+class Bayesian(Estimator):
+    takes = ("prior", "loss")
+
+    def __init__(self, options: argparse.Namespace, problem: Problem, method: Any) -> None:
+        super().__init__(options, problem, method)
+        texts = assignments("--prior", options.prior)
+        self.priors = {name: parse("prior", text) for name, text in texts.items()}
+        self.loss = None if options.loss is None else parse("loss", options.loss)
+        self.default_interval = "equal-tailed" if method._has_intervals else None
+
+    @property
+    def title(self) -> str:
+        what = "the posterior mean" if self.loss is None else f"Bayes under {self.loss!r}"
+        return f"{what} ({self.method.name})"
+
+    @cached_property
+    def result(self) -> jssr.Posterior:
+        options = self.options
+        return jssr.posterior(
+            self.problem.two_sided(f"--method {options.method}"),
+            **self.problem.samples,
+            method=self.method,
+            priors=self.priors,
+            seed=options.seed,
+            draws=options.draws,
+            target_accept=options.target_accept,
+        )
+
+    def estimate(self, target: Target | None) -> float:
+        return float(self.result.estimate(target, loss=self.loss))
+
+    def failure(self, target: Target | None) -> float:
+        if self.loss is None and self.method._has_intervals:
+            return float(self.result.failure_probability(target))
+        return super().failure(target)
+
+    def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
+        return self.result.interval(target, method=method, **span)
+
+    def record(self) -> dict[str, Any]:
+        names = ("priors", *(("r_hat", "ess", "divergences") * (self.result.method == "nuts")))
+        return {name: getattr(self.result, name) for name in names}
+
+
+class ModelFree(Estimator):
+    @property
+    def title(self) -> str:
+        return "Mann and Whitney's statistic"
+
+    @cached_property
+    def _statistic(self) -> Any:
+        if self.problem.space.copula is not None:
+            raise InputError("--method mann-whitney is for independent samples: give no --copula.")
+        if any(own is None or isinstance(own, list) for own in self.problem.samples.values()):
+            raise InputError("--method mann-whitney takes one sample of each side.")
+        return jssr.mann_whitney(**self.problem.samples)
+
+    def estimate(self, target: Target | None) -> float:
+        return float(self._statistic.reliability(target))
+
+    def failure(self, target: Target | None) -> float:
+        return float(self._statistic.failure_probability(target))
+
+    def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
+        one_of("interval for mann-whitney", method, ["logit"])
+        if span.pop("failure", False):
+            lower, upper = self._statistic.interval(target, **span | {"side": "lower"})
+            return jssr.Interval(1 - upper, 1 - lower)
+        return jssr.Interval(*self._statistic.interval(target, **span))
+
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    **dict.fromkeys([*CRITERIA, TWO_STEP.name], Fitted),
+    "umvue": Unbiased,
+    "mann-whitney": ModelFree,
+    **dict.fromkeys(BAYES, Bayesian),
+}
+_NEEDS = {
+    "prior": "--prior and --loss need a Bayesian method, such as --method nuts.",
+    "loss": "--prior and --loss need a Bayesian method, such as --method nuts.",
+    "required": "--required needs a fit, such as that of --method mle.",
+}
+
+
+def chosen(options: argparse.Namespace) -> tuple[type[Estimator], Any]:
+    """The kind of estimator that ``--method`` names, and the method itself."""
+    if "." not in options.method:
+        one_of("method", options.method, ESTIMATORS)
+    method = BAYES.get(options.method) or name_or_object("method", options.method)
+    own = Bayesian if isinstance(method, jssr.BayesMethod) else Fitted
+    kind = ESTIMATORS.get(options.method, own)
+    for flag, message in _NEEDS.items():
+        if getattr(options, flag) not in (None, []) and flag not in kind.takes:
+            raise InputError(message)
+    return kind, method

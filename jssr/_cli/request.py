@@ -1,0 +1,90 @@
+"""The flags of ``jssr fit`` as objects. What is wrong with them is said before a file is read."""
+
+import argparse
+from typing import Any
+
+import jssr
+from jssr._cli import sides
+from jssr._cli.answers import Quantity, main_quantity, quantity_of
+from jssr._cli.estimators import Estimator, Problem, chosen
+from jssr._cli.parsing import is_given
+from jssr._errors import InputError
+from jssr._families.catalogue import FAMILIES
+from jssr._files.reader import Measurements
+from jssr._files.spec import parse
+from jssr._inference.bounds import tail_probabilities
+from jssr._model.systems import as_target
+
+#: What ``--compare`` stands for when it names no family.
+ALL = "all"
+#: As in ``rank``: the first is the Weibull again, and the second has an unfair likelihood.
+_NO_RIVALS = ("WeibullTheta", "NewGeneralizedPareto")
+
+
+class Request:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options = options
+        tail_probabilities(options.level, options.side)
+        self.kind, self.method = chosen(options)
+        self.sides = {
+            side: own or [parse("family", options.family)]
+            for side, own in sides.declared(options).items()
+        }
+        self.copula = None if options.copula is None else parse("copula", options.copula)
+        self.shared = [name.strip() for entry in options.shared for name in entry.split(",")]
+        main_quantity(options.system, options.alone)
+        self.also = list(map(quantity_of, options.also))
+        self.named_rivals = [parse("family", name) for name in options.compare if name != ALL]
+        #: Of the bounds that ``--also`` and ``--compare`` give.
+        self.side = options.side if is_given(options, "side") else "lower"
+        if options.compare and (self.copula is not None or self.shared):
+            raise InputError(
+                "--compare fits each side by itself, so it takes no --copula or --shared."
+            )
+
+    def read(self) -> Measurements:
+        return sides.read_for(self.options, self.sides, paired=self.copula is not None)
+
+    def _problem(self, data: Measurements) -> Problem:
+        strength, first = sides.matched("strength", self.sides["strength"], data.strength)
+        unknown = data.stress is None and any(map(sides.is_free, self.sides["stress"]))
+        if self.options.alone or unknown:
+            if isinstance(strength, list) or self.shared or self.copula is not None:
+                raise InputError(
+                    "With no stress there is one sample of one family, and no --shared or --copula."
+                )
+            return Problem(strength, {"strength": first, "stress": None})
+        stress, second = sides.matched("stress", self.sides["stress"], data.stress)
+        model = jssr.Model(strength, stress, shared=self.shared, copula=self.copula)
+        return Problem(model, {"strength": first, "stress": second})
+
+    def estimator(self, data: Measurements) -> Estimator:
+        problem = self._problem(data)
+        if self.options.compare and any(isinstance(s, list) for s in problem.samples.values()):
+            raise InputError("--compare takes one strength and one stress.")
+        return self.kind(self.options, problem, self.method)
+
+    def quantities(self, problem: Problem) -> tuple[Quantity, list[Quantity]]:
+        """That of ``--system``, and the others, once each is known to suit the model."""
+        main, others = main_quantity(self.options.system, problem.alone), self.also
+        if problem.alone and self.options.system is None:
+            others = others or [quantity_of("B-basis"), quantity_of("A-basis")]
+            if self.options.required is not None:
+                raise InputError(
+                    "With no stress there is no R for --required to test. Give --fixed-stress "
+                    "NUMBER, or name another target, as in --system B10."
+                )
+        for quantity in (main, *others):
+            problem.space.functional(as_target(quantity.target))
+        return main, others
+
+    def sides_to_rank(self, problem: Problem) -> dict[str, Any]:
+        """A side that the model takes as known stays so."""
+        known = {side: own for side, (own,) in self.sides.items() if not sides.is_free(own)}
+        return problem.samples | known
+
+    def rivals(self) -> list[jssr.Distribution]:
+        """The model's own families, and those of ``--compare``."""
+        own = [dist for (dist,) in self.sides.values() if sides.is_free(dist)]
+        every = [family() for name, family in FAMILIES.items() if name not in _NO_RIVALS]
+        return own + self.named_rivals + every * (ALL in self.options.compare)
