@@ -3,6 +3,8 @@
 Importing jssr switches JAX to float64, unless ``JAX_ENABLE_X64`` is set.
 """
 
+import typing as _typing
+
 from jssr import datasets, plot, special, testing
 from jssr._api.checking import LikelihoodRatio, goodness_of_fit, likelihood_ratio_test
 from jssr._api.direct import MannWhitney, fisher_information, mann_whitney, umvue
@@ -30,6 +32,7 @@ from jssr._estimation.ordered import OrderedSample
 from jssr._estimation.status import Status
 from jssr._families.base import Distribution
 from jssr._families.beta import Beta
+from jssr._families.catalogue import missing_name as _missing_name
 from jssr._families.classics import (
     BurrXII,
     GeneralizedExponential,
@@ -159,3 +162,6 @@ __all__ += _models.__all__
 __all__ += _sampling.__all__
 __all__ += _estimators.__all__
 __all__ += _engineering.__all__
+
+if not _typing.TYPE_CHECKING:  # a type checker would then take any name for one that exists
+    __getattr__ = _missing_name

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from jssr._cli import fit, output, rank, reproduce, study
+from jssr._cli import fit, output, plan, rank, reliability, reproduce, study
 from jssr._cli.parsing import Parser
 from jssr._errors import JssrError
 from jssr._version import __version__
@@ -25,7 +25,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jssr {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
-    for verb in (fit, rank, study, reproduce):
+    for verb in (fit, rank, reliability, plan, study, reproduce):
         verb.add_to(verbs)
     options = parser.parse_args(arguments)
     sys.path.append(os.getcwd())  # last, so that a user's family is found and shadows nothing

@@ -1,7 +1,7 @@
 """The built-in families by name."""
 
 import inspect
-from typing import Any
+from typing import Any, NoReturn
 
 from jssr._families import (
     beta,
@@ -16,6 +16,7 @@ from jssr._families import (
     wrappers,
 )
 from jssr._families.base import Distribution
+from jssr._families.spellings import with_count
 
 
 def _defined_in(*modules: Any) -> dict[str, type[Distribution]]:
@@ -34,3 +35,12 @@ FAMILIES = _defined_in(
     weibull, gamma, location_scale, lindley, exponentiated, pareto, classics, beta, first_passage
 )
 WRAPPERS = _defined_in(wrappers)
+
+
+def missing_name(name: str) -> NoReturn:
+    """The package's error for a name that it lacks, which says what to write for ``Weibull3``."""
+    message = f"module 'jssr' has no attribute {name!r}"
+    if counted := with_count(name, FAMILIES):
+        call = f"jssr.{counted[0].__name__}()"
+        message += f". Write jssr.Shifted({call})" if counted[1] else f". Write {call}"
+    raise AttributeError(message)

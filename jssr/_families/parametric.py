@@ -10,6 +10,7 @@ import numpy as np
 
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint, as_parameter
+from jssr._families.spellings import respelled
 from jssr._numerics.arrays import Array
 
 P = TypeVar("P", bound="Parametric")
@@ -77,8 +78,11 @@ class Parametric:
         values = dict(zip(self._fields, args, strict=False))
         if len(args) > len(self._fields) or values.keys() & kwargs.keys():
             raise InputError(f"{family} takes ({', '.join(self._fields)}), each at most once.")
-        for name in kwargs.keys() - self._fields:
-            raise InputError(f"{family} has no parameter {name!r}. {suggest(name, self._fields)}")
+        for name in (name for name in kwargs if name not in self._fields):
+            remedy = respelled(family, is_built_in(type(self)), self._fields, values | kwargs)
+            raise InputError(
+                f"{family} has no parameter {name!r}. {remedy or suggest(name, self._fields)}"
+            )
         values |= kwargs
         for name, constraint in self._constraints.items():
             vars(self)[name] = as_parameter(family, name, values.get(name), constraint)

@@ -12,34 +12,42 @@ import importlib
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
+from jssr._api.moments import from_moments
 from jssr._errors import InputError, suggest
 from jssr._estimation.objective import Criterion
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._families.copulas.base import Copula
 from jssr._families.copulas.classics import COPULAS
+from jssr._families.spellings import with_count
+from jssr._families.wrappers import Shifted
 from jssr._inference.bayes import losses, priors
 from jssr._inference.bayes.jeffreys import Jeffreys
 from jssr._inference.bayes.joint import is_function
 from jssr._inference.bayes.methods import BayesMethod
 from jssr._inference.intervals import IntervalMethod
 from jssr._model import systems, targets
+from jssr._model.allowables import AllowableLoad, LoadFactor
+from jssr._model.engineering import ConditionalReliability, ReliabilityIndex, SafetyFactor
 from jssr._model.loads import Between, RepeatedLoad
 from jssr._samples import designs
+from jssr._samples.observed.summary import NormalSummary
 
 _LONGEST = 100_000
 _EXAMPLES = {
     "family": "Gamma or Weibull(shape=2)",
     "copula": "Clayton or Clayton(2)",
     "design": "SRS(30)",
+    "summary": "Normal(mean=600, sd=30, n=10)",
     "system": "SOutOfK(2, 4)",
     "loss": "Linex(1)",
     "prior": "Gamma(2, rate=1)",
 }
 #: The kinds whose arguments may be of the same kind, alone or in lists.
-_NESTED = ("family", "design", "loss")
+_NESTED = ("family", "design", "loss", "system")
 #: Priors that share a family's name but not its arguments: how many may go unnamed, and an example.
 _NAMED_IN_PRIORS = {
     "Gamma": (1, "Gamma(2, rate=1)"),
@@ -47,6 +55,16 @@ _NAMED_IN_PRIORS = {
     "Weibull": (0, "Weibull(scale=10, concentration=2)"),
     "Gompertz": (0, "Gompertz(concentration=1, rate=2)"),
 }
+_TARGETS = (
+    Between,
+    RepeatedLoad,
+    targets.Quantile,
+    ReliabilityIndex,
+    SafetyFactor,
+    AllowableLoad,
+    LoadFactor,
+    ConditionalReliability,
+)
 
 
 def _classes(module: Any, base: type) -> dict[str, type]:
@@ -76,11 +94,8 @@ _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
         {name.removesuffix("Copula"): kind for name, kind in COPULAS.items()} | COPULAS
     ),
     "design": lambda: _classes(designs, designs.Design),
-    "system": lambda: (
-        _classes(systems, systems.System)
-        | {"Between": Between, "RepeatedLoad": RepeatedLoad}
-        | {"Quantile": targets.Quantile}
-    ),
+    "system": lambda: _classes(systems, systems.System) | {own.__name__: own for own in _TARGETS},
+    "summary": lambda: {"Normal": NormalSummary, "NormalSummary": NormalSummary},
     "loss": lambda: _classes(losses, losses.Loss),
     "prior": _priors,
 }
@@ -113,6 +128,31 @@ def _plain(name: str) -> str:
     return name.lower().replace("_", "")
 
 
+def _with_threshold(family: type[Distribution]) -> Callable[..., Distribution]:
+    def shifted(*arguments: Any, **keywords: Any) -> Distribution:
+        count = len(family._fields)
+        # Beside a name that is not the family's, ``by`` goes with it into the error's remedy.
+        own = keywords.keys() <= {"by", *family._fields}
+        by = {"by": keywords.pop("by")} if own and "by" in keywords else {}
+        return Shifted(family(*arguments[:count], **keywords), *arguments[count:], **by)
+
+    return shifted
+
+
+def _family(maker: Any, *arguments: Any, **keywords: Any) -> Any:
+    """With ``mean=``, the member that has the moments that are given."""
+    if "mean" not in keywords:
+        return maker(*arguments, **keywords)
+    others = keywords.keys() - getattr(maker, "_fields", ())
+    if "n" in others:
+        raise InputError(
+            "n= is only for a normal sample in jssr reliability, as in Normal(mean=600, sd=30, "
+            "n=10). Leave it out to take the mean and the standard deviation as known."
+        )
+    moments = {name: keywords.pop(name) for name in others & {"mean", "sd", "cv"}}
+    return from_moments(maker(*arguments, **keywords), **moments)
+
+
 def _named(kind: str, name: str) -> Any:
     if "." in name and kind in _BASES:
         found, bases = imported(name), _BASES[kind]
@@ -124,6 +164,8 @@ def _named(kind: str, name: str) -> Any:
     for known, found in table.items():
         if _plain(known) == _plain(name):
             return found
+    if kind == "family" and (counted := with_count(name, FAMILIES)):
+        return _with_threshold(counted[0]) if counted[1] else counted[0]
     raise InputError(f"Unknown {kind} {name!r}. {suggest(name, table)}")
 
 
@@ -176,7 +218,7 @@ def _built(kind: str, node: ast.expr) -> Any:
     arguments = [_argument(kind, argument) for argument in call.args]
     keywords = {str(keyword.arg): _argument(kind, keyword.value) for keyword in call.keywords}
     try:
-        return maker(*arguments, **keywords)
+        return (partial(_family, maker) if kind == "family" else maker)(*arguments, **keywords)
     except InputError:
         raise
     except (TypeError, ValueError) as error:

@@ -218,7 +218,7 @@ def plan(
         unanswered *= last.answered < 0.9
         raise InputError(f"{too_many}, whose power is {last.share:.2f}{unanswered}. {remedy}")
     found = tried[n]
-    shares = {own: count / found.count for own, count in found.methods.most_common()}
+    shares = {own: count / found.run for own, count in found.methods.most_common()}
     return SamplePlan(
         n,
         simulation.designs(n),
@@ -230,7 +230,7 @@ def plan(
         required,
         level,
         simulation.value,
-        {size: tried[size].share for size in sorted(tried) if tried[size].count > 1},
+        {size: tried[size].share for size in sorted(tried) if tried[size].run > 1},
         name,
         shown,
     )

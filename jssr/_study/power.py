@@ -42,21 +42,21 @@ class Power(NamedTuple):
     """What the experiments of one size gave."""
 
     successes: int
-    count: int
+    run: int
     methods: Counter[str]  # how many each answered
     complete: bool  # whether all the replicates were run
 
     @property
     def share(self) -> float:
-        return self.successes / self.count
+        return self.successes / self.run
 
     @property
     def stderr(self) -> float:
-        return math.sqrt(self.share * (1 - self.share) / self.count)
+        return math.sqrt(self.share * (1 - self.share) / self.run)
 
     @property
     def answered(self) -> float:
-        return self.methods.total() / self.count
+        return self.methods.total() / self.run
 
 
 class _Resamples(Delta):
@@ -92,8 +92,9 @@ class Simulation:
         with np.errstate(all="ignore"):
             self.linked = float(self.functional.link(np.float64(self.value)))
             if self.functional.link == LOGIT and self.value > 1 - 1e-6:
-                sides = self.space.sides(self.truth.items)
-                self.linked = -float(np.log(failure_probability(*sides, target, copula=copula)))
+                strength, stress = self.space.sides(self.truth.items)
+                failure = failure_probability(strength, stress, target, copula=copula)
+                self.linked = -float(self.functional.link(np.float64(failure)))
         self._compiled: set[int] = set()
         self._pilot = self.feasible(_PILOT_SIZE)
 
@@ -221,7 +222,7 @@ def smallest_size(
                 tried[n := passes] = power_at(passes, None)
                 continue
         found = tried[n]
-        rise = max(_score((found.successes + 0.5) / (found.count + 1)) + _score(level), 1e-3)
+        rise = max(_score((found.successes + 0.5) / (found.run + 1)) + _score(level), 1e-3)
         guess = math.ceil(n * min(max(((_score(wanted) + _score(level)) / rise) ** 2, 0.25), 4.0))
         if len(tried) > 4 and len(tried) % 2:  # the curve is not that one
             guess = max(guess, 2 * n) if best is None else (fails + passes) // 2
