@@ -16,11 +16,10 @@ from jssr._errors import (
     one_of,
     whole_number,
 )
-from jssr._estimation.estimate import Estimates
 from jssr._estimation.status import succeeded
-from jssr._estimation.umvue import check_umvue, umvue_of
+from jssr._estimation.umvue import check_umvue, linked_umvue
 from jssr._inference.bootstrap import Statistic
-from jssr._inference.bounds import Interval, logit, tail_probabilities
+from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._inference.exact_first import EXACT_FIRST
 from jssr._inference.interval_method import (
     Bounds,
@@ -35,7 +34,7 @@ from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.engineering import ReliabilityIndex
 from jssr._model.functional import Functional
-from jssr._model.systems import SINGLE, System, as_target
+from jssr._model.systems import System, as_target
 from jssr._model.targets import Quantile, Target
 from jssr._numerics.random import seed_words
 
@@ -46,12 +45,6 @@ _AT_THE_DATA = (
     "A threshold is estimated by the least or the greatest value, which always errs to one side. "
     'Use "auto", "bootstrap-t", or a posterior.'
 )
-
-
-def umvue_logits(fits: Estimates, sign: float = 1.0) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        logits = sign * logit(umvue_of(fits.space, fits.data))
-    return np.where(succeeded(fits.optimum.status), logits, np.nan)
 
 
 def check_resamples(count: int, p: np.ndarray) -> None:
@@ -349,12 +342,10 @@ class Targeted(Estimated):
         self, estimator: str, target: Target, functional: Functional, method: IntervalMethod
     ) -> Statistic:
         one_of("estimator to bootstrap", estimator, ("umvue",))
-        if "linked" not in method._needs or target != SINGLE or self.method != "mle":
-            raise InputError(
-                'estimator="umvue" needs a bootstrap method, one component and a fit by "mle".'
-            )
-        check_umvue(self._fits.space, self._fits.data)
-        return partial(umvue_logits, sign=functional.kernel.sign)
+        if "linked" not in method._needs or self.method != "mle":
+            raise InputError('estimator="umvue" needs a bootstrap method and a fit by "mle".')
+        check_umvue(self._fits.space, self._fits.data, target)
+        return partial(linked_umvue, target=target, sign=functional.kernel.sign)
 
     def _answer(
         self, what: str, method: IntervalMethod, estimate: TargetEstimate, question: Question
