@@ -33,18 +33,6 @@ def test_known_distributions(capsys):
     assert "allowable load for R = 0.99" in capsys.readouterr().out
 
 
-@pytest.mark.filterwarnings("ignore:R rests on tails")
-def test_a_summary_has_the_noncentral_t_bound(capsys):
-    words = "reliability", "Normal(mean=600, sd=30, n=10)", "480"
-    found = record(capsys, *words)
-    index = found["reliability_index"]["lower"]
-    assert stats.nct.sf(4 * 10**0.5, 9, index * 10**0.5) == pytest.approx(0.05, rel=1e-3)
-    assert found["failure_probability"]["upper"] == pytest.approx(stats.norm.sf(index))
-    assert found["reliability"]["lower"] == pytest.approx(stats.norm.cdf(index))
-    assert main(words) == 0
-    assert f"{index:.6g}" in capsys.readouterr().out
-
-
 def test_a_plan(capsys):
     """Four failures give a power of 0.869 and three 0.791, from the gamma distribution."""
     options = "--required=0.996", "--power=0.83", "--interval=pivot", "--replicates=1000"

@@ -67,7 +67,11 @@ def test_the_allowable_load_of_unlike_components_and_its_derivatives():
         strengths = [jssr.Exponential(scale), jssr.Exponential(3.0)]
         return jssr.AllowableLoad(0.9, jssr.Series(2)).value(strengths)
 
-    found = jax.jit(lambda s: (load(s), jax.grad(load)(s), jax.hessian(load)(s)))(2.0)
+    def with_slope(scale):
+        return jax.jvp(load, (scale,), (1.0,))
+
+    both, (_, curvature) = jax.jit(lambda scale: jax.jvp(with_slope, (scale,), (1.0,)))(2.0)
+    found = *both, curvature
     np.testing.assert_allclose(found, -math.log(0.9) * np.array([6 / 5, 9 / 25, -18 / 125]), 1e-9)
 
 

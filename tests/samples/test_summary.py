@@ -1,5 +1,6 @@
 """A normal sample by its mean, standard deviation and size."""
 
+import json
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 import jssr
+from jssr._cli.main import main
 
 X = np.array([612.0, 575, 633, 598, 561, 620, 589, 604, 647, 581])
 SUMMARY = jssr.NormalSummary(X.mean(), X.std(ddof=1), n=len(X))
@@ -29,6 +31,19 @@ def test_the_test_of_a_requirement_is_the_noncentral_t_one():
         for s in summaries
     ]
     np.testing.assert_allclose(found, expected, rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:R rests on tails")
+def test_the_command_line_gives_the_noncentral_t_bound(capsys):
+    words = "reliability", "Normal(mean=600, sd=30, n=10)", "480"
+    assert main([*words, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    index = found["reliability_index"]["lower"]
+    assert stats.nct.sf(4 * 10**0.5, 9, index * 10**0.5) == pytest.approx(0.05, rel=1e-3)
+    assert found["failure_probability"]["upper"] == pytest.approx(stats.norm.sf(index))
+    assert found["reliability"]["lower"] == pytest.approx(stats.norm.cdf(index))
+    assert main(words) == 0
+    assert f"{index:.6g}" in capsys.readouterr().out
 
 
 def fitted():
