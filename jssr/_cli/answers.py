@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jssr
@@ -11,6 +11,7 @@ from jssr._api.formatting import number, probability
 from jssr._cli.estimators import Estimator
 from jssr._errors import InputError
 from jssr._files.spec import parse
+from jssr._model.engineering import OfReliability
 from jssr._model.links import LOGIT
 from jssr._model.systems import Reliability
 from jssr._model.targets import Target
@@ -57,6 +58,18 @@ class Quantity:
     @property
     def is_probability(self) -> bool:
         return self.target is None or self.target.link == LOGIT.name
+
+    def within(self, system: Target | None) -> "Quantity":
+        """An index or an allowable load that names no system is that of the one in question."""
+        own: Any = self.target
+        if (
+            isinstance(own, OfReliability)
+            and own.system is None
+            and isinstance(system, Reliability)
+        ):
+            own = replace(own, system=system)  # type: ignore[type-var]
+            return Quantity(repr(own), own)
+        return self
 
     def unit_in(self, unit: str | None) -> str | None:
         """Its own unit, if the values are in this one."""

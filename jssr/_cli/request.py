@@ -66,7 +66,8 @@ class Request:
 
     def quantities(self, problem: Problem) -> tuple[Quantity, list[Quantity]]:
         """That of ``--system``, and the others, once each is known to suit the model."""
-        main, others = main_quantity(self.options.system, problem.alone), self.also
+        main = main_quantity(self.options.system, problem.alone)
+        others = [own.within(main.target) for own in self.also]
         if problem.alone and self.options.system is None:
             others = others or [quantity_of("B-basis"), quantity_of("A-basis")]
             if self.options.required is not None:

@@ -11,7 +11,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 POINTS = 400
 #: Of a long sample, only so many are drawn as markers.
 _MOST_MARKERS = 800
-#: A legend that would need more rows above the axes stands beside them, in columns of this length.
+#: A narrow legend that needs more rows stands beside the axes, in columns of this length.
 _MOST_ROWS, _COLUMN = 6, 18
 
 
@@ -76,9 +76,9 @@ def legend(ax: Any) -> None:
     )
     rows = math.ceil(len(labels) / columns)
     style = {"frameon": False, "fontsize": size, "borderaxespad": 0, "handlelength": 1.6}
-    if rows > _MOST_ROWS:
-        columns = math.ceil(len(labels) / _COLUMN)
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **style)
+    beside = math.ceil(len(labels) / _COLUMN)
+    if rows > _MOST_ROWS and (beside * widths.max() < 0.7 * room or rows > _COLUMN):
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=beside, **style)
         return
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, **style)
     # A title stays clear of inset axes, though not of a legend.

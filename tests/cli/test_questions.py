@@ -45,18 +45,22 @@ def run(capsys):
 
 def test_a_fixed_load_and_what_else_is_asked(file, run):
     also = ["ReliabilityIndex", "SafetyFactor", "AllowableLoad(0.99)"]
-    flags = [*EXPONENTIAL, "--fixed-stress", "10", *(f"--also=jssr.{name}" for name in also)]
+    flags = [*EXPONENTIAL, "--fixed-stress", "10", *(f"--also={name}" for name in also)]
+    flags += ["--system=Series(2)", "--interval=transformed"]
     found = run("fit", file(strength=X, stress=Y), *flags)
 
     def values(mean):
-        return [special.ndtri(np.exp(-10 / mean)), mean / 10, -mean * np.log(0.99)]
+        return [special.ndtri(np.exp(-20 / mean)), mean / 10, -mean * np.log(0.99) / 2]
 
-    assert found["reliability"] == pytest.approx(np.exp(-10 / X.mean()))
+    assert found["reliability"] == pytest.approx(np.exp(-20 / X.mean()))
     assert (found["families"]["stress"], found["n"]["stress"], found["unit"]) == ("10", 0, "MPa")
     assert "stress: not used, because it is fixed" in found["notes"]
     others = found["estimates"][1:]
     assert [own["estimate"] for own in others] == pytest.approx(values(X.mean()))
-    assert [own["interval"][0] for own in others] == pytest.approx(values(LEAST_MEAN), rel=1e-3)
+    # The log of the mean has the standard error 1 / sqrt(n), and the last two are multiples of it.
+    least = values(X.mean() * np.exp(-special.ndtri(0.95) / 30**0.5))
+    assert [own["interval"][0] for own in others[1:]] == pytest.approx(least[1:])
+    assert others[0]["interval"] == [pytest.approx(least[0], abs=0.01), None]
 
 
 def test_a_fixed_strength(file, run):
@@ -180,7 +184,7 @@ def report_of(path, *flags):
 
 def test_a_report_leads_with_labelled_answers_and_records_its_origin(file):
     path, started = file(strength=X, stress=Y), datetime.now(UTC)
-    (r, failure, bound), text = report_of(path, "--compare", "Weibull")
+    (r, failure, bound), text = report_of(path, "--compare", "Weibull(shape=9)")
     ratio = X.mean() / Y.mean()
     assert r == ("Reliability R", f"{ratio / (1 + ratio):.4f}", "by maximum likelihood")
     assert failure[1:] == (f"{1 / (1 + ratio):.4g}", "by maximum likelihood")
@@ -188,7 +192,8 @@ def test_a_report_leads_with_labelled_answers_and_records_its_origin(file):
     assert float(bound[1]) == pytest.approx(least, abs=2e-4)
     assert (bound[0], "chosen by auto" in bound[2]) == ("95% lower bound for R", True)
     assert not re.search(r"(profile|logit) interval", text)
-    assert re.search(r"choice of family: R is at least 0\.\d+, set by Weibull with", text)
+    assert re.search(r"choice of family: R is at least 0\.\d+, set by Exponential with", text)
+    assert ">Weibull(shape=9)</td>" in text
     assert any(f"{day:%Y-%m-%d}" in text for day in (started, datetime.now(UTC)))
     summary = (f"{value:.6g}<" for value in (X.min(), X.mean(), Y.std(ddof=1)))
     for fact in (f"jssr fit {path} --family", jssr.__version__, "strength (MPa)", *summary):
