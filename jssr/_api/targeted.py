@@ -20,7 +20,6 @@ from jssr._estimation.status import succeeded
 from jssr._estimation.umvue import check_umvue, linked_umvue
 from jssr._inference.bootstrap import Statistic
 from jssr._inference.bounds import Interval, tail_probabilities
-from jssr._inference.exact_first import EXACT_FIRST
 from jssr._inference.interval_method import (
     Bounds,
     IntervalMethod,
@@ -29,7 +28,7 @@ from jssr._inference.interval_method import (
     Question,
     answer,
 )
-from jssr._inference.intervals import as_interval_method
+from jssr._inference.intervals import EXACT_FIRST, as_interval_method
 from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.engineering import ReliabilityIndex

@@ -15,7 +15,7 @@ from jssr._errors import InputError
 from jssr._families.fixed import is_fixed
 from jssr._files.spec import name_or_object, parse
 from jssr._inference.bounds import SIDES, normal_score
-from jssr._inference.exact_first import EXACT_FIRST
+from jssr._inference.intervals import EXACT_FIRST
 from jssr._model.links import LOGIT
 
 _EXAMPLES = """examples:

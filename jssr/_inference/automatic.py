@@ -87,6 +87,12 @@ class Automatic(IntervalMethod):
         ]
         return other
 
+    def _exact_first(self) -> "Automatic":
+        """A copy for a value that is to agree with the tables, which others would only approach."""
+        other = copy.copy(self)
+        other._choices = sorted(self._choices, key=lambda own: not isinstance(own.method, Pivot))
+        return other
+
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
         return self._outcome(estimate, Bounds(p)).values
 

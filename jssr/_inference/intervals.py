@@ -105,6 +105,9 @@ class BCa(BiasCorrected):
         return ((centred**3).mean(1) / (centred**2).mean(1) ** 1.5 / 6).filled(0.0)
 
 
+AUTO = Automatic(Delta())
+EXACT_FIRST = AUTO._exact_first()
+
 INTERVALS: dict[str, IntervalMethod] = {
     method.name: method
     for method in (
@@ -120,7 +123,7 @@ INTERVALS: dict[str, IntervalMethod] = {
         BCa(),
         Calibrated(),
         Pivot(),
-        Automatic(Delta()),
+        AUTO,
     )
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.formatting import number, probability
-from jssr._api.posterior import progress_bar
+from jssr._api.progress import progress_bar
 from jssr._api.targeted import check_resamples
 from jssr._errors import ApproximationWarning, InputError, whole_number
 from jssr._families.copulas.base import Copula, require_copula

@@ -13,9 +13,8 @@ from jssr._api.inputs import space_of
 from jssr._api.reliability import failure_probability
 from jssr._errors import InputError
 from jssr._estimation.objective import LIKELIHOOD
-from jssr._inference.automatic import Automatic
 from jssr._inference.interval_method import IntervalMethod, PValue, answer
-from jssr._inference.intervals import Delta
+from jssr._inference.intervals import AUTO, Delta
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.links import LOGIT
 from jssr._model.model import Model
@@ -160,7 +159,7 @@ class Simulation:
     def share_resampled(self, n: int, goal: float) -> tuple[float, int]:
         """The share of experiments for which ``"auto"`` resamples, and the values in each."""
         (fitted, values), marked = self._batches(n), _Resamples()
-        method = Automatic(Delta())._replacing(marked)
+        method = AUTO._replacing(marked)
         found = answer(method, fitted(0, _PILOT), PValue(goal, True))
         return float(np.mean([own is marked for own in found.methods])), values
 

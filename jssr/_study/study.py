@@ -12,7 +12,7 @@ import numpy as np
 
 from jssr._api.estimated import Immutable
 from jssr._api.inputs import check_model
-from jssr._api.posterior import progress_bar
+from jssr._api.progress import progress_bar
 from jssr._api.targeted import check_resamples
 from jssr._errors import InputError, whole_number
 from jssr._estimation.status import NAMES

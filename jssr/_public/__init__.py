@@ -1,1 +1,0 @@
-"""The public names of some subjects, which ``jssr`` exports."""
