@@ -24,12 +24,17 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Getting started: index.md
+  - A worked example: example.md
   - Files and the command line: files.md
+  - The engineer's questions: engineering.md
+  - Recipes for papers: recipes.md
   - Distributions, and adding one: distributions.md
   - Samples and designs: designs.md
   - Systems and other targets: systems.md
   - Dependent strength and stress: dependence.md
-  - Estimators and intervals: choosing.md
+  - Estimators: estimators.md
+  - Intervals and tests: choosing.md
+  - The pivot interval: pivots.md
   - Checking the model: checking.md
   - Bayes: bayes.md
   - Studies and clusters: studies.md
