@@ -15,7 +15,6 @@ from jssr._files.spec import name_or_object, parse
 from jssr._inference.bayes.methods import METHODS as BAYES
 from jssr._inference.bounds import expit
 from jssr._model.layout import ParameterSpace
-from jssr._model.systems import SINGLE, as_target
 from jssr._model.targets import Target
 
 AnyFit = jssr.Fit | jssr.DistributionFit
@@ -159,9 +158,7 @@ class Unbiased(Fitted):
         return 1 - self.estimate(target)
 
     def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
-        """Only one component's UMVUE can be bootstrapped, so a system gets the fit's interval."""
-        own = "umvue" if as_target(target) == SINGLE else None
-        return super().interval(target, method, **span, estimator=own)
+        return super().interval(target, method, **span, estimator="umvue")
 
 
 class Bayesian(Estimator):

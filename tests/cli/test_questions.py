@@ -115,13 +115,18 @@ def test_limits_and_repeated_loads(file, run):
 
 
 def test_the_umvue_of_a_system(file, run):
-    found = run(
-        "fit", file(strength=X, stress=Y), *EXPONENTIAL, "--method=umvue", "--system=Series(2)"
-    )
+    flags = ["--method=umvue", "--system=Series(2)", "--resamples=200"]
+    found = run("fit", file(strength=X, stress=Y), *EXPONENTIAL, *flags)
     # Given the totals, two strengths exceed y with the chance (1 - 2 y / total) ** (n - 1).
     chance = stats.beta(1, 29, scale=Y.sum()).expect(lambda y: max(1 - 2 * y / X.sum(), 0) ** 29)
     assert found["reliability"] == pytest.approx(chance)
     assert found["interval"][0] < chance < found["interval"][1]
+    fit = jssr.fit(jssr.Model(jssr.Exponential(), jssr.Exponential()), strength=X, stress=Y)
+    own, plain = (
+        list(fit.interval(jssr.Series(2), method="bootstrap-t", resamples=200, estimator=name))
+        for name in ("umvue", None)
+    )
+    assert found["interval"] == own != plain
 
 
 def test_pairs(file, run, capsys):
