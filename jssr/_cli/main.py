@@ -6,9 +6,12 @@ import warnings
 from collections.abc import Sequence
 
 from jssr._cli import fit, output, plan, rank, reliability, reproduce, study
-from jssr._cli.parsing import Parser
+from jssr._cli.parsing import Parser, is_given
 from jssr._errors import JssrError
 from jssr._version import __version__
+
+#: The flags with which memory grows.
+_COUNTS = ("resamples", "draws", "replicates")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -39,7 +42,9 @@ def _run(arguments: Sequence[str] | None) -> int:
             output.print_error(f"error: {error}")
             return 2
         except MemoryError:
-            output.print_error("error: out of memory. Ask for fewer resamples or draws.")
+            given = [f"--{name}" for name in _COUNTS if is_given(options, name)]
+            advice = f" A smaller {' or '.join(given)} may help." * bool(given)
+            output.print_error(f"error: out of memory.{advice}")
             return 2
         except KeyboardInterrupt:
             output.print_error("interrupted")

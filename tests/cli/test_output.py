@@ -75,3 +75,15 @@ def test_nor_is_it_when_python_exits():
         command = [sys.executable, "-m", "jssr", "--help"]
         done = subprocess.run(command, stdout=stream, stderr=subprocess.PIPE, check=False)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"), [([], ""), (["--draws", "9000"], " A smaller --draws may help.")]
+)
+def test_a_lack_of_memory_blames_only_flags_that_were_given(flags, advice, monkeypatch, capsys):
+    def exhausted(options):
+        raise MemoryError
+
+    monkeypatch.setattr("jssr._cli.fit.run", exhausted)
+    assert main(["fit", "data.csv", *flags]) == 2
+    assert capsys.readouterr().err == f"jssr: error: out of memory.{advice}\n"
