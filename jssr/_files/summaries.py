@@ -1,4 +1,4 @@
-"""Rows that are not measurements: means, totals and notes under a table, and hidden rows."""
+"""Rows that are not measurements: a heading that is a number, summaries, notes, hidden rows."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._files.cells import Column, ranges
 from jssr._files.columns import Selection
-from jssr._files.numbers import Content, plain
+from jssr._files.numbers import Content, entry, number, plain
 from jssr._files.tables import Table
 
 _SUMMARY = re.compile(
@@ -21,6 +21,7 @@ _FOOTER, _PATTERN = 6, 4
 #: Unlabelled rows that match the statistics of those above stop the reading, or give a warning, if
 #: measurements would do so by chance less often than this.
 _STOPS, _WARNS = 1e-4, 0.02
+_YEARS = range(1900, 2100)
 
 
 def _first_gap(rows: np.ndarray, skipped: Collection[int]) -> int:
@@ -151,6 +152,32 @@ def _check_values(tails: Sequence[_Tail], skipped: Collection[int], ignored: boo
     return [text]
 
 
+def _is_like_a_heading(column: Column, mark: str) -> bool:
+    """Whether the first value is a whole number, alone in its row and far from those below."""
+    values = np.array([number(entry(cell).figure, mark) for cell in column.head()], float)
+    if len(values) <= _PATTERN or not values[0].is_integer() or column.rows[0] == column.rows[1]:
+        return False
+    is_year = int(values[0]) in _YEARS
+    with np.errstate(all="ignore"):
+        if not is_year and values[0] >= 0 and values[1:].min() > 0:
+            values = np.log(values)  # a skewed sample has far values of its own
+        low, high = values[1:].min(), values[1:].max()
+        gap = max(low - values[0], values[0] - high)
+        return bool(gap > (1 if is_year else 3) * (high - low) > 0)
+
+
+def _check_first_row(table: Table, columns: Sequence[Column], mark: str) -> list[str]:
+    """With no header, a year or a row of the columns' numbers passes for data."""
+    for column in () if table.header else columns:
+        if _is_like_a_heading(column, mark) and column.rows[0] == table.rows[0]:
+            return [
+                f"{column.cell(0)} is far from the values below, so it may be a heading. Leave it "
+                f"out with --skip-rows {column.rows[0]}; if it is a measurement, put a header "
+                "above it."
+            ]
+    return []
+
+
 def check_rows(
     table: Table,
     selections: Sequence[Selection],
@@ -160,7 +187,8 @@ def check_rows(
 ) -> list[str]:
     """Raise for rows that are not measurements, and warn of those that may not be."""
     tails = [_Tail(own.cells["value"], mark) for own in selections if "value" in own.cells]
-    warnings = _check_labels(table, selections, tails, skipped)
+    warnings = _check_first_row(table, [tail.column for tail in tails], mark)
+    warnings += _check_labels(table, selections, tails, skipped)
     # A column of labels that the user has dismissed vouches for the rows at its side.
     vouched = any(place < min(own.places.values()) for place in ignored for own in selections)
     warnings += _check_values(tails, skipped, vouched)

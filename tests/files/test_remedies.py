@@ -98,6 +98,10 @@ WARNINGS = [
     (["Min load,Max load\n1,5\n2,7\n"], "--strength 2", "lower ends", [(2, 2), (2, 0)]),
     (["Breaking load\n1 250\n1 300\n"], "", "one number", [(2, 0), None]),
     (["1 50 7 900\n2 51 8 950\n3 57 6 920\n"], "", "one list", [(3, 0), (12, 0)]),
+    (["2019\n512\n498\n530\n476\n"], "", "row 1: '2019' is far", [(4, 0)]),
+    (["2019\n51.2 498.1 730.4\n47.6 312.5\n"], "", "may be a heading", [(5, 0)]),
+    ([FOUR.replace("strength,stress", "10,20")], "--strength 1 --stress 2", "heading", [(4, 0)]),
+    ([",0\n0,51.2\n1,4.9\n2,530.5\n3,47.6\n"], "--strength 2", "heading", [(4, 0)]),
 ]
 
 
@@ -143,3 +147,12 @@ def test_an_innocent_column_is_only_noted(content, tmp_path):
     found, warnings = with_flags(saved(tmp_path, content))
     assert (found.strength.tolist(), warnings) == (STRENGTHS, [])
     assert found.notes[-1].startswith("not read: column")
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["3\n41\n190\n520\n2300\n", "2019\n1850\n2230\n1975\n2102\n", "x\n1\n51\n52\n53\n55\n"],
+)
+def test_a_first_value_that_suits_the_rest_or_has_a_header_gets_no_warning(content, tmp_path):
+    found, warnings = with_flags(saved(tmp_path, content))
+    assert (len(found.strength), warnings) == (5, [])
