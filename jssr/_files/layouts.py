@@ -272,7 +272,11 @@ def find_in_one_table(
     document = replace(document, least_width=1 + (len(wanted) > 1 or group is not None))
 
     def is_there(table: Table, own: Requested) -> bool:
-        return bool(table.matches(own.name) or _ends(table, own, dialect, len(wanted) == 1))
+        places = table.matches(own.name)
+        others = (table.matches(other.name) for other in wanted if other.side != own.side)
+        if own.side == optional and places in others:  # a breaking stress is a strength
+            places = []
+        return bool(places or _ends(table, own, dialect, len(wanted) == 1))
 
     def is_long(table: Table) -> bool:
         by = table.matches(group) if group else _columns_with_labels(table, names)

@@ -50,6 +50,12 @@ def test_one_group_of_a_long_table_is_a_sample_alone(tmp_path):
     assert (found.strength.tolist(), found.stress) == ([5, 7], None)
 
 
+@pytest.mark.parametrize("flags", ["--strength stress", "--strength 2"])
+def test_a_column_named_stress_may_be_chosen_as_the_strength(flags, tmp_path):
+    found, warnings = with_flags(saved(tmp_path, "id,Stress (MPa)\nA,512\nB,498\n"), flags)
+    assert (found.strength.tolist(), found.stress, warnings) == ([512, 498], None, [])
+
+
 def test_longer_headers_name_the_sides():
     found = jssr.read(INPUTS / "longer-headers.tsv")
     assert (found.strength.tolist(), found.stress.tolist()) == (STRENGTHS[:3], STRESSES[:3])
