@@ -251,6 +251,17 @@ class _Request:
         return _Place(source, replace(document, dialect=dialect), side)
 
 
+def _doubt_the_side(found: Located, absent: str) -> None:
+    """Warn if a file's one sample is headed as the side that was to need no data."""
+    (own,) = found.selections
+    if (place := own.places.get("value", -1)) in found.table.named(absent):
+        found.warnings.append(
+            f"column {found.table.label(place)} is read as the {own.side}, despite its name. If "
+            f"that is meant, say so with --{own.side} {place + 1}; if not, make the {own.side} the "
+            "side that is fixed or known."
+        )
+
+
 def _in_one_file(
     source: Source, document: Document, request: _Request
 ) -> list[tuple[_Place, Located]]:
@@ -273,7 +284,10 @@ def _in_one_file(
                 if request.optional is None or group is not None:
                     raise
                 rest = {side: own for side, own in names.items() if side != request.optional}
-                return _in_one_file(source, document, replace(request, names=rest, optional=None))
+                parts = _in_one_file(source, document, replace(request, names=rest, optional=None))
+                if value is None and None in rest.values():
+                    _doubt_the_side(parts[0][1], request.optional)
+                return parts
     pages = [
         request.place(source, document.on_sheet(title), side)
         for title, side in zip(sheets if len(sheets) == 2 else names, names, strict=True)

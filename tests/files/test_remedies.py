@@ -92,6 +92,7 @@ WARNINGS = [
         "outlasted",
         [(4, 4), (4, 2), (4, 0)],
     ),
+    (["Stress (MPa)\n401\n388\n"], "", "read as the strength, despite", [(2, 0)]),
     (["strength,x\n5,F\n6,S\n"], "", "which units failed", [(2, 1), (2, 1), (2, 0)]),
     (["strength,x\n5,\n6,*\n"], "--code *=right", "which units failed", [(2, 1), (2, 0)]),
     (["strength,Notes\n5,\n6,held\n"], "--code held=right", "'held'", [(2, 1), (2, 0)]),
