@@ -9,6 +9,7 @@ from typing import Any
 import jssr
 from jssr._cli import data
 from jssr._errors import InputError
+from jssr._files.layouts import SIDES
 from jssr._files.spec import name_or_object, parse
 from jssr._study.planning import model_of
 
@@ -17,7 +18,6 @@ _EXAMPLES = """examples:
   jssr plan "Weibull(mean=600, sd=50)" "Gumbel(mean=350, sd=35)" --required 0.99 --known stress
   jssr plan "Weibull(2, 1000)" 100 --required 0.95 --design "TypeII(2 * n, n)"
 """
-_SIDES = ("strength", "stress")
 _OPERATIONS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -49,10 +49,10 @@ def add_to(verbs: Any) -> None:
         metavar="DESIGN",
         help='in terms of n, with + - * and /, which rounds up (default: "SRS(n)")',
     )
-    for side in _SIDES:
+    for side in SIDES:
         flag(f"--{side}-design", metavar="DESIGN", help=f"for the {side} alone")
-    flag("--known", choices=_SIDES, help="this side will be taken as known, and not sampled")
-    for side in _SIDES:
+    flag("--known", choices=SIDES, help="this side will be taken as known, and not sampled")
+    for side in SIDES:
         flag(
             f"--{side}-family",
             metavar="NAME",
@@ -105,7 +105,7 @@ def design_at(text: str, n: int) -> jssr.Design:
 
 def _model(options: argparse.Namespace, truth: list[Any], copula: Any) -> jssr.Model:
     default, sides = model_of(truth[0], truth[1], copula), []
-    for side, true in zip(_SIDES, truth, strict=True):
+    for side, true in zip(SIDES, truth, strict=True):
         family = getattr(options, f"{side}_family")
         if family and options.known == side:
             raise InputError(f"--known {side} leaves nothing for --{side}-family. Give only one.")
@@ -116,7 +116,7 @@ def _model(options: argparse.Namespace, truth: list[Any], copula: Any) -> jssr.M
 
 def _design_texts(options: argparse.Namespace, model: jssr.Model) -> list[str | None]:
     texts = []
-    for side, slots in zip(_SIDES, model._space.layout.slots, strict=True):
+    for side, slots in zip(SIDES, model._space.layout.slots, strict=True):
         own, sampled = getattr(options, f"{side}_design"), slots or model.copula
         if own and not sampled:
             raise InputError(f"The {side} is known, so it takes no --{side}-design.")
@@ -131,7 +131,7 @@ def _names(text: str) -> list[str]:
 
 
 def run(options: argparse.Namespace) -> None:
-    truth = [parse("family", getattr(options, side)) for side in _SIDES]
+    truth = [parse("family", getattr(options, side)) for side in SIDES]
     copula = options.copula and parse("copula", options.copula)
     model, messages = _model(options, truth, copula), list[str]()
     texts, system = (
@@ -151,7 +151,7 @@ def run(options: argparse.Namespace) -> None:
             **{name: getattr(options, name) for name in names},
         )
     record = {name: own for name, own in vars(found).items() if not name.startswith("_")} | {
-        "designs": {side: d and repr(d) for side, d in zip(_SIDES, found.designs, strict=True)},
+        "designs": {side: d and repr(d) for side, d in zip(SIDES, found.designs, strict=True)},
         "model": repr(model),
         "system": system and repr(system),
         "warnings": messages,

@@ -11,6 +11,7 @@ import numpy as np
 import jssr
 from jssr._api.formatting import number, probability, table
 from jssr._cli import data
+from jssr._cli.parsing import is_given
 from jssr._errors import InputError
 from jssr._families.fixed import is_fixed
 from jssr._files.spec import name_or_object, parse
@@ -97,7 +98,7 @@ def _with_margins(
 
 
 def _known(sides: list[Any], system: Any, options: argparse.Namespace) -> dict[str, Any]:
-    for flag in (flag for flag in _FOR_SUMMARIES if flag in getattr(options, "given", ())):
+    for flag in (flag for flag in _FOR_SUMMARIES if is_given(options, flag)):
         raise InputError(
             f"--{flag} is for a sample, but both sides are known, so R has no interval. If a mean "
             'and an SD come from n values, write "Normal(mean=600, sd=30, n=10)".'
