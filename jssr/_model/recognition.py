@@ -44,7 +44,9 @@ def _probe_kernel(layout: Layout, side: int, templates: Any, u: DeviceArray) -> 
     transform = Transform(layout, templates)
     dist = transform.dists(list(u))[side]
     x = dist.inverse(*tails_of_logit(jnp.asarray(_LOGITS)))
-    sound = jnp.abs(dist._tails(x).logit() - _LOGITS) < _SOUND
+    # The compiler cancels a log against an exp, so even a quantile that overflows may come back.
+    inside = (x > dist.support[0]) & (x < dist.support[1])
+    sound = inside & (jnp.abs(dist._tails(x).logit() - _LOGITS) < _SOUND)
 
     def both(first: DeviceArray) -> DeviceArray:
         own = transform.dists([first])[side]

@@ -102,6 +102,12 @@ def test_normal_basis_values_are_the_noncentral_t_ones():
     np.testing.assert_allclose(batch.value, [tolerance_limit(0.9, x) for x in (X, X[:4])], 1e-4)
 
 
+def test_a_lognormal_basis_value_is_that_of_its_logs():
+    found = jssr.fit_distribution(jssr.LogNormal(), X).basis("B")
+    assert found.method == "pivot"
+    assert found.value == pytest.approx(math.exp(tolerance_limit(0.9, np.log(X))), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
