@@ -1,6 +1,7 @@
 """What every fit says of a target: its estimate, its standard error and its intervals."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,8 +17,10 @@ from jssr._errors import (
     one_of,
     whole_number,
 )
+from jssr._estimation.estimate import estimate as estimate_rows
 from jssr._estimation.status import succeeded
 from jssr._estimation.umvue import check_umvue, linked_umvue
+from jssr._inference.analysis import Analysis
 from jssr._inference.bootstrap import Statistic
 from jssr._inference.bounds import Interval, tail_probabilities
 from jssr._inference.interval_method import (
@@ -319,7 +322,8 @@ class Targeted(Estimated):
                 'that applies, as in basis("B", method="bootstrap-t").'
             )
         target = Quantile(_BASES[kind.upper()])
-        found = self.interval(
+        estimated = self.estimate(target)
+        found = self._of_strength().interval(
             target,
             method=EXACT_FIRST if method is None else method,
             level=_BASIS_LEVEL,
@@ -327,7 +331,20 @@ class Targeted(Estimated):
             resamples=resamples,
             seed=seed,
         )
-        return BasisValue(found.lower, self.estimate(target), found.method)
+        value = np.where(np.isnan(estimated), np.nan, np.atleast_1d(found.lower))
+        return BasisValue(self._out(value), estimated, found.method)
+
+    def _of_strength(self) -> "Targeted":
+        """The strength's own fit if it is independent, so that no stress sways the method."""
+        fits = self._fits
+        ((space, sides, positions),) = (own for own in fits.space.parts() if 0 in own.sides)
+        if sides != [0] or len(positions) == fits.space.layout.size or self.method != "mle":
+            return self
+        space = space._replace(layout=replace(space.layout, strengths=1))
+        refitted = estimate_rows(space, fits.seen[:1], start=fits.natural()[:, positions])
+        alone = Targeted(Analysis(refitted, self._analysis.expected))
+        vars(alone)["_batched"] = self._batched
+        return alone
 
     def _resampling(self, count: int = 1, seed: int = 0, kind: str = "parametric") -> Resampling:
         one_of("bootstrap", kind, ("parametric", "nonparametric"))

@@ -102,6 +102,16 @@ def test_normal_basis_values_are_the_noncentral_t_ones():
     np.testing.assert_allclose(batch.value, [tolerance_limit(0.9, x) for x in (X, X[:4])], 1e-4)
 
 
+def test_a_basis_value_is_exact_though_the_stress_has_no_pivot():
+    model = jssr.Model(jssr.Normal(), jssr.Normal())
+    timed = jssr.Censored([410, 455, 470, 480], right=[False, False, False, True])
+    found = jssr.fit(model, strength=X, stress=timed).basis("B")
+    assert (found.value, found.method) == (pytest.approx(tolerance_limit(0.9), rel=1e-6), "pivot")
+    with pytest.warns(jssr.ConvergenceWarning):
+        fits = jssr.fit_many(model, strength=[X, X], stress=[X / 2, X * np.nan])
+    np.testing.assert_allclose(fits.basis("B").value, [tolerance_limit(0.9), np.nan], 1e-6)
+
+
 def test_a_lognormal_basis_value_is_that_of_its_logs():
     found = jssr.fit_distribution(jssr.LogNormal(), X).basis("B")
     assert found.method == "pivot"
