@@ -198,7 +198,7 @@ class Umvue(Estimator):
     label = "umvue"
 
     def takes(self, interval: Kind) -> bool:
-        return isinstance(interval, IntervalMethod) and bool(interval._needs)
+        return isinstance(interval, IntervalMethod) and "linked" in interval._needs
 
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]

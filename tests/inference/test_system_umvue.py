@@ -19,3 +19,16 @@ def test_its_percentiles_are_those_of_the_ratio_of_the_means():
         system, method="bootstrap-percentile", estimator="umvue", resamples=20_000
     )
     assert found == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "calibrated"])
+def test_a_study_does_not_credit_it_with_an_interval_of_the_likelihood(method):
+    with pytest.raises(jssr.InputError, match="goes with none of the estimators"):
+        jssr.Study(
+            jssr.Model(jssr.Exponential(), jssr.Exponential()),
+            truths=[(jssr.Exponential(2.0), jssr.Exponential(1.0))],
+            designs=[(jssr.SRS(5), jssr.SRS(5))],
+            estimators=["umvue"],
+            intervals=[method],
+            replicates=2,
+        ).run()
