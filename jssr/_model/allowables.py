@@ -182,4 +182,7 @@ class LoadFactor(_ForRequired):
     link = "log"
 
     def _functional(self, *sides: Any) -> Functional:
-        return self._solved(_ScaledLoad, self._of_system(*sides), "log")
+        inner = self._of_system(*sides)
+        if not all(map(is_fixed, _listed(sides[1]))):
+            self._check_is_integral(inner)
+        return self._solved(_ScaledLoad, inner, "log")

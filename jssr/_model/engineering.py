@@ -13,7 +13,7 @@ from jssr._errors import InputError
 from jssr._families.fixed import is_fixed
 from jssr._families.wrappers import Truncated
 from jssr._model.evaluate import traced_value
-from jssr._model.functional import Functional, Rules, Sides, Signed
+from jssr._model.functional import Functional, Rules, Sides, Signed, TracedValue
 from jssr._model.links import LINKS, LOGIT
 from jssr._model.systems import _as_sides, _listed, as_target
 from jssr._model.targets import Estimand, Target
@@ -84,6 +84,14 @@ class OfReliability(Target):
                 "model, as in jssr.Model(jssr.Weibull(), 400)."
             )
         return as_target(self.system)._functional(*sides)
+
+    def _check_is_integral(self, inner: Functional) -> None:
+        """A user's function may read parameters, which would not follow a changed distribution."""
+        if isinstance(inner.kernel.inner, TracedValue):
+            raise InputError(
+                f"{self!r} changes the distributions, so it needs a system, Between or "
+                f"RepeatedLoad, and not {self.system!r}."
+            )
 
     def _around(self, inner: Functional, rules: Rules, link: str, trouble: str) -> Functional:
         key = repr(self), inner.key
@@ -211,6 +219,7 @@ class ConditionalReliability(OfReliability):
         for side, floor in zip(sides, floors, strict=True):
             if floor is not None and any(map(is_fixed, _listed(side))):
                 raise InputError(f"{self!r} cannot put a condition on a fixed number.")
+        self._check_is_integral(inner)
         rules = _Conditioned(inner.kernel.inner, floors)
         return self._around(inner, rules, LOGIT.name, "Its condition may be impossible.")
 

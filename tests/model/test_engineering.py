@@ -12,6 +12,8 @@ import jssr
 X = np.array([612.0, 575, 633, 598, 561, 620, 589, 604, 647, 581])
 MEAN, SD, N = X.mean(), X.std(ddof=1), len(X)
 LOADED = jssr.Model(jssr.Normal(), 480.0)
+SIDES = jssr.Exponential(3.0), jssr.Exponential(1.0)
+OWN = jssr.Estimand(lambda x, y: x.scale / (x.scale + y.scale), link="logit")
 
 
 def tolerance_limit(share, x=X):
@@ -125,6 +127,8 @@ def test_a_lognormal_basis_value_is_that_of_its_logs():
         (lambda: jssr.SafetyFactor(stress=95), "between 0 and 1"),
         (lambda: jssr.ConditionalReliability(math.nan), "finite number"),
         (lambda: jssr.ReliabilityIndex(jssr.Quantile(0.1)), "probability"),
+        (lambda: jssr.reliability(*SIDES, jssr.ConditionalReliability(0.5, OWN)), "needs a system"),
+        (lambda: jssr.reliability(*SIDES, jssr.LoadFactor(0.9, OWN)), "needs a system"),
         (lambda: jssr.reliability(5.0, jssr.Normal(1, 1), jssr.AllowableLoad(0.9)), "LoadFactor"),
         (lambda: jssr.fit_distribution(jssr.Normal(), X).estimate(jssr.LoadFactor(0.9)), "stress"),
         (lambda: jssr.fit_distribution(jssr.Normal(), X).estimate(jssr.SafetyFactor()), "stress"),
