@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jssr._errors import InputError
 from jssr._estimation.objective import Misfit
 from jssr._model.layout import Layout, Transform
 from jssr._numerics.arrays import Array, DeviceArray
@@ -33,8 +32,6 @@ def _paired_phi(
     transform: Transform, fitted: DeviceArray, data: Sequence[Terms]
 ) -> Callable[[Scalars], Array]:
     """With a copula, what is held is the stress's ``F``, and the strength's given the stress."""
-    if any(terms.above is not None for terms in data):
-        raise InputError('r* needs pairs with no censoring. Use "profile".')
     x, y = (terms.x for terms in data)
 
     def pivot(u: Scalars, x: Array, y: Array) -> Array:

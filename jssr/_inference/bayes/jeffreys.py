@@ -90,8 +90,6 @@ def check_coverage(space: ParameterSpace, priors: Sequence[Any]) -> None:
                 f"priors: {first!r} is one prior for {', '.join(part.names)} together. Give it to "
                 "all of them or to none."
             )
-        if len(part.templates) > len(part.labels):
-            raise InputError("priors: Jeffreys() is for independent sides, and not for a copula.")
         if any(part.layout.moving):
             raise InputError(
                 "priors: there is no Jeffreys prior when a free parameter moves the support, since "

@@ -217,6 +217,6 @@ def _group(part: Part, fits: Estimates) -> Group:
 
 def groups_of(fits: Estimates) -> list[Group]:
     """One for each part that has free parameters. It raises if any has no pivot."""
-    if len(fits.space.templates) > len(fits.space.labels):
+    if fits.space.copula is not None:
         raise InputError(f'The "pivot" interval needs independent sides, and no copula. {_INSTEAD}')
     return [_group(part, fits) for part in fits.space.parts() if part.positions]
