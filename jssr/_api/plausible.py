@@ -165,7 +165,9 @@ class Plausible:
         ends = [(0, 1), (1, -1)]
 
         def outermost(end: int, sign: int) -> list[Pair]:
-            return sorted(found, key=lambda pair: sign * found[pair][end])
+            """Pairs with one bound differ in a side that the target ignores, and count once."""
+            distinct = {sign * found[pair][end]: pair for pair in reversed(found)}
+            return [distinct[bound] for bound in sorted(distinct)]
 
         if options["method"] is not INTERVALS["logit"]:
             wanted = (outermost(*own)[:_SHORTLIST] for own in ends if 0 < p[own[0]] < 1)

@@ -163,3 +163,16 @@ def test_extrapolation_is_warned_of():
     stopped = jssr.Censored([1, 2, 3, 3], right=[0, 0, 1, 1], counts=[1, 1, 9, 9])
     with pytest.warns(jssr.ExtrapolationWarning, match="exceed 3, where censoring ended"):
         jssr.fit(EXPONENTIALS, strength=stopped, stress=[10, 20, 50]).interval()
+
+
+def test_a_side_that_the_target_ignores_does_not_fill_the_shortlist():
+    class Reversing(jssr.IntervalMethod):
+        def bounds(self, estimate, p):
+            return np.tile(1 / estimate.value, (len(p), 1))
+
+    x, shapes = np.array([0.3, 0.9, 1.4, 2.2, 4.0]), np.array([1.0, 1.2, 1.4])
+    families = [jssr.Weibull(shape=shape) for shape in shapes]
+    ranking = jssr.rank(strength=x, stress=x / 2, families=families)
+    found = ranking.interval(jssr.Quantile(0.1), method=Reversing(), side="lower")
+    b10 = (-np.log(0.9) * np.mean(x[:, None] ** shapes, 0)) ** (1 / shapes)
+    assert found.lower == pytest.approx(1 / b10.max(), rel=1e-6)
