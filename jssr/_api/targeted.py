@@ -107,7 +107,7 @@ class Targeted(Estimated):
 
     def _remarks(self) -> list[str]:
         advice = 'The logit interval may then fall short of its level; method="auto" holds it.'
-        return super()._remarks() + [advice] * bool(self.boundary)
+        return super()._remarks() + [advice] * bool(self.boundary and self.method == "mle")
 
     def _caution(self) -> None:
         """Warn of anything that casts doubt on a single fit's R."""

@@ -27,7 +27,7 @@ def _failures_per_parameter(estimate: TargetEstimate) -> np.ndarray:
     for rows, slots in zip(fits.data, fits.space.layout.slots, strict=True):
         located = np.maximum(rows.terms.density, 0) + np.maximum(rows.terms.weight("between"), 0)
         each += [located.sum(1) / len(slots)] if slots else []
-    return np.min(each, 0)
+    return np.min(each or [fits.data[0].sizes], 0)  # with no free margin, a copula has the pairs
 
 
 def _interior(estimate: TargetEstimate) -> np.ndarray:

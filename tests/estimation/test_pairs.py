@@ -114,6 +114,20 @@ def test_the_posterior_of_a_copula_under_a_joint_prior():
     assert post.params["copula.theta"] == pytest.approx(expected, rel=1e-5)
 
 
+def test_auto_serves_a_copula_between_known_margins():
+    fit = jssr.fit(jssr.Model(*TRUTH, copula=jssr.ClaytonCopula()), **PAIRS)
+    theta = jssr.Estimand(lambda strength, stress, copula: copula.theta, link="log")
+    u, v = stats.weibull_min.cdf(X, 3, scale=10), stats.weibull_min.cdf(Y, 2, scale=6)
+
+    def loglik(t):
+        return np.sum(
+            np.log1p(t) - (1 + t) * np.log(u * v) - (2 + 1 / t) * np.log(u**-t + v**-t - 1)
+        )
+
+    falls = [loglik(fit.estimate(theta)) - loglik(t) for t in fit.interval(theta, method="auto")]
+    assert np.sqrt(2 * np.array(falls)) == pytest.approx(1.96, abs=0.15)  # r* is near r
+
+
 def test_a_prior_for_the_margins_does_not_reach_the_copula():
     space = jssr.Model(*[jssr.WeibullTheta(c=1.0)] * 2, copula=jssr.FrankCopula())._space
     prior = jssr.Reciprocal()
