@@ -9,7 +9,7 @@ import numpy as np
 from jssr._api.estimated import tally
 from jssr._api.inputs import by_label, space_of
 from jssr._api.posterior_results import Posterior, Posteriors, complaint
-from jssr._api.progress import progress_bar as progress_bar
+from jssr._api.progress import progress_bar
 from jssr._errors import (
     ApproximationWarning,
     ConvergenceWarning,

@@ -137,6 +137,12 @@ class Ranking(Displayed):
         ]
 
 
+def default_families() -> list[Distribution]:
+    """All but one that is the Weibull again, and one whose threshold is an unfair advantage."""
+    unranked = ("WeibullTheta", "NewGeneralizedPareto")
+    return [family() for name, family in FAMILIES.items() if name not in unranked]
+
+
 def _name(dist: Distribution) -> str:
     return repr(dist).removesuffix("()")
 
@@ -261,12 +267,7 @@ def rank(
     """
     import pandas as pd
 
-    if families is None:
-        families = [
-            family()
-            for name, family in FAMILIES.items()
-            if name not in ("WeibullTheta", "NewGeneralizedPareto")
-        ]
+    families = default_families() if families is None else families
     families = [require_distribution("Each of families", dist) for dist in families]
     dists = {_name(dist): dist for dist in families}
     if not dists:

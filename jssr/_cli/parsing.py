@@ -71,6 +71,11 @@ def assignments(flag: str, entries: list[str]) -> dict[str, str]:
     return found
 
 
+def names(entries: list[str]) -> list[str]:
+    """Repeated flags, each of which may list several with commas."""
+    return [name.strip() for entry in entries for name in entry.split(",")]
+
+
 def row_numbers(text: str) -> list[int]:
     """Such as ``2,25-27``."""
     rows: list[int] = []

@@ -8,6 +8,7 @@ from typing import Any
 
 import jssr
 from jssr._cli import data
+from jssr._cli.parsing import names
 from jssr._errors import InputError
 from jssr._files.layouts import SIDES
 from jssr._files.spec import name_or_object, parse
@@ -111,7 +112,7 @@ def _model(options: argparse.Namespace, truth: list[Any], copula: Any) -> jssr.M
             raise InputError(f"--known {side} leaves nothing for --{side}-family. Give only one.")
         usual = true if options.known == side else getattr(default, side)
         sides.append(parse("family", family) if family else usual)
-    return jssr.Model(*sides, shared=options.shared, copula=default.copula)
+    return jssr.Model(*sides, shared=names(options.shared), copula=default.copula)
 
 
 def _design_texts(options: argparse.Namespace, model: jssr.Model) -> list[str | None]:
@@ -138,7 +139,16 @@ def run(options: argparse.Namespace) -> None:
         _design_texts(options, model),
         options.system and parse("system", options.system),
     )
-    names = ("required", "level", "power", "replicates", "resamples", "largest", "seed", "progress")
+    passed = (
+        "required",
+        "level",
+        "power",
+        "replicates",
+        "resamples",
+        "largest",
+        "seed",
+        "progress",
+    )
     with data.collecting_warnings(messages):
         found = jssr.plan(
             truth[0],
@@ -148,7 +158,7 @@ def run(options: argparse.Namespace) -> None:
             model=model,
             copula=copula,
             method=name_or_object("interval method", options.interval),
-            **{name: getattr(options, name) for name in names},
+            **{name: getattr(options, name) for name in passed},
         )
     record = {name: own for name, own in vars(found).items() if not name.startswith("_")} | {
         "designs": {side: d and repr(d) for side, d in zip(SIDES, found.designs, strict=True)},

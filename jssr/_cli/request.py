@@ -4,12 +4,12 @@ import argparse
 from typing import Any
 
 import jssr
+from jssr._api.ranking import default_families
 from jssr._cli import sides
 from jssr._cli.answers import Quantity, main_quantity, quantity_of
 from jssr._cli.estimators import Estimator, Problem, chosen
-from jssr._cli.parsing import is_given
+from jssr._cli.parsing import is_given, names
 from jssr._errors import InputError
-from jssr._families.catalogue import FAMILIES
 from jssr._files.reader import Measurements
 from jssr._files.spec import parse
 from jssr._inference.bounds import tail_probabilities
@@ -17,8 +17,6 @@ from jssr._model.systems import as_target
 
 #: What ``--compare`` stands for when it names no family.
 ALL = "all"
-#: As in ``rank``: the first is the Weibull again, and the second has an unfair likelihood.
-_NO_RIVALS = ("WeibullTheta", "NewGeneralizedPareto")
 
 
 class Request:
@@ -31,7 +29,7 @@ class Request:
             for side, own in sides.declared(options).items()
         }
         self.copula = None if options.copula is None else parse("copula", options.copula)
-        self.shared = [name.strip() for entry in options.shared for name in entry.split(",")]
+        self.shared = names(options.shared)
         main_quantity(options.system, options.alone)
         self.also = list(map(quantity_of, options.also))
         self.named_rivals = [parse("family", name) for name in options.compare if name != ALL]
@@ -87,5 +85,4 @@ class Request:
     def rivals(self) -> list[jssr.Distribution]:
         """The model's own families, and those of ``--compare``."""
         own = [dist for (dist,) in self.sides.values() if sides.is_free(dist)]
-        every = [family() for name, family in FAMILIES.items() if name not in _NO_RIVALS]
-        return own + self.named_rivals + every * (ALL in self.options.compare)
+        return own + self.named_rivals + default_families() * (ALL in self.options.compare)

@@ -1,21 +1,19 @@
 """The bootstrap: a target's estimate from each resample, on its link's scale."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates, estimate
 from jssr._estimation.fitting import problems_of
-from jssr._estimation.objective import Objective
+from jssr._estimation.searches import gradients_at
 from jssr._inference.bounds import delta_stderr, normal_score
 from jssr._inference.resampling import Resampler, Resampling
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array, DeviceArray, take
-from jssr._numerics.batching import map_rows
+from jssr._numerics.arrays import Array, take
 
 #: With a larger share of failed resamples than this, a row gets no interval.
 MOST_FAILED = 0.1
@@ -64,21 +62,13 @@ def refits(
         yield slice(first, first + slab), rows[owners], estimate(fits.space, data, fits.criterion)
 
 
-def _gradient_kernel(objective: Objective, shared: Any, u: DeviceArray, row: Any) -> DeviceArray:
-    return jax.numpy.stack(jax.grad(objective.build(shared, row).near(list(u)))(list(u)))
-
-
 def _linear_change(
     fits: Estimates, gradient: np.ndarray, owners: np.ndarray, again: Estimates
 ) -> np.ndarray:
     """One Newton step from the original estimate on each resample, as a change in the target."""
     with np.errstate(all="ignore"):
-        objective, shared, rows, width = problems_of(
-            fits.space, again.data, take(fits.limits, owners), fits.criterion
-        )
-    slopes = map_rows(
-        _gradient_kernel, (objective,), shared, fits.optimum.u[owners], rows, width=width
-    )
+        problems = problems_of(fits.space, again.data, take(fits.limits, owners), fits.criterion)
+    slopes = gradients_at(problems, fits.optimum.u[owners], np.arange(len(owners)))
     return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], slopes)
 
 
