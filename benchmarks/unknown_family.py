@@ -68,7 +68,7 @@ def cell(truth, size, replicates, checked):
     t = optimize.brentq(lambda t: jssr.reliability(strength(t), stress) - R, 1, 10, xtol=1e-10)
     seed = 2 * (size + TRUTHS.index(truth))
     x, y = (
-        jssr.SRS(size).sample(seed + n, dist, replicates=replicates).values
+        np.asarray(jssr.SRS(size).sample(seed + n, dist, replicates=replicates))
         for n, dist in enumerate((strength(t), stress))
     )
     bounds = {

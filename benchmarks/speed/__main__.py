@@ -20,6 +20,7 @@ PARTS = {
     "large": "weibull",
     "tpgl": "hard",
     "ngp": "hard",
+    "calibrated": "hard",
     "families": "families",
     "estimators": "families",
     "cores": "cores",

@@ -106,3 +106,11 @@ def ngp():
 
     start = np.log([2.0, 2, 1])
     _compare("NGP, ranked set of 40", fit_ngp, fall, scipy_models.ngp_fall, start, columns)
+
+
+def calibrated():
+    jute, model = jssr.datasets.load("jute"), jssr.Model(jssr.TPGL(), jssr.TPGL(), shared=["alpha"])
+    fit = jssr.fit(model, strength=jute.strength, stress=jute.stress)
+    bca, ours = (timed(lambda m=m: fit.interval(method=m)) for m in ("bca", "calibrated"))
+    work = "Calibrated interval, TPGL on the jute data, 2,000 resamples"
+    row(work, ours.seconds, "jssr's BCa", bca.seconds, 1 / 10, compiling=ours.compiling)
