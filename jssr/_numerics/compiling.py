@@ -111,6 +111,7 @@ def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
 def _cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
     """Those of our compiler options that this version of XLA still has."""
     passes = ["cse_barrier_expander"]  # in older versions it undoes ``materialised``
+    passes.append("small-while-loop-hoisting")  # with ``materialised`` in the loop, XLA then aborts
     if not long_rows:
         passes.append("tree_reduction_rewriter")  # a short sum is accurate in one loop
     wanted: dict[str, Any] = {

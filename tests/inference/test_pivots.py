@@ -92,6 +92,15 @@ def test_a_users_censored_weibull_has_the_conditional_bound_of_lawless():
     assert part / total == pytest.approx(0.05, abs=1e-5)
 
 
+def test_a_users_quantile_is_solved_in_a_kernel_of_one_row():
+    """Its loop is so small that XLA would make one kernel of it, and abort."""
+    x = np.array([310.0, 352, 371, 420, 428])
+    found = jssr.rank(strength=x, families=[NaiveWeibull()]).interval(jssr.Quantile(0.1))
+    shape, _, scale = stats.weibull_min.fit(x, floc=0)
+    b10 = stats.weibull_min.ppf(0.1, shape, scale=scale)
+    assert np.sqrt(found.lower * found.upper) == pytest.approx(b10, rel=1e-4)
+
+
 def test_a_generalised_pivot_treats_the_sides_and_the_rows_alike():
     fits = jssr.fit_many(WEIBULLS, strength=X, stress=Y)
     lower, upper = fits.interval(method=PIVOT)
