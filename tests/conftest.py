@@ -9,12 +9,14 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 )
-#: The tests whose kernels are compiled as a user's are. The rest skip the optimiser, which halves
-#: their time and changes only the last digits.
+#: The tests whose kernels are compiled as a user's are. The rest compile them as ``rank`` does,
+#: unoptimised and a row at a time, which halves their time and changes only the last digits.
 OPTIMISED = (
     "tests/cli/",
     "tests/estimation/test_batches.py",
     "tests/estimation/test_fit.py",
+    "tests/estimation/test_pairs.py",
+    "tests/estimation/test_starts.py",
     "tests/inference/test_bootstrap.py",
     "tests/inference/test_calibrated.py",
     "tests/inference/test_nuts.py",

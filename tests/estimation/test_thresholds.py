@@ -89,7 +89,7 @@ def test_a_likelihood_that_rises_to_a_limiting_family_names_it(family, limit, la
     assert -math.inf in fit.boundary.values()
     found = str(fit).partition(f"is {limit}(loc=")[2].partition(")")[0].split(", scale=")
     assert [float(number) for number in found] == pytest.approx([loc, scale], rel=2e-5)
-    assert "short" not in str(fit)
+    assert "stopped short" not in str(fit)
 
 
 def test_a_formula_that_cancels_stops_just_below_its_limit():

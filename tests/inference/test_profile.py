@@ -142,7 +142,7 @@ def test_at_a_boundary_the_profile_works_and_r_star_is_refused():
 
 def test_other_refusals():
     timed = jssr.fit(EXPONENTIALS, strength=jssr.Censored([1, 2, 3], right=[0, 0, 1]), stress=Y)
-    with pytest.raises(jssr.InputError, match='strength: r. needs a continuous sample.*"profile"'):
+    with pytest.raises(jssr.InputError, match='strength: r. needs a continuous sample.*"auto"'):
         timed.interval(method="rstar")
     with pytest.raises(jssr.InputError, match='needs a fit by method="mle"'):
         fit_jute(EXPONENTIALS, method="lse").interval(method="profile")
