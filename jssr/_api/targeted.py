@@ -368,13 +368,11 @@ class Targeted(Estimated):
     ) -> tuple[np.ndarray, Any]:
         """Its values and the names of the methods, once any that lack or mislead are reported."""
         found, fitted = answer(method, estimate, question), ~np.isnan(estimate._at_fit.value)
-        served = {id(own): own for own in found.methods[fitted]}
-        names = np.full(len(fitted), method.name, object)
-        for own in served.values():
-            rows = fitted & (found.methods == np.full(1, own))
-            self._account_for(what, own, estimate._plan.resamples, rows, found)
-            names[rows] = own.name
-        return found.values, self._out(names.astype(str))
+        chosen = np.zeros(len(fitted), int)
+        for number, (own, rows) in enumerate(found.served):
+            self._account_for(what, own, estimate._plan.resamples, fitted & rows, found)
+            chosen[rows] = number
+        return found.values, self._out(np.array([own.name for own, _ in found.served])[chosen])
 
     def _account_for(
         self, what: str, method: IntervalMethod, count: int, rows: np.ndarray, found: Outcome

@@ -99,14 +99,14 @@ class Automatic(IntervalMethod):
     def _outcome(self, estimate: TargetEstimate, question: Question) -> Outcome:
         count, todo = len(estimate.linked), ~np.isnan(estimate.linked)
         answers = len(question.p) if isinstance(question, Bounds) else 1
-        found = Outcome(
-            np.full((answers, count), np.nan), np.full(count, np.nan), np.full(count, self)
-        )
-        for method, holds in self._choices:
+        values, failed = np.full((answers, count), np.nan), np.full(count, np.nan)
+        methods = [self, *(own.method for own in self._choices)]
+        chosen = np.zeros(count, int)
+        for number, (method, holds) in enumerate(self._choices, 1):
             for own, part in _served(method, holds, estimate, np.flatnonzero(todo)):
-                values, found.failed[own], found.methods[own] = method._outcome(part, question)
-                found.values[:, own], todo[own] = values, np.isnan(values).any(0)
-        return found
+                values[:, own], failed[own], _ = method._outcome(part, question)
+                chosen[own], todo[own] = number, np.isnan(values[:, own]).any(0)
+        return Outcome(values, failed, [(methods[n], chosen == n) for n in np.unique(chosen)])
 
 
 def _served(

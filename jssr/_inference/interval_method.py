@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
 
     values: np.ndarray  # ``[probability, row]`` of bounds, or ``[1, row]`` of p-values
     failed: np.ndarray  # each row's count of resamples that it could not use; NaN if none was drawn
-    methods: np.ndarray  # the ``IntervalMethod`` that served each row
+    served: list[tuple["IntervalMethod", np.ndarray]]  # each method with a mask of its rows
 
 
 class IntervalMethod(Named, ABC):
@@ -124,7 +124,9 @@ class IntervalMethod(Named, ABC):
                 failed = self._failed(view, view._used).sum(1).astype(float)
         lacking = np.isnan(estimate._at_fit.value)
         lacking |= failed > self._most_failed * estimate._plan.resamples
-        return Outcome(np.where(lacking[None], np.nan, found), failed, np.full(count, self))
+        return Outcome(
+            np.where(lacking[None], np.nan, found), failed, [(self, np.ones(count, bool))]
+        )
 
 
 class Bounds(NamedTuple):

@@ -161,7 +161,7 @@ class Simulation:
         (fitted, values), marked = self._batches(n), _Resamples()
         method = AUTO._replacing(marked)
         found = answer(method, fitted(0, _PILOT), PValue(goal, True))
-        return float(np.mean([own is marked for own in found.methods])), values
+        return sum(float(rows.mean()) for own, rows in found.served if own is marked), values
 
     def power(
         self, goal: float, method: IntervalMethod, bar: Any, n: int, wanted: float | None
@@ -178,7 +178,8 @@ class Simulation:
             )
             found = answer(method, fitted(done, done + step), PValue(goal, True))
             successes += int(np.sum(found.values[0] <= (1 - self.level) * (1 + 1e-9)))
-            methods.update(own.name for own in found.methods[~np.isnan(found.values[0])])
+            for own, rows in found.served:
+                methods += Counter({own.name: int(np.sum(rows & ~np.isnan(found.values[0])))})
             done += step
             bar.update(step)
             if wanted is not None and done >= _FIRST_LOOK:
