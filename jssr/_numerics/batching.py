@@ -5,6 +5,7 @@ many tiles as hold real rows, and vectorises each tile; so one compilation serve
 million, and a row's result never depends on its neighbours.
 """
 
+import contextlib
 import math
 import os
 import threading
@@ -18,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.arrays import Array, DeviceArray, concatenate, is_traced, take
-from jssr._numerics.compiling import on_tile, program_for
+from jssr._numerics.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
 from jssr._numerics.precision import require_x64
 from jssr._numerics.schedules import Block, devices, schedule
 
@@ -59,16 +60,17 @@ def workers() -> int:
 
 
 def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callable[..., Any]:
-    """``function`` for another thread, with this one's choice of device and of precision.
+    """``function`` for another thread, with this one's device, precision and way to compile.
 
     With ``alone`` it keeps to that thread, because the other cores have work of their own.
     """
     chosen, x64 = jax.default_device.value, jax.enable_x64.value
+    compiling = for_brief_use if is_for_brief_use() else contextlib.nullcontext
 
     def call(*args: Any) -> Any:
         before, _thread.alone = _thread.alone, alone and len(devices()) == 1
         try:
-            with jax.default_device(chosen), jax.enable_x64(x64):
+            with jax.default_device(chosen), jax.enable_x64(x64), compiling():
                 return function(*args)
         finally:
             _thread.alone = before
