@@ -43,6 +43,10 @@ from jssr._numerics.random import seed_words
 _MOST_RESAMPLES = 10**7
 #: The share of the strengths that may lie below each basis value, and its confidence.
 _BASES, _BASIS_LEVEL = {"A": 0.01, "B": 0.1}, 0.95
+_APART = (
+    "R is exactly 0 or 1 only because an estimated threshold keeps the two sides apart, and the {} "
+    'interval may not allow for the error of that estimate. Use "auto".'
+)
 _AT_THE_DATA = (
     "A threshold is estimated by the least or the greatest value, which always errs to one side. "
     'Use "auto", "bootstrap-t", or a posterior.'
@@ -372,6 +376,8 @@ class Targeted(Estimated):
         for number, (own, rows) in enumerate(found.served):
             self._account_for(what, own, estimate._plan.resamples, fitted & rows, found)
             chosen[rows] = number
+            if "root" not in own._needs and np.any(rows & estimate._sure_by_threshold):
+                warnings.warn(_APART.format(own.name), ApproximationWarning, stacklevel=3)
         return found.values, self._out(np.array([own.name for own, _ in found.served])[chosen])
 
     def _account_for(

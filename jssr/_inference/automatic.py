@@ -37,11 +37,13 @@ def _interior(estimate: TargetEstimate) -> np.ndarray:
 
 
 def _very_large(estimate: TargetEstimate) -> np.ndarray:
-    return _interior(estimate) & (_failures_per_parameter(estimate) >= _VERY_MANY)
+    many = _failures_per_parameter(estimate) >= _VERY_MANY
+    return many & _interior(estimate) & _large(estimate)
 
 
 def _large(estimate: TargetEstimate) -> np.ndarray:
-    return (_failures_per_parameter(estimate) >= _MANY) & ~estimate._analysis.at_the_data
+    irregular = estimate._analysis.at_the_data | estimate._sure_by_threshold
+    return (_failures_per_parameter(estimate) >= _MANY) & ~irregular
 
 
 def _regular(estimate: TargetEstimate) -> np.ndarray:

@@ -17,7 +17,7 @@ from jssr._inference.resampling import Resampler
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._inference.tether import Constrained, Precision, Tether
 from jssr._model.evaluate import linked_at
-from jssr._model.links import LOGIT
+from jssr._model.links import CERTAIN, LOGIT, Link
 from jssr._numerics.arrays import take
 
 #: The error allowed in a resample's target. A root needs few digits.
@@ -31,6 +31,9 @@ _LAST = Precision(0.04, 1e-4)
 _SETTLED = 0.06
 #: Resampled roots are found exactly if they come within this of the expected critical value.
 _MARGIN = 0.4
+#: The logit that stands for a probability of exactly 1, since a search cannot hold a threshold much
+#: nearer to the load than that needs; and the logit at which the search for its bound begins.
+_SURE, _LIKELY = 16.0, 3.0
 _MOST_ROUNDS, _MOST_STEPS = 6, 25
 #: A bound further out than this many standard errors, or than 100 on a log scale, is no bound.
 _REACH_IN_STDERRS, _REACH = 1e8, 100.0
@@ -40,24 +43,37 @@ def _best_held(
     tether: Tether, rows: np.ndarray, goal: np.ndarray, first: Constrained, precision: Precision
 ) -> Constrained:
     """``first``, or any higher maximum that is reached from the estimate or the usual starts."""
-    usual = tether.usual_starts(rows)
-    if not usual.shape[1] and not np.isnan(first.root).any():
-        return first
-    starts = np.concatenate([tether.fits.optimum.u[rows, None], usual], 1)
-    pull = np.nan_to_num(first.root * first.slope)
-    other = tether.held(rows, goal, starts, precision, pull)
-    worse = np.isnan(other.root) | (np.abs(other.root_at(goal)) >= np.abs(first.root_at(goal)))
-    other.put(worse, take(first, worse))
-    return other
+    fits = tether.fits
+    usual = default_starts(fits.space, fits.data, fits.limits, rows)
+    doubtful = (usual.shape[1] > 1) | fits.optimum.held[rows].any(1) | np.isnan(first.root)
+    if len(own := np.flatnonzero(doubtful)):
+        starts = np.concatenate([fits.optimum.u[rows[own], None], usual[own]], 1)
+        known, goal = take(first, own), goal[own]
+        pull = np.nan_to_num(known.root * known.slope)
+        other = tether.held(rows[own], goal, starts, precision, pull)
+        worse = np.isnan(other.root) | (np.abs(other.root_at(goal)) >= np.abs(known.root_at(goal)))
+        first.put(own[~worse], take(other, ~worse))
+    return first
+
+
+def _within_reach(linked: np.ndarray, link: Link) -> np.ndarray:
+    """A probability that is 0 or 1, as when a threshold lies beyond the load, at a finite logit."""
+    return (
+        np.where(np.abs(linked) > CERTAIN, np.sign(linked) * _SURE, linked)
+        if link == LOGIT
+        else linked
+    )
 
 
 class Calibration:
     """The calibrated test for each row of a batch of maximum likelihood fits."""
 
     def __init__(self, target: TargetEstimate) -> None:
-        self.target, self.functional, centre = target, target._functional, target._at_fit.value
+        self.target, self.functional = target, target._functional
+        centre = _within_reach(target._at_fit.value, target.link)
         stderr, self.in_units = target.linked_stderr, np.isinf(target.link.lower)
         rough = 0.1 * np.maximum(np.abs(centre), 1e-300) if self.in_units else 1.0
+        rough = np.where(centre == target._at_fit.value, rough, np.inf)
         scale = np.where((stderr > 0) & np.isfinite(stderr), stderr, rough)
         if target.link == LOGIT:  # on a boundary, a standard error may be hundreds
             scale = np.minimum(scale, 1 + np.abs(centre) / 4)
@@ -71,6 +87,9 @@ class Calibration:
             # The estimate may lie so far out on a boundary that no search from it can move.
             fits = self.tether.fits
             fresh = default_starts(fits.space, fits.data, fits.limits, rows[lost])
+            if any(edges := np.abs(fits.space.layout.edges)):  # or R is 1 until a threshold recedes
+                receded = fits.optimum.u[rows[lost], None] + np.outer([1, 2, 4], edges)[None]
+                fresh = np.concatenate([fresh, receded], 1)
             found.put(lost, self.tether.held(rows[lost], goal[lost], fresh, _LAST, tightness=50))
         return found
 
@@ -90,6 +109,7 @@ class Calibration:
         space, optimum = again.space, again.optimum
         slack = np.full(len(goal), _ACCURACY)
         centre, gradient, _ = linked_at(space, self.functional, optimum.u, again.limits, 1, slack)
+        centre = _within_reach(centre, self.functional.link)
         stderr = np.clip(delta_stderr(gradient, optimum.inverse), scale / 2, 2 * scale)
         tether = Tether(again, self.functional, centre, np.where(stderr > 0, stderr, scale))
         every = np.arange(len(goal))
@@ -199,7 +219,10 @@ class Calibration:
         rows, tails = np.tile(np.arange(count), len(p)), np.repeat(p, count)
         goal = np.repeat(normal_score(p), count)
         linked, u = tether.centre[rows] + goal * tether.scale[rows], tether.fits.optimum.u[rows]
-        result = np.full(len(rows), np.nan)
+        sure = ~np.isnan(linked) & (tether.centre != self.target._at_fit.value)[rows]
+        side = np.sign(tether.centre[rows])
+        linked = np.where(sure, side * np.where(goal * side < 0, _LIKELY, np.inf), linked)
+        result = np.where(np.isinf(linked), linked, np.nan)
         roots = np.zeros((len(rows), self.target._plan.resamples))
         last_root, last_critical = np.full((2, len(rows)), np.nan)
         a = np.flatnonzero(np.isfinite(linked))
@@ -223,6 +246,8 @@ class Calibration:
             reach = np.abs(null.linked - tether.centre[rows[a]]) + tether.scale[rows[a]]
             goal[a] = null.root + miss
             linked[a] = null.linked + np.clip(miss / null.slope, -reach, reach)
+            if (past := sure[a] & (side[a] * linked[a] >= _SURE)).any():
+                linked[a[past]], settled = null.linked[past], settled | (past & (turn > 0))
             # With too few fitted resamples to reach its tail, the test can reject nothing.
             fitted = np.sum(~np.isnan(roots[a]), 1)
             endless = (fitted + 1) * np.minimum(tails[a], 1 - tails[a]) < 0.5
@@ -250,7 +275,7 @@ class Calibration:
 
 class Calibrated(IntervalMethod):
     name, likelihood_only, cost = "calibrated", True, 100.0
-    remedy = 'The likelihood could not be maximised for some value near a bound. Use "bca".'
+    remedy = "The likelihood could not be maximised for some value near a bound. Use a posterior."
     _needs, _allows_for_extremes = frozenset({"root"}), True
     #: The data have a fit, so they are rightly compared only with the resamples that have one.
     _most_failed = 1.0

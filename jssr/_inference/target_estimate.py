@@ -14,7 +14,7 @@ from jssr._inference.bootstrap import Progress, Resamples, Statistic
 from jssr._inference.resampling import Resampling
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
-from jssr._model.links import Link
+from jssr._model.links import CERTAIN, LOGIT, Link
 from jssr._numerics.arrays import take
 from jssr._numerics.lazy import cached_property
 
@@ -51,6 +51,12 @@ class TargetEstimate:
     @property
     def _at_fit(self) -> Linked:
         return self._analysis.linked(self._functional)
+
+    @property
+    def _sure_by_threshold(self) -> np.ndarray:
+        """Rows whose probability is 0 or 1 because an estimated threshold keeps the sides apart."""
+        possible = self.link == LOGIT and any(self._fits.space.layout.edges)
+        return possible & (np.abs(self._at_fit.value) > CERTAIN)
 
     def _watched(self) -> Self:
         """A view that remembers whether it was asked for resamples."""

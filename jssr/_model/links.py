@@ -50,6 +50,8 @@ class _Logit(Link):
         return self.inverse(linked) * self.inverse(-linked)
 
 
+#: A logit beyond this stands for a probability of exactly 0 or 1.
+CERTAIN = 1e50
 LOGIT = _Logit("logit", 0.0, 1.0)
 LINKS = {
     link.name: link

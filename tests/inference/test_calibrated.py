@@ -128,3 +128,15 @@ def test_what_is_refused(fit):
 def test_resampling_shows_progress(fit, capsys):
     fit.interval(method="bca", resamples=777, progress=True)
     assert "777/777" in capsys.readouterr().err
+
+
+def test_a_threshold_above_the_load_does_not_make_survival_certain():
+    rng = np.random.default_rng(0)
+    x = 10 + 5 * rng.exponential(size=10)
+    fit = jssr.fit(jssr.Model(jssr.Shifted(jssr.Exponential()), 8.0), strength=x)
+    assert fit.reliability() == 1
+    rate = rng.gamma(9, size=200_000) / (x - x.min()).sum()  # the generalised pivots
+    threshold = x.min() - rng.exponential(size=200_000) / (10 * rate)
+    expected = np.quantile(np.exp(-rate * np.maximum(8 - threshold, 0)), 0.05)
+    found = fit.interval(method="auto", side="lower", resamples=10_000)
+    assert found.lower == pytest.approx(expected, abs=0.015)
