@@ -1,5 +1,7 @@
 """The ``jssr`` command: its verbs, and how errors reach the terminal."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -16,6 +18,7 @@ _COUNTS = ("resamples", "draws", "replicates")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status: 0, or 2 for a mistake in the input."""
+    atexit.register(gc.freeze)  # Python's last collection would be a tenth of a short command
     with output.tolerant_streams():
         return _run(arguments)
 
