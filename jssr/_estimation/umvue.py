@@ -12,6 +12,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from jssr._estimation.time_on_test import GAMMA_SAMPLES, has_gamma_total, leavin
 from jssr._model.layout import ParameterSpace
 from jssr._model.links import LOGIT
 from jssr._model.recognition import axis_of, exponential_type, have_proportional_hazards, hazards
+from jssr._model.skeleton import Skeleton, skeleton_of
 from jssr._model.systems import SINGLE, System
 from jssr._model.targets import Target
 from jssr._numerics.arrays import Array, take
@@ -45,6 +47,13 @@ class _Side(NamedTuple):
 
 def _is_of_lower_tail(space: ParameterSpace) -> bool:
     """Whether it is ``log F`` that the sides have in common. It raises if they have neither."""
+    return _recognised(skeleton_of(space)[0])
+
+
+@lru_cache(maxsize=64)
+def _recognised(skeleton: Skeleton) -> bool:
+    """A study asks again for every chunk. A skeleton changes when a user's formula does."""
+    space = skeleton.space()
     parts = [part.space for part in space.parts()]
     if len(space.templates) != 2 or len(parts) != 2 or space.layout.strengths != 1:
         raise InputError(
