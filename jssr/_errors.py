@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
+
 
 class JssrError(Exception):
     """Base class of every error that jssr raises on purpose."""
@@ -46,6 +48,11 @@ def one_of(what: str, name: object, known: Iterable[str]) -> None:
     known = list(known)
     if not isinstance(name, str) or name not in known:
         raise InputError(f"Unknown {what} {name!r}. {suggest(name, known)}")
+
+
+def is_plain_number(value: object) -> bool:
+    """Whether it is one number, of Python's or NumPy's, and not a truth value."""
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
 def whole_number(what: str, value: Any, least: int = 1) -> int:

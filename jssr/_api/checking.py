@@ -1,6 +1,5 @@
 """Checks on a fitted model: goodness of fit, and the likelihood-ratio test."""
 
-import math
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -21,7 +20,7 @@ from jssr._inference import goodness
 from jssr._inference.empirical import TESTS
 from jssr._model.layout import ParameterSpace
 from jssr._model.pairs import check_masks, check_pairs
-from jssr._samples.faults import Domain, value_faults
+from jssr._samples.faults import check_values
 from jssr._samples.inputs import as_rows
 from jssr._samples.sample import uncensored
 
@@ -253,9 +252,7 @@ def kendall_tau(*, strength: Any, stress: Any) -> KendallTau:
     data = as_rows(dict(zip(labels, (strength, stress), strict=True)), False)
     check_pairs(data)
     for label, rows in zip(labels, data, strict=True):
-        for fault in value_faults(rows, Domain("any family", -math.inf, math.inf, bool)):
-            if fault.rows[0]:
-                raise InputError(f"{label}: {fault.describe(0)}")
+        check_values(label, rows)
         if not uncensored(rows.terms):
             raise InputError(
                 f"{label}: Kendall's tau needs complete pairs. Use jssr.likelihood_ratio_test on "

@@ -25,7 +25,7 @@ from jssr._model.systems import SINGLE, System, as_system, as_target
 from jssr._model.targets import Target
 from jssr._numerics.batching import in_this_context, workers
 from jssr._numerics.compiling import for_brief_use
-from jssr._samples.faults import Domain, value_faults
+from jssr._samples.faults import check_values
 from jssr._samples.inputs import as_rows
 
 if TYPE_CHECKING:
@@ -282,9 +282,7 @@ def rank(
     system = as_system(system)
     system._diagram(1, 1)
     for side, rows in zip(samples, as_rows(samples, False), strict=True):
-        for fault in value_faults(rows, Domain("any family", -math.inf, math.inf, bool)):
-            if fault.rows[0]:
-                raise InputError(f"{side}: {fault.describe(0)}")
+        check_values(side, rows)
 
     found = _fitted(samples, dists, progress)
     ranked = pd.concat([_ranked(side, found[side]) for side in samples], ignore_index=True)

@@ -14,6 +14,7 @@ from jssr._errors import (
     ConvergenceWarning,
     FitError,
     InputError,
+    is_plain_number,
     one_of,
     whole_number,
 )
@@ -263,8 +264,8 @@ class Targeted(Estimated):
         """
         chosen, functional = as_interval_method(method), self._functional(system, failure)
         one_of("alternative", alternative, ("greater", "less"))
-        link, is_number = functional.link, isinstance(required, int | float | np.number)
-        if isinstance(required, bool) or not is_number or not link.lower < required < link.upper:
+        link = functional.link
+        if not is_plain_number(required) or not link.lower < required < link.upper:
             raise InputError(
                 f"required = {required!r:.40} is not allowed. {functional.name} is a number "
                 f"strictly between {link.lower:g} and {link.upper:g}."

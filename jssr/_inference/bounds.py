@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jssr._errors import InputError, one_of
+from jssr._errors import InputError, is_plain_number, one_of
 from jssr._numerics.arrays import Array, namespace
 
 SIDES = ("two-sided", "lower", "upper")
@@ -46,11 +46,7 @@ class Interval(_Ends):
 def tail_probabilities(level: float, side: str) -> np.ndarray:
     """The probabilities at which the two bounds lie; 0 or 1 for a bound that is not wanted."""
     one_of("side", side, SIDES)
-    if (
-        isinstance(level, bool)
-        or not isinstance(level, float | int | np.number)
-        or not 0 < level < 1
-    ):
+    if not is_plain_number(level) or not 0 < level < 1:
         raise InputError(
             f"level = {level!r} is not allowed. Give a number between 0 and 1, such as 0.95."
         )

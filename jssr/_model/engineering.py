@@ -7,9 +7,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jssr._errors import InputError
+from jssr._errors import InputError, is_plain_number
 from jssr._families.fixed import is_fixed
 from jssr._families.wrappers import Truncated
 from jssr._model.evaluate import traced_value
@@ -25,8 +24,7 @@ from jssr._numerics.special import LOG_ZERO, tails_of_logit
 
 def number_between(what: str, value: Any, lower: float = 0.0, upper: float = 1.0) -> float:
     """``value`` as a float, provided that it is a number strictly between the two."""
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not is_number or not lower < value < upper:
+    if not is_plain_number(value) or not lower < value < upper:
         wanted = "a finite number" + f" above {lower:g}" * math.isfinite(lower)
         wanted = f"between {lower:g} and {upper:g}" if math.isfinite(upper) else wanted
         raise InputError(f"{what} = {value!r:.40} is not allowed. It must be {wanted}.")

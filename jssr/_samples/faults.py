@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jssr._errors import InputError
 from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.control import maybe, surely
 from jssr._samples.pooling import Members
@@ -116,3 +117,10 @@ def concentrated(terms: Terms) -> Array:
     at_least = xp.max(terms.x, 1, where=exact | spans | _weighs(terms.above), initial=-np.inf)
     at_most = xp.min(top, 1, where=exact | spans | _weighs(terms.below), initial=np.inf)
     return at_least <= at_most
+
+
+def check_values(label: str, rows: Rows) -> None:
+    """Raise if one sample has values that no family could have given."""
+    for fault in value_faults(rows, Domain("any family", -np.inf, np.inf, bool)):
+        if fault.rows[0]:
+            raise InputError(f"{label}: {fault.describe(0)}")

@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from jssr._errors import InputError
+from jssr._errors import InputError, is_plain_number
 from jssr._estimation.status import succeeded
 from jssr._inference.bayes.balanced import WithAtom
 from jssr._inference.bayes.integrands import log_moment
@@ -36,8 +36,7 @@ class Loss(Named, ABC):
 
 def _store_nonzero(loss: Loss, name: str) -> None:
     value = getattr(loss, name)
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not (is_number and 0 < math.fabs(value) < math.inf):
+    if not (is_plain_number(value) and 0 < math.fabs(value) < math.inf):
         raise InputError(
             f"{type(loss).__name__}: {name} must be a finite number other than 0, not {value!r}."
         )

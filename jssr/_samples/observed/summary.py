@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jssr._errors import InputError, whole_number
+from jssr._errors import InputError, is_plain_number, whole_number
 from jssr._samples.sample import Empirical, Objection, Sample
 from jssr._samples.schemes import Independent, Scheme
 from jssr._samples.terms import Terms
@@ -90,7 +90,6 @@ class NormalSummary(WithSummary):
 
 
 def _finite(name: str, value: object) -> float:
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not is_number or not math.isfinite(number := float(value)):  # type: ignore[arg-type]
+    if not is_plain_number(value) or not math.isfinite(number := float(value)):  # type: ignore[arg-type]
         raise InputError(f"NormalSummary: {name} must be one finite number, not {value!r:.40}.")
     return number
