@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from jssr._model.systems import System
 from jssr._model.targets import Target
 from jssr._numerics.batching import in_this_context, workers
 from jssr._numerics.compiling import for_brief_use
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: Each pair of families is compiled anew, so beyond this many not all are tried.
 _MOST_PAIRS = 12
@@ -109,15 +112,18 @@ class Plausible:
 
         return explore([list(own) for own in self.candidates.values()], values_of)
 
-    def estimates(self, system: System) -> dict[Pair, Sequence[float]]:
-        """R and 1 - R."""
+    def estimates(self, system: Target) -> "pd.DataFrame":
+        """A table of R and 1 - R by pair. It is empty for one sample."""
+        import pandas as pd
 
         def values(pair: Pair) -> tuple[float, float]:
             first, second = self._own(pair)
             sides = first.at(), second.at(), system
             return reliability(*sides), failure_probability(*sides)
 
-        return self._explore(values, 2)
+        found = self._explore(values, 2) if len(self.candidates) == 2 else {}
+        columns = ["strength", "stress", "reliability", "failure_probability"]
+        return pd.DataFrame([(*pair, *own) for pair, own in found.items()], columns=columns)
 
     def _delta(self, pair: Pair, system: System, p: np.ndarray, failure: bool) -> np.ndarray:
         """The logit interval. Differences of R reuse the code that gave R, and compile nothing."""

@@ -298,9 +298,4 @@ def rank(
         return {name: Candidate(dists[name], fits[side][name]) for name in names}
 
     plausible = Plausible(samples, {side: candidates(side) for side in given})
-    values = plausible.estimates(system) if len(given) == 2 else {}
-    pairs = pd.DataFrame(
-        [(*pair, *own) for pair, own in values.items()],
-        columns=[*_SIDES, "reliability", "failure_probability"],
-    )
-    return Ranking(ranked, pairs, fits, plausible, system)
+    return Ranking(ranked, plausible.estimates(system), fits, plausible, system)

@@ -43,7 +43,7 @@ from jssr._numerics.random import seed_words
 
 _MOST_RESAMPLES = 10**7
 #: The share of the strengths that may lie below each basis value, and its confidence.
-_BASES, _BASIS_LEVEL = {"A": 0.01, "B": 0.1}, 0.95
+BASES, BASIS_LEVEL = {"A": 0.01, "B": 0.1}, 0.95
 _APART = (
     "R is exactly 0 or 1 only because an estimated threshold keeps the two sides apart, and the {} "
     'interval may not allow for the error of that estimate. Use "auto".'
@@ -314,7 +314,7 @@ class Targeted(Estimated):
             >>> round(fit.basis("B").value, 3), fit.basis("B").method
             (8.884, 'pivot')
         """
-        one_of("basis", kind.upper() if isinstance(kind, str) else kind, _BASES)
+        one_of("basis", kind.upper() if isinstance(kind, str) else kind, BASES)
         space = self._fits.space
         if space.layout.strengths != 1 or not space.layout.slots[0]:
             raise InputError(
@@ -326,12 +326,12 @@ class Targeted(Estimated):
                 'A basis value needs a fit by method="mle". For this estimator, name a method '
                 'that applies, as in basis("B", method="bootstrap-t").'
             )
-        target = Quantile(_BASES[kind.upper()])
+        target = Quantile(BASES[kind.upper()])
         estimated = self.estimate(target)
         found = self._of_strength().interval(
             target,
             method=EXACT_FIRST if method is None else method,
-            level=_BASIS_LEVEL,
+            level=BASIS_LEVEL,
             side="lower",
             resamples=resamples,
             seed=seed,

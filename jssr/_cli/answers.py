@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jssr
 from jssr._api.formatting import number, probability
+from jssr._api.targeted import BASES, BASIS_LEVEL
 from jssr._cli.estimators import Estimator
 from jssr._errors import InputError
 from jssr._files.spec import parse
@@ -16,8 +17,6 @@ from jssr._model.links import LOGIT
 from jssr._model.systems import Reliability
 from jssr._model.targets import Target
 
-#: The share of the strengths that lie below the percentile behind each basis value.
-_BASES = {"A": 0.01, "B": 0.1}
 #: Nearer to 1 than this, a bound on R has too few digits to give one on 1 - R.
 _NEAR_ONE = 1e-11
 
@@ -132,7 +131,9 @@ class Basis(Quantity):
         found = estimator.fit.basis(
             self.name[0], method=named, resamples=options.resamples, seed=options.seed
         )
-        return Bounds(jssr.Interval(found.value, math.inf), 0.95, side, found.method, found.method)
+        return Bounds(
+            jssr.Interval(found.value, math.inf), BASIS_LEVEL, side, found.method, found.method
+        )
 
     def answer(self, estimator: Estimator, side: str) -> "Answer":
         if not estimator.plugs_in:
@@ -157,7 +158,7 @@ class Answer(NamedTuple):
             return name, estimate, "", "", ""
         words = quantity.words(bounds.ends, bounds.side, unit)
         if isinstance(quantity, Basis):
-            estimate = f"B{100 * _BASES[name[0]]:g} = {estimate}"
+            estimate = f"B{100 * BASES[name[0]]:g} = {estimate}"
             words = quantity.shown(bounds.ends.lower, unit)
         return name, estimate, words, f"{100 * bounds.level:g}%", bounds.how
 
@@ -174,7 +175,7 @@ def quantity_of(text: str) -> Quantity:
     text = text.strip()
     if found := re.fullmatch(r"([AB])[- ]?basis", text, re.IGNORECASE):
         kind = found[1].upper()
-        return Basis(f"{kind}-basis", jssr.Quantile(_BASES[kind]))
+        return Basis(f"{kind}-basis", jssr.Quantile(BASES[kind]))
     if found := re.fullmatch(r"[Bb](\d+(\.\d+)?)", text):
         if not 0 < float(found[1]) < 100:
             raise InputError(f"{text} is no percentile. B10 has 10% of the strengths below it.")
@@ -191,7 +192,7 @@ def main_quantity(text: str | None, alone: bool) -> Quantity:
     if isinstance(quantity, Basis):
         raise InputError(
             f"A basis value is a bound, not an estimate. Give jssr fit --also {quantity.name}, or "
-            f"--system B{100 * _BASES[quantity.name[0]]:g} --side lower."
+            f"--system B{100 * BASES[quantity.name[0]]:g} --side lower."
         )
     if alone and isinstance(quantity.target, Reliability):
         raise InputError(

@@ -56,12 +56,9 @@ class Comparison(NamedTuple):
 
 def _pairs_for(target: Any, ranking: jssr.Ranking) -> jssr.Ranking:
     """A ranking's pairs hold R for one component, which must not pass for another target."""
-    pairs = ranking.pairs
     if not isinstance(target, Reliability) or ranking._plausible is None:
-        return replace(ranking, pairs=pairs[:0])
-    found = ranking._plausible.estimates(target)  # type: ignore[arg-type]
-    rows = [(*pair, *own) for pair, own in found.items()]
-    return replace(ranking, pairs=type(pairs)(rows, columns=pairs.columns))
+        return replace(ranking, pairs=ranking.pairs[:0])
+    return replace(ranking, pairs=ranking._plausible.estimates(target))
 
 
 def compare(

@@ -6,11 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import jssr
-from jssr._api.fitting import distribution_space
+from jssr._api.fitting import METHODS, distribution_space
 from jssr._cli.parsing import assignments
 from jssr._errors import InputError, one_of
-from jssr._estimation.criteria import CRITERIA
-from jssr._estimation.objective import TWO_STEP
 from jssr._files.spec import name_or_object, parse
 from jssr._inference.bayes.methods import METHODS as BAYES
 from jssr._inference.bounds import expit
@@ -233,7 +231,7 @@ class ModelFree(Estimator):
 
 
 ESTIMATORS: dict[str, type[Estimator]] = {
-    **dict.fromkeys([*CRITERIA, TWO_STEP.name], Fitted),
+    **dict.fromkeys(METHODS, Fitted),
     "umvue": Unbiased,
     "mann-whitney": ModelFree,
     **dict.fromkeys(BAYES, Bayesian),

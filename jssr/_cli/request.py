@@ -73,8 +73,9 @@ class Request:
                     "With no stress there is no R for --required to test. Give --fixed-stress "
                     "NUMBER, or name another target, as in --system B10."
                 )
+        space = problem.space  # each reading of it traces a user's families
         for quantity in (main, *others):
-            problem.space.functional(as_target(quantity.target))
+            space.functional(as_target(quantity.target))
         return main, others
 
     def sides_to_rank(self, problem: Problem) -> dict[str, Any]:
