@@ -8,7 +8,6 @@ from jssr._inference.automatic import Automatic
 from jssr._inference.bootstrap import Resamples
 from jssr._inference.bounds import normal_bounds, normal_probability
 from jssr._inference.calibration import Calibrated
-from jssr._inference.interval_method import Bounds, Outcome, answer
 from jssr._inference.interval_method import IntervalMethod as IntervalMethod
 from jssr._inference.pivots import Pivot
 from jssr._inference.profile import ProfileLikelihood, RStar
@@ -137,11 +136,3 @@ def as_interval_method(method: object) -> IntervalMethod:
         )
     one_of("interval method", method, INTERVALS)
     return INTERVALS[str(method)]
-
-
-def check_applies(method: IntervalMethod, estimate: TargetEstimate) -> None:
-    method._check(estimate)
-
-
-def bounds_by(method: IntervalMethod, estimate: TargetEstimate, p: np.ndarray) -> Outcome:
-    return answer(method, estimate, Bounds(p))

@@ -27,11 +27,11 @@ class _Alike(NamedTuple):
 
 
 def _sorted(estimate: TargetEstimate) -> Iterator[_Alike]:
-    """The rows with a regular fit. The first comes alone, since it may settle a question."""
+    """The rows with a regular fit."""
     fits, target = estimate._fits, estimate._functional
     groups = groups_of(fits)
     regular = np.flatnonzero((fits.optimum.status == Status.CONVERGED) & ~np.isnan(estimate.linked))
-    for slab in filter(len, np.split(regular, range(1, len(regular), _SLAB))):
+    for slab in filter(len, np.split(regular, range(_SLAB, len(regular), _SLAB))):
         relevant = Moved(groups, target).relevant(slab)
         for pattern in np.unique(relevant, axis=0):
             rows = slab[np.all(relevant == pattern, 1)]
@@ -59,13 +59,8 @@ class Pivot(IntervalMethod):
         groups_of(estimate._fits)
 
     @np.errstate(all="ignore")
-    def exact(self, estimate: TargetEstimate) -> bool:
-        """Whether it applies and its coverage is exact, for every data set with a regular fit."""
-        return self._applies(estimate) and all(alike.exact for alike in _sorted(estimate))
-
-    @np.errstate(all="ignore")
     def exact_rows(self, estimate: TargetEstimate) -> np.ndarray:
-        """The same for each data set; false where there is no regular fit."""
+        """For each data set, whether it applies, has a regular fit, and covers exactly."""
         found = np.zeros(len(estimate.linked), bool)
         for rows, _, exact in _sorted(estimate) if self._applies(estimate) else ():
             found[rows] = exact

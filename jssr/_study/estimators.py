@@ -39,12 +39,11 @@ from jssr._inference.bayes.priors import (
 )
 from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bootstrap import Statistic
+from jssr._inference.interval_method import Bounds, answer
 from jssr._inference.intervals import (
     INTERVALS,
     IntervalMethod,
     as_interval_method,
-    bounds_by,
-    check_applies,
 )
 from jssr._inference.mann_whitney import check_model_free, model_free
 from jssr._inference.target_estimate import TargetEstimate
@@ -81,7 +80,7 @@ def _confidence_bounds(
 ) -> dict[str, Array]:
     needs = (need for method in methods for need in method._needs)
     estimate = TargetEstimate(fitted, target, batch.resampling, needs, statistic)
-    return {method.name: bounds_by(method, estimate, batch.tails)[0] for method in methods}
+    return {method.name: answer(method, estimate, Bounds(batch.tails)).values for method in methods}
 
 
 class EstimatorOutput(NamedTuple):
@@ -179,7 +178,7 @@ class Classical(Estimator):
                 isinstance(method, IntervalMethod)
                 and type(method).check is not IntervalMethod.check
             ):
-                check_applies(method, TargetEstimate(self.fitted(batch), target, batch.resampling))
+                method._check(TargetEstimate(self.fitted(batch), target, batch.resampling))
 
     def apply(
         self, batch: Replicates, target: Functional, intervals: Sequence[Kind]

@@ -9,7 +9,7 @@ from jssr._api.posterior_results import Posterior
 from jssr._api.results import DistributionFit, Fit
 from jssr._errors import FitError, InputError
 from jssr._inference.bounds import expit, normal_score, tail_probabilities
-from jssr._inference.intervals import INTERVALS, check_applies
+from jssr._inference.intervals import INTERVALS
 from jssr._inference.profile import Profile
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
@@ -64,7 +64,7 @@ def profile(
     target = target.complement() if failure else target
     estimate = TargetEstimate(fit._analysis, target, fit._resampling())
     limit = normal_score(tail_probabilities(0.95 if level is None else level, "two-sided"))[1]
-    check_applies(INTERVALS["profile"], estimate)
+    INTERVALS["profile"]._check(estimate)
     side = np.union1d(np.linspace(0.1, max(3.2, limit + 0.5), 24), [limit])
     roots = np.concatenate([-side[::-1], side])
     x = target.link.inverse(Profile(fit._fits, target, estimate._at_fit).linked_at(roots)[:, 0])

@@ -36,7 +36,7 @@ def test_exponentials_have_the_f_interval_and_its_p_value():
     assert series == pytest.approx(3 / (3 + ratio[::-1]), rel=1e-7)
     p = PIVOT.cdf(estimate_of(fits), np.log([0.1, 2.0, 30.0]))
     assert p == pytest.approx(stats.f.cdf([0.1, 2.0, 30.0] / odds, 8, 10), rel=1e-5)
-    assert PIVOT.exact(estimate_of(fits))
+    assert PIVOT.exact_rows(estimate_of(fits)).all()
 
 
 @pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
@@ -53,7 +53,7 @@ def test_a_users_family_of_the_lower_tail_has_the_chi_square_interval():
     fit = jssr.fit(jssr.Model(ToppLeone(), ToppLeone(2.0)), strength=x)
     power = stats.gamma.ppf(TAILS, 4) / -np.log(0.04 * 1.96)
     assert fit.interval(method=PIVOT) == pytest.approx(power / (power + 0.5), rel=1e-6)
-    assert PIVOT.exact(estimate_of(fit))
+    assert PIVOT.exact_rows(estimate_of(fit)).all()
 
 
 @pytest.mark.parametrize(("n", "tolerance"), [(3, 2e-4), (10, 1e-6)])
@@ -63,7 +63,7 @@ def test_normal_basis_values_are_those_of_the_noncentral_t(n, tolerance):
     k = stats.nct.ppf(0.95, n - 1, stats.norm.isf(0.01) * n**0.5) / n**0.5
     lower = fit.interval(target, method=PIVOT, side="lower").lower
     assert (x.mean() - lower) / x.std(ddof=1) == pytest.approx(k, rel=tolerance)
-    assert PIVOT.exact(estimate_of(fit, target))
+    assert PIVOT.exact_rows(estimate_of(fit, target)).all()
 
 
 def test_normals_with_one_scale_have_the_noncentral_t_interval():
@@ -104,7 +104,7 @@ def test_a_users_quantile_is_solved_in_a_kernel_of_one_row():
 def test_a_generalised_pivot_treats_the_sides_and_the_rows_alike():
     fits = jssr.fit_many(WEIBULLS, strength=X, stress=Y)
     lower, upper = fits.interval(method=PIVOT)
-    assert not PIVOT.exact(estimate_of(fits))
+    assert not PIVOT.exact_rows(estimate_of(fits)).any()
     assert PIVOT.cdf(estimate_of(fits), special.logit(lower)) == pytest.approx(0.025, abs=1e-6)
     swapped = jssr.fit(WEIBULLS, strength=7 * Y[1] ** 0.2, stress=7 * X[1] ** 0.2)
     found = swapped.interval(method=PIVOT, failure=True)
@@ -141,7 +141,7 @@ def test_it_is_refused_by_name_elsewhere(model, strength, message):
     fit = jssr.fit(model, strength=strength, stress=Y[0])
     with pytest.raises(jssr.InputError, match=message):
         fit.interval(method=PIVOT)
-    assert not PIVOT.exact(estimate_of(fit))
+    assert not PIVOT.exact_rows(estimate_of(fit)).any()
 
 
 def test_a_copula_has_no_pivot_no_umvue_and_no_jeffreys_prior():
