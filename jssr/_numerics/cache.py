@@ -1,8 +1,9 @@
 """A private store of compiled kernels, so that a new process need not trace or compile them.
 
-An executable is filed under a hash of its program text. A kernel made only of jssr's own code and
-of traced formulas is also found by its description, which saves the tracing as well. The files hold
-machine code, so the folder is used only if it belongs to the user and nobody else can write to it.
+An executable is filed under a hash of its program text and its constants, and is not stored at all
+unless those can be shown to determine it. A kernel made only of jssr's own code and of traced
+formulas is also found by its description, which saves the tracing as well. The files hold machine
+code, so the folder is used only if it belongs to the user and nobody else can write to it.
 Every failure to read or write is a cache miss, and an entry that fails to run is deleted.
 """
 
@@ -11,6 +12,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import sys
 import tempfile
 import threading
@@ -24,9 +26,13 @@ import jax
 import jaxlib.version
 import numpy as np
 
+from jssr._numerics.programs import array_digest
+
 #: The oldest entries are deleted when the folder grows past this many bytes.
 MOST_BYTES = 500 * 2**20
 _SUFFIX = ".kernel"
+#: Part of every key. Keys without it left out large constants, so their entries are never read.
+_KEY_VERSION = 2
 _LOG_LOCK = threading.Lock()
 
 
@@ -93,11 +99,46 @@ _SOURCE = _source()
 
 
 def _target(device: Any) -> tuple[object, ...]:
-    return _machine(), device.client.platform_version, device.device_kind, device.id
+    return _KEY_VERSION, _machine(), device.client.platform_version, device.device_kind, device.id
 
 
-def program_key(text: str, options: object, device: Any) -> str:
-    return _digest(text, options, _target(device))
+def _separate_constants(lowered: Any) -> list[Any]:
+    """The arrays that JAX keeps out of a program's text and stores beside its executable.
+
+    From JAX 0.12 those are the closed-over arrays of more than 1 kB. No public call lists them.
+    """
+    return list(getattr(getattr(lowered, "_lowering", None), "const_args", ()))
+
+
+def _content_digest(lowered: Any) -> str | None:
+    """A hash of all that a lowered program computes with; ``None`` if some of it is hidden."""
+    text, constants = lowered.as_text(), _separate_constants(lowered)
+    signature = re.search(r"func\.func public @main\(.*", text)
+    if signature is None or re.search(r"__elided__|custom_call @\S*callback", text):
+        return None
+    # Each input of the program must be either an argument of the call or a constant hashed here.
+    inputs = len(re.findall(r"%arg\d+:", signature[0]))
+    if inputs != lowered.in_tree.num_leaves + len(constants):
+        return None
+    return _digest(text, str(lowered.out_tree), list(map(array_digest, constants)))
+
+
+@cache
+def _digests_see_constants() -> bool:
+    """Whether, on this JAX, a change to one element of a closed-over array changes the digest."""
+
+    def digest(table: np.ndarray) -> str | None:
+        return _content_digest(jax.jit(lambda x: jax.lax.mul(x, table)).lower(np.float64(1)))
+
+    table = np.arange(2.0**14)  # 128 kB, far more than any JAX has left out of the text
+    edited = np.where(table == len(table) // 2, -1.0, table)
+    return digest(table) != digest(edited)
+
+
+def program_key(lowered: Any, options: object, device: Any) -> str | None:
+    """The key of a lowered program, or ``None`` if it might be another program's key too."""
+    content = _content_digest(lowered) if folder() and _digests_see_constants() else None
+    return content and _digest(content, options, _target(device))
 
 
 def description_key(description: str, device: Any) -> str:

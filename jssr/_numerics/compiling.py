@@ -219,7 +219,10 @@ class Executable:
             if device.platform == "cpu"
             else None
         )
-        key = store.program_key(f"{lowered.as_text()}{lowered.out_tree}", options, device)
+        key = store.program_key(lowered, options, device)
+        if key is None:
+            self._entries, self._code = [], lowered.compile(options)
+            return
         found = store.load(key, inputs, device) if use_cache else None
         self._entries = [] if found is None else [key, *names]
         self._code = store.compile_and_save(key, lowered, options) if found is None else found
@@ -233,7 +236,7 @@ class Executable:
             code, entries = self._code, self._entries
         try:
             return jax.block_until_ready(code(*arguments)) if entries else code(*arguments)
-        except jax.errors.JaxRuntimeError:
+        except Exception:
             if not entries:
                 raise
         with self._lock:  # an entry can load and yet not run

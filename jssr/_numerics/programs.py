@@ -48,6 +48,14 @@ def is_the_users(jaxpr: Jaxpr) -> bool:
     return not any(library in source for library in _LIBRARIES)
 
 
+def array_digest(value: Any) -> tuple[str, tuple[int, ...], str]:
+    """The type, the shape and a hash of the contents of an array, or of random keys."""
+    if jax.numpy.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    array = np.asarray(value)
+    return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
+
+
 def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
     numbers = {variable: n for n, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
     objects: list[Any] = []
@@ -58,10 +66,7 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
         if isinstance(value, jax.core.Tracer):
             objects.append(id(value))
             return "tracer"
-        if jax.numpy.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
-            value = jax.random.key_data(value)
-        array = np.asarray(value)
-        return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
+        return array_digest(value)
 
     def atom(item: Any) -> Any:
         return constant(item.val) if isinstance(item, Literal) else numbers[item]
@@ -77,6 +82,8 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
             return _seen[value].digest
         if isinstance(value, tuple):
             return [setting(primitive, item) for item in value]
+        if isinstance(value, np.ndarray | jax.Array):  # its repr leaves out values and digits
+            return constant(value)
         if "callback" in primitive and callable(value):
             objects.append(value)
             return "callback"
