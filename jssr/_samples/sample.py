@@ -1,6 +1,7 @@
 """The base class of every sample, and the questions that other code may ask of one."""
 
 import abc
+import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
@@ -94,6 +95,12 @@ class _WithArrays(abc.ABCMeta):
         if _is_users(cls):
             sample._make_arrays()
         return sample
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """That of ``__init__``. Otherwise ``help`` would show the arguments of ``__call__``."""
+        signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
 @dataclass(frozen=True, eq=False)
