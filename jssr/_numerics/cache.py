@@ -77,7 +77,7 @@ def installed(package: str) -> str | None:
 
 
 @cache
-def _machine() -> str:
+def machine() -> str:
     """Whatever decides which machine code is right, besides the program."""
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
@@ -99,7 +99,7 @@ _SOURCE = _source()
 
 
 def _target(device: Any) -> tuple[object, ...]:
-    return _KEY_VERSION, _machine(), device.client.platform_version, device.device_kind, device.id
+    return _KEY_VERSION, machine(), device.client.platform_version, device.device_kind, device.id
 
 
 def _separate_constants(lowered: Any) -> list[Any]:

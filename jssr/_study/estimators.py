@@ -122,6 +122,10 @@ class Estimator:
         """Of the user's code that a pinned copy runs."""
         return []
 
+    def untraced(self) -> list[Any]:
+        """Its objects that hold a user's Python code, which no traced program stands for."""
+        return []
+
     def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
         """Its work on one replicate, very roughly, in units of one fit."""
         methods = [method for method in intervals if isinstance(method, IntervalMethod)]
@@ -338,8 +342,11 @@ class Bayesian(Estimator):
         return [method, priors | whole, *rest]
 
     def digests(self) -> list[str | None]:
-        in_python = is_users(self.method) or is_users_loss(as_loss(self.loss))  # never traced
-        return self._of_priors() + [None] * in_python
+        return self._of_priors() + [None] * bool(self.untraced())
+
+    def untraced(self) -> list[Any]:
+        loss = as_loss(self.loss)
+        return [self.method] * is_users(self.method) + [loss] * is_users_loss(loss)
 
     def _of_priors(self) -> list[str | None]:
         return [

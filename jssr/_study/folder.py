@@ -20,7 +20,12 @@ import numpy as np
 
 from jssr._errors import InputError, JssrError, JssrWarning
 from jssr._study.plan import Chunk, Plan
-from jssr._study.sameness import differences, tracer
+from jssr._study.sameness import (
+    differences,
+    is_settled_by_digests,
+    provenance,
+    recomputed_differences,
+)
 from jssr._study.tallies import SUMS
 from jssr._version import __version__
 
@@ -112,7 +117,7 @@ def record_of(plan: Plan) -> dict[str, Any]:
         "definition": plan.definition(),
         "outline": plan.outline(),
         "versions": versions(),
-        "tracer": tracer(),
+        **provenance(plan),
     }
 
 
@@ -127,10 +132,19 @@ def _manifest_if_any(folder: Path) -> dict[str, Any] | None:
 
 def _work_so_far(folder: Path, manifest: dict[str, Any], plan: Plan) -> dict[Chunk, np.ndarray]:
     done = dict(read_chunks(folder, len(manifest["outline"]["rows"])))
-    if changed := differences(plan, manifest, done):
+    if changed := differences(plan, manifest):
         raise InputError(
             f"{folder} holds a different study (it differs in: {', '.join(changed)}). Choose "
             "another folder."
+        )
+    if not is_settled_by_digests(plan, manifest) and (
+        changed := recomputed_differences(plan, manifest, done)
+    ):
+        raise InputError(
+            f"{folder} holds a different study: some of its work was recomputed, and differs in "
+            f"{', '.join(changed)}. Either your code was edited, or the version of jssr that "
+            "began it gave other numbers; with JAX 0.12, an earlier version's kernel cache could "
+            "give wrong ones. Run the study afresh in another folder."
         )
     if manifest["versions"] != versions():
         warnings.warn(

@@ -16,7 +16,7 @@ from jssr._errors import JssrError, JssrWarning
 from jssr._numerics.batching import in_this_context, workers
 from jssr._study.folder import record_of
 from jssr._study.plan import Chunk, Plan
-from jssr._study.sameness import differences
+from jssr._study.sameness import differences, recomputed_differences
 
 #: Replicates that every worker must compute as the client does, before it is given any work.
 _TRIAL = 16
@@ -107,7 +107,7 @@ def _unpacked(payload: bytes) -> Plan:
     study, record, trials = cloudpickle.loads(payload)
     plan: Plan = study.pinned()
     with warnings.catch_warnings(action="ignore", category=JssrWarning):
-        changed = differences(plan, record, trials, always=True)
+        changed = differences(plan, record) or recomputed_differences(plan, record, trials)
     if changed:
         raise JssrError(
             f"A Dask worker computes another study than this process (it differs in: "

@@ -1,13 +1,14 @@
 """Whether work done elsewhere, in a folder or on a worker, belongs to the study at hand.
 
 The digests of traced programs settle that exactly, but only between like installations. Otherwise
-it goes by behaviour: a little of the work is done again, and the sums are compared.
+it goes by behaviour: some of the work is done again, and the sums are compared. That also finds
+work which another version got wrong, as one did whose kernel cache confused large constants.
 """
 
 import hashlib
+import sys
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,24 @@ import jax
 import numpy as np
 
 from jssr._errors import JssrWarning
+from jssr._naming import is_users
+from jssr._numerics.cache import machine
+from jssr._numerics.schedules import devices, schedule
+from jssr._study.bytecode import bytecode_digest
 from jssr._study.plan import Chunk, Plan
 from jssr._study.tallies import SUMS
 
 #: The parts of a definition that hold digests of a user's code, by name.
 CODE = ("families", "functions", "targets", "methods", "samplers")
-_ROUNDING = 1e-6
+#: Two estimates are the same if they differ by less than this share of the root mean squared error,
+#: plus this share of the true value, which versions integrate to about nine digits.
+_ROUNDING, _INTEGRATION = 1e-6, 1e-8
+#: The relative tolerance for an interval's length, whose ends may come from a search for a root.
+_LENGTH_ROUNDING = 1e-4
+#: The share of hard samples on which another installation's search may end elsewhere.
+_HARD_SHARE = 0.01
+
+Sums = dict[str, float]
 
 
 @cache
@@ -33,49 +46,98 @@ def tracer() -> str:
     return digest.hexdigest()
 
 
-def _true_values(cells: list[dict[str, Any]]) -> np.ndarray:
-    return np.array([cell["system"] for cell in cells], float)
+def provenance(plan: Plan) -> dict[str, Any]:
+    """What a record holds to tell which installation, and which untraced code, did its work."""
+    untraced = {kind.name: [kind] for kind in plan.intervals if is_users(kind)}
+    untraced |= {e.label: e.untraced() for e in plan.estimators if e.untraced()}
+    digests = {name: bytecode_digest(objects) for name, objects in untraced.items()}
+    return {
+        "tracer": tracer(),
+        "machine": [machine(), devices()[0].device_kind, type(schedule()).__name__],
+        "bytecode": {sys.implementation.cache_tag: digests},
+    }
 
 
-def _differing_rows(plan: Plan, chunk: Chunk, theirs: np.ndarray, searched: bool) -> set[str]:
-    """The estimators whose sums for the targets are not ``theirs``.
+def _root_mean_square(a: Sums, b: Sums, squares: str, count: str) -> float:
+    return float(np.sqrt(max(a[squares], b[squares]) / max(a[count], b[count], 1)))
 
-    With ``searched``, another installation's search may end elsewhere on a few hard samples.
+
+def _estimates_agree(a: Sums, b: Sums, truth: float, exceptions: float = 0) -> bool:
+    """Whether two tallies are of the same estimates, on all but ``exceptions`` replicates."""
+    rmse = _root_mean_square(a, b, "e2", "n")
+    if not np.isfinite(rmse):  # the squares have overflowed
+        return a["n"] == b["n"] and a["e2"] == b["e2"]
+    gap = max(abs(a["e"] - b["e"]), abs(a["e2"] - b["e2"]) / (2 * rmse + 1e-300))
+    rounding = _ROUNDING * rmse + _INTEGRATION * min(abs(truth), abs(1 - truth)) + 1e-12
+    return abs(a["n"] - b["n"]) <= exceptions and gap <= a["n"] * rounding + exceptions * rmse
+
+
+def _intervals_agree(a: Sums, b: Sums, exceptions: float = 0) -> bool:
+    """Likewise for their intervals. Rounding may move one end across the true value."""
+    if abs(a["intervals"] - b["intervals"]) > exceptions:
+        return False
+    if abs(a["hits"] - b["hits"]) > max(exceptions, 1):
+        return False
+    length = _root_mean_square(a, b, "length2", "intervals")
+    if not np.isfinite(length):  # as a one-sided interval's may be
+        return exceptions > 0 or np.isfinite(a["length2"]) == np.isfinite(b["length2"])
+    allowed = length * (_LENGTH_ROUNDING * a["intervals"] + exceptions)
+    return abs(a["length"] - b["length"]) <= allowed + 1e-12
+
+
+def _differing_rows(
+    plan: Plan, chunk: Chunk, stored: np.ndarray, same_machine: bool, same_bytecode: bool
+) -> set[str]:
+    """The estimates and intervals for the targets whose sums are not the ``stored`` ones.
+
+    On another machine or version, a search may end elsewhere on a few hard samples. That gets a
+    warning, unless an edit to the user's untraced code could be the cause.
     """
     differing = set()
     most_parameters = max(map(len, plan.space.layout.slots))
-    for row, *sums in zip(plan.rows(), plan.tallies(chunk), theirs, strict=True):
-        a, b = (dict(zip(SUMS, own, strict=True)) for own in sums)
-        size = np.sqrt(max(a["e2"], b["e2"]) / max(a["n"], b["n"], 1))
-        gap = max(abs(a["e"] - b["e"]), abs(a["e2"] - b["e2"]) / (2 * size + 1e-300))
-        if a["intervals"] == b["intervals"] and np.isfinite(a["length"] - b["length"]):
-            gap = max(
-                gap, abs(a["length"] - b["length"]) / 100, size * (abs(a["hits"] - b["hits"]) > 1)
-            )
-        if "system" not in row or (gap <= a["n"] * (_ROUNDING * size + 1e-12) and a["n"] == b["n"]):
+    estimators = {estimator.label: estimator for estimator in plan.estimators}
+    users_intervals = {kind.name for kind in plan.intervals if is_users(kind)}
+    truths, _ = plan.true_values[chunk.cell // len(plan.designs)]
+    for row, *sums in zip(plan.rows(), plan.tallies(chunk), stored, strict=True):
+        if "system" not in row:  # a parameter at a boundary has no digits to compare
             continue
-        irregular = any(s["n"] < s["replicates"] or s["boundary"] or s["suspect"] for s in (a, b))
-        (estimator,) = (e for e in plan.estimators if e.label == row["estimator"])
-        hard = irregular or most_parameters > 2 or estimator.is_random
+        a, b = (dict(zip(SUMS, tally.tolist(), strict=True)) for tally in sums)
+        estimator, truth = estimators[row["estimator"]], truths[row["position"]]
+        same_estimates = _estimates_agree(a, b, truth)
+        if same_estimates and _intervals_agree(a, b):
+            continue
+        if same_estimates:
+            what = f"the {row['interval']} intervals by {estimator.label}"
+            may_be_a_search = row["interval"] not in users_intervals
+        else:
+            what = f"the estimates by {estimator.label}"
+            irregular = any(
+                s["n"] < s["replicates"] or s["boundary"] or s["suspect"] for s in (a, b)
+            )
+            may_be_a_search = irregular or most_parameters > 2 or estimator.is_random
+        may_be_an_edit = estimator.is_function or (estimator.untraced() and not same_bytecode)
+        # A fit that fails, or reaches a boundary, in only one of the two is often an outlier.
         moved = abs(a["n"] - b["n"]) + abs(a["boundary"] - b["boundary"])
-        if searched and hard and gap <= size * (1 + 3 * moved + a["replicates"] / 100):
+        exceptions = 1 + 3 * moved + _HARD_SHARE * a["replicates"]
+        slight = _estimates_agree(a, b, truth, exceptions) and _intervals_agree(a, b, exceptions)
+        if slight and may_be_a_search and not (same_machine or may_be_an_edit):
             warnings.warn(
-                f"{row['estimator']} gives slightly other estimates than in the work done "
+                f"{estimator.label} gives slightly other results than in the work done "
                 "elsewhere, as another version's search does on a few hard samples. If you have "
                 "edited a family or a prior since, run the study afresh.",
                 JssrWarning,
                 stacklevel=2,
             )
         else:
-            differing.add(row["estimator"])
+            differing.add(what)
     return differing
 
 
-def _by_behaviour(
-    plan: Plan, outline: Mapping[str, Any], done: Mapping[Chunk, np.ndarray], every_row: bool
-) -> list[str]:
+def _differing_outline(plan: Plan, outline: Mapping[str, Any]) -> list[str]:
     cells = plan.outline()["cells"]
-    ours, theirs = _true_values(cells), _true_values(outline["cells"])
+    ours, theirs = (
+        np.array([cell["system"] for cell in each], float) for each in (cells, outline["cells"])
+    )
     if np.any(
         np.abs(ours - theirs) > 10 * _ROUNDING * np.minimum(abs(ours), abs(1 - ours)) + 1e-12
     ):
@@ -83,49 +145,49 @@ def _by_behaviour(
     for here, there in zip(cells, outline["cells"], strict=True):
         if "draws" in there and not np.allclose(here.get("draws", 0), there["draws"], _ROUNDING, 0):
             return [f"the samples from {here['design']}"]
-    nearest = sorted(done, key=lambda c: abs(np.log((c.stop - c.first) / plan.chunk_size())))
-    differing: set[str] = set()
-    if functions := [e for e in plan.estimators if e.is_function]:
-        alone, labels = replace(plan, estimators=functions), [e.label for e in functions]
-        rows = [n for n, row in enumerate(plan.rows()) if row["estimator"] in labels]
-        for chunk in {chunk.cell: chunk for chunk in reversed(nearest)}.values():
-            differing |= _differing_rows(alone, chunk, done[chunk][rows], searched=False)
-    if every_row and nearest and not differing:
-        differing = _differing_rows(plan, nearest[0], done[nearest[0]], searched=True)
-    return [f"the estimates by {label}" for label in sorted(differing)]
+    return []
 
 
-def differences(
-    plan: Plan, record: Mapping[str, Any], done: Mapping[Chunk, np.ndarray], always: bool = False
-) -> list[str]:
-    """How the study in ``record``, which gave the sums ``done``, differs from ``plan``.
+def _edited(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
+    return [f"the code of {name}" for name, digest in ours.items() if digest != theirs.get(name)]
 
-    With ``always``, work is done again even if the code is known to be the same.
-    """
+
+def differences(plan: Plan, record: Mapping[str, Any]) -> list[str]:
+    """How the definition and the code of the study in ``record`` differ from those of ``plan``."""
     ours, theirs = plan.definition(), record["definition"]
     if record["format"] == 1:
         theirs = {**theirs, "estimators": _estimators_of_format_1(plan, theirs["estimators"])}
     if changed := [key for key in ours if key not in CODE and ours[key] != theirs.get(key)]:
         return changed
-    digests = {(key, name): digest for key in CODE for name, digest in ours[key].items()}
     if record.get("tracer") == tracer():
-        if changed := [
-            f"the code of {name}"
-            for (key, name), digest in digests.items()
-            if digest != theirs.get(key, {}).get(name)
-        ]:
-            return changed
-        if None not in digests.values() and not always:
-            return []
-    own_priors = ours["functions"].keys() - {e.label for e in plan.estimators if e.is_function}
-    if not digests and not always:
-        return []
-    return _by_behaviour(
-        plan,
-        record["outline"],
-        done,
-        always or bool(own_priors or any(ours[key] for key in CODE if key != "functions")),
-    )
+        changed = [edit for key in CODE for edit in _edited(ours[key], theirs.get(key, {}))]
+    for python, digests in provenance(plan)["bytecode"].items():
+        changed += _edited(digests, record.get("bytecode", {}).get(python, digests))
+    return changed
+
+
+def is_settled_by_digests(plan: Plan, record: Mapping[str, Any]) -> bool:
+    """Whether a record with no ``differences`` was written by this jssr, from the same programs."""
+    definition = plan.definition()
+    digests = [digest for key in CODE for digest in definition[key].values()]
+    return record.get("tracer") == tracer() and None not in digests
+
+
+def recomputed_differences(
+    plan: Plan, record: Mapping[str, Any], done: Mapping[Chunk, np.ndarray]
+) -> list[str]:
+    """What comes out otherwise when the true values and one chunk of each cell are redone."""
+    if changed := _differing_outline(plan, record["outline"]):
+        return changed
+    here = provenance(plan)
+    same_machine = all(record.get(key) == here[key] for key in ("tracer", "machine"))
+    same_bytecode = record.get("bytecode") == here["bytecode"]
+    # Of each cell's chunks, the one nearest the usual size: enough to show a change, and quick.
+    by_size = sorted(done, key=lambda c: abs(np.log((c.stop - c.first) / plan.chunk_size())))
+    for _, chunk in sorted({chunk.cell: chunk for chunk in reversed(by_size)}.items()):
+        if differing := _differing_rows(plan, chunk, done[chunk], same_machine, same_bytecode):
+            return sorted(differing)
+    return []
 
 
 def _estimators_of_format_1(plan: Plan, stored: list[Any]) -> list[Any]:

@@ -174,11 +174,11 @@ def test_an_entry_that_loads_but_does_not_run_is_replaced(tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("package", ["numpyro", "jaxopt"])
 def test_the_cache_key_holds_the_version_of(package, monkeypatch):
-    before, installed = cache._machine.__wrapped__(), cache.installed
+    before, installed = cache.machine.__wrapped__(), cache.installed
     monkeypatch.setattr(
         cache, "installed", lambda name: "0" if name == package else installed(name)
     )
-    assert cache._machine.__wrapped__() != before
+    assert cache.machine.__wrapped__() != before
 
 
 def test_no_home_directory_and_float64_for_one_block_only(tmp_path):

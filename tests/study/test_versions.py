@@ -9,15 +9,17 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 import pytest
 
 import jssr
 from jssr._study import folder, running
 from tests.cases import EXPONENTIALS, local_cluster
-from tests.study import own_code
+from tests.study import format_2, own_code
 
 STORED = Path(__file__).parent / "format-1-own-code"
+FORMAT_2 = Path(__file__).parent / "format-2"
 EDITS = {"power": 1.01, "factor": 1.01, "offset": 1e-4, "shift": 1.1}
 # The stored folder names the libraries that wrote it.
 pytestmark = pytest.mark.filterwarnings("ignore:.*begun with other library versions")
@@ -138,3 +140,40 @@ def test_a_worker_with_an_old_copy_of_a_module_stops_the_run(tmp_path, monkeypat
         with pytest.raises(jssr.JssrError, match="Dask worker.*the code of mine.*restart"):
             study_of(module.mine).run(tmp_path / "results", client=client)
     assert not list(tmp_path.glob("results/chunks/*"))
+
+
+def test_a_folder_of_format_2_resumes_with_the_same_random_numbers(tmp_path):
+    shutil.copytree(FORMAT_2, tmp_path, dirs_exist_ok=True)
+    table, released = format_2.study().run(tmp_path).table, pd.read_csv(FORMAT_2 / "table.csv")
+    pd.testing.assert_frame_equal(table, released, rtol=1e-6, atol=1e-8, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "cause"),
+    [
+        (0, "e", "estimates by mle"),
+        (1, "length", "bootstrap-percentile intervals"),
+        (2, "intervals", "Narrow intervals"),
+    ],
+)
+def test_a_spoiled_folder_opens_but_does_not_resume(row, column, cause, tmp_path):
+    shutil.copytree(FORMAT_2, tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "chunks" / "1-0-20.json"
+    record = json.loads(path.read_text())
+    sums = np.array(record["sums"], float)
+    sums[row, folder.SUMS.index(column)] *= 0.8
+    path.write_text(json.dumps(record | {"sums": sums.tolist()}))
+    with pytest.warns(jssr.JssrWarning, match="holds 40 of"):
+        jssr.load_results(tmp_path)
+    with pytest.raises(jssr.InputError, match=f"recomputed.*{cause}.*kernel cache"):
+        format_2.study().run(tmp_path)
+    assert len(list(tmp_path.glob("chunks/*"))) == 2
+
+
+def test_an_earlier_versions_folder_is_checked_even_with_no_users_code(tmp_path):
+    study_of("mle").run(tmp_path)
+    record = json.loads((tmp_path / "study.json").read_text()) | {"tracer": "earlier"}
+    record["outline"]["cells"][0]["system"] = [0.973]
+    (tmp_path / "study.json").write_text(json.dumps(record))
+    with pytest.raises(jssr.InputError, match="recomputed.*the true values"):
+        study_of("mle").run(tmp_path)
