@@ -5,7 +5,6 @@ again at each public call, and kernels run that program and are filed under its 
 function reached a constant, the constant is in the program.
 """
 
-import contextlib
 import hashlib
 import itertools
 import math
@@ -20,6 +19,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from jssr._numerics.derivative_rules import allow_forward_mode, has_users_rule, traced_rules
 from jssr._numerics.precision import require_x64
 from jssr._numerics.tracing import explained
 
@@ -27,6 +27,9 @@ SCALAR = jax.ShapeDtypeStruct((), np.float64)
 _LIBRARIES = str(Path(jax.__file__).parent / "_"), str(Path(__file__).parents[1] / "_")
 #: Derivative rules, which JAX traces only when it needs them.
 _RULES = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"}
+#: Lindley's approximation takes three derivatives of a density, which may itself be the derivative
+#: of a tail. One more is for a user's gradient of a result.
+_HIGHEST_DERIVATIVE = 5
 _PLACEMENT = re.compile("sharding|layout|mesh")
 _UNCACHED, _TURNS = jax.make_user_context(None), itertools.count()
 
@@ -35,7 +38,7 @@ class _Identity(NamedTuple):
     digest: str
     #: What no text can stand for: callbacks, and the ids of tracers from an enclosing trace.
     objects: tuple[Any, ...]
-    #: The primitives by which it calls the user's own functions, such as ``jit`` and ``scan``.
+    #: The primitives by which it calls the user's own functions or rules: ``jit``, ``scan``, ...
     calls: frozenset[str]
     largest_array: int
 
@@ -92,6 +95,8 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
     words = [[str(variable.aval) for variable in numbers], [constant(c) for c in consts]]
     for equation in jaxpr.eqns:
         name = equation.primitive.name
+        if has_users_rule(equation):
+            calls.add(name)
         settings = [
             (key, setting(name, value))
             for key, value in sorted(equation.params.items())
@@ -115,22 +120,33 @@ class Program:
         if self._identity.calls:
             # JAX keeps the trace of a jitted helper or a loop's body, with the constants it read.
             with _UNCACHED(next(_TURNS)):
-                self._trace(function, like)
-        if "custom_jvp_call" in self._identity.calls:
-            self._include_derivative(like)
+                self._trace(function, like, again=True)
+                self._include_derivative_rules()
 
-    def _trace(self, function: Callable[..., Any], like: tuple[Any, ...]) -> None:
+    def _trace(self, function: Callable[..., Any], like: Any, again: bool = False) -> None:
         with explained():  # through a new function, for which JAX has no trace
             closed, self.shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*like)
         self.jaxpr = closed.jaxpr
+        if again:  # so no part of this trace is shared with the user's own
+            allow_forward_mode(self.jaxpr)
         self.consts = [np.array(c) if _is_mutable(c) else c for c in closed.consts]
         self._identity = _identify(self.jaxpr, self.consts)
 
-    def _include_derivative(self, like: tuple[Any, ...]) -> None:
-        with contextlib.suppress(TypeError, ValueError), _UNCACHED(next(_TURNS)):  # it has none
-            slope = jax.make_jaxpr(lambda *a: jax.jvp(self, a, a))(*like)
-            digest = self._identity.digest + _identify(slope.jaxpr, slope.consts).digest
-            self._identity = self._identity._replace(digest=digest)
+    def _include_derivative_rules(self) -> None:
+        """Make the user's rules part of its identity, and the rules that those use in turn."""
+        parts, programs = [self._identity], [self.jaxpr]
+        for _ in range(_HIGHEST_DERIVATIVE):
+            # A rule may call its own function several times. Following each would be exponential.
+            distinct = {}
+            for equation, rule, consts in itertools.chain(*map(traced_rules, programs)):
+                parts.append(_identify(rule, consts))
+                source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
+                distinct[source, parts[-1].digest] = rule
+            programs = list(distinct.values())
+        self._identity = self._identity._replace(
+            digest=hashlib.sha256(repr([part.digest for part in parts]).encode()).hexdigest(),
+            objects=tuple(item for part in parts for item in part.objects),
+        )
 
     @property
     def digest(self) -> str | None:
