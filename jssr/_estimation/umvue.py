@@ -12,7 +12,6 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +22,13 @@ from jssr._estimation.status import succeeded
 from jssr._estimation.time_on_test import GAMMA_SAMPLES, has_gamma_total, leaving
 from jssr._model.layout import ParameterSpace
 from jssr._model.links import LOGIT
-from jssr._model.recognition import axis_of, exponential_type, have_proportional_hazards, hazards
-from jssr._model.skeleton import Skeleton, skeleton_of
+from jssr._model.recognition import (
+    ExponentialType,
+    axis_of,
+    exponential_type,
+    has_one_parameter,
+    hazards,
+)
 from jssr._model.systems import SINGLE, System
 from jssr._model.targets import Target
 from jssr._numerics.arrays import Array, take
@@ -33,6 +37,8 @@ from jssr._samples.rows import Rows
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _INSTEAD = 'Use jssr.fit with method="mle".'
 _MOST_COMPONENTS = 200
+#: A model is refused if none of so many data sets confirms it. A few may have no fit.
+_TRIAL_ROWS = 16
 #: The error of one term in floating point, and the relative error allowed in R and in 1 - R.
 _ROUNDING, _ACCURACY = 1e-14, 1e-8
 
@@ -45,37 +51,48 @@ class _Side(NamedTuple):
     failures: Array
 
 
-def _is_of_lower_tail(space: ParameterSpace) -> bool:
-    """Whether it is ``log F`` that the sides have in common. It raises if they have neither."""
-    return _recognised(skeleton_of(space)[0])
+def _no_such_form(part: ParameterSpace) -> InputError:
+    return InputError(
+        f"{part.labels[0]}: the UMVUE needs one free parameter that multiplies log S or log F, as "
+        f"in an Exponential or a Weibull whose shape is known, and {part.templates[0]!r} has no "
+        f"such form. {_INSTEAD}"
+    )
 
 
-@lru_cache(maxsize=64)
-def _recognised(skeleton: Skeleton) -> bool:
-    """A study asks again for every chunk. A skeleton changes when a user's formula does."""
-    space = skeleton.space()
+def _parts(space: ParameterSpace) -> list[ParameterSpace]:
+    """The strength and the stress, if each has one free parameter of its own."""
     parts = [part.space for part in space.parts()]
     if len(space.templates) != 2 or len(parts) != 2 or space.layout.strengths != 1:
         raise InputError(
             "The UMVUE is for one strength and one stress that share no parameter and have no "
             f"copula. {_INSTEAD}"
         )
-    tails = []
-    for part in parts:
-        if (found := exponential_type(part)) is None:
-            raise InputError(
-                f"{part.labels[0]}: the UMVUE needs one free parameter that multiplies log S or "
-                "log F, as in an Exponential or a Weibull whose shape is known, and "
-                f"{part.templates[0]!r} has no such form. {_INSTEAD}"
-            )
-        tails.append(found.lower)
-    if tails[0] != tails[1] or not have_proportional_hazards(parts[0], parts[1], tails[0]):
-        raise InputError(
-            "The UMVUE needs sides whose log S, or whose log F, differ only by a factor, as do "
-            "Weibulls with a common shape. {!r} and {!r} do not. ".format(*space.templates)
-            + _INSTEAD
-        )
-    return tails[0]
+    for part in itertools.filterfalse(has_one_parameter, parts):
+        raise _no_such_form(part)
+    return parts
+
+
+def _exponential_type(fits: Estimates, lower: bool) -> ExponentialType:
+    """At the values of both samples, the strength's first."""
+    pooled = np.hstack([rows.terms.x for rows in fits.data])
+    return exponential_type(_parts(fits.space), lower, fits.optimum.u, pooled)
+
+
+def _is_of_lower_tail(fits: Estimates) -> bool:
+    """Whether it is ``log F`` that the sides have in common. It raises if they have neither."""
+    forms = []
+    for lower in (False, True):
+        forms.append(_exponential_type(fits, lower))
+        if forms[-1].common.any():
+            return lower
+    for side, part in enumerate(_parts(fits.space)):
+        if not any(form.each[side].any() for form in forms):
+            raise _no_such_form(part)
+    raise InputError(
+        "The UMVUE needs sides whose log S, or whose log F, differ only by a factor, as do "
+        "Weibulls with a common shape. {!r} and {!r} do not. ".format(*fits.space.templates)
+        + _INSTEAD
+    )
 
 
 def _as_like_components(target: Target) -> System:
@@ -94,8 +111,13 @@ def _as_like_components(target: Target) -> System:
 
 def check_umvue(space: ParameterSpace, data: Sequence[Rows], target: Target = SINGLE) -> None:
     """Raise unless the UMVUE is known for this model, these kinds of sample and this target."""
-    lower = _is_of_lower_tail(space)
+    _parts(space)
     space.functional(_as_like_components(target))
+    trial = estimate(space, [rows[:_TRIAL_ROWS] for rows in data])
+    if succeeded(trial.optimum.status).any():
+        lower = _is_of_lower_tail(trial)
+    else:  # there will be no estimate, but the kind of sample may be the reason
+        lower = all(has_gamma_total(rows, True) for rows in data)
     for label, rows in zip(space.labels, data, strict=True):
         if not has_gamma_total(rows, lower):
             raise InputError(
@@ -104,24 +126,25 @@ def check_umvue(space: ParameterSpace, data: Sequence[Rows], target: Target = SI
             )
 
 
-def _sides(fits: Estimates, lower: bool) -> tuple[_Side, _Side]:
+def _sides(fits: Estimates, lower: bool, form: ExponentialType) -> tuple[_Side, _Side]:
     """The totals do not depend on the fit, which only puts the formulas where they are accurate."""
-    parts, sign = [part.space for part in fits.space.parts()], -1 if lower else 1
+    parts, width = _parts(fits.space), fits.data[0].terms.x.shape[1]
     starts = [axis_of(part.templates[0])[lower] for part in parts]
-    later = sign * max(sign * start for start in starts)
-    # The hazards are compared at the lesser of the sides' last values that is in both supports.
-    lasts = np.array([np.max(sign * rows.terms.x, 1) for rows in fits.data])
-    shared = sign * np.min(lasts, 0, where=lasts > sign * later, initial=np.inf)
-    points = np.column_stack([np.full_like(shared, later), *[shared] * 15])
-    totals, leads, rates = [], [], []
-    for n, (part, rows) in enumerate(zip(parts, fits.data, strict=True)):
-        u = fits.optimum.u[:, n : n + 1]
-        each = hazards(part, lower, u, rows.terms.x, rows.width)[0]
-        totals.append(np.sum(leaving(rows, lower) * each, 1))
-        lead, rate = hazards(part, lower, u, points, points.shape[1])
-        leads.append(np.where(starts[n] == later, 0.0, lead[:, 0]))
-        rates.append(rate[:, 1])
-    units = 1.0, np.exp(np.clip(rates[0] - rates[1], -300, 300))
+    later = min(starts) if lower else max(starts)
+    totals, leads = [], []
+    for n, columns in enumerate((slice(width), slice(width, None))):
+        cumulative = form.observed[n].cumulative[:, columns]
+        totals.append(np.sum(leaving(fits.data[n], lower) * cumulative, 1))
+        leads.append(np.zeros(len(cumulative)))
+        if starts[n] != later:
+            u, x = fits.optimum.u[:, n, None], np.full((len(cumulative), 1), later)
+            leads[n] = hazards(parts[n], lower, u, x).cumulative[:, 0]
+    # The hazards are compared at the value where both are most accurate.
+    first, second = form.observed
+    log_ratios = first.log_rate - second.log_rate
+    errors = np.fmin(first.tolerance + second.tolerance, 1.0)
+    best = np.argmin(np.where(np.isfinite(log_ratios), errors, np.inf), 1)
+    units = 1.0, np.exp(np.clip(log_ratios[np.arange(len(best)), best], -300, 300))
     strength, stress = (
         _Side(unit * total, unit * lead, rows.terms.density.sum(1))
         for unit, total, lead, rows in zip(units, totals, leads, fits.data, strict=True)
@@ -184,10 +207,22 @@ def _sum_of_powers(
 
 @np.errstate(all="ignore")
 def umvue_from(fits: Estimates, target: Target = SINGLE) -> np.ndarray:
-    """The estimate for each row that was fitted; NaN where a side has fewer than two failures."""
-    lower = _is_of_lower_tail(fits.space)
-    exact, sides = _coefficients(_as_like_components(target), lower), _sides(fits, lower)
-    usable = succeeded(fits.optimum.status)
+    """The estimate for each row that was fitted.
+
+    It is NaN where a side has fewer than two failures, or the exponential type is not confirmed.
+    """
+    system = _as_like_components(target)
+    for lower in (False, True):
+        if all(has_gamma_total(rows, lower) for rows in fits.data):
+            form = _exponential_type(fits, lower)
+            if form.common.any():
+                return _estimates(fits, system, lower, form)
+    return np.full(len(fits.optimum.u), np.nan)
+
+
+def _estimates(fits: Estimates, system: System, lower: bool, form: ExponentialType) -> np.ndarray:
+    exact, sides = _coefficients(system, lower), _sides(fits, lower, form)
+    usable = succeeded(fits.optimum.status) & form.common
     for side in sides:
         usable &= (side.failures > 1) & (side.total > 0) & np.isfinite(side.total)
     found = _sum_of_powers(list(map(float, exact)), *sides, _by_quadrature)

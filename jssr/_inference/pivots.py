@@ -27,10 +27,11 @@ class _Alike(NamedTuple):
 
 
 def _sorted(estimate: TargetEstimate) -> Iterator[_Alike]:
-    """The rows with a regular fit."""
+    """The rows with a regular fit, at which every part is confirmed to have a pivot."""
     fits, target = estimate._fits, estimate._functional
     groups = groups_of(fits)
-    regular = np.flatnonzero((fits.optimum.status == Status.CONVERGED) & ~np.isnan(estimate.linked))
+    converged = (fits.optimum.status == Status.CONVERGED) & ~np.isnan(estimate.linked)
+    regular = np.flatnonzero(np.all([converged, *(group.confirmed for group in groups)], 0))
     for slab in filter(len, np.split(regular, range(_SLAB, len(regular), _SLAB))):
         relevant = Moved(groups, target).relevant(slab)
         for pattern in np.unique(relevant, axis=0):
@@ -51,8 +52,9 @@ class Pivot(IntervalMethod):
 
     name, likelihood_only, cost = "pivot", True, 500.0
     remedy = (
-        "The pivots need a fit that is not on a boundary, and a target that has a value wherever "
-        'they reach, which very few failures may prevent. Use "calibrated" or "profile".'
+        "The pivots need a fit that is not on a boundary, a family that keeps its form around that "
+        "fit, and a target that has a value wherever they reach, which very few failures may "
+        'prevent. Use "calibrated" or "profile".'
     )
 
     def check(self, estimate: TargetEstimate) -> None:

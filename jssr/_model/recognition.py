@@ -1,10 +1,13 @@
-"""Whether a family is of exponential type or of location and scale, found by trying its formulas.
+"""Whether a fitted family is of exponential type, or of location and scale.
 
-Each property is tested at the quantiles of many values of the free parameters, wherever the
-formulas are accurate, so it is found in any parameterisation and in a user's own family.
+Each property is a condition on the derivatives of ``F`` in the free parameters, so it is found in
+any parameterisation and in a user's own family. It is confirmed for each data set: at its fitted
+parameters over its observed values, and at parameters around the fit over their quantiles. No trial
+value is fixed beforehand, so the unit of the data does not matter.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,20 +21,29 @@ from jssr._model.supports import fixed_support
 from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.interval import Axis
+from jssr._numerics.rounding import UNIT
 from jssr._numerics.special import Tails, log_hazard_of, tails_of_logit
 
-#: Of the quartiles and the median, which come first, and of other quantiles.
-_LOGITS = np.array([-math.log(3), 0, math.log(3), -12, -9, -7, -5, -3, -2, 0.5, 2, 3, 5, 7, 9, 12])
-QUARTILES = _LOGITS[:3]
-_COORDINATES = 0.8 * np.sinh(np.linspace(-3.9, 3.9, 32))
-#: A quantile is used if its probability comes back so closely. A property must hold less closely.
-_SOUND, _TOLERANCE = 1e-10, 1e-7
+QUARTILES = np.array([-math.log(3), 0, math.log(3)])
+#: The logits of the quantiles at which a property is tested. Kernels take this many values at a
+#: time, so that one compilation serves every sample size.
+_LOGITS = np.array([*QUARTILES, -30, -18, -12, -8, -5, -3, 2, 3, 5, 8, 12, 18, 30])
+#: Parameters around the fit, in steps that each change the logit of F by about 1. The farthest
+#: change a hazard some hundredfold, which is as far as two failures can mislead.
+_OFFSETS = np.array([0.0, -8, -4, -2, -1, 1, 2, 4, 8])
+#: The relative error to which a property must hold, besides that of the formulas.
+_TOLERANCE = 1e-7
+#: Derivatives lose more than the formulas do, and log x alone has 30 times the error of x.
+_SAFETY = 1e3
+#: A value at which the formulas are less accurate than this is no evidence either way.
+_WORST_TOLERANCE = 1e-3
+#: So many of the quantiles at the fit must be accurate.
+_LEAST_EVIDENCE = 5
 
 
-class _Probes(NamedTuple):
-    u: np.ndarray
-    x: np.ndarray  # [probe, quantile]; NaN where it is not accurate
-    slopes: np.ndarray  # [probe, tail, quantile]: of log(-log S) and log(-log F), in u[0]
+def axis_of(dist: Distribution) -> Axis:
+    """For a distribution whose support does not move."""
+    return Axis(*map(float, fixed_support(dist)))
 
 
 def log_hazard(dist: Distribution, x: Array, lower: bool) -> DeviceArray:
@@ -40,82 +52,161 @@ def log_hazard(dist: Distribution, x: Array, lower: bool) -> DeviceArray:
     return log_hazard_of(tails.swapped() if lower else tails)
 
 
-def _probe_kernel(layout: Layout, side: int, templates: Any, u: DeviceArray) -> tuple[Array, Array]:
-    transform = Transform(layout, templates)
-    dist = transform.dists(list(u))[side]
-    x = dist.inverse(*tails_of_logit(jnp.asarray(_LOGITS)))
-    # The compiler cancels a log against an exp, so even a quantile that overflows may come back.
+def _tolerance(dist: Distribution, x: Array, tails: Tails, logpdf: Array) -> DeviceArray:
+    """The relative error to allow at each value; NaN where the formulas are too inaccurate."""
+    smaller = jnp.minimum(*tails)
+    error = UNIT * (jnp.abs(x) * jnp.exp(logpdf - smaller) - smaller)
+    if (lost := dist._tail_error(x)) is not None:
+        error += jnp.exp(lost - smaller)
+    tolerance = _TOLERANCE + _SAFETY * error
     inside = (x > dist.support[0]) & (x < dist.support[1])
-    sound = inside & (jnp.abs(dist._tails(x).logit() - _LOGITS) < _SOUND)
-
-    def both(first: DeviceArray) -> DeviceArray:
-        own = transform.dists([first])[side]
-        return jnp.stack([log_hazard(own, x, lower) for lower in (False, True)])
-
-    slopes = jax.jvp(both, (u[0],), (jnp.ones(()),))[1] if layout.size == 1 else jnp.zeros((2, 1))
-    return jnp.where(sound, x, jnp.nan), slopes
+    return jnp.where(inside & (tolerance < _WORST_TOLERANCE), tolerance, jnp.nan)
 
 
-def _probes(part: ParameterSpace, side: int = 0) -> _Probes:
-    place, column = np.arange(len(_COORDINATES))[:, None], np.arange(part.layout.size)[None]
-    u = _COORDINATES[(place * (6 * column + 1) + 5 * column) % len(_COORDINATES)]
-    static = part.layout, side
-    return _Probes(u, *map_rows(_probe_kernel, static, part.templates, u, width=len(_LOGITS)))
+def _at_values(kernel: Any, static: Any, shared: Any, u: np.ndarray, x: np.ndarray) -> Any:
+    """A kernel's results for each of ``x[row, value]``, at the coordinates ``u[row]``."""
+    (count, size), width = x.shape, len(_LOGITS)
+    pieces = np.pad(x, ((0, 0), (0, -size % width)), "edge").reshape(-1, width)
+    owners = np.arange(count).repeat(len(pieces) // count)
+    results = map_rows(kernel, static, shared, Take(u, owners), pieces, width=width)
+    return jax.tree.map(lambda a: a.reshape(count, -1, *a.shape[2:])[:, :size], results)
 
 
-def _agree(values: np.ndarray, axis: int | None, scale: Array = 1.0) -> bool:
-    """Whether the values that are not NaN are all the same along an axis."""
-    spread = np.fmax.reduce(values, axis) - np.fmin.reduce(values, axis)
-    return not np.any(spread > _TOLERANCE * scale)
+def _quantiles_kernel(layout: Layout, templates: Any, u: DeviceArray) -> list[DeviceArray]:
+    dists = Transform(layout, templates).dists(list(u))
+    return [dist.inverse(*tails_of_logit(jnp.asarray(_LOGITS))) for dist in dists]
+
+
+def quantiles(part: ParameterSpace, u: np.ndarray) -> list[np.ndarray]:
+    """For each distribution, ``[row, quantile]``. The quartiles and the median come first."""
+    return list(map_rows(_quantiles_kernel, (part.layout,), part.templates, u, width=len(_LOGITS)))
+
+
+class _Neighbourhoods(NamedTuple):
+    """Parameters around each fit. Fits are rounded to a lattice, so that a batch has only a few."""
+
+    u: np.ndarray  # [neighbourhood and offset, coordinate]
+    of_row: np.ndarray
+
+    @classmethod
+    def around(cls, u: np.ndarray, sensitivity: np.ndarray) -> "_Neighbourhoods":
+        """``sensitivity`` is the typical size of the derivative of the logit in each coordinate."""
+        size, steps = u.shape[1], 2.0 ** -np.round(np.log2(sensitivity))
+        cells = np.nan_to_num(np.hstack([np.round(u / steps) * steps, steps]), posinf=0.0)
+        # Sorting one number a row is far quicker than sorting rows.
+        labels = np.zeros(len(u), int)
+        for column in cells.T:
+            values, codes = np.unique(column, return_inverse=True)
+            _, first, labels = np.unique(labels * len(values) + codes, True, True)
+        # Each coordinate takes the offsets in another order, and all begin at the fit.
+        offsets = np.stack([np.r_[0.0, np.roll(_OFFSETS[1:], 3 * n)] for n in range(size)], 1)
+        points = cells[first, None, :size] + cells[first, None, size:] * offsets
+        return cls(points.reshape(-1, size), labels)
+
+    def by_offset(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, len(_OFFSETS))
+
+    def confirm(self, holds: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+        """For each fit, whether a property holds all around it, and could be tested at it."""
+        tested = self.by_offset(np.isfinite(tolerance).sum(1))[:, 0] >= _LEAST_EVIDENCE
+        return np.asarray((self.by_offset(holds).all(1) & tested)[self.of_row])
+
+
+def _is_constant(values: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """For each row, whether one number is within the error of every value that is not NaN."""
+    return ~(np.fmax.reduce(values - error, 1) > np.fmin.reduce(values + error, 1))
+
+
+def _typical_size(values: np.ndarray) -> np.ndarray:
+    """The mean magnitude along the second axis, of the values that are finite."""
+    finite = np.isfinite(values)
+    return np.asarray(np.sum(np.abs(values), 1, where=finite) / finite.sum(1))
+
+
+# Exponential type
+
+
+class Hazards(NamedTuple):
+    """At ``[row, value]``. For the lower tail, read ``F`` for ``S``."""
+
+    cumulative: Array  # -log S
+    log_rate: Array  # log(f / S)
+    slope: Array  # of log(-log S), in the free coordinate
+    tolerance: Array
+
+
+def _hazards_kernel(layout: Layout, shared: Any, u: DeviceArray, x: DeviceArray) -> Hazards:
+    templates, lower = shared
+    transform = Transform(layout, templates)
+
+    def tails_at(coordinate: DeviceArray) -> Tails:
+        below, above = derived.tails(transform.dists([coordinate])[0], x).refined()
+        return Tails(jnp.where(lower, above, below), jnp.where(lower, below, above))
+
+    (dist,), (tails, change) = transform.dists(list(u)), jax.jvp(tails_at, (u[0],), (jnp.ones(()),))
+    logpdf = dist._logpdf(x)
+    underflows = tails.above > -(derived.TINY**0.5)
+    slope = jnp.where(underflows, jnp.nan, change.above / tails.above)
+    log_rate = jnp.where(jnp.isinf(tails.logit()), jnp.nan, logpdf - tails.above)
+    return Hazards(-tails.above, log_rate, slope, _tolerance(dist, x, tails, logpdf))
+
+
+def hazards(part: ParameterSpace, lower: bool, u: np.ndarray, x: np.ndarray) -> Hazards:
+    """Of a part with one distribution and one free parameter, at rows of any values."""
+    shared = part.templates, np.bool_(lower)
+    return Hazards(*_at_values(_hazards_kernel, (part.layout,), shared, u, x))
 
 
 class ExponentialType(NamedTuple):
-    """``-log S``, or with ``lower`` ``-log F``, is a known function times the free parameter.
+    """The rows in which ``-log S``, or ``-log F``, is a known function times a free factor.
 
-    The parameter may be any monotone function of that factor.
+    The free parameter may be any function of that factor.
     """
 
-    lower: bool
+    each: list[np.ndarray]  # for each part, a mask of the rows
+    common: np.ndarray  # the rows in which all the parts have it, with one function
+    observed: list[Hazards]  # each part's, at its fit
 
 
-def exponential_type(part: ParameterSpace) -> ExponentialType | None:
-    """For an independent part of a model."""
-    if len(part.templates) != 1 or part.layout.size != 1 or any(part.layout.moving):
-        return None
-    probes = _probes(part)
-    for lower in (False, True):
-        slopes = np.where(np.isnan(probes.x), np.nan, probes.slopes[:, int(lower)])
-        monotone = not (np.any(slopes > 0) and np.any(slopes < 0))
-        tested = np.sum(np.sum(np.abs(slopes) > 0, 1) > len(_LOGITS) // 2) >= 3
-        if tested and monotone and _agree(slopes, 1, np.fmax.reduce(np.abs(slopes), 1)):
-            return ExponentialType(lower)
-    return None
+def has_one_parameter(part: ParameterSpace) -> bool:
+    """Whether it is one distribution with one free parameter and a fixed support."""
+    return len(part.templates) == part.layout.size == 1 and not any(part.layout.moving)
 
 
-def _hazards_kernel(
-    layout: Layout, lower: bool, templates: Any, u: DeviceArray, x: DeviceArray
-) -> tuple[DeviceArray, DeviceArray]:
-    (dist,) = Transform(layout, templates).dists(list(u))
-    tails: Tails = derived.tails(dist, x).refined()
-    own = tails.below if lower else tails.above
-    return -own, derived.logpdf(dist, x) - own
+def _has_free_factor(side: Hazards) -> np.ndarray:
+    return _is_constant(side.slope, side.tolerance * np.abs(side.slope))
 
 
-def hazards(part: ParameterSpace, lower: bool, u: Any, x: Any, width: int) -> tuple[Array, Array]:
-    """``-log S`` and ``log(f / S)`` at rows of any values; with ``lower``, the same of ``F``."""
-    return map_rows(_hazards_kernel, (part.layout, lower), part.templates, u, x, width=width)
+def _are_proportional(first: Hazards, second: Hazards) -> np.ndarray:
+    return _is_constant(first.log_rate - second.log_rate, first.tolerance + second.tolerance)
 
 
-def have_proportional_hazards(first: ParameterSpace, second: ParameterSpace, lower: bool) -> bool:
-    """Whether two parts of one exponential type have one function, where their supports overlap."""
-    ours, theirs = _probes(first), _probes(second)
-    own, other = np.indices((len(ours.u), len(theirs.u))).reshape(2, -1)
-    x = Take(ours.x, own)
-    rates = hazards(first, lower, Take(ours.u, own), x, len(_LOGITS))[1]
-    totals, others = hazards(second, lower, Take(theirs.u, other), x, len(_LOGITS))
-    with np.errstate(invalid="ignore"):
-        ratios = np.where((totals > 1e-6) & (totals < 15), rates - others, np.nan)
-    return bool(np.isfinite(ratios).sum(1).max() >= 5) and _agree(ratios, 1)
+@np.errstate(all="ignore")
+def exponential_type(
+    parts: Sequence[ParameterSpace], lower: bool, u: np.ndarray, x: np.ndarray
+) -> ExponentialType:
+    """For parts with one parameter each, fitted at ``u[row, part]`` to ``x[row, value]``."""
+
+    def at(u: np.ndarray, x: np.ndarray) -> list[Hazards]:
+        return [hazards(part, lower, u[:, n, None], x) for n, part in enumerate(parts)]
+
+    observed = at(u, x)
+    sensitivity = np.stack([_typical_size(side.slope) for side in observed], 1)
+    each = [_has_free_factor(side) & (sensitivity[:, n] > 0) for n, side in enumerate(observed)]
+    around = _Neighbourhoods.around(u, sensitivity)
+    points = [quantiles(part, around.u[:, n, None])[0] for n, part in enumerate(parts)]
+    nearby = at(around.u, np.hstack(points))
+    for confirmed, side in zip(each, nearby, strict=True):
+        confirmed &= around.confirm(_has_free_factor(side), side.tolerance + side.slope)
+    common = np.all(each, 0)
+    for at_data, side in zip(observed[1:], nearby[1:], strict=True):
+        common &= _are_proportional(observed[0], at_data)
+        overlap = nearby[0].tolerance + side.tolerance
+        common &= around.confirm(_are_proportional(nearby[0], side), overlap)
+    return ExponentialType(each, common, observed)
+
+
+# Location and scale
 
 
 class LocationScale(NamedTuple):
@@ -127,44 +218,121 @@ class LocationScale(NamedTuple):
     #: Whether each side has a location of its own, and whether all have one scale that is free.
     has_location: bool
     has_scale: bool
-    #: Without a location, the point of the axis that stays where it is.
-    centre: float = 0.0
+    #: The rows for which that is confirmed.
+    confirmed: np.ndarray
+    #: Without a location, for each row the point of the axis that stays where it is.
+    centre: Array = None
 
 
-def axis_of(dist: Distribution) -> Axis:
-    """For a distribution whose support does not move."""
-    return Axis(*map(float, fixed_support(dist)))
+class _Derivatives(NamedTuple):
+    """At ``[row, value]``; the first two have a last axis for the coordinates."""
+
+    of_logit: Array  # of F at the value
+    of_quantile: Array  # of the value on the axis, with F held fixed
+    tolerance: Array
 
 
-def _medians_and_spreads(part: ParameterSpace, side: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """At each probe, if the side's standardised quantiles are the same at all."""
-    y = axis_of(part.templates[side]).coordinate(_probes(part, side).x, np)
-    median, spread = y[:, 1], y[:, 2] - y[:, 0]
-    standard = (y - median[:, None]) / spread[:, None]
-    tested = np.sum(np.isfinite(standard).sum(1) > len(_LOGITS) // 2) >= 3
-    same = _agree(np.arcsinh(standard), 0)
-    return (np.where(np.isnan(spread), np.nan, median), spread) if tested and same else None
+def _derivatives_kernel(
+    layout: Layout, side: int, templates: Any, u: DeviceArray, x: DeviceArray
+) -> _Derivatives:
+    transform = Transform(layout, templates)
+    dist = transform.dists(list(u))[side]
+    axis, tails, logpdf = Axis(*dist.support), dist._tails(x).refined(), dist._logpdf(x)
+    of_logit = jax.jacfwd(lambda u: transform.dists(list(u))[side]._tails(x).refined().logit())(u)
+    log_steepness = logpdf + axis.log_slope(axis.coordinate(x)) - tails.below - tails.above
+    of_quantile = -of_logit * jnp.exp(-log_steepness)[:, None]
+    return _Derivatives(of_logit, of_quantile, _tolerance(dist, x, tails, logpdf))
+
+
+class _Lines(NamedTuple):
+    """The derivative of a quantile ``y`` in each coordinate, as ``shift + stretch (y - origin)``.
+
+    All are ``[row, coordinate]``.
+    """
+
+    origin: np.ndarray
+    shift: np.ndarray
+    stretch: np.ndarray
+    shift_error: np.ndarray
+    stretch_error: np.ndarray
+    straight: np.ndarray
+
+    @classmethod
+    def through(cls, y: np.ndarray, derivatives: _Derivatives) -> "_Lines":
+        """By least squares, with each value weighted by its accuracy."""
+        y, speed = y[..., None], derivatives.of_quantile
+        speed = np.where(np.isnan(derivatives.tolerance)[..., None], np.nan, speed)
+        # A derivative that passes through zero still has the error of the median one.
+        size = np.sort(np.abs(speed), 1)
+        middle = np.isfinite(size).sum(1, keepdims=True) // 2
+        typical = np.take_along_axis(size, np.minimum(middle, size.shape[1] - 1), 1)
+        error = derivatives.tolerance[..., None] * (np.abs(speed) + typical)
+        weights = (np.fmin.reduce(error, 1, keepdims=True) / error) ** 2
+        weights = np.where(error == 0, 1.0, weights)  # a coordinate of another side
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.asarray(np.nansum(weights * values, 1) / np.nansum(weights, 1))[:, None]
+
+        origin, shift, noise = mean(y), mean(speed), np.sqrt(mean(error**2))
+        variance = mean((y - origin) ** 2)
+        stretch = mean((y - origin) * (speed - shift)) / variance
+        residuals = speed - shift - stretch * (y - origin)
+        straight = ~np.any(np.abs(residuals) > 3 * error, 1, keepdims=True)
+        fields = origin, shift, stretch, 3 * noise, 3 * noise / np.sqrt(variance), straight
+        return cls(*(field[:, 0] for field in fields))
+
+
+def _lines(
+    part: ParameterSpace, u: np.ndarray, values: Sequence[np.ndarray]
+) -> tuple[list[_Lines], list[_Derivatives]]:
+    each = [
+        _Derivatives(*_at_values(_derivatives_kernel, (part.layout, side), part.templates, u, x))
+        for side, x in enumerate(values)
+    ]
+    points = (axis_of(d).coordinate(x, np) for d, x in zip(part.templates, values, strict=True))
+    return list(map(_Lines.through, points, each)), each
 
 
 @np.errstate(all="ignore")
-def location_scale(part: ParameterSpace) -> LocationScale | None:
-    """For an independent part of a model: one distribution, or several that share their scale."""
+def location_scale(
+    part: ParameterSpace, u: np.ndarray, values: Sequence[np.ndarray]
+) -> LocationScale | None:
+    """For one distribution, or several that share their scale, fitted at ``u`` to ``values``.
+
+    It is ``None`` if no row is confirmed.
+    """
     count, layout = len(part.templates), part.layout
-    one_shared = layout.size == count + 1 and all(len(own) == 2 for own in layout.slots)
+    one_shared = layout.size == count + 1 and all(len(slots) == 2 for slots in layout.slots)
     if any(layout.moving) or not (one_shared or layout.size == count == 1):
         return None
-    sides = [found for side in range(count) if (found := _medians_and_spreads(part, side))]
-    if len(sides) < count:
-        return None
-    (median, spread), *others = sides
-    if _agree(np.log(spread), None):
-        return LocationScale(True, False) if layout.size == 1 else None
-    if layout.size > 1:
-        ratios = [np.log(own / spread) for _, own in others]
-        in_step = all(np.isfinite(own).sum() >= 3 and _agree(own, None) for own in ratios)
-        return LocationScale(True, True) if in_step else None
-    least, most = np.nanargmin(spread), np.nanargmax(spread)
-    centres = median - spread * (median[most] - median[least]) / (spread[most] - spread[least])
-    if np.any(np.abs(centres - centres[least]) > _TOLERANCE * spread):
-        return None
-    return LocationScale(False, True, float(centres[least]))
+    with_data = [np.hstack(pair) for pair in zip(quantiles(part, u), values, strict=True)]
+    at_fit, derivatives = _lines(part, u, with_data)
+    sensitivity = np.fmax.reduce([_typical_size(side.of_logit[:, :3]) for side in derivatives])
+    around = _Neighbourhoods.around(u, sensitivity)
+    nearby, derivatives = _lines(part, around.u, quantiles(part, around.u))
+    confirmed = np.all(sensitivity > 0, 1)
+    for fitted, lines, side in zip(at_fit, nearby, derivatives, strict=True):
+        gap = np.abs(lines.stretch - nearby[0].stretch)
+        one_scale = ~(gap > lines.stretch_error + nearby[0].stretch_error)
+        holds = np.all(lines.straight & one_scale, 1)
+        confirmed &= fitted.straight.all(1) & around.confirm(holds, side.tolerance)
+    forms = [LocationScale(True, True, confirmed)]
+    if not one_shared:
+        forms = _one_parameter_forms(at_fit[0], nearby[0], around, confirmed)
+    return next((form for form in forms if form.confirmed.any()), None)
+
+
+def _one_parameter_forms(
+    at_fit: _Lines, nearby: _Lines, around: _Neighbourhoods, confirmed: np.ndarray
+) -> list[LocationScale]:
+    """A location alone stretches nothing. A scale alone stretches about one fixed point."""
+    origin, shift, stretch, shift_error, stretch_error, _ = map(around.by_offset, nearby)
+    only_shifts = ~np.any(np.abs(stretch) > stretch_error, 1)
+    distance = shift / stretch
+    error = (shift_error + np.abs(distance) * stretch_error) / np.abs(stretch)
+    one_centre = _is_constant(origin - distance, error) & ~only_shifts
+    centre = (at_fit.origin - at_fit.shift / at_fit.stretch)[:, 0]
+    return [
+        LocationScale(True, False, confirmed & only_shifts[around.of_row]),
+        LocationScale(False, True, confirmed & one_centre[around.of_row], centre),
+    ]

@@ -17,6 +17,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._estimation.estimate import Estimates
+from jssr._estimation.status import succeeded
 from jssr._estimation.time_on_test import GAMMA_SAMPLES, has_gamma_total
 from jssr._families.base import Distribution
 from jssr._inference.pivotal import tables
@@ -27,8 +28,10 @@ from jssr._model.recognition import (
     LocationScale,
     axis_of,
     exponential_type,
+    has_one_parameter,
     location_scale,
     log_hazard,
+    quantiles,
 )
 from jssr._numerics.arrays import Array, DeviceArray, select
 from jssr._numerics.batching import Take, map_rows
@@ -45,10 +48,6 @@ _SOLVED, _UNSOLVED, _STEPS = 1e-11, 1e-6, 60
 
 def _quartiles(dist: Distribution) -> DeviceArray:
     return dist.inverse(*tails_of_logit(jnp.asarray(QUARTILES)))
-
-
-def _quartiles_kernel(layout: Layout, templates: Any, u: DeviceArray) -> list[DeviceArray]:
-    return list(map(_quartiles, Transform(layout, templates).dists(list(u))))
 
 
 def _root(residuals: Callable[[Any], DeviceArray], start: DeviceArray) -> DeviceArray:
@@ -116,6 +115,7 @@ class Group:
 
     part: Part
     fits: Estimates
+    confirmed: np.ndarray  # the rows in which the part has this form
 
     @property
     def has_scale(self) -> bool:
@@ -133,7 +133,7 @@ class Group:
     def _fit(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """The coordinates, and each side's quartiles."""
         space, u = self.part.space, self.fits.optimum.u[:, self.part.positions]
-        return u, map_rows(_quartiles_kernel, (space.layout,), space.templates, u, width=16)
+        return u, [side[:, : len(QUARTILES)] for side in quantiles(space, u)]
 
     def _solved(self, kernel: Any, flag: bool, owners: np.ndarray, moves: np.ndarray) -> np.ndarray:
         space, fit = self.part.space, Take(self._fit, owners)
@@ -175,7 +175,7 @@ class _Affine(Group):
         for side, data in enumerate(self.data):
             axis, terms = axis_of(space.templates[side]), data[rows].terms
             low, origin, high = axis.coordinate(quartiles[side][rows], np).T
-            origin = origin if self.form.has_location else np.full_like(origin, self.form.centre)
+            origin = origin if self.form.has_location else self.form.centre[rows]
             x = (axis.coordinate(terms.x, np) - origin[:, None]) / (high - low)[:, None]
             sides.append(
                 Standardised(space, side, u[rows], origin, high - low, terms._replace(x=x))
@@ -191,11 +191,16 @@ def _is_equivariant(rows: Rows) -> bool:
 
 def _group(part: Part, fits: Estimates) -> Group:
     space, data = part.space, [fits.data[side] for side in part.sides]
-    exponential = exponential_type(space)
-    if exponential is not None and has_gamma_total(data[0], exponential.lower):
-        return _Hazards(part, fits, exponential.lower)
-    form, labels = location_scale(space), " and ".join(space.labels)
-    if form is None and exponential is None:
+    u, values = fits.optimum.u[:, part.positions], [rows.terms.x for rows in data]
+    exponential_tail = None
+    for lower in (False, True) if has_one_parameter(space) else ():
+        confirmed = exponential_type([space], lower, u, values[0]).common
+        if confirmed.any():
+            if has_gamma_total(data[0], lower):
+                return _Hazards(part, fits, confirmed, lower)
+            exponential_tail = lower
+    form, labels = location_scale(space, u, values), " and ".join(space.labels)
+    if form is None and exponential_tail is None:
         raise InputError(
             f"{labels}: no pivot is known for {' and '.join(map(repr, space.templates))}. The "
             '"pivot" interval needs a fixed support, and either one free parameter that multiplies '
@@ -205,18 +210,20 @@ def _group(part: Part, fits: Estimates) -> Group:
     for label, rows in zip(space.labels, data, strict=True):
         if form is None or not _is_equivariant(rows):
             needs = "a complete, type II, progressive, record or perfectly ranked sample"
-            if form is None and exponential is not None:
-                needs = GAMMA_SAMPLES[exponential.lower]
+            if form is None and exponential_tail is not None:
+                needs = GAMMA_SAMPLES[exponential_tail]
             raise InputError(
                 f'{label}: the "pivot" interval for this family needs {needs}, with no set times, '
                 f"which this {rows.kind.__name__} sample is not. {_INSTEAD}"
             )
     assert form is not None
-    return _Affine(part, fits, form)
+    return _Affine(part, fits, form.confirmed, form)
 
 
 def groups_of(fits: Estimates) -> list[Group]:
-    """One for each part that has free parameters. It raises if any has no pivot."""
+    """One for each part that has free parameters. It raises if any has no pivot in any row."""
     if fits.space.copula is not None:
         raise InputError(f'The "pivot" interval needs independent sides, and no copula. {_INSTEAD}')
+    if not succeeded(fits.optimum.status).any():
+        return []
     return [_group(part, fits) for part in fits.space.parts() if part.positions]
