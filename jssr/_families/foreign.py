@@ -12,6 +12,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.beta import Beta
+from jssr._families.box_cox import BoundedBoxCox, BoxCox, Logistic
 from jssr._families.classics import (
     BurrXII,
     Gompertz,
@@ -38,6 +39,15 @@ Write it as a family, with its own formula and support, and give that instead:
 
         def logsf(self, x):  # or logcdf; in jax.numpy and jssr.special
             return -x / self.scale"""
+
+#: A family with a power ``1 / s`` multiplies the rounding of ``log x`` by that power. For a smaller
+#: ``s`` than this it would lose more than 1e-10 in a far tail, and so is written as a ``BoxCox``.
+_NEAR_THE_LIMIT = 1e-3
+#: Up to this ``s`` the end that a ``BoxCox`` leaves out of its support is so flat, a tenth power,
+#: that the integral for R need not know of it.
+_FLAT_END = 0.1
+#: A generalised Pareto keeps its digits in ``1 / c``, for as long as that is far from overflow.
+_INVERTIBLE = 1e-30
 
 
 class _NoEquivalent(Exception):
@@ -78,36 +88,78 @@ def _pareto(shape: Array) -> Distribution:
     return Shifted(Lomax(shape, 1.0), 1.0)
 
 
+def _too_far_apart(shapes: Array) -> InputError:
+    return InputError(
+        f"the shapes from {np.min(shapes):g} to {np.max(shapes):g} are too far apart for one "
+        "array, since they need different formulas. Give them in separate calls."
+    )
+
+
 def _generalized_pareto(c: Array) -> Distribution:
-    if np.all(c > 0):
-        return Lomax(1 / c, 1 / c)
-    if np.all(c < 0):
-        return rescaled(Kumaraswamy(1.0, -1 / c), 0.0, -1 / c)
     if np.all(c == 0):
         return Exponential(np.ones_like(c))
-    raise _NoEquivalent("genpareto with shapes of different signs")
+    if np.all(c >= _INVERTIBLE):
+        return Lomax(1 / c, 1 / c)
+    if np.all(c <= -_INVERTIBLE):
+        return rescaled(Kumaraswamy(1.0, -1 / c), 0.0, -1 / c)
+    if np.any(c < -_FLAT_END):
+        raise _too_far_apart(c)
+    return BoxCox(Exponential(1.0), c)
 
 
 def _extreme_value(c: Array) -> Distribution:
     if np.all(c == 0):
         return Gumbel(c, 1.0)
-    if np.all(c < 0):
+    if np.all(c <= -_NEAR_THE_LIMIT):
         return Shifted(InverseWeibull(-1 / c, -1 / c), 1 / c)
-    raise _NoEquivalent("genextreme with c > 0")
+    if np.all(c >= _NEAR_THE_LIMIT):
+        return BoundedBoxCox(Gumbel(0.0, 1.0), -c)
+    if np.any(np.abs(c) > _FLAT_END):
+        raise _too_far_apart(c)
+    return BoxCox(Gumbel(0.0, 1.0), -c)
+
+
+def _exp_of(
+    of_log: Callable[[Array, Array], Distribution], spread: Array, usual: Distribution
+) -> Distribution:
+    """``usual``, whose log is ``of_log(0, spread)``; or the same measured from 1, if it is narrow.
+
+    SciPy's fits often end near such a limit, with a huge shape, location and scale.
+    """
+    if np.all(spread >= _NEAR_THE_LIMIT):
+        return usual
+    if np.all(spread <= _FLAT_END):
+        return Shifted(BoxCox(of_log(0.0, spread), 1.0), 1.0)
+    raise _too_far_apart(1 / spread)
+
+
+def _exponentiated(dist: Any, power: Array) -> Distribution:
+    """With any shift outermost, where it is added to the location before either is rounded."""
+    if type(dist) is Shifted:
+        return Shifted(Exponentiated(dist.dist, power), dist.by)
+    return Exponentiated(dist, power)
+
+
+def _weibull(c: Array) -> Distribution:
+    return _exp_of(SmallestExtremeValue, usual=Weibull(c, 1.0), spread=1 / c)
+
+
+def _log_logistic(c: Array) -> Distribution:
+    return _exp_of(Logistic, usual=LogLogistic(c, 1.0), spread=1 / c)
 
 
 #: Each standard form, from SciPy's shape parameters in their order.
 _SCIPY: dict[str, Callable[..., Distribution]] = {
     "arcsine": lambda: Beta(0.5, 0.5),
     "beta": Beta,
-    "burr": lambda c, d: Exponentiated(LogLogistic(c, 1.0), d),
+    "burr": lambda c, d: _exponentiated(_log_logistic(c), d),
     "burr12": lambda c, d: BurrXII(c, d, 1.0),
     "chi2": lambda df: Gamma(df / 2, 2.0),
     "erlang": lambda a: Gamma(a, 1.0),
     "expon": lambda: Exponential(1.0),
-    "exponweib": lambda a, c: Exponentiated(Weibull(c, 1.0), a),
+    "exponweib": lambda a, c: _exponentiated(_weibull(c), a),
     "fatiguelife": lambda c: BirnbaumSaunders(c, 1.0),
-    "fisk": lambda c: LogLogistic(c, 1.0),
+    "fisk": _log_logistic,
     "gamma": lambda a: Gamma(a, 1.0),
     "genextreme": _extreme_value,
     "genpareto": _generalized_pareto,
@@ -117,8 +169,8 @@ _SCIPY: dict[str, Callable[..., Distribution]] = {
     "gumbel_r": lambda: Gumbel(0.0, 1.0),
     "halfnorm": lambda: Truncated(Normal(0.0, 1.0), 0.0),
     "invgauss": lambda mu: InverseGaussian(mu, 1.0),
-    "invweibull": lambda c: InverseWeibull(c, 1.0),
-    "lognorm": lambda s: LogNormal(0.0, s),
+    "invweibull": lambda c: _exp_of(Gumbel, usual=InverseWeibull(c, 1.0), spread=1 / c),
+    "lognorm": lambda s: _exp_of(Normal, s, LogNormal(0.0, s)),
     "lomax": lambda c: Lomax(c, 1.0),
     "norm": lambda: Normal(0.0, 1.0),
     "pareto": _pareto,
@@ -127,10 +179,10 @@ _SCIPY: dict[str, Callable[..., Distribution]] = {
     "truncexpon": lambda b: _truncated(Exponential(1.0), -math.inf, b),
     "truncnorm": lambda a, b: _truncated(Normal(0.0, 1.0), a, b),
     "truncpareto": lambda b, c: _truncated(_pareto(b), -math.inf, c),
-    "truncweibull_min": lambda c, a, b: _truncated(Weibull(c, 1.0), a, b),
+    "truncweibull_min": lambda c, a, b: _truncated(_weibull(c), a, b),
     "uniform": lambda: Uniform(0.0, 1.0),
     "wald": lambda: InverseGaussian(1.0, 1.0),
-    "weibull_min": lambda c: Weibull(c, 1.0),
+    "weibull_min": _weibull,
 }
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import jax
+import mpmath as mp
 import numpy as np
 import pytest
 from numpyro import distributions as dist
@@ -99,6 +100,75 @@ def test_reliability_against_a_stretched_unit_interval(stress):
     assert jssr.reliability(stress, strength) == pytest.approx(1 - expected, rel=1e-8)
 
 
+def extreme_value_tails(c, z):
+    """F and S of SciPy's genextreme, in mpmath."""
+    c = mp.mpf(c)
+    if c * z >= 1:
+        return (mp.mpf(c > 0), mp.mpf(c < 0))
+    t = mp.exp(mp.log1p(-c * z) / c if c else -z)
+    return mp.exp(-t), -mp.expm1(-t)
+
+
+def pareto_tails(c, z):
+    c = mp.mpf(c)
+    if c * z <= -1:
+        return mp.mpf(1), mp.mpf(0)
+    log_sf = -mp.log1p(c * z) / c if c else -z
+    return -mp.expm1(log_sf), mp.exp(log_sf)
+
+
+NEAR_ZERO = np.array([1e-300, 1.1e-16, 1e-12, 1e-8, 1e-5, 9e-4])
+THROUGH_ZERO = np.r_[-NEAR_ZERO, 0, NEAR_ZERO, -0.1, 0.1]
+
+
+@pytest.mark.parametrize(
+    ("family", "tails"), [(stats.genextreme, extreme_value_tails), (stats.genpareto, pareto_tails)]
+)
+def test_shapes_near_zero_keep_both_tails(family, tails):
+    for shapes in (THROUGH_ZERO, NEAR_ZERO[1:], -NEAR_ZERO[1:], [0.002, 0.1], [-0.002, -0.1]):
+        for load in (300.001, 400.0, 900.0):
+            with mp.workdps(40):
+                expected = np.array([tails(c, (mp.mpf(load) - 300) / 20) for c in shapes], float)
+            stress = family(np.array(shapes), 300, 20)
+            np.testing.assert_allclose(jssr.reliability(load, stress), expected[:, 0], 1e-9)
+            np.testing.assert_allclose(jssr.failure_probability(load, stress), expected[:, 1], 1e-9)
+
+
+@pytest.mark.parametrize("shapes", [[-0.1, -1.1e-16, 1e-8, 0.1], [0.3]])
+def test_an_extreme_value_stress_against_a_random_strength(shapes):
+    def failure(c):
+        def integrand(z):
+            return mp.npdf(z, 8, 1) * extreme_value_tails(c, z)[1]
+
+        return float(mp.quad(integrand, [-4, 0, 2, 1 / mp.mpf(0.3), 6, 8, 10, 14, 20]))
+
+    stress, strength = stats.genextreme(np.array(shapes), 300, 20), stats.norm(460, 20)
+    expected = list(map(failure, shapes))
+    np.testing.assert_allclose(jssr.failure_probability(strength, stress), expected, 1e-8)
+    np.testing.assert_allclose(jssr.reliability(stress, strength), expected, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("family", "cdf_of_log"),
+    [
+        (stats.weibull_min, lambda z: -mp.expm1(-mp.exp(z))),
+        (stats.invweibull, lambda z: mp.exp(-mp.exp(-z))),
+        (stats.fisk, lambda z: 1 / (1 + mp.exp(-z))),
+        (lambda c, *rest: stats.lognorm(1 / c, *rest), mp.ncdf),
+        (lambda c, *rest: stats.exponweib(2, c, *rest), lambda z: mp.expm1(-mp.exp(z)) ** 2),
+    ],
+)
+def test_a_huge_shape_with_a_huge_shift(family, cdf_of_log):
+    shape, scale = 3e11, 6e12  # as SciPy's fit gives for data from the limiting family
+    for load in (250.3, 340.7):
+        with mp.workdps(60):
+            below = cdf_of_log(shape * mp.log1p((mp.mpf(load) - 300) / scale))
+            expected = float(below), float(1 - below)
+        stress = family(shape, 300 - scale, scale)
+        both = jssr.reliability(load, stress), jssr.failure_probability(load, stress)
+        np.testing.assert_allclose(both, expected, 1e-9)
+
+
 def test_arrays_and_traced_parameters():
     means = np.array([3.0, 4.0])
     found = jssr.reliability(stats.norm(means, 1), dist.Normal(0.0, 2.0))
@@ -138,6 +208,8 @@ class norm_gen(type(stats.norm)):
         (stats.norm, "without its parameters"),
         (dist.Normal, "without its parameters"),
         (stats.norm(0, -1), "stress: scale = -1.0 is not allowed"),
+        (stats.weibull_min([0.5, 1e9]), "too far apart for one array"),
+        (stats.genextreme(np.array([0, 0.5])), "too far apart for one array"),
         (stats.gamma(-2), "shape = -2 is not allowed"),
     ],
 )
