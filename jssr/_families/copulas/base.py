@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._families.copulas.soundness import COARSE
 from jssr._families.copulas.traced import CopulaVersion, present_version
 from jssr._families.parametric import Parametric, is_built_in
 from jssr._numerics.arrays import Array, DeviceArray, select
@@ -61,7 +62,8 @@ class Copula(Parametric):
         **kwargs: The same, by name.
 
     Raises:
-        InputError: A parameter is unknown, not a number, or outside its range.
+        InputError: A parameter is unknown, not a number, or outside its range. When it is used:
+            the formula is no copula, or has a singular part.
         TypeError: The subclass defines no ``cdf``, or extends a built-in copula.
 
     Examples:
@@ -97,6 +99,12 @@ class Copula(Parametric):
     @property
     def _code(self) -> CopulaVersion:
         return vars(self).get("_version") or self._present_version()
+
+    def _is_sound(self) -> Array:
+        return is_built_in(type(self)) or self._code.flaws(self, COARSE).is_sound()
+
+    def _flaw(self) -> str | None:
+        return None if is_built_in(type(self)) else self._code.flaw(self)
 
     # The hooks. A built-in copula states them; a user's has them from its traced formula.
 
