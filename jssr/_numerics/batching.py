@@ -22,6 +22,7 @@ from jssr._numerics.arrays import Array, DeviceArray, concatenate, is_traced, ta
 from jssr._numerics.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
 from jssr._numerics.precision import require_x64
 from jssr._numerics.schedules import Block, devices, schedule
+from jssr._numerics.settings import default_settings
 
 _SLAB_VALUES = 2**20
 
@@ -149,7 +150,8 @@ def map_rows(
     plan, total = schedule(), len(takes[0].rows)
     largest = plan.block(width) if tile is None else Block(1, tile)
     if is_traced(takes):
-        return _map_traced(partial(_traced_tile, kernel, static, shared), takes, largest.tile)
+        with default_settings():
+            return _map_traced(partial(_traced_tile, kernel, static, shared), takes, largest.tile)
     threads, targets = workers(), devices()
     block, per_launch = plan.divide(total, largest, threads)
     block = Block(1, math.prod(block)) if in_one_tile else block

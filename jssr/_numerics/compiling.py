@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jssr._numerics import cache as store
 from jssr._numerics.arrays import Array, take
 from jssr._numerics.programs import Program
+from jssr._numerics.settings import default_settings
 from jssr._numerics.tracing import explained
 
 Kernel = Callable[..., Any]
@@ -229,6 +230,7 @@ class Executable:
         for name in names:
             store.alias(name, key)
 
+    @default_settings()
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self._code is None:

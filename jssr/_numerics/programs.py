@@ -21,6 +21,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from jssr._numerics.derivative_rules import allow_forward_mode, has_users_rule, traced_rules
 from jssr._numerics.precision import require_x64
+from jssr._numerics.settings import default_settings
 from jssr._numerics.tracing import explained
 
 SCALAR = jax.ShapeDtypeStruct((), np.float64)
@@ -113,6 +114,7 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
 class Program:
     """A traced function. Two are equal if they do the same operations on the same constants."""
 
+    @default_settings()
     def __init__(self, function: Callable[..., Any], *like: Any) -> None:
         """Trace ``function`` on arguments with the shapes and types of ``like``."""
         require_x64()

@@ -8,6 +8,7 @@ import numpy as np
 
 from jssr._errors import InputError, whole_number
 from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.settings import default_settings
 
 
 def seed_words(seed: object) -> np.ndarray:
@@ -28,15 +29,21 @@ def key_of(words: Array, path: Array = ()) -> DeviceArray:
 
 
 def as_key(key: Array) -> Array:
-    """A JAX key as it is, or the key for an integer seed."""
-    is_key = hasattr(key, "dtype") and (
-        jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or np.shape(key) == (2,)
-    )
-    if is_key:
+    """A JAX key of any kind as it is, or the Threefry key for an integer seed."""
+    if hasattr(key, "dtype") and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         return key
-    return jax.random.key(key) if isinstance(key, jax.Array) else key_of(seed_words(key))
+    if hasattr(key, "dtype") and key.dtype == np.uint32 and np.shape(key) in ((2,), (4,)):
+        # The bare words that ``jax.random.PRNGKey`` gives.
+        is_threefry, default = np.shape(key) == (2,), jax.config.jax_default_prng_impl
+        if is_threefry != (default == "threefry2x32"):  # JAX would take it for the default kind
+            return jax.random.wrap_key_data(key, impl="threefry2x32" if is_threefry else "rbg")
+        return key
+    if isinstance(key, jax.Array) and key.shape == ():
+        return jax.random.key(key, impl="threefry2x32")
+    return key_of(seed_words(key))
 
 
+@default_settings()
 @partial(jax.jit, static_argnums=1, inline=True)
 def open_uniform(key: DeviceArray, shape: tuple[int, ...]) -> DeviceArray:
     """Uniform variates that are never 0 or 1."""

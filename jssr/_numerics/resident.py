@@ -8,7 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._errors import InputError
 from jssr._numerics.arrays import Array
+
+
+def require_local(what: str, values: Any) -> None:
+    """Raise for a JAX array of which this process holds only a part."""
+    if isinstance(values, jax.core.Tracer) or getattr(values, "is_fully_addressable", True):
+        return
+    if not values.is_fully_replicated:
+        raise InputError(
+            f"{what} spans several hosts, and this process holds only part of it. Give each "
+            "process its own rows, gather them with jax.experimental.multihost_utils."
+            "process_allgather, or use jssr.solve under jax.jit."
+        )
 
 
 class Resident:
@@ -21,6 +34,7 @@ class Resident:
     @classmethod
     def of(cls, array: jax.Array) -> "Resident":
         """A user's array, as it lies if it is sharded by rows."""
+        require_local("A batch", array)
         shards = {s.index[0].start or 0: s.data for s in array.addressable_shards}
         pieces = [shards[first] for first in sorted(shards)]
         by_rows = all(piece.shape[1:] == array.shape[1:] for piece in pieces)

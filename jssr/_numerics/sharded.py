@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import jax
 
 from jssr._numerics.arrays import Array
+from jssr._numerics.settings import default_settings
 
 T = TypeVar("T")
 
@@ -38,8 +39,12 @@ def _retype() -> Any:
     return primitive
 
 
+@default_settings()
 def on_each_device(function: Callable[..., T], *arguments: Any) -> T:
-    """``function(*arguments)``. It must close over no value that differs between devices."""
+    """``function(*arguments)``, under JAX's default settings, for a pure public function.
+
+    It must close over no value that differs between devices.
+    """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return function(*arguments)
     axes, none = frozenset().union(*map(_axes, jax.tree.leaves(arguments))), frozenset[Any]()

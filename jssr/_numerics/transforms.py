@@ -1,4 +1,7 @@
-"""Give work that is written for a whole batch its own rules for ``vmap`` and for derivatives."""
+"""Give work that is written for a whole batch its own rules for ``vmap`` and for derivatives.
+
+JAX may call a rule after the public function has returned, so each restores the default settings.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -7,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.settings import default_settings
 
 T = TypeVar("T")
 
@@ -22,6 +26,7 @@ def as_one_batch(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T
         return function(shared, rows)
 
     @batch.def_vmap
+    @default_settings()
     def mapped(size: int, is_mapped: Any, shared: Any, rows: Any) -> Any:
         def joined(leaf: Array, own: bool) -> DeviceArray:
             leaf = leaf if own else jnp.broadcast_to(leaf, (size, *leaf.shape))
@@ -46,6 +51,7 @@ def with_derivatives_of(function: Callable[..., T], value: T, *arguments: Any) -
         return value
 
     @known.defjvp
+    @default_settings()
     def _(primals: Any, tangents: Any) -> Any:
         return known(*primals), jax.jvp(function, primals[1], tangents[1])[1]
 
@@ -68,6 +74,7 @@ def as_root(
         return root
 
     @found.defjvp
+    @default_settings()
     def _(primals: Any, tangents: Any) -> Any:
         here, inputs = found(*primals), primals[1]
         change = jax.jvp(lambda own: equations(here, own), (inputs,), (tangents[1],))[1]
