@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -13,9 +13,13 @@ from jssr._families.constraints import Constraint
 from jssr._families.parametric import P
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.interval import Axis
+from jssr._numerics.rounding import UNIT
 
 T = TypeVar("T")
 _PROBES = (-7.0, 0.3, 7.0)
+#: An end such as ``max(threshold, 5e8)`` moves only where the parameter is as large as the data, so
+#: the parameter in question is taken from 1e-40 to 1e40, past any unit.
+_SWEEP = (-92.0, -7.0, 0.3, 7.0, 14.0, 92.0)
 
 
 def _probe(constraint: Constraint, t: float) -> float:
@@ -46,35 +50,47 @@ def by_probing(function: Callable[..., T]) -> Callable[..., T]:
     return call
 
 
-def _support_changes(dist: Distribution, name: str) -> np.ndarray:
-    """How far each end of the support moves, per unit of one parameter, between some probes."""
-    changes = []
-    for t in _PROBES:
-        values = [_probe(dist._ranges()[name], s) for s in (-7.0, 0.3, 7.0, 14.0)]
-        if math.isinf(dist._ranges()[name].lower):
-            values = [math.sinh(2 * s) for s in (-7.0, 0.3, 7.0, 14.0)]
-        ends = np.array(
-            [[float(end) for end in with_probes(dist, t)._with({name: v}).support] for v in values]
-        )
-        with np.errstate(invalid="ignore"):
-            steps = np.where(ends[1:] == ends[:-1], 0.0, np.diff(ends, axis=0))
-        changes.append(steps / np.diff(values)[:, None])
-    return np.concatenate(changes)
+class _Dependence(NamedTuple):
+    """Of the lower and the upper end of the support on one parameter."""
+
+    moves: np.ndarray
+    one_for_one: np.ndarray
+
+
+@np.errstate(all="ignore")
+def _dependence(dist: Distribution, name: str) -> _Dependence:
+    legal = dist._ranges()[name]
+    on_line = math.isinf(legal.lower) and math.isinf(legal.upper)
+    sweep = np.unique([math.sinh(t) if on_line else _probe(legal, t) for t in _SWEEP])
+    values = sweep[(sweep > legal.lower) & (sweep < legal.upper)]
+    ends = np.array(  # [probe of the others, value, end]
+        [
+            [
+                list(map(float, with_probes(dist, t)._with({name: v}).support))
+                for v in values.tolist()
+            ]
+            for t in _PROBES
+        ]
+    )
+    before, after, steps = ends[:, :-1], ends[:, 1:], np.diff(values)[:, None]
+    moves = np.any(before != after, (0, 1))
+    allowance = 1000 * UNIT * (steps + np.abs(before))  # for an end such as exp(log(threshold))
+    return _Dependence(moves, moves & np.all(np.abs(after - before - steps) < allowance, (0, 1)))
 
 
 @by_probing
 def moving_ends(dist: Distribution, free: tuple[str, ...]) -> np.ndarray:
     """For the lower and the upper end of the support, how many free parameters it depends on."""
-    return sum((np.any(_support_changes(dist, name) != 0, 0) for name in free), np.zeros(2, int))
+    return sum((_dependence(dist, name).moves for name in free), np.zeros(2, int))
 
 
 @by_probing
 def edge_of(dist: Distribution, free: tuple[str, ...], name: str) -> int:
     """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
-    follows = np.all(np.abs(_support_changes(dist, name) - 1) < 1e-6, 0)
+    follows = _dependence(dist, name).one_for_one
     if not follows.any():
         return 0
-    alone = follows & (sum(np.any(_support_changes(dist, n) != 0, 0) for n in free) == 1)
+    alone = follows & (sum(_dependence(dist, other).moves for other in free) == 1)
     return 1 if alone[0] else -1 if alone[1] else 0
 
 
