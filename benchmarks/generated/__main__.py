@@ -10,6 +10,7 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import groupby
 
 from benchmarks.generated.cases import PER_FAMILY, numbers
 from benchmarks.generated.catalogue import FAMILIES
@@ -36,7 +37,9 @@ def main() -> int:
         parser.error(f"--cases must be from 1 to {PER_FAMILY} for each family")
     if any(not 0 <= number < PER_FAMILY * len(FAMILIES) for number in options.case or ()):
         parser.error(f"--case must be from 0 to {PER_FAMILY * len(FAMILIES) - 1}")
-    groups = [[number] for number in options.case] if options.case else numbers(count, indices)
+    groups = numbers(count, indices)
+    if options.case:
+        groups = [list(group) for _, group in groupby(options.case, lambda n: n // PER_FAMILY)]
 
     run_group = partial(run, seed=options.seed, verbose=bool(options.case))
     if options.jobs <= 1 or options.case or len(groups) == 1:

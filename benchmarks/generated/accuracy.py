@@ -134,6 +134,7 @@ def target_errors() -> Iterator[tuple[str, float]]:
         }
         for name, (law, exact) in transforms.items():
             yield name, _error(targets.s_out_of_k(laws.weibull(1, unit), law), (exact, 1 - exact))
+        yield "mean of a Burr", _error(targets.mean(laws.burr(1, 1.5, unit)), 2 * unit)
         cauchy = laws.student(1, 1e9 * unit, unit), laws.student(1, 0.0, 2 * unit)
         yield "Cauchys", _error(targets.s_out_of_k(*cauchy)[1], np.arctan(3e-9) / np.pi)
         # For like distributions every order of the values is equally likely.

@@ -30,7 +30,7 @@ _NO_MEAN = r"\bmean|moment|heavy"
 class Check(NamedTuple):
     """``ask()`` should give ``expected``, within ``tolerance`` times it or ``size``.
 
-    With a ``cause`` there is no right answer, and the refusal must match that pattern.
+    With a ``cause`` there is no finite answer, and a refusal must match that pattern.
     """
 
     label: str
@@ -85,7 +85,9 @@ def _methods(case: Case) -> Iterator[Check]:
         return RELATIVE + side.family.cancels * np.minimum(LOST_TAIL, ROUNDING / tails)
 
     if case.plan.question == "mean":
-        yield Check("mean", ask("mean"), targets.mean(law), _size(law))
+        mean = targets.mean(law)
+        cause = None if np.isfinite(mean) else _NO_MEAN
+        yield Check("mean", ask("mean"), mean, _size(law), cause=cause)
     for method in case.plan.methods:
         if method in ("ppf", "isf"):
             at, tails, size = TAILS, TAILS, _size(law)
@@ -130,7 +132,7 @@ def _fitted(case: Case) -> Iterator[Check]:
     method, target, space = case.plan.estimator, _target(case), Coordinates(case.sides)
     fit = jssr.fit(jssr.Model(**_both(case, _distribution)), **_both(case, _sample), method=method)
     if case.family.cause:
-        yield Check("the estimates", lambda: list(fit.params.values()), np.nan)
+        yield Check("the estimate", lambda: list(fit.params.values()), np.nan)
         return
 
     def total(name: str, u: np.ndarray) -> float:

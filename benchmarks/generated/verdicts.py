@@ -49,9 +49,9 @@ def _failure(label: str, error: Exception, cause: str | None) -> Verdict:
     return Verdict(Outcome.RAW, f"{label}: {error!r} at {frame.filename}:{frame.lineno}")
 
 
-def judge_check(check: Check, cause: str | None = None) -> Verdict:
-    """``cause`` is the pattern for an illegal family, to which any number is a wrong answer."""
-    cause = cause or check.cause
+def judge_check(check: Check, illegal: str | None = None) -> Verdict:
+    """``illegal`` is the cause's pattern for an illegal family, of which any number is wrong."""
+    cause = illegal or check.cause
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -64,16 +64,16 @@ def judge_check(check: Check, cause: str | None = None) -> Verdict:
         if issubclass(warning.category, jssr.JssrWarning)
         and warning.category is not jssr.ExtrapolationWarning
     ]
-    expected = np.broadcast_to(np.nan if cause else check.expected, answer.shape)
+    expected = np.broadcast_to(np.nan if illegal else check.expected, answer.shape)
     allowed = check.tolerance * np.maximum(np.abs(expected), check.size) + UNDERFLOW
     error = np.abs(answer - expected)
     agrees = (answer == expected) | (np.isfinite(expected) & (error <= allowed))
-    if not cause:  # NaN is the documented mean of a distribution with two heavy tails
+    if not illegal:  # NaN is the documented mean of a distribution with two heavy tails
         agrees |= np.isnan(answer) & np.isnan(expected)
     refused = ~agrees & np.isnan(answer) & bool(reasons)
     for n in np.flatnonzero(~agrees & ~refused):
         label = check.label + f"[{n}]" * (len(answer) > 1)
-        right = "a refusal" if cause else f"{expected[n]:.12g}"
+        right = "a refusal" if illegal else f"{expected[n]:.12g}"
         gap = f" (off by {error[n] / allowed[n]:.2g} tolerances)" * bool(np.isfinite(error[n]))
         return Verdict(Outcome.WRONG, f"{label} is {answer[n]:.12g}, not {right}{gap}")
     return _refusal(check.label, reasons[0], cause) if refused.any() else Verdict(Outcome.RIGHT)

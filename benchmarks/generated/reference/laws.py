@@ -181,10 +181,11 @@ def frechet(shape: float, scale: float) -> Law:
 
 def burr(c: float, k: float, scale: float) -> Law:
     """S = (1 + (x/scale)^c)^-k: the Lomax if c = 1, and the log-logistic if k = 1."""
+    mean = scale * special.gamma(1 + 1 / c) * special.poch(k, -1 / c) if c * k > 1 else np.inf
     return from_hazard(
         lambda x: k * np.logaddexp(0, c * np.log(x / scale)),
         lambda x: k * c / x * special.expit(c * np.log(x / scale)),
-        exact_mean=scale * k * special.beta(k - 1 / c, 1 + 1 / c) if c * k > 1 else np.inf,
+        exact_mean=mean,
     )
 
 
