@@ -34,7 +34,7 @@ def as_key(key: Array) -> Array:
         return key
     if hasattr(key, "dtype") and key.dtype == np.uint32 and np.shape(key) in ((2,), (4,)):
         # The bare words that ``jax.random.PRNGKey`` gives.
-        is_threefry, default = np.shape(key) == (2,), jax.config.jax_default_prng_impl
+        is_threefry, default = np.shape(key) == (2,), jax.default_prng_impl.value
         if is_threefry != (default == "threefry2x32"):  # JAX would take it for the default kind
             return jax.random.wrap_key_data(key, impl="threefry2x32" if is_threefry else "rbg")
         return key

@@ -2,12 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 
 #: JAX's defaults. Other values of the first three would stop a trace, and of the last would change
 #: the random numbers that a seed gives.
-_DEFAULTS = (
+_DEFAULTS: tuple[tuple[str, Any, object], ...] = (
     ("jax_numpy_rank_promotion", jax.numpy_rank_promotion, "allow"),
     ("jax_numpy_dtype_promotion", jax.numpy_dtype_promotion, "standard"),
     ("jax_disable_jit", jax.disable_jit, False),
