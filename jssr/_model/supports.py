@@ -65,10 +65,7 @@ def _dependence(dist: Distribution, name: str) -> _Dependence:
     values = sweep[(sweep > legal.lower) & (sweep < legal.upper)]
     ends = np.array(  # [probe of the others, value, end]
         [
-            [
-                list(map(float, with_probes(dist, t)._with({name: v}).support))
-                for v in values.tolist()
-            ]
+            [list(map(float, with_probes(dist, t)._with({name: v}).support)) for v in values]
             for t in _PROBES
         ]
     )
