@@ -11,6 +11,9 @@ from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import evaluate
 
 UNIT = 2.0**-53
+#: A quotient is unknown if its divisor overflows and its numerator is above this, as happens in
+#: ``z / sqrt(2 + z**2)``.
+_HUGE = 1e100
 _EXACT = {"neg", "select_n", "max", "min", "abs", "convert_element_type", "stop_gradient"}
 
 
@@ -31,10 +34,6 @@ def _relative_power(a: Array, y: int) -> DeviceArray:
     return 1 + y * jnp.where(usable, a - size, 0.0) / jnp.where(usable, size, 1.0)
 
 
-#: JAX's derivatives of these square the divisor, which overflows long before the quotient does.
-_WITHOUT_SQUARES: dict[str, Callable[..., DeviceArray]] = {"div": _divide, "integer_pow": _power}
-
-
 def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -> DeviceArray:
     """The error of a scalar function's value, to first order in that of each of its operations."""
     closed = jax.make_jaxpr(function)(*arguments)
@@ -45,13 +44,23 @@ def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -
         if variable.aval.dtype == np.float64 and equation.primitive.name not in _EXACT
     }
 
-    def perturbed(errors: dict[int, Array]) -> DeviceArray:
+    def perturbed(errors: dict[int, Array]) -> tuple[DeviceArray, Array]:
+        overflows = [jnp.array(False)]
+
         def touch(_: Any, variable: Any, value: Array) -> DeviceArray:
             return value * (1 + errors[rounded[variable]]) if variable in rounded else value
 
-        return evaluate(closed.jaxpr, closed.consts, arguments, touch, _WITHOUT_SQUARES)[0]
+        def divide(a: Array, b: Array) -> DeviceArray:
+            overflows.append(jnp.any(jnp.isinf(b) & (jnp.abs(a) > _HUGE) & jnp.isfinite(a)))
+            return _divide(a, b)
 
-    slopes = jax.grad(perturbed)(dict.fromkeys(rounded.values(), 0.0))
+        # JAX's derivatives of these square the divisor, which overflows before the quotient does.
+        instead: dict[str, Callable[..., Any]] = {"div": divide, "integer_pow": _power}
+        value = evaluate(closed.jaxpr, closed.consts, arguments, touch, instead)[0]
+        return value, jnp.array(overflows).any()
+
+    slopes, is_lost = jax.grad(perturbed, has_aux=True)(dict.fromkeys(rounded.values(), 0.0))
     # An operation that has overflowed or underflowed has no slope, and no rounding to speak of.
     sizes = (jnp.abs(slope) for slope in slopes.values())
-    return UNIT * sum((jnp.where(jnp.isnan(size), 0.0, size) for size in sizes), jnp.zeros(()))
+    total = sum((jnp.where(jnp.isnan(size), 0.0, size) for size in sizes), jnp.zeros(()))
+    return jnp.where(is_lost, jnp.inf, UNIT * total)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from jssr._numerics.algebra.nodes import (
     Call,
+    Choice,
     Constant,
     Exp,
     Log,
@@ -22,7 +23,7 @@ from jssr._numerics.algebra.nodes import (
     Variable,
 )
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, differentiate_only
 from jssr._numerics.special import (
     Tails,
     expm1,
@@ -73,6 +74,8 @@ class Evaluation:
                 return self._product(factors_of(node))
             case Log():
                 return self._log(node.argument)
+            case Choice():
+                return self._choice(node)
             case Call():
                 if (key := (node.function, node.children)) not in self._values:
                     self._values[key] = node.function(*map(self, node.children))
@@ -84,6 +87,15 @@ class Evaluation:
             (x,),
             (jnp.ones_like(x),),
         )[1]
+
+    def _choice(self, node: Choice) -> Array:
+        """A case that is NaN where it is not chosen must not spoil the derivatives."""
+        condition = self(node.condition)
+        if_true, if_false = (
+            type(self)(self.algebra, differentiate_only(chosen, list(self.variables)))(case)
+            for chosen, case in ((condition, node.if_true), (~condition, node.if_false))
+        )
+        return jnp.where(condition, if_true, if_false)
 
     def _complemented(self, node: Node) -> Node | None:
         """The ``log p`` of a node that is a multiple of ``1 - p``, if ``expm1`` should have it."""

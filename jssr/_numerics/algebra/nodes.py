@@ -139,6 +139,24 @@ class Call(Node):
         #: For ``log F`` or ``log S`` of a distribution at the last argument: the other of the two,
         #: the log density, and the sign of its slope.
         self.tail: tuple[Node, Node, int] | None = None
+        #: An expression, or an array of them, that is zero wherever it has a step or a corner.
+        self.switch: Node | None = None
+        #: Whether it stands for a whole calculation, such as a loop or a sum over an array, which
+        #: may have any number of steps and peaks.
+        self.is_compound = False
+
+
+class Choice(Node):
+    """``where(condition, if_true, if_false)``, for one number."""
+
+    def __init__(self, condition: Node, if_false: Node, if_true: Node) -> None:
+        low, high, closed = zip(if_false.range, if_true.range, strict=True)
+        same_sign = if_false.sign == if_true.sign != 0
+        values = Range(min(low), max(high), any(closed))
+        if same_sign and not values.sign:  # one is open at zero, and the other is far from it
+            values = Range(0.0, closed=False) if if_true.sign > 0 else Range(high=0.0, closed=False)
+        super().__init__(values, [condition, if_false, if_true])
+        self.condition, self.if_false, self.if_true = self.children
 
 
 class Slope(Node):

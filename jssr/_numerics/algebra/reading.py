@@ -1,18 +1,20 @@
 """From a traced program to an expression."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxprs_in_params
 
 from jssr._numerics import functions
-from jssr._numerics.algebra.nodes import Call, Constant, Node, Range, Sum
+from jssr._numerics.algebra.nodes import Call, Choice, Constant, Node, Range, Sum
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential, number_of
-from jssr._numerics.programs import is_the_users, one_equation
+from jssr._numerics.programs import one_equation
 
 _UNCHANGED = {"convert_element_type", "broadcast_in_dim", "reshape", "squeeze", "copy", "copy_p"}
 #: The outcome of each comparison of a positive difference with zero, and of a negative one.
@@ -25,6 +27,11 @@ _COMPARISONS = {
     "ne": (True, True),
 }
 _STEPS = {"floor", "ceil", "round", "sign"}
+#: The whole numbers at which a rounding is taken to step. Others are left to the adaptive rules.
+_WHOLE_NUMBERS = np.arange(-16.0, 112.0)
+#: The calls by which a formula uses another family, and whether that one is composite.
+_OTHER_FAMILY = {"jssr_tails_and_density": False, "jssr_composite_tails_and_density": True}
+_FOLDERS = {"jax": Path(jax.__file__).parent, "jssr": Path(__file__).parents[2]}
 _LOG_PROBABILITY = Range(-math.inf, 0.0, False)
 
 
@@ -32,9 +39,51 @@ def _is_number(atom: Any) -> bool:
     return bool(atom.aval.shape == () and atom.aval.dtype == np.float64)
 
 
+def _is_choice_of_numbers(equation: Any, inputs: Sequence[Node]) -> bool:
+    is_finite = not any(isinstance(case, Constant) for case in inputs[1:])
+    return equation.invars[0].aval.dtype == bool and _is_number(equation.outvars[0]) and is_finite
+
+
 def _flag(node: Node) -> bool | None:
     known = isinstance(node, Constant) and np.ndim(node.value) == 0 and node.value.dtype == bool
     return bool(node.value) if isinstance(node, Constant) and known else None
+
+
+def _library_function(equation: Any) -> str | None:
+    """The name of the function that an equation calls, as ``jax_name`` or ``jssr_name``.
+
+    A name alone is not enough: both libraries have a ``log1mexp``, with opposite signs.
+    """
+    key = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}.get(equation.primitive.name)
+    if key is not None:
+        origin = equation.params[key].jaxpr.debug_info
+        for library, folder in _FOLDERS.items():
+            if f" at {folder / '_'}" in (origin.func_src_info or ""):
+                return f"{library}_{origin.func_name}"
+    return None
+
+
+def _all_differences(a: Any, b: Any) -> list[Any]:
+    return [jax.numpy.ravel(a)[:, None] - jax.numpy.ravel(b)[None]]
+
+
+def _switch(equation: Any, inputs: Sequence[Node]) -> Node | None:
+    """An expression that is zero wherever an operation has a step or a corner."""
+    name = equation.primitive.name
+    function: Callable[..., Any] | None = None
+    if not any(node.slides for node in inputs):
+        return None
+    if name in ("lt", "le", "gt", "ge", "max", "min"):
+        function = partial(_as_list, operator.sub)
+    elif name in ("abs", "sign"):
+        return inputs[0]
+    elif name == "clamp":
+        function = lambda low, x, high: [jax.numpy.stack([x - low, x - high])]  # noqa: E731
+    elif name in _STEPS or (name in _UNCHANGED and equation.outvars[0].aval.dtype.kind == "i"):
+        function = partial(_all_differences, _WHOLE_NUMBERS + 0.5 * (name == "round"))
+    elif _library_function(equation) == "jax_searchsorted":
+        function, inputs = _all_differences, inputs[:2]
+    return None if function is None else Call(function, inputs, 0, Range())
 
 
 class Reader:
@@ -44,6 +93,10 @@ class Reader:
         self.algebra = algebra
         self._flags = {flag: Constant(np.bool(flag)) for flag in (False, True)}
         self._calls: dict[Any, list[Node]] = {}
+        #: Whether a base ``1 + z`` of unknown sign, under a power that is no constant, is taken to
+        #: be positive, which keeps the digits of a small ``z``; and the bases that have been.
+        self.assumes_positive_bases = True
+        self.assumed_positive: list[Node] = []
 
     def _constant(self, value: Any) -> Node:
         if isinstance(value, jax.core.Tracer):
@@ -81,29 +134,31 @@ class Reader:
         if key not in self._calls:
             function = one_equation(jaxpr, equation)
             values = Range(0.0) if equation.primitive.name == "abs" else Range()
-            self._calls[key] = [
-                Call(function, inputs, n, values) for n in range(len(equation.outvars))
-            ]
-            for call, variable in zip(self._calls[key], equation.outvars, strict=True):
+            calls = [Call(function, inputs, n, values) for n in range(len(equation.outvars))]
+            atoms = *equation.invars, *equation.outvars
+            has_body = any(jaxprs_in_params(equation.params))
+            for call, variable in zip(calls, equation.outvars, strict=True):
                 call.slides &= (
                     equation.primitive.name not in _STEPS and variable.aval.dtype == float
                 )
+                call.switch = _switch(equation, inputs)
+                call.is_compound = has_body or any(atom.aval.shape for atom in atoms)
+            self._calls[key] = list(calls)
         return self._calls[key]
 
     def _understood(self, jaxpr: Any, equation: Any, inputs: list[Node]) -> list[Node] | None:
         name, params = equation.primitive.name, equation.params
         scalars = all(map(_is_number, (*equation.invars, *equation.outvars)))
         finite = scalars and not any(isinstance(node, Constant) for node in inputs)
-        if name == "jit" and params["name"] == "tails_and_density" and scalars:
+        called = _library_function(equation)
+        if called in _OTHER_FAMILY and scalars:
             key = params["jaxpr"], *inputs
-            parts = [one_equation(jaxpr, equation, n) for n in range(3)]
-            return self._distribution(key, [(part, 0) for part in parts], inputs)
-        if name in ("jit", "custom_jvp_call") and finite:
-            inner = params["jaxpr" if name == "jit" else "call_jaxpr"].jaxpr
-            rule = getattr(self, f"_call_{inner.debug_info.func_name}", None)
-            if rule is not None and not is_the_users(inner) and (known := rule(*inputs)):
-                return list(known)
-        if name == "jit":
+            parts = [(one_equation(jaxpr, equation, n), 0) for n in range(3)]
+            return self._distribution(key, parts, inputs, _OTHER_FAMILY[called])
+        rule = getattr(self, f"_{called}", None) if called and finite else None
+        if rule is not None and (known := rule(*inputs)):
+            return list(known)
+        if name == "jit" and called != "jax_searchsorted":
             return self.read(params["jaxpr"].jaxpr, params["jaxpr"].consts, inputs)
         found = self._decided(equation, inputs)
         if found is None and finite:
@@ -133,6 +188,8 @@ class Reader:
             return inputs[(order > 0) != (name == "max")]
         if name == "select_n" and flags[0] is not None:
             return inputs[1 + flags[0]]
+        if name == "select_n" and _is_choice_of_numbers(equation, inputs):
+            return self.algebra.made(Choice, *inputs)
         if name == "not" and flags[0] is not None:
             return self._flags[not flags[0]]
         if name in ("and", "or") and flags != [None, None]:
@@ -143,7 +200,11 @@ class Reader:
         return None
 
     def _distribution(
-        self, key: Any, parts: Sequence[tuple[Callable[..., Any], int]], inputs: Sequence[Node]
+        self,
+        key: Any,
+        parts: Sequence[tuple[Callable[..., Any], int]],
+        inputs: Sequence[Node],
+        is_compound: bool = False,
     ) -> list[Node]:
         """``log F``, ``log S`` and ``log f``, each given as a function and which of its results."""
         if key not in self._calls:
@@ -153,6 +214,7 @@ class Reader:
                 for (function, index), values in zip(parts, ranges, strict=True)
             )
             below.tail, above.tail = (above, density, 1), (below, density, -1)
+            below.is_compound = above.is_compound = density.is_compound = is_compound
             self._calls[key] = [below, above, density]
         return self._calls[key]
 
@@ -203,8 +265,11 @@ class Reader:
     def _pow(self, a: Node, b: Node) -> Node | None:
         if (power := number_of(b)) is not None:
             return self._integer_pow(a, power)
-        one_plus = a.sign == 0 and isinstance(a, Sum) and a.constant == 1
-        return self._exp(self._mul(b, self._log(a))) if a.sign > 0 or one_plus else None
+        if a.sign == 0 and isinstance(a, Sum) and a.constant == 1 and self.assumes_positive_bases:
+            self.assumed_positive.append(a)
+        elif a.sign <= 0:
+            return None
+        return self._exp(self._mul(b, self._log(a)))
 
     def _exp(self, a: Node) -> Node:
         return self.algebra.exp(a)
@@ -243,32 +308,35 @@ class Reader:
         return self._sub(self._erfc(self._neg(a)), self.algebra.one)
 
     def _igamma(self, a: Node, x: Node) -> Node:
-        return self._exp(self._call_gamma_tails(a, self._log(x))[0])
+        return self._exp(self._jssr_gamma_tails(a, self._log(x))[0])
 
     def _igammac(self, a: Node, x: Node) -> Node:
-        return self._exp(self._call_gamma_tails(a, self._log(x))[1])
+        return self._exp(self._jssr_gamma_tails(a, self._log(x))[1])
 
     def _regularized_incomplete_beta(self, a: Node, b: Node, x: Node) -> Node:
-        tails = self._call_beta_tails(a, b, x) or self._special(functions.BETA_ANYWHERE, a, b, x)
+        tails = self._jssr_beta_tails(a, b, x) or self._special(functions.BETA_ANYWHERE, a, b, x)
         return self._exp(tails[0])
 
     # Functions of JAX and of jssr.special
 
-    def _call_logaddexp(self, a: Node, b: Node) -> list[Node]:
+    def _jax_logaddexp(self, a: Node, b: Node) -> list[Node]:
         return [self._log(self.algebra.plain_sum([(self._exp(a), 1.0), (self._exp(b), 1.0)]))]
 
-    def _call_log1mexp(self, a: Node) -> list[Node] | None:
+    def _jax_log1mexp(self, a: Node) -> list[Node] | None:
+        return self._jssr_log1mexp(self._neg(a))
+
+    def _jssr_log1mexp(self, a: Node) -> list[Node] | None:
         rest = self._expm1(a)
         return None if rest is None else [self._log(self._neg(rest))]
 
-    def _call_normal_tails(self, z: Node) -> list[Node]:
+    def _jssr_normal_tails(self, z: Node) -> list[Node]:
         z, side = self.algebra.oriented(z)
         return self._special(functions.NORMAL, z)[:: int(side)]
 
-    def _call_gamma_tails(self, a: Node, log_x: Node) -> list[Node]:
+    def _jssr_gamma_tails(self, a: Node, log_x: Node) -> list[Node]:
         return self._special(functions.GAMMA, a, log_x)
 
-    def _call_beta_tails(self, a: Node, b: Node, x: Node) -> list[Node] | None:
+    def _jssr_beta_tails(self, a: Node, b: Node, x: Node) -> list[Node] | None:
         rest = self._sub(self.algebra.one, x)
         if x.sign <= 0 or rest.sign <= 0:
             return None

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from jssr._numerics.algebra.nodes import (
     Call,
+    Choice,
     Exp,
     Log,
     Node,
@@ -75,6 +76,13 @@ class Algebra:
             opposite = self.scaled(node, -1.0)
             opposite.range = Range(opposite.range.low, 0.0, False)
 
+    def by_cases(self, function: Callable[[Node], Node], node: Node) -> Node:
+        """``function(node)``, taken in each case apart if the node is a choice."""
+        if not isinstance(node, Choice):
+            return function(node)
+        cases = (self.by_cases(function, case) for case in (node.if_false, node.if_true))
+        return self.made(Choice, node.condition, *cases)
+
     # Sums
 
     def split(self, node: Node) -> tuple[Node, float]:
@@ -129,6 +137,10 @@ class Algebra:
     def without_brackets(self, node: Node) -> Pairs:
         """The terms of a sum, and of any sums among them."""
         return self._multiplied_out(self.terms_of(node), 0)[0]
+
+    def expanded(self, node: Node) -> Pairs:
+        """The terms of a sum, with its products of brackets multiplied out."""
+        return self._multiplied_out(self.terms_of(node), _DEPTH)[0]
 
     def _paired(self, a: Node, b: Node) -> Node | None:
         """``a - b`` as ``a (1 - exp(d))``, if that is the better way to compute it."""
@@ -271,6 +283,8 @@ class Algebra:
         for base, power in self._as_ratios(factors_of(node)):
             if isinstance(base, Exp):
                 logs.append((base.argument, power))
+            elif isinstance(base, Choice) and base.sign > 0:
+                logs.append((self.by_cases(self.log, base), power))
             elif base.sign < 0 and power % 1 == 0:
                 logs.append((self._log_of_positive(self.scaled(base, -1.0)), power))
                 coefficient *= -1 if power % 2 else 1
@@ -279,8 +293,11 @@ class Algebra:
             else:
                 unsigned.append((base, power))
         if unsigned or coefficient < 0:  # their product must be positive, or the log is NaN
-            rest = self.scaled(self.product(unsigned), math.copysign(1.0, coefficient))
-            logs.append((self.made(Log, rest), 1.0))
+            rest, sign = self.product(unsigned), math.copysign(1.0, coefficient)
+            if isinstance(rest, Choice):
+                logs.append((self.by_cases(lambda n: self.log(self.scaled(n, sign)), rest), 1.0))
+            else:
+                logs.append((self.made(Log, self.scaled(rest, sign)), 1.0))
         flat = (pair for term, c in logs for pair in self.flat(term, c))
         return self.plain_sum([(self.one, math.log(abs(coefficient))), *flat])
 
@@ -335,6 +352,8 @@ class Algebra:
             return times(node.argument, (node, 1.0))
         if isinstance(node, Log):
             return times(node.argument, (node.argument, -1.0))
+        if isinstance(node, Choice):
+            return self.by_cases(lambda case: self.slope(case, x), node)
         if isinstance(node, Call) and node.tail and not any(c.moves for c in node.children[:-1]):
             _, log_density, sign = node.tail
             ratio = self.exp(self.plain_sum([(log_density, 1.0), (node, -1.0)]))
