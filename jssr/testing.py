@@ -1,5 +1,6 @@
 """The contract that every distribution family must meet, as a check for your own."""
 
+import warnings
 from collections.abc import Callable, Iterator
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 from jssr._api.fitting import fit_distribution
 from jssr._api.reliability import reliability
-from jssr._errors import JssrError
+from jssr._errors import ApproximationWarning, JssrError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
@@ -37,14 +38,16 @@ def _differ(what: str, found: Array, expected: Array, at: Array, tolerance: Arra
 def _points(dist: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Quantiles from the far left to the far right, their logits, and the rounding error in those.
 
-    Quantiles so near an end of the support that a double cannot tell them from it are left out.
+    Quantiles so near an end of the support that a double cannot tell them from it are left out, and
+    so are those in a tail that jssr knows the formula to lose.
     """
-    x = np.concatenate([dist.ppf(_SMALL), np.asarray(dist.isf(_SMALL))[::-1]])
+    with warnings.catch_warnings(action="ignore", category=ApproximationWarning):
+        x = np.concatenate([dist.ppf(_SMALL), np.asarray(dist.isf(_SMALL))[::-1]])
     logits = np.log(_SMALL) - np.log1p(-_SMALL)
     lower, upper = map(float, dist.support)
     with np.errstate(all="ignore"):
         blur = 1e-13 * np.abs(x) / np.minimum(x - lower, upper - x)
-    kept = ~(blur > 1e-4) & (x != lower) & (x != upper)
+    kept = ~(blur > 1e-4) & ~np.isnan(x) & (x != lower) & (x != upper)
     return (
         np.where(kept, x, x[len(_SMALL)]),
         np.where(kept, np.concatenate([logits, -logits[::-1]]), 0.0),
@@ -55,8 +58,9 @@ def _points(dist: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _identities(dist: Distribution, x: Array) -> dict[str, Array]:
     x = jnp.asarray(x)
     tails, slopes = jax.jvp(lambda x: derived.tails(dist, x).refined(), (x,), (jnp.ones_like(x),))
-    stated = dist._tails(x)
+    stated, log_error = dist._tails(x), derived.tail_error(dist, x)
     return {
+        "error": 0.0 if log_error is None else jnp.exp(log_error - jnp.minimum(*tails)),
         "logit": tails.logit(),
         "total": jnp.exp(stated.below) + jnp.exp(stated.above),
         "logpdf": derived.logpdf(dist, x),
@@ -67,7 +71,7 @@ def _identities(dist: Distribution, x: Array) -> dict[str, Array]:
 def _check_formulas(dist: Distribution) -> Iterator[str]:
     x, logits, blur = _points(dist)
     found = map_rows(_identities, (), dist, x, width=1024)
-    tolerance = 1e-7 + 100 * blur
+    tolerance = 1e-7 + 100 * (blur + np.minimum(found["error"], 1e-3))
     hint = (
         "the distribution function does not invert ppf and isf (use expm1 and log1p for the "
         "tails); logit F"
@@ -83,15 +87,21 @@ def _check_formulas(dist: Distribution) -> Iterator[str]:
     )
 
 
+def _check_soundness(dist: Distribution) -> Iterator[str]:
+    yield from filter(None, [dist._flaw()])
+
+
 def _check_support(dist: Distribution) -> Iterator[str]:
     for end, inward, tail in zip(
         map(float, dist.support), (1, -1), (dist.cdf, dist.sf), strict=True
     ):
         if np.isfinite(end):
             near = np.nextafter(end, inward * np.inf) + inward * derived.TINY
-            if not tail(near) < 0.01:
+            with warnings.catch_warnings(action="ignore", category=ApproximationWarning):
+                beyond = tail(near)
+            if beyond >= 0.01:  # NaN stands for a tail so small that the formula loses it
                 yield (
-                    f"the support is said to end at {end:g}, but probability {tail(near):.3g} "
+                    f"the support is said to end at {end:g}, but probability {beyond:.3g} "
                     "lies beyond; set `support`"
                 )
 
@@ -163,9 +173,10 @@ def check_distribution(dist: Distribution) -> None:
     """Check a family against the contract that the built-in ones meet.
 
     The checks: quantiles invert the distribution function down to 1e-12 in both tails; ``cdf + sf``
-    is 1; the density is the slope of the cdf; no probability lies outside ``support``; three
-    derivatives in each parameter match finite differences; R against itself is 1/2; and a fit from
-    default starts is at least as likely as the truth.
+    is 1; the cdf never falls; the density is its slope; no probability lies outside ``support``;
+    three derivatives in each parameter match finite differences; R against itself is 1/2; and a fit
+    from default starts is at least as likely as the truth. A tail that jssr already reports as lost
+    to rounding is no fault.
 
     Args:
         dist: The family, with a typical value for every parameter.
@@ -176,8 +187,10 @@ def check_distribution(dist: Distribution) -> None:
     """
     dist = require_distribution("The argument", dist)
     as_source(dist)
+    dist = dist._map_users(lambda part: part._present_version(), examine=False)
     faults: list[str] = []
     for check in (
+        _check_soundness,
         _check_support,
         _check_formulas,
         _check_derivatives,

@@ -11,7 +11,7 @@ from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.formatting import number
 from jssr._errors import FitError, InputError, JssrError, one_of
 from jssr._estimation.covariance import information_of
-from jssr._estimation.diagnosis import not_finite
+from jssr._estimation.diagnosis import not_finite, unverified
 from jssr._estimation.estimate import Estimates, estimate, log_likelihoods
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.screening import explain
@@ -44,6 +44,14 @@ _FAILURES = {
 }
 
 
+def _why(status: Status, fits: Estimates) -> str:
+    if status == Status.UNDEFINED and fits.criterion.name != "moments":  # from another start
+        return (
+            "the best fit lies where the formula is no distribution. Narrow its parameters' ranges."
+        )
+    return _FAILURES[status]
+
+
 def _failing(fits: Estimates, row: int) -> str:
     """The labels of the first independent part of a model that fails on its own, or else of all."""
     parts = [(submodel, sides) for submodel, sides, positions in fits.space.parts() if positions]
@@ -71,16 +79,14 @@ def _of_copula(fits: Estimates, row: int) -> str | None:
 def failure_of(fits: Estimates, row: int) -> JssrError:
     """The error that describes a failed row."""
     status = Status(fits.optimum.status[row])
-    if (
-        fits.space.copula is not None
-        and status != Status.INVALID
-        and (why := _of_copula(fits, row))
-    ):
-        return FitError(why)
+    has_copula = fits.space.copula is not None and status != Status.INVALID
+    refusal = explain(fits.space, fits.seen, row)
     reason = (
-        explain(fits.space, fits.seen, row)
+        (not refusal and unverified(fits, row))
+        or (has_copula and _of_copula(fits, row))
+        or refusal
         or (status != Status.UNDEFINED and not_finite(fits, row))
-        or f"{_failing(fits, row)}: {_FAILURES[status]}"
+        or f"{_failing(fits, row)}: {_why(status, fits)}"
     )
     return InputError(reason) if status == Status.INVALID else FitError(reason)
 

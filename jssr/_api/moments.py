@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families import derived
 from jssr._families.base import Distribution
+from jssr._families.moments import moments as moments_of
 from jssr._families.wrappers import require_distribution
 from jssr._model.engineering import number_between
 from jssr._model.supports import fixed_support
@@ -50,7 +50,7 @@ def _moments_kernel(ends: tuple[float, float], shared: Any, u: DeviceArray) -> _
         own = dist._with(_parameters(dist, u))
         x = own.inverse(*tails_of_logit(jnp.asarray(_LOGITS)))
         centre, scale = jax.lax.stop_gradient((x[1], x[2] - x[0]))
-        moments = derived.moments(own, len(u), centre, scale)
+        moments = moments_of(own, len(u), centre, scale)
         found = centre + scale * moments[0]
         shift = axis.coordinate(found) - axis.coordinate(mean)
         each, error = [shift / unit if axis.is_whole_line else shift], jnp.abs(found - mean) / unit

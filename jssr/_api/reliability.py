@@ -1,13 +1,14 @@
 """R and 1 - R for known distributions."""
 
 import math
+import warnings
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._errors import FitError, InputError
+from jssr._errors import ApproximationWarning, FitError, InputError
 from jssr._families.copulas.base import Copula, require_copula
 from jssr._families.fixed import is_fixed
 from jssr._families.parametric import pinned
@@ -19,6 +20,9 @@ from jssr._model.targets import Target
 from jssr._numerics.arrays import Array, is_traced
 from jssr._numerics.precision import require_x64
 from jssr._numerics.sharded import on_each_device
+
+#: The relative accuracy of R and 1 - R that the manual states.
+_PROMISED = 1e-8
 
 
 def _evaluated(
@@ -55,9 +59,16 @@ def _evaluated(
     if not math.prod(shape):
         return np.empty(shape)
     flat = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf, float), shape).ravel(), sides)
-    linked = linked_of(functional, flat).reshape(shape)
+    linked, error = (array.reshape(shape) for array in linked_of(functional, flat))
     for index in np.argwhere(np.isnan(linked)):
         raise FitError(f"At index {tuple(index.tolist())}: " * bool(shape) + functional.trouble)
+    if error.max() > _PROMISED:
+        warnings.warn(
+            f"The result may be out by {error.max():.0e} of the smaller of R and 1 - R, and not by "
+            f"the usual {_PROMISED:.0e}: it rests on values that a formula loses to rounding.",
+            ApproximationWarning,
+            stacklevel=3,
+        )
     return functional.link.inverse(linked)[()]
 
 
@@ -83,6 +94,9 @@ def reliability(
     Raises:
         InputError: A parameter is not known, or the lists do not fit the system.
         FitError: The integral cannot be computed accurately.
+
+    Warns:
+        ApproximationWarning: Its relative error may be between 1e-8 and 1e-6.
 
     Examples:
         >>> print(round(jssr.reliability(jssr.Exponential(3.0), jssr.Exponential(1.0)), 6))
@@ -112,6 +126,9 @@ def failure_probability(
         InputError: A parameter is not known, the lists do not fit the system, or the target is not
             a probability.
         FitError: The integral cannot be computed accurately.
+
+    Warns:
+        ApproximationWarning: Its relative error may be between 1e-8 and 1e-6.
 
     Examples:
         >>> print(f"{jssr.failure_probability(jssr.Exponential(1e20), jssr.Exponential(1.0)):.6g}")

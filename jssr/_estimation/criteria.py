@@ -13,6 +13,7 @@ from jssr._estimation.objective import LIKELIHOOD, BuiltInCriterion, Criterion
 from jssr._estimation.ordered import OrderedSample, at_positions, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
+from jssr._families.moments import moments
 from jssr._model.layout import Layout
 from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace
 from jssr._numerics.special import Tails, log_hazard_of
@@ -256,7 +257,7 @@ class Moments(BuiltInCriterion):
             return 0.0
         z = (data.x - data.centre) / data.spread
         seen = jnp.stack([jnp.sum(data.present * z ** (n + 1)) / size for n in range(count)])
-        fitted = derived.moments(dist, count, data.centre, data.spread)
+        fitted = moments(dist, count, data.centre, data.spread)
         return size * jnp.sum((_standardised(fitted) - _standardised(seen)) ** 2)
 
     def _undefined(self, value: Array, layout: Layout) -> Array:

@@ -1,4 +1,4 @@
-"""Whether a fit failed because a user's formula is not finite at the data, and where."""
+"""Whether a fit failed because of a user's formula, and where that goes wrong."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 from jssr._estimation.estimate import Estimates
-from jssr._estimation.fitting import default_starts, problems_of
+from jssr._estimation.fitting import default_starts, fit_parts, problems_of
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.optimum import minimise
 from jssr._estimation.searches import values_at
+from jssr._estimation.verification import why_not_verified
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
 from jssr._numerics.programs import Program, evaluate
@@ -49,6 +50,21 @@ def _barred_points(space: ParameterSpace, data: list[Rows]) -> Iterator[list[Dis
     transform = space.transform(None if limits is None else limits[0])
     for u in points[barred & np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)][:2]:
         yield transform.bind([float(value) for value in transform.natural(u, np)])
+
+
+def unverified(fits: Estimates, row: int) -> str | None:
+    """A sentence about the formula that does not hold where a row's search ends, if one does not.
+
+    A failed row keeps no estimates, so it is fitted again.
+    """
+    data = [rows[row : row + 1] for rows in fits.data]
+    for part in fits.space.parts():
+        if part.positions and any(member._versions() for member in part.space.templates):
+            (optimum,) = fit_parts([part], data, fits.criterion, "newton", None)
+            sides = [data[side] for side in part.sides]
+            if reason := why_not_verified(part.space, sides, fits.criterion, optimum):
+                return reason
+    return None
 
 
 def not_finite(fits: Estimates, row: int) -> str | None:

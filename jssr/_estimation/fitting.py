@@ -21,6 +21,7 @@ from jssr._estimation.starts import starts_of
 from jssr._estimation.status import Status
 from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
 from jssr._estimation.two_step import coupled, second_step
+from jssr._estimation.verification import verified
 from jssr._model.layout import Layout, ParameterSpace, Part, Transform
 from jssr._model.skeleton import Skeleton
 from jssr._numerics.arrays import Array, is_traced, namespace, take
@@ -157,7 +158,7 @@ def _fit_pairs(
     limits, terms = space.limits([rows.terms for rows in data]), [rows.terms for rows in data]
     joint, every = problems_of(space, data, limits, criterion), np.arange(len(data[0]))
     parts = [part for part in space.apart().parts() if part.positions]
-    optima = _fit_parts(parts, data, LIKELIHOOD, solver, given)
+    optima = fit_parts(parts, data, LIKELIHOOD, solver, given)
     margins = joined(parts, optima).u if parts else np.zeros((len(every), 0))
     if criterion == LIKELIHOOD:
         starts = with_copula_starts(space, terms, limits, every, margins[:, None])
@@ -186,7 +187,7 @@ def _twins(parts: Sequence[Part], data: Sequence[Rows]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _fit_parts(
+def fit_parts(
     parts: Sequence[Part], data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
 ) -> list[Optimum]:
     def inputs(part: Part) -> tuple[list[Terms], Array]:
@@ -214,6 +215,11 @@ def optimum_of(
     data, status = screen(space, seen)
 
     def optimise(parts: list[Part], rows: Any) -> list[Optimum]:
-        return _fit_parts(parts, [d[rows] for d in data], criterion, solver, take(given, rows))
+        chosen = [side[rows] for side in data]
+        optima = fit_parts(parts, chosen, criterion, solver, take(given, rows))
+        return [
+            verified(part.space, [chosen[side] for side in part.sides], criterion, optimum)
+            for part, optimum in zip(parts, optima, strict=True)
+        ]
 
     return in_parts(space, status, optimise)

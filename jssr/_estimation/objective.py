@@ -14,6 +14,7 @@ from jssr._errors import InputError
 from jssr._estimation.ordered import OrderedSample, censoring, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
+from jssr._families.tables import tabulated
 from jssr._model.layout import Layout, Transform
 from jssr._model.pairs import Pairs
 from jssr._numerics.arrays import Array, DeviceArray
@@ -179,6 +180,7 @@ class Misfit:
         self, dists: Sequence[Any], data: Sequence[Any], settled: Sequence[Any] | None = None
     ) -> DeviceArray:
         """A copula sees the margins in ``settled``, if those are given."""
+        dists = tabulated(dists)
         total: Array = sum(map(self.criterion._total, dists, data, self.layout.guarded))
         if self.layout.copula is None:
             return total

@@ -87,7 +87,9 @@ class TracedCriterion(Criterion):
         structure = jax.tree.structure(dist)
         (program,) = (p for own, n, p in self.programs if (own, n) == (structure, length))
         columns = (jnp.pad(a[:length], (0, max(length - len(a), 0))) for a in _columns(data))
-        return program([jnp.asarray(leaf, float) for leaf in jax.tree.leaves(dist)], *columns)
+        return program(
+            [jnp.asarray(leaf, float) for leaf in jax.tree.leaves(dist._with({}))], *columns
+        )
 
     def _length(self, dist: Distribution, data: Ordered) -> int:
         if self.exact:

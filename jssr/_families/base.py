@@ -8,17 +8,19 @@ A user's distribution follows its class's code as that is edited. Each public ca
 copy that is *pinned* to the version of that moment, and computes with nothing else.
 """
 
+import functools
 import inspect
 import math
+import operator
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache, lru_cache, partial, wraps
 from typing import Any, ClassVar, cast, dataclass_transform
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families import derived
+from jssr._families import derived, flaws, moments
+from jssr._families.examination import findings_in_rows, findings_of, flaw_of
 from jssr._families.forms import Form
 from jssr._families.formulas import LOG_FORMS, PLAIN_FORMS
 from jssr._families.methods import Method, public
@@ -206,11 +208,48 @@ class Distribution(Parametric):
     def _logpdf(self, x: Array) -> DeviceArray:
         return self._form.logpdf(self, x)
 
+    def _forms(self) -> list[Form]:
+        """Those of itself and of the distributions inside it, where they state formulas."""
+        return [part._form for part in self._parts() if type(part)._tails is Distribution._tails]
+
+    def _users_parts(self) -> list["Distribution"]:
+        traced = (part for part in self._parts() if type(part)._tails is Distribution._tails)
+        return [part for part in traced if not is_built_in(type(part))]
+
     @property
     def _closed_tails(self) -> bool:
         """Whether ``_tails`` is a closed form, rather than an integral or a search."""
-        traced = (p for p in self._parts() if type(p)._tails is Distribution._tails)
-        return all(part._form.closed for part in traced)
+        return all(form.closed for form in self._forms())
+
+    @property
+    def _closed_density(self) -> bool:
+        """Whether ``_logpdf`` is. That of a wrapper may need the tails inside it."""
+        return self._closed_tails or (len(self._parts()) == 1 and bool(self._form.stated_logpdf))
+
+    @property
+    def _is_tabulated(self) -> bool:
+        return any(part._form.is_tabulated for part in self._users_parts())
+
+    @property
+    def _is_composite(self) -> bool:
+        """Whether it may have steps, corners or several components, which a rule could miss."""
+        return any(part._form.is_composite for part in self._users_parts())
+
+    def _breaks(self) -> DeviceArray:
+        """The values at which it has a step or a corner, and NaNs; for scalar parameters."""
+        return self._form.breaks(self) if self._is_composite else jnp.zeros(0)
+
+    def _is_sound(self) -> Array:
+        each = (~flaws.is_any(findings_of(part)) for part in self._users_parts())
+        return functools.reduce(operator.and_, each, True)
+
+    def _is_sound_in_rows(self, count: int) -> Array:
+        """By the kernel that has examined the family already, which saves compiling another."""
+        each = (~flaws.is_any(findings_in_rows(p, count)) for p in self._users_parts())
+        return functools.reduce(operator.and_, each, np.ones(count, bool))
+
+    def _flaw(self) -> str | None:
+        return next(filter(None, map(flaw_of, self._users_parts())), None)
 
     def _tail_error(self, x: Array) -> Array:
         """The log of a bound on the smaller tail's absolute error; ``None`` if none can be lost."""
@@ -377,21 +416,19 @@ class Distribution(Parametric):
         """
         return derived.quantile(self, Tails(jnp.log1p(-p), jnp.log(p)))
 
-    @public()
+    @public(lost=lambda dist, _: moments.mean_and_doubt(dist)[1])
     def mean(self) -> Array:
         """The expectation, by numerical integration.
 
         Returns:
             ``E[X]`` in the shape of the parameters: infinite if one tail is too heavy, NaN if both
-            are.
+            are. It is also NaN, with an ``ApproximationWarning``, if its error may exceed 1e-6 of
+            the mean distance from the median.
 
         Raises:
             InputError: A parameter is free.
         """
-        shape = derived.broadcast(self, 0.0).shape
-        flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), self)
-        first = jax.vmap(lambda dist, _: derived.moments(dist, 1)[0])
-        return first(flat, jnp.zeros(math.prod(shape))).reshape(shape)
+        return moments.mean_and_doubt(self)[0]
 
     def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Draw independent values, by inversion.
@@ -408,9 +445,8 @@ class Distribution(Parametric):
         """
         require_x64()
         dist = self._pinned()
-        own = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist)))
         return dist.ppf(
-            open_uniform(as_key(key), (*np.atleast_1d(shape).astype(int).tolist(), *own))
+            open_uniform(as_key(key), (*np.atleast_1d(shape).astype(int).tolist(), *dist._shape))
         )
 
 

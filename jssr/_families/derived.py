@@ -1,9 +1,10 @@
-"""Everything that follows from a family's formulas: values anywhere, quantiles and moments."""
+"""Everything that follows from a family's formulas: values anywhere, and quantiles."""
 
 import contextlib
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,9 @@ import numpy as np
 from jssr._families.hooks import Hooks
 from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import Axis, is_infinite
+from jssr._numerics.quadrature import PANEL_TOLERANCE
 from jssr._numerics.roots import EXACT, invert_increasing
-from jssr._numerics.special import Tails, log1mexp, logaddexp, scaled_log, tails_of_logit
+from jssr._numerics.special import LOG_ZERO, Tails, log1mexp, logaddexp, scaled_log
 
 #: The smallest offset from a lower end at zero that formulas are asked about.
 TINY = 1e-300
@@ -51,8 +53,25 @@ def _is_inside(dist: Hooks, x: Array) -> bool:
 
 def broadcast(dist: Hooks, x: Array) -> Array:
     """``x`` in the shape that it has together with the parameters."""
-    shape = np.broadcast_shapes(np.shape(x), *map(np.shape, jax.tree.leaves(dist)))
+    shape = np.broadcast_shapes(np.shape(x), dist._shape)
     return jnp.broadcast_to(jnp.asarray(x, float), shape)
+
+
+def differentiable_at(live: Array, dist: Any, x: Any) -> tuple[Any, Any]:
+    """A distribution and values whose results are usable, and differentiated, only where ``live``.
+
+    The parameters are usually broadcast for that. A tabulated family would then work out a table
+    for each value, so its other values are replaced by a live one instead.
+    """
+    if not dist._is_tabulated:
+        return differentiate_only(live, (dist, x))
+    shape = dist._shape
+    live, x, _ = jnp.broadcast_arrays(live, x, jnp.zeros(shape))
+    padded = (1,) * (live.ndim - len(shape)) + shape
+    axes = tuple(axis for axis, size in enumerate(padded) if size == 1)
+    stand_in = jnp.max(jax.lax.stop_gradient(x), axes, keepdims=True, where=live, initial=-jnp.inf)
+    is_used = live.any(axes, keepdims=True).reshape(shape)
+    return differentiate_only(is_used, dist), jnp.where(live, x, stand_in)
 
 
 def tails(dist: Hooks, x: Array) -> Tails:
@@ -61,7 +80,7 @@ def tails(dist: Hooks, x: Array) -> Tails:
         return dist._tails(x)
     lower, upper = dist.support
     inside = jnp.logical_not((x <= lower) | (x >= upper))
-    live, at = differentiate_only(inside, (dist, x))
+    live, at = differentiable_at(inside, dist, x)
     outside = Tails(jnp.where(x <= lower, -jnp.inf, 0.0), jnp.where(x <= lower, 0.0, -jnp.inf))
     return select(inside, live._tails(at), outside)
 
@@ -86,7 +105,7 @@ def lost_tail(upper: bool, dist: Hooks, x: Array, _: Array = None) -> Array:
         return None
     own, other = tails(dist, x).swapped() if upper else tails(dist, x)
     own = jnp.where(jnp.isnan(own) & (other > -1e-9), -jnp.inf, own)  # it was rounded below zero
-    return (own < other) & (error > own + np.log(_NOISE)) & (error > -700)
+    return (own < -_NOISE) & (error > own + np.log(_NOISE)) & (error > -700)
 
 
 def lost_quantile(dist: Hooks, p: Array, x: Array) -> Array:
@@ -110,7 +129,7 @@ def logpdf(dist: Hooks, x: Array) -> Array:
         outside = jnp.where(diverges, limit, outside)
         inside &= ~diverges
         x = jnp.where(x == lower, x + TINY, x)
-    live, at = differentiate_only(inside, (dist, x))
+    live, at = differentiable_at(inside, dist, x)
     value = live._logpdf(at)
     vanished = jnp.minimum(*jax.lax.stop_gradient(dist)._tails(jax.lax.stop_gradient(x))) < -700
     return jnp.where(inside & ~(jnp.isnan(value) & vanished), value, outside)
@@ -135,7 +154,7 @@ def log_mass(
     larger = jnp.where(low, at_b.below, at_a.above)
     ratio = jnp.where(low, at_a.below, at_b.above) - larger
     close = ratio > -1e-5  # the difference would cancel, and the midpoint rule is exact enough
-    live, middle = differentiate_only(close, (dist, (a + b) / 2))
+    live, middle = differentiable_at(close, dist, (a + b) / 2)
     value = jnp.where(close, live._logpdf(middle), larger + log1mexp(jnp.where(close, -1.0, ratio)))
     if per_length:
         return value - scaled_log(jnp.where(close, 1.0, b - a))
@@ -149,18 +168,45 @@ def tails_within(inner: Tails, below: Array, above: Array, inside: Array) -> Tai
     ).refined()
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve(tolerance: float, dist: Hooks, logit: Array, near: Array) -> Array:
+def log_missed_mass(dist: Hooks, edges: Array, log_counted: Array) -> Array:
+    """How far a rule's probability between consecutive ``edges`` is from what the tails give.
+
+    It shows a narrow peak of the density that falls between the nodes.
+    """
+    at = jax.tree.map(lambda log: jnp.fmax(log, LOG_ZERO), tails(dist, edges))
+    is_low = at.below[1:] < at.above[:-1]
+    larger = jnp.where(is_low, at.below[1:], at.above[:-1])
+    expected = -jnp.expm1(jnp.where(is_low, at.below[:-1], at.above[1:]) - larger)
+    noise, error = PANEL_TOLERANCE * (1 - larger), tail_error(dist, edges)
+    if error is not None:
+        noise += 2 * jnp.exp(jnp.maximum(error[1:], error[:-1]) - larger)
+    missed = jnp.abs(expected - jnp.exp(log_counted - larger)) - noise
+    return jnp.where(missed > 0, larger + jnp.log(jnp.minimum(missed, 1.0)), LOG_ZERO)
+
+
+#: Takes a distribution, logits, values near the quantiles or ``None``, and a tolerance.
+Search = Callable[[Any, Array, Array, float], Array]
+
+
+def _search_the_tails(dist: Hooks, logit: Array, near: Array, tolerance: float) -> Array:
     axis = Axis(*dist.support)
     return invert_increasing(lambda x: dist._tails(x).logit(), logit, axis, near, tolerance)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solve(search: Search, tolerance: float, dist: Hooks, logit: Array, near: Array) -> Array:
+    return search(dist, logit, near, tolerance)
+
+
 @_solve.defjvp
 def _solve_jvp(
-    tolerance: float, primals: tuple[Hooks, Array, Array], tangents: tuple[Hooks, Array, Array]
+    search: Search,
+    tolerance: float,
+    primals: tuple[Hooks, Array, Array],
+    tangents: tuple[Hooks, Array, Array],
 ) -> tuple[Array, Array]:
     dist, (d_dist, d_logit, _) = primals[0], tangents
-    x = _solve(tolerance, *primals)
+    x = _solve(search, tolerance, *primals)
     at, change = jax.jvp(lambda d: d._tails(x), (dist,), (d_dist,))
     return x, (d_logit - change.logit()) * jnp.exp(at.below + at.above - dist._logpdf(x))
 
@@ -171,10 +217,15 @@ def complementary(log: Array) -> tuple[Array, Array]:
 
 
 def solve_quantile(
-    dist: Hooks, target: Tails, near: Array = None, tolerance: float = EXACT
+    dist: Hooks,
+    target: Tails,
+    near: Array = None,
+    tolerance: float = EXACT,
+    search: Search = _search_the_tails,
 ) -> Array:
     """The quantile by root finding, with derivatives from the implicit function theorem."""
-    return _solve(tolerance, jax.tree.map(jnp.asarray, dist), broadcast(dist, target.logit()), near)
+    logit = broadcast(dist, target.logit())
+    return _solve(search, tolerance, jax.tree.map(jnp.asarray, dist), logit, near)
 
 
 def quantile(dist: Hooks, target: Tails) -> Array:
@@ -184,38 +235,3 @@ def quantile(dist: Hooks, target: Tails) -> Array:
     x = dist.inverse(*select(inside, target, Tails(*np.log([0.5, 0.5]))))
     end = jnp.where(target.below == -jnp.inf, lower, upper)
     return jnp.where(inside, x, jnp.where(jnp.isnan(target.logit()), jnp.nan, end))
-
-
-_SPACING = 0.11
-_GRID = _SPACING * np.arange(-140, 141)
-_LOGITS = 2 * np.sinh(_GRID)
-_LOG_WEIGHTS = (
-    np.log(2 * _SPACING * np.cosh(_GRID)) - np.abs(_LOGITS) - 2 * np.log1p(np.exp(-np.abs(_LOGITS)))
-)
-_NEAR = np.abs(_LOGITS) < 200
-
-
-def moments(dist: Hooks, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Array:
-    """The first ``count`` moments of ``(X - centre) / scale``; infinite where one diverges.
-
-    The quantile function is integrated over the logit of the probability. Beyond logits of 200 it
-    is continued as a power law, which decides whether the moment exists and keeps it accurate when
-    it barely does.
-    """
-    logits = _LOGITS[_NEAR]
-    z = (dist.inverse(*tails_of_logit(logits)) - centre) / scale
-    beyond = _LOGITS > 200
-    distance = _LOGITS[beyond] - logits[-1]
-    orders = range(1, count + 1)
-    totals = [jnp.sum(np.exp(_LOG_WEIGHTS[_NEAR]) * z**order) for order in orders]
-    for end, last, previous in zip(dist.support, (z[0], z[-1]), (z[1], z[-2]), strict=True):
-        if not is_infinite(end):
-            continue
-        log_size = scaled_log(jnp.abs(last))
-        rate = (log_size - scaled_log(jnp.abs(previous))) / (logits[-1] - logits[-2])
-        for order in orders:
-            exists = order * rate < 1 - 1e-5
-            logs = order * (log_size + jnp.where(exists, rate, 0.0) * distance)
-            tail = jnp.where(exists, jnp.sum(jnp.exp(logs + _LOG_WEIGHTS[beyond])), jnp.inf)
-            totals[order - 1] += jnp.sign(last) ** order * tail
-    return jnp.stack(totals)

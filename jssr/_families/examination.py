@@ -1,100 +1,84 @@
-"""Whether a family's plain formulas describe a continuous distribution on its support.
+"""Refuse a user's formula that is no continuous distribution, and say why.
 
-A density that lacks its constant, or a cdf that is a discrete one's, still gives estimates, and
-they are wrong. So each version of a family is tried once, at a few values of its parameters.
+A family is examined at its known parameters, and a fit at its estimates. Before a fit, the family
+is also tried at a few values, which only serves to refuse at once one that is sound at none.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.forms import ByDensity, Form
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._families import flaws
+from jssr._families.tables import tabulated, tabulated_rows
+from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.interval import LOG_RANGE, Axis
-from jssr._numerics.outward import integrate_outward
-from jssr._numerics.special import Tails
+from jssr._numerics.interval import Axis
+from jssr._numerics.settings import default_settings
 
-_GRID = np.concatenate([[-LOG_RANGE, -34.0], np.linspace(-12, 12, 60), [34.0, LOG_RANGE]])
 #: Unconstrained values for the parameters in turn, a row for each trial.
 _TRIALS = np.array([[0.4, 0.7, 0.2, 0.9], [0.8, 0.3, -0.4, 0.1], [-0.5, -0.2, 0.6, -0.7]])
-_TOLERANCE = 1e-4
+#: Roughly how many values an examination looks at.
+_WIDTH = 128
 
 
-class _Readings(NamedTuple):
-    """On a grid over the support. What a form does not state is ``None``."""
-
-    x: Array
-    tails: Tails
-    log_mass: Array  # of the whole density
-    densities: tuple[Array, Array] | None  # the stated log density, and the implied one
-    logits: Array  # of the stated quantiles of the tails
+def findings_of(dist: Any) -> flaws.Findings:
+    """Of a user's family with scalar parameters, in a trace. Illegal parameters have no flaw."""
+    dist = tabulated(jax.lax.stop_gradient(dist))
+    with default_settings():
+        findings = dist._form.flaws(dist)
+    return {k: own._replace(is_found=own.is_found & dist._legal()) for k, own in findings.items()}
 
 
-def _look(_: None, dist: Any, _row: DeviceArray) -> _Readings:
-    form: Form = dist._form
-    axis = Axis(*dist.support)
-    x = jnp.sinh(_GRID) if axis.is_whole_line else axis.point(jnp.asarray(_GRID))
-    x = jnp.where((x > axis.lower) & (x < axis.upper), x, jnp.nan)
-    if isinstance(form, ByDensity):
-        heights = form.logpdf(dist, x) + axis.log_slope(axis.coordinate(x))
-        mode = x[jnp.nanargmax(heights)] + jnp.zeros(2)
-        halves, _upward, error = integrate_outward(form.logpdf, dist, mode, np.array([False, True]))
-        log_mass = jnp.where(error.max() < _TOLERANCE, jnp.logaddexp(*halves), jnp.nan)
-        return _Readings(x, Tails(x * jnp.nan, x * jnp.nan), log_mass, None, None)
-    tails, densities, logits = form.tails(dist, x), None, None
-    if form.closed and (form.stated_logpdf or form.log_hazard):
-        densities = form.logpdf(dist, x), form.implied_logpdf(dist, x)
-    if form.closed and form.quantile:
-        logits = form.tails(dist, form.inverse(dist, tails)).logit()
-    return _Readings(x, tails, None, densities, logits)
+def findings_kernel(_: None, dist: Any, _row: DeviceArray) -> flaws.Findings:
+    return findings_of(dist)
 
 
-def _faults(seen: _Readings) -> Iterator[str]:
-    x, (below, above) = seen.x, seen.tails
-    if seen.log_mass is not None and abs(seen.log_mass) > 10 * _TOLERANCE:
-        yield (
-            f"its density integrates to {np.exp(seen.log_mass):.6g} over its support, not to 1. "
-            "Check its constant and `support`; a discrete probability function is no density"
-        )
-    cdf = np.where(np.isnan(below), -np.expm1(above), np.exp(below))
-    x, below, above, cdf = (a[~np.isnan(cdf)] for a in (x, below, above, cdf))
-    remedy = "Check the formula, and set `support` to where it holds"
-    for n in np.flatnonzero(np.abs(cdf - 0.5) > 0.5 + _TOLERANCE):
-        yield f"its cdf is {cdf[n]:.6g} at x = {x[n]:.6g}. {remedy}"
-    for n in np.flatnonzero(np.diff(cdf) < -_TOLERANCE):
-        yield f"its cdf falls between x = {x[n]:.6g} and {x[n + 1]:.6g}. {remedy}"
-    ends = seen.x[~np.isnan(seen.x)][[0, -1]]
-    if len(x) and x[0] == ends[0] and cdf[0] > 0.02:
-        yield (
-            f"its cdf is already {cdf[0]:.6g} at the lower end of its support. {remedy}; a "
-            "discrete distribution is not supported"
-        )
-    if len(x) and x[-1] == ends[1] and cdf[-1] < 0.98:
-        yield f"its cdf reaches only {cdf[-1]:.6g} at the upper end of its support. {remedy}"
-    central = np.abs(seen.tails.logit()) < 6
-    if seen.densities is not None:
-        stated, implied = seen.densities
-        for n in np.flatnonzero(central & (np.abs(stated - implied) > _TOLERANCE)):
-            yield (
-                f"its stated density at x = {seen.x[n]:.6g} is {np.exp(stated[n]):.6g}, but the "
-                f"slope of its cdf is {np.exp(implied[n]):.6g}. One formula is enough"
-            )
-    if seen.logits is not None:
-        for n in np.flatnonzero(central & ~(np.abs(seen.logits - seen.tails.logit()) < _TOLERANCE)):
-            yield f"its ppf does not invert its cdf at x = {seen.x[n]:.6g}. One formula is enough"
+def findings_in_rows(dist: Any, count: int) -> flaws.Findings:
+    """Of a user's family with a column of ``count`` values for each parameter."""
+    rows = np.arange(count)
+    each = Take(tabulated_rows(dist, count), rows)
+    return map_rows(findings_kernel, (), None, each, rows, width=_WIDTH)
 
 
-def _first_faults(dist: Any, columns: dict[str, np.ndarray]) -> list[str | None]:
-    rows = np.arange(len(_TRIALS))
-    each = Take(dist._with(columns), rows)
-    seen = map_rows(_look, (), None, each, rows, width=len(_GRID), tile=len(rows))
-    with np.errstate(all="ignore"):
-        return [next(_faults(jax.tree.map(lambda a, n=n: a[n], seen)), None) for n in rows]
+def _sentence(findings: flaws.Findings, row: int, messages: Mapping[str, str]) -> str | None:
+    for kind, message in messages.items():
+        if kind in findings and findings[kind].is_found[row]:
+            return message.format(*findings[kind].numbers[row])
+    return None
+
+
+def _refusal(dist: Any, sentence: str) -> str:
+    return f"{dist!r} is not a continuous distribution: {sentence}."
+
+
+def flaw_of(dist: Any) -> str | None:
+    """Why a user's family is no distribution, at the first of its parameters that shows a flaw."""
+    arrays = np.broadcast_arrays(*(np.asarray(value, float) for value in dist.params.values()))
+    columns = dict(zip(dist.params, map(np.ravel, arrays), strict=True))
+    if not (count := arrays[0].size if arrays else 1):
+        return None
+    findings = findings_in_rows(dist._with(columns), count)
+    for row in np.flatnonzero(flaws.is_any(findings))[:1]:
+        member = dist._with({name: float(f"{column[row]:.6g}") for name, column in columns.items()})
+        return _refusal(member, str(_sentence(findings, row, flaws.MESSAGES)))
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _remembered_flaw(_version: Any, _values: tuple[float, ...], dist: Any) -> str | None:
+    return flaw_of(dist)
+
+
+def examine_known(dist: Any) -> None:
+    """Raise if a pinned family is no distribution at its parameters, which are all known."""
+    values = tuple(dist.params.values())
+    is_scalar = all(isinstance(value, float) for value in values)
+    if flaw := _remembered_flaw(*dist._versions(), values, dist) if is_scalar else flaw_of(dist):
+        raise InputError(flaw)
 
 
 def trial_values(dist: Any) -> dict[str, np.ndarray]:
@@ -105,15 +89,26 @@ def trial_values(dist: Any) -> dict[str, np.ndarray]:
     }
 
 
-def examine(dist: Any) -> bool:
-    """Raise if a pinned distribution is not a sound one. True if its whole family seems to be."""
+def examine_family(dist: Any, in_logs: bool) -> bool:
+    """Raise if a pinned family is flawed at every trial. True if that does not depend on ``dist``.
+
+    A family ``in_logs`` is left to be judged where it is used, since it may be meant for a range of
+    values or of parameters far from the trials.
+    """
+    if in_logs:
+        return True
+    messages = flaws.MESSAGES | flaws.AT_AN_END
+
+    def sentences(columns: Mapping[str, np.ndarray]) -> list[str | None]:
+        findings = findings_in_rows(dist._with(columns), len(_TRIALS))
+        return [_sentence(findings, row, messages) for row in range(len(_TRIALS))]
+
     trials = trial_values(dist)
-    faults = _first_faults(dist, trials)
-    if None in faults:
+    if None in (said := sentences(trials)):
         return True
     known = {name: value for name, value in dist.params.items() if isinstance(value, float)}
-    own = trials | {name: np.full(len(_TRIALS), value) for name, value in known.items()}
-    if known and None in (faults := _first_faults(dist, own)):
+    trials |= {name: np.full(len(_TRIALS), value) for name, value in known.items()}
+    if known and None in (said := sentences(trials)):
         return False
-    example = dist._with({name: round(float(values[0]), 3) for name, values in own.items()})
-    raise InputError(f"{example!r} is not a continuous distribution: {faults[0]}.")
+    example = dist._with({name: round(float(values[0]), 3) for name, values in trials.items()})
+    raise InputError(_refusal(example, str(said[0])))

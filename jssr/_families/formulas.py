@@ -7,28 +7,19 @@ import jax
 import jax.numpy as jnp
 
 from jssr._families.constraints import Constraint
+from jssr._numerics.algebra import structure
 from jssr._numerics.algebra.evaluation import Evaluation
 from jssr._numerics.algebra.inversion import solved
-from jssr._numerics.algebra.nodes import Node, Range, Variable
+from jssr._numerics.algebra.nodes import Call, Choice, Node, Range, Variable
 from jssr._numerics.algebra.reading import Reader
 from jssr._numerics.algebra.rules import Algebra
-from jssr._numerics.arrays import Array
+from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.programs import Program
 from jssr._numerics.rounding import rounding_error
 
 #: Formulas that hold a tail in logs, and formulas as papers print them.
 LOG_FORMS = ("cumulative_hazard", "logsf", "logcdf")
 PLAIN_FORMS = ("cdf", "sf", "pdf", "hazard", "ppf")
-
-
-def _below(top: Node) -> set[Node]:
-    """The nodes of an expression."""
-    seen, waiting = set(), [top]
-    while waiting:
-        if (node := waiting.pop()) not in seen:
-            seen.add(node)
-            waiting += node.children
-    return seen
 
 
 class Formula:
@@ -38,7 +29,7 @@ class Formula:
         def scalar(*variables: Array) -> Array:
             return jnp.asarray(by(algebra, variables)(node), float)
 
-        self.size = len(_below(node))
+        self.size = len(structure.nodes_in(node))
         self._value = elementwise(scalar)
         self._error = elementwise(lambda *variables: rounding_error(scalar, variables))
 
@@ -61,6 +52,10 @@ def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda dist, *arguments: traced_once(
         *(jnp.asarray(value, float) for value in (*dist.params.values(), *arguments))
     )
+
+
+def _all_positive(*values: Array) -> list[Array]:
+    return [jnp.all(jnp.array(values) > 0)]
 
 
 class Formulas:
@@ -87,14 +82,40 @@ class Formulas:
         for end, sign in ((lower, 1.0), (upper, -1.0)):
             if isinstance(end, Node):
                 self.algebra.assume_positive(self.algebra.plain_sum([(self.x, sign), (end, -sign)]))
+        self._support_moves = None in ends
         self._stated = {
-            name: self._read(name, self.x)[0]
-            for name in programs.keys() - {"support", "inverse", "ppf"}
+            name: self._expression(name, self.x)
+            for name in sorted(programs.keys() - {"support", "inverse", "ppf"})
         }
+        self._logit = Variable(len(ranges), Range(closed=False), True)
+        self._quantile = self._read_quantile() if "ppf" in programs else None
 
     def _read(self, name: str, *arguments: Node) -> list[Node]:
         program = self.programs[name]
         return self._reader.read(program.jaxpr, program.consts, [*self._params, *arguments])
+
+    def _expression(self, name: str, argument: Node) -> Node:
+        """A formula, read so that ``(1 + z)**k`` keeps its digits where its base is positive.
+
+        Elsewhere it stays as written, which has a value if ``k`` is whole. A support that moves is
+        taken to keep such a base positive.
+        """
+        reader = self._reader
+        reader.assumed_positive.clear()
+        (simplified,) = self._read(name, argument)
+        if self._support_moves or not reader.assumed_positive:
+            return simplified
+        are_positive = Call(_all_positive, reader.assumed_positive, 0, Range())
+        are_positive.slides = reader.assumes_positive_bases = False
+        (as_written,) = self._read(name, argument)
+        reader.assumes_positive_bases = True
+        return self.algebra.made(Choice, are_positive, as_written, simplified)
+
+    def _read_quantile(self) -> Node:
+        algebra = self.algebra
+        odds = algebra.exp(algebra.scaled(self._logit, -1.0))
+        reciprocal = algebra.plain_sum([(algebra.one, 1.0), (odds, 1.0)])
+        return self._expression("ppf", algebra.product([(reciprocal, -1.0)]))
 
     def _formula(self, node: Node | None) -> Formula | None:
         return None if node is None else Formula(self.algebra, node)
@@ -110,16 +131,18 @@ class Formulas:
         if (own := self._stated_log(name)) or not (opposite := self._stated_log(other)):
             return own
         if other in self._stated:
-            return algebra.log(algebra.sum([(algebra.one, 1.0), (self._stated[other], -1.0)]))
-        return algebra.log_of_complement(opposite)
+            return algebra.by_cases(
+                lambda p: algebra.log(algebra.complement(p)), self._stated[other]
+            )
+        return algebra.by_cases(algebra.log_of_complement, opposite)
 
     def _log_slope(self) -> Node | None:
         algebra = self.algebra
         for name, sign in (("sf", -1.0), ("cdf", 1.0)):
-            if name in self._stated:
-                return algebra.log(algebra.scaled(algebra.slope(self._stated[name], self.x), sign))
-            if tail := self._stated_log(name):
+            if tail := self._stated.get(name) or self._stated_log(name):
                 slope = algebra.log(algebra.scaled(algebra.slope(tail, self.x), sign))
+                if name in self._stated:
+                    return slope
                 return algebra.plain_sum([*algebra.flat(slope, 1.0), *algebra.flat(tail, 1.0)])
         return None
 
@@ -140,16 +163,16 @@ class Formulas:
     def log_hazard(self) -> Formula | None:
         return self._formula(self._stated_log("hazard"))
 
+    def plain(self, name: str) -> Formula | None:
+        """A formula as it is stated, if that is not in logs."""
+        return self._formula(self._stated.get(name))
+
     def quantile(self) -> tuple[Formula, Formula] | None:
         """The quantile and the log of its slope, as functions of the logit of the probability."""
-        if "ppf" not in self.programs:
+        if self._quantile is None:
             return None
-        algebra, logit = self.algebra, Variable(len(self._params), Range(closed=False), True)
-        odds = algebra.plain_sum(
-            [(algebra.one, 1.0), (algebra.exp(algebra.scaled(logit, -1.0)), 1.0)]
-        )
-        (x,) = self._read("ppf", algebra.product([(odds, -1.0)]))
-        return Formula(algebra, x), Formula(algebra, algebra.log(algebra.slope(x, logit)))
+        algebra, x = self.algebra, self._quantile
+        return Formula(algebra, x), Formula(algebra, algebra.log(algebra.slope(x, self._logit)))
 
     def solved_tail(self) -> tuple[int, Formula] | None:
         """The argument as a function of one log tail, with that tail's place in ``Tails``."""
@@ -163,3 +186,57 @@ class Formulas:
         """Whether its distribution function rises only in steps."""
         tails = [self._stated_log(name) for name in ("cdf", "sf")]
         return any(tail and tail.moves and not tail.slides for tail in tails)
+
+    def _defining(self) -> tuple[Node, Node]:
+        """The formula from which the tails follow, in logs if it is of ``x``; and its argument."""
+        logs = (self._stated_log(name) for name in ("sf", "cdf", "pdf", "hazard"))
+        if log := next(filter(None, logs), None):
+            return log, self.x
+        assert self._quantile is not None
+        return self._quantile, self._logit
+
+    def is_compound(self) -> bool:
+        """Whether it has a loop, an array or another calculation whose form cannot be read."""
+        return structure.is_compound(self._defining()[0])
+
+    def is_composite(self) -> bool:
+        """Whether it may have steps, corners or several components."""
+        node = self._defining()[0]
+        return self.is_compound() or bool(self.switches()) or structure.has_components(node)
+
+    def is_monotone(self) -> bool:
+        """Whether its form shows that the slope of its stated tail or quantile keeps one sign."""
+        node, argument = self._defining()
+        log_slope = self._log_slope()
+        if argument is self._logit:
+            log_slope = self.algebra.log(self.algebra.slope(node, argument))
+        return log_slope is not None and structure.keeps_its_sign(self.algebra, log_slope)
+
+    def switches(self) -> list["Switch"]:
+        """Where the formula has its steps and corners; for a quantile function, in the logit."""
+        node, argument = self._defining()
+        return [Switch(self.algebra, switch, argument) for switch in structure.switches(node)]
+
+    def components(self) -> list[Formula]:
+        """The logs of the terms of a density or a hazard that is a sum, less constant factors."""
+        log = self._defining()[0]
+        if not structure.has_components(log):
+            return []
+        terms = structure.components(self.algebra, self.algebra.by_cases(self.algebra.exp, log))
+        return [Formula(self.algebra, self.algebra.log(term)) for term in terms]
+
+
+class Switch:
+    """One or more functions of the argument, at whose zeros a formula has a step or a corner."""
+
+    def __init__(self, algebra: Algebra, node: Node, argument: Node) -> None:
+        self._algebra, self._node = algebra, node
+        # A comparison is a call on two expressions, whose difference the algebra can follow.
+        operands = node.children if isinstance(node, Call) else [node]
+        #: Whether it may be zero twice, as ``abs(x - a) - b`` is.
+        self.may_turn = any(algebra.slope(part, argument).moves for part in operands)
+
+    def __call__(self, dist: Any, argument: Array) -> DeviceArray:
+        """Their values, as a flat array, for scalar parameters and a scalar argument."""
+        variables = [jnp.asarray(value, float) for value in (*dist.params.values(), argument)]
+        return jnp.ravel(Evaluation(self._algebra, variables)(self._node))

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -12,9 +12,12 @@ import numpy as np
 
 from jssr._errors import ApproximationWarning
 from jssr._families import derived
+from jssr._families.tables import tabulated_if_scalar
 from jssr._families.versions import inside_a_formula
 from jssr._numerics.arrays import Array, DeviceArray, is_traced
+from jssr._numerics.compiling import _cpu_options, is_for_brief_use
 from jssr._numerics.precision import require_x64
+from jssr._numerics.settings import default_settings
 from jssr._numerics.sharded import on_each_device
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -27,6 +30,20 @@ def tails_and_density(dist: Any, x: Array) -> tuple[DeviceArray, ...]:
     return tuple(jnp.where(dist._legal(), log, jnp.nan) for log in logs)
 
 
+@jax.jit
+def composite_tails_and_density(dist: Any, x: Array) -> tuple[DeviceArray, ...]:
+    """The same, under a name that tells the algebra that it may have steps or several peaks."""
+    return tails_and_density(dist, x)
+
+
+def is_sound_at_each(dist: Any) -> Array:
+    """``_is_sound`` in the shape of the parameters."""
+    if not dist._shape:
+        return jax.lax.stop_gradient(dist)._is_sound()
+    leaves, structure = jax.tree.flatten(jax.lax.stop_gradient(dist))
+    return jnp.vectorize(lambda *values: jax.tree.unflatten(structure, values)._is_sound())(*leaves)
+
+
 def _is_traced_float(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer) and value.dtype == np.float64
 
@@ -37,20 +54,29 @@ def _floats(value: Any) -> Array:
 
 def public(
     from_logs: Callable[[Array, Array, Array], Array] | None = None,
-    lost: Callable[[Any, Array, Array], Array] | None = None,
+    lost: Callable[..., Array] | None = None,
 ) -> Callable[[Method], Method]:
-    """Compile a method of array arguments; give NaN for illegal parameters that were traced.
+    """Compile a method of array arguments; give NaN for traced parameters that are not allowed.
 
     ``from_logs`` gives its value from ``log F``, ``log S`` and ``log f``. ``lost`` takes the
-    argument and the value, and says where a formula cannot hold the tail that they are in.
+    distribution, any argument and the value, and says where a formula loses the tail in question.
     """
 
     def decorate(method: Method) -> Method:
-        @jax.jit
-        def compiled(dist: Any, *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
-            value = jnp.where(dist._legal(), method(dist, *arrays), jnp.nan)
-            noise = lost and lost(*jax.lax.stop_gradient((dist, arrays[0], value)))
+        def checked(unexamined: bool, dist: Any, *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
+            dist = tabulated_if_scalar(dist)
+            is_valid = dist._legal() & is_sound_at_each(dist) if unexamined else dist._legal()
+            value = jnp.where(is_valid, method(dist, *arrays), jnp.nan)
+            noise = lost and lost(*jax.lax.stop_gradient((dist, *arrays, value)))
             return (value if noise is None else jnp.where(noise, jnp.nan, value)), noise
+
+        in_a_trace = jax.jit(checked, static_argnums=0)
+
+        @cache
+        def on_its_own(is_brief: bool) -> Callable[..., Any]:
+            """With jssr's own options, which only an outermost program may have."""
+            options = _cpu_options(True, is_brief) if jax.default_backend() == "cpu" else None
+            return jax.jit(partial(checked, False), compiler_options=options)
 
         signature = inspect.signature(method)
 
@@ -60,17 +86,24 @@ def public(
             require_x64()
             dist._require_known()
             arrays = [v if _is_traced_float(v) else _floats(v) for v in values]
-            with jax.numpy_rank_promotion("allow"):
+            with default_settings():
                 if derived.is_checked(dist):
                     return method(dist, *arrays)
+                dist = dist._pinned()
                 if from_logs is not None and inside_a_formula():
-                    return from_logs(*tails_and_density(dist._pinned(), *arrays))
-                value, noise = on_each_device(compiled, dist._pinned(), *arrays)
-            if noise is not None and not is_traced(noise) and np.any(noise):
-                first = np.broadcast_to(arrays[0], noise.shape)[np.asarray(noise)][0]
+                    logs = composite_tails_and_density if dist._is_composite else tails_and_density
+                    return from_logs(*logs(dist, *arrays))
+                unexamined = bool(dist._versions()) and is_traced(dist)
+                ready = dist if unexamined else tabulated_if_scalar(dist)
+                if is_traced((dist, arrays)):
+                    return on_each_device(partial(in_a_trace, unexamined), ready, *arrays)[0]
+                with jax.core.eval_context():
+                    value, noise = on_its_own(is_for_brief_use())(ready, *arrays)
+            if noise is not None and np.any(noise):
+                first = (np.broadcast_to(a, noise.shape)[np.asarray(noise)][0] for a in arrays)
                 warnings.warn(
-                    f"{method.__name__}({first:g}) is NaN: the formula of {dist!r} cannot hold a "
-                    f"tail so far out. {derived.LOST_TAIL}",
+                    f"{method.__name__}({', '.join(f'{x:g}' for x in first)}) is NaN: the formula "
+                    f"of {dist!r} cannot hold a tail so far out. {derived.LOST_TAIL}",
                     ApproximationWarning,
                     stacklevel=2,
                 )

@@ -12,8 +12,11 @@ from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint, as_parameter
 from jssr._families.spellings import respelled
 from jssr._numerics.arrays import Array
+from jssr._numerics.batching import Take, map_rows
 
 P = TypeVar("P", bound="Parametric")
+#: Roughly how many values a check of soundness looks at.
+_CHECKED_VALUES = 128
 
 
 def is_built_in(family: type) -> bool:
@@ -31,6 +34,10 @@ def _node_data(dist: "Parametric") -> Any:
     with contextlib.suppress(Exception):  # the fault is raised when the formula is used
         return _Unpinned([dist._present_version()])
     return _Unpinned([None])
+
+
+def soundness_kernel(_: None, member: "Parametric", _row: Array) -> Array:
+    return jax.numpy.asarray(member._is_sound())
 
 
 class Parametric:
@@ -57,8 +64,12 @@ class Parametric:
             arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
             cls.__signature__ = inspect.Signature(arguments)
 
-        def unflatten(data: Any, values: Iterable[Any]) -> "Parametric":
-            dist = cls._unchecked(*values)
+        def names(dist: "Parametric") -> tuple[str, ...]:
+            return (*dist._fields, "_table") if "_table" in vars(dist) else dist._fields
+
+        def unflatten(data: Any, children: Iterable[Any]) -> "Parametric":
+            dist = object.__new__(cls)
+            vars(dist).update(zip((*cls._fields, "_table"), children, strict=False))
             if data is not None and not isinstance(data, _Unpinned):
                 vars(dist)["_version"] = data
             return dist
@@ -66,11 +77,11 @@ class Parametric:
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda d: (
-                [(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in d._fields],
+                [(jax.tree_util.GetAttrKey(n), getattr(d, n)) for n in names(d)],
                 _node_data(d),
             ),
             unflatten,
-            lambda d: ([getattr(d, name) for name in d._fields], _node_data(d)),
+            lambda d: ([getattr(d, name) for name in names(d)], _node_data(d)),
         )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -140,16 +151,24 @@ class Parametric:
         """The code of a user's class as it is now."""
         raise NotImplementedError
 
-    def _map_users(self, version_of: Callable[["Parametric"], Any]) -> Self:
-        if not self._versions():
+    @property
+    def _is_tabulated(self) -> bool:
+        """Whether it works out a table for each set of parameters, and serves all values by it."""
+        return False
+
+    def _map_users(self, version_of: Callable[["Parametric"], Any], examine: bool = True) -> Self:
+        if not self._versions() or "_table" in vars(self):
             return self
         values = (getattr(self, name) for name in self._fields)
         dist = self._unchecked(
-            *(v._map_users(version_of) if isinstance(v, Parametric) else v for v in values)
+            *(v._map_users(version_of, examine) if isinstance(v, Parametric) else v for v in values)
         )
         if not is_built_in(type(self)) and (version := version_of(self)) is not None:
             vars(dist)["_version"] = version
-            version.examined(dist)
+            if examine and "_version" not in vars(
+                self
+            ):  # jssr's own copies may hold trial parameters
+                version.examined(dist)
         return dist
 
     def _pinned(self, shared: Collection[str] = (), seen: dict[Any, Any] | None = None) -> Self:
@@ -174,6 +193,12 @@ class Parametric:
     def params(self) -> dict[str, Any]:
         """Every parameter by name; a free one is ``None``."""
         return {name: getattr(self, name) for name in self._constraints}
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """The shape to which its parameters, and any other numbers in it, broadcast."""
+        values = (getattr(part, name) for part in self._parts() for name in part._fields)
+        return np.broadcast_shapes(*(np.shape(v) for v in values if not isinstance(v, Parametric)))
 
     def _ranges(self) -> dict[str, Constraint]:
         return self._constraints
@@ -216,6 +241,19 @@ class Parametric:
                 f"{role or f'The {self._noun}'} {self!r} has no value for {', '.join(free)}. Give "
                 "every parameter, or estimate the missing ones with jssr.fit."
             )
+
+    def _is_sound(self) -> Array:
+        """Whether a user's formula is what it claims to be at these scalar parameters; traced."""
+        return True
+
+    def _is_sound_in_rows(self, count: int) -> Array:
+        """The same for each of ``count`` rows, where every parameter is a column."""
+        rows = np.arange(count)
+        return map_rows(soundness_kernel, (), None, Take(self, rows), rows, width=_CHECKED_VALUES)
+
+    def _flaw(self) -> str | None:
+        """A sentence that says why it is not, for concrete scalar parameters."""
+        return None
 
     def _legal(self) -> Array:
         legal = True

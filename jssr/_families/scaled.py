@@ -44,6 +44,13 @@ class Scaled(Wrapper):
     def logpdf(self, x: Array) -> Array:
         return self.dist._logpdf(x / self.factor) - jnp.log(self.factor)
 
+    def _tail_error(self, x: Array) -> Array:
+        return self.dist._tail_error(x / self.factor)
+
+    def _breaks(self) -> Array:
+        breaks = self.dist._breaks()
+        return jnp.where(jnp.isnan(breaks), jnp.nan, self.factor * jnp.nan_to_num(breaks))
+
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         return self.factor * self.dist.inverse(logcdf, logsf)
 

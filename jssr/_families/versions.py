@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.examination import examine
+from jssr._families.examination import examine_family, examine_known
 from jssr._families.forms import Form, form_of
 from jssr._families.formulas import LOG_FORMS, Formulas, elementwise
 from jssr._families.hooks import Hooks
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.programs import SCALAR, Program, joint_digest
 
 _VALUES = jax.ShapeDtypeStruct((16,), np.float64)
@@ -71,7 +71,7 @@ class Version:
         self.methods: set[str] = set()
         self.programs: dict[str, Program] = {}
         self._ends: tuple[float | None, ...] = (0.0, math.inf)
-        self._sound = False
+        self._is_examined = False
         self._guesses: list[Program] = []
         waiting = being_traced(type(dist))
         for name, method in methods.items():
@@ -153,11 +153,20 @@ class Version:
             )
         return form_of(formulas)
 
-    def examined(self, dist: Hooks) -> None:
-        """Raise if it is no continuous distribution. ``dist`` is pinned to it."""
-        if not self._sound and not _tracing.stack and self._has_formulas:
-            self.form  # noqa: B018 (working it out may refuse it)
-            self._sound = bool(self.methods & {*LOG_FORMS}) or examine(dist)
+    def examined(self, dist: Any) -> None:
+        """Raise if it is no continuous distribution at its known parameters, or at any at all.
+
+        ``dist`` is pinned to it. A fit is examined where it ends.
+        """
+        if _tracing.stack or not self._has_formulas:
+            return
+        self.form  # noqa: B018 (working it out may refuse it)
+        if not dist._users_parts():
+            return
+        if not dist._free() and not is_traced(dist):
+            examine_known(dist)
+        if not self._is_examined:
+            self._is_examined = examine_family(dist, in_logs=bool(self.methods & {*LOG_FORMS}))
 
     @property
     def _has_formulas(self) -> bool:

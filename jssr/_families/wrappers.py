@@ -68,6 +68,9 @@ class Wrapper(Distribution):
     def _check(self) -> None:
         self.dist._check()
 
+    def _breaks(self) -> DeviceArray:
+        return self.dist._breaks()
+
 
 class Shifted(Wrapper):
     """The distribution of ``X + by``: ``F(x) = G(x - by)``.
@@ -109,6 +112,9 @@ class Shifted(Wrapper):
 
     def _end_logpdf(self) -> DeviceArray:
         return self.dist._end_logpdf()
+
+    def _breaks(self) -> DeviceArray:
+        return self.dist._breaks() + self.by
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         return self.dist.inverse(logcdf, logsf) + self.by

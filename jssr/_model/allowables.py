@@ -10,18 +10,17 @@ from jax.lax import stop_gradient
 
 from jssr._errors import InputError
 from jssr._families.base import Distribution
-from jssr._families.constraints import Parameter
 from jssr._families.fixed import Fixed, is_fixed
-from jssr._families.wrappers import Wrapper
+from jssr._families.scaled import Scaled
 from jssr._model.engineering import OfReliability, RulesAround, number_between
 from jssr._model.functional import Functional, Sides
 from jssr._model.links import LINKS
 from jssr._model.systems import _listed
 from jssr._model.targets import Quantile, Target
 from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.interval import Axis, is_infinite, is_zero
+from jssr._numerics.interval import Axis
 from jssr._numerics.roots import invert_increasing
-from jssr._numerics.special import Tails, tails_of_logit
+from jssr._numerics.special import tails_of_logit
 
 #: A search for the load stops this close to the logit of R, and has failed if it ends further off.
 _CLOSE, _MISSED = 1e-5, 1e-4
@@ -73,37 +72,10 @@ class _FixedLoad(_Solved):
         return sides[0][0].inverse(*tails_of_logit(-self.goal))
 
 
-class _Multiple(Wrapper):
-    """The distribution of ``times * X``."""
-
-    times: Parameter = None
-    _fields = ("dist", "times")
-
-    @property
-    def support(self) -> tuple[Array, Array]:
-        lower, upper = (
-            end if is_infinite(end) or is_zero(end) else end * self.times
-            for end in self.dist.support
-        )
-        return lower, upper
-
-    def _tails(self, x: Array) -> Tails:
-        return self.dist._tails(x / self.times)
-
-    def logpdf(self, x: Array) -> Array:
-        return self.dist._logpdf(x / self.times) - jnp.log(self.times)
-
-    def _tail_error(self, x: Array) -> Array:
-        return self.dist._tail_error(x / self.times)
-
-    def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        return self.dist.inverse(logcdf, logsf) * self.times
-
-
 def _multiple(dist: Distribution, times: Array) -> Distribution:
     if isinstance(dist, Fixed):
         return Fixed._unchecked(dist.value * times)
-    return _Multiple._unchecked(dist, times)
+    return Scaled._unchecked(dist, times)
 
 
 @jax.tree_util.register_dataclass

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._families.tables import tabulated, tabulated_rows
 from jssr._model.functional import Functional, Sides, Signed
 from jssr._model.integral import ADAPTIVE, RULES, tolerance
 from jssr._model.layout import Layout, ParameterSpace, Transform
@@ -49,13 +50,23 @@ def by_rule(
     return map_slabs(lambda slab: settle(rules, rows[slab]), len(rows), RULES[0] // 4)
 
 
+def _are_sound(sides: Sides) -> Array:
+    """Whether each of a user's formulas is a distribution, or a copula, at these parameters."""
+    members = (member for side in jax.lax.stop_gradient(sides) for member in side)
+    return jnp.array(
+        [True, *(member._is_sound() for member in members if member._versions())]
+    ).all()
+
+
 @partial(jax.jit, static_argnums=0)
 def traced_value(link: Link, kernel: Signed, sides: Sides) -> DeviceArray:
     """A target by its surest rule; NaN for illegal parameters, or if that is not accurate."""
+    sides = tabulated(sides)
     linked, error = kernel.linked(ADAPTIVE, sides)
     good = error <= tolerance(ADAPTIVE)
     for dist in (dist for side in sides for dist in side):
         good &= dist._legal()
+    good &= _are_sound(sides)
     return link.inverse(linked) * jnp.where(good, 1.0, jnp.nan)
 
 
@@ -63,13 +74,15 @@ def _at_distributions(rule: int, kernel: Signed, sides: Sides) -> tuple[DeviceAr
     return kernel.linked(rule, sides)
 
 
-def linked_of(functional: Functional, sides: Sides) -> np.ndarray:
-    """A target for distributions whose parameters are all one-dimensional NumPy arrays."""
+def linked_of(functional: Functional, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
+    """A target and its error, for distributions whose parameters are all flat NumPy arrays."""
     count, kernel = len(jax.tree.leaves(sides)[0]), functional.kernel
 
     def run(rule: int, rows: np.ndarray) -> Any:
         width = kernel.inner.width(rule)
-        return map_rows(_at_distributions, (rule,), kernel, Take(sides, rows), width=width)
+        chosen = tabulated_rows(take(sides, rows), len(rows))
+        value, error = map_rows(_at_distributions, (rule,), kernel, chosen, width=width)
+        return (np.array(value), np.array(error)), error
 
     return by_rule(run, kernel.inner.rules(alone=True), np.arange(count))
 
@@ -80,7 +93,8 @@ def target_kernel(
     """A target at one point of a model, and its error, infinite if a derivative is NaN."""
     templates, kernel = shared
     transform, point = Transform(layout, templates, limits), list(u)
-    nodes = kernel.inner.nodes(rule, transform.sides(point))
+    sides = tabulated(transform.sides(point))
+    nodes = kernel.inner.nodes(rule, sides)
 
     def linked(u: Sequence[DeviceArray]) -> tuple[DeviceArray, DeviceArray]:
         return kernel.linked(rule, transform.sides(u), nodes)
@@ -89,8 +103,9 @@ def target_kernel(
         return *second_order(lambda v: linked(v)[0], u), linked(list(u))[1]
 
     if order == 0:
-        value, error = linked(point)
-        return Linked(value), error
+        # These are draws and nodes of a posterior, which no fit has examined.
+        value, error = kernel.linked(rule, sides, nodes)
+        return Linked(value), jnp.where(_are_sound(sides), error, jnp.inf)
     if order == 1:
         (value, error), gradient = jax.value_and_grad(linked, has_aux=True)(point)
         result = Linked(value, jnp.stack(gradient))

@@ -13,19 +13,22 @@ from jssr._errors import FitError, InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.fixed import Fixed, as_side
+from jssr._families.tables import tabulated
 from jssr._families.wrappers import Truncated, measured_from
+from jssr._model.integral import COMPOSITE_SPLITS
 from jssr._model.targets import check_no_copula_is_ignored
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
-from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
+from jssr._numerics.arrays import Array, DeviceArray, differentiate_only, is_traced
+from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_infinite, least
 from jssr._numerics.precision import require_x64
 from jssr._numerics.programs import SCALAR
-from jssr._numerics.quadrature import adaptive_rule
+from jssr._numerics.quadrature import LEGENDRE, Panels, adaptive_rule
 from jssr._numerics.special import LOG_ZERO
 from jssr._numerics.tracing import explained
 
 #: The logits of the first panels' ends. Beyond them a growing function may still have weight.
 _KNOTS = np.array([-300.0, -32.0, -6.0, 0.0, 6.0, 32.0, 300.0])
-_PANELS = 48
+#: Enough to follow a jump of the function to 1e-9, besides the density.
+_SPLITS = 48
 _TOLERANCE = 1e-6
 
 
@@ -33,60 +36,70 @@ class _Range(NamedTuple):
     """The range of integration, measured from its lower end, so that nodes move with that."""
 
     origin: Array
-    axis: Axis
+    coordinate: Coordinate
     dist: Distribution  # of the offset from the origin
-    #: On the whole line, the point at ``t`` is ``centre + spread sinh(t)``.
-    centre: Array = 0.0
-    spread: Array = 1.0
-
-    def points(self, t: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """The offset at each coordinate, and the log of its derivative."""
-        if self.axis.is_whole_line:
-            return self.centre + self.spread * jnp.sinh(t), jnp.log(self.spread * jnp.cosh(t))
-        return self.axis.point(t), self.axis.log_slope(t)
-
-    def coordinates(self, y: DeviceArray) -> DeviceArray:
-        if self.axis.is_whole_line:
-            return jnp.clip(jnp.arcsinh((y - self.centre) / self.spread), -LOG_RANGE, LOG_RANGE)
-        top = LOG_RANGE if any(map(is_infinite, self.axis)) else 36.0
-        return jnp.clip(self.axis.coordinate(y), -LOG_RANGE, top)
 
     def held(self) -> "_Range":
         """With no derivatives. An infinite end stays a Python float."""
-        axis = Axis(*(end if is_infinite(end) else stop_gradient(end) for end in self.axis))
-        return stop_gradient(self)._replace(axis=axis)
+        ends = (end if is_infinite(end) else stop_gradient(end) for end in self.coordinate.axis)
+        fixed = stop_gradient(self)
+        return fixed._replace(coordinate=fixed.coordinate._replace(axis=Axis(*ends)))
 
     def log_density(self, t: DeviceArray) -> DeviceArray:
-        y, log_slope = self.points(t)
-        logs = self.dist._logpdf(y) + log_slope
+        logs = self.dist._logpdf(self.coordinate.point(t)) + self.coordinate.log_slope(t)
         return jnp.where(logs > LOG_ZERO, logs, LOG_ZERO)
 
+    def breaks(self, median: Array) -> DeviceArray:
+        """The coordinates of the break points; of the median for any out of range."""
+        y, (lower, upper) = self.dist._breaks(), self.coordinate.axis
+        is_inside = (y > lower) & (y < upper)
+        return differentiate_only(
+            is_inside, self.coordinate.clipped(jnp.where(is_inside, y, median))
+        )
 
-def _rule(
-    span: _Range, function: Callable[[DeviceArray], DeviceArray], t: DeviceArray
-) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
-    """Nodes, log weights and their relative error, from panels that end at ``t``."""
+
+def _panels(
+    span: _Range, function: Callable[[DeviceArray], DeviceArray], t: DeviceArray, breaks: Array
+) -> tuple[Panels, DeviceArray]:
+    """Panels and their relative error, from those that end at ``t`` and at ``breaks``."""
 
     def values_at(t: DeviceArray) -> DeviceArray:
-        return jax.vmap(function)(span.origin + span.points(t)[0])
+        return jax.vmap(function)(span.origin + span.coordinate.point(t))
 
     at_knots, ends = jnp.abs(values_at(t)), slice(None, None, len(t) - 1)
 
     def log_parts(t: DeviceArray) -> DeviceArray:
-        """Two positive integrands whose difference is the function's, and as smooth as it is."""
+        """The density, after two positive integrands whose difference is the function's."""
         values = values_at(t)
         size = 1.5 * jnp.hypot(values, at_knots[len(_KNOTS) // 2] / 2)
-        logs = jnp.log(jnp.stack([size + values, size - values])) + span.log_density(t)[None]
+        parts = jnp.stack([size + values, size - values, jnp.ones_like(t)])
+        logs = jnp.log(parts) + span.log_density(t)[None]
         return jnp.where(jnp.isfinite(logs), jnp.maximum(logs, LOG_ZERO), LOG_ZERO)
 
-    nodes, log_weights, totals, error = adaptive_rule(log_parts, t, _PANELS, jnp.full(2, LOG_ZERO))
+    def log_missed(halves: Panels, log_values: Array) -> Array:
+        """What a narrow component of the distribution, between the nodes, could add."""
+        edges = jnp.append(halves.left, halves.right[-1])
+        sizes = jnp.nan_to_num(jnp.abs(values_at(edges)))
+        size = jnp.log(jnp.maximum(sizes[:-1], sizes[1:]))
+        missed = derived.log_missed_mass(span.dist, span.coordinate.point(edges), log_values[2])
+        return jnp.stack([missed + size, missed + size, missed])
+
+    is_composite = span.dist._is_composite
+    panels, totals, error = adaptive_rule(
+        log_parts,
+        jnp.sort(jnp.concatenate([t, breaks])),
+        _SPLITS + COMPOSITE_SPLITS * is_composite + len(breaks),
+        jnp.full(3, LOG_ZERO),
+        LEGENDRE,
+        log_missed if is_composite else None,
+    )
     # What lies beyond the knots is negligible, unless the expectation does not exist.
-    outer = derived.tails(span.dist, jnp.array(span.axis))
-    inner = derived.tails(span.dist, span.points(t[ends])[0])
+    outer = derived.tails(span.dist, jnp.array(span.coordinate.axis))
+    inner = derived.tails(span.dist, span.coordinate.point(t[ends]))
     for end, value in enumerate(at_knots[ends]):
         mass = jnp.exp(inner[end][end]) - jnp.exp(outer[end][end])
-        error += jnp.where(mass > 0, jnp.exp(jnp.log(mass * value) - totals.max()), 0.0)
-    return nodes, log_weights, error
+        error += jnp.where(mass > 0, jnp.exp(jnp.log(mass * value) - totals[:2].max()), 0.0)
+    return panels, error
 
 
 def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> DeviceArray:
@@ -98,25 +111,29 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
     if isinstance(dist, Fixed):
         inside = (lower < dist.value) & (dist.value <= upper)
         return jnp.where(inside, bound_to(function.consts)(jnp.asarray(dist.value, float)), 0.0)
+    dist = tabulated(dist)
     start, end = greatest(dist.support[0], lower), least(dist.support[1], upper)
     origin, empty = 0.0 if is_infinite(start) else start, end <= start
     reach = end if is_infinite(end) else jnp.where(empty, 1.0, end - origin)
     axis = Axis(start if is_infinite(start) else 0.0, reach)
-    span = _Range(origin, axis, measured_from(origin, dist, dist.support[0] >= lower))
+    span = _Range(origin, Coordinate(axis), measured_from(origin, dist, dist.support[0] >= lower))
     within = (fixed := span.held()).dist
     if not (is_infinite(lower) and is_infinite(upper)):
-        within = Truncated._unchecked(within, *(None if is_infinite(e) else e for e in fixed.axis))
+        limits = (None if is_infinite(end) else end for end in fixed.coordinate.axis)
+        within = Truncated._unchecked(within, *limits)
     knots = within.inverse(-np.logaddexp(0, -_KNOTS), -np.logaddexp(0, _KNOTS))
-    span = span._replace(centre=knots[3], spread=knots[4] - knots[2])
+    span = span._replace(coordinate=Coordinate(axis, knots[3], knots[4] - knots[2]))
     fixed = span.held()
-    t = fixed.coordinates(knots)
-    nodes, log_weights, error = _rule(fixed, bound_to(stop_gradient(function.consts)), t)
+    t, breaks = fixed.coordinate.clipped(knots), fixed.breaks(knots[3])
+    panels, error = _panels(fixed, bound_to(stop_gradient(function.consts)), t, breaks)
+    panels = panels.following(breaks, span.breaks(knots[3]))
+    nodes, log_weights = (array.ravel() for array in LEGENDRE.on(*panels))
     live = fixed.log_density(nodes) + log_weights > -LOG_RANGE
     nodes = jnp.where(live, nodes, t[3])
     weights = jnp.exp(jnp.where(live, span.log_density(nodes) + log_weights, -jnp.inf))
-    total = jnp.sum(weights * jax.vmap(bound_to(function.consts))(origin + span.points(nodes)[0]))
-    sound = (error <= _TOLERANCE) & dist._legal()
-    return jnp.where(empty, 0.0, total * jnp.where(sound, 1.0, jnp.nan))
+    values = jax.vmap(bound_to(function.consts))(origin + span.coordinate.point(nodes))
+    sound = (error <= _TOLERANCE) & dist._legal() & stop_gradient(dist)._is_sound()
+    return jnp.where(empty, 0.0, jnp.sum(weights * values) * jnp.where(sound, 1.0, jnp.nan))
 
 
 def expectation(

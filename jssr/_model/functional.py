@@ -50,24 +50,30 @@ class ReliabilityIntegral:
     has_fixed: bool = field(metadata={"static": True})
     has_integral: bool = field(metadata={"static": True})
     has_copula: bool = field(metadata={"static": True})
+    #: Whether a side may have steps, corners or several components.
+    is_composite: bool = field(metadata={"static": True})
 
     @classmethod
     def of(cls, diagram: BlockDiagram, sides: Sides) -> "ReliabilityIntegral":
         """For sides like these; only their structure counts."""
         fixed = [list(map(is_fixed, side)) for side in sides[:2]]
         has_integral = any(not stress and not all(own) for own, stress in diagram.members(*fixed))
-        return cls(diagram, any(map(any, fixed)), has_integral, len(sides) > 2)
+        is_composite = any(dist._is_composite for side in sides[:2] for dist in side)
+        return cls(diagram, any(map(any, fixed)), has_integral, len(sides) > 2, is_composite)
 
     def rules(self, alone: bool = False) -> Sequence[int]:
         if self.has_fixed:
             return (ADAPTIVE,)
+        if self.is_composite:  # a trapezoidal rule serves only if the components are broad
+            return (ADAPTIVE,) if alone else (256, ADAPTIVE)
         if self.has_copula:  # its estimate of error is more cautious, and needs more nodes
             return 96, 256, ADAPTIVE
         single = type(self.diagram.structure) is Structure  # a smaller first rule then serves
         return (48, *RULES[1:]) if alone and single else RULES
 
     def width(self, rule: int) -> int:
-        return (node_count(rule) if self.has_integral else 16) * self.diagram.structure.breadth
+        count = node_count(rule, self.is_composite) if self.has_integral else 16
+        return count * self.diagram.structure.breadth
 
     def nodes(self, rule: int, sides: Sides) -> Any:
         return place_nodes(self.diagram, rule, sides)
@@ -93,7 +99,8 @@ class TracedValue:
         return None
 
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
-        leaves = [jnp.asarray(leaf, float) for leaf in jax.tree.leaves(sides)]
+        members = [member._with({}) for side in sides for member in side]  # without their tables
+        leaves = [jnp.asarray(leaf, float) for leaf in jax.tree.leaves(members)]
         value = self.program(leaves)
         return value, jnp.where(jnp.isfinite(value), 0.0, jnp.inf)
 

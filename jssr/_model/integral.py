@@ -20,8 +20,15 @@ from jssr._families.base import Distribution
 from jssr._families.wrappers import Truncated, measured_from
 from jssr._model.structures import BlockDiagram
 from jssr._numerics.arrays import Array, differentiate_only, select
-from jssr._numerics.interval import LOG_RANGE, Axis, greatest, is_infinite, least
-from jssr._numerics.quadrature import adaptive_rule, stretched_rule, trapezoid_error
+from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_infinite, least
+from jssr._numerics.quadrature import (
+    KRONROD,
+    LEGENDRE,
+    Panels,
+    adaptive_rule,
+    stretched_rule,
+    trapezoid_error,
+)
 from jssr._numerics.special import LOG_ZERO, Tails, logsumexp
 
 #: A rule is the number of nodes of a trapezoidal rule, or this for adaptive Gauss-Kronrod.
@@ -32,6 +39,8 @@ _KNOTS = np.array([-32.0, -6.0, 0.0, 6.0, 32.0])
 _SPAN = np.array([-36.0, 0.0, 36.0])
 _MOST_KNOTS = 25
 _SPLITS = 39
+#: More splits where a side is composite: finding and resolving a narrow component takes about 35.
+COMPOSITE_SPLITS = 120
 #: The quantiles that place the nodes need not be exact, since each rule checks its own error.
 _PLACING = 0.1
 _ROUNDING = 2e-15
@@ -42,19 +51,24 @@ def tolerance(rule: int) -> float:
     return 1e-6 if rule == ADAPTIVE else 1e-9
 
 
-def node_count(rule: int) -> int:
-    return rule or 15 * (2 * len(_KNOTS) - 1 + _SPLITS)
+def node_count(rule: int, is_composite: bool = False) -> int:
+    panels = 2 * len(_KNOTS) - 1 + _SPLITS + COMPOSITE_SPLITS * is_composite
+    return rule or len((LEGENDRE if is_composite else KRONROD).nodes) * panels
 
 
 class Nodes(NamedTuple):
-    """A rule for one stage. The adaptive rule's last two ``t`` are the ends of its range."""
+    """A rule for one stage."""
 
-    t: Array
-    weights: Array  # their logs, for the adaptive rule
     centre: Array  # on the whole line, the point is centre + scale sinh(t)
     scale: Array
-    floor: Array  # log probabilities below this cannot matter, and are not differentiated
-    error: Array
+    #: Of a trapezoidal rule. Of the adaptive rule, ``t`` holds only the two ends of the range.
+    t: Array = None
+    weights: Array = None
+    #: Of the adaptive rule: its panels, and those of their ends that are break points.
+    panels: Panels | None = None
+    breaks: Array = None
+    floor: Array = 0.0  # log probabilities below this cannot matter, and are not differentiated
+    error: Array = 0.0
 
 
 def _same_constant(a: Array, b: Array) -> bool:
@@ -72,6 +86,8 @@ class Integral:
         self, diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution
     ) -> None:
         self.diagram = diagram
+        self.is_composite = any(dist._is_composite for dist in (*strengths, stress))
+        self.panel_rule = LEGENDRE if self.is_composite else KRONROD
         start, end = stress.support
         weakest = least(*(dist.support[0] for dist in strengths))
         strongest = greatest(*(dist.support[1] for dist in strengths))
@@ -123,16 +139,19 @@ class Integral:
         return dist._inverse_near(target, tolerance=_PLACING)
 
     def coordinates(self, y: Array, nodes: Nodes) -> Array:
-        on_line = self.axis.is_whole_line
-        t = jnp.arcsinh((y - nodes.centre) / nodes.scale) if on_line else self.axis.coordinate(y)
-        bounded = not (is_infinite(self.axis.lower) or is_infinite(self.axis.upper))
-        return jnp.clip(t, -LOG_RANGE, 36.0 if bounded else LOG_RANGE)
+        return Coordinate(self.axis, nodes.centre, nodes.scale).clipped(y)
 
     def points(self, t: Array, nodes: Nodes) -> tuple[Array, Array]:
         """The stress at each coordinate, and the log of its derivative."""
-        if self.axis.is_whole_line:
-            return nodes.centre + nodes.scale * jnp.sinh(t), jnp.log(nodes.scale * jnp.cosh(t))
-        return self.axis.point(t), self.axis.log_slope(t)
+        coordinate = Coordinate(self.axis, nodes.centre, nodes.scale)
+        return coordinate.point(t), coordinate.log_slope(t)
+
+    def breaks(self, nodes: Nodes) -> Array:
+        """The coordinates of every side's break points; of the median for any out of range."""
+        y = jnp.concatenate([dist._breaks() for dist in (*self.strengths, self.stress)])
+        is_inside = (y > self.axis.lower) & (y < self.axis.upper)
+        t = self.coordinates(jnp.where(is_inside, y, nodes.centre), nodes)
+        return differentiate_only(is_inside, t)
 
     def state(self, y: Array, floor: Array) -> Tails:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
@@ -213,7 +232,7 @@ def where_it_matters(
     if floor is None:
         return values
     live = size(values) > floor
-    return select(live, function(*differentiate_only(live, (dist, y))), values)
+    return select(live, function(*derived.differentiable_at(live, dist, y)), values)
 
 
 def _lost_in_formulas(
@@ -241,7 +260,7 @@ def _place(stage: Integral, rule: int) -> Nodes:
     own = stage.quantiles(stage.stress, stage.knots if rule == ADAPTIVE else _SPAN)
     middle = own[len(own) // 2]
     spread = own[len(own) // 2 + 1] - own[len(own) // 2 - 1]
-    nodes = Nodes(None, None, middle, spread, 0.0, 0.0)
+    nodes = Nodes(middle, spread)
     if rule != ADAPTIVE:
         low, middle, high = stage.coordinates(own, nodes)
         if not is_infinite(stage.axis.lower):  # offsets below the origin's last bit are lost
@@ -256,6 +275,8 @@ def _place(stage: Integral, rule: int) -> Nodes:
     knots = jnp.where(unsure, middle, jnp.concatenate([own, others]))
     knots = jnp.sort(stage.coordinates(knots, nodes))
     knots = knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
+    if len(breaks := stage.breaks(nodes)):
+        knots = jnp.sort(jnp.concatenate([knots, breaks]))
     ends = knots[:: len(knots) - 1]
     y = stage.points(ends, nodes)[0]
     beyond, state = stage.ends(y, stage.state(y, None), None)
@@ -264,24 +285,37 @@ def _place(stage: Integral, rule: int) -> Nodes:
         y, log_slope = stage.points(t, nodes)
         return jnp.stack(stage.state(y, None)) + stage.log_mass(y, log_slope, None)[None]
 
+    def log_missed(halves: Panels, log_values: Array) -> Array:
+        """What a narrow component of the stress, between the nodes, could add to each chance."""
+        edges = stage.points(jnp.append(halves.left, halves.right[-1]), nodes)[0]
+        chances = jnp.stack(stage.state(edges, None))
+        missed = derived.log_missed_mass(stage.stress, edges, logsumexp(log_values))
+        return missed[None] + jnp.maximum(chances[:, :-1], chances[:, 1:])
+
     extra = logsumexp(jnp.stack(state) + beyond[None], 1)
-    t, log_weights, totals, error = adaptive_rule(
-        log_integrands, knots, len(knots) - 1 + stage.splits, extra
+    splits = stage.splits + COMPOSITE_SPLITS * stage.is_composite + len(breaks)
+    check = log_missed if stage.stress._is_composite else None
+    panels, totals, error = adaptive_rule(
+        log_integrands, knots, splits, extra, stage.panel_rule, check
     )
+    t, log_weights = (array.ravel() for array in stage.panel_rule.on(*panels))
     # What lies beyond the ends is negligible, unless they were cut short by the range of a double.
     smaller = jnp.maximum(totals.min(), -LOG_RANGE)
     error += jnp.sum(jnp.exp(beyond + jnp.minimum(*state) - smaller))
     y, log_slope = stage.points(t, nodes)
     error += _lost_in_formulas(stage, y, log_slope + log_weights, totals, extra)
     floor = jnp.maximum(totals.min(), -1e6) - 50 - jnp.log(stage.diagram.structure.leverage)
-    return Nodes(jnp.concatenate([t, ends]), log_weights, middle, spread, floor, error)
+    return nodes._replace(t=ends, panels=panels, breaks=breaks, floor=floor, error=error)
 
 
 def _careful_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     """The logs of the chances of failing and of holding, and their error."""
-    y, log_slope = stage.points(nodes.t, nodes)
+    assert nodes.panels is not None
+    panels = nodes.panels.following(nodes.breaks, stage.breaks(nodes))
+    t, log_weights = (array.ravel() for array in stage.panel_rule.on(*panels))
+    y, log_slope = stage.points(jnp.concatenate([t, nodes.t]), nodes)
     state = stage.state(y, nodes.floor)
-    inner = stage.log_mass(y[:-2], log_slope[:-2] + nodes.weights, nodes.floor)
+    inner = stage.log_mass(y[:-2], log_slope[:-2] + log_weights, nodes.floor)
     beyond, at_ends = stage.ends(y[-2:], Tails(state.below[-2:], state.above[-2:]), nodes.floor)
     chances = jnp.concatenate([jnp.stack(state)[:, :-2], jnp.stack(at_ends)], 1)
     return logsumexp(chances + jnp.concatenate([inner, beyond])[None], 1), nodes.error
@@ -301,11 +335,15 @@ def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
                 totals[outcome] += jnp.where(sure, jnp.exp(beyond), 0.0) * jnp.exp(logs[end])
     sums = jnp.stack(totals)
     errors = map(
-        partial(trapezoid_error, one_feature=stage.has_one_step),
+        partial(trapezoid_error, one_feature=stage.has_one_step and not stage.is_composite),
         *jax.lax.stop_gradient((terms, totals)),
     )
     lost: Array = _ROUNDING
     for error in stage.rough_errors(y):
         lost += jnp.sum(mass * jnp.exp(error))
     lost *= stage.diagram.structure.leverage
+    if (
+        stage.stress._is_composite
+    ):  # a narrow component between the nodes may decide the rarer event
+        lost += jnp.abs(sums.sum() - 1)
     return jnp.log(sums), sum(errors) + lost / sums.min()

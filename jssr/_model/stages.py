@@ -16,6 +16,7 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.copulas.base import Copula
 from jssr._families.fixed import Fixed
+from jssr._families.tables import tabulated
 from jssr._families.wrappers import Truncated
 from jssr._model.dependent import DependentIntegral
 from jssr._model.integral import Integral, blurred_tails, careful_tails, floored
@@ -175,13 +176,15 @@ def _stages(
 
 def place_nodes(diagram: BlockDiagram, rule: int, sides: Any) -> list[Any]:
     """Nodes for each stage of a system."""
-    return [stage.nodes(rule) for stage in _stages(diagram, *jax.lax.stop_gradient(sides))]
+    return [
+        stage.nodes(rule) for stage in _stages(diagram, *tabulated(jax.lax.stop_gradient(sides)))
+    ]
 
 
 def logit_reliability(
     diagram: BlockDiagram, rule: int, sides: Any, nodes: list[Any]
 ) -> tuple[Array, Array]:
     """``log(R / (1 - R))``, and an estimate of the relative error of the smaller of R and 1 - R."""
-    stages = zip(_stages(diagram, *sides), nodes, strict=True)
+    stages = zip(_stages(diagram, *tabulated(sides)), nodes, strict=True)
     logits, errors = zip(*(stage.logit(rule, own) for stage, own in stages), strict=True)
     return diagram.combine(logits), sum(errors)

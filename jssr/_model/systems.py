@@ -33,8 +33,9 @@ _MOST_TRIED, _MOST_UNLIKE = 18, 10
 INACCURATE = (
     "The integral for R could not be computed to a relative accuracy of 1e-6. Either R rests on a "
     "far tail that a plain formula such as a cdf cannot hold (state logcdf and logsf instead), or "
-    "both distributions put weight beyond the range of a double, or a family's formulas disagree "
-    "with each other or with its support; jssr.testing.check_distribution finds the last."
+    "both distributions put weight beyond the range of a double, or a family's formulas are no "
+    "distribution at some of the parameters, whose ranges are then too wide; "
+    "jssr.testing.check_distribution finds the last."
 )
 
 

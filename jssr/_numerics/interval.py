@@ -14,6 +14,12 @@ from jssr._numerics.special import softplus
 
 #: exp(+-LOG_RANGE) is comfortably inside the range of a double.
 LOG_RANGE = 690.0
+#: Beyond this logit, a point of a bounded interval rounds to its upper end.
+_LAST_LOGIT = 36.0
+#: Measurements in their usual units have logs within about this of zero.
+_USUAL_LOG = 8.0
+#: On the whole line a scan is logarithmic down to this size, which is far below any unit in use.
+_SMALLEST_UNIT = 1e-40
 
 
 def is_infinite(end: Array) -> bool:
@@ -88,3 +94,50 @@ class Axis(NamedTuple):
         if is_infinite(self.lower) or is_infinite(self.upper):
             return np.full_like(t, is_infinite(self.upper) - is_infinite(self.lower))
         return -np.tanh(t / 2)
+
+
+class Coordinate(NamedTuple):
+    """A variable ``t`` of integration over an axis, in which even heavy tails fall exponentially.
+
+    It is the axis's own, except on the whole line, where ``x = centre + width sinh(t)``.
+    """
+
+    axis: Axis
+    centre: Array = 0.0
+    width: Array = 1.0
+
+    def point(self, t: Array) -> Array:
+        if self.axis.is_whole_line:
+            return self.centre + self.width * jnp.sinh(t)
+        return self.axis.point(t)
+
+    def log_slope(self, t: Array) -> Array:
+        """The log of ``dx / dt``."""
+        if self.axis.is_whole_line:
+            return jnp.log(self.width * jnp.cosh(t))
+        return self.axis.log_slope(t)
+
+    def of(self, x: Array) -> Array:
+        """The ``t`` of a point; infinite at and beyond the ends."""
+        if self.axis.is_whole_line:
+            return jnp.arcsinh((x - self.centre) / self.width)
+        return self.axis.coordinate(x)
+
+    def clipped(self, x: Array) -> Array:
+        """The same, kept within the range over which ``point`` tells one value from the next."""
+        is_bounded = not any(map(is_infinite, self.axis))
+        return jnp.clip(self.of(x), -LOG_RANGE, _LAST_LOGIT if is_bounded else LOG_RANGE)
+
+
+def scanning_grid(axis: Axis, count: int) -> tuple[Coordinate, Array]:
+    """About ``count`` values of a coordinate that reach every order of magnitude on an axis.
+
+    They are closest where the distance from an end, or on the whole line from zero, is near 1.
+    """
+    steps = np.linspace(-1, 1, count) * np.arcsinh(LOG_RANGE / _USUAL_LOG)
+    logs = _USUAL_LOG * np.sinh(steps)
+    if not axis.is_whole_line:
+        return Coordinate(axis), logs
+    t = np.arcsinh(np.exp(logs[np.abs(logs) < 600]) / _SMALLEST_UNIT)
+    t = t[t > 1]
+    return Coordinate(axis, 0.0, _SMALLEST_UNIT), np.concatenate([-t[::-1], t])

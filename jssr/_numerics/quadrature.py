@@ -1,90 +1,211 @@
 """Quadrature rules for positive integrands given by their logarithms."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.polynomial import laguerre, legendre
 
 from jssr._numerics.arrays import Array
 from jssr._numerics.special import LOG_ZERO, logsumexp
 
+_STRETCH = 3.0
+#: An integral whose log is below this is zero in any arithmetic, and needs no relative accuracy.
+_UNDERFLOW = -2000.0
+#: A panel is split until its error is below this share of the integral. Some hundred panels then
+#: stay well within the 1e-8 that is promised for R.
+PANEL_TOLERANCE = 1e-11
 
-def _kronrod_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and weights of the 15-point Kronrod rule, and the 7-point Gauss weights on them."""
-    gauss_nodes, gauss_weights = np.polynomial.legendre.leggauss(7)
+
+class PanelRule(NamedTuple):
+    """A rule on the interval from 0 to 1, with null rules that estimate its error.
+
+    A null rule gives zero for every polynomial up to some degree, so its value measures what such
+    polynomials fail to follow (Berntsen and Espelid, 1991).
+    """
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    null_rules: np.ndarray  # one a row
+    #: Whether the integrand is taken to be analytic. The error then falls much faster than the
+    #: null rules do, and is estimated by their power 1.5, as in QUADPACK.
+    assumes_smooth: bool
+
+    def sums(self, values: Array) -> tuple[Array, Array]:
+        """The integral and its absolute error, from values at the nodes along the last axis."""
+
+        rules = np.vstack([self.weights, self.null_rules])
+        sums = jnp.sum(
+            values[..., None, :] * rules.reshape(*[1] * (values.ndim - 1), *rules.shape), -1
+        )
+        total, error = sums[..., 0], jnp.abs(sums[..., 1:]).sum(-1)
+        if self.assumes_smooth:
+            ratio = error / jnp.where(total > 0, total, 1.0)
+            error = total * jnp.minimum(30 * ratio**1.5, 1.0)
+        return total, error
+
+    def on(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Nodes and log weights, one panel a row. An empty panel weighs nothing."""
+        width = (right - left)[:, None]
+        is_used = (width > 0) & (self.weights > 0)[None]
+        log_weights = jnp.log(jnp.where(is_used, width * self.weights[None], 1.0))
+        return left[:, None] + width * self.nodes[None], jnp.where(is_used, log_weights, LOG_ZERO)
+
+
+def _kronrod_rule() -> PanelRule:
+    """The 15-point Kronrod rule, whose null rule is its difference from the 7-point Gauss rule."""
+    gauss_nodes, gauss_weights = legendre.leggauss(7)
     added = np.array(
         [0.9914553711208126, 0.8648644233597691, 0.5860872354676911, 0.20778495500789848]
     )
     nodes = np.sort(np.concatenate([gauss_nodes, added, -added]))
-    weights = np.linalg.solve(np.polynomial.legendre.legvander(nodes, 14).T, 2 * np.eye(15)[0])
-    embedded = np.zeros(15)
-    embedded[1::2] = gauss_weights
-    return nodes, weights, embedded
+    weights = np.linalg.solve(legendre.legvander(nodes, 14).T, 2 * np.eye(15)[0])
+    difference = weights.copy()
+    difference[1::2] -= gauss_weights
+    return PanelRule((nodes + 1) / 2, weights / 2, difference[None] / 2, True)
 
 
-_NODES, _WEIGHTS, _EMBEDDED = _kronrod_rule()
-_STRETCH = 3.0
-#: An integral whose log is below this is zero in any arithmetic, and needs no relative accuracy.
-_UNDERFLOW = -2000.0
+def _legendre_rule(size: int) -> PanelRule:
+    """Gauss's rule, with an error estimate that holds at a step or a corner too.
+
+    Its null rules are the two highest Legendre coefficients. A step between an end and the nearest
+    node is invisible to those, so the integrand is also compared with its interpolant next to each
+    end, at two more nodes that have no weight.
+    """
+    nodes, weights = legendre.leggauss(size)
+    to_coefficients = np.linalg.inv(legendre.legvander(nodes, size - 1))
+    near_ends = np.array([-1, 1]) * (1 - 1e-7)  # a knot at a step belongs to neither side
+    predicted = legendre.legvander(near_ends, size - 1) @ to_coefficients
+    end_gap = (1 - nodes[-1]) / 2
+    highest = np.pad(to_coefficients[-2:], ((0, 0), (0, 2))) / 8  # a step's error is below that
+    null_rules = np.vstack([highest, end_gap * np.hstack([predicted, -np.eye(2)])])
+    all_nodes = (np.concatenate([nodes, near_ends]) + 1) / 2
+    return PanelRule(all_nodes, np.pad(weights / 2, (0, 2)), null_rules, False)
 
 
-def _panel_rule(left: Array, right: Array) -> tuple[Array, Array]:
-    """Nodes and log weights, one panel a row."""
-    half = ((right - left) / 2)[:, None]
-    return left[:, None] + half * (_NODES + 1), jnp.maximum(jnp.log(half * _WEIGHTS), LOG_ZERO)
+def _laguerre_rule(size: int) -> PanelRule:
+    """For the interval from 0 to infinity, and an integrand that falls about as ``exp(-u)``."""
+    nodes, weights = laguerre.laggauss(size)
+    weights = weights * np.exp(nodes)
+    highest = laguerre.lagvander(nodes, size - 1).T[-2:] * weights[None]
+    return PanelRule(nodes, weights, highest, False)
+
+
+KRONROD, LEGENDRE, LAGUERRE = _kronrod_rule(), _legendre_rule(21), _laguerre_rule(23)
+
+
+class Panels(NamedTuple):
+    """Intervals in any order, which together make up a range. Unused ones have no width."""
+
+    left: Array
+    right: Array
+
+    @classmethod
+    def between(cls, knots: Array, count: int) -> "Panels":
+        spare = jnp.full(count + 1 - len(knots), knots[0])
+        return cls(jnp.concatenate([knots[:-1], spare]), jnp.concatenate([knots[1:], spare]))
+
+    def following(self, knots: Array, moved: Array) -> "Panels":
+        """The same panels, with each end that is one of ``knots`` at its place in ``moved``.
+
+        Where an integrand has a step that moves with a parameter, its derivative needs that.
+        """
+
+        def follow(ends: Array) -> Array:
+            matches = ends[:, None] == knots[None]
+            shifts = jnp.where(matches, (moved - knots)[None], 0.0)
+            return ends + shifts.sum(1) / jnp.maximum(matches.sum(1, dtype=float), 1.0)
+
+        return Panels(*map(follow, self)) if len(knots) else self
+
+
+class Bisection(NamedTuple):
+    """The state of an adaptive rule. The last axis of each array runs over the panels."""
+
+    panels: Panels
+    values: Array
+    errors: Array
+
+
+def bisect_panels(
+    first: Bisection,
+    used: int,
+    integrate: Callable[[Bisection, Panels], tuple[Array, Array]],
+    urgency: Callable[[Bisection], Array],
+) -> Bisection:
+    """Halve the most urgent panel until none has a positive urgency, or none is spare.
+
+    The first ``used`` panels are in use. ``integrate`` takes the state and the two halves, and
+    returns their values and errors.
+    """
+    places = jnp.arange(len(first.panels.left))
+
+    def split(carry: tuple[Bisection, Array, Array]) -> tuple[Bisection, Array, Array]:
+        state, urgencies, used = carry
+        worst = jnp.argmax(urgencies)
+        a, b = state.panels.left[worst], state.panels.right[worst]
+        halves = Panels(jnp.stack([a, (a + b) / 2]), jnp.stack([(a + b) / 2, b]))
+
+        def store(old: Array, new: Array) -> Array:
+            at = places.reshape((1,) * (old.ndim - 1) + (-1,))
+            return jnp.where(at == worst, new[..., :1], jnp.where(at == used, new[..., 1:], old))
+
+        state = jax.tree.map(store, state, Bisection(halves, *integrate(state, halves)))
+        return state, urgency(state), used + 1
+
+    def goes_on(carry: tuple[Bisection, Array, Array]) -> Array:
+        return (carry[1].max() > 0) & (carry[2] < len(places))
+
+    untried = 1.0 * (first.panels.right > first.panels.left)
+    return jax.lax.while_loop(goes_on, split, (first, untried, used))[0]
 
 
 def adaptive_rule(
-    log_integrands: Callable[[Array], Array], knots: Array, panels: int, log_extra: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Split the worst Gauss-Kronrod panel until several integrals all have relative accuracy.
+    log_integrands: Callable[[Array], Array],
+    knots: Array,
+    splits: int,
+    log_extra: Array,
+    rule: PanelRule = KRONROD,
+    log_missed: Callable[[Panels, Array], Array] | None = None,
+) -> tuple[Panels, Array, Array]:
+    """Split panels until several integrals all have relative accuracy.
 
     ``log_integrands`` maps ``n`` points to ``(m, n)`` finite logs, and ``exp(log_extra)`` is added
-    to each of the ``m`` integrals. Returns nodes and log weights for ``panels`` panels (unused
-    ones weigh nothing), the log of each integral, and the worst estimated relative error.
+    to each of the ``m`` integrals. ``log_missed`` takes panels and the logs of their integrals, and
+    returns the logs of any further errors. Returns the panels, the log of each integral, and the
+    estimated relative error of the worst.
     """
-    given = knots.shape[0] - 1
-    slot = jnp.arange(panels)
-    left = jnp.concatenate([knots[:-1], jnp.full(panels - given, knots[0])])
-    right = jnp.concatenate([knots[1:], jnp.full(panels - given, knots[0])])
-    nothing = jnp.full((log_extra.shape[0], panels), LOG_ZERO)
-    unseen = jnp.where(right > left, -LOG_ZERO, nothing)
+    panels = Panels.between(knots, len(knots) - 1 + splits)
+    nothing = jnp.full((len(log_extra), len(panels.left)), LOG_ZERO)
 
     def totals(values: Array) -> Array:
         return logsumexp(jnp.concatenate([values, log_extra[:, None]], 1), 1)
 
-    def split(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        left, right, values, errors, relative, used = state
-        worst = jnp.argmax(relative)
-        a, b = left[worst], right[worst]
-        t, log_weights = _panel_rule(jnp.stack([a, (a + b) / 2]), jnp.stack([(a + b) / 2, b]))
-        terms = log_integrands(t.ravel()).reshape(-1, *t.shape) + log_weights[None]
-        top = terms.max(-1)
-        scaled = jnp.exp(terms - top[..., None])
-        total = scaled.sum(-1)
-        gap = jnp.abs((scaled * (1 - _EMBEDDED / _WEIGHTS)[None, None]).sum(-1)) / total
-        value = top + jnp.log(total)
-        # The gap measures the Gauss rule; the Kronrod rule's own error falls much faster.
-        error = value + jnp.log(jnp.clip(30 * gap**1.5, 1e-17, 1.0))
+    def log_relative(errors: Array, values: Array) -> Array:
+        return (errors - jnp.maximum(totals(values), _UNDERFLOW)[:, None]).max(0)
 
-        def store(old: Array, first: Array, second: Array) -> Array:
-            at = slot.reshape((1,) * (old.ndim - 1) + (-1,))
-            return jnp.where(at == worst, first, jnp.where(at == used, second, old))
+    def integrate(_: Bisection, halves: Panels) -> tuple[Array, Array]:
+        t = rule.on(*halves)[0]
+        logs = log_integrands(t.ravel()).reshape(-1, *t.shape)
+        top = logs.max(-1)
+        scale = top + jnp.log(halves.right - halves.left)[None]
+        value, error = (
+            jnp.maximum(scale + jnp.log(part), LOG_ZERO)
+            for part in rule.sums(jnp.exp(logs - top[..., None]))
+        )
+        if log_missed is not None:
+            error = jnp.maximum(error, log_missed(halves, value))
+        return value, error
 
-        values = store(values, value[:, :1], value[:, 1:])
-        errors = store(errors, error[:, :1], error[:, 1:])
-        relative = (errors - jnp.maximum(totals(values), _UNDERFLOW)[:, None]).max(0)
-        middle = (a + b) / 2
-        return store(left, a, middle), store(right, middle, b), values, errors, relative, used + 1
+    def urgency(state: Bisection) -> Array:
+        return log_relative(state.errors, state.values) - np.log(PANEL_TOLERANCE)
 
-    left, right, values, _, relative, _ = jax.lax.while_loop(
-        lambda state: (state[4].max() > np.log(1e-11)) & (state[5] < panels),
-        split,
-        (left, right, nothing, unseen, unseen[0], given),
-    )
-    t, log_weights = _panel_rule(left, right)
-    return t.ravel(), log_weights.ravel(), totals(values), jnp.exp(relative).sum()
+    untried = jnp.where((panels.right > panels.left)[None], -LOG_ZERO, nothing)
+    last = bisect_panels(Bisection(panels, nothing, untried), len(knots) - 1, integrate, urgency)
+    error = jnp.exp(log_relative(last.errors, last.values)).sum()
+    return last.panels, totals(last.values), error
 
 
 def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[Array, Array]:

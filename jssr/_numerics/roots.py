@@ -5,12 +5,26 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, materialised
+from jssr._numerics.arrays import Array, materialised, select
 from jssr._numerics.interval import LOG_RANGE, Axis
 
 _MAX_STEPS = 200
 #: A tolerance that leaves only rounding error.
 EXACT = 1e-9
+
+
+def bisect(is_past: Callable[[Array], Array], before: Array, past: Array, steps: int) -> Array:
+    """Where a condition becomes true on the way from ``before`` to ``past``, elementwise.
+
+    The result is the end of the last bracket at which it is true; ``past`` if it never is.
+    """
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        return select(is_past(middle), (bracket[0], middle), (middle, bracket[1]))
+
+    bracket = tuple(jnp.asarray(end, float) for end in jnp.broadcast_arrays(before, past))
+    return jax.lax.fori_loop(0, steps, halve, bracket)[1]
 
 
 def _compressed(logit: Array) -> Array:

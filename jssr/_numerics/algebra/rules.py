@@ -197,6 +197,22 @@ class Algebra:
             return found
         return self._regrouped(terms)
 
+    def complement(self, p: Node) -> Node:
+        """``1 - p``. For a mixture it is that of the complements, in which nothing cancels."""
+        weights, parts = [], []
+        for term, coefficient in self.terms_of(p):
+            constant, moving = ([f for f in factors_of(term) if f[0].moves == m] for m in (0, 1))
+            weights.append(self.scaled(self.product(constant), coefficient))
+            parts.append(self.product(moving))
+        total = number_of(self.sum((weight, 1.0) for weight in weights))
+        are_chances = all(
+            part.moves and part.range.low >= 0 and part.range.high <= 1 for part in parts
+        )
+        if len(parts) < 2 or not are_chances or not math.isclose(total or 0, 1, rel_tol=1e-15):
+            return self.sum([(self.one, 1.0), (p, -1.0)])
+        each = zip(weights, map(self.complement, parts), strict=True)
+        return self.plain_sum((self.product([(w, 1.0), (rest, 1.0)]), 1.0) for w, rest in each)
+
     def _can_take_out(self, base: Node) -> bool:
         return base.sign > 0
 

@@ -1,0 +1,189 @@
+"""The moments of a distribution, with an estimate of their error.
+
+With ``m`` the median, ``E (X - m)**k`` is the integral of ``k (x - m)**(k - 1) S(x)`` above ``m``,
+less that of ``k (x - m)**(k - 1) F(x)`` below it. A tail is monotone, so even a narrow and distant
+component shows in it as a step, which an adaptive rule cannot pass over.
+
+Far out, a tail is continued as a power law. That decides whether a moment exists, and keeps it
+accurate when it barely does.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+
+from jssr._families import derived
+from jssr._families.tables import tabulated
+from jssr._numerics.arrays import Array, differentiate_only
+from jssr._numerics.interval import LOG_RANGE, is_infinite
+from jssr._numerics.quadrature import LEGENDRE, adaptive_rule
+from jssr._numerics.special import LOG_ZERO, scaled_log, tails_of_logit
+
+#: The logits of the quantiles at which the panels begin, on each side of the median. The integral
+#: stops at the last that the formulas give accurately, which for a plain cdf may be 18.
+_LOGITS = np.array([2.0, 8.0, 13.0, 18.0, 40.0, 150.0, 600.0])
+#: The largest relative error of a tail that is used, and of a moment that is given.
+_TOLERANCE = 1e-6
+#: A tail that falls as ``x**-a`` has the moments below ``a``. This allows for the error of ``a``.
+_BARELY = 1 - 1e-5
+#: Following a singular end of the support, or a narrow component, takes about 35 splits.
+_SPLITS, _COMPOSITE_SPLITS = 80, 200
+
+
+class Moments(NamedTuple):
+    values: Array  # infinite where one tail diverges, and NaN where both do so with opposite signs
+    is_doubtful: Array
+
+
+class _Sides(NamedTuple):
+    """The parts of a distribution below its median and above it, one a row."""
+
+    knots: Array  # distances from the median, of which the last ends the integral
+    remainders: Array  # the integrals beyond that, for each order; infinite if they diverge
+    errors: Array
+
+
+def _sides(dist: Any, median: Array, width: Array, x: Array, orders: np.ndarray) -> _Sides:
+    """From the quantiles ``x`` of each side. Distances are in units of ``width``."""
+    fixed, is_lower = stop_gradient(dist), np.array([[True], [False]])
+    is_finite = np.array([[not is_infinite(end)] for end in dist.support])
+    reach = jnp.abs(jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0) - median) / width
+    distances = jnp.abs(x - median) / width
+    log_tails = jnp.where(is_lower, *derived.tails(fixed, x))
+    is_usable = (jnp.abs(log_tails + _LOGITS[None]) < 1) & (distances < math.exp(LOG_RANGE / 2))
+    if (log_error := derived.tail_error(fixed, x)) is not None:
+        is_usable &= log_error < log_tails + math.log(_TOLERANCE)
+    first_unusable = jnp.where(is_usable, len(_LOGITS), np.arange(len(_LOGITS))[None]).min(1)
+    last_two = jnp.maximum(first_unusable, 2)[:, None] + np.array([[-2, -1]])
+    pair = jnp.where(is_finite, median, jnp.take_along_axis(x, last_two, 1))
+    log_tails = jnp.where(is_lower, *derived.tails(dist, pair))
+    log_distances = jnp.log(jnp.where(is_finite, width, jnp.abs(pair - median)))
+    # The reciprocal of the power as which the tail falls, at the last two quantiles.
+    indices = jnp.where(is_finite, 0.0, jnp.exp(log_tails - dist._logpdf(pair) - log_distances))
+    before, index, log_distance = indices[:, :1], indices[:, 1:], log_distances[:, 1:]
+    exists = orders * index < _BARELY
+    share = orders * index / jnp.where(exists, 1 - orders * index, 1.0)
+    remainders = share * jnp.exp(log_tails[:, 1:] + orders * (log_distance - jnp.log(width)))
+    errors = jnp.where(is_finite, 0.0, remainders * jnp.abs(before / index - 1) * (1 + share))
+    is_lightening = index < before - 1e-3  # it may yet fall fast enough, as a lognormal's does
+    errors = jnp.where(exists, errors, jnp.where(is_lightening, jnp.inf, 0.0))
+    last = jnp.where(is_finite, reach, jnp.exp(log_distance) / width)
+    knots = jnp.concatenate([jnp.fmin(distances, stop_gradient(last)), last], 1)
+    return _Sides(knots, jnp.where(exists, remainders, jnp.inf), stop_gradient(errors))
+
+
+def integrated_moments(dist: Any, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Moments:
+    """The first ``count`` moments of ``(X - centre) / scale``, for scalar parameters."""
+    dist = tabulated(dist)
+    fixed, orders = stop_gradient(dist), np.arange(1.0, count + 1)
+    logits = np.concatenate([[0.0], -_LOGITS, _LOGITS])
+    x = fixed._inverse_near(tails_of_logit(jnp.asarray(logits)), tolerance=0.1)
+    median, quantiles = x[0], x[1:].reshape(2, -1)
+    width = quantiles[1, 0] - quantiles[0, 0]
+    sides = _sides(dist, median, width, quantiles, orders[None])
+    signed = jnp.arcsinh(np.array([[-1.0], [1.0]]) * sides.knots)
+    ends = signed[:, -1]
+    breaks = jnp.nan_to_num((fixed._breaks() - median) / width)
+    knots = jnp.concatenate([signed.ravel(), jnp.zeros(1), jnp.arcsinh(breaks)])
+    knots = stop_gradient(jnp.sort(jnp.clip(knots, *ends)))
+
+    def log_factors(t: Array) -> Array:
+        """Of all but the tail in each integrand, where ``x = median + width sinh(t)``."""
+        log_distances = scaled_log(jnp.abs(jnp.sinh(jnp.where(t == 0, derived.TINY, t))))
+        return (
+            np.log(orders)[:, None]
+            + (orders - 1)[:, None] * log_distances[None]
+            + jnp.log(jnp.cosh(t))[None]
+        )
+
+    def log_tail(dist: Any, t: Array, x: Array) -> Array:
+        logs = jnp.where(t < 0, *derived.tails(dist, x))
+        return jnp.where(logs > LOG_ZERO, logs, LOG_ZERO)
+
+    def log_integrands(t: Array) -> Array:
+        return log_factors(t) + log_tail(fixed, t, median + width * jnp.sinh(t))[None]
+
+    splits = (_COMPOSITE_SPLITS if dist._is_composite else _SPLITS) + len(breaks)
+    panels, log_sizes, error = adaptive_rule(
+        log_integrands, knots, splits, jnp.full(count, LOG_ZERO), LEGENDRE
+    )
+    t, log_weights = (array.ravel() for array in LEGENDRE.on(*panels))
+    is_live = (log_integrands(t) + log_weights[None] > log_sizes[:, None] - 60).any(0)
+    errors = sides.errors.sum(0)
+    if (log_errors := derived.tail_error(fixed, median + width * jnp.sinh(t))) is not None:
+        errors += jnp.exp(log_factors(t) + (log_errors + log_weights)[None]).sum(1)
+
+    lower, upper = ends / stop_gradient(ends)  # the nodes follow a finite end
+    stretch = jnp.where(t < 0, lower, upper)
+    t = differentiate_only(is_live, t * jnp.nan_to_num(stretch, nan=1.0))
+    live, x = derived.differentiable_at(is_live, dist, median + width * jnp.sinh(t))
+    logs = log_factors(t) + (log_tail(live, t, x) + log_weights + jnp.log(stretch))[None]
+    signs = jnp.sign(t)[None] ** np.arange(1, count + 1)[:, None]
+    about_median = jnp.sum(signs * jnp.exp(jnp.where(is_live[None], logs, -jnp.inf)), 1)
+    remainders = np.array([[-1.0], [1.0]]) ** orders[None] * sides.remainders
+    diverges = jnp.isinf(remainders)
+    about_median += jnp.where(diverges, 0.0, remainders).sum(0)
+
+    shift, unit, known = (median - centre) / scale, width / scale, [1.0, *about_median]
+    values = [
+        sum(math.comb(k, j) * known[j] * unit**j * shift ** (k - j) for j in range(k + 1))
+        for k in range(1, count + 1)
+    ]
+    is_doubtful = ~(error + errors / jnp.exp(log_sizes) < _TOLERANCE)
+    is_doubtful &= ~(diverges.any(0) & jnp.isfinite(sides.errors.sum(0)))
+    return Moments(jnp.stack(values) + jnp.where(diverges, remainders, 0.0).sum(0), is_doubtful)
+
+
+@jax.jit
+def mean_and_doubt(dist: Any) -> tuple[Array, Array]:
+    """The mean, and whether it is too inaccurate to give, in the shape of the parameters."""
+    leaves, structure = jax.tree.flatten(dist)
+
+    def one(*values: Array) -> tuple[Array, Array]:
+        own = jax.tree.unflatten(structure, values)
+        (mean,), (is_doubtful,) = integrated_moments(own, 1)
+        return mean, is_doubtful & own._legal()
+
+    return jnp.vectorize(one)(*leaves) if dist._shape else one(*leaves)
+
+
+#: A trapezoidal rule in the logit of the probability, whose nodes thin out toward the tails.
+_SPACING = 0.11
+_GRID = _SPACING * np.arange(-140, 141)
+_NODES = 2 * np.sinh(_GRID)
+_LOG_WEIGHTS = (
+    np.log(2 * _SPACING * np.cosh(_GRID)) - np.abs(_NODES) - 2 * np.log1p(np.exp(-np.abs(_NODES)))
+)
+_FURTHEST = 200.0
+
+
+def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) -> Moments:
+    """A quicker rule for a built-in family, whose quantile function is smooth and accurate."""
+    is_near, is_beyond = np.abs(_NODES) < _FURTHEST, _NODES > _FURTHEST
+    logits, orders = _NODES[is_near], np.arange(1, count + 1)[:, None]
+    z = (dist.inverse(*tails_of_logit(logits)) - centre) / scale
+    parts = [np.exp(_LOG_WEIGHTS[is_near])[None] * jnp.stack([z**k for k in range(1, count + 1)])]
+    for side, (last, previous) in enumerate(((z[0], z[1]), (z[-1], z[-2]))):
+        if is_infinite(dist.support[side]):
+            log_size = scaled_log(jnp.abs(last))
+            index = (log_size - scaled_log(jnp.abs(previous))) / (logits[-1] - logits[-2])
+            exists = orders * index < _BARELY
+            growth = jnp.where(exists, index, 0.0) * (_NODES[is_beyond] - logits[-1])[None]
+            terms = jnp.exp(orders * (log_size + growth) + _LOG_WEIGHTS[is_beyond][None])
+            terms = jnp.sign(last) ** orders * jnp.where(exists, terms, jnp.inf)
+            parts = [*parts, terms] if side else [terms[:, ::-1], *parts]
+    terms = jnp.concatenate(parts, 1)
+    # The gap to the rule of half the nodes, whose square is about the error of this one.
+    gap = jnp.sum(terms * (-1.0) ** np.arange(terms.shape[1])[None], 1) / jnp.abs(terms).sum(1)
+    return Moments(terms.sum(1), gap**2 > _TOLERANCE)
+
+
+def moments(dist: Any, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Array:
+    """The first ``count`` moments of ``(X - centre) / scale``; NaN for one that is inaccurate."""
+    rule = integrated_moments if dist._versions() else _moments_of_quantiles
+    values, is_doubtful = rule(dist, count, centre, scale)
+    return jnp.where(is_doubtful, jnp.nan, values)
