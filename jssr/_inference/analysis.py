@@ -5,15 +5,21 @@ import numpy as np
 from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates
 from jssr._inference.bounds import delta_stderr, normal_bounds, unless_degenerate
+from jssr._inference.stationary import Nonlinearity, nonlinearity, principal_axes
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
 from jssr._numerics.lazy import Memo, cached_property
+
+#: A parameter's standard error, on its log scale, above which a limit of the family is in reach.
+LOOSE = 1.0
 
 
 class Analysis:
     def __init__(self, fits: Estimates, expected: bool = False) -> None:
         self.fits, self.expected = fits, expected
         self._linked: Memo[Functional, Linked] = Memo()
+        self._stderrs: Memo[Functional, np.ndarray] = Memo()
+        self._nonlinearity: Memo[Functional, Nonlinearity] = Memo()
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -34,6 +40,16 @@ class Analysis:
     def coordinate_stderr(self) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             return np.where(self.lost, np.nan, np.sqrt(np.einsum("nii->ni", self.covariance)))
+
+    @property
+    def interior(self) -> np.ndarray:
+        """Rows whose fits are well away from any boundary."""
+        return np.all(self.coordinate_stderr / self.fits.optimum.unit < LOOSE, 1)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """``[row, axis, coordinate]``: the covariance's principal axes, a standard error long."""
+        return principal_axes(self.covariance, self.fits.optimum.unit)
 
     def parameter_bounds(self, method: str, p: np.ndarray) -> np.ndarray:
         """``[probability, parameter, row]``, by ``"wald"`` or ``"transformed"``."""
@@ -56,8 +72,19 @@ class Analysis:
         return self._linked[functional]
 
     def linked_stderr(self, functional: Functional) -> np.ndarray:
-        stderr = delta_stderr(self.linked(functional).gradient, self.covariance)
-        return unless_degenerate(stderr, self.lost.any(1))
+        if functional not in self._stderrs:
+            stderr = delta_stderr(self.linked(functional).gradient, self.covariance)
+            self._stderrs[functional] = unless_degenerate(stderr, self.lost.any(1))
+        return self._stderrs[functional].copy()
+
+    def nonlinearity(self, functional: Functional) -> Nonlinearity:
+        """Where a target is far from linear."""
+        if functional not in self._nonlinearity:
+            stderr = self.linked_stderr(functional)
+            self._nonlinearity[functional] = nonlinearity(
+                self.fits, functional, self.linked(functional), self.covariance, stderr
+            )
+        return self._nonlinearity[functional]
 
     def stderr(self, functional: Functional) -> np.ndarray:
         """The delta method's standard error of a target."""

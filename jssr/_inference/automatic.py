@@ -15,8 +15,6 @@ from jssr._inference.target_estimate import TargetEstimate
 #: Failures for each free parameter of a side, from which the delta method holds its level, and from
 #: which the profile likelihood does. Their errors fall as the square root.
 _VERY_MANY, _MANY = 5000, 250
-#: A parameter's standard error, on its log scale, above which a limit of the family is in reach.
-_LOOSE = 1.0
 
 Rule = Callable[[TargetEstimate], np.ndarray]
 
@@ -30,15 +28,14 @@ def _failures_per_parameter(estimate: TargetEstimate) -> np.ndarray:
     return np.min(each or [fits.data[0].sizes], 0)  # with no free margin, a copula has the pairs
 
 
-def _interior(estimate: TargetEstimate) -> np.ndarray:
-    """Fits that are well away from any boundary."""
-    stderr = estimate._analysis.coordinate_stderr / estimate._fits.optimum.unit
-    return np.all(stderr < _LOOSE, 1)
+def _stationary(estimate: TargetEstimate) -> np.ndarray:
+    """The target's range over the likelihood region holds its level even at a peak or a trough."""
+    return estimate._nonlinearity.stationary & ~estimate._analysis.at_the_data
 
 
 def _very_large(estimate: TargetEstimate) -> np.ndarray:
     many = _failures_per_parameter(estimate) >= _VERY_MANY
-    return many & _interior(estimate) & _large(estimate)
+    return many & estimate._analysis.interior & _large(estimate)
 
 
 def _large(estimate: TargetEstimate) -> np.ndarray:
@@ -49,7 +46,7 @@ def _large(estimate: TargetEstimate) -> np.ndarray:
 def _regular(estimate: TargetEstimate) -> np.ndarray:
     """A third parameter usually brings a ridge, which a fit can lie on and yet look well placed."""
     few = max(map(len, estimate._fits.space.layout.slots)) <= 2
-    return _interior(estimate) & (few | _large(estimate))
+    return estimate._analysis.interior & (few | _large(estimate))
 
 
 def _any(estimate: TargetEstimate) -> np.ndarray:
@@ -73,6 +70,7 @@ class Automatic(IntervalMethod):
 
     def __init__(self, delta: IntervalMethod) -> None:
         self._choices = [
+            Choice(ProfileLikelihood(), _stationary),
             Choice(delta, _very_large),
             Choice(RStar(), _regular),
             Choice(ProfileLikelihood(), _large),

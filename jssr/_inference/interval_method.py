@@ -39,6 +39,8 @@ class IntervalMethod(Named, ABC):
     _needs: frozenset[str] = frozenset()
     #: Whether it allows for a threshold that is estimated by the least or the greatest value.
     _allows_for_extremes = False
+    #: Whether it rests on the target being nearly linear in the parameters.
+    _linearises = False
     #: With a larger share of failed resamples than this, a row gets no interval.
     _most_failed = MOST_FAILED
 

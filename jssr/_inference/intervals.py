@@ -18,7 +18,7 @@ from jssr._numerics.arrays import Array
 class Delta(IntervalMethod):
     """The delta method on the link's scale."""
 
-    name = "logit"
+    name, _linearises = "logit", True
     remedy = (
         'The delta method gives it no variance here. Use "bootstrap-percentile" or jssr.posterior.'
     )

@@ -12,6 +12,7 @@ from jssr._inference import bootstrap
 from jssr._inference.analysis import Analysis
 from jssr._inference.bootstrap import Progress, Resamples, Statistic
 from jssr._inference.resampling import Resampling
+from jssr._inference.stationary import Nonlinearity
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.links import CERTAIN, LOGIT, Link
@@ -57,6 +58,10 @@ class TargetEstimate:
         """Rows whose probability is 0 or 1 because an estimated threshold keeps the sides apart."""
         possible = self.link == LOGIT and any(self._fits.space.layout.edges)
         return possible & (np.abs(self._at_fit.value) > CERTAIN)
+
+    @property
+    def _nonlinearity(self) -> Nonlinearity:
+        return self._analysis.nonlinearity(self._functional)
 
     def _watched(self) -> Self:
         """A view that remembers whether it was asked for resamples."""

@@ -67,7 +67,7 @@ def profile(
     INTERVALS["profile"]._check(estimate)
     side = np.union1d(np.linspace(0.1, max(3.2, limit + 0.5), 24), [limit])
     roots = np.concatenate([-side[::-1], side])
-    x = target.link.inverse(Profile(fit._fits, target, estimate._at_fit).linked_at(roots)[:, 0])
+    x = target.link.inverse(Profile(estimate).linked_at(roots)[:, 0])
     if np.isnan(x).all():
         raise FitError(
             f"The profile likelihood of {target.name} could not be computed for this fit."

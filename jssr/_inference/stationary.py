@@ -1,0 +1,142 @@
+"""Whether a target has a stationary point near the estimate, where its linearisation fails.
+
+At a peak the gradient is zero, so the delta method sees no variance, and r and r* are far from
+normal. Everything here runs the kernel that gave the target's gradient, and compiles nothing.
+Distances are in standard errors, along the principal axes of the estimate's covariance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jssr._estimation.estimate import Estimates
+from jssr._model.evaluate import Linked, linked_at
+from jssr._model.functional import Functional
+from jssr._model.links import CERTAIN
+from jssr._model.systems import System
+from jssr._numerics.arrays import take
+
+#: A stationary point this near lies in the likelihood region of any level up to 99.7%.
+REACH = 3.0
+#: About the distance of a 95% bound.
+_BOUND = 2.0
+#: The step of a difference of gradients.
+_STEP = 0.01
+#: A point is stationary if its gradient is below the greatest curvature times this distance.
+_CLOSE = 0.05
+#: Newton's method only halves the distance to a point of inflection, and this brings it close.
+_NEWTON_STEPS = 8
+
+
+class Nonlinearity(NamedTuple):
+    """For each row of a batch, how a target departs from its linearisation."""
+
+    stationary: np.ndarray  # whether it has a stationary point within reach
+    turns: np.ndarray  # whether it turns back between the delta method's 95% bounds
+    #: For the stationary rows alone: points about the estimate, as ``[row, point, coordinate]``,
+    #: and the target's change over one standard error, to stand in for the delta method's.
+    probes: np.ndarray
+    scale: np.ndarray
+
+
+def principal_axes(covariance: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """``[row, axis, coordinate]``: each a standard error long."""
+    variances, vectors = np.linalg.eigh(covariance / unit[:, :, None] / unit[:, None, :])
+    lengths = np.sqrt(np.maximum(variances, 0.0))
+    return np.asarray(np.swapaxes(vectors, 1, 2) * lengths[:, :, None] * unit[:, None, :])
+
+
+def _suspects(
+    fits: Estimates, functional: Functional, linked: np.ndarray, stderr: np.ndarray
+) -> np.ndarray:
+    """The rows that are worth a look.
+
+    A system's R rises with the strength and falls with the stress, so a parameter that shifts or
+    stretches a side gives its logit a standard error of ``1 / sqrt(n)`` or more, as an exponential
+    scale does. Only a much smaller one hints at a stationary point, which spares large batches.
+    """
+    suspect = np.isfinite(stderr) & (np.abs(linked) < CERTAIN)
+    if isinstance(functional.target, System):
+        suspect &= stderr**2 * sum(rows.sizes for rows in fits.seen) < 0.9
+    return np.flatnonzero(suspect)
+
+
+class _Neighbourhood:
+    """The target about the estimates of some rows."""
+
+    def __init__(
+        self, fits: Estimates, functional: Functional, covariance: np.ndarray, rows: np.ndarray
+    ) -> None:
+        self.fits, self.functional, self.rows = fits, functional, rows
+        self.axes = principal_axes(covariance[rows], fits.optimum.unit[rows])
+
+    def coordinates(self, places: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return np.asarray(self.fits.optimum.u[self.rows[places], None] + t @ self.axes[places])
+
+    def at(self, places: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values and gradients at the offsets ``t[place, point, axis]``."""
+        u = self.coordinates(places, t).reshape(-1, t.shape[2])
+        limits = take(self.fits.limits, self.rows[places].repeat(t.shape[1]))
+        # The first rule's value will do, whatever its error, so that no other rule is compiled.
+        slack = np.full(len(u), np.inf)
+        value, gradient, _ = linked_at(self.fits.space, self.functional, u, limits, 1, slack)
+        slopes = gradient.reshape(t.shape) @ np.swapaxes(self.axes[places], 1, 2)
+        return value.reshape(t.shape[:2]), slopes
+
+    def curvature(self, places: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The gradient at ``t[place]``, and the Hessian's eigenvalues and eigenvectors."""
+        size = t.shape[1]
+        slopes = self.at(places, t[:, None] + _STEP * np.eye(size + 1, size, -1))[1]
+        hessian = (slopes[:, 1:] - slopes[:, :1]) / _STEP
+        hessian = np.where(np.isfinite(hessian).all((1, 2), keepdims=True), hessian, 0.0)
+        return slopes[:, 0], *np.linalg.eigh((hessian + np.swapaxes(hessian, 1, 2)) / 2)
+
+    def has_stationary_point(self, places: np.ndarray) -> np.ndarray:
+        """By Newton's method on the gradient, damped along directions with little curvature."""
+        t = np.zeros((len(places), self.axes.shape[1]))
+        stationary, active = np.zeros(len(places), bool), np.arange(len(places))
+        for _ in range(_NEWTON_STEPS):
+            if not len(active):
+                break
+            gradient, curvatures, vectors = self.curvature(places[active], t[active])
+            greatest = np.abs(curvatures).max(1)
+            stationary[active] = np.linalg.norm(gradient, axis=1) < _CLOSE * greatest
+            inverses = curvatures / (curvatures**2 + (_CLOSE * greatest[:, None]) ** 2)
+            step = np.einsum("nij,nj,nkj,nk->ni", vectors, inverses, vectors, gradient)
+            t[active] -= step / np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / _BOUND, 1)
+            active = active[~stationary[active] & (np.linalg.norm(t[active], axis=1) < 2 * REACH)]
+        return stationary & (np.linalg.norm(t, axis=1) <= REACH)
+
+
+@np.errstate(all="ignore")
+def nonlinearity(
+    fits: Estimates,
+    functional: Functional,
+    estimate: Linked,
+    covariance: np.ndarray,
+    stderr: np.ndarray,
+) -> Nonlinearity:
+    """``estimate`` is the target with its gradient, and ``stderr`` the delta method's."""
+    count, size = fits.optimum.u.shape
+    stationary, turns = np.zeros((2, count), bool)
+    none = Nonlinearity(stationary, turns, np.empty((0, 2 * size, size)), np.empty(0))
+    if not len(rows := _suspects(fits, functional, estimate.value, stderr)):
+        return none
+    near = _Neighbourhood(fits, functional, covariance, rows)
+    # The delta method's bounds lie along the gradient. See whether the slope lasts that far.
+    direction = np.einsum("nij,nj->ni", near.axes, estimate.gradient[rows]) / stderr[rows, None]
+    direction = np.nan_to_num(direction, nan=0.0, posinf=0.0, neginf=0.0)
+    ends = np.array([-_BOUND, _BOUND])[:, None] * direction[:, None]
+    slopes = np.einsum("npi,ni->np", near.at(np.arange(len(rows)), ends)[1], direction)
+    turns[rows] = np.any(slopes < 0, 1)
+    # Toward a stationary point within reach, a parabola's slope changes by over two thirds.
+    bends = np.any(np.abs(slopes - stderr[rows, None]) >= stderr[rows, None] / 2, 1)
+    places = np.flatnonzero(bends)
+    if not len(places := places[near.has_stationary_point(places)]):
+        return none
+    stationary[rows[places]] = True
+    vectors = np.swapaxes(near.curvature(places, np.zeros((len(places), size)))[2], 1, 2)
+    offsets = _BOUND * np.concatenate([vectors, -vectors], 1)
+    changes = np.abs(near.at(places, offsets)[0] - estimate.value[rows[places], None])
+    scale = np.max(changes, 1, where=changes < CERTAIN, initial=0.0) / _BOUND
+    return Nonlinearity(stationary, turns, near.coordinates(places, offsets), scale)
