@@ -140,3 +140,47 @@ def test_a_threshold_above_the_load_does_not_make_survival_certain():
     expected = np.quantile(np.exp(-rate * np.maximum(8 - threshold, 0)), 0.05)
     found = fit.interval(method="auto", side="lower", resamples=10_000)
     assert found.lower == pytest.approx(expected, abs=0.015)
+
+
+def test_calibration_gives_a_lognormal_percentile_its_noncentral_t_bounds():
+    logs = np.log(JUTE.strength[:5])
+    fit = jssr.fit_distribution(jssr.LogNormal(), np.exp(logs))
+    bounds = fit.interval(jssr.Quantile(0.1), method="calibrated", level=0.9, resamples=10_000)
+    t = (logs.mean() - np.log(bounds)) / logs.std(ddof=1) * np.sqrt(5)
+    tails = stats.nct.sf(t, 4, stats.norm.ppf(0.9) * np.sqrt(5))
+    assert tails == pytest.approx([0.05, 0.95], abs=0.007)
+
+
+def lomax_roots(x, percentile):
+    """For each row, the signed root at a 99th percentile, and the shape and scale that go with it.
+
+    Both maxima are over a grid. Given the scale, the best shape is 1 / mean(log(1 + x / scale)).
+    """
+
+    def mean_log(scales):
+        return np.log1p(x[:, None] / scales[:, None]).mean(2)
+
+    def log_likelihood(shapes, scales):
+        return x.shape[1] * (np.log(shapes / scales) - (shapes + 1) * mean_log(scales))
+
+    scales = np.exp(np.r_[np.linspace(-4, 5, 120), 7, 15])
+    shapes = 1 / mean_log(scales)
+    free = log_likelihood(shapes, scales)
+    best = free.argmax(1)
+    estimates = scales[best] * np.expm1(np.log(100) / shapes[np.arange(len(x)), best])
+    shapes = np.log(100) / np.log1p(percentile / scales)
+    held = log_likelihood(shapes, scales)
+    roots = np.sign(percentile - estimates) * np.sqrt(2 * np.maximum(free.max(1) - held.max(1), 0))
+    return roots, shapes[held.argmax(1)], scales[held.argmax(1)]
+
+
+def test_calibration_leaves_a_boundary_for_a_higher_constrained_maximum():
+    """The Lomax fit is its exponential limit, but a high percentile is likelier by a heavy tail."""
+    x = stats.weibull_min.ppf((np.arange(12) + 0.5) / 12, 1.2)
+    (root,), (shape,), (scale,) = lomax_roots(x[None], 15.0)
+    resamples = stats.lomax.rvs(shape, scale=scale, size=(8000, 12), random_state=0)
+    expected = np.mean(lomax_roots(resamples, 15.0)[0] >= root)
+    fit = jssr.fit_distribution(jssr.Lomax(), x)
+    assert fit.status == "boundary"
+    test = fit.test(15.0, jssr.Quantile(0.99), alternative="less", method="calibrated")
+    assert test.p_value == pytest.approx(expected, abs=0.02)
