@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jssr._api.cautions import warn_if_paired
 from jssr._api.display import PREVIEW_ROWS, Displayed, Paragraph, TextTable, omitted
 from jssr._api.estimated import Immutable, delivered
 from jssr._api.formatting import probability
@@ -204,6 +205,9 @@ class MannWhitney(Immutable, Displayed):
 def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
     """Estimate R without a model, by the share of all pairs in which the strength is greater.
 
+    The two samples must be independent. If each strength has its own stress, the model-free
+    estimate is the share of those pairs that hold, with a binomial interval.
+
     Args:
         strength: A complete sample or a balanced ranked set sample; or a batch of them, one data
             set a row.
@@ -216,6 +220,9 @@ def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
         InputError: The estimate would be biased for this kind of sample, or a single data set has a
             value that cannot be used.
 
+    Warns:
+        JssrWarning: The samples' rank correlation shows that they are pairs.
+
     Examples:
         >>> round(jssr.mann_whitney(strength=[2, 4, 8], stress=[1, 3]).reliability(), 4)
         0.8333
@@ -225,7 +232,10 @@ def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
     anything = Model(Normal(scale=1.0), Normal(scale=1.0))._space
     for label, rows in zip(anything.labels, data, strict=True):
         check_model_free(label, rows)
-    return MannWhitney(data, _invalid_rows(anything, data, batched), batched)
+    invalid = _invalid_rows(anything, data, batched)
+    remedy = "Use the share of the pairs that hold, with a binomial interval, or fit a copula."
+    warn_if_paired(data, "The Mann-Whitney estimate", remedy)
+    return MannWhitney(data, invalid, batched)
 
 
 def fisher_information(

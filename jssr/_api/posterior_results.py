@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jssr._api.cautions import warn_of_extrapolation
 from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.estimated import Immutable, delivered, describe_data, tally
 from jssr._api.formatting import number, probability
@@ -21,6 +22,8 @@ from jssr._inference.bayes.nuts import Chains
 from jssr._inference.bayes.priors import Flat, describe
 from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bounds import Interval, tail_probabilities
+from jssr._inference.extrapolation import Evidence
+from jssr._model.functional import Functional
 from jssr._model.model import Model
 from jssr._model.parameters import Params
 from jssr._model.systems import as_target, label_of
@@ -87,9 +90,22 @@ class _Posterior(Immutable, Displayed):
 
     def _of(self, target: Target | None, complement: bool = False) -> TargetPosterior:
         functional = self._approximation.density.space.functional(as_target(target))
-        return TargetPosterior(
-            self._approximation, functional.complement() if complement else functional
-        )
+        functional = functional.complement() if complement else functional
+        if not self._batched and self._approximation.status[0] != Status.BOUNDARY:
+            self._caution(as_target(target), functional)
+        return TargetPosterior(self._approximation, functional)
+
+    def _caution(self, target: Target, functional: Functional) -> None:
+        """Warn if a single posterior's probability rests on tails beyond the data."""
+        approximation, space = self._approximation, self._approximation.density.space
+
+        def logit(probability: Target) -> float:
+            if probability is target:  # its values over the posterior are needed anyway
+                return float(approximation.typical(functional)[0] * functional.kernel.sign)
+            return float(approximation.typical(space.functional(probability))[0])
+
+        evidence = Evidence(space, self._seen, logit, lambda: approximation.params()[0])
+        warn_of_extrapolation(evidence, target, 4)
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         return Params(zip(self.model.free, map(self._out, np.moveaxis(values, -1, 0)), strict=True))
@@ -238,6 +254,9 @@ class _Posterior(Immutable, Displayed):
         Raises:
             InputError: The target does not suit the model, or the loss the method.
             FitError: A single posterior gives no estimate, as when an approximation breaks down.
+
+        Warns:
+            ExtrapolationWarning: A single posterior's R rests on tails far beyond the data.
         """
         return self._estimate(self._of(system), loss)
 

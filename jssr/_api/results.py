@@ -1,8 +1,6 @@
 """The results of ``fit``, ``fit_many`` and ``fit_distribution``."""
 
 import operator
-import warnings
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +9,12 @@ from jssr._api.display import PREVIEW_ROWS, Paragraph, TextTable, omitted
 from jssr._api.estimated import describe_data, failure_of, tally
 from jssr._api.formatting import number, probability
 from jssr._api.targeted import Targeted
-from jssr._errors import ExtrapolationWarning, FitError
+from jssr._errors import FitError
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
 from jssr._families.fixed import as_given
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import expit
-from jssr._inference.extrapolation import extrapolation
 from jssr._model.model import Model, Side
 from jssr._model.systems import SINGLE, label_of
 from jssr._model.targets import Target
@@ -138,25 +135,6 @@ class Fit(_ModelFit):
     Attributes:
         model: The model that was fitted.
     """
-
-    @cached_property
-    def _extrapolation(self) -> str | None:
-        if not self._is_pair:
-            return None
-        logit = self._analysis.linked(self._fits.space.functional(SINGLE)).value[0]
-        return (
-            None
-            if np.isnan(logit)
-            else extrapolation(self._fits, float(expit(-logit)), float(expit(logit)))
-        )
-
-    def _caution(self) -> None:
-        if self._extrapolation:
-            message = (
-                f"{self._extrapolation} The interval assumes the families are right there; "
-                "jssr.rank shows how much they matter."
-            )
-            warnings.warn(message, ExtrapolationWarning, stacklevel=4)
 
     def to_frame(self, system: Target | None = None) -> "pd.DataFrame":
         """A table of the parameters and of R, with 95% intervals by the default methods.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jssr._api.cautions import warn_of_extrapolation
 from jssr._api.estimated import Estimated
 from jssr._api.progress import resampling_progress
 from jssr._errors import (
@@ -24,6 +25,7 @@ from jssr._estimation.umvue import check_umvue, linked_umvue
 from jssr._inference.analysis import Analysis
 from jssr._inference.bootstrap import Statistic
 from jssr._inference.bounds import Interval, tail_probabilities
+from jssr._inference.extrapolation import Evidence
 from jssr._inference.interval_method import (
     Bounds,
     IntervalMethod,
@@ -35,9 +37,8 @@ from jssr._inference.interval_method import (
 from jssr._inference.intervals import EXACT_FIRST, as_interval_method
 from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
-from jssr._model.engineering import ReliabilityIndex
 from jssr._model.functional import Functional
-from jssr._model.systems import System, as_target
+from jssr._model.systems import as_target
 from jssr._model.targets import Quantile, Target
 from jssr._numerics.random import seed_words
 
@@ -48,9 +49,13 @@ _APART = (
     "R is exactly 0 or 1 only because an estimated threshold keeps the two sides apart, and the {} "
     'interval may not allow for the error of that estimate. Use "auto".'
 )
-_AT_THE_DATA = (
+AT_THE_DATA = (
     "A threshold is estimated by the least or the greatest value, which always errs to one side. "
     'Use "auto", "bootstrap-t", or a posterior.'
+)
+_NOT_LINEAR = (
+    "The {} interval is unreliable{}: {} has a peak, a trough or a level point near the estimate, "
+    'where the delta method misjudges its error. Use "auto" or "profile".'
 )
 
 
@@ -106,16 +111,25 @@ class Targeted(Estimated):
         self._report(
             missing & succeeded(self._fits.optimum.status), functional.name, functional.trouble
         )
-        if isinstance(target, System | ReliabilityIndex):
-            self._caution()
+        if not self._batched:
+            self._caution(target, functional)
         return functional
 
     def _remarks(self) -> list[str]:
         advice = 'The logit interval may then fall short of its level; method="auto" holds it.'
         return super()._remarks() + [advice] * bool(self.boundary and self.method == "mle")
 
-    def _caution(self) -> None:
-        """Warn of anything that casts doubt on a single fit's R."""
+    def _caution(self, target: Target, functional: Functional) -> None:
+        """Warn if a single fit's probability rests on tails beyond the data."""
+        fits = self._fits
+
+        def logit(probability: Target) -> float:
+            if probability is target:  # it is traced already
+                return float(self._analysis.linked(functional).value[0] * functional.kernel.sign)
+            return float(self._analysis.linked(fits.space.functional(probability)).value[0])
+
+        evidence = Evidence(fits.space, fits.seen, logit, lambda: fits.natural()[0])
+        warn_of_extrapolation(evidence, target, 4)
 
     def _report(self, missing: np.ndarray, what: str, reason: str) -> None:
         """Raise for a single fit, or warn for a batch, about fits that lack something."""
@@ -204,6 +218,10 @@ class Targeted(Estimated):
         Raises:
             InputError: The method does not apply to this estimator, model or sample.
             FitError: It gives a single fit no interval.
+
+        Warns:
+            ApproximationWarning: The method is known to fall short here, as the delta method does
+                where the target has a peak or a trough near the estimate.
         """
         chosen, p = as_interval_method(method), tail_probabilities(level, side)
         functional = self._functional(system, failure)
@@ -379,17 +397,28 @@ class Targeted(Estimated):
             chosen[rows] = number
             if "root" not in own._needs and np.any(rows & estimate._sure_by_threshold):
                 warnings.warn(_APART.format(own.name), ApproximationWarning, stacklevel=3)
+        if method._linearises:
+            self._check_linearity(method, estimate)
         return found.values, self._out(np.array([own.name for own, _ in found.served])[chosen])
+
+    def _check_linearity(self, method: IntervalMethod, estimate: TargetEstimate) -> None:
+        # Near a boundary a straight line leaves the likelihood's ridge, so a turn means little.
+        stationary, turns, *_ = estimate._nonlinearity
+        failing = stationary | (turns & self._analysis.interior) if turns.any() else stationary
+        if failing.any():
+            where = f" in {failing.sum()} of {len(failing)} rows" * self._batched
+            message = _NOT_LINEAR.format(method.name, where, estimate._functional.name)
+            warnings.warn(message, ApproximationWarning, stacklevel=4)
 
     def _account_for(
         self, what: str, method: IntervalMethod, count: int, rows: np.ndarray, found: Outcome
     ) -> None:
         missing, failed = rows & np.isnan(found.values).any(0), np.nan_to_num(found.failed)
         irregular = rows & self._analysis.at_the_data & (not method._allows_for_extremes)
-        self._report(missing & irregular, f"The {what}", f"No {what} exists. {_AT_THE_DATA}")
+        self._report(missing & irregular, f"The {what}", f"No {what} exists. {AT_THE_DATA}")
         if (doubtful := irregular & ~missing).any():
             where = f" in {doubtful.sum()} of {len(doubtful)} rows" * self._batched
-            message = f"The {method.name} interval covers too seldom{where}. {_AT_THE_DATA}"
+            message = f"The {method.name} interval covers too seldom{where}. {AT_THE_DATA}"
             warnings.warn(message, ApproximationWarning, stacklevel=4)
         missing, reason = missing & ~irregular, method.remedy
         lost = f"{failed[rows].sum():.0f} of {count * rows.sum()} resamples gave no estimate"

@@ -211,7 +211,10 @@ class ModelFree(Estimator):
     @cached_property
     def _statistic(self) -> Any:
         if self.problem.space.copula is not None:
-            raise InputError("--method mann-whitney is for independent samples: give no --copula.")
+            raise InputError(
+                "--method mann-whitney is for independent samples, and --copula says that these "
+                "are pairs. For pairs, use another method, such as mle."
+            )
         if any(own is None or isinstance(own, list) for own in self.problem.samples.values()):
             raise InputError("--method mann-whitney takes one sample of each side.")
         return jssr.mann_whitney(**self.problem.samples)

@@ -1,42 +1,120 @@
-"""Whether an estimate of R is decided where the data never reached."""
+"""Whether the estimate of a probability is decided where the data never reached."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jssr._estimation.estimate import Estimates
+from jssr._inference.bounds import expit
+from jssr._model.engineering import ConditionalReliability, ReliabilityIndex
+from jssr._model.layout import ParameterSpace
+from jssr._model.loads import RepeatedLoad
+from jssr._model.systems import SINGLE, Reliability, System, as_target
+from jssr._model.targets import Target
+from jssr._samples.rows import Rows
 
-#: Fewer expected contrary pairs than this, among all pairs of observed units, is extrapolation.
-_PAIRS = 0.1
+#: An event that the data are expected to show less often than this is beyond them.
+_SELDOM = 0.1
 
 
-def extrapolation(fits: Estimates, failure: float, reliability: float) -> str | None:
-    """A sentence about it for one fit of one strength and one stress, if it is so."""
-    rarer, name = min((failure, "failure"), (reliability, "survival"))
-    if rarer == 0:  # the supports do not overlap
-        return None
-    pairs, horizon = 1.0, np.inf
-    for rows in (rows for rows in fits.seen if rows.sizes[0]):
+class Evidence(NamedTuple):
+    """A fit or a posterior for one data set."""
+
+    space: ParameterSpace
+    seen: Sequence[Rows]
+    logit: Callable[[Target], float]  # of a probability
+    parameters: Callable[[], np.ndarray]
+
+
+def _comparisons(evidence: Evidence) -> float:
+    """How many pairs of an observed strength and an observed stress there are."""
+    space, units = evidence.space, [rows.units[0] * bool(rows.sizes[0]) for rows in evidence.seen]
+    if space.copula is not None:  # only the pairs that were seen count
+        return float(units[0])
+    split = space.layout.strengths
+    return float(max([*units[:split], 1]) * max([*units[split:], 1]))
+
+
+def _past_censoring(evidence: Evidence, rarer: float) -> str | None:
+    """For one strength and one stress: whether censoring hides more than the rarer outcome."""
+    horizon = np.inf
+    for rows in (rows for rows in evidence.seen if rows.sizes[0]):
         x = rows.terms.x[0]
-        pairs *= rows.units[0]
         if rows.right_censored[0, x == x.max()].any():
             horizon = min(horizon, x.max())
-    if fits.space.copula is not None:  # only the pairs that were seen count
-        pairs = fits.seen[0].units[0]
-    if pairs * rarer < _PAIRS:
-        return (
-            f"R rests on tails far beyond the data: the chance of {name} for one component, "
-            f"{rarer:.1e}, is far "
-            f"below the {1 / pairs:.1e} that samples of this size can show."
-        )
-    if np.isfinite(horizon):
-        strength, stress, *copula = fits.space.transform(None).bind(fits.natural()[0])
-        unseen = float(strength.sf(horizon) * stress.sf(horizon))
-        if copula:
-            u, v = strength.cdf(horizon), stress.cdf(horizon)
-            unseen += float(copula[0].cdf(u, v) - u * v)
-        if unseen > rarer:
+    if not np.isfinite(horizon) or len(evidence.seen) != 2:
+        return None
+    strength, stress, *copula = evidence.space.transform(None).bind(evidence.parameters())
+    unseen = float(strength.sf(horizon) * stress.sf(horizon))
+    if copula:
+        u, v = strength.cdf(horizon), stress.cdf(horizon)
+        unseen += float(copula[0].cdf(u, v) - u * v)
+    if not unseen > rarer:
+        return None
+    return (
+        f"R rests on tails beyond the data: with probability {unseen:.2g} both strength and stress "
+        f"exceed {horizon:g}, where censoring ended one sample."
+    )
+
+
+def _fitted_samples(evidence: Evidence) -> list[Rows | None]:
+    """Each distribution's sample, or ``None`` if it is known."""
+    slots = evidence.space.layout.slots
+    return [rows if free else None for rows, free in zip(evidence.seen, slots, strict=True)]
+
+
+def _too_many_loads(evidence: Evidence, loads: np.ndarray) -> str | None:
+    """The greatest of ``k`` loads lies near the quantile ``1 - 1 / k`` of the stress."""
+    for rows, count in zip(_fitted_samples(evidence)[1:], loads, strict=True):
+        if rows is not None and rows.units[0] < _SELDOM * count:
             return (
-                f"R rests on tails beyond the data: with probability {unseen:.2g} both strength "
-                "and stress "
-                f"exceed {horizon:g}, where censoring ended one sample."
+                f"R rests on tails far beyond the data: it depends on the greatest of {count:g} "
+                f"loads, and only {rows.units[0]:g} were observed."
             )
     return None
+
+
+def _proof_beyond_data(evidence: Evidence, survived: float) -> str | None:
+    for rows in _fitted_samples(evidence)[: evidence.space.layout.strengths]:
+        if rows is not None and survived > (greatest := rows.terms.x[rows.terms.present].max()):
+            return (
+                f"R rests on tails beyond the data: it is for strengths above {survived:g}, and "
+                f"the greatest observed is {greatest:g}."
+            )
+    return None
+
+
+def extrapolation(evidence: Evidence, target: Target) -> str | None:
+    """A sentence that says so, if the target is a probability that rests on such tails."""
+    if isinstance(target, ReliabilityIndex):
+        target = as_target(target.system)
+    if target.link != "logit":
+        return None
+    # A system's R follows from the chances for its components, which the data may well show.
+    if isinstance(target, System) and len(evidence.seen) == 2:
+        target = SINGLE
+    logit = evidence.logit(target)
+    chances: Any = expit(np.array([-logit, logit]))
+    if not chances.min() > 0:  # the supports do not overlap, or there is no value
+        return None
+    name, events, remark = "R", ["failure", "survival"], None
+    if isinstance(target, System):
+        events = [f"{event} for one component" for event in events]
+        # Of unlike components, at least one must have a chance as small as this.
+        chances **= 1 / (target.components * target.stages)
+    elif isinstance(target, RepeatedLoad):
+        loads = np.broadcast_to(target._setting[1], len(evidence.seen) - 1)
+        chances[0], events[0] = chances[0] / max(loads.sum(), 1), "failure under each load"
+        remark = _too_many_loads(evidence, loads)
+    elif isinstance(target, ConditionalReliability):
+        remark = _proof_beyond_data(evidence, target.survived)
+    elif not isinstance(target, Reliability):
+        name, events = repr(target), ["its event", "the opposite event"]
+    rarer, comparisons = float(chances.min()), _comparisons(evidence)
+    if comparisons * rarer < _SELDOM:
+        return (
+            f"{name} rests on tails far beyond the data: the chance of {events[chances.argmin()]}, "
+            f"{rarer:.1e}, is far below the {1 / comparisons:.1e} that samples of this size can "
+            "show."
+        )
+    return remark or (_past_censoring(evidence, rarer) if name == "R" else None)

@@ -9,7 +9,7 @@ from jssr._errors import InputError
 from jssr._estimation.estimate import Estimates, estimate
 from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.log_posterior import LogPosterior
-from jssr._inference.bayes.quantiles import Quantiles
+from jssr._inference.bayes.quantiles import Quantiles, interval_from
 from jssr._model.functional import Functional
 from jssr._numerics.lazy import cached_property
 
@@ -45,6 +45,13 @@ class Approximation(ABC):
     def quantiles(self, target: Functional, variant: int = 0) -> Iterator[tuple[int, Quantiles]]:
         """Each row that has one, with the quantile function of the target on its link's scale."""
         raise InputError(_NO_QUANTILES)
+
+    def typical(self, target: Functional) -> np.ndarray:
+        """A central value of the target on its link's scale: by default, the posterior median."""
+        medians = np.full(len(self.status), np.nan)
+        for row, quantiles in self.quantiles(target):
+            medians[row] = interval_from(quantiles, np.array([0.5]), None)[0]
+        return medians
 
     def error(self, estimate: Callable[[int], np.ndarray]) -> np.ndarray:
         """The numerical error of an estimate, which is given as a function of the variant."""

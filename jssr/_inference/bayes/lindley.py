@@ -121,6 +121,9 @@ class LindleyExpansion(Approximation):
             + np.einsum("ni,ni->n", g_i, self.shift),
         )
 
+    def typical(self, target: Functional) -> np.ndarray:
+        return np.asarray(self._at_centre(target).value)
+
     def params(self) -> np.ndarray:
         curve = self._in_coordinates * self._bends * np.einsum("nii->ni", self.sigma) / 2
         return self.density.natural(self.u) + self._transform.slopes(self.u) * (self.shift + curve)

@@ -21,7 +21,7 @@ from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.tilted import tilted_problems
-from jssr._model.evaluate import by_rule, linked_by
+from jssr._model.evaluate import by_rule, linked_at, linked_by
 from jssr._model.functional import Functional
 from jssr._numerics.arrays import DeviceArray, scatter
 from jssr._numerics.batching import Take
@@ -83,6 +83,10 @@ class TierneyKadane(Approximation):
             return log_mean, np.where(found.outcome == Outcome.MINIMUM, error, np.inf)
 
         return scatter(by_rule(run, functional.kernel.inner.rules(), regular), regular, count)
+
+    def typical(self, target: Functional) -> np.ndarray:
+        density = self.density
+        return np.asarray(linked_at(density.space, target, self.mode.u, density.limits).value)
 
     def params(self) -> np.ndarray:
         return self._expansion.params()

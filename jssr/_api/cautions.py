@@ -1,0 +1,61 @@
+"""Warnings about assumptions that an estimate makes and its data do not bear out."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from jssr._errors import ExtrapolationWarning, JssrWarning
+from jssr._inference.extrapolation import Evidence, extrapolation
+from jssr._model.pairs import pair_faults
+from jssr._model.targets import Target
+from jssr._samples.rows import Rows
+
+#: Independent samples give so large a normal score less than once in a thousand times.
+_DEPENDENT = 3.3
+#: Of a batch, so many data sets are looked at.
+_MOST_ROWS = 25
+
+
+def warn_of_extrapolation(evidence: Evidence, target: Target, stacklevel: int) -> None:
+    if (sentence := extrapolation(evidence, target)) is not None:
+        message = (
+            f"{sentence} The interval assumes the families are right there; jssr.rank shows how "
+            "much they matter."
+        )
+        warnings.warn(message, ExtrapolationWarning, stacklevel=stacklevel + 1)
+
+
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Ties share their mean rank."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(counts) - (counts + len(values)) / 2)[places])
+
+
+def _rank_correlation(x: np.ndarray, y: np.ndarray) -> float:
+    """Spearman's; 0 if both samples are sorted, since their order then says nothing."""
+    if all((np.diff(v) >= 0).all() or (np.diff(v) <= 0).all() for v in (x, y)):
+        return 0.0
+    a, b = _centred_ranks(x), _centred_ranks(y)
+    return float(a @ b / np.sqrt((a @ a) * (b @ b))) if a.any() and b.any() else 0.0
+
+
+def warn_if_paired(data: Sequence[Rows], what: str, remedy: str) -> None:
+    """Two arrays do not say whether they are pairs, but a strong rank correlation does."""
+    if len(data) != 2 or data[0].width != data[1].width:
+        return
+    data = [rows[:_MOST_ROWS] for rows in data]
+    unpairable = np.any([fault.rows for _, fault in pair_faults(data)], 0)
+    if not len(rows := np.flatnonzero(~unpairable)):
+        return
+    values = ([side.terms.x[row, side.terms.present[row]] for side in data] for row in rows)
+    correlations = np.array([_rank_correlation(x, y) for x, y in values])
+    scores = correlations * np.sqrt(np.maximum(data[0].sizes[rows] - 1, 0))
+    if abs(np.median(scores)) > _DEPENDENT:
+        warnings.warn(
+            f"{what} takes the strengths and the stresses as independent, but in the order given "
+            f"their rank correlation is {np.median(correlations):.2f}. If they are pairs, its R "
+            f"and its interval are wrong. {remedy}",
+            JssrWarning,
+            stacklevel=3,
+        )

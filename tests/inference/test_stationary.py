@@ -1,0 +1,91 @@
+"""Intervals and tests for a target that has a stationary point at or near the estimate."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jssr
+from tests.cases import EXPONENTIALS
+
+UNIT = np.random.default_rng(0).exponential(size=12)
+UNIT /= UNIT.mean()
+WINDOW, PEAK = jssr.Model(jssr.Exponential(), [1.0, 3.0]), 2 / np.log(3)
+Z = stats.norm.ppf(0.975)
+
+
+def between(scale):
+    return np.exp(-1 / scale) - np.exp(-3 / scale)
+
+
+def deviance(ratio):
+    """Of an exponential scale that is this multiple of the estimate."""
+    return 2 * len(UNIT) * (np.log(ratio) + 1 / ratio - 1)
+
+
+def range_over_region(function, mean):
+    ends = (optimize.brentq(lambda r: deviance(r) - Z**2, *span) for span in ((0.1, 1), (1, 10)))
+    values = function(mean * np.linspace(*ends, 20_001))
+    return values.min(), values.max()
+
+
+@pytest.mark.parametrize("method", ["profile", "auto"])
+def test_the_interval_is_the_targets_range_over_the_likelihood_region(method):
+    means = [PEAK, 1.8205, 1.7, 2.0, 3.0, 1.1, 3.6, 0.9]
+    fits = jssr.fit_many(WINDOW, strength=np.outer(means, UNIT))
+    interval = fits.interval(jssr.Between(), method=method)
+    expected = [range_over_region(between, mean) for mean in means]
+    assert np.transpose(interval) == pytest.approx(np.array(expected), abs=1e-5)
+    assert set(interval.method) == {"profile"}
+    assert fits[4].interval(jssr.Between(), method=method) == pytest.approx(expected[4], abs=1e-5)
+
+
+@pytest.mark.parametrize("mean", [PEAK, 3.0])
+def test_p_values_agree_with_the_bounds(mean):
+    fit = jssr.fit(WINDOW, strength=mean * UNIT)
+    lower = range_over_region(between, mean)[0]
+    assert fit.test(lower, jssr.Between()).p_value == pytest.approx(0.025, abs=1e-4)
+    assert fit.test(0.39, jssr.Between()).p_value == 1  # no scale gives so much
+    assert fit.test(0.39, jssr.Between(), alternative="less").p_value == 0
+
+
+def test_the_delta_method_warns_only_where_the_peak_is_near():
+    fits = jssr.fit_many(WINDOW, strength=np.outer([PEAK, 3.0, 20.0], UNIT))
+    with pytest.warns(jssr.ApproximationWarning, match="unreliable in 2 of 3 rows: R has a peak"):
+        fits.interval(jssr.Between())
+    with pytest.warns(jssr.ApproximationWarning, match="wald interval is unreliable"):
+        fits[0].test(0.3, jssr.Between(), method="wald")
+    assert fits[2].interval(jssr.Between()).upper < 0.2
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a, b: (a - b) ** 2,  # a valley
+        lambda a, b: a**2 + 3 * b**2,  # a bowl
+        lambda a, b: a * b,  # a saddle
+        lambda a, b: (a - b) ** 3,  # an inflection
+    ],
+)
+def test_stationary_points_of_two_parameters(function):
+    target = jssr.Estimand(lambda x, y: function(jnp.log(x.scale), jnp.log(y.scale)))
+    means = np.array([[1.0, 1.0], [1.1, 0.95]])
+    strength, stress = (np.outer(column, UNIT) for column in means.T)
+    fits = jssr.fit_many(EXPONENTIALS, strength=strength, stress=stress)
+    # A polar grid of the region, in the signed roots of the two samples' deviances.
+    logs = np.linspace(-1, 1, 20_001)
+    roots = np.sign(logs) * np.sqrt(np.abs(deviance(np.exp(logs))))
+    grid = np.outer(np.linspace(0, Z, 200), np.exp(2j * np.pi * np.arange(1000) / 1000))
+    a, b = (np.interp(part, roots, logs) for part in (grid.real, grid.imag))
+    values = [function(a + np.log(x), b + np.log(y)) for x, y in means]
+    expected = np.array([(own.min(), own.max()) for own in values])
+    assert np.transpose(fits.interval(target, method="auto")) == pytest.approx(expected, abs=1e-4)
+    with pytest.warns(jssr.ApproximationWarning, match="2 of 2 rows"):
+        fits.interval(target)
+
+
+def test_a_ranking_takes_the_profile_at_a_peak():
+    target = jssr.Estimand(lambda x: x.cdf(3.0) - x.cdf(1.0), link="logit")
+    interval = jssr.rank(strength=PEAK * UNIT, families=[jssr.Exponential()]).interval(target)
+    assert interval == pytest.approx(range_over_region(between, PEAK), abs=1e-5)
+    assert interval.method == "profile"
