@@ -1,8 +1,10 @@
 """Coverage and cost of a 95% lower bound for R = 0.99 when the families are chosen from the data.
 
 Every replicate is fitted with every pair of candidates in batches, and the first of each cell are
-checked against ``jssr.rank(...).interval()``. Exits with status 1 unless those agree, and the bound
-over families covers 93% wherever the truths are candidates.
+checked against ``jssr.rank(...).interval()``. Those candidates are never near a boundary, so a
+second table adds the Burr XII, which usually is, and calls ``jssr.rank`` for every replicate. Exits
+with status 1 unless the two ways agree, and the bound over families covers 93% wherever the truths
+are candidates.
 """
 
 import argparse
@@ -14,7 +16,6 @@ import numpy as np
 from scipy import optimize
 
 import jssr
-from jssr._api.plausible import explore
 from jssr._api.ranking import PLAUSIBLE
 
 R = 0.99
@@ -50,6 +51,8 @@ TRUTHS = [
     ("LogLogistic", "LogLogistic"),
     ("Weibull", "InverseWeibull"),
 ]
+#: The Burr XII has the Weibull as a limit, and the log-logistic as a special case.
+WITH_BURR = [("Weibull", "Weibull"), ("LogLogistic", "LogLogistic")]
 
 
 def plausible(sample):
@@ -62,15 +65,19 @@ def plausible(sample):
     ]
 
 
-def cell(truth, size, replicates, checked):
-    """Upper bounds on 1 - R by the true pair, the best and all plausible ones; and any mismatch."""
+def samples(truth, size, replicates):
     strength, stress = STRENGTHS[truth[0]], STRESSES[truth[1]]
     t = optimize.brentq(lambda t: jssr.reliability(strength(t), stress) - R, 1, 10, xtol=1e-10)
     seed = 2 * (size + TRUTHS.index(truth))
-    x, y = (
+    return [
         np.asarray(jssr.SRS(size).sample(seed + n, dist, replicates=replicates))
         for n, dist in enumerate((strength(t), stress))
-    )
+    ]
+
+
+def cell(truth, size, replicates, checked):
+    """Upper bounds on 1 - R by the true pair, the best and all plausible ones; and any mismatch."""
+    x, y = samples(truth, size, replicates)
     bounds = {
         pair: jssr.fit_many(jssr.Model(*map(CANDIDATES.get, pair)), strength=x, stress=y)
         .interval(side="upper", failure=True)
@@ -79,12 +86,23 @@ def cell(truth, size, replicates, checked):
     }
     best, over = np.empty((2, replicates))
     for n, names in enumerate(zip(plausible(x), plausible(y), strict=True)):
-        tried = explore(names, lambda pairs, n=n: [[bounds[pair][n]] for pair in pairs])
-        best[n], over[n] = bounds[names[0][0], names[1][0]][n], np.nanmax(list(tried.values()))
+        each = [bounds[pair][n] for pair in itertools.product(*names)]
+        best[n], over[n] = each[0], np.nanmax(each)
     families = list(CANDIDATES.values())
     rankings = (jssr.rank(strength=x[n], stress=y[n], families=families) for n in range(checked))
     real = [ranking.interval(side="upper", failure=True).upper for ranking in rankings]
     return bounds.get(truth), best, over, np.abs(real / over[:checked] - 1).max(initial=0)
+
+
+def near_a_boundary(truth, size, replicates):
+    """The ranking's own upper bounds with the Burr XII too, and the share that a profile sets."""
+    families = [*CANDIDATES.values(), jssr.BurrXII()]
+    intervals = [
+        jssr.rank(strength=x, stress=y, families=families).interval(side="upper", failure=True)
+        for x, y in zip(*samples(truth, size, replicates), strict=True)
+    ]
+    by_profile = np.mean([interval.method == "profile" for interval in intervals])
+    return np.array([interval.upper for interval in intervals]), by_profile
 
 
 def shown(bounds):
@@ -97,6 +115,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=2000)
     parser.add_argument("--checked", type=int, default=5, help="replicates of each cell")
+    parser.add_argument("--ranked", type=int, default=100, help="replicates with the Burr XII")
     options = parser.parse_args()
     warnings.simplefilter("ignore", jssr.JssrWarning)
     print("| Strength | Stress | n | True families | Best by AICc | All plausible |")
@@ -107,6 +126,12 @@ def main():
         print(f"| {' | '.join([*truth, str(size), *map(shown, each)])} |", flush=True)
         passed &= each[0] is None or np.mean(each[2] >= 1 - R) >= 0.93
         worst = max(worst, mismatch)
+    print("\n| Strength | Stress | n | All plausible, with the Burr XII | Set by a profile |")
+    print("|" + "---|" * 5)
+    for truth in WITH_BURR:
+        bounds, by_profile = near_a_boundary(truth, 30, options.ranked)
+        print(f"| {' | '.join(truth)} | 30 | {shown(bounds)} | {by_profile:.0%} |", flush=True)
+        passed &= np.mean(bounds >= 1 - R) >= 0.93
     print("\nCoverage in percent; in brackets, the median bound on 1 - R, which is 0.01.")
     print(f"jssr.rank differs from the batches by at most {worst:.1e}, relative.")
     return 0 if passed and worst < 1e-3 else 1

@@ -1,186 +1,278 @@
-"""The combinations of plausible families, and the most extreme value of anything among them."""
+"""Estimates for every pair of plausible families, and the outermost of their confidence bounds."""
 
 import itertools
-import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jssr._api.candidates import SCREENING, SEARCHING, Candidate, Pair, PairTarget, pair_target
 from jssr._api.fitting import fit
-from jssr._api.reliability import failure_probability, reliability
-from jssr._api.results import DistributionFit
-from jssr._errors import FitError, JssrWarning
-from jssr._families.base import Distribution
-from jssr._inference.bounds import Interval, expit, normal_bounds, tail_probabilities
-from jssr._inference.intervals import INTERVALS
+from jssr._api.targeted import AT_THE_DATA
+from jssr._errors import ApproximationWarning, FitError, JssrWarning
+from jssr._inference.bounds import Interval, expit, normal_score, tail_probabilities
+from jssr._inference.intervals import Delta, Wald
+from jssr._inference.region import best_points, central_differences, extreme_point
+from jssr._inference.stationary import REACH
+from jssr._model.links import CERTAIN, LOGIT
 from jssr._model.model import Model
 from jssr._model.systems import System
-from jssr._model.targets import Target
-from jssr._numerics.batching import in_this_context, workers
+from jssr._model.targets import Quantile, Target
+from jssr._numerics.arrays import take
 from jssr._numerics.compiling import for_brief_use
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Each pair of families is compiled anew, so beyond this many not all are tried.
-_MOST_PAIRS = 12
-#: A method other than the delta method is applied to so many of the most extreme pairs by that one.
+#: A table of more pairs than this shows only some of them.
+_MOST_SHOWN = 12
+#: A method that is compiled for each pair is applied to at least so many, the most extreme first.
 _SHORTLIST = 3
 #: The step of a central difference, in standard errors.
 _STEP = 0.01
-
-#: A family's name for each side.
-Pair = tuple[str, ...]
-
-
-def explore(
-    names: Sequence[Sequence[str]], values_of: Callable[[Sequence[Pair]], Sequence[Sequence[float]]]
-) -> dict[Pair, Sequence[float]]:
-    """The values of every pair, or of enough pairs to find the least and the greatest of each.
-
-    Each side's families come best first. If there are many, each is tried with the other side's
-    best, and then the most extreme of the two sides are tried together.
-    """
-    every = list(itertools.product(*names))
-    best, few = every[0], len(every) <= _MOST_PAIRS
-    tried = [pair for pair in every if few or sum(map(str.__ne__, pair, best)) <= 1]
-    found = dict(zip(tried, values_of(tried), strict=True))
-
-    def extreme(side: int, column: int, sign: int) -> str:
-        own = [found[(*best[:side], name, *best[side + 1 :])][column] for name in names[side]]
-        return names[side][int(np.nan_to_num(sign * np.array(own), nan=-np.inf).argmax())]
-
-    choices = itertools.product(range(len(found[best])), (-1, 1))
-    corners = (tuple(extreme(n, *choice) for n in range(len(names))) for choice in choices)
-    more = [pair for pair in dict.fromkeys(corners) if pair not in found]
-    return found | dict(zip(more, values_of(more), strict=True))
+#: A search may take a bound this much further from the estimate than the best of a region's points.
+_MARGIN = 0.3
+_FIRST = np.zeros(1, int)
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A family as it was given, with its fit; or a known distribution or number, with none."""
+class _Bound(NamedTuple):
+    """One pair's bound, on the scale of its link."""
 
-    given: Any
-    fitted: DistributionFit | None = None
+    linked: float
+    method: str
+    #: If it is only the best among the regions' points: those, and how much a search may add.
+    start: Sequence[int] | None = None
+    margin: float = 0.0
 
-    def probes(self) -> np.ndarray:
-        """Steps in the coordinates, one a row, along the axes of the estimate's covariance."""
-        if self.fitted is None:
-            return np.empty((0, 0))
-        variances, axes = np.linalg.eigh(self.fitted._analysis.covariance[0])
-        return np.asarray(_STEP * (axes * np.sqrt(np.maximum(variances, 0.0))).T)
 
-    def at(self, steps: np.ndarray | None = None) -> Distribution | float:
-        """The fitted distribution, or an array of them at steps from it."""
-        if self.fitted is None or steps is None:
-            return self.given if self.fitted is None else self.fitted.distribution
-        fits = self.fitted._fits
-        transform = fits.space.transform(fits.limits)
-        return transform.bind(transform.natural((fits.optimum.u + steps).T, np))[0]
+def _names(pair: Pair) -> tuple[str, ...]:
+    return tuple(side.name for side in pair)
+
+
+def _left_out(target: PairTarget, pair: Pair) -> None:
+    message = f"{' with '.join(_names(pair))} is left out. {target.functional(pair).trouble}"
+    warnings.warn(message, JssrWarning, stacklevel=5)
+
+
+def _value_at(target: PairTarget, pair: Pair, u: Sequence[np.ndarray]) -> float:
+    return float(target.accurate(pair, u, [_FIRST] * len(pair))[0])
+
+
+def _deviance(score: float) -> float:
+    """Rounded, so that a one-sided bound has the very points of the same end of an interval."""
+    return round(score**2, 10)
+
+
+def _delta_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> list[_Bound] | None:
+    """``None`` where the delta method does not hold: near a boundary, or where the target turns."""
+    if any(side.near_boundary for side in pair):
+        return None
+    centres, axes = [side.estimate for side in pair], [side.axes for side in pair]
+    steps = [_STEP * side for side in axes]
+    centre, changes = central_differences(partial(target.accurate, pair), centres, steps)
+    if not 0 < (stderr := float(np.linalg.norm(changes)) / _STEP) < CERTAIN:
+        return None
+    if not isinstance(target.target, System | Quantile):
+        distances = np.linspace(-REACH, REACH, 13)[:, None]
+        direction = np.split(changes / (_STEP * stderr), [len(axes[0])])
+        line = [u + distances * (d @ a) for u, d, a in zip(centres, direction, axes, strict=False)]
+        values = target.rough(pair, SCREENING, line, [np.arange(len(distances))] * len(pair))
+        if np.any(values[1:] < values[:-1]):
+            return None
+    return [_Bound(centre + score * stderr, "logit") for score in scores]
+
+
+def _screened_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> list[_Bound]:
+    """The profile's bounds, as far as the regions' points show. The scores differ only in sign."""
+    limit, rough = _deviance(scores[0]), partial(target.rough, pair, SCREENING)
+    sides = [side.points(limit) for side in pair]
+    best, bounds = best_points(rough, sides, limit), []
+    for score in scores:
+        start = best[1 if score > 0 else -1]
+        rows = [np.array([0, row]) for row in start]
+        centre, linked = np.clip(rough([side.u for side in sides], rows), -1e300, 1e300)
+        bounds.append(_Bound(linked, "profile", start, _MARGIN * abs(linked - centre)))
+    return bounds
+
+
+def _settled(target: PairTarget, pair: Pair, score: float, bound: _Bound) -> _Bound:
+    """A screened bound, carried to the edge of the region and computed accurately."""
+    if bound.start is None:
+        return bound
+    limit, regions = _deviance(score), [side.region for side in pair]
+    starts = [
+        take(side.points(limit), np.array([row]))
+        for side, row in zip(pair, bound.start, strict=True)
+    ]
+    rough = partial(target.rough, pair, SEARCHING)
+    extreme = extreme_point(rough, regions, starts, 1 if score > 0 else -1, limit)
+    if np.isnan(linked := _value_at(target, pair, extreme)):
+        _left_out(target, pair)
+    return _Bound(linked, "profile")
+
+
+class _End:
+    """One end of the interval: ``outward`` is -1 for the lower bound, and 1 for the upper."""
+
+    def __init__(
+        self, target: PairTarget, outward: int, score: float, bounds: dict[Pair, _Bound]
+    ) -> None:
+        self.target, self.outward, self.score, self.bounds = target, outward, score, bounds
+
+    def reach(self, pair: Pair, margin: float = 0.0) -> float:
+        """How far out a pair's bound lies, on a scale that is the same for all families.
+
+        That is the target's own, but the logit for a probability, which may round to 1.
+        """
+        link, linked = self.target.functional(pair).link, self.bounds[pair].linked
+        linked = np.float64(linked + self.outward * margin)
+        reach = self.outward * float(linked if link == LOGIT else link.inverse(linked))
+        return -np.inf if np.isnan(reach) else reach
+
+    def outermost(self) -> Pair:
+        """The pair that sets the bound. Only those that might have their profiles searched."""
+        while True:
+            pair = max(self.bounds, key=lambda pair: self.reach(pair, self.bounds[pair].margin))
+            if self.bounds[pair].start is None:
+                return pair
+            self.bounds[pair] = _settled(self.target, pair, self.score, self.bounds[pair])
+
+    def value(self, pair: Pair) -> float:
+        link = self.target.functional(pair).link
+        return float(link.inverse(np.float64(self.bounds[pair].linked)))
 
 
 @dataclass(frozen=True)
 class Plausible:
-    """For each side, its sample or ``None``, and its candidates by name, the best first."""
+    """Each side's sample, if it has one, and each side's candidates, the best first."""
 
     samples: Mapping[str, Any]
-    candidates: Mapping[str, Mapping[str, Candidate]]
-
-    def _own(self, pair: Pair) -> list[Candidate]:
-        return [own[name] for own, name in zip(self.candidates.values(), pair, strict=True)]
-
-    def _explore(self, values: Callable[[Pair], Any], count: int) -> dict[Pair, Sequence[float]]:
-        def guarded(pair: Pair) -> Any:
-            try:
-                with for_brief_use():
-                    return values(pair)
-            except FitError as error:
-                return error
-
-        def values_of(pairs: Sequence[Pair]) -> list[Any]:
-            with ThreadPoolExecutor(workers()) as pool:
-                found = list(pool.map(in_this_context(guarded), pairs))
-            for pair, own in zip(pairs, found, strict=True):
-                if isinstance(own, FitError):
-                    message = f"{' with '.join(pair)} is left out. {own}"
-                    warnings.warn(message, JssrWarning, stacklevel=6)
-            return [[math.nan] * count if isinstance(own, FitError) else own for own in found]
-
-        return explore([list(own) for own in self.candidates.values()], values_of)
+    sides: Sequence[Sequence[Candidate]]
 
     def estimates(self, system: Target) -> "pd.DataFrame":
-        """A table of R and 1 - R by pair. It is empty for one sample."""
+        """A table of R and 1 - R by pair. It is empty for one sample.
+
+        Of many pairs it has each family with the other side's best, and the two extremes of all.
+        """
         import pandas as pd
 
-        def values(pair: Pair) -> tuple[float, float]:
-            first, second = self._own(pair)
-            sides = first.at(), second.at(), system
-            return reliability(*sides), failure_probability(*sides)
-
-        found = self._explore(values, 2) if len(self.candidates) == 2 else {}
         columns = ["strength", "stress", "reliability", "failure_probability"]
-        return pd.DataFrame([(*pair, *own) for pair, own in found.items()], columns=columns)
+        if len(self.sides) < 2:
+            return pd.DataFrame([], columns=columns)
+        pairs = list(itertools.product(*self.sides))
+        with for_brief_use():
+            target = pair_target(system, False, self.sides)
+            logits = {p: _value_at(target, p, [side.estimate for side in p]) for p in pairs}
+        computed = [pair for pair in pairs if not np.isnan(logits[pair])]
+        for pair in (pair for pair in pairs if np.isnan(logits[pair])):
+            _left_out(target, pair)
+        if len(pairs) > _MOST_SHOWN:
+            ordered = sorted(computed, key=logits.__getitem__)
+            with_a_best = [pair for pair in pairs if set(pair) & set(pairs[0])]
+            pairs = list(dict.fromkeys([*with_a_best, *ordered[:1], *ordered[-1:]]))
+        rows = [(*_names(pair), expit(logits[pair]), expit(-logits[pair])) for pair in pairs]
+        return pd.DataFrame(rows, columns=columns)
 
-    def _delta(self, pair: Pair, system: System, p: np.ndarray, failure: bool) -> np.ndarray:
-        """The logit interval. Differences of R reuse the code that gave R, and compile nothing."""
-        first, second = candidates = self._own(pair)
-        probes = [own.probes() for own in candidates]
-        steps = np.zeros((sum(map(len, probes)),) * 2)
-        split = len(probes[0])
-        steps[:split, :split], steps[split:, split:] = probes
-        steps = np.concatenate([steps, -steps, steps[:1] * 0])
-        sides = first.at(steps[:, :split]), second.at(steps[:, split:]), system
-        with np.errstate(all="ignore"):
-            logits = np.log(reliability(*sides)) - np.log(failure_probability(*sides))
-            stderr = np.linalg.norm(np.subtract(*logits[:-1].reshape(2, -1))) / (2 * _STEP)
-        if not stderr > 0:
-            raise FitError("The delta method gives it no variance.")
-        return expit(normal_bounds(-logits[-1] if failure else logits[-1], stderr, p))
+    def _pairs_for(self, target: Target) -> list[Pair]:
+        """Every pair, but only the best family of a side that the target is known to ignore."""
+        if isinstance(target, Quantile) and len(self.sides) == 2:
+            strengths, stresses = self.sides
+            if target.side == "strength":
+                return list(itertools.product(strengths, stresses[:1]))
+            return list(itertools.product(strengths[:1], stresses))
+        return list(itertools.product(*self.sides))
+
+    def _ends(self, target: Target, failure: bool, p: np.ndarray) -> dict[int, _End]:
+        """For each end that is asked for, every pair's bound by the delta method or the profile."""
+        asked = [end for end in (0, 1) if 0 < p[end] < 1]
+        scores = [float(score) for score in normal_score(p[asked])]
+        values = pair_target(target, failure, self.sides)
+
+        def bounds_of(pair: Pair) -> list[_Bound]:
+            return _delta_bounds(values, pair, scores) or _screened_bounds(values, pair, scores)
+
+        pairs = self._pairs_for(target)
+        bounds = dict(zip(pairs, values.each(bounds_of, pairs), strict=True))
+        return {
+            end: _End(values, 2 * end - 1, scores[n], {pair: bounds[pair][n] for pair in pairs})
+            for n, end in enumerate(asked)
+        }
 
     def _interval(self, pair: Pair, target: Target, options: Mapping[str, Any]) -> Interval:
-        candidates = self._own(pair)
-        if len(candidates) == 1:
-            assert candidates[0].fitted is not None
-            return candidates[0].fitted.interval(target, **options)
-        model = Model(*(own.given for own in candidates))
+        if len(pair) == 1:
+            assert pair[0].fitted is not None
+            return pair[0].fitted.interval(target, **options)
         with for_brief_use():
-            refitted = fit(model, **self.samples)
+            refitted = fit(Model(*(side.given for side in pair)), **self.samples)
         return refitted.interval(target, **options)
+
+    def _by_method(
+        self, end: _End, options: Mapping[str, Any], intervals: dict[Pair, Interval]
+    ) -> tuple[Pair, float, str]:
+        """The outermost bound by a method that is compiled for each pair; ``intervals`` keeps them.
+
+        Pairs are taken in the order of their first bounds, until the next one could not be the
+        outermost even if the method moved it outward as far as it has moved any other.
+        """
+        # Pairs with one bound differ in a side that the target ignores, and count once.
+        distinct = {end.reach(pair): pair for pair in reversed(end.bounds)}
+        results: dict[Pair, tuple[float, str]] = {}
+        furthest, shift = -np.inf, 0.0
+        for reach, pair in sorted(distinct.items(), reverse=True):
+            if results and reach == -np.inf:
+                break
+            if len(results) >= _SHORTLIST and not reach + shift > furthest:
+                break
+            if isinstance(options["method"], Delta) and end.bounds[pair].method == "profile":
+                with for_brief_use():
+                    end.bounds[pair] = _settled(end.target, pair, end.score, end.bounds[pair])
+                results[pair] = end.value(pair), "profile"
+            else:
+                if pair not in intervals:
+                    intervals[pair] = self._interval(pair, end.target.target, options)
+                results[pair] = intervals[pair][end.outward > 0], intervals[pair].method
+            value = np.float64(results[pair][0])
+            if end.target.functional(pair).link == LOGIT:
+                value = LOGIT(np.clip(value, 0.0, 1.0))
+            furthest = np.fmax(furthest, end.outward * value)
+            shift = np.fmax(shift, float(end.outward * value) - reach)
+        pair = max(results, key=lambda pair: np.fmax(end.outward * results[pair][0], -np.inf))
+        return pair, *results[pair]
+
+    def _warn_of_thresholds(self) -> None:
+        names = dict.fromkeys(
+            side.name
+            for side in itertools.chain(*self.sides)
+            if side.fitted is not None and side.fitted._analysis.at_the_data[0]
+        )
+        if names:
+            message = f"The interval for {' and '.join(names)} covers too seldom. {AT_THE_DATA}"
+            warnings.warn(message, ApproximationWarning, stacklevel=4)
 
     def interval(self, target: Target, options: Mapping[str, Any]) -> Interval:
         """The lowest lower bound and the highest upper one, by the options of ``Fit.interval``."""
-        p = tail_probabilities(options["level"], options["side"])
-        span = {name: options[name] for name in ("level", "side", "failure")}
-
-        def rough(pair: Pair) -> Sequence[float]:
-            if isinstance(target, System) and len(pair) == 2:
-                return list(self._delta(pair, target, p, options["failure"]))
-            return self._interval(pair, target, span)
-
-        found = {
-            pair: Interval(*map(float, own))._noting(method="logit")
-            for pair, own in self._explore(rough, 2).items()
-            if not np.isnan(own).any()
-        }
-        if not found:
-            raise FitError("No plausible family gives an interval.")
-        ends = [(0, 1), (1, -1)]
-
-        def outermost(end: int, sign: int) -> list[Pair]:
-            """Pairs with one bound differ in a side that the target ignores, and count once."""
-            distinct = {sign * found[pair][end]: pair for pair in reversed(found)}
-            return [distinct[bound] for bound in sorted(distinct)]
-
-        if options["method"] is not INTERVALS["logit"]:
-            wanted = (outermost(*own)[:_SHORTLIST] for own in ends if 0 < p[own[0]] < 1)
-            shortlist = dict.fromkeys(itertools.chain(*wanted))
-            found = {pair: self._interval(pair, target, options) for pair in shortlist}
-        pairs = [outermost(*own)[0] for own in ends]
-        setting = [pair if 0 < q < 1 else None for pair, q in zip(pairs, p, strict=True)]
-        methods = dict.fromkeys(found[pair].method for pair in setting if pair is not None)
-        bounds = Interval(found[pairs[0]].lower, found[pairs[1]].upper)
-        return bounds._noting("families", families=tuple(setting), method=" and ".join(methods))
+        method, p = options["method"], tail_probabilities(options["level"], options["side"])
+        with for_brief_use():
+            ends = self._ends(target, options["failure"], p)
+            setting = {number: end.outermost() for number, end in ends.items()}
+        intervals: dict[Pair, Interval] = {}
+        bounds, families, methods = [np.nan, np.nan], list[Any]([None, None]), []
+        for number, end in ends.items():
+            pair = setting[number]
+            bounds[number], name = end.value(pair), end.bounds[pair].method
+            if np.isnan(bounds[number]):
+                raise FitError("No plausible family gives an interval.")
+            if not isinstance(method, Delta) or isinstance(method, Wald):
+                pair, bounds[number], name = self._by_method(end, options, intervals)
+            families[number] = _names(pair)
+            methods.append(method.name if name == "logit" and isinstance(method, Delta) else name)
+            if len(ends) == 1:
+                link = end.target.functional(pair).link
+                bounds[1 - number] = (link.upper, link.lower)[number]
+        if not method._allows_for_extremes and method.name != "auto":
+            self._warn_of_thresholds()
+        noted = {"families": tuple(families), "method": " and ".join(dict.fromkeys(methods))}
+        return Interval(*bounds)._noting("families", **noted)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jssr._api.candidates import Candidate
+from jssr._api.cautions import warn_if_paired
 from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.fitting import analyse, distribution_space
 from jssr._api.formatting import number, probability
-from jssr._api.plausible import Candidate, Plausible
+from jssr._api.plausible import Plausible
 from jssr._api.progress import progress_bar
 from jssr._api.results import DistributionFit
 from jssr._errors import FitError, InputError, JssrError
@@ -45,7 +47,7 @@ class Ranking(Displayed):
             ``weight`` its share of the sum of ``exp(-delta / 2)``, and ``plausible`` whether
             ``delta`` is at most 4. ``note`` says why a family was not ranked.
         pairs: R and 1 - R for pairs of plausible families, the best first. If there are over 12,
-            only each with the other side's best, and the two most extreme. Empty for one sample.
+            only each with the other side's best, and the two extremes of all. Empty for one sample.
         fits: For ``"strength"`` and ``"stress"``, the fits by the name of the family.
     """
 
@@ -68,13 +70,16 @@ class Ranking(Displayed):
     ) -> Interval:
         """An interval that allows for the choice of family: the outermost of the plausible ones.
 
-        It cannot allow for a tail that none of the candidates has.
+        Every plausible pair counts. Where the delta method fails, because a fit is near a boundary
+        or the target near a peak, the pair's bound is the profile likelihood's. It cannot allow for
+        a tail that none of the candidates has.
 
         Args:
             system: A system or another target. With none, the system that ``rank`` was given. A
                 ranking of one sample needs a target such as ``Quantile(0.1)``.
             method: As for a fit's ``interval``, which also describes the other options. Any but
-                ``"logit"`` is applied to the three pairs whose logit bounds are outermost.
+                ``"logit"`` is applied to the three pairs whose default bounds are outermost, and to
+                any other that it might move beyond them.
             level: The confidence level.
             side: ``"two-sided"``, ``"lower"`` or ``"upper"``.
             failure: Give the interval for 1 - R instead.
@@ -208,8 +213,9 @@ def _known(side: str, given: Any) -> Candidate | None:
     """A side that is a distribution or a number, and not a sample."""
     if not isinstance(given, Distribution) and not (is_fixed(given) and np.ndim(given) == 0):
         return None
-    as_side(side, given)._require_known(f"A {side} that is not a sample")
-    return Candidate(given)
+    dist = as_side(side, given)
+    dist._require_known(f"A {side} that is not a sample")
+    return Candidate(_name(dist), given)
 
 
 def _fitted(
@@ -242,6 +248,9 @@ def rank(
 ) -> Ranking:
     """Fit families to each side by maximum likelihood, rank them, and compare their values of R.
 
+    R is for independent samples. For pairs, take each side's family from the ranking's ``table``,
+    and fit a ``Model`` with a copula.
+
     Args:
         strength: Any array-like or sample object; or, if that side is known, a distribution or a
             number.
@@ -259,12 +268,27 @@ def rank(
         InputError: The data, the list of families or the system cannot be used.
         FitError: No family could be ranked on one side.
 
+    Warns:
+        JssrWarning: The samples' rank correlation shows that they are pairs.
+
     Examples:
         >>> jute, families = jssr.datasets.load("jute"), [jssr.Exponential(), jssr.Weibull()]
         >>> ranking = jssr.rank(strength=jute.strength, stress=jute.stress, families=families)
         >>> ranking.table.family[0]
         'Weibull'
     """
+    system = as_system(system)
+    system._diagram(1, 1)
+    table, fits, plausible = ranked_families(strength, stress, families, progress)
+    remedy = "Use jssr rank --copula, or fit the best families in a Model with a copula."
+    warn_if_paired(as_rows(plausible.samples, False), "The ranking", remedy)
+    return Ranking(table, plausible.estimates(system), fits, plausible, system)
+
+
+def ranked_families(
+    strength: Any, stress: Any, families: Sequence[Distribution] | None, progress: bool | None
+) -> tuple["pd.DataFrame", dict[str, dict[str, DistributionFit]], Plausible]:
+    """The part of ``rank`` that takes each side by itself, and so holds for pairs too."""
     import pandas as pd
 
     families = default_families() if families is None else families
@@ -279,8 +303,6 @@ def rank(
     samples = {side: own for side, own in given.items() if side not in known}
     if not samples:
         raise InputError("rank needs a sample of strengths, of stresses, or of both.")
-    system = as_system(system)
-    system._diagram(1, 1)
     for side, rows in zip(samples, as_rows(samples, False), strict=True):
         check_values(side, rows)
 
@@ -291,11 +313,10 @@ def rank(
         for side, own in found.items()
     }
 
-    def candidates(side: str) -> dict[str, Candidate]:
+    def candidates(side: str) -> list[Candidate]:
         if side in known:
-            return {_name(as_side(side, given[side])): known[side]}
+            return [known[side]]
         names = ranked.family[(ranked["sample"] == side) & ranked.plausible]
-        return {name: Candidate(dists[name], fits[side][name]) for name in names}
+        return [Candidate(name, dists[name], fits[side][name]) for name in names]
 
-    plausible = Plausible(samples, {side: candidates(side) for side in given})
-    return Ranking(ranked, plausible.estimates(system), fits, plausible, system)
+    return ranked, fits, Plausible(samples, [candidates(side) for side in given])

@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jssr
 from jssr._api.display import TextTable
+from jssr._api.ranking import ranked_families
 from jssr._cli.answers import Quantity
 from jssr._cli.checks import Section
 
@@ -28,9 +28,10 @@ def compare_copulas(
     unit: str | None,
     **interval: Any,
 ) -> Section:
-    """``interval`` has the options of a fit's. The ranking's own R assumes independence."""
-    ranking = jssr.rank(**{**samples, **known}, families=families)
-    ranking, margins = replace(ranking, pairs=ranking.pairs[:0]), _margins(ranking, known)
+    """``interval`` has the options of a fit's. No R is given for pairs of families."""
+    table, fits, _ = ranked_families(**{**samples, **known}, families=families, progress=None)
+    ranking = jssr.Ranking(table, table[:0], fits)
+    margins = _margins(ranking, known)
     found: list[dict[str, Any]] = []
     for copula in (None, *copulas):
         name = "independent" if copula is None else repr(copula).removesuffix("()")

@@ -46,7 +46,12 @@ def add_to(verbs: Any) -> None:
         help="for paired rows: repeat it to compare copulas, on each side's best family",
     )
     flag("--system", metavar="SYSTEM", help='such as "SOutOfK(2, 4)", or a target such as B10')
-    flag("--interval", default="logit", metavar="NAME", help="for each pair (default: logit)")
+    flag(
+        "--interval",
+        default="logit",
+        metavar="NAME",
+        help="for each pair (default: logit, or profile near a boundary)",
+    )
     flag("--level", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
     flag("--side", choices=SIDES, default="two-sided", help="lower gives a bound that R exceeds")
     flag("--resamples", **RESAMPLES, help="for intervals that resample (default: 2000)")

@@ -3,7 +3,6 @@ import pytest
 from scipy import integrate, special, stats
 
 import jssr
-from jssr._api.plausible import explore
 from tests.cases import EXPONENTIALS, JUTE, WEIBULLS, fit_jute
 
 
@@ -147,14 +146,6 @@ def test_the_interval_over_families_by_another_method_and_for_one_sample():
     alone = jssr.rank(strength=JUTE.strength, families=[jssr.Exponential()])
     b10 = -np.log(0.9) * JUTE.strength.mean() * np.exp(-stats.norm.ppf(0.95) / np.sqrt(30))
     assert alone.interval(jssr.Quantile(0.1), side="lower").lower == pytest.approx(b10)
-
-
-def test_among_many_families_the_most_extreme_of_each_side_are_tried_together():
-    def values(pairs):
-        return [[int(a) * 10 + int(b)] for a, b in pairs]
-
-    found = explore(["35147", "2681"], values)
-    assert (min(found.values()), max(found.values()), len(found)) == ([11], [78], 10)
 
 
 def test_extrapolation_is_warned_of():
