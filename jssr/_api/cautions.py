@@ -7,8 +7,10 @@ import numpy as np
 
 from jssr._errors import ExtrapolationWarning, JssrWarning
 from jssr._inference.extrapolation import Evidence, extrapolation
+from jssr._model.functional import Functional
 from jssr._model.pairs import pair_faults
 from jssr._model.targets import Target
+from jssr._numerics.lazy import Memo
 from jssr._samples.rows import Rows
 
 #: Independent samples give so large a normal score less than once in a thousand times.
@@ -17,8 +19,14 @@ _DEPENDENT = 3.3
 _MOST_ROWS = 25
 
 
-def warn_of_extrapolation(evidence: Evidence, target: Target, stacklevel: int) -> None:
-    if (sentence := extrapolation(evidence, target)) is not None:
+def warn_of_extrapolation(
+    result: object, evidence: Evidence, target: Target, functional: Functional, stacklevel: int
+) -> None:
+    """For a single fit or posterior, which keeps the verdict on each target."""
+    verdicts = vars(result).setdefault("_extrapolations", Memo())
+    if (key := (repr(target), functional)) not in verdicts:
+        verdicts[key] = extrapolation(evidence, target)
+    if (sentence := verdicts[key]) is not None:
         message = (
             f"{sentence} The interval assumes the families are right there; jssr.rank shows how "
             "much they matter."

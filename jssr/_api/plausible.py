@@ -94,7 +94,8 @@ def _screened_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) ->
         start = best[1 if score > 0 else -1]
         rows = [np.array([0, row]) for row in start]
         centre, linked = np.clip(rough([side.u for side in sides], rows), -1e300, 1e300)
-        bounds.append(_Bound(linked, "profile", start, _MARGIN * abs(linked - centre)))
+        margin = np.nan_to_num(_MARGIN * abs(linked - centre), nan=np.inf)
+        bounds.append(_Bound(linked, "profile", start, margin))
     return bounds
 
 
@@ -196,6 +197,8 @@ class Plausible:
 
         pairs = self._pairs_for(target)
         bounds = dict(zip(pairs, values.each(bounds_of, pairs), strict=True))
+        for pair in (pair for pair in pairs if np.isnan([b.linked for b in bounds[pair]]).any()):
+            _left_out(values, pair)
         return {
             end: _End(values, 2 * end - 1, scores[n], {pair: bounds[pair][n] for pair in pairs})
             for n, end in enumerate(asked)
@@ -236,7 +239,7 @@ class Plausible:
                 results[pair] = intervals[pair][end.outward > 0], intervals[pair].method
             value = np.float64(results[pair][0])
             if end.target.functional(pair).link == LOGIT:
-                value = LOGIT(np.clip(value, 0.0, 1.0))
+                value = LOGIT(np.clip(value, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
             furthest = np.fmax(furthest, end.outward * value)
             shift = np.fmax(shift, float(end.outward * value) - reach)
         pair = max(results, key=lambda pair: np.fmax(end.outward * results[pair][0], -np.inf))

@@ -105,7 +105,7 @@ class _Posterior(Immutable, Displayed):
             return float(approximation.typical(space.functional(probability))[0])
 
         evidence = Evidence(space, self._seen, logit, lambda: approximation.params()[0])
-        warn_of_extrapolation(evidence, target, 4)
+        warn_of_extrapolation(self, evidence, target, functional, 4)
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
         return Params(zip(self.model.free, map(self._out, np.moveaxis(values, -1, 0)), strict=True))

@@ -129,7 +129,7 @@ class Targeted(Estimated):
             return float(self._analysis.linked(fits.space.functional(probability)).value[0])
 
         evidence = Evidence(fits.space, fits.seen, logit, lambda: fits.natural()[0])
-        warn_of_extrapolation(evidence, target, 4)
+        warn_of_extrapolation(self, evidence, target, functional, 4)
 
     def _report(self, missing: np.ndarray, what: str, reason: str) -> None:
         """Raise for a single fit, or warn for a batch, about fits that lack something."""
@@ -402,10 +402,8 @@ class Targeted(Estimated):
         return found.values, self._out(np.array([own.name for own, _ in found.served])[chosen])
 
     def _check_linearity(self, method: IntervalMethod, estimate: TargetEstimate) -> None:
-        # Near a boundary a straight line leaves the likelihood's ridge, so a turn means little.
         stationary, turns, *_ = estimate._nonlinearity
-        failing = stationary | (turns & self._analysis.interior) if turns.any() else stationary
-        if failing.any():
+        if (failing := stationary | turns).any():
             where = f" in {failing.sum()} of {len(failing)} rows" * self._batched
             message = _NOT_LINEAR.format(method.name, where, estimate._functional.name)
             warnings.warn(message, ApproximationWarning, stacklevel=4)

@@ -12,6 +12,8 @@ from jssr._numerics.lazy import Memo, cached_property
 
 #: A parameter's standard error, on its log scale, above which a limit of the family is in reach.
 LOOSE = 1.0
+#: With fewer failures for each parameter, heavy censoring can bend the likelihood's contours.
+_ELLIPTICAL = 10
 
 
 class Analysis:
@@ -45,6 +47,20 @@ class Analysis:
     def interior(self) -> np.ndarray:
         """Rows whose fits are well away from any boundary."""
         return np.all(self.coordinate_stderr / self.fits.optimum.unit < LOOSE, 1)
+
+    @property
+    def failures_per_parameter(self) -> np.ndarray:
+        """On the side that has fewest."""
+        fits, each = self.fits, []
+        for rows, slots in zip(fits.data, fits.space.layout.slots, strict=True):
+            terms = rows.terms
+            located = np.maximum(terms.density, 0) + np.maximum(terms.weight("between"), 0)
+            each += [located.sum(1) / len(slots)] if slots else []
+        return np.min(each or [fits.data[0].sizes], 0)  # a copula alone has the pairs
+
+    def _nearly_quadratic(self) -> np.ndarray:
+        """Rows whose likelihood regions are about ellipsoids in the coordinates."""
+        return self.interior & (self.failures_per_parameter >= _ELLIPTICAL)
 
     @property
     def axes(self) -> np.ndarray:
@@ -82,7 +98,12 @@ class Analysis:
         if functional not in self._nonlinearity:
             stderr = self.linked_stderr(functional)
             self._nonlinearity[functional] = nonlinearity(
-                self.fits, functional, self.linked(functional), self.covariance, stderr
+                self.fits,
+                functional,
+                self.linked(functional),
+                self.covariance,
+                stderr,
+                self._nearly_quadratic,
             )
         return self._nonlinearity[functional]
 

@@ -19,28 +19,19 @@ _VERY_MANY, _MANY = 5000, 250
 Rule = Callable[[TargetEstimate], np.ndarray]
 
 
-def _failures_per_parameter(estimate: TargetEstimate) -> np.ndarray:
-    """On the side that has fewest."""
-    fits, each = estimate._fits, []
-    for rows, slots in zip(fits.data, fits.space.layout.slots, strict=True):
-        located = np.maximum(rows.terms.density, 0) + np.maximum(rows.terms.weight("between"), 0)
-        each += [located.sum(1) / len(slots)] if slots else []
-    return np.min(each or [fits.data[0].sizes], 0)  # with no free margin, a copula has the pairs
-
-
 def _stationary(estimate: TargetEstimate) -> np.ndarray:
     """The target's range over the likelihood region holds its level even at a peak or a trough."""
     return estimate._nonlinearity.stationary & ~estimate._analysis.at_the_data
 
 
 def _very_large(estimate: TargetEstimate) -> np.ndarray:
-    many = _failures_per_parameter(estimate) >= _VERY_MANY
+    many = estimate._analysis.failures_per_parameter >= _VERY_MANY
     return many & estimate._analysis.interior & _large(estimate)
 
 
 def _large(estimate: TargetEstimate) -> np.ndarray:
     irregular = estimate._analysis.at_the_data | estimate._sure_by_threshold
-    return (_failures_per_parameter(estimate) >= _MANY) & ~irregular
+    return (estimate._analysis.failures_per_parameter >= _MANY) & ~irregular
 
 
 def _regular(estimate: TargetEstimate) -> np.ndarray:

@@ -5,6 +5,7 @@ normal. Everything here runs the kernel that gave the target's gradient, and com
 Distances are in standard errors, along the principal axes of the estimate's covariance.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ _NEWTON_STEPS = 8
 class Nonlinearity(NamedTuple):
     """For each row of a batch, how a target departs from its linearisation."""
 
-    stationary: np.ndarray  # whether it has a stationary point within reach
+    stationary: np.ndarray  # whether it has a stationary point within reach, or nearly so
     turns: np.ndarray  # whether it turns back between the delta method's 95% bounds
     #: For the stationary rows alone: points about the estimate, as ``[row, point, coordinate]``,
     #: and the target's change over one standard error, to stand in for the delta method's.
@@ -83,6 +84,13 @@ class _Neighbourhood:
         slopes = gradient.reshape(t.shape) @ np.swapaxes(self.axes[places], 1, 2)
         return value.reshape(t.shape[:2]), slopes
 
+    def slopes_along(
+        self, places: np.ndarray, direction: np.ndarray, distance: float
+    ) -> np.ndarray:
+        """``[place, end]``: the derivative along each direction, so far back and so far ahead."""
+        ends = np.array([-distance, distance])[:, None] * direction[:, None]
+        return np.asarray(np.einsum("npi,ni->np", self.at(places, ends)[1], direction))
+
     def curvature(self, places: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, ...]:
         """The gradient at ``t[place]``, and the Hessian's eigenvalues and eigenvectors."""
         size = t.shape[1]
@@ -107,6 +115,18 @@ class _Neighbourhood:
             active = active[~stationary[active] & (np.linalg.norm(t[active], axis=1) < 2 * REACH)]
         return stationary & (np.linalg.norm(t, axis=1) <= REACH)
 
+    def is_on_a_crest(self, places: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+        """Whether the target turns in its most curved direction, and the others matter less.
+
+        That is so if the quadratic term of its expansion varies more than the linear one does.
+        """
+        _, curvatures, vectors = self.curvature(places, np.zeros((len(places), self.axes.shape[1])))
+        crest = np.sum(curvatures**2, 1) / 2 > stderr**2
+        if crest.any():
+            across = vectors[crest, :, np.abs(curvatures[crest]).argmax(1)]
+            crest[crest] = self.slopes_along(places[crest], across, REACH).prod(1) < 0
+        return np.asarray(crest)
+
 
 @np.errstate(all="ignore")
 def nonlinearity(
@@ -115,26 +135,32 @@ def nonlinearity(
     estimate: Linked,
     covariance: np.ndarray,
     stderr: np.ndarray,
+    nearly_quadratic: Callable[[], np.ndarray],
 ) -> Nonlinearity:
-    """``estimate`` is the target with its gradient, and ``stderr`` the delta method's."""
+    """``estimate`` is the target with its gradient, and ``stderr`` the delta method's.
+
+    A turn along a straight line counts only in the rows whose log-likelihood is
+    ``nearly_quadratic``, since in the others the line soon leaves the likelihood region.
+    """
     count, size = fits.optimum.u.shape
     stationary, turns = np.zeros((2, count), bool)
     none = Nonlinearity(stationary, turns, np.empty((0, 2 * size, size)), np.empty(0))
     if not len(rows := _suspects(fits, functional, estimate.value, stderr)):
         return none
-    near = _Neighbourhood(fits, functional, covariance, rows)
+    near, stderr = _Neighbourhood(fits, functional, covariance, rows), stderr[rows]
+    elliptical = nearly_quadratic()[rows]
     # The delta method's bounds lie along the gradient. See whether the slope lasts that far.
-    direction = np.einsum("nij,nj->ni", near.axes, estimate.gradient[rows]) / stderr[rows, None]
+    direction = np.einsum("nij,nj->ni", near.axes, estimate.gradient[rows]) / stderr[:, None]
     direction = np.nan_to_num(direction, nan=0.0, posinf=0.0, neginf=0.0)
-    ends = np.array([-_BOUND, _BOUND])[:, None] * direction[:, None]
-    slopes = np.einsum("npi,ni->np", near.at(np.arange(len(rows)), ends)[1], direction)
-    turns[rows] = np.any(slopes < 0, 1)
+    slopes = near.slopes_along(np.arange(len(rows)), direction, _BOUND)
+    turns[rows] = np.any(slopes < 0, 1) & elliptical
     # Toward a stationary point within reach, a parabola's slope changes by over two thirds.
-    bends = np.any(np.abs(slopes - stderr[rows, None]) >= stderr[rows, None] / 2, 1)
-    places = np.flatnonzero(bends)
-    if not len(places := places[near.has_stationary_point(places)]):
+    bent = np.flatnonzero(np.any(np.abs(slopes - stderr[:, None]) >= stderr[:, None] / 2, 1))
+    stationary[rows[bent]] = near.has_stationary_point(bent)
+    if size > 1 and len(others := np.flatnonzero(elliptical & ~stationary[rows])):
+        stationary[rows[others]] = near.is_on_a_crest(others, stderr[others])
+    if not len(places := np.flatnonzero(stationary[rows])):
         return none
-    stationary[rows[places]] = True
     vectors = np.swapaxes(near.curvature(places, np.zeros((len(places), size)))[2], 1, 2)
     offsets = _BOUND * np.concatenate([vectors, -vectors], 1)
     changes = np.abs(near.at(places, offsets)[0] - estimate.value[rows[places], None])

@@ -65,6 +65,7 @@ def test_the_delta_method_warns_only_where_the_peak_is_near():
         lambda a, b: a**2 + 3 * b**2,  # a bowl
         lambda a, b: a * b,  # a saddle
         lambda a, b: (a - b) ** 3,  # an inflection
+        lambda a, b: a**2 + 0.1 * b,  # a valley with a slight slope
     ],
 )
 def test_stationary_points_of_two_parameters(function):
