@@ -1,6 +1,6 @@
 """Coverage and cost of a 95% lower bound for R = 0.99 when the families are chosen from the data.
 
-Every replicate is fitted with every pair of candidates in batches, and the first of each cell are
+Every replicate is fitted with every plausible pair in batches, and the first of each cell are
 checked against ``jssr.rank(...).interval()``. Those candidates are never near a boundary, so a
 second table adds the Burr XII, which usually is, and calls ``jssr.rank`` for every replicate. Exits
 with status 1 unless the two ways agree, and the bound over families covers 93% wherever the truths
@@ -78,14 +78,17 @@ def samples(truth, size, replicates):
 def cell(truth, size, replicates, checked):
     """Upper bounds on 1 - R by the true pair, the best and all plausible ones; and any mismatch."""
     x, y = samples(truth, size, replicates)
-    bounds = {
-        pair: jssr.fit_many(jssr.Model(*map(CANDIDATES.get, pair)), strength=x, stress=y)
-        .interval(side="upper", failure=True)
-        .upper
-        for pair in itertools.product(CANDIDATES, repeat=2)
-    }
+    choices = list(zip(plausible(x), plausible(y), strict=True))
+    bounds = {}
+    for pair in itertools.product(CANDIDATES, repeat=2):
+        needed = np.array([pair == truth or (pair[0] in a and pair[1] in b) for a, b in choices])
+        bounds[pair] = np.full(replicates, np.nan)
+        if needed.any():
+            model = jssr.Model(*map(CANDIDATES.get, pair))
+            fits = jssr.fit_many(model, strength=x[needed], stress=y[needed])
+            bounds[pair][needed] = fits.interval(side="upper", failure=True).upper
     best, over = np.empty((2, replicates))
-    for n, names in enumerate(zip(plausible(x), plausible(y), strict=True)):
+    for n, names in enumerate(choices):
         each = [bounds[pair][n] for pair in itertools.product(*names)]
         best[n], over[n] = each[0], np.nanmax(each)
     families = list(CANDIDATES.values())
@@ -116,12 +119,13 @@ def main():
     parser.add_argument("--replicates", type=int, default=2000)
     parser.add_argument("--checked", type=int, default=5, help="replicates of each cell")
     parser.add_argument("--ranked", type=int, default=100, help="replicates with the Burr XII")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[30, 200])
     options = parser.parse_args()
     warnings.simplefilter("ignore", jssr.JssrWarning)
     print("| Strength | Stress | n | True families | Best by AICc | All plausible |")
     print("|" + "---|" * 6)
     passed, worst = True, 0.0
-    for truth, size in itertools.product(TRUTHS, (30, 200)):
+    for truth, size in itertools.product(TRUTHS, options.sizes):
         *each, mismatch = cell(truth, size, options.replicates, options.checked)
         print(f"| {' | '.join([*truth, str(size), *map(shown, each)])} |", flush=True)
         passed &= each[0] is None or np.mean(each[2] >= 1 - R) >= 0.93

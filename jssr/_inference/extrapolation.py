@@ -26,13 +26,13 @@ class Evidence(NamedTuple):
     parameters: Callable[[], np.ndarray]
 
 
-def _comparisons(evidence: Evidence) -> float:
-    """How many pairs of an observed strength and an observed stress there are."""
+def _comparisons(evidence: Evidence, loads: float) -> float:
+    """How many pairs there are of an observed strength and a group of so many observed stresses."""
     space, units = evidence.space, [rows.units[0] * bool(rows.sizes[0]) for rows in evidence.seen]
     if space.copula is not None:  # only the pairs that were seen count
         return float(units[0])
     split = space.layout.strengths
-    return float(max([*units[:split], 1]) * max([*units[split:], 1]))
+    return float(max([*units[:split], 1]) * max(max(units[split:], default=0) / max(loads, 1), 1))
 
 
 def _past_censoring(evidence: Evidence, rarer: float) -> str | None:
@@ -97,20 +97,19 @@ def extrapolation(evidence: Evidence, target: Target) -> str | None:
     chances: Any = expit(np.array([-logit, logit]))
     if not chances.min() > 0:  # the supports do not overlap, or there is no value
         return None
-    name, events, remark = "R", ["failure", "survival"], None
+    name, events, remark, loads = "R", ["failure", "survival"], None, np.ones(1)
     if isinstance(target, System):
         events = [f"{event} for one component" for event in events]
         # Of unlike components, at least one must have a chance as small as this.
         chances **= 1 / (target.components * target.stages)
     elif isinstance(target, RepeatedLoad):
         loads = np.broadcast_to(target._setting[1], len(evidence.seen) - 1)
-        chances[0], events[0] = chances[0] / max(loads.sum(), 1), "failure under each load"
         remark = _too_many_loads(evidence, loads)
     elif isinstance(target, ConditionalReliability):
         remark = _proof_beyond_data(evidence, target.survived)
     elif not isinstance(target, Reliability):
         name, events = repr(target), ["its event", "the opposite event"]
-    rarer, comparisons = float(chances.min()), _comparisons(evidence)
+    rarer, comparisons = float(chances.min()), _comparisons(evidence, loads.max())
     if comparisons * rarer < _SELDOM:
         return (
             f"{name} rests on tails far beyond the data: the chance of {events[chances.argmin()]}, "

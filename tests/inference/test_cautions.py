@@ -15,7 +15,7 @@ X, Y = JUTE.strength, JUTE.stress
 @pytest.mark.parametrize(
     ("factor", "target", "words"),
     [
-        (1e5, jssr.RepeatedLoad(count=50), "failure under each load"),
+        (3e3, jssr.RepeatedLoad(count=15), "the chance of failure, .* below the 1.7e-02"),
         (7, jssr.RepeatedLoad(count=1000), "greatest of 1000 loads, and only 30"),
         (1e5, jssr.ConditionalReliability(10.0), "the chance of failure"),
         (1, jssr.ConditionalReliability(1000.0), "strengths above 1000"),
