@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from jssr._model.targets import Target
 from jssr._numerics.arrays import take
 from jssr._numerics.batching import in_this_context, workers
 from jssr._numerics.compiling import for_brief_use
-from jssr._numerics.lazy import Memo
+from jssr._numerics.lazy import Memo, cached_property
 
 #: Into how many parts a cell of the grid is cut: to compare points, and to guide a search.
 SCREENING, SEARCHING = 1, 4
@@ -50,9 +50,9 @@ class Candidate:
         """Its coordinates, as one row."""
         return NO_PARAMETERS.u if self.fitted is None else self.fitted._fits.optimum.u
 
-    @property
+    @cached_property
     def near_boundary(self) -> bool:
-        return self.fitted is not None and not self.fitted._analysis.interior[0]
+        return self.region is not None and self.region.reaches_a_boundary()
 
     @cached_property
     def axes(self) -> np.ndarray:

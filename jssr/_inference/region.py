@@ -18,12 +18,15 @@ from jssr._estimation.fitting import problems_of
 from jssr._estimation.objective import LIKELIHOOD
 from jssr._inference.analysis import LOOSE
 
-#: Steps along a profile trace, in a coordinate's units: the shortest, the first and the longest.
+#: Steps along a profile trace, in a coordinate's units: the shortest, the first, and the longest
+#: until the trace has come far.
 _SHORTEST, _FIRST, _LONGEST = 0.1, 0.5, 2.0
 #: Enough to come back from a boundary, where a coordinate is about 30, and cross the region.
 _MOST_STEPS = 40
 #: Newton steps that bring the other coordinates back to the trace after each step.
 _CORRECTIONS = 3
+#: A deviance that rules a value out, at the 1% level.
+_RULED_OUT = 6.63
 #: Points are set about a centre at these shares of the radius that is left there.
 _RADII = np.array([0.4, 0.7, 0.95])
 #: The shares of the deviance that the first of two samples is allowed in turn.
@@ -113,13 +116,28 @@ class Region:
                     break
                 continue
             change, last = abs(point.deviance[0] - last.deviance[0]), point
-            step = min(2 * step, _LONGEST) if change < limit / 10 else step
+            travel = abs(point.u - start.u)[0, coordinate] / self.unit[coordinate]
+            longest = _LONGEST if from_boundary else max(_LONGEST, travel / 4)
+            step = min(2 * step, longest) if change < limit / 10 else step
             if abs(point.deviance[0] - trace[-1].deviance[0]) > limit / 30 or number % 4 == 3:
                 trace.append(point)
-            travel = abs(point.u - start.u)[0, coordinate] / self.unit[coordinate]
             if change < 1e-3 and travel > searches.FAR and not from_boundary:  # at a limit family
                 break
         return trace[1:]
+
+    def reaches_a_boundary(self) -> bool:
+        """Whether the data fail to rule out a limit of the family.
+
+        A large standard error alone does not show that: it may come from the unit of the data, as
+        that of ``log(theta)`` does in ``exp(-theta x**shape)``.
+        """
+        if self.optimum.held.any():
+            return True
+        for coordinate, sign in itertools.product(self._loose_coordinates(), (-1, 1)):
+            trace = self._trace(self.at(self.optimum.u), coordinate, sign, 1.5 * _RULED_OUT)
+            if not any(point.deviance[0] > _RULED_OUT for point in trace):
+                return True
+        return False
 
     def _around(self, centre: Points, fixed: Sequence[int], limit: float) -> np.ndarray:
         axes = self.axes(centre.information[0], fixed)

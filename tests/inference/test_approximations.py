@@ -131,6 +131,7 @@ def test_quadrature_gives_every_summary_of_an_exact_posterior(n):
     assert post.params["strength.scale"] == pytest.approx(x.sum() / (n - 1), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
 def test_a_prior_with_its_own_support_on_data_without_failures():
     model, sample = (
         jssr.Model(jssr.Exponential(), jssr.Exponential(1.0)),
