@@ -108,7 +108,7 @@ class PairTarget:
         """NaN where it cannot be computed accurately."""
         chosen = zip(pair, points, np.broadcast_arrays(*rows), strict=True)
         dists = [tabulated.as_batch(side.at(u[kept]), len(kept)) for side, u, kept in chosen]
-        return linked_of(self.functional(pair), (dists[:1], dists[1:]))
+        return linked_of(self.functional(pair), (dists[:1], dists[1:]))[0]
 
     def rough(
         self, pair: Pair, parts: int, points: Sequence[np.ndarray], rows: Sequence[np.ndarray]
