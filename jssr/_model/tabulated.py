@@ -17,6 +17,7 @@ import numpy as np
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.fixed import Fixed
+from jssr._families.tables import tabulated_rows
 from jssr._model.integral import floored
 from jssr._model.structures import BlockDiagram, Structure
 from jssr._numerics.arrays import DeviceArray
@@ -68,7 +69,7 @@ def tabulate(
     size = len(grid) + 2
     x = np.concatenate([[-np.inf], grid, np.full(1 + -size % _WIDTH, np.inf)]).reshape(-1, _WIDTH)
     owners, pieces = np.divmod(np.arange(count * len(x)), len(x))
-    rows = Take(as_batch(dist, count), owners), Take(x, pieces)
+    rows = Take(tabulated_rows(as_batch(dist, count), count), owners), Take(x, pieces)
     logs, log_error = map_rows(_tails_kernel, (), None, *rows, width=_WIDTH)
     # Far out a formula may overflow to NaN, where the tails are as they were further in.
     below, above = (log.reshape(count, -1) for log in logs)

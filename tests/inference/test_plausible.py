@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -92,3 +93,16 @@ def test_a_threshold_at_the_data_is_warned_of():
     fall = np.log(scale / (x.mean() - x.min())) + (x.mean() - threshold) / scale - 1
     inside = 2 * len(x) * fall <= stats.norm.ppf(0.95) ** 2
     assert lower == pytest.approx(np.exp((threshold - 12) / scale)[inside].min(), abs=1e-3)
+
+
+def test_a_users_family_that_states_only_its_density():
+    class Memoryless(jssr.Distribution):
+        rate: jssr.Parameter = jssr.positive()
+
+        def pdf(self, x):
+            return self.rate * jnp.exp(-self.rate * x)
+
+    ranking = jssr.rank(strength=JUTE.strength, stress=JUTE.stress, families=[Memoryless()])
+    centre = np.log(JUTE.strength.mean() / JUTE.stress.mean())
+    expected = special.expit(centre + stats.norm.ppf([0.025, 0.975]) * np.sqrt(2 / 30))
+    assert ranking.interval() == pytest.approx(expected, rel=1e-6)
