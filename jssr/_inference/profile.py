@@ -306,7 +306,7 @@ class RStar(ProfileLikelihood):
     name, _modified = "rstar", True
     remedy = (
         "r* does not hold here: the maximum for some value near a bound is not regular, the "
-        'maximum itself is on a boundary, or the target is at a peak or a trough. Use "auto".'
+        'target is at a peak or a trough, or the maximum itself is on a boundary. Use "auto".'
     )
 
     def check(self, estimate: TargetEstimate) -> None:
