@@ -98,7 +98,10 @@ def umvue(model: Model, *, strength: Any, stress: Any, system: System | None = N
             ApproximationWarning,
             stacklevel=2,
         )
-    need = "The UMVUE needs two or more failures on each side, not all at the truncation point."
+    need = (
+        "The UMVUE needs two or more failures on each side, not all at the truncation point, and "
+        "families that are of one exponential type around the fit."
+    )
     return delivered(_whole(values, invalid, batched, need), batched)
 
 

@@ -12,6 +12,7 @@ from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._numerics.arrays import is_traced
 from jssr._numerics.precision import require_x64
+from jssr._numerics.settings import default_settings
 from jssr._samples.faults import Domain, value_faults
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Complete
@@ -71,6 +72,6 @@ def observe(name: str, dist: Distribution, sample: Any) -> None:
         for fault in value_faults(rows, Domain(repr(dist), -math.inf, math.inf, bool)):
             for row in np.flatnonzero(fault.rows).tolist():
                 raise InputError(f"{name}: {fault.describe(row)}")
-    with jax.numpy_rank_promotion("allow"):
+    with default_settings():
         terms = pointwise(dist, jax.tree.map(jnp.asarray, sample._terms()), guarded=True)
         numpyro.factor(name, jnp.where(dist._legal(), terms, -jnp.inf))

@@ -121,9 +121,9 @@ def _search(
     """Search in all the parameters at once."""
     limits = problems.rows.limits
     starts = _with_given(space.layout, limits, starts, given)
-    return minimise(
-        problems, starts, lambda rows: default_starts(space, data, limits, rows, True), solver
-    )
+    likeliest = partial(default_starts, space, data, limits, search=True)
+    has_plateaus = any(dist._is_composite for dist in space.margins)
+    return minimise(problems, starts, likeliest, solver, has_plateaus)
 
 
 def _fit_part(

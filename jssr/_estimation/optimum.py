@@ -38,10 +38,13 @@ def minimise(
     starts: Array,
     other_starts: Callable[[Array], Array] | None = None,
     solver: str = "newton",
+    has_plateaus: bool = False,
 ) -> Optimum:
     """The best optimum that each row reaches from its starts.
 
     Rows left unsettled get a second try, afresh from where they stopped and from ``other_starts``.
+    So do those that level off, if the objective ``has_plateaus``, as it does where one component of
+    a family is too far from the data to have any effect.
     """
     xp, (count, _, size) = namespace(starts), starts.shape
     if surely(searches.repeated(starts)[:, 1:].all()):
@@ -59,7 +62,8 @@ def minimise(
 
     if other_starts is None:
         return _judged(*first)
-    return _judged(*redo(~searches.settled(first[0]), first, second_try, _RETRIED))
+    is_done = first[0].outcome == Outcome.MINIMUM if has_plateaus else searches.settled(first[0])
+    return _judged(*redo(~is_done, first, second_try, _RETRIED))
 
 
 def _winners(each: Search, origins: Array, count: int) -> tuple[Search, Array]:

@@ -81,9 +81,13 @@ def verified(
 def why_not_verified(
     space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, optimum: Optimum
 ) -> str | None:
-    """A sentence about the first row of an optimum that ``verified`` would fail."""
-    failures = _failures(space, data, criterion, optimum.u) if succeeded(optimum.status[0]) else ()
-    for _, _, label, fitted, value in (failure for failure in failures if failure.rows[0]):
+    """A sentence about the first row of an optimum that ``verified`` would fail.
+
+    Inaccurate tails are given as the cause even if the search did not settle, as they may be why.
+    """
+    for rows, _, label, fitted, value in _failures(space, data, criterion, optimum.u):
+        if not rows[0] or (value is None and not succeeded(optimum.status[0])):
+            continue
         member = jax.tree.map(lambda column: float(column[0]), fitted._with({}))
         if value is None:
             return f"{label}: the best fit lies where the formula does not hold. {member._flaw()}"

@@ -15,7 +15,7 @@ from jssr._families import derived
 from jssr._families.tables import tabulated_if_scalar
 from jssr._families.versions import inside_a_formula
 from jssr._numerics.arrays import Array, DeviceArray, is_traced
-from jssr._numerics.compiling import _cpu_options, is_for_brief_use
+from jssr._numerics.compiling import cpu_options, is_for_brief_use
 from jssr._numerics.precision import require_x64
 from jssr._numerics.settings import default_settings
 from jssr._numerics.sharded import on_each_device
@@ -75,7 +75,7 @@ def public(
         @cache
         def on_its_own(is_brief: bool) -> Callable[..., Any]:
             """With jssr's own options, which only an outermost program may have."""
-            options = _cpu_options(True, is_brief) if jax.default_backend() == "cpu" else None
+            options = cpu_options(True, is_brief) if jax.default_backend() == "cpu" else None
             return jax.jit(partial(checked, False), compiler_options=options)
 
         signature = inspect.signature(method)

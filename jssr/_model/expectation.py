@@ -22,6 +22,7 @@ from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_in
 from jssr._numerics.precision import require_x64
 from jssr._numerics.programs import SCALAR
 from jssr._numerics.quadrature import LEGENDRE, Panels, adaptive_rule
+from jssr._numerics.settings import default_settings
 from jssr._numerics.special import LOG_ZERO
 from jssr._numerics.tracing import explained
 
@@ -183,7 +184,7 @@ def expectation(
             )
         return value
 
-    with explained(), jax.numpy_rank_promotion("allow"):
+    with explained(), default_settings():
         found = jax.jit(lambda: _integral(dist, jax.make_jaxpr(scalar)(SCALAR), lower, upper))()
     if not is_traced(found) and not np.isfinite(found):
         raise FitError(

@@ -109,7 +109,7 @@ def block_program(kernel: Kernel, static: tuple[Hashable, ...]) -> Kernel:
 
 
 @cache
-def _cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
+def cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
     """Those of our compiler options that this version of XLA still has."""
     passes = ["cse_barrier_expander"]  # in older versions it undoes ``materialised``
     passes.append("small-while-loop-hoisting")  # with ``materialised`` in the loop, XLA then aborts
@@ -216,7 +216,7 @@ class Executable:
             lowered = jax.jit(program, keep_unused=True).lower(*arguments)
         long_rows = any(size > _SHORT_ROW for shape, _ in self.shapes for size in shape)
         options = (
-            _cpu_options(long_rows, self.brief and not long_rows)
+            cpu_options(long_rows, self.brief and not long_rows)
             if device.platform == "cpu"
             else None
         )

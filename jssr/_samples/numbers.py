@@ -8,11 +8,13 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.resident import require_local
 from jssr._numerics.schedules import schedule
 
 
 def as_numbers(what: str, values: Any) -> Array:
     """``values`` as an array of floats. Text is refused, and a missing entry becomes NaN."""
+    require_local(what, values)
     if is_traced(values):
         return jax.numpy.asarray(values, float)
     if np.ma.is_masked(values):

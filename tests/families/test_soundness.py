@@ -9,6 +9,11 @@ import pytest
 from scipy import stats
 
 import jssr
+from jssr._api.fitting import distribution_space
+from jssr._estimation.objective import LIKELIHOOD
+from jssr._estimation.optimum import Optimum
+from jssr._estimation.verification import verified, why_not_verified
+from jssr._samples.inputs import as_rows
 from tests.families import printed
 from tests.families.printed import LINE, family
 
@@ -78,11 +83,14 @@ def test_every_form_is_examined_at_its_own_parameters(dist, cause):
         dist.sf(1.0)
 
 
-def test_a_fit_fails_if_its_tails_cannot_be_computed_accurately():
-    # A thousand cycles within the data are more than the table has panels for.
-    hazard = family(lambda m, x, a: a * (1 + 0.9 * jnp.sin(3000 * x)), "hazard")
-    with pytest.raises(jssr.FitError, match="cannot be computed accurately at x ="):
-        jssr.fit_distribution(hazard(), [0.3, 0.9, 1.4, 2.2])
+def test_an_optimum_fails_if_its_tails_cannot_be_computed_accurately():
+    # At a frequency of 3000 there are more cycles within the data than the table has panels.
+    hazard = family(lambda m, x, frequency: 1 + 0.9 * jnp.sin(frequency * x), "hazard")
+    space, data = distribution_space(hazard()), as_rows({"sample": [[0.3, 0.9, 2.2]] * 2}, True)
+    optimum = Optimum(np.log([[3000.0], [1.0]]), *[None] * 6, status=np.zeros(2, int))
+    status = verified(space, data, LIKELIHOOD, optimum).status
+    assert status.tolist() == [jssr.Status.UNCONVERGED, jssr.Status.CONVERGED]
+    assert "cannot be computed accurately" in why_not_verified(space, data, LIKELIHOOD, optimum)
 
 
 def test_students_t_is_not_refused_where_its_formula_overflows():

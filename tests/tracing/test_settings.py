@@ -103,9 +103,10 @@ def test_a_key_of_any_kind_under_any_default(make_key, kind, change_settings):
     np.testing.assert_allclose(Eight().sample(key, STRESS, replicates=100), usual)
 
 
-def test_a_batch_that_spans_several_hosts_is_refused(monkeypatch):
+@pytest.mark.parametrize("schedule", ["host", "device"])
+def test_a_batch_that_spans_several_hosts_is_refused(schedule, monkeypatch):
     batch = jnp.arange(1.0, 25.0).reshape(4, 6)
-    monkeypatch.setenv("JSSR_SCHEDULE", "device")
+    monkeypatch.setenv("JSSR_SCHEDULE", schedule)
     for name in ("is_fully_addressable", "is_fully_replicated"):
         monkeypatch.setattr(type(batch), name, property(lambda self: self.ndim != 2))
     with pytest.raises(jssr.InputError, match="spans several hosts"):

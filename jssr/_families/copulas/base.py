@@ -21,6 +21,7 @@ from jssr._numerics.interval import Axis
 from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import invert_increasing
+from jssr._numerics.settings import default_settings
 from jssr._numerics.special import Tails, tails_of_logit
 
 #: No probability is taken to have a lower log than this, which is zero in any arithmetic.
@@ -160,7 +161,7 @@ class Copula(Parametric):
     def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         require_x64()
         self._require_known()
-        with jax.numpy_rank_promotion("allow"):
+        with default_settings():
             return function(self._pinned(), *arguments)
 
     def cdf(self, u: Array, v: Array) -> Array:

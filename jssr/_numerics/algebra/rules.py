@@ -204,7 +204,7 @@ class Algebra:
             constant, moving = ([f for f in factors_of(term) if f[0].moves == m] for m in (0, 1))
             weights.append(self.scaled(self.product(constant), coefficient))
             parts.append(self.product(moving))
-        total = number_of(self.sum((weight, 1.0) for weight in weights))
+        total = number_of(self.plain_sum(self.expanded(self.plain_sum((w, 1.0) for w in weights))))
         are_chances = all(
             part.moves and part.range.low >= 0 and part.range.high <= 1 for part in parts
         )
