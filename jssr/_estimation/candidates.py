@@ -21,24 +21,33 @@ def scatter(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     return deviates, (_ROLES * uniform[:, 1]).astype(int)
 
 
+def roles(axis: Axis, mean: Array, sd: Array, log_size: Array) -> tuple[list[Array], list[Array]]:
+    """The coordinate that suits each role of a parameter, and a natural unit for it.
+
+    ``mean``, ``sd`` and ``log_size`` describe the data. A likely role is listed more than once.
+    """
+    xp = namespace((mean, sd, log_size))
+    zero, one = xp.zeros_like(mean), xp.ones_like(mean)
+    if axis.is_whole_line:
+        return [zero, zero, mean, mean, mean, log_size], [one, xp.exp(-log_size), sd, sd, sd, one]
+    if is_infinite(axis.lower) or is_infinite(axis.upper):
+        sign = -1 if is_infinite(axis.lower) else 1
+        return [zero] * 3 + [sign * own for own in (log_size, -log_size, xp.log(sd))], [
+            one
+        ] * _ROLES
+    return [zero] * _ROLES, [one] * _ROLES
+
+
 def candidates(
     axis: Axis, dimension: int, count: int, breadth: float, mean: Array, sd: Array, log_size: Array
 ) -> tuple[Array, Array]:
     """Coordinates for a family's parameter number ``dimension``, and a natural unit for each.
 
     They run along a new last axis, and lie about ``breadth`` units from the value that suits each
-    role. ``mean``, ``sd`` and ``log_size`` describe the data.
+    of its ``roles``.
     """
     xp = namespace((mean, sd, log_size))
-    zero, one = xp.zeros_like(mean), xp.ones_like(mean)
-    centres, units = [zero] * _ROLES, [one] * _ROLES
-    if axis.is_whole_line:
-        centres = [zero, zero, mean, mean, mean, log_size]
-        units = [one, xp.exp(-log_size), sd, sd, sd, one]
-        breadth /= 1.5
-    elif is_infinite(axis.lower) or is_infinite(axis.upper):
-        sign = -1 if is_infinite(axis.lower) else 1
-        centres = [zero, zero, zero, sign * log_size, -sign * log_size, sign * xp.log(sd)]
-    deviates, roles = scatter(dimension, count)
-    centre, unit = (xp.stack(each, -1)[..., roles] for each in (centres, units))
+    breadth /= 1.5 if axis.is_whole_line else 1.0
+    deviates, chosen = scatter(dimension, count)
+    centre, unit = (xp.stack(each, -1)[..., chosen] for each in roles(axis, mean, sd, log_size))
     return centre + unit * np.broadcast_to(breadth * deviates, unit.shape), unit

@@ -17,7 +17,7 @@ from jssr._estimation.parts import in_parts, joined
 from jssr._estimation.scaling import on_scale, unweighted
 from jssr._estimation.screening import screen
 from jssr._estimation.searches import Problems
-from jssr._estimation.starts import starts_of
+from jssr._estimation.starts import off_a_plateau, starts_of
 from jssr._estimation.status import Status
 from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
 from jssr._estimation.two_step import coupled, second_step
@@ -122,8 +122,13 @@ def _search(
     limits = problems.rows.limits
     starts = _with_given(space.layout, limits, starts, given)
     likeliest = partial(default_starts, space, data, limits, search=True)
-    has_plateaus = any(dist._is_composite for dist in space.margins)
-    return minimise(problems, starts, likeliest, solver, has_plateaus)
+    if not any(dist._is_composite for dist in space.margins):
+        return minimise(problems, starts, likeliest, solver)
+
+    def near_the_data(rows: Array, u: Array) -> Array:
+        return off_a_plateau(space, take([side.terms for side in data], rows), u)
+
+    return minimise(problems, starts, likeliest, solver, near_the_data)
 
 
 def _fit_part(

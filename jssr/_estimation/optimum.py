@@ -38,13 +38,13 @@ def minimise(
     starts: Array,
     other_starts: Callable[[Array], Array] | None = None,
     solver: str = "newton",
-    has_plateaus: bool = False,
+    off_a_plateau: Callable[[Array, Array], Array] | None = None,
 ) -> Optimum:
     """The best optimum that each row reaches from its starts.
 
     Rows left unsettled get a second try, afresh from where they stopped and from ``other_starts``.
-    So do those that level off, if the objective ``has_plateaus``, as it does where one component of
-    a family is too far from the data to have any effect.
+    If the objective may have plateaus, so do the rows that level off; ``off_a_plateau`` then gives
+    further starts from the rows and the points at which they stopped.
     """
     xp, (count, _, size) = namespace(starts), starts.shape
     if surely(searches.repeated(starts)[:, 1:].all()):
@@ -54,6 +54,8 @@ def minimise(
     def second_try(again: Array) -> tuple[Search, Array]:
         assert other_starts is not None
         (found, origins), fresh = take(first, again), other_starts(again)
+        if off_a_plateau is not None:
+            fresh = xp.concatenate([fresh, off_a_plateau(again, found.best.u)], 1)
         anew = xp.concatenate([found.best.u[:, None], fresh], 1)
         second, _ = searches.from_each(problems, anew, solver, again)
         both = searches.interleave(len(again), found, second)
@@ -62,7 +64,7 @@ def minimise(
 
     if other_starts is None:
         return _judged(*first)
-    is_done = first[0].outcome == Outcome.MINIMUM if has_plateaus else searches.settled(first[0])
+    is_done = first[0].outcome == Outcome.MINIMUM if off_a_plateau else searches.settled(first[0])
     return _judged(*redo(~is_done, first, second_try, _RETRIED))
 
 

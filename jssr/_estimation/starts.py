@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._estimation.candidates import candidates
+from jssr._estimation.candidates import candidates, roles
 from jssr._estimation.copula_starts import with_copula_starts
 from jssr._estimation.matching import matched_starts
 from jssr._families.base import Distribution
@@ -158,6 +158,25 @@ def _part_starts(
     if can_match and rivals and found.shape[1] < 3 and max(map(len, layout.slots)) > 2:
         return namespace(found).concatenate([found, matched()[:, 1:]], 1)
     return found
+
+
+@np.errstate(all="ignore")
+def off_a_plateau(space: ParameterSpace, terms: Sequence[Terms], u: Array) -> Array:
+    """Starts ``(row, start, coordinate)`` at ``u``, with one parameter in turn put near the data.
+
+    A component of a family that lies far from the data has no effect, and so no slope to follow.
+    """
+    xp, layout, starts = namespace(u), space.layout, []
+    for side, slots in zip(terms, layout.slots, strict=True):
+        weights = side.present / side.present.sum(1, keepdims=True)
+        mean = xp.sum(weights * side.x, 1)
+        sd = xp.sqrt(xp.sum(weights * (side.x - mean[:, None]) ** 2, 1))
+        for n in (n for _, n in slots if not layout.edges[n]):
+            axis = Axis(layout.ranges[n].lower, layout.ranges[n].upper)
+            for value in roles(axis, mean, sd, xp.log(xp.abs(mean) + sd))[0][1:5]:
+                is_changed = (np.arange(layout.size) == n)[None] & xp.isfinite(value)[:, None]
+                starts.append(xp.where(is_changed, value[:, None], u))
+    return xp.stack(starts or [u], 1)
 
 
 def starts_of(

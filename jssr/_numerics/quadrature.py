@@ -12,6 +12,9 @@ from jssr._numerics.arrays import Array
 from jssr._numerics.special import LOG_ZERO, logsumexp
 
 _STRETCH = 3.0
+#: Allows for a Fourier transform that falls more slowly than geometrically. With 1 in its place,
+#: about one pair of the usual families in a thousand is out by 30 times the estimate.
+_SLOWER_FALL = 10.0
 #: An integral whose log is below this is zero in any arithmetic, and needs no relative accuracy.
 _UNDERFLOW = -2000.0
 #: A panel is split until its error is below this share of the integral. Some hundred panels then
@@ -224,18 +227,17 @@ def stretched_rule(low: Array, middle: Array, high: Array, size: int) -> tuple[A
 def trapezoid_error(terms: Array, total: Array, one_feature: bool = True) -> Array:
     """The relative error of a ``total`` that is mostly a trapezoidal sum of ``terms``.
 
-    For a smooth integrand the error is the Fourier transform at the sampling frequency, which
-    falls geometrically; so it is about the square of that at half the frequency, and the cube of
-    that at a third. The second cannot vanish by a lucky phase. The end terms measure truncation.
+    For a smooth integrand the error is its Fourier transform at the sampling frequency, which falls
+    about geometrically; so it is about the square of the transform at half that frequency. There
+    the terms show only one phase, which may vanish by luck, so the frequency just below is used
+    too. The end terms measure truncation.
 
     Unless the integrand has ``one_feature``, a small part of it may be too sharp for the rule. That
     part's transform does not fall, so the one at half the frequency is then not squared.
     """
     index = np.arange(len(terms))
-    angle = 2 * np.pi * index / 3
-    half, cosine, sine = (
-        jnp.sum(probe * terms) / total for probe in ((-1.0) ** index, np.cos(angle), np.sin(angle))
-    )
-    third = cosine**2 + sine**2
-    first = half**2 if one_feature else 4 * jnp.abs(half)
-    return jnp.maximum(first, third * jnp.sqrt(third)) + (terms[0] + terms[-1]) / total
+    probes = (-1.0) ** index, np.cos(0.9 * np.pi * index), np.sin(0.9 * np.pi * index)
+    half, cosine, sine = (jnp.sum(probe * terms) / total for probe in probes)
+    at_half = half**2 if one_feature else 4 * jnp.abs(half)
+    below_half = _SLOWER_FALL * (cosine**2 + sine**2)
+    return jnp.maximum(at_half, below_half) + (terms[0] + terms[-1]) / total
