@@ -8,12 +8,12 @@ out of range, and are accurate in both tails. The logs hold where the probabilit
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics import special as _elementary
-from jssr._numerics.arrays import Array
-from jssr._numerics.beta import beta_tails as _beta_tails
-from jssr._numerics.gamma import checked_gamma_tails as _checked_gamma_tails
-from jssr._numerics.normal import normal_tails as _normal_tails
-from jssr._numerics.precision import require_x64 as _require_x64
+from jssr._numerics.special import elementary as _elementary
+from jssr._numerics.special.beta import beta_tails as _beta_tails
+from jssr._numerics.special.gamma import checked_gamma_tails as _checked_gamma_tails
+from jssr._numerics.special.normal import normal_tails as _normal_tails
+from jssr._runtime.arrays import Array
+from jssr._runtime.precision import require_x64 as _require_x64
 
 __all__ = [
     "betainc",

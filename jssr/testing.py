@@ -14,8 +14,8 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._model.supports import moving_ends
-from jssr._numerics.arrays import Array
-from jssr._numerics.batching import map_rows
+from jssr._runtime.arrays import Array
+from jssr._runtime.batching import map_rows
 from jssr._samples.sources import as_source
 
 __all__ = ["check_distribution"]

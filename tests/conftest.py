@@ -47,7 +47,7 @@ def pytest_configure(config):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    from jssr._numerics.compiling import for_brief_use
+    from jssr._runtime.compiling import for_brief_use
 
     with contextlib.nullcontext() if item.nodeid.startswith(OPTIMISED) else for_brief_use():
         return (yield)

@@ -16,8 +16,8 @@ import jax
 import numpy as np
 
 from jssr._cli.main import main
-from jssr._numerics import batching
-from jssr._numerics.compiling import Executable
+from jssr._runtime import batching
+from jssr._runtime.compiling import Executable
 
 
 def _covered(spans):

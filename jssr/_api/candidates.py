@@ -18,10 +18,10 @@ from jssr._model.evaluate import linked_of
 from jssr._model.functional import Functional
 from jssr._model.systems import Reliability
 from jssr._model.targets import Target
-from jssr._numerics.arrays import take
-from jssr._numerics.batching import in_this_context, workers
-from jssr._numerics.compiling import for_brief_use
-from jssr._numerics.lazy import Memo, cached_property
+from jssr._runtime.arrays import take
+from jssr._runtime.batching import in_this_context, workers
+from jssr._runtime.compiling import for_brief_use
+from jssr._runtime.lazy import Memo, cached_property
 
 #: Into how many parts a cell of the grid is cut: to compare points, and to guide a search.
 SCREENING, SEARCHING = 1, 4

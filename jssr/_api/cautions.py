@@ -10,7 +10,7 @@ from jssr._inference.extrapolation import Evidence, extrapolation
 from jssr._model.functional import Functional
 from jssr._model.pairs import pair_faults
 from jssr._model.targets import Target
-from jssr._numerics.lazy import Memo
+from jssr._runtime.lazy import Memo
 from jssr._samples.rows import Rows
 
 #: Independent samples give so large a normal score less than once in a thousand times.

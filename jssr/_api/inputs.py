@@ -8,7 +8,7 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
-from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.inputs import refuse_traced
 from jssr._samples.numbers import as_numbers
 

@@ -14,10 +14,10 @@ from jssr._families.moments import moments as moments_of
 from jssr._families.wrappers import require_distribution
 from jssr._model.engineering import number_between
 from jssr._model.supports import fixed_support
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.batching import map_rows
 from jssr._numerics.interval import Axis
-from jssr._numerics.special import tails_of_logit
+from jssr._numerics.special.elementary import tails_of_logit
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.batching import map_rows
 
 #: Each parameter's starts, on the scale on which it is unconstrained.
 _STARTS = (0.5, -1.5, 2.0, 5.0)

@@ -21,8 +21,8 @@ from jssr._model.links import CERTAIN, LOGIT
 from jssr._model.model import Model
 from jssr._model.systems import System
 from jssr._model.targets import Quantile, Target
-from jssr._numerics.arrays import take
-from jssr._numerics.compiling import for_brief_use
+from jssr._runtime.arrays import take
+from jssr._runtime.compiling import for_brief_use
 
 if TYPE_CHECKING:
     import pandas as pd

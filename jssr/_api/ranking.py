@@ -25,8 +25,8 @@ from jssr._inference.bounds import Interval
 from jssr._inference.intervals import IntervalMethod, as_interval_method
 from jssr._model.systems import SINGLE, System, as_system, as_target
 from jssr._model.targets import Target
-from jssr._numerics.batching import in_this_context, workers
-from jssr._numerics.compiling import for_brief_use
+from jssr._runtime.batching import in_this_context, workers
+from jssr._runtime.compiling import for_brief_use
 from jssr._samples.faults import check_values
 from jssr._samples.inputs import as_rows
 

@@ -17,9 +17,9 @@ from jssr._model.functional import Sides
 from jssr._model.model import Side, labelled
 from jssr._model.systems import as_target
 from jssr._model.targets import Target
-from jssr._numerics.arrays import Array, is_traced
-from jssr._numerics.precision import require_x64
-from jssr._numerics.sharded import on_each_device
+from jssr._runtime.arrays import Array, is_traced
+from jssr._runtime.precision import require_x64
+from jssr._runtime.sharded import on_each_device
 
 #: The relative accuracy of R and 1 - R that the manual states.
 _PROMISED = 1e-8

@@ -22,8 +22,8 @@ from jssr._model.pure_target import pure_linked
 from jssr._model.skeleton import Skeleton
 from jssr._model.systems import as_target
 from jssr._model.targets import Target
-from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.sharded import on_each_device
+from jssr._runtime.arrays import Array, namespace
+from jssr._runtime.sharded import on_each_device
 
 
 @jax.tree_util.register_dataclass

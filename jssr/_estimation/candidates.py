@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.interval import Axis, is_infinite
+from jssr._runtime.arrays import Array, namespace
 
 _ROLES = 6
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.pairs import Pairs
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.batching import Take, map_rows
+from jssr._runtime.arrays import Array, DeviceArray, namespace
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.terms import Terms
 
 #: Coordinates from weak to strong dependence. None is 0, where a plain formula is often 0/0.

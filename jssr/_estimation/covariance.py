@@ -17,11 +17,11 @@ from jssr._estimation.status import succeeded
 from jssr._estimation.two_step import two_step_covariance
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._numerics.arrays import Array, DeviceArray, namespace, scatter
-from jssr._numerics.batching import map_rows
-from jssr._numerics.control import assign
 from jssr._numerics.derivatives import jacobian
-from jssr._numerics.sharing import with_shared_work
+from jssr._runtime.arrays import Array, DeviceArray, namespace, scatter
+from jssr._runtime.batching import map_rows
+from jssr._runtime.control import assign
+from jssr._runtime.sharing import with_shared_work
 from jssr._samples.experiments import scheme_of
 from jssr._samples.schemes import tails_at
 

@@ -15,8 +15,8 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.moments import moments
 from jssr._model.layout import Layout
-from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace
-from jssr._numerics.special import Tails, log_hazard_of
+from jssr._numerics.special.elementary import Tails, log_hazard_of
+from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace
 from jssr._samples.rows import Rows
 
 

@@ -15,9 +15,9 @@ from jssr._estimation.searches import values_at
 from jssr._estimation.status import Status
 from jssr._model.layout import ParameterSpace
 from jssr._model.skeleton import skeleton_of
-from jssr._numerics.arrays import Array, namespace, take
-from jssr._numerics.batching import map_slabs
-from jssr._numerics.schedules import schedule
+from jssr._runtime.arrays import Array, namespace, take
+from jssr._runtime.batching import map_slabs
+from jssr._runtime.schedules import schedule
 from jssr._samples.rows import Rows
 
 

@@ -24,8 +24,8 @@ from jssr._estimation.two_step import coupled, second_step
 from jssr._estimation.verification import verified
 from jssr._model.layout import Layout, ParameterSpace, Part, Transform
 from jssr._model.skeleton import Skeleton
-from jssr._numerics.arrays import Array, is_traced, namespace, take
-from jssr._numerics.control import maybe
+from jssr._runtime.arrays import Array, is_traced, namespace, take
+from jssr._runtime.control import maybe
 from jssr._samples.rows import Rows, no_values, padded
 from jssr._samples.sample import Sample
 from jssr._samples.terms import Terms

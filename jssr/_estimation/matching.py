@@ -19,11 +19,11 @@ from jssr._estimation.outline import Outline, first_alike, outline
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import fixed_support
-from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select, take
-from jssr._numerics.batching import map_rows, tile_rows
-from jssr._numerics.control import redo
 from jssr._numerics.interval import Axis
 from jssr._numerics.linalg import solve_modified
+from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select, take
+from jssr._runtime.batching import map_rows, tile_rows
+from jssr._runtime.control import redo
 from jssr._samples.terms import Terms
 
 #: By the most free parameters in one distribution: the points refined, and the starts kept.

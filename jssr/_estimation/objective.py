@@ -17,8 +17,8 @@ from jssr._families.base import Distribution
 from jssr._families.tables import tabulated
 from jssr._model.layout import Layout, Transform
 from jssr._model.pairs import Pairs
-from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Objection
 from jssr._samples.terms import log_likelihood

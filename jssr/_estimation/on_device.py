@@ -10,9 +10,9 @@ from jssr._estimation.fitting import FitPlan, optimum_of
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import usable
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import Array
-from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.compiling import takes_tiles
+from jssr._runtime.arrays import Array
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.compiling import takes_tiles
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 

@@ -8,10 +8,10 @@ import numpy as np
 from jssr._estimation import searches
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
-from jssr._numerics.arrays import Array, namespace, take
-from jssr._numerics.control import maybe, redo, surely
 from jssr._numerics.linalg import invert_definite, invert_regular_part
-from jssr._numerics.newton import LITTLE_GAIN, SLOPE_AT_WALL, WALL, Outcome, Search
+from jssr._numerics.optimisation.newton import LITTLE_GAIN, SLOPE_AT_WALL, WALL, Outcome, Search
+from jssr._runtime.arrays import Array, namespace, take
+from jssr._runtime.control import maybe, redo, surely
 
 #: At a boundary, a direction with less curvature than this (a standard error of 100 units) is lost.
 _LOST = 1e-4

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.control import maybe
+from jssr._runtime.arrays import Array, DeviceArray, namespace
+from jssr._runtime.control import maybe
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Objection
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jssr._families.derived import TINY
-from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.control import assign
 from jssr._numerics.interval import Axis, is_infinite
+from jssr._runtime.arrays import Array, namespace
+from jssr._runtime.control import assign
 from jssr._samples.terms import Terms
 
 #: Whatever the distribution, about a fifth of it lies beyond this many standard deviations from

@@ -15,8 +15,8 @@ from jssr._estimation.ordered import Ordered, OrderedSample, censoring, ordered
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
 from jssr._model.supports import with_probes
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
-from jssr._numerics.programs import SCALAR, Program
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
+from jssr._runtime.programs import SCALAR, Program
 from jssr._samples.rows import Rows
 
 PADDED = (

@@ -8,8 +8,8 @@ import numpy as np
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.status import Status, succeeded
 from jssr._model.layout import ParameterSpace, Part
-from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.control import maybe, redo
+from jssr._runtime.arrays import Array, namespace
+from jssr._runtime.control import maybe, redo
 
 
 def joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:

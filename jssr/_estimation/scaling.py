@@ -18,9 +18,9 @@ from jssr._estimation.own_criteria import PADDED, TracedCriterion
 from jssr._estimation.searches import Problems
 from jssr._estimation.status import Status
 from jssr._families import derived
-from jssr._numerics.arrays import Array, DeviceArray, namespace, take
-from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.control import in_rounds, redo, surely
+from jssr._runtime.arrays import Array, DeviceArray, namespace, take
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.control import in_rounds, redo, surely
 
 #: Where the slope is followed in each coordinate, in such steps.
 _PATH = np.linspace(-0.5, 0.5, 65)

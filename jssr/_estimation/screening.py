@@ -12,9 +12,9 @@ from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
 from jssr._model.pairs import pair_faults
 from jssr._model.supports import by_probing, fixed_support, moving_ends, with_probes
-from jssr._numerics.arrays import Array, is_traced, namespace
-from jssr._numerics.control import maybe
 from jssr._numerics.interval import is_infinite
+from jssr._runtime.arrays import Array, is_traced, namespace
+from jssr._runtime.control import maybe
 from jssr._samples.faults import Domain, Fault, concentrated, one_sided, value_faults
 from jssr._samples.rows import Rows, padded, within_support
 

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation.objective import Objective
-from jssr._numerics import lbfgs, newton
-from jssr._numerics.arrays import Array, DeviceArray, namespace, take
-from jssr._numerics.batching import Take, map_rows, tile_rows
-from jssr._numerics.compiling import takes_tiles
-from jssr._numerics.control import in_rounds, redo
-from jssr._numerics.newton import Outcome, Search
+from jssr._numerics.optimisation import lbfgs, newton
+from jssr._numerics.optimisation.newton import Outcome, Search
+from jssr._runtime.arrays import Array, DeviceArray, namespace, take
+from jssr._runtime.batching import Take, map_rows, tile_rows
+from jssr._runtime.compiling import takes_tiles
+from jssr._runtime.control import in_rounds, redo
 
 #: Evaluations in each round. A search that outlasts them all is left unsettled.
 ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)

@@ -18,9 +18,9 @@ from jssr._estimation.fitting import FitPlan, optimum_of, problems_of
 from jssr._estimation.objective import TWO_STEP
 from jssr._estimation.optimum import Optimum
 from jssr._estimation.searches import gradients_at
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.linalg import invert_definite
-from jssr._numerics.transforms import as_one_batch, as_root, with_derivatives_of
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
+from jssr._runtime.transforms import as_one_batch, as_root, with_derivatives_of
 from jssr._samples.terms import Terms
 
 

@@ -17,11 +17,11 @@ from jssr._families.base import Distribution
 from jssr._families.summary import Summary
 from jssr._families.wrappers import guesses
 from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._numerics.arrays import Array, DeviceArray, namespace, take
-from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.control import surely
 from jssr._numerics.interval import Axis
-from jssr._numerics.tracing import explained
+from jssr._runtime.arrays import Array, DeviceArray, namespace, take
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.control import surely
+from jssr._runtime.tracing import explained
 from jssr._samples.terms import Terms, log_likelihood
 
 _CANDIDATES, _BREADTH, _KEPT = 256, 1.5, 3

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 
 
 class Status(IntEnum):

@@ -11,8 +11,8 @@ from jssr._families.base import Distribution
 from jssr._families.wrappers import Shifted
 from jssr._model.layout import ParameterSpace
 from jssr._model.supports import by_probing, edge_of, fixed_support, with_probes
-from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.control import assign
+from jssr._runtime.arrays import Array, namespace
+from jssr._runtime.control import assign
 from jssr._samples.rows import Rows
 
 

@@ -20,14 +20,14 @@ from jssr._estimation.status import Status, succeeded
 from jssr._estimation.threshold_starts import only_shifts, starts_at
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import moving_ends
-from jssr._numerics import continuation
-from jssr._numerics.arrays import Array, DeviceArray, namespace, select_rows, take
-from jssr._numerics.batching import Take, map_rows, tile_rows
-from jssr._numerics.compiling import takes_tiles
-from jssr._numerics.continuation import Found, Stage, Walk
-from jssr._numerics.control import assign, in_rounds, redo
 from jssr._numerics.derivatives import Scalars
 from jssr._numerics.linalg import invert_definite
+from jssr._numerics.optimisation import continuation
+from jssr._numerics.optimisation.continuation import Found, Stage, Walk
+from jssr._runtime.arrays import Array, DeviceArray, namespace, select_rows, take
+from jssr._runtime.batching import Take, map_rows, tile_rows
+from jssr._runtime.compiling import takes_tiles
+from jssr._runtime.control import assign, in_rounds, redo
 from jssr._samples.rows import Rows
 
 #: Evaluations in each round.

@@ -18,11 +18,11 @@ from jssr._estimation.optimum import Optimum
 from jssr._estimation.searches import Problems
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.pairs import Pairs
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.batching import map_rows
 from jssr._numerics.derivatives import Scalars, jacobian
 from jssr._numerics.linalg import cholesky, invert_definite
-from jssr._numerics.sharing import with_shared_work
+from jssr._runtime.arrays import Array, DeviceArray, namespace
+from jssr._runtime.batching import map_rows
+from jssr._runtime.sharing import with_shared_work
 from jssr._samples.terms import pointwise
 
 

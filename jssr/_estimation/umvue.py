@@ -31,7 +31,7 @@ from jssr._model.recognition import (
 )
 from jssr._model.systems import SINGLE, System
 from jssr._model.targets import Target
-from jssr._numerics.arrays import Array, take
+from jssr._runtime.arrays import Array, take
 from jssr._samples.rows import Rows
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)

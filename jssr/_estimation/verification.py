@@ -14,8 +14,8 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.tables import tabulated_rows
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.batching import Take, map_rows
+from jssr._runtime.arrays import Array, DeviceArray, namespace
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.rows import Rows
 
 #: The largest relative error in a tail at the data. It moves the log-likelihood by as much for each

@@ -27,11 +27,11 @@ from jssr._families.methods import Method, public
 from jssr._families.parametric import Parametric, is_built_in
 from jssr._families.summary import Summary
 from jssr._families.versions import Version, being_traced, interned
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import EXACT
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.precision import require_x64
 
 _FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
 _OTHER_METHODS = ("support", "inverse", "guess")

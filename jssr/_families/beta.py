@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array
-from jssr._numerics.beta import beta_tails, log_beta_kernel
-from jssr._numerics.special import Tails, scaled_log
+from jssr._numerics.special.beta import beta_tails, log_beta_kernel
+from jssr._numerics.special.elementary import Tails, scaled_log
+from jssr._runtime.arrays import Array
 
 
 class Beta(Distribution):

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive, real
 from jssr._families.wrappers import Wrapper
-from jssr._numerics.arrays import Array, select
-from jssr._numerics.special import Tails, log_exprel, softplus, tails_of_logit
+from jssr._numerics.special.elementary import Tails, log_exprel, softplus, tails_of_logit
+from jssr._runtime.arrays import Array, select
 
 #: Below this, three terms of the series of ``log(1 + a) / a`` are exact.
 _SERIES = 1e-6

@@ -15,9 +15,9 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from jssr._families.formulas import Switch
-from jssr._numerics.arrays import Array, DeviceArray, differentiate_only
 from jssr._numerics.interval import Axis, scanning_grid
 from jssr._numerics.roots import bisect
+from jssr._runtime.arrays import Array, DeviceArray, differentiate_only
 
 #: Each break takes a panel, and its search evaluates every switch. Any more are left to the rules.
 MOST_BREAKS = 512

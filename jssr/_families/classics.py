@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive, real
 from jssr._families.lindley import PowerLindley
-from jssr._numerics.arrays import Array
-from jssr._numerics.special import log1mexp, softplus
+from jssr._numerics.special.elementary import log1mexp, softplus
+from jssr._runtime.arrays import Array
 
 
 class Lindley(Distribution):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced
+from jssr._runtime.arrays import Array, is_traced
 
 Parameter: TypeAlias = Any
 """The annotation for a family's parameter: a number or array when known, ``None`` when free."""

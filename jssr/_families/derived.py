@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._families.hooks import Hooks
-from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import Axis, is_infinite
 from jssr._numerics.quadrature import PANEL_TOLERANCE
 from jssr._numerics.roots import EXACT, invert_increasing
-from jssr._numerics.special import LOG_ZERO, Tails, log1mexp, logaddexp, scaled_log
+from jssr._numerics.special.elementary import LOG_ZERO, Tails, log1mexp, logaddexp, scaled_log
+from jssr._runtime.arrays import Array, differentiate_only, select
 
 #: The smallest offset from a lower end at zero that formulas are asked about.
 TINY = 1e-300

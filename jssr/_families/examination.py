@@ -14,10 +14,10 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families import flaws
 from jssr._families.tables import tabulated, tabulated_rows
-from jssr._numerics.arrays import DeviceArray
-from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.interval import Axis
-from jssr._numerics.settings import default_settings
+from jssr._runtime.arrays import DeviceArray
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.settings import default_settings
 
 #: Unconstrained values for the parameters in turn, a row for each trial.
 _TRIALS = np.array([[0.4, 0.7, 0.2, 0.9], [0.8, 0.3, -0.4, 0.1], [-0.5, -0.2, 0.6, -0.7]])

@@ -9,8 +9,8 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, nonnegative, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
-from jssr._numerics.special import Tails, log1mexp, scaled_log, tails_of_power
+from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log, tails_of_power
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
 
 
 def _power_tails(hazard: DeviceArray, power: Array) -> Tails:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, DeviceArray, select
-from jssr._numerics.mills import log_mills_pair
-from jssr._numerics.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
-from jssr._numerics.special import Tails, log1mexp, scaled_log
+from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log
+from jssr._numerics.special.mills import log_mills_pair
+from jssr._numerics.special.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
+from jssr._runtime.arrays import Array, DeviceArray, select
 
 
 def _gap(x: Array, centre: Array) -> DeviceArray:

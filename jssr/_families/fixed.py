@@ -11,8 +11,8 @@ from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, as_parameter, real
 from jssr._families.parametric import shown
 from jssr._families.wrappers import require_distribution
-from jssr._numerics.arrays import Array
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._runtime.arrays import Array
 
 
 class Fixed(Distribution):

@@ -15,10 +15,10 @@ import numpy as np
 from jssr._families import derived
 from jssr._families.formulas import Formula
 from jssr._families.tabulation import Table
-from jssr._numerics.arrays import Array
 from jssr._numerics.interval import Axis, Coordinate, is_infinite, scanning_grid
 from jssr._numerics.roots import bisect
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._runtime.arrays import Array
 
 _CHECK_IT = (
     "Check the formula and the ranges of its parameters, and set `support` to where it holds"

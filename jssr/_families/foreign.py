@@ -28,7 +28,7 @@ from jssr._families.location_scale import Gumbel, LogLogistic, LogNormal, Normal
 from jssr._families.scaled import Uniform, rescaled
 from jssr._families.weibull import Exponential, Weibull
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
-from jssr._numerics.arrays import Array, is_traced
+from jssr._runtime.arrays import Array, is_traced
 
 _HOW = """\
 Write it as a family, with its own formula and support, and give that instead:

@@ -12,12 +12,12 @@ from jssr._families.breaks import break_points
 from jssr._families.formulas import Formula, Formulas
 from jssr._families.hooks import Hooks
 from jssr._families.tabulation import Table, Tabulation
-from jssr._numerics.arrays import Array, select
+from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
 from jssr._numerics.roots import EXACT, invert_increasing
-from jssr._numerics.rounding import UNIT
-from jssr._numerics.settings import default_settings
-from jssr._numerics.special import Tails, log1mexp, tails_of_log_hazard, tails_of_logit
+from jssr._numerics.special.elementary import Tails, log1mexp, tails_of_log_hazard, tails_of_logit
+from jssr._runtime.arrays import Array, select
+from jssr._runtime.settings import default_settings
 
 _LINE = Axis(-jnp.inf, jnp.inf)
 #: A density's total may miss 1 by this much through the rounding of its constant.

@@ -12,10 +12,10 @@ from jssr._numerics.algebra.evaluation import Evaluation
 from jssr._numerics.algebra.inversion import solved
 from jssr._numerics.algebra.nodes import Call, Choice, Node, Range, Variable
 from jssr._numerics.algebra.reading import Reader
+from jssr._numerics.algebra.rounding import rounding_error
 from jssr._numerics.algebra.rules import Algebra
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.programs import Program
-from jssr._numerics.rounding import rounding_error
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.programs import Program
 
 #: Formulas that hold a tail in logs, and formulas as papers print them.
 LOG_FORMS = ("cumulative_hazard", "logsf", "logcdf")

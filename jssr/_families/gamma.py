@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array
-from jssr._numerics.gamma import gamma_tails, log_gamma_kernel
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._numerics.special.gamma import gamma_tails, log_gamma_kernel
+from jssr._runtime.arrays import Array
 
 
 class Gamma(Distribution):

@@ -2,8 +2,8 @@
 
 from typing import Any, Protocol
 
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 class Hooks(Protocol):

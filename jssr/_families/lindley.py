@@ -8,8 +8,14 @@ from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, nonnegative, positive
 from jssr._families.summary import Summary, known_or
 from jssr._families.weibull import weibull_guess
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.special import Tails, capped_exp, polynomial, scaled_log, tails_of_log_hazard
+from jssr._numerics.special.elementary import (
+    Tails,
+    capped_exp,
+    polynomial,
+    scaled_log,
+    tails_of_log_hazard,
+)
+from jssr._runtime.arrays import Array, DeviceArray
 
 _LOG_SERIES = [0.0, *((-1.0) ** n / (n + 2) for n in range(12))]
 

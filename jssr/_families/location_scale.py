@@ -11,15 +11,15 @@ from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive, real
 from jssr._families.summary import Summary, known_or
 from jssr._families.weibull import LOG_EXPONENTIAL_SD
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
-from jssr._numerics.special import (
+from jssr._numerics.special.elementary import (
     Tails,
     log_hazard_of,
     softplus,
     tails_of_log_hazard,
     tails_of_logit,
 )
+from jssr._numerics.special.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
+from jssr._runtime.arrays import Array, DeviceArray
 
 _WHOLE_LINE = (-math.inf, math.inf)
 

@@ -14,11 +14,11 @@ from jssr._errors import ApproximationWarning
 from jssr._families import derived
 from jssr._families.tables import tabulated_if_scalar
 from jssr._families.versions import inside_a_formula
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
-from jssr._numerics.compiling import cpu_options, is_for_brief_use
-from jssr._numerics.precision import require_x64
-from jssr._numerics.settings import default_settings
-from jssr._numerics.sharded import on_each_device
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
+from jssr._runtime.compiling import cpu_options, is_for_brief_use
+from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import default_settings
+from jssr._runtime.sharded import on_each_device
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 

@@ -18,10 +18,10 @@ from jax.lax import stop_gradient
 
 from jssr._families import derived
 from jssr._families.tables import tabulated
-from jssr._numerics.arrays import Array, differentiate_only
 from jssr._numerics.interval import LOG_RANGE, is_infinite
 from jssr._numerics.quadrature import LEGENDRE, adaptive_rule
-from jssr._numerics.special import LOG_ZERO, scaled_log, tails_of_logit
+from jssr._numerics.special.elementary import LOG_ZERO, scaled_log, tails_of_logit
+from jssr._runtime.arrays import Array, differentiate_only
 
 #: The logits of the quantiles at which the panels begin, on each side of the median. The integral
 #: stops at the last that the formulas give accurately, which for a plain cdf may be 18.

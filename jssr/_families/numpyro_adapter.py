@@ -8,8 +8,8 @@ from numpyro import distributions
 from numpyro.distributions import constraints
 
 from jssr._families.base import Distribution
-from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.interval import is_infinite
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 class Family(distributions.Distribution):  # type: ignore[misc]

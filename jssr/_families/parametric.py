@@ -11,8 +11,8 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint, as_parameter
 from jssr._families.spellings import respelled
-from jssr._numerics.arrays import Array
-from jssr._numerics.batching import Take, map_rows
+from jssr._runtime.arrays import Array
+from jssr._runtime.batching import Take, map_rows
 
 P = TypeVar("P", bound="Parametric")
 #: Roughly how many values a check of soundness looks at.

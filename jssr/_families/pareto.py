@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.special import Tails, log_exprel, log_mixture, logaddexp, scaled_log
+from jssr._numerics.special.elementary import Tails, log_exprel, log_mixture, logaddexp, scaled_log
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 class NewGeneralizedPareto(Distribution):

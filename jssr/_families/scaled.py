@@ -9,9 +9,9 @@ from jssr._families import classics, first_passage, gamma, location_scale, weibu
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive, real
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated, Wrapper
-from jssr._numerics.arrays import Array, is_traced, namespace
 from jssr._numerics.interval import is_infinite, is_zero
-from jssr._numerics.special import Tails, scaled_log
+from jssr._numerics.special.elementary import Tails, scaled_log
+from jssr._runtime.arrays import Array, is_traced, namespace
 
 _LOCATED = (location_scale.Normal, location_scale.Gumbel, classics.SmallestExtremeValue)
 _WITH_SCALE = (

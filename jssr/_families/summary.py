@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 class Summary(NamedTuple):

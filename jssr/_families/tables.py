@@ -12,8 +12,8 @@ import numpy as np
 
 from jssr._families.parametric import Parametric, is_built_in
 from jssr._families.tabulation import Table
-from jssr._numerics.arrays import Array, is_traced, take
-from jssr._numerics.batching import Take, map_rows
+from jssr._runtime.arrays import Array, is_traced, take
+from jssr._runtime.batching import Take, map_rows
 
 T = TypeVar("T")
 #: Roughly how many values are worked on at a time in making a table.

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from jssr._numerics.arrays import Array, materialised, select
+from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, is_infinite, scanning_grid
 from jssr._numerics.peaks import LogFunction, Peaks, fallen_by, highest_peaks
 from jssr._numerics.quadrature import (
@@ -32,8 +32,8 @@ from jssr._numerics.quadrature import (
     bisect_panels,
 )
 from jssr._numerics.roots import bisect
-from jssr._numerics.rounding import UNIT
-from jssr._numerics.special import scaled_log
+from jssr._numerics.special.elementary import scaled_log
+from jssr._runtime.arrays import Array, materialised, select
 
 #: The log of a function of a distribution and a value.
 LogFormula = Callable[[Any, Array], Array]

@@ -17,8 +17,8 @@ from jssr._families.forms import Form, form_of
 from jssr._families.formulas import LOG_FORMS, Formulas, elementwise
 from jssr._families.hooks import Hooks
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
-from jssr._numerics.programs import SCALAR, Program, joint_digest
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
+from jssr._runtime.programs import SCALAR, Program, joint_digest
 
 _VALUES = jax.ShapeDtypeStruct((16,), np.float64)
 

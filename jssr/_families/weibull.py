@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.special import Tails, log_hazard_of, tails_of_log_hazard
+from jssr._numerics.special.elementary import Tails, log_hazard_of, tails_of_log_hazard
+from jssr._runtime.arrays import Array, DeviceArray
 
 #: The standard deviation of the log of an exponential variable.
 LOG_EXPONENTIAL_SD = math.pi / math.sqrt(6)

@@ -12,9 +12,9 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint, Parameter, as_parameter, positive, real
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.interval import greatest, is_infinite, is_zero, least
-from jssr._numerics.special import Tails, tails_of_power
+from jssr._numerics.special.elementary import Tails, tails_of_power
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
 
 _ANY_NUMBER: Constraint = real()
 

@@ -8,7 +8,7 @@ from jssr._inference.bounds import delta_stderr, normal_bounds, unless_degenerat
 from jssr._inference.stationary import Nonlinearity, nonlinearity, principal_axes
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.lazy import Memo, cached_property
+from jssr._runtime.lazy import Memo, cached_property
 
 #: A parameter's standard error, on its log scale, above which a limit of the family is in reach.
 LOOSE = 1.0

@@ -13,7 +13,7 @@ from jssr._inference.bounds import delta_stderr, normal_score
 from jssr._inference.resampling import Resampler, Resampling
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import Array, take
+from jssr._runtime.arrays import Array, take
 
 #: With a larger share of failed resamples than this, a row gets no interval.
 MOST_FAILED = 0.1

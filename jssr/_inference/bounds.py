@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jssr._errors import InputError, is_plain_number, one_of
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 
 SIDES = ("two-sided", "lower", "upper")
 

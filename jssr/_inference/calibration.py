@@ -18,7 +18,7 @@ from jssr._inference.target_estimate import TargetEstimate
 from jssr._inference.tether import Constrained, Precision, Tether
 from jssr._model.evaluate import linked_at
 from jssr._model.links import CERTAIN, LOGIT, Link
-from jssr._numerics.arrays import take
+from jssr._runtime.arrays import take
 
 #: The error allowed in a resample's target. A root needs few digits.
 _ACCURACY = 3e-3

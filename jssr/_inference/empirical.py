@@ -10,7 +10,7 @@ from jssr._errors import InputError, JssrWarning
 from jssr._estimation.ordered import Ordered, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._numerics.arrays import DeviceArray, take
+from jssr._runtime.arrays import DeviceArray, take
 from jssr._samples.rows import Rows
 
 TESTS = ("K-S", "A-D", "C-vM")

@@ -11,7 +11,7 @@ from jssr._inference.bootstrap import MOST_FAILED, Progress, refits
 from jssr._inference.empirical import TESTS, distances
 from jssr._inference.null_distributions import anderson_darling_p, cramer_von_mises_p
 from jssr._inference.resampling import Resampling
-from jssr._numerics.batching import map_rows
+from jssr._runtime.batching import map_rows
 
 
 def statistics(fits: Estimates, sides: Sequence[int]) -> np.ndarray:

@@ -12,7 +12,7 @@ from jssr._inference.interval_method import IntervalMethod as IntervalMethod
 from jssr._inference.pivots import Pivot
 from jssr._inference.profile import ProfileLikelihood, RStar
 from jssr._inference.target_estimate import TargetEstimate
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 
 
 class Delta(IntervalMethod):

@@ -18,8 +18,8 @@ from jssr._inference.target_estimate import TargetEstimate
 from jssr._inference.tether import STIFFNESS, Constrained, Precision, Tether
 from jssr._model.integral import ADAPTIVE
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import take
-from jssr._numerics.batching import Take, map_rows
+from jssr._runtime.arrays import take
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.rows import Rows
 
 _ACCURACY = 1e-6

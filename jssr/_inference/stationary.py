@@ -15,7 +15,7 @@ from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
 from jssr._model.links import CERTAIN
 from jssr._model.systems import System
-from jssr._numerics.arrays import take
+from jssr._runtime.arrays import take
 
 #: A stationary point this near lies in the likelihood region of any level up to 99.7%.
 REACH = 3.0

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from jssr._estimation.objective import Misfit
 from jssr._model.layout import Layout, Transform
-from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.derivatives import Scalars, jacobian
+from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.terms import Terms, log_likelihood
 
 

@@ -16,8 +16,8 @@ from jssr._inference.stationary import Nonlinearity
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.links import CERTAIN, LOGIT, Link
-from jssr._numerics.arrays import take
-from jssr._numerics.lazy import cached_property
+from jssr._runtime.arrays import take
+from jssr._runtime.lazy import cached_property
 
 
 class TargetEstimate:

@@ -16,9 +16,9 @@ from jssr._estimation.objective import LIKELIHOOD
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import linked_at, linked_by
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import DeviceArray, take
-from jssr._numerics.batching import Take
-from jssr._numerics.newton import Outcome
+from jssr._numerics.optimisation.newton import Outcome
+from jssr._runtime.arrays import DeviceArray, take
+from jssr._runtime.batching import Take
 
 #: A tether is this many times stiffer than the profile likelihood is at its maximum.
 STIFFNESS = 4.0

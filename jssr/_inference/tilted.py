@@ -8,8 +8,8 @@ from jssr._estimation.objective import Objective, RowFunction
 from jssr._estimation.searches import Problems
 from jssr._model.functional import Functional, Signed
 from jssr._model.layout import Layout
-from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.derivatives import Scalars
+from jssr._runtime.arrays import DeviceArray
 
 #: Takes the target on its link's scale and a row's settings.
 Tilt = Callable[[DeviceArray, Any], DeviceArray]

@@ -17,10 +17,10 @@ from jssr._model.functional import Functional, Sides
 from jssr._model.links import LINKS
 from jssr._model.systems import _listed
 from jssr._model.targets import Quantile, Target
-from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.interval import Axis
 from jssr._numerics.roots import invert_increasing
-from jssr._numerics.special import tails_of_logit
+from jssr._numerics.special.elementary import tails_of_logit
+from jssr._runtime.arrays import Array, DeviceArray
 
 #: A search for the load stops this close to the logit of R, and has failed if it ends further off.
 _CLOSE, _MISSED = 1e-5, 1e-4

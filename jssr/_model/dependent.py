@@ -15,8 +15,8 @@ from jssr._families.base import Distribution
 from jssr._families.copulas.base import Copula, bounded
 from jssr._model.integral import Integral, blurred_tails, careful_tails, floored, where_it_matters
 from jssr._model.structures import BlockDiagram
-from jssr._numerics.arrays import Array
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._runtime.arrays import Array
 
 
 def _row(tails: Tails) -> Tails:

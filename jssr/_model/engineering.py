@@ -16,10 +16,10 @@ from jssr._model.functional import Functional, Rules, Sides, Signed, TracedValue
 from jssr._model.links import LINKS, LOGIT
 from jssr._model.systems import _as_sides, _listed, as_target
 from jssr._model.targets import Estimand, Target
-from jssr._numerics.arrays import Array, DeviceArray
 from jssr._numerics.interval import LOG_RANGE
-from jssr._numerics.normal import normal_score
-from jssr._numerics.special import LOG_ZERO, tails_of_logit
+from jssr._numerics.special.elementary import LOG_ZERO, tails_of_logit
+from jssr._numerics.special.normal import normal_score
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 def number_between(what: str, value: Any, lower: float = 0.0, upper: float = 1.0) -> float:

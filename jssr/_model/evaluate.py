@@ -13,11 +13,11 @@ from jssr._model.functional import Functional, Sides, Signed
 from jssr._model.integral import ADAPTIVE, RULES, tolerance
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.links import Link
-from jssr._numerics.arrays import Array, DeviceArray, is_traced, namespace, select_rows, take
-from jssr._numerics.batching import Take, map_rows, map_slabs
-from jssr._numerics.control import redo
 from jssr._numerics.derivatives import second_order
-from jssr._numerics.sharing import with_shared_work
+from jssr._runtime.arrays import Array, DeviceArray, is_traced, namespace, select_rows, take
+from jssr._runtime.batching import Take, map_rows, map_slabs
+from jssr._runtime.control import redo
+from jssr._runtime.sharing import with_shared_work
 
 
 class Linked(NamedTuple):

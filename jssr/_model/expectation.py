@@ -17,14 +17,14 @@ from jssr._families.tables import tabulated
 from jssr._families.wrappers import Truncated, measured_from
 from jssr._model.integral import COMPOSITE_SPLITS
 from jssr._model.targets import check_no_copula_is_ignored
-from jssr._numerics.arrays import Array, DeviceArray, differentiate_only, is_traced
 from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_infinite, least
-from jssr._numerics.precision import require_x64
-from jssr._numerics.programs import SCALAR
 from jssr._numerics.quadrature import LEGENDRE, Panels, adaptive_rule
-from jssr._numerics.settings import default_settings
-from jssr._numerics.special import LOG_ZERO
-from jssr._numerics.tracing import explained
+from jssr._numerics.special.elementary import LOG_ZERO
+from jssr._runtime.arrays import Array, DeviceArray, differentiate_only, is_traced
+from jssr._runtime.precision import require_x64
+from jssr._runtime.programs import SCALAR
+from jssr._runtime.settings import default_settings
+from jssr._runtime.tracing import explained
 
 #: The logits of the first panels' ends. Beyond them a growing function may still have weight.
 _KNOTS = np.array([-300.0, -32.0, -6.0, 0.0, 6.0, 32.0, 300.0])

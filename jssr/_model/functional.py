@@ -13,8 +13,8 @@ from jssr._model.integral import ADAPTIVE, RULES, node_count
 from jssr._model.links import LOGIT, Link
 from jssr._model.stages import logit_reliability, place_nodes
 from jssr._model.structures import BlockDiagram, Structure
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.programs import Program
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.programs import Program
 
 #: The strength distributions, the stress distributions and, if there is one, a list of the copula.
 Sides = tuple[Sequence[Any], ...]

@@ -19,7 +19,6 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.wrappers import Truncated, measured_from
 from jssr._model.structures import BlockDiagram
-from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_infinite, least
 from jssr._numerics.quadrature import (
     KRONROD,
@@ -29,7 +28,8 @@ from jssr._numerics.quadrature import (
     stretched_rule,
     trapezoid_error,
 )
-from jssr._numerics.special import LOG_ZERO, Tails, logsumexp
+from jssr._numerics.special.elementary import LOG_ZERO, Tails, logsumexp
+from jssr._runtime.arrays import Array, differentiate_only, select
 
 #: A rule is the number of nodes of a trapezoidal rule, or this for adaptive Gauss-Kronrod.
 ADAPTIVE = 0

@@ -13,8 +13,8 @@ from jssr._families.copulas.base import Copula
 from jssr._model.functional import Functional, Sides
 from jssr._model.supports import edge_of, offset_of, with_probes
 from jssr._model.targets import Target
-from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.interval import Axis
+from jssr._runtime.arrays import Array, namespace
 from jssr._samples.terms import Terms
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace
 from jssr._numerics.interval import Axis
-from jssr._numerics.special import softplus
+from jssr._numerics.special.elementary import softplus
+from jssr._runtime.arrays import Array, namespace
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from jssr._errors import InputError, whole_number
 from jssr._model.structures import BlockDiagram, Outlasting, Structure, Window
 from jssr._model.systems import Reliability
-from jssr._numerics.special import LOG_ZERO
+from jssr._numerics.special.elementary import LOG_ZERO
 
 MOST_LOADS = 1e15
 

@@ -18,7 +18,7 @@ from jssr._families.parametric import pinned
 from jssr._model.layout import Layout, ParameterSpace
 from jssr._model.pairs import check_masks, dependence_log_likelihood
 from jssr._model.supports import edge_of, moving_ends
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 from jssr._samples.inputs import rows_by_label
 from jssr._samples.likelihood import labelled_log_likelihood
 from jssr._samples.sample import Sample

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._families.copulas.base import uniform_tails
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.schemes import Independent, Timed, repadded
 from jssr._samples.terms import Terms
 

@@ -12,9 +12,9 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.copulas.base import Copula, bounded
 from jssr._families.parametric import pinned
-from jssr._numerics.arrays import Array, DeviceArray, is_traced, namespace, select
-from jssr._numerics.sharded import on_each_device
-from jssr._numerics.special import LOG_HALF, Tails
+from jssr._numerics.special.elementary import LOG_HALF, Tails
+from jssr._runtime.arrays import Array, DeviceArray, is_traced, namespace, select
+from jssr._runtime.sharded import on_each_device
 from jssr._samples.faults import Fault
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample

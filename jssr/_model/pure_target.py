@@ -9,9 +9,9 @@ import numpy as np
 from jssr._model.evaluate import Linked, linked_at, linked_by
 from jssr._model.functional import Functional
 from jssr._model.skeleton import Skeleton
-from jssr._numerics.arrays import Array, is_traced
-from jssr._numerics.batching import Take
-from jssr._numerics.transforms import as_one_batch, with_derivatives_of
+from jssr._runtime.arrays import Array, is_traced
+from jssr._runtime.batching import Take
+from jssr._runtime.transforms import as_one_batch, with_derivatives_of
 
 #: Unconstrained coordinates, and the limits that the data put on the parameters.
 Points = tuple[Array, Array]

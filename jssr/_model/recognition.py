@@ -18,11 +18,11 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import fixed_support
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.batching import Take, map_rows
+from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
-from jssr._numerics.rounding import UNIT
-from jssr._numerics.special import Tails, log_hazard_of, tails_of_logit
+from jssr._numerics.special.elementary import Tails, log_hazard_of, tails_of_logit
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.batching import Take, map_rows
 
 QUARTILES = np.array([-math.log(3), 0, math.log(3)])
 #: The logits of the quantiles at which a property is tested. Kernels take this many values at a

@@ -8,7 +8,7 @@ import jax
 
 from jssr._families.parametric import pinned
 from jssr._model.layout import Layout, ParameterSpace
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 @dataclass(frozen=True)

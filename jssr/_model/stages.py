@@ -21,9 +21,9 @@ from jssr._families.wrappers import Truncated
 from jssr._model.dependent import DependentIntegral
 from jssr._model.integral import Integral, blurred_tails, careful_tails, floored
 from jssr._model.structures import BlockDiagram, PartlyDecided, certainly
-from jssr._numerics.arrays import Array, differentiate_only, select
 from jssr._numerics.interval import LOG_RANGE
-from jssr._numerics.special import LOG_ZERO, Tails, logsumexp, tails_of_logit
+from jssr._numerics.special.elementary import LOG_ZERO, Tails, logsumexp, tails_of_logit
+from jssr._runtime.arrays import Array, differentiate_only, select
 
 #: A log probability below this is not differentiated.
 _FLOOR = -1e6

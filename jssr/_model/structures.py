@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.special import (
+from jssr._numerics.special.elementary import (
     LOG_ZERO,
     Tails,
     log_hazard_of,
@@ -20,6 +19,7 @@ from jssr._numerics.special import (
     tails_of_log_hazard,
     tails_of_logit,
 )
+from jssr._runtime.arrays import Array, DeviceArray, namespace
 
 #: Systems of up to this many like components are all written as polynomials of this degree.
 _COMMON_DEGREE = 5

@@ -11,9 +11,9 @@ import numpy as np
 from jssr._families.base import Distribution, per_version
 from jssr._families.constraints import Constraint
 from jssr._families.parametric import P
-from jssr._numerics.arrays import Array, is_traced
+from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
-from jssr._numerics.rounding import UNIT
+from jssr._runtime.arrays import Array, is_traced
 
 T = TypeVar("T")
 _PROBES = (-7.0, 0.3, 7.0)

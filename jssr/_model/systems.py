@@ -25,7 +25,7 @@ from jssr._model.structures import (
 )
 from jssr._model.targets import Target, check_no_copula_is_ignored
 from jssr._naming import is_users
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 
 MOST_COMPONENTS = 10_000
 #: Whose states are all tried in turn: like components, and unlike ones.

@@ -20,9 +20,9 @@ from jssr._families.fixed import Fixed
 from jssr._families.tables import tabulated_rows
 from jssr._model.integral import floored
 from jssr._model.structures import BlockDiagram, Structure
-from jssr._numerics.arrays import DeviceArray
-from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.special import Tails
+from jssr._numerics.special.elementary import Tails
+from jssr._runtime.arrays import DeviceArray
+from jssr._runtime.batching import Take, map_rows
 
 #: Values in a row of the kernels. Every grid is cut into such rows, so one compilation serves all.
 _WIDTH = 256

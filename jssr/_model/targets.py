@@ -16,8 +16,8 @@ from jssr._errors import InputError, one_of
 from jssr._model.functional import Functional, Signed, TracedValue
 from jssr._model.links import LINKS
 from jssr._naming import Named
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.programs import SCALAR, Program
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.programs import SCALAR, Program
 
 
 class _Tracing(threading.local):

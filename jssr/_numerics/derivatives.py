@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 
 Scalars = Sequence[DeviceArray]
 #: Given a point, the function as it is to be differentiated there. The outer call is not

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.special import softplus
+from jssr._numerics.special.elementary import softplus
+from jssr._runtime.arrays import Array, namespace
 
 #: exp(+-LOG_RANGE) is comfortably inside the range of a double.
 LOG_RANGE = 690.0

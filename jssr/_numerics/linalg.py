@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace
-from jssr._numerics.control import assign
+from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace
+from jssr._runtime.control import assign
 
 T = TypeVar("T")
 

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, materialised
 from jssr._numerics.roots import bisect
+from jssr._runtime.arrays import Array, materialised
 
 #: Maps a coordinate to the logs of a function there, which are never NaN. For several functions,
 #: the first axis of each array runs over them.

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import laguerre, legendre
 
-from jssr._numerics.arrays import Array
-from jssr._numerics.special import LOG_ZERO, logsumexp
+from jssr._numerics.special.elementary import LOG_ZERO, logsumexp
+from jssr._runtime.arrays import Array
 
 _STRETCH = 3.0
 #: Allows for a Fourier transform that falls more slowly than geometrically. With 1 in its place,

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.settings import default_settings
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.settings import default_settings
 
 
 def seed_words(seed: object) -> np.ndarray:

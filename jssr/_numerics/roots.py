@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, materialised, select
 from jssr._numerics.interval import LOG_RANGE, Axis
+from jssr._runtime.arrays import Array, materialised, select
 
 _MAX_STEPS = 200
 #: A tolerance that leaves only rounding error.

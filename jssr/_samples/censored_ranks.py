@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.expected import UNKNOWN_CENSORING, Expected, HazardAt, of_independent, set_time
 from jssr._samples.negative_binomial import LARGEST_SET
 from jssr._samples.schemes import Independent, Timed, repadded

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, DeviceArray, namespace
 from jssr._numerics.random import open_uniform
+from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._samples.expected import UNKNOWN_CENSORING, Expected, HazardAt, rule
 from jssr._samples.schemes import exponentials, repadded, tails_at
 from jssr._samples.sources import Source

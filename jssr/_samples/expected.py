@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 from jssr._samples.terms import Weights
 
 if TYPE_CHECKING:

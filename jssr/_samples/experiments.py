@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import DeviceArray, take
-from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
+from jssr._runtime.arrays import DeviceArray, take
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.entered import ResampledPairs
 from jssr._samples.expected import Expected, HazardAt
 from jssr._samples.pooling import cut, joined

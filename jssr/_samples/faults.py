@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, namespace
-from jssr._numerics.control import maybe, surely
+from jssr._runtime.arrays import Array, namespace
+from jssr._runtime.control import maybe, surely
 from jssr._samples.pooling import Members
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, namespace
+from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._samples.expected import Expected, HazardAt, failure_rates, hazard_of, rule
 from jssr._samples.schemes import exponentials, repadded, tails_at
 from jssr._samples.sources import Source

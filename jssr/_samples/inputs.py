@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import is_traced
+from jssr._runtime.arrays import is_traced
 from jssr._samples.designs.base import check_design
 from jssr._samples.numbers import as_numbers, as_values
 from jssr._samples.observed import Complete

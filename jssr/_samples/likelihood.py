@@ -10,9 +10,9 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
-from jssr._numerics.arrays import DeviceArray, is_traced
-from jssr._numerics.precision import require_x64
-from jssr._numerics.sharded import on_each_device
+from jssr._runtime.arrays import DeviceArray, is_traced
+from jssr._runtime.precision import require_x64
+from jssr._runtime.sharded import on_each_device
 from jssr._samples import terms
 from jssr._samples.faults import Domain, value_faults
 from jssr._samples.inputs import as_sample

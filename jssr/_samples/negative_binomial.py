@@ -6,7 +6,7 @@ At least ``a`` of ``a + m`` units exceed it with probability ``S**a partial_sum(
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 
 #: In a larger set the sum, or its derivatives, could overflow.
 LARGEST_SET = 500

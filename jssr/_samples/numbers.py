@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced
-from jssr._numerics.resident import require_local
-from jssr._numerics.schedules import schedule
+from jssr._runtime.arrays import Array, is_traced
+from jssr._runtime.resident import require_local
+from jssr._runtime.schedules import schedule
 
 
 def as_numbers(what: str, values: Any) -> Array:

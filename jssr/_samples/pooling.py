@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 from jssr._samples.sample import Sample
 from jssr._samples.terms import Terms
 

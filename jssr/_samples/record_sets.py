@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.expected import Expected, HazardAt, mirrored, rule
 from jssr._samples.schemes import exponentials, repadded, tails_at
 from jssr._samples.sources import Source

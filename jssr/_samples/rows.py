@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jssr._families.derived import TINY
-from jssr._numerics.arrays import Array, namespace, rows_repeat, take
-from jssr._numerics.batching import padded_width
-from jssr._numerics.control import maybe
 from jssr._numerics.interval import is_infinite
-from jssr._numerics.resident import Resident
+from jssr._runtime.arrays import Array, namespace, rows_repeat, take
+from jssr._runtime.batching import padded_width
+from jssr._runtime.control import maybe
+from jssr._runtime.resident import Resident
 from jssr._samples.numbers import stays_on_device
 from jssr._samples.observed import Complete
 from jssr._samples.pooling import Members

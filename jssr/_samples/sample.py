@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced, namespace
-from jssr._numerics.tracing import explained
+from jssr._runtime.arrays import Array, is_traced, namespace
+from jssr._runtime.tracing import explained
 from jssr._samples.numbers import as_numbers
 from jssr._samples.schemes import Scheme
 from jssr._samples.terms import UNSEEN, Terms, Weights, completed

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.normal import normal_quantile, normal_tails
 from jssr._numerics.random import open_uniform
-from jssr._numerics.special import Tails, log1mexp
+from jssr._numerics.special.elementary import Tails, log1mexp
+from jssr._numerics.special.normal import normal_quantile, normal_tails
+from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples import expected
 from jssr._samples.expected import Expected, HazardAt
 from jssr._samples.sources import Source

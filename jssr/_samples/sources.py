@@ -11,8 +11,8 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.foreign import native
 from jssr._families.wrappers import require_distribution
-from jssr._numerics.arrays import Array, DeviceArray, is_traced
 from jssr._numerics.random import as_key, open_uniform
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._samples.numbers import as_numbers
 
 

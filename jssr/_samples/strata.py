@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 from jssr._samples.terms import Terms
 
 

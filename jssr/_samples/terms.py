@@ -10,9 +10,9 @@ from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.control import maybe
-from jssr._numerics.special import Tails, log_hazard_of
+from jssr._numerics.special.elementary import Tails, log_hazard_of
+from jssr._runtime.arrays import Array, DeviceArray, namespace
+from jssr._runtime.control import maybe
 from jssr._samples.negative_binomial import partial_sum
 
 

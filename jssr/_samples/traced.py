@@ -10,10 +10,10 @@ import numpy as np
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.batching import Take, map_rows
-from jssr._numerics.programs import Program, joint_digest, shapes_of
 from jssr._numerics.random import key_of
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.programs import Program, joint_digest, shapes_of
 from jssr._samples.expected import HazardAt
 from jssr._samples.observed import Complete
 from jssr._samples.rows import Rows, padded

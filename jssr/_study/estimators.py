@@ -50,9 +50,9 @@ from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
 from jssr._model.systems import SINGLE, as_system
 from jssr._naming import is_users
-from jssr._numerics.arrays import Array, take
-from jssr._numerics.batching import map_rows
-from jssr._numerics.programs import Program, shapes_of
+from jssr._runtime.arrays import Array, take
+from jssr._runtime.batching import map_rows
+from jssr._runtime.programs import Program, shapes_of
 from jssr._study.replicates import Replicates, observed
 
 

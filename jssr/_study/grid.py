@@ -18,7 +18,7 @@ from jssr._model.model import Model
 from jssr._model.paired_draws import CAN_BE_PAIRED, can_be_paired
 from jssr._model.systems import as_system
 from jssr._model.targets import Target
-from jssr._numerics.special import LOG_ZERO, Tails
+from jssr._numerics.special.elementary import LOG_ZERO, Tails
 from jssr._samples.designs import Design
 from jssr._samples.designs.base import Pinned
 from jssr._samples.designs.standard import StandardDesign

@@ -19,8 +19,8 @@ from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.links import LOGIT
 from jssr._model.model import Model
 from jssr._model.targets import Target
-from jssr._numerics.batching import padded_width
 from jssr._numerics.random import seed_words
+from jssr._runtime.batching import padded_width
 from jssr._samples.sources import Population, pinned_source
 from jssr._study.grid import Entry, designs_of, list_lengths, pinned_designs, true_value, truths_of
 from jssr._study.replicates import Replicates

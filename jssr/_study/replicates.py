@@ -20,7 +20,7 @@ from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.resampling import Resampling
 from jssr._model.layout import ParameterSpace
 from jssr._model.paired_draws import draw_pairs
-from jssr._numerics.lazy import cached_property
+from jssr._runtime.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.faults import kind_faults
 from jssr._samples.rows import Rows, no_values

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jssr._errors import JssrError, JssrWarning
-from jssr._numerics.batching import in_this_context, workers
+from jssr._runtime.batching import in_this_context, workers
 from jssr._study.folder import record_of
 from jssr._study.plan import Chunk, Plan
 from jssr._study.sameness import differences, recomputed_differences

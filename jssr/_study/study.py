@@ -21,8 +21,8 @@ from jssr._inference.intervals import IntervalMethod
 from jssr._model.model import Model
 from jssr._model.systems import as_target
 from jssr._model.targets import Target
-from jssr._numerics.arrays import take
 from jssr._numerics.random import seed_words
+from jssr._runtime.arrays import take
 from jssr._study import folder, running
 from jssr._study.estimators import as_estimator, as_interval
 from jssr._study.grid import designs_of, truths_of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jssr._estimation.status import Status
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 
 #: The columns of a tally. ``e`` is an error; ``a`` and ``b`` are the squared errors of an estimator
 #: and of the first one, on the replicates that both have. Stored studies hold them in this order.

@@ -10,7 +10,7 @@ from jssr._errors import InputError, one_of
 from jssr._families.base import Distribution
 from jssr._families.fixed import as_given, is_fixed
 from jssr._inference.empirical import Steps, empirical_cdf
-from jssr._numerics.arrays import take
+from jssr._runtime.arrays import take
 from jssr._samples.rows import Rows
 from jssr.plot._common import COLOURS, POINTS, evaluated, mark_fixed
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import jssr
-from jssr._numerics import compiling
+from jssr._runtime import compiling
 from tests.cases import EXPONENTIALS, WEIBULLS, weibull_pairs
 
 

@@ -12,7 +12,7 @@ from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.optimum import minimise
 from jssr._estimation.searches import from_each, repeated
 from jssr._estimation.status import Status
-from jssr._numerics.newton import Outcome
+from jssr._numerics.optimisation.newton import Outcome
 from jssr._samples.inputs import as_rows
 from tests.cases import JUTE, reference
 from tests.estimation.test_fit import sample_of

@@ -11,7 +11,7 @@ import pytest
 from scipy import special, stats
 
 import jssr
-from jssr._numerics.special import tails_of_logit
+from jssr._numerics.special.elementary import tails_of_logit
 from tests.cases import reference
 from tests.model.test_reliability import build
 

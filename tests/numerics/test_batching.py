@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import jssr
-from jssr._numerics import batching, cache, compiling
-from jssr._numerics.schedules import SCHEDULES
-from jssr._numerics.sharing import with_shared_work
+from jssr._runtime import batching, cache, compiling
+from jssr._runtime.schedules import SCHEDULES
+from jssr._runtime.sharing import with_shared_work
 from tests.cases import WEIBULLS, run_python
 
 
@@ -84,7 +84,7 @@ def test_the_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
 
 FIT = """
 import sys, jssr
-from jssr._numerics import compiling
+from jssr._runtime import compiling
 traced, program = [], compiling.block_program
 compiling.block_program = lambda *arguments: traced.append(1) or program(*arguments)
 print(jssr.fit_distribution(jssr.Exponential(), [1, 2, 6]).params["scale"], len(traced))
@@ -142,7 +142,8 @@ def test_a_kernel_from_jaxs_own_cache_does_not_poison_ours(tmp_path):
     script = """
 import os, shutil, numpy as np
 import jax
-from jssr._numerics import batching, compiling
+from jssr._runtime import batching
+from jssr._runtime import compiling
 for turn in range(3):
     print(batching.map_rows(jax.numpy.hypot, (), 3.0, np.array([4.0]), width=1)[0])
     compiling._executable.cache_clear()

@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate, stats
 
 import jssr
-from jssr._numerics import batching, cache, compiling
+from jssr._runtime import batching, cache, compiling
 
 ROWS = np.array([3, 250])
 

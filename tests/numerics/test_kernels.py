@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import jssr
-from jssr._numerics import batching, compiling
-from jssr._numerics.arrays import is_traced
+from jssr._runtime import batching, compiling
+from jssr._runtime.arrays import is_traced
 from tests.cases import EXPONENTIALS
 
 ROOT = Path(__file__).parents[2]

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jssr._numerics import newton
 from jssr._numerics.linalg import eliminate
-from jssr._numerics.newton import Outcome
+from jssr._numerics.optimisation import newton
+from jssr._numerics.optimisation.newton import Outcome
 
 FUNCTIONS = {
     "quadratic": lambda x, y: 2 * (x - 1) ** 2 + (x - 1) * (y + 0.5) + 3 * (y + 0.5) ** 2,

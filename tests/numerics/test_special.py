@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from jssr._numerics.gamma import gamma_tails
 from jssr._numerics.linalg import invert_regular_part
-from jssr._numerics.normal import normal_quantile, normal_tails
-from jssr._numerics.special import log_exprel
+from jssr._numerics.special.elementary import log_exprel
+from jssr._numerics.special.gamma import gamma_tails
+from jssr._numerics.special.normal import normal_quantile, normal_tails
 
 tails = jax.jit(gamma_tails)
 

@@ -12,7 +12,7 @@ import pytest
 
 import jssr
 from jssr._files.spec import parse
-from jssr._numerics import compiling
+from jssr._runtime import compiling
 
 RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
 DESIGNS = [parse("design", text) for text in RELEASED]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jssr
-from jssr._numerics.control import redo
-from jssr._numerics.schedules import SCHEDULES
+from jssr._runtime.control import redo
+from jssr._runtime.schedules import SCHEDULES
 from tests.cases import EXPONENTIALS, run_python
 
 MB = 1e6

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jssr
-from jssr._numerics import compiling
+from jssr._runtime import compiling
 from tests.cases import EXPONENTIALS
 
 UNUSUAL = {

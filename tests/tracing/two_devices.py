@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jssr
-from jssr._numerics import batching
+from jssr._runtime import batching
 
 counts, report = collections.Counter(), {}
 put, get, program_for = jax.device_put, jax.device_get, batching.program_for

@@ -16,13 +16,13 @@ from jssr._errors import InputError
 from jssr._families.copulas.soundness import COARSE
 from jssr._families.copulas.traced import CopulaVersion, present_version
 from jssr._families.parametric import Parametric, is_built_in
-from jssr._numerics.arrays import Array, DeviceArray, select
 from jssr._numerics.interval import Axis
-from jssr._numerics.precision import require_x64
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import invert_increasing
-from jssr._numerics.settings import default_settings
-from jssr._numerics.special import Tails, tails_of_logit
+from jssr._numerics.special.elementary import Tails, tails_of_logit
+from jssr._runtime.arrays import Array, DeviceArray, select
+from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import default_settings
 
 #: No probability is taken to have a lower log than this, which is zero in any arithmetic.
 _LEAST_LOG = -3000.0

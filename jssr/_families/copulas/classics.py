@@ -7,9 +7,7 @@ import numpy as np
 
 from jssr._families.constraints import Closed, Constraint, Parameter, between, positive, real
 from jssr._families.copulas.base import Copula
-from jssr._numerics.arrays import Array
-from jssr._numerics.normal import normal_score, normal_tails
-from jssr._numerics.special import (
+from jssr._numerics.special.elementary import (
     Tails,
     log1mexp_of_log,
     log_exprel,
@@ -20,6 +18,8 @@ from jssr._numerics.special import (
     tails_of_log_hazard,
     tails_of_logit,
 )
+from jssr._numerics.special.normal import normal_score, normal_tails
+from jssr._runtime.arrays import Array
 
 _TINY = 1e-300
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._families.formulas import Formula
-from jssr._numerics.arrays import Array, materialised
-from jssr._numerics.special import softplus
+from jssr._numerics.special.elementary import softplus
+from jssr._runtime.arrays import Array, materialised
 
 #: The formula is not asked about the edges of the square, only about points so near them.
 _EDGE = 1e-9

@@ -23,14 +23,14 @@ from jssr._families.versions import one_number
 from jssr._numerics.algebra.evaluation import EvaluationNearOne
 from jssr._numerics.algebra.nodes import Call, Node, Range, Variable
 from jssr._numerics.algebra.reading import Reader
+from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.algebra.rules import FactoringAlgebra
-from jssr._numerics.arrays import Array, is_traced, take
-from jssr._numerics.batching import map_rows
-from jssr._numerics.compiling import for_brief_use
 from jssr._numerics.interval import Axis
-from jssr._numerics.programs import SCALAR, Program, joint_digest
-from jssr._numerics.rounding import UNIT
-from jssr._numerics.special import Tails, log1mexp, scaled_log
+from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log
+from jssr._runtime.arrays import Array, is_traced, take
+from jssr._runtime.batching import map_rows
+from jssr._runtime.compiling import for_brief_use
+from jssr._runtime.programs import SCALAR, Program, joint_digest
 
 #: The log of a probability is kept below this, so that its complement has a log too.
 _NEARLY_ONE = -1e-280

@@ -11,7 +11,7 @@ from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.quantiles import Quantiles, interval_from
 from jssr._model.functional import Functional
-from jssr._numerics.lazy import cached_property
+from jssr._runtime.lazy import cached_property
 
 _NO_QUANTILES = (
     'An approximation of posterior means gives no interval or quantile. Use method="quadrature" or '

@@ -13,7 +13,7 @@ from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._model.evaluate import linked_at
 from jssr._model.links import Link
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 
 
 class WithAtom(TargetPosterior):

@@ -13,8 +13,8 @@ from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.quantiles import Quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import take
-from jssr._numerics.lazy import Memo
+from jssr._runtime.arrays import take
+from jssr._runtime.lazy import Memo
 
 
 class Draws(Approximation):

@@ -11,9 +11,9 @@ from jax.tree_util import Partial
 
 from jssr._errors import InputError
 from jssr._model.links import Link
-from jssr._numerics.arrays import Array, DeviceArray, namespace
-from jssr._numerics.batching import map_rows
-from jssr._numerics.programs import SCALAR, Program
+from jssr._runtime.arrays import Array, DeviceArray, namespace
+from jssr._runtime.batching import map_rows
+from jssr._runtime.programs import SCALAR, Program
 
 
 class Mean(NamedTuple):

@@ -17,9 +17,9 @@ from jax.typing import ArrayLike
 
 from jssr._errors import InputError
 from jssr._model.layout import ParameterSpace, Transform
-from jssr._numerics.arrays import Array, DeviceArray, take
-from jssr._numerics.batching import padded_width
 from jssr._numerics.derivatives import Scalars, along
+from jssr._runtime.arrays import Array, DeviceArray, take
+from jssr._runtime.batching import padded_width
 from jssr._samples.expected import Expected
 from jssr._samples.experiments import scheme_of
 from jssr._samples.rows import Rows

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, suggest
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.programs import SCALAR, Program
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.programs import SCALAR, Program
 
 LogDensity = Callable[[Mapping[str, Array]], Array]
 

@@ -22,10 +22,10 @@ from jssr._inference.bayes.integrands import Integrand, Mean, derivatives
 from jssr._inference.bayes.log_posterior import LogPosterior, NegativeLogPosterior
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import DeviceArray
-from jssr._numerics.batching import map_rows
 from jssr._numerics.derivatives import Scalars, jacobian, third_order
-from jssr._numerics.lazy import Memo
+from jssr._runtime.arrays import DeviceArray
+from jssr._runtime.batching import map_rows
+from jssr._runtime.lazy import Memo
 
 
 class Expansion(NamedTuple):

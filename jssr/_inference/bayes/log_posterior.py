@@ -26,8 +26,8 @@ from jssr._inference.bayes.priors import (
     traced,
 )
 from jssr._model.layout import Layout, ParameterSpace, Part, Transform
-from jssr._numerics.arrays import Array, DeviceArray, take
 from jssr._numerics.derivatives import Scalars
+from jssr._runtime.arrays import Array, DeviceArray, take
 from jssr._samples.expected import Expected
 from jssr._samples.rows import Rows
 

@@ -23,7 +23,7 @@ from jssr._inference.bayes.quadrature import MOST_PARAMETERS, Quadrature
 from jssr._inference.bayes.tierney_kadane import TierneyKadane
 from jssr._model.layout import ParameterSpace
 from jssr._naming import Named
-from jssr._numerics.lazy import cached_property
+from jssr._runtime.lazy import cached_property
 from jssr._samples.rows import Rows
 
 

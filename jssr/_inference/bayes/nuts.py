@@ -23,10 +23,10 @@ from jssr._inference.bayes.diagnostics import (
 )
 from jssr._inference.bayes.draws import Draws
 from jssr._inference.bayes.log_posterior import LogPosterior, whitening
-from jssr._numerics.arrays import DeviceArray, scatter
-from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.random import key_of
-from jssr._numerics.schedules import schedule
+from jssr._runtime.arrays import DeviceArray, scatter
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.schedules import schedule
 
 _SEGMENT = 100
 

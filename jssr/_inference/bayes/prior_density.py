@@ -18,8 +18,8 @@ from numpyro.distributions import transforms
 
 from jssr._families.base import Distribution
 from jssr._families.numpyro_adapter import Family
-from jssr._numerics.arrays import Array, DeviceArray, differentiate_only
 from jssr._numerics.interval import Axis
+from jssr._runtime.arrays import Array, DeviceArray, differentiate_only
 
 Interval = tuple[float, float]
 _WRAPPERS = (distributions.ExpandedDistribution, distributions.Independent)

@@ -16,8 +16,8 @@ from jssr._families.constraints import Constraint
 from jssr._inference.bayes.jeffreys import Jeffreys, check_coverage
 from jssr._inference.bayes.joint import JointPrior, LogDensity, is_function, name_of, traced_joint
 from jssr._model.layout import ParameterSpace
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.programs import SCALAR, Program
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.programs import SCALAR, Program
 
 
 @jax.tree_util.register_dataclass

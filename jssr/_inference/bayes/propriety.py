@@ -16,8 +16,8 @@ from jssr._estimation.searches import Problems
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.priors import infinite_ends
 from jssr._model.layout import Layout, Transform
-from jssr._numerics.arrays import Array, take
 from jssr._numerics.derivatives import Scalars
+from jssr._runtime.arrays import Array, take
 
 _DISTANCES = 2.0 ** np.arange(8)
 _PIN = 1e6

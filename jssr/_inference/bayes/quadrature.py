@@ -20,8 +20,8 @@ from jssr._inference.bayes.log_posterior import LogPosterior, whitening
 from jssr._inference.bayes.quantiles import Quantiles, smooth_quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import take
-from jssr._numerics.lazy import Memo
+from jssr._runtime.arrays import take
+from jssr._runtime.lazy import Memo
 
 MOST_PARAMETERS = 4
 #: A larger disagreement between the last two grids, in posterior standard deviations, is reported.

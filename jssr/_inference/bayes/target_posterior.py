@@ -10,7 +10,7 @@ from jssr._inference.bayes.integrands import Integrand, Mean, log_moment
 from jssr._inference.bayes.quantiles import interval_from
 from jssr._model.functional import Functional
 from jssr._model.links import LINKS, LOGIT, Link
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 
 
 def _log_of_probability_less_one(logit: Array) -> Array:

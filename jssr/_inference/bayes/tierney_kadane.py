@@ -23,10 +23,10 @@ from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.tilted import tilted_problems
 from jssr._model.evaluate import by_rule, linked_at, linked_by
 from jssr._model.functional import Functional
-from jssr._numerics.arrays import DeviceArray, scatter
-from jssr._numerics.batching import Take
-from jssr._numerics.lazy import cached_property
-from jssr._numerics.newton import Outcome
+from jssr._numerics.optimisation.newton import Outcome
+from jssr._runtime.arrays import DeviceArray, scatter
+from jssr._runtime.batching import Take
+from jssr._runtime.lazy import cached_property
 
 
 def _negative_log(linked: DeviceArray, integrand: Integrand) -> DeviceArray:

@@ -33,12 +33,12 @@ from jssr._model.recognition import (
     log_hazard,
     quantiles,
 )
-from jssr._numerics.arrays import Array, DeviceArray, select
-from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.derivatives import along
 from jssr._numerics.interval import Axis
 from jssr._numerics.linalg import invert_definite
-from jssr._numerics.special import tails_of_logit
+from jssr._numerics.special.elementary import tails_of_logit
+from jssr._runtime.arrays import Array, DeviceArray, select
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.rows import Rows
 
 _INSTEAD = 'Use "auto" or "calibrated".'

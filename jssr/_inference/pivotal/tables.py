@@ -15,10 +15,10 @@ import numpy as np
 
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.recognition import LocationScale
-from jssr._numerics.arrays import DeviceArray
-from jssr._numerics.batching import Take, map_rows
 from jssr._numerics.interpolation import at_scattered, stencil
 from jssr._numerics.interval import Axis
+from jssr._runtime.arrays import DeviceArray
+from jssr._runtime.batching import Take, map_rows
 from jssr._samples.terms import Terms, log_likelihood
 
 _SCORES = np.linspace(-7.0, 7.0, 29)

@@ -23,8 +23,7 @@ from jssr._numerics.algebra.nodes import (
     Variable,
 )
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
-from jssr._numerics.arrays import Array, differentiate_only
-from jssr._numerics.special import (
+from jssr._numerics.special.elementary import (
     Tails,
     expm1,
     log1mexp,
@@ -33,6 +32,7 @@ from jssr._numerics.special import (
     scaled_log,
     softplus,
 )
+from jssr._runtime.arrays import Array, differentiate_only
 
 
 def _exponentials(node: Node) -> Pairs:

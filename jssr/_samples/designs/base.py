@@ -12,11 +12,11 @@ import numpy as np
 
 from jssr._errors import InputError, whole_number
 from jssr._naming import Named
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.precision import require_x64
-from jssr._numerics.programs import Program, joint_digest, shapes_of
 from jssr._numerics.random import as_key, key_of
-from jssr._numerics.sharded import on_each_device
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.precision import require_x64
+from jssr._runtime.programs import Program, joint_digest, shapes_of
+from jssr._runtime.sharded import on_each_device
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
 from jssr._samples.schemes import Scheme

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.batching import padded_width
-from jssr._numerics.programs import joint_digest
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.batching import padded_width
+from jssr._runtime.programs import joint_digest
 from jssr._samples.designs.base import Design, Pinned, Simulated
 from jssr._samples.experiments import Joined, onward
 from jssr._samples.observed.pooled import Pooled, pooled_kind

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 from jssr._samples.designs.life_tests import check_removed, check_time
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.hybrid import Adapted, Curtailed

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 from jssr._samples.censored_ranks import RankedAndTimed, check_censored_sets, measured, ranks_of
 from jssr._samples.designs.life_tests import TypeI, check_time
 from jssr._samples.designs.standard import StandardDesign, widened

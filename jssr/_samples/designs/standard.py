@@ -13,7 +13,7 @@ import numpy as np
 
 from jssr._errors import InputError, whole_number
 from jssr._naming import is_users
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
 from jssr._samples.experiments import draw_rows
 from jssr._samples.rows import Rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed.entry import LeftTruncated, with_entries
 from jssr._samples.observed.fields import entries_in, fitted_to, flags_of, repeat, values_of

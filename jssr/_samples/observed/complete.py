@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 from jssr._samples.observed.fields import values_of
 from jssr._samples.sample import NO_OBJECTION, Objection, Sample
 from jssr._samples.schemes import Independent, Scheme

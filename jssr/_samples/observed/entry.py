@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jssr._numerics.arrays import Array, namespace, take
+from jssr._runtime.arrays import Array, namespace, take
 from jssr._samples.entered import Entered, interleaved
 from jssr._samples.sample import Empirical, Objection, Sample
 from jssr._samples.schemes import Scheme

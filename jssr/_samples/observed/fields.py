@@ -3,7 +3,7 @@
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_counts, as_numbers, as_values
 from jssr._samples.sample import Sample
 from jssr._samples.terms import Terms

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced
+from jssr._runtime.arrays import Array, is_traced
 from jssr._samples.numbers import as_values
 from jssr._samples.observed.censored import Censored
 from jssr._samples.observed.complete import Complete

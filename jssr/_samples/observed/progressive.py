@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from jssr._errors import whole_number
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
 from jssr._samples.sample import NO_OBJECTION, Objection, Sample, uncensored

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array, is_traced, namespace
+from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.censored_ranks import (
     RankedAndTimed,
     censored_at,

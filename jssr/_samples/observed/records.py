@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import whole_number
-from jssr._numerics.arrays import Array, namespace
+from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
 from jssr._samples.record_sets import LastRecords

@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxprs_in_params
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import is_traced
+from jssr._runtime.arrays import is_traced
 
 _JAX, _JSSR = str(Path(jax.__file__).parent / "_"), str(Path(__file__).parents[1] / "_")
 

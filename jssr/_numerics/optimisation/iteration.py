@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, DeviceArray, materialised, select
 from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
-from jssr._numerics.sharing import with_shared_work
+from jssr._runtime.arrays import Array, DeviceArray, materialised, select
+from jssr._runtime.sharing import with_shared_work
 
 State = TypeVar("State", bound=Any)
 

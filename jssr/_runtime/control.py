@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, is_traced, put, select_rows
+from jssr._runtime.arrays import Array, DeviceArray, is_traced, put, select_rows
 
 T = TypeVar("T")
 

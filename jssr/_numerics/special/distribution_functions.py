@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.beta import beta_tails, beta_tails_of_logit, log_beta_kernel
-from jssr._numerics.gamma import checked_gamma_tails, log_gamma_kernel
-from jssr._numerics.normal import LOG_SQRT_2PI, normal_tails
-from jssr._numerics.special import Tails, scaled_log
+from jssr._numerics.special.beta import beta_tails, beta_tails_of_logit, log_beta_kernel
+from jssr._numerics.special.elementary import Tails, scaled_log
+from jssr._numerics.special.gamma import checked_gamma_tails, log_gamma_kernel
+from jssr._numerics.special.normal import LOG_SQRT_2PI, normal_tails
+from jssr._runtime.arrays import Array, DeviceArray
 
 
 class Special(NamedTuple):

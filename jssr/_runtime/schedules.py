@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import one_of
-from jssr._numerics.arrays import Array, DeviceArray, concatenate, rows_repeat
-from jssr._numerics.compiling import is_for_brief_use
-from jssr._numerics.resident import Resident
+from jssr._runtime.arrays import Array, DeviceArray, concatenate, rows_repeat
+from jssr._runtime.compiling import is_for_brief_use
+from jssr._runtime.resident import Resident
 
 
 class Block(NamedTuple):

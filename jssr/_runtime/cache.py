@@ -26,7 +26,7 @@ import jax
 import jaxlib.version
 import numpy as np
 
-from jssr._numerics.programs import array_digest
+from jssr._runtime.programs import array_digest
 
 #: The oldest entries are deleted when the folder grows past this many bytes.
 MOST_BYTES = 500 * 2**20

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, select
-from jssr._numerics.normal import LOG_SQRT_2PI
-from jssr._numerics.special import Tails, capped_exp, log1mexp, polynomial
+from jssr._numerics.special.elementary import Tails, capped_exp, log1mexp, polynomial
+from jssr._numerics.special.normal import LOG_SQRT_2PI
+from jssr._runtime.arrays import Array, DeviceArray, select
 
 _SERIES_LIMIT = 2.5
 _TERMS = 26

@@ -20,11 +20,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select
-from jssr._numerics.control import assign
 from jssr._numerics.derivatives import Anchored
-from jssr._numerics.iteration import iterate
 from jssr._numerics.linalg import Pivot, eliminate, fold
+from jssr._numerics.optimisation.iteration import iterate
+from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select
+from jssr._runtime.control import assign
 
 # Lengths are in the search's units. A gain is twice the decrease that Newton's step predicts.
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from jssr._numerics.arrays import Array
-from jssr._numerics.settings import default_settings
+from jssr._runtime.arrays import Array
+from jssr._runtime.settings import default_settings
 
 T = TypeVar("T")
 

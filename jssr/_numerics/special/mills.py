@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, materialised
-from jssr._numerics.special import polynomial, scaled_log
+from jssr._numerics.special.elementary import polynomial, scaled_log
+from jssr._runtime.arrays import Array, DeviceArray, materialised
 
 _FAR = 15.0
 _TERMS = 14

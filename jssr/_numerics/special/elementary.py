@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jssr._numerics.arrays import Array, DeviceArray
+from jssr._runtime.arrays import Array, DeviceArray
 
 LOG_HALF = -math.log(2.0)
 #: Stands for log(0) where an infinity would turn ``0 * log(0)`` into NaN.

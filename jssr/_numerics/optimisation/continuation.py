@@ -22,10 +22,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, materialised, namespace, select
 from jssr._numerics.derivatives import Anchored, Scalars
-from jssr._numerics.iteration import iterate
 from jssr._numerics.linalg import solve_modified
+from jssr._numerics.optimisation.iteration import iterate
+from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select
 
 #: Beyond this, rounding hides the profile's curvature, and one still falling is taken to go on so.
 _LEVEL = 7.0

@@ -19,10 +19,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from jssr._numerics.derivative_rules import allow_forward_mode, has_users_rule, traced_rules
-from jssr._numerics.precision import require_x64
-from jssr._numerics.settings import default_settings
-from jssr._numerics.tracing import explained
+from jssr._runtime.derivative_rules import allow_forward_mode, has_users_rule, traced_rules
+from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import default_settings
+from jssr._runtime.tracing import explained
 
 SCALAR = jax.ShapeDtypeStruct((), np.float64)
 _LIBRARIES = str(Path(jax.__file__).parent / "_"), str(Path(__file__).parents[1] / "_")

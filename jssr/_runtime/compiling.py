@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics import cache as store
-from jssr._numerics.arrays import Array, take
-from jssr._numerics.programs import Program
-from jssr._numerics.settings import default_settings
-from jssr._numerics.tracing import explained
+from jssr._runtime import cache as store
+from jssr._runtime.arrays import Array, take
+from jssr._runtime.programs import Program
+from jssr._runtime.settings import default_settings
+from jssr._runtime.tracing import explained
 
 Kernel = Callable[..., Any]
 _SHORT_ROW = 1024

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._numerics.arrays import Array
+from jssr._runtime.arrays import Array
 
 
 def require_local(what: str, values: Any) -> None:

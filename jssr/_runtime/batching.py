@@ -18,11 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, concatenate, is_traced, take
-from jssr._numerics.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
-from jssr._numerics.precision import require_x64
-from jssr._numerics.schedules import Block, devices, schedule
-from jssr._numerics.settings import default_settings
+from jssr._runtime.arrays import Array, DeviceArray, concatenate, is_traced, take
+from jssr._runtime.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
+from jssr._runtime.precision import require_x64
+from jssr._runtime.schedules import Block, devices, schedule
+from jssr._runtime.settings import default_settings
 
 _SLAB_VALUES = 2**20
 

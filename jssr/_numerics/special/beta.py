@@ -15,10 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.arrays import Array, DeviceArray, select
-from jssr._numerics.gamma import STIRLING, stirling_remainder
-from jssr._numerics.normal import LOG_SQRT_2PI
-from jssr._numerics.special import Tails, log1mexp, polynomial, scaled_log, softplus
+from jssr._numerics.special.elementary import Tails, log1mexp, polynomial, scaled_log, softplus
+from jssr._numerics.special.gamma import STIRLING, stirling_remainder
+from jssr._numerics.special.normal import LOG_SQRT_2PI
+from jssr._runtime.arrays import Array, DeviceArray, select
 
 Integrals = dict[tuple[int, int], DeviceArray]
 #: Gauss-Legendre's rule runs until the integrand is ``exp(-_DEPTH)`` or has become an exponential.

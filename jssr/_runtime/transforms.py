@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.settings import default_settings
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.settings import default_settings
 
 T = TypeVar("T")
 

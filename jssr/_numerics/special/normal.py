@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from jssr._numerics.arrays import Array, DeviceArray
-from jssr._numerics.special import Tails, polynomial, scaled_log
+from jssr._numerics.special.elementary import Tails, polynomial, scaled_log
+from jssr._runtime.arrays import Array, DeviceArray
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _MILLS_SERIES = (1.0, -1.0, 3.0, -15.0, 105.0, -945.0, 10395.0, -135135.0, 2027025.0)

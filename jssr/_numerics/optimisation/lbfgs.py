@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from jssr._numerics.arrays import DeviceArray
 from jssr._numerics.derivatives import Scalars
+from jssr._runtime.arrays import DeviceArray
 
 
 def descend(

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jssr._numerics.arrays import DeviceArray, materialised
+from jssr._runtime.arrays import DeviceArray, materialised
 
 _CALLS = {
     "jit",

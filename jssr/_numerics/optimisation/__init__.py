@@ -1,0 +1,1 @@
+"""Minimisers for many small problems at once."""

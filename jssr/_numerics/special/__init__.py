@@ -1,0 +1,1 @@
+"""Special functions in logs, with accurate derivatives of every order."""
