@@ -7,8 +7,8 @@ has the level that it would have with thousands of resamples.
 
 import numpy as np
 
-from jssr._inference.calibration import Calibrated, Calibration
 from jssr._inference.intervals import INTERVALS
+from jssr._inference.likelihood.calibration import Calibrated, Calibration
 from jssr._runtime.arrays import take
 
 #: With so many, a 2.5% tail is the most extreme root, and a 5% tail the two most extreme.

@@ -28,9 +28,9 @@ from jssr._errors import (
     JssrError,
     JssrWarning,
 )
-from jssr._estimation.criteria import LeastSquares
-from jssr._estimation.objective import Criterion
-from jssr._estimation.ordered import OrderedSample
+from jssr._estimation.criteria.built_in import LeastSquares
+from jssr._estimation.criteria.objective import Criterion
+from jssr._estimation.criteria.ordered import OrderedSample
 from jssr._estimation.status import Status
 from jssr._families.base import Distribution
 from jssr._families.beta import Beta

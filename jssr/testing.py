@@ -16,7 +16,7 @@ from jssr._families.wrappers import require_distribution
 from jssr._model.supports import moving_ends
 from jssr._runtime.arrays import Array
 from jssr._runtime.batching import map_rows
-from jssr._samples.sources import as_source
+from jssr._samples.schemes.sources import as_source
 
 __all__ = ["check_distribution"]
 

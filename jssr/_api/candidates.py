@@ -12,10 +12,10 @@ import numpy as np
 from jssr._api.results import DistributionFit
 from jssr._families.base import Distribution
 from jssr._families.fixed import as_side
-from jssr._inference.region import NO_PARAMETERS, Points, Region
-from jssr._model import tabulated
+from jssr._inference.likelihood.region import NO_PARAMETERS, Points, Region
 from jssr._model.evaluate import linked_of
 from jssr._model.functional import Functional
+from jssr._model.integration import shared_grid
 from jssr._model.systems import Reliability
 from jssr._model.targets import Target
 from jssr._runtime.arrays import take
@@ -107,7 +107,7 @@ class PairTarget:
     ) -> np.ndarray:
         """NaN where it cannot be computed accurately."""
         chosen = zip(pair, points, np.broadcast_arrays(*rows), strict=True)
-        dists = [tabulated.as_batch(side.at(u[kept]), len(kept)) for side, u, kept in chosen]
+        dists = [shared_grid.as_batch(side.at(u[kept]), len(kept)) for side, u, kept in chosen]
         return linked_of(self.functional(pair), (dists[:1], dists[1:]))[0]
 
     def rough(
@@ -129,16 +129,16 @@ class TabulatedTarget(PairTarget):
         values = (side.fitted._fits.data[0].terms.x for side in candidates if side.fitted)
         size = max(np.abs(x).max(where=np.isfinite(x), initial=1e-250) for x in values)
         dists = [side.at(side.estimate[0]) for side in candidates]
-        self.knots = tabulated.place_knots(dists, size, side_by_side)
+        self.knots = shared_grid.place_knots(dists, size, side_by_side)
         # A family's table serves its pairs with every family of the other side.
         self._table = lru_cache(maxsize=4 * len(candidates))(self._tabulate)
 
     def _tabulate(
         self, side: Candidate, is_component: bool, parts: int, count: int, coordinates: bytes
-    ) -> tabulated.Table:
+    ) -> shared_grid.Table:
         dist = side.at(np.frombuffer(coordinates).reshape(count, side.estimate.shape[1]))
-        grid = tabulated.subdivided(self.knots, parts)
-        return tabulated.tabulate(dist, count, grid, self.diagram if is_component else None)
+        grid = shared_grid.subdivided(self.knots, parts)
+        return shared_grid.tabulate(dist, count, grid, self.diagram if is_component else None)
 
     def _with_error(
         self, pair: Pair, parts: int, points: Sequence[np.ndarray], rows: Sequence[np.ndarray]
@@ -148,7 +148,7 @@ class TabulatedTarget(PairTarget):
             take(self._table(pair[n], n == component, parts, len(u), u.tobytes()), rows[n])
             for n, u in ((component, points[component]), (load, points[load]))
         )
-        logit, error = tabulated.logit_of(self.diagram, *tables)
+        logit, error = shared_grid.logit_of(self.diagram, *tables)
         return -logit if self.failure else logit, error
 
     def each(self, function: Callable[[Pair], Any], pairs: Iterable[Pair]) -> list[Any]:

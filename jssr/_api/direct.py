@@ -28,7 +28,7 @@ from jssr._model.systems import System, as_system, as_target
 from jssr._samples.designs import Design
 from jssr._samples.inputs import as_rows, is_batch
 from jssr._samples.rows import Rows
-from jssr._samples.sources import as_source
+from jssr._samples.schemes.sources import as_source
 
 
 def _invalid_rows(space: ParameterSpace, data: Sequence[Rows], batched: bool) -> np.ndarray:

@@ -11,9 +11,9 @@ from jssr._api.display import Displayed, Paragraph, TextTable
 from jssr._api.formatting import number
 from jssr._errors import FitError, InputError, JssrError, one_of
 from jssr._estimation.covariance import information_of
+from jssr._estimation.criteria.objective import LIKELIHOOD
 from jssr._estimation.diagnosis import not_finite, unverified
 from jssr._estimation.estimate import Estimates, estimate, log_likelihoods
-from jssr._estimation.objective import LIKELIHOOD
 from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status, succeeded
 from jssr._families.base import Distribution

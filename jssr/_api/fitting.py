@@ -11,13 +11,13 @@ from jssr._api.estimated import failure_of, tally
 from jssr._api.inputs import by_label, space_of, start_row
 from jssr._api.results import DistributionFit, Fit, Fits
 from jssr._errors import ConvergenceWarning, InputError, one_of
-from jssr._estimation.criteria import CRITERIA, as_criterion
+from jssr._estimation.criteria.built_in import CRITERIA, as_criterion
+from jssr._estimation.criteria.objective import LIKELIHOOD, TWO_STEP, Criterion
+from jssr._estimation.criteria.ordered import CENSORED
+from jssr._estimation.criteria.traced import pinned_criterion
 from jssr._estimation.estimate import estimate
 from jssr._estimation.information import check_independent
-from jssr._estimation.objective import LIKELIHOOD, TWO_STEP, Criterion
-from jssr._estimation.ordered import CENSORED
-from jssr._estimation.own_criteria import pinned_criterion
-from jssr._estimation.searches import SOLVERS
+from jssr._estimation.search.searches import SOLVERS
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution

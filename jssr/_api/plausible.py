@@ -15,8 +15,8 @@ from jssr._api.targeted import AT_THE_DATA
 from jssr._errors import ApproximationWarning, FitError, JssrWarning
 from jssr._inference.bounds import Interval, expit, normal_score, tail_probabilities
 from jssr._inference.intervals import Delta, Wald
-from jssr._inference.region import best_points, central_differences, extreme_point
-from jssr._inference.stationary import REACH
+from jssr._inference.likelihood.region import best_points, central_differences, extreme_point
+from jssr._inference.likelihood.stationary import REACH
 from jssr._model.links import CERTAIN, LOGIT
 from jssr._model.model import Model
 from jssr._model.systems import System

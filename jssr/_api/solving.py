@@ -12,10 +12,10 @@ from jssr._api.fitting import as_method, check_consistent
 from jssr._api.inputs import by_label, check_model, start_row
 from jssr._api.solution import Solution
 from jssr._errors import InputError, one_of
+from jssr._estimation.criteria.objective import Criterion
+from jssr._estimation.criteria.traced import pinned_criterion
 from jssr._estimation.fitting import FitPlan, samples_of
-from jssr._estimation.objective import Criterion
-from jssr._estimation.own_criteria import pinned_criterion
-from jssr._estimation.searches import SOLVERS
+from jssr._estimation.search.searches import SOLVERS
 from jssr._estimation.solving import Inputs, solved_row
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._estimation.criteria.objective import LIKELIHOOD, TWO_STEP, Misfit
+from jssr._estimation.criteria.ordered import Ordered
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.fitting import problems_of
 from jssr._estimation.information import check_independent, expected_information
-from jssr._estimation.objective import LIKELIHOOD, TWO_STEP, Misfit
-from jssr._estimation.ordered import Ordered
 from jssr._estimation.status import succeeded
 from jssr._estimation.two_step import two_step_covariance
 from jssr._families.base import Distribution
@@ -22,8 +22,8 @@ from jssr._runtime.arrays import Array, DeviceArray, namespace, scatter
 from jssr._runtime.batching import map_rows
 from jssr._runtime.control import assign
 from jssr._runtime.sharing import with_shared_work
-from jssr._samples.experiments import scheme_of
-from jssr._samples.schemes import tails_at
+from jssr._samples.schemes.base import tails_at
+from jssr._samples.schemes.experiments import scheme_of
 
 
 class _Ideal(NamedTuple):

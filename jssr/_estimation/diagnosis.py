@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jssr._estimation.criteria.objective import LIKELIHOOD
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.fitting import default_starts, fit_parts, problems_of
-from jssr._estimation.objective import LIKELIHOOD
-from jssr._estimation.optimum import minimise
-from jssr._estimation.searches import values_at
+from jssr._estimation.search.optimum import minimise
+from jssr._estimation.search.searches import values_at
 from jssr._estimation.verification import why_not_verified
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace

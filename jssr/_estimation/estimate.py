@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from jssr._estimation.criteria.objective import LIKELIHOOD, Criterion
 from jssr._estimation.fitting import FitPlan, all_problems, optimum_of, samples_of
-from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.on_device import fit_on_devices
-from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import usable
-from jssr._estimation.searches import values_at
+from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.searches import values_at
 from jssr._estimation.status import Status
 from jssr._model.layout import ParameterSpace
 from jssr._model.skeleton import skeleton_of

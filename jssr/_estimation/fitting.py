@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.copula_starts import with_copula_starts
-from jssr._estimation.objective import LIKELIHOOD, Criterion, FitData, Misfit
-from jssr._estimation.optimum import Optimum, minimise
-from jssr._estimation.own_criteria import TracedCriterion
-from jssr._estimation.parts import in_parts, joined
-from jssr._estimation.scaling import on_scale, unweighted
+from jssr._estimation.criteria.objective import LIKELIHOOD, Criterion, FitData, Misfit
+from jssr._estimation.criteria.scaling import on_scale, unweighted
+from jssr._estimation.criteria.traced import TracedCriterion
 from jssr._estimation.screening import screen
-from jssr._estimation.searches import Problems
-from jssr._estimation.starts import off_a_plateau, starts_of
+from jssr._estimation.search.optimum import Optimum, minimise
+from jssr._estimation.search.parts import in_parts, joined
+from jssr._estimation.search.searches import Problems
+from jssr._estimation.search.thresholds import has_profile, minimise_by_profile, profile_starts
+from jssr._estimation.starts.copula import with_copula_starts
+from jssr._estimation.starts.selection import off_a_plateau, starts_of
 from jssr._estimation.status import Status
-from jssr._estimation.thresholds import has_profile, minimise_by_profile, profile_starts
 from jssr._estimation.two_step import coupled, second_step
 from jssr._estimation.verification import verified
 from jssr._model.layout import Layout, ParameterSpace, Part, Transform

@@ -13,8 +13,8 @@ from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.derivatives import second_order
 from jssr._runtime.arrays import Array, DeviceArray, take
 from jssr._runtime.batching import Take, map_rows
-from jssr._samples.expected import Expected
-from jssr._samples.schemes import Scheme, tails_at
+from jssr._samples.schemes.base import Scheme, tails_at
+from jssr._samples.schemes.expected import Expected
 from jssr._samples.terms import Terms, log_likelihood
 
 

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jssr._estimation.fitting import FitPlan, optimum_of
-from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import usable
+from jssr._estimation.search.optimum import Optimum
 from jssr._model.layout import ParameterSpace
 from jssr._runtime.arrays import Array
 from jssr._runtime.batching import Take, map_rows

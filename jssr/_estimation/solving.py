@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation.covariance import covariance_of
+from jssr._estimation.criteria.objective import TWO_STEP
 from jssr._estimation.estimate import Estimates, log_likelihoods
 from jssr._estimation.fitting import FitPlan, optimum_of, problems_of
-from jssr._estimation.objective import TWO_STEP
-from jssr._estimation.optimum import Optimum
-from jssr._estimation.searches import gradients_at
+from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.searches import gradients_at
 from jssr._numerics.linalg import invert_definite
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._runtime.transforms import as_one_batch, as_root, with_derivatives_of

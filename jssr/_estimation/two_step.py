@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.copula_starts import likeliest_coordinates, pairs_at
-from jssr._estimation.objective import FitData, RowFunction
-from jssr._estimation.optimum import Optimum
-from jssr._estimation.searches import Problems
+from jssr._estimation.criteria.objective import FitData, RowFunction
+from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.searches import Problems
+from jssr._estimation.starts.copula import likeliest_coordinates, pairs_at
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.pairs import Pairs
 from jssr._numerics.derivatives import Scalars, jacobian

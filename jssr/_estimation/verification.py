@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.objective import LIKELIHOOD, Criterion
-from jssr._estimation.optimum import Optimum
+from jssr._estimation.criteria.objective import LIKELIHOOD, Criterion
+from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.status import Status, succeeded
 from jssr._families import derived
 from jssr._families.base import Distribution
-from jssr._families.tables import tabulated_rows
+from jssr._families.formulas.tables import tabulated_rows
 from jssr._model.layout import ParameterSpace
 from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._runtime.batching import Take, map_rows

@@ -19,14 +19,15 @@ from typing import Any, ClassVar, cast, dataclass_transform
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families import derived, flaws, moments
-from jssr._families.examination import findings_in_rows, findings_of, flaw_of
-from jssr._families.forms import Form
-from jssr._families.formulas import LOG_FORMS, PLAIN_FORMS
+from jssr._families import derived, moments
+from jssr._families.formulas import flaws
+from jssr._families.formulas.examination import findings_in_rows, findings_of, flaw_of
+from jssr._families.formulas.expressions import LOG_FORMS, PLAIN_FORMS
+from jssr._families.formulas.forms import Form
+from jssr._families.formulas.versions import Version, being_traced, interned
 from jssr._families.methods import Method, public
 from jssr._families.parametric import Parametric, is_built_in
 from jssr._families.summary import Summary
-from jssr._families.versions import Version, being_traced, interned
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import EXACT
 from jssr._numerics.special.elementary import Tails

@@ -12,8 +12,8 @@ import numpy as np
 
 from jssr._errors import ApproximationWarning
 from jssr._families import derived
-from jssr._families.tables import tabulated_if_scalar
-from jssr._families.versions import inside_a_formula
+from jssr._families.formulas.tables import tabulated_if_scalar
+from jssr._families.formulas.versions import inside_a_formula
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._runtime.compiling import cpu_options, is_for_brief_use
 from jssr._runtime.precision import require_x64

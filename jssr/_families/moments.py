@@ -17,7 +17,7 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from jssr._families import derived
-from jssr._families.tables import tabulated
+from jssr._families.formulas.tables import tabulated
 from jssr._numerics.interval import LOG_RANGE, is_infinite
 from jssr._numerics.quadrature import LEGENDRE, adaptive_rule
 from jssr._numerics.special.elementary import LOG_ZERO, scaled_log, tails_of_logit

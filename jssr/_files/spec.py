@@ -17,7 +17,7 @@ from typing import Any
 
 from jssr._api.moments import from_moments
 from jssr._errors import InputError, suggest
-from jssr._estimation.objective import Criterion
+from jssr._estimation.criteria.objective import Criterion
 from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._families.copulas.base import Copula

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jssr._errors import InputError, suggest
-from jssr._estimation.criteria import LeastSquares
+from jssr._estimation.criteria.built_in import LeastSquares
 from jssr._files.decoding import decoded, file_bytes
 from jssr._files.spec import imported, name_or_object, parse
 from jssr._inference.bayes.priors import JOINT

@@ -5,7 +5,7 @@ import numpy as np
 from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates
 from jssr._inference.bounds import delta_stderr, normal_bounds, unless_degenerate
-from jssr._inference.stationary import Nonlinearity, nonlinearity, principal_axes
+from jssr._inference.likelihood.stationary import Nonlinearity, nonlinearity, principal_axes
 from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
 from jssr._runtime.lazy import Memo, cached_property

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jssr._inference.calibration import Calibrated
 from jssr._inference.interval_method import Bounds, IntervalMethod, Outcome, Question
+from jssr._inference.likelihood.calibration import Calibrated
+from jssr._inference.likelihood.profile import ProfileLikelihood, RStar
 from jssr._inference.pivots import Pivot
-from jssr._inference.profile import ProfileLikelihood, RStar
 from jssr._inference.target_estimate import TargetEstimate
 
 #: Failures for each free parameter of a side, from which the delta method holds its level, and from

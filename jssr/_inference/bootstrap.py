@@ -8,7 +8,7 @@ import numpy as np
 from jssr._estimation.covariance import covariance_of
 from jssr._estimation.estimate import Estimates, estimate
 from jssr._estimation.fitting import problems_of
-from jssr._estimation.searches import gradients_at
+from jssr._estimation.search.searches import gradients_at
 from jssr._inference.bounds import delta_stderr, normal_score
 from jssr._inference.resampling import Resampler, Resampling
 from jssr._model.evaluate import Linked, linked_at

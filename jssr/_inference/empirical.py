@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, JssrWarning
-from jssr._estimation.ordered import Ordered, ordered
+from jssr._estimation.criteria.ordered import Ordered, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._runtime.arrays import DeviceArray, take

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jssr._estimation.criteria.ordered import ordered
 from jssr._estimation.estimate import Estimates
-from jssr._estimation.ordered import ordered
 from jssr._inference.bootstrap import MOST_FAILED, Progress, refits
 from jssr._inference.empirical import TESTS, distances
 from jssr._inference.null_distributions import anderson_darling_p, cramer_von_mises_p

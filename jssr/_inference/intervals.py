@@ -7,10 +7,10 @@ from jssr._inference import bootstrap
 from jssr._inference.automatic import Automatic
 from jssr._inference.bootstrap import Resamples
 from jssr._inference.bounds import normal_bounds, normal_probability
-from jssr._inference.calibration import Calibrated
 from jssr._inference.interval_method import IntervalMethod as IntervalMethod
+from jssr._inference.likelihood.calibration import Calibrated
+from jssr._inference.likelihood.profile import ProfileLikelihood, RStar
 from jssr._inference.pivots import Pivot
-from jssr._inference.profile import ProfileLikelihood, RStar
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._runtime.arrays import Array
 

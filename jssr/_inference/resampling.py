@@ -10,8 +10,8 @@ from jssr._errors import InputError
 from jssr._estimation.estimate import Estimates
 from jssr._model.paired_draws import CAN_BE_PAIRED, can_be_paired, draw_pairs
 from jssr._runtime.arrays import take
-from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.rows import Rows
+from jssr._samples.schemes.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.terms import Terms
 
 

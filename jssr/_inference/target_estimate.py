@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from jssr._estimation.criteria.objective import LIKELIHOOD
 from jssr._estimation.estimate import Estimates
-from jssr._estimation.objective import LIKELIHOOD
 from jssr._inference import bootstrap
 from jssr._inference.analysis import Analysis
 from jssr._inference.bootstrap import Progress, Resamples, Statistic
+from jssr._inference.likelihood.stationary import Nonlinearity
 from jssr._inference.resampling import Resampling
-from jssr._inference.stationary import Nonlinearity
 from jssr._model.evaluate import Linked
 from jssr._model.functional import Functional
 from jssr._model.links import CERTAIN, LOGIT, Link

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.tables import tabulated, tabulated_rows
+from jssr._families.formulas.tables import tabulated, tabulated_rows
 from jssr._model.functional import Functional, Sides, Signed
-from jssr._model.integral import ADAPTIVE, RULES, tolerance
+from jssr._model.integration.integral import ADAPTIVE, RULES, tolerance
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.links import Link
 from jssr._numerics.derivatives import second_order

@@ -13,9 +13,9 @@ from jssr._errors import FitError, InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.fixed import Fixed, as_side
-from jssr._families.tables import tabulated
+from jssr._families.formulas.tables import tabulated
 from jssr._families.wrappers import Truncated, measured_from
-from jssr._model.integral import COMPOSITE_SPLITS
+from jssr._model.integration.integral import COMPOSITE_SPLITS
 from jssr._model.targets import check_no_copula_is_ignored
 from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_infinite, least
 from jssr._numerics.quadrature import LEGENDRE, Panels, adaptive_rule

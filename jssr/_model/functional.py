@@ -9,10 +9,10 @@ import jax.numpy as jnp
 
 from jssr._errors import InputError
 from jssr._families.fixed import is_fixed
-from jssr._model.integral import ADAPTIVE, RULES, node_count
+from jssr._model.integration.integral import ADAPTIVE, RULES, node_count
+from jssr._model.integration.stages import logit_reliability, place_nodes
+from jssr._model.integration.structures import BlockDiagram, Structure
 from jssr._model.links import LOGIT, Link
-from jssr._model.stages import logit_reliability, place_nodes
-from jssr._model.structures import BlockDiagram, Structure
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.programs import Program
 

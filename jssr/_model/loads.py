@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._model.structures import BlockDiagram, Outlasting, Structure, Window
+from jssr._model.integration.structures import BlockDiagram, Outlasting, Structure, Window
 from jssr._model.systems import Reliability
 from jssr._numerics.special.elementary import LOG_ZERO
 

@@ -11,7 +11,7 @@ from jssr._families.copulas.base import uniform_tails
 from jssr._numerics.random import key_of
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import Take, map_rows
-from jssr._samples.schemes import Independent, Timed, repadded
+from jssr._samples.schemes.base import Independent, Timed, repadded
 from jssr._samples.terms import Terms
 
 CAN_BE_PAIRED = "Pairs are drawn by SRS, TypeI or Hybrid, of one size on both sides."

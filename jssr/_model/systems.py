@@ -14,8 +14,7 @@ from jssr._families.copulas.base import require_copula
 from jssr._families.fixed import as_side, is_fixed
 from jssr._model.evaluate import traced_value
 from jssr._model.functional import Functional, ReliabilityIntegral, Sides, Signed
-from jssr._model.links import LOGIT
-from jssr._model.structures import (
+from jssr._model.integration.structures import (
     BlockDiagram,
     LikeComponents,
     Structure,
@@ -23,6 +22,7 @@ from jssr._model.structures import (
     UnlikeVote,
     all_states,
 )
+from jssr._model.links import LOGIT
 from jssr._model.targets import Target, check_no_copula_is_ignored
 from jssr._naming import is_users
 from jssr._runtime.arrays import Array

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._samples.schemes import Timed
+from jssr._samples.schemes.base import Timed
 from jssr._samples.terms import Terms
 
 RESAMPLE_INSTEAD = 'An interval with bootstrap="nonparametric" needs no design.'

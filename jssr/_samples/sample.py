@@ -13,7 +13,7 @@ from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._runtime.tracing import explained
 from jssr._samples.numbers import as_numbers
-from jssr._samples.schemes import Scheme
+from jssr._samples.schemes.base import Scheme
 from jssr._samples.terms import UNSEEN, Terms, Weights, completed
 
 #: All that a class claims about its samples. One that states its own terms inherits none of it.

@@ -15,9 +15,9 @@ import numpy as np
 from jssr._api.fitting import METHODS, check_consistent
 from jssr._api.posterior import sampling_options
 from jssr._errors import InputError, one_of
-from jssr._estimation.criteria import as_criterion
-from jssr._estimation.objective import LIKELIHOOD, Criterion
-from jssr._estimation.own_criteria import pinned_criterion
+from jssr._estimation.criteria.built_in import as_criterion
+from jssr._estimation.criteria.objective import LIKELIHOOD, Criterion
+from jssr._estimation.criteria.traced import pinned_criterion
 from jssr._estimation.status import Status
 from jssr._estimation.umvue import check_umvue, linked_umvue, umvue_from
 from jssr._inference.analysis import Analysis

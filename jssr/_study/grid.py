@@ -22,7 +22,7 @@ from jssr._numerics.special.elementary import LOG_ZERO, Tails
 from jssr._samples.designs import Design
 from jssr._samples.designs.base import Pinned
 from jssr._samples.designs.standard import StandardDesign
-from jssr._samples.sources import Population, as_source
+from jssr._samples.schemes.sources import Population, as_source
 
 MOST_VALUES = 10**7
 _SIDES = ("strength", "stress")

@@ -12,7 +12,7 @@ from jssr._api.fitting import check_consistent
 from jssr._api.inputs import space_of
 from jssr._api.reliability import failure_probability
 from jssr._errors import InputError
-from jssr._estimation.objective import LIKELIHOOD
+from jssr._estimation.criteria.objective import LIKELIHOOD
 from jssr._inference.interval_method import IntervalMethod, PValue, answer
 from jssr._inference.intervals import AUTO, Delta
 from jssr._inference.target_estimate import TargetEstimate
@@ -21,7 +21,7 @@ from jssr._model.model import Model
 from jssr._model.targets import Target
 from jssr._numerics.random import seed_words
 from jssr._runtime.batching import padded_width
-from jssr._samples.sources import Population, pinned_source
+from jssr._samples.schemes.sources import Population, pinned_source
 from jssr._study.grid import Entry, designs_of, list_lengths, pinned_designs, true_value, truths_of
 from jssr._study.replicates import Replicates
 

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._estimation.criteria.objective import LIKELIHOOD, Criterion
 from jssr._estimation.estimate import estimate
-from jssr._estimation.objective import LIKELIHOOD, Criterion
 from jssr._estimation.screening import screen
 from jssr._estimation.status import Status
 from jssr._families.copulas.base import Copula
@@ -24,7 +24,7 @@ from jssr._runtime.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.faults import kind_faults
 from jssr._samples.rows import Rows, no_values
-from jssr._samples.sources import Population, Source
+from jssr._samples.schemes.sources import Population, Source
 from jssr._samples.terms import Terms, Weights
 
 #: What a stream of random numbers is for: the last index of a replicate's path.

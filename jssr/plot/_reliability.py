@@ -10,7 +10,7 @@ from jssr._api.results import DistributionFit, Fit
 from jssr._errors import FitError, InputError
 from jssr._inference.bounds import expit, normal_score, tail_probabilities
 from jssr._inference.intervals import INTERVALS
-from jssr._inference.profile import Profile
+from jssr._inference.likelihood.profile import Profile
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
 from jssr._model.links import LOGIT

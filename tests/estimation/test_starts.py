@@ -7,10 +7,10 @@ from scipy import optimize, stats
 
 import jssr
 from jssr._api.fitting import distribution_space
+from jssr._estimation.criteria.objective import LIKELIHOOD
 from jssr._estimation.fitting import default_starts, problems_of
-from jssr._estimation.objective import LIKELIHOOD
-from jssr._estimation.optimum import minimise
-from jssr._estimation.searches import from_each, repeated
+from jssr._estimation.search.optimum import minimise
+from jssr._estimation.search.searches import from_each, repeated
 from jssr._estimation.status import Status
 from jssr._numerics.optimisation.newton import Outcome
 from jssr._samples.inputs import as_rows

@@ -10,8 +10,8 @@ from scipy import stats
 
 import jssr
 from jssr._api.fitting import distribution_space
-from jssr._estimation.objective import LIKELIHOOD
-from jssr._estimation.optimum import Optimum
+from jssr._estimation.criteria.objective import LIKELIHOOD
+from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.verification import verified, why_not_verified
 from jssr._samples.inputs import as_rows
 from tests.families import printed

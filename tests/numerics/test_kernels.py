@@ -89,7 +89,7 @@ CALLS = {
     "traced._flaws_kernel parametric.soundness_kernel": users_copula,
     "experiments.draw_kernel traced._program_kernel paired_draws.pair_kernel "
     "estimators._run_program": draws,
-    "copula_starts._start_kernel two_step._pairs_kernel two_step._coupling_kernel "
+    "copula._start_kernel two_step._pairs_kernel two_step._coupling_kernel "
     "two_step._scores_kernel": two_steps,
     "covariance._ideal_kernel covariance.sandwich_kernel scaling._shape_kernel": lambda: one_side(
         jssr.Exponential(), method=Squares()
@@ -112,14 +112,14 @@ CALLS = {
     "recognition._derivatives_kernel groups._affine_kernel tables._likelihood_kernel": lambda: (
         one_side(jssr.Weibull()).interval(method="pivot")
     ),
-    "tabulated._tails_kernel tabulated._state_kernel": lambda: jssr.rank(
+    "shared_grid._tails_kernel shared_grid._state_kernel": lambda: jssr.rank(
         strength=X[0], stress=Y[0], families=[jssr.Exponential(), jssr.Weibull()]
     ).interval(jssr.SOutOfK(2, 3)),
     "testing._identities testing._third_order": lambda: jssr.testing.check_distribution(PAIR[0]),
 }
 #: The costliest kernels, with the files that already test them in that way.
 ELSEWHERE = {
-    "starts.starting_points": "tests/estimation/test_batches.py",
+    "selection.starting_points": "tests/estimation/test_batches.py",
     "searches.newton_kernel": "tests/estimation/test_batches.py",
     "evaluate.target_kernel": "tests/estimation/test_batches.py",
     "matching.matching_kernel": "tests/estimation/test_starts.py",

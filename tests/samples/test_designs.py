@@ -7,8 +7,8 @@ from scipy import stats
 
 import jssr
 from jssr._samples.designs.base import check_design
-from jssr._samples.experiments import draw_rows, scheme_of
 from jssr._samples.rows import rows_of, within_support
+from jssr._samples.schemes.experiments import draw_rows, scheme_of
 from jssr._samples.terms import log_likelihood
 
 TRUTH = jssr.Weibull(1.5, 2.0)

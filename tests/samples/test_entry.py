@@ -13,9 +13,9 @@ from scipy import stats
 
 import jssr
 from jssr._inference.empirical import empirical_cdf
-from jssr._samples.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.observed.entry import units_of
 from jssr._samples.rows import rows_of, within_support
+from jssr._samples.schemes.experiments import draw_rows, resampling_of, scheme_of
 
 CASE = json.loads((Path(__file__).parent / "delayed_entry.json").read_text())
 SAMPLE = jssr.Censored(CASE["values"], right=CASE["right"], entry=CASE["entry"])

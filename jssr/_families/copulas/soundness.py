@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.formulas import Formula
+from jssr._families.formulas.expressions import Formula
 from jssr._numerics.special.elementary import softplus
 from jssr._runtime.arrays import Array, materialised
 

@@ -18,8 +18,8 @@ from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.copulas import soundness
 from jssr._families.copulas.soundness import Flaws
-from jssr._families.formulas import Formula
-from jssr._families.versions import one_number
+from jssr._families.formulas.expressions import Formula
+from jssr._families.formulas.versions import one_number
 from jssr._numerics.algebra.evaluation import EvaluationNearOne
 from jssr._numerics.algebra.nodes import Call, Node, Range, Variable
 from jssr._numerics.algebra.reading import Reader

@@ -20,10 +20,10 @@ from jssr._model.layout import ParameterSpace, Transform
 from jssr._numerics.derivatives import Scalars, along
 from jssr._runtime.arrays import Array, DeviceArray, take
 from jssr._runtime.batching import padded_width
-from jssr._samples.expected import Expected
-from jssr._samples.experiments import scheme_of
 from jssr._samples.rows import Rows
-from jssr._samples.schemes import Independent, Scheme, tails_at
+from jssr._samples.schemes.base import Independent, Scheme, tails_at
+from jssr._samples.schemes.expected import Expected
+from jssr._samples.schemes.experiments import scheme_of
 
 #: A node with less than this share of the weight is left out.
 _SLIGHT = 1e-12

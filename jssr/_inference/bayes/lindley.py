@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.objective import Misfit
-from jssr._estimation.optimum import Optimum
+from jssr._estimation.criteria.objective import Misfit
+from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.status import Status
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.integrands import Integrand, Mean, derivatives

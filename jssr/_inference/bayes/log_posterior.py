@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation import searches
+from jssr._estimation.criteria.objective import LIKELIHOOD, FitData, Misfit, RowFunction
 from jssr._estimation.fitting import default_starts, problems_of
-from jssr._estimation.objective import LIKELIHOOD, FitData, Misfit, RowFunction
-from jssr._estimation.optimum import Optimum, minimise
-from jssr._estimation.parts import in_parts
-from jssr._estimation.searches import Problems
+from jssr._estimation.search import searches
+from jssr._estimation.search.optimum import Optimum, minimise
+from jssr._estimation.search.parts import in_parts
+from jssr._estimation.search.searches import Problems
 from jssr._estimation.status import Status
 from jssr._inference.bayes.jeffreys import experiments, log_jeffreys
 from jssr._inference.bayes.joint import JointPrior
@@ -28,8 +28,8 @@ from jssr._inference.bayes.priors import (
 from jssr._model.layout import Layout, ParameterSpace, Part, Transform
 from jssr._numerics.derivatives import Scalars
 from jssr._runtime.arrays import Array, DeviceArray, take
-from jssr._samples.expected import Expected
 from jssr._samples.rows import Rows
+from jssr._samples.schemes.expected import Expected
 
 _MOST_STARTS = 64
 #: A mode with less of the mass than this is left out; the others lie within so many deviations.

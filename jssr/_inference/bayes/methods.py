@@ -8,9 +8,9 @@ import numpy as np
 
 from jssr._errors import InputError, one_of
 from jssr._estimation.estimate import Estimates, estimate
-from jssr._estimation.optimum import Optimum
 from jssr._estimation.screening import screen
-from jssr._estimation.searches import values_at
+from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.searches import values_at
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.draws import WeightedDraws

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._estimation.objective import Objective
-from jssr._estimation.optimum import Optimum
+from jssr._estimation.criteria.objective import Objective
+from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.diagnostics import (
     LEAST_SIZE_PER_CHAIN,

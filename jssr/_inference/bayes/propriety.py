@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jssr._estimation import searches
-from jssr._estimation.objective import Objective, RowFunction
-from jssr._estimation.searches import Problems
+from jssr._estimation.criteria.objective import Objective, RowFunction
+from jssr._estimation.search import searches
+from jssr._estimation.search.searches import Problems
 from jssr._inference.bayes.log_posterior import LogPosterior
 from jssr._inference.bayes.priors import infinite_ends
 from jssr._model.layout import Layout, Transform

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jssr._estimation.optimum import Optimum
-from jssr._estimation.searches import values_at
+from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.searches import values_at
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.integrands import Integrand, Mean

@@ -13,14 +13,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jssr._estimation import searches
-from jssr._estimation.optimum import Optimum
+from jssr._estimation.search import searches
+from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.status import Status
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior
-from jssr._inference.tilted import tilted_problems
+from jssr._inference.likelihood.penalised import tilted_problems
 from jssr._model.evaluate import by_rule, linked_at, linked_by
 from jssr._model.functional import Functional
 from jssr._numerics.optimisation.newton import Outcome

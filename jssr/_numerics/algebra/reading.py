@@ -13,7 +13,7 @@ from jax.extend.core import Literal, jaxprs_in_params
 
 from jssr._numerics.algebra.nodes import Call, Choice, Constant, Node, Range, Sum
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential, number_of
-from jssr._numerics.special import distribution_functions as functions
+from jssr._numerics.special import distribution_functions
 from jssr._runtime.programs import one_equation
 
 _UNCHANGED = {"convert_element_type", "broadcast_in_dim", "reshape", "squeeze", "copy", "copy_p"}
@@ -218,7 +218,7 @@ class Reader:
             self._calls[key] = [below, above, density]
         return self._calls[key]
 
-    def _special(self, special: functions.Special, *inputs: Node) -> list[Node]:
+    def _special(self, special: distribution_functions.Special, *inputs: Node) -> list[Node]:
         parts: Any = [
             (special.tails, 0),
             (special.tails, 1),
@@ -297,13 +297,15 @@ class Reader:
 
     def _erfc(self, a: Node) -> Node:
         if a.sign > 0:
-            return self._exp(self._special(functions.ERF, a)[1])
+            return self._exp(self._special(distribution_functions.ERF, a)[1])
         z, side = self.algebra.oriented(self.algebra.scaled(a, math.sqrt(2)))
-        return self.algebra.scaled(self._exp(self._special(functions.NORMAL, z)[side > 0]), 2.0)
+        return self.algebra.scaled(
+            self._exp(self._special(distribution_functions.NORMAL, z)[side > 0]), 2.0
+        )
 
     def _erf(self, a: Node) -> Node:
         if a.sign:
-            below = self._special(functions.ERF, self.algebra.scaled(a, a.sign))[0]
+            below = self._special(distribution_functions.ERF, self.algebra.scaled(a, a.sign))[0]
             return self.algebra.scaled(self._exp(below), a.sign)
         return self._sub(self._erfc(self._neg(a)), self.algebra.one)
 
@@ -314,7 +316,9 @@ class Reader:
         return self._exp(self._jssr_gamma_tails(a, self._log(x))[1])
 
     def _regularized_incomplete_beta(self, a: Node, b: Node, x: Node) -> Node:
-        tails = self._jssr_beta_tails(a, b, x) or self._special(functions.BETA_ANYWHERE, a, b, x)
+        tails = self._jssr_beta_tails(a, b, x) or self._special(
+            distribution_functions.BETA_ANYWHERE, a, b, x
+        )
         return self._exp(tails[0])
 
     # Functions of JAX and of jssr.special
@@ -331,17 +335,17 @@ class Reader:
 
     def _jssr_normal_tails(self, z: Node) -> list[Node]:
         z, side = self.algebra.oriented(z)
-        return self._special(functions.NORMAL, z)[:: int(side)]
+        return self._special(distribution_functions.NORMAL, z)[:: int(side)]
 
     def _jssr_gamma_tails(self, a: Node, log_x: Node) -> list[Node]:
-        return self._special(functions.GAMMA, a, log_x)
+        return self._special(distribution_functions.GAMMA, a, log_x)
 
     def _jssr_beta_tails(self, a: Node, b: Node, x: Node) -> list[Node] | None:
         rest = self._sub(self.algebra.one, x)
         if x.sign <= 0 or rest.sign <= 0:
             return None
         return self._special(
-            functions.BETA,
+            distribution_functions.BETA,
             a,
             b,
             self.algebra.plain_sum([(self._log(x), 1.0), (self._log(rest), -1.0)]),

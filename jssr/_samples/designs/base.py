@@ -19,9 +19,9 @@ from jssr._runtime.programs import Program, joint_digest, shapes_of
 from jssr._runtime.sharded import on_each_device
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
-from jssr._samples.schemes import Scheme
-from jssr._samples.sources import Source, as_source, pinned_source
-from jssr._samples.traced import Sampler, TracedScheme, no_expected_information
+from jssr._samples.schemes.base import Scheme
+from jssr._samples.schemes.sources import Source, as_source, pinned_source
+from jssr._samples.schemes.traced import Sampler, TracedScheme, no_expected_information
 
 
 class Simulated(NamedTuple):

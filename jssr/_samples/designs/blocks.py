@@ -12,12 +12,12 @@ from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import padded_width
 from jssr._runtime.programs import joint_digest
 from jssr._samples.designs.base import Design, Pinned, Simulated
-from jssr._samples.experiments import Joined, onward
 from jssr._samples.observed.pooled import Pooled, pooled_kind
 from jssr._samples.pooling import Member, Members, cut, joined, voided
 from jssr._samples.rows import Rows, padded
-from jssr._samples.schemes import Scheme
-from jssr._samples.sources import Source
+from jssr._samples.schemes.base import Scheme
+from jssr._samples.schemes.experiments import Joined, onward
+from jssr._samples.schemes.sources import Source
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,11 +8,11 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._samples.designs.standard import StandardDesign, widened
-from jssr._samples.entered import Entered
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Censored
 from jssr._samples.observed.entry import LeftTruncated, units_of
 from jssr._samples.rows import Rows
+from jssr._samples.schemes.delayed_entry import Entered
 from jssr._samples.terms import Terms
 
 

@@ -11,13 +11,13 @@ from jssr._errors import InputError
 from jssr._runtime.arrays import Array
 from jssr._samples.designs.life_tests import check_removed, check_time
 from jssr._samples.designs.standard import StandardDesign, widened
-from jssr._samples.hybrid import Adapted, Curtailed
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Censored, Progressive
 from jssr._samples.observed.censored import HybridCensored
 from jssr._samples.observed.progressive import Adaptive
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
+from jssr._samples.schemes.hybrid import Adapted, Curtailed
 from jssr._samples.terms import Terms
 
 

@@ -16,7 +16,7 @@ from jssr._samples.observed import (
     IntervalCensored,
     Progressive,
 )
-from jssr._samples.schemes import Inspected, Scheme, Timed, successive
+from jssr._samples.schemes.base import Inspected, Scheme, Timed, successive
 from jssr._samples.terms import Terms
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array
-from jssr._samples.censored_ranks import RankedAndTimed, check_censored_sets, measured, ranks_of
 from jssr._samples.designs.life_tests import TypeI, check_time
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.numbers import as_counts
@@ -18,7 +17,13 @@ from jssr._samples.observed import Ranked
 from jssr._samples.observed.ranked import CensoredRanked
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
-from jssr._samples.schemes import Independent, Scheme
+from jssr._samples.schemes.base import Independent, Scheme
+from jssr._samples.schemes.censored_ranks import (
+    RankedAndTimed,
+    check_censored_sets,
+    measured,
+    ranks_of,
+)
 from jssr._samples.terms import Terms
 
 

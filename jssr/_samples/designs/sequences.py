@@ -7,9 +7,9 @@ import numpy as np
 
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.observed import Complete, RankedRecords, Records
-from jssr._samples.record_sets import LastRecords
 from jssr._samples.rows import Rows
-from jssr._samples.schemes import Independent, Scheme, successive
+from jssr._samples.schemes.base import Independent, Scheme, successive
+from jssr._samples.schemes.record_sets import LastRecords
 from jssr._samples.terms import Terms
 
 

@@ -15,11 +15,11 @@ from jssr._errors import InputError, whole_number
 from jssr._naming import is_users
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
-from jssr._samples.experiments import draw_rows
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
-from jssr._samples.schemes import Scheme
-from jssr._samples.sources import Source
+from jssr._samples.schemes.base import Scheme
+from jssr._samples.schemes.experiments import draw_rows
+from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms
 
 

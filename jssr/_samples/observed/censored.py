@@ -14,7 +14,7 @@ from jssr._samples.observed.entry import LeftTruncated, with_entries
 from jssr._samples.observed.fields import entries_in, fitted_to, flags_of, repeat, values_of
 from jssr._samples.patterns import RESAMPLE_INSTEAD, censored_only_at_failures, inferred_censoring
 from jssr._samples.sample import Objection, Sample
-from jssr._samples.schemes import Scheme
+from jssr._samples.schemes.base import Scheme
 from jssr._samples.terms import Terms, interval_terms
 
 _NOT_RIGHT_CENSORED = "left- or interval-censored data"

@@ -7,7 +7,7 @@ from typing import Any
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.observed.fields import values_of
 from jssr._samples.sample import NO_OBJECTION, Objection, Sample
-from jssr._samples.schemes import Independent, Scheme
+from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.terms import Terms
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jssr._runtime.arrays import Array, namespace, take
-from jssr._samples.entered import Entered, interleaved
 from jssr._samples.sample import Empirical, Objection, Sample
-from jssr._samples.schemes import Scheme
+from jssr._samples.schemes.base import Scheme
+from jssr._samples.schemes.delayed_entry import Entered, interleaved
 from jssr._samples.terms import Terms
 
 

@@ -9,7 +9,7 @@ from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
 from jssr._samples.sample import NO_OBJECTION, Objection, Sample, uncensored
-from jssr._samples.schemes import Scheme, successive
+from jssr._samples.schemes.base import Scheme, successive
 from jssr._samples.terms import Terms
 
 

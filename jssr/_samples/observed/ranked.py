@@ -8,19 +8,19 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
-from jssr._samples.censored_ranks import (
+from jssr._samples.numbers import as_counts
+from jssr._samples.observed.censored import Censored
+from jssr._samples.observed.fields import fitted_to, flags_of, values_of
+from jssr._samples.patterns import inferred_censoring
+from jssr._samples.sample import Empirical, Objection, Sample, uncensored
+from jssr._samples.schemes.base import Independent, Scheme
+from jssr._samples.schemes.censored_ranks import (
     RankedAndTimed,
     censored_at,
     check_censored_sets,
     measured,
     ranks_of,
 )
-from jssr._samples.numbers import as_counts
-from jssr._samples.observed.censored import Censored
-from jssr._samples.observed.fields import fitted_to, flags_of, values_of
-from jssr._samples.patterns import inferred_censoring
-from jssr._samples.sample import Empirical, Objection, Sample, uncensored
-from jssr._samples.schemes import Independent, Scheme
 from jssr._samples.strata import balanced, unmixed
 from jssr._samples.terms import Terms
 

@@ -10,9 +10,9 @@ from jssr._errors import whole_number
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
-from jssr._samples.record_sets import LastRecords
 from jssr._samples.sample import Empirical, Objection, Sample, uncensored
-from jssr._samples.schemes import Scheme, successive
+from jssr._samples.schemes.base import Scheme, successive
+from jssr._samples.schemes.record_sets import LastRecords
 from jssr._samples.strata import unmixed
 from jssr._samples.terms import Terms
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jssr._errors import InputError, is_plain_number, whole_number
 from jssr._samples.sample import Empirical, Objection, Sample
-from jssr._samples.schemes import Independent, Scheme
+from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.terms import Terms
 
 _MOST_VALUES = 10**6

@@ -1,0 +1,1 @@
+"""What an estimator minimises: the likelihood, the other built-in criteria, and a user's."""

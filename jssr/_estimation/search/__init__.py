@@ -1,0 +1,1 @@
+"""From starting values to an optimum with its status."""

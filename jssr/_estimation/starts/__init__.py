@@ -1,0 +1,1 @@
+"""Starting values for a fit. ``selection`` says which kind a model gets."""

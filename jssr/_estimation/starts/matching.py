@@ -1,0 +1,299 @@
+"""Starting values for any family: parameters that match two percentiles of each sample.
+
+The best of many candidates are refined by the method of Levenberg and Marquardt, and the match at
+which the parameters have the most effect is the first start. It is then pushed far along the
+directions that two percentiles leave open, and refined a little. A point that still matches lies on
+a ridge of the likelihood, where other maxima and limits may be, and becomes a rival start. If none
+does, as with most families of one or two parameters, the fit has one start.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._estimation.starts.candidates import candidates, scatter
+from jssr._estimation.starts.outline import Outline, first_alike, outline
+from jssr._families.base import Distribution
+from jssr._model.layout import Layout, ParameterSpace, Transform
+from jssr._model.supports import fixed_support
+from jssr._numerics.interval import Axis
+from jssr._numerics.linalg import solve_modified
+from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select, take
+from jssr._runtime.batching import map_rows, tile_rows
+from jssr._runtime.control import redo
+from jssr._samples.terms import Terms
+
+#: By the most free parameters in one distribution: the points refined, and the starts kept.
+_EFFORT = {1: (2, 1), 2: (8, 2), 3: (8, 5), 4: (16, 7)}
+_CANDIDATES, _BREADTH = 256, 2.0
+#: Steps of refinement from a candidate, and after a push.
+_STEPS, _STEPS_AFTER_PUSH = 40, 6
+#: The length of the longest push, and the legs in which it follows a ridge.
+_PUSH, _LEGS = 7.0, 3
+_DIFFERENCE = 1e-6
+#: As ``map_rows`` counts it. There are few outlines, so they are taken one at a time.
+_WIDTH = 8192
+#: Sums of squared errors in the logits: one that is small enough, and a negligible fall.
+_MATCHED, _NO_PROGRESS = 3e-3, 1e-3
+#: By how much the first start's sum may exceed the least, and a rival's the first's.
+_AS_GOOD, _NEARLY_AS_GOOD = 0.03, 0.3
+#: Starts are at least this far from each other.
+_APART = 1.5
+
+
+class _Matches(NamedTuple):
+    """The last axis of each array runs over the points."""
+
+    u: Array
+    unit: Array
+    misfit: Array
+    slopes: Array  # of each error in each coordinate
+
+
+class _Refinement(NamedTuple):
+    """The last axis of each array runs over the candidates."""
+
+    u: DeviceArray
+    errors: DeviceArray
+    slopes: DeviceArray
+    misfit: DeviceArray
+    trial: DeviceArray
+    expected: DeviceArray  # the fall in the misfit at the trial point
+    radius: DeviceArray
+    done: DeviceArray
+
+
+def _tempered(logit: Array) -> Array:
+    """A logit that grows only as its square root in the tails, where it may be exponential."""
+    xp = namespace(logit)
+    return logit / xp.sqrt(xp.sqrt(1 + (logit / 4) ** 2))
+
+
+def _rough_logits(dist: Distribution, x: DeviceArray) -> DeviceArray:
+    """The logits at two values from the density alone, by a rule good to a few per cent."""
+    axis = Axis(*dist.support)
+    low, high = axis.coordinate(x)
+    between, beyond = np.array([1, 3, 5]) / 6, np.exp(np.arange(-4.0, 4.0))
+    t = (low + (high - low) * np.concatenate([-beyond, between, 1 + beyond]))[:, None]
+    logs = dist._logpdf(axis.point(t)) + axis.log_slope(t)
+    logs = materialised(jnp.where(jnp.isnan(logs), -jnp.inf, logs))
+    heights = jnp.exp(logs - logs.max(0, keepdims=True))
+    part = np.repeat([0, 1, 2], [len(beyond), len(between), len(beyond)])
+    parts = (np.arange(3)[:, None] == part) * np.concatenate([beyond, [1 / 3] * 3, beyond])
+    below, inside, above = jnp.sum(parts[:, :, None] * heights[None], 1) + 1e-300
+    return jnp.log(jnp.stack([below / (inside + above), (below + inside) / above]))
+
+
+def _logits(dist: Distribution, x: DeviceArray) -> DeviceArray:
+    return dist._tails(x[:, None]).logit() if dist._closed_tails else _rough_logits(dist, x)
+
+
+def _misfit(errors: DeviceArray) -> DeviceArray:
+    total = jnp.sum(errors**2, 0)
+    return jnp.where(jnp.isfinite(total), total, jnp.inf)
+
+
+def _refine(
+    errors_at: Callable[[DeviceArray], DeviceArray],
+    error_count: int,
+    u: DeviceArray,
+    unit: DeviceArray,
+    most: DeviceArray,
+) -> _Matches:
+    """Reduce the errors from each column of ``u``, by at most ``most`` of the shortest steps."""
+    size, count = u.shape
+    offsets = _DIFFERENCE * np.eye(size, size + 1, 1)[:, :, None] * unit[:, None]
+
+    def step(state: tuple[Array, _Refinement]) -> tuple[Array, _Refinement]:
+        steps, s = state
+        # Differences rather than derivatives, which would take longer to compile.
+        around = errors_at((s.trial[:, None] + offsets).reshape(size, -1))
+        around = materialised(around).reshape(-1, size + 1, count)
+        errors, slopes = around[:, 0], (around[:, 1:] - around[:, :1]) / _DIFFERENCE
+        misfit = _misfit(errors + 0 * slopes.sum(1))
+        fall = s.misfit - misfit
+        # Asking for a share of the expected fall keeps a step from landing far out on a plateau.
+        good = (fall > s.expected / 4) & ~s.done
+        arrived = (misfit < _MATCHED) | ((fall < _NO_PROGRESS) & (s.radius > 2))
+        growth = jnp.where(good, jnp.where(fall > 0.6 * s.expected, 2.0, 1.0), 0.4)
+        radius = jnp.minimum(growth * s.radius, 100.0)
+        u, errors, slopes, misfit = select(good, (s.trial, errors, slopes, misfit), s[:4])
+        damping = misfit / (2 * radius) ** 2  # so that no step is longer than the radius
+        normal = jnp.sum(slopes[:, None] * slopes[None], 2)
+        normal += damping[None, None] * np.eye(len(errors))[:, :, None]
+        weights, _ = solve_modified(normal, -errors, 1e-300)
+        trial = u + unit * jnp.sum(slopes * weights[:, None], 0)
+        expected = misfit - damping**2 * jnp.sum(weights**2, 0)
+        done = s.done | (good & arrived) | (radius < 1e-2) | jnp.isinf(misfit)
+        return steps + 1, _Refinement(u, errors, slopes, misfit, trial, expected, radius, done)
+
+    zero, errors = jnp.zeros(count), jnp.zeros((error_count, count))
+    slopes = jnp.zeros((len(errors), size, count))
+    first = _Refinement(u, errors, slopes, zero + jnp.inf, u, zero, zero + 1, zero > 0)
+    _, last = jax.lax.while_loop(
+        lambda state: (state[0] < most) & ~state[1].done.all(), step, (0, first)
+    )
+    return _Matches(last.u, unit, last.misfit, last.slopes)
+
+
+def matching_kernel(
+    layout: Layout,
+    shared: tuple[DeviceArray, Sequence[Distribution]],
+    x: DeviceArray,
+    goal: DeviceArray,
+    u: DeviceArray,
+    unit: DeviceArray,
+) -> _Matches:
+    """Refine the best of each group of candidates ``u[coordinate, member, group]``.
+
+    Distribution ``n`` should have the tempered logits ``goal[n]`` at ``x[n]``, unless they are NaN.
+    """
+    steps, templates = shared
+
+    def errors_at(u: DeviceArray) -> DeviceArray:
+        dists = Transform(layout, templates).dists([t[None] for t in u])
+        logits = list(map(_logits, dists, x))
+        errors = _tempered(jnp.concatenate(logits)) - goal.reshape(-1, 1)
+        return jnp.where(jnp.isnan(goal).reshape(-1, 1), 0.0, errors)
+
+    misfits = _misfit(errors_at(u.reshape(len(u), -1))).reshape(u.shape[1:])
+    best = jnp.argmin(misfits, 0)[None, None]
+    u, unit = (jnp.take_along_axis(each, best, 1)[:, 0] for each in (u, unit))
+    return _refine(errors_at, goal.size, u, unit, steps)
+
+
+def _distances(u: Array, unit: Array) -> Array:
+    """Between the points ``u[row, coordinate, point]``."""
+    scaled = u / unit
+    return namespace(u).abs(scaled[:, :, :, None] - scaled[:, :, None]).max(1)
+
+
+def _most_informative(found: _Matches, more_slopes: Array) -> _Matches:
+    """Of each row's best points, the one where the parameters have the most effect.
+
+    That is the mode of Jeffreys's prior, roughly. It does not depend on the unit of the data, and
+    it avoids the plateaus on which a family has turned into one of its limits.
+    """
+    xp = namespace(found)
+    slopes = xp.concatenate([found.slopes, more_slopes], 1)
+    information = xp.einsum("nkip,nkjp->npij", slopes, slopes) + 1e-12 * np.eye(found.u.shape[1])
+    volume = xp.nan_to_num(xp.linalg.slogdet(information)[1], nan=-1e300)
+    good = found.misfit <= found.misfit.min(1, keepdims=True) + _AS_GOOD
+    index, rows = xp.where(good, volume, -np.inf).argmax(1), np.arange(len(good))
+    return _Matches(*(leaf[rows, ..., index][..., None] for leaf in found))
+
+
+def _pushes(first: _Matches, open_directions: int, count: int) -> Array:
+    """Long moves from the first point, along the directions in which the errors change least."""
+    xp = namespace(first)
+    slopes = xp.where(xp.isfinite(first.slopes[..., 0]), first.slopes[..., 0], 0.0)
+    normal = xp.einsum("nki,nkj->nij", slopes, slopes)
+    directions = xp.linalg.eigh(normal)[1][:, :, : max(open_directions, 1)]
+    if open_directions > 1:
+        half = np.stack([scatter(n, count // 2 + 1)[0][1:] for n in range(open_directions)])
+        half /= np.linalg.norm(half, axis=0)
+    else:  # where the match is unique, only a fold of the family can give a rival
+        half = np.linspace(1, 0, count // 2, endpoint=False)[None] * (2 - open_directions)
+    return directions @ (_PUSH * np.concatenate([half, -half], 1))
+
+
+def _spread_out(found: Sequence[_Matches], count: int) -> Array:
+    """The first point, then those farthest from all before; the first again when none is left."""
+    first = found[0]
+    xp, rows = namespace(first), np.arange(len(first.u))
+    u = xp.concatenate([each.u for each in found], 2)
+    good = xp.concatenate([each.misfit for each in found], 1) < first.misfit + _NEARLY_AS_GOOD
+    distances = _distances(u, first.unit)
+    chosen, gap = [0 * rows], xp.where(good, distances[:, 0], 0.0)
+    for _ in range(count - 1):
+        chosen.append(xp.where(gap.max(1) > _APART, gap.argmax(1), 0))
+        gap = xp.minimum(gap, distances[rows, chosen[-1]])
+    return xp.stack([u[rows, :, index] for index in chosen], 1)
+
+
+def _inputs(
+    layout: Layout, axes: Sequence[Axis], outlines: Sequence[Outline], groups: int
+) -> tuple[Array, ...]:
+    """The rows that ``matching_kernel`` takes."""
+    xp = namespace(outlines)
+    x = xp.stack([own.values(axis) for own, axis in zip(outlines, axes, strict=True)], 1)
+    p = xp.stack([own.probabilities() for own in outlines], 1)
+    columns = {}
+    for side, slots in enumerate(layout.slots):
+        low, high = x[:, side, 0], x[:, side, 1]
+        log_size = xp.log(xp.abs(x[:, side]) + 0.1 * (high - low)[:, None] * (low <= 0)[:, None])
+        data = (low + high) / 2, (high - low) / 2, log_size.mean(1)
+        # Like sides get like candidates, so that one which suits the unit of either suits both.
+        for dimension, (_, n) in enumerate(slots):
+            axis = Axis(layout.ranges[n].lower, layout.ranges[n].upper)
+            columns[n] = candidates(
+                axis, dimension, _CANDIDATES // groups * groups, _BREADTH, *data
+            )
+    u, unit = (
+        xp.stack(each, 1).reshape(len(x), layout.size, -1, groups)
+        for each in zip(*(columns[n] for n in range(layout.size)), strict=True)
+    )
+    return x, _tempered(xp.log(p / (1 - p))), u, unit
+
+
+def _walk(
+    refined: Callable[[Array, Array, int], _Matches], first: _Matches, pushes: Array, legs: int
+) -> list[_Matches]:
+    """The matches at the end of each leg of some pushes. Each leg continues the one before."""
+    xp, found, here, pushes = namespace(first), [], first.u, pushes / legs
+    lengths = xp.linalg.norm(pushes, axis=1, keepdims=True)
+    for _ in range(legs):
+        ends = (here + first.unit * pushes)[:, :, None]
+        found.append(refined(ends, first.unit[:, :, None], _STEPS_AFTER_PUSH))
+        moved, here = (found[-1].u - here) / first.unit, found[-1].u
+        pushes = moved * lengths / xp.linalg.norm(moved, axis=1, keepdims=True)
+    return found
+
+
+def _starts_for(
+    space: ParameterSpace,
+    axes: Sequence[Axis],
+    outlines: Sequence[Outline],
+    groups: int,
+    count: int,
+) -> Array:
+    xp, layout, most_free = namespace(outlines), space.layout, max(map(len, space.layout.slots))
+    x, goal, scattered, units = _inputs(layout, axes, outlines, groups)
+
+    def refined(u: Array, unit: Array, steps: int, x: Array = x) -> _Matches:
+        shared = np.int32(steps), space.templates
+        u, unit = (xp.broadcast_to(each, scattered.shape).copy() for each in (u, unit))
+        found: _Matches = map_rows(
+            matching_kernel, (layout,), shared, x, goal, u, unit, width=_WIDTH
+        )
+        return found
+
+    best = refined(scattered, units, _STEPS)
+    inner = x @ np.array([[2, 1], [1, 2]]) / 3
+    found = [
+        _most_informative(best, refined(best.u[:, :, None], best.unit[:, :, None], 1, inner).slopes)
+    ]
+    if count > 1:
+        open_directions = max(layout.size - 2 * len(axes), most_free - 2, 0)
+        pushes = _pushes(found[0], open_directions, groups)
+        found += _walk(refined, found[0], pushes, _LEGS if open_directions else 1)
+    return _spread_out(found, count)
+
+
+@np.errstate(all="ignore")
+def matched_starts(space: ParameterSpace, terms: Sequence[Terms], rivals: bool) -> Array:
+    """Starts ``(row, start, coordinate)`` for linked distributions whose supports are known."""
+    groups, most = _EFFORT[min(max(map(len, space.layout.slots)), max(_EFFORT))]
+    axes, count = [Axis(*fixed_support(dist)) for dist in space.templates], most if rivals else 1
+    outlines = list(map(outline, terms, axes))
+    example = first_alike(jax.tree.leaves(outlines))
+    starts = redo(
+        example == np.arange(len(example)),
+        namespace(example).zeros((len(example), count, space.layout.size)),
+        lambda rows: _starts_for(space, axes, take(outlines, rows), groups, count),
+        tile_rows(_WIDTH),
+    )
+    return starts[example]

@@ -1,0 +1,211 @@
+"""Starting values: a family's guesses, matched percentiles, or the likeliest candidates."""
+
+import itertools
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._estimation.starts.candidates import candidates, roles
+from jssr._estimation.starts.copula import with_copula_starts
+from jssr._estimation.starts.matching import matched_starts
+from jssr._families.base import Distribution
+from jssr._families.summary import Summary
+from jssr._families.wrappers import guesses
+from jssr._model.layout import Layout, ParameterSpace, Transform
+from jssr._numerics.interval import Axis
+from jssr._runtime.arrays import Array, DeviceArray, namespace, take
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.control import surely
+from jssr._runtime.tracing import explained
+from jssr._samples.terms import Terms, log_likelihood
+
+_CANDIDATES, _BREADTH, _KEPT = 256, 1.5, 3
+_MOST_STARTS = 16
+
+
+def _likeliest(
+    dist: Distribution, terms: Terms, axes: dict[str, Axis], guarded: bool
+) -> dict[str, DeviceArray]:
+    """The candidates under which the whole sample is most likely.
+
+    That is slow, but it is sure to respect every value, and a support that moves.
+    """
+    data = terms.summary()
+    size = jnp.nan_to_num(data.average(jnp.log(jnp.abs(data.values))), posinf=0.0, neginf=0.0)
+    grid = {
+        name: axes[name].point(
+            candidates(axes[name], n, _CANDIDATES, _BREADTH, data.mean, data.sd, size)[0]
+        )
+        for n, name in enumerate(dist._free())
+    }
+
+    def loglik(values: dict[str, DeviceArray]) -> DeviceArray:
+        return log_likelihood(dist._with(values), terms, guarded)
+
+    heights = jax.lax.map(loglik, grid, batch_size=16 if len(terms.x) <= 1024 else None)
+    best = jax.lax.top_k(jnp.where(jnp.isfinite(heights), heights, -jnp.inf), _KEPT)[1]
+    return {name: values[best] for name, values in grid.items()}
+
+
+def _proposals(
+    dist: Distribution, terms: Terms, axes: dict[str, Axis], guarded: bool, search: bool
+) -> dict[str, DeviceArray]:
+    """A few starting values for each free parameter of one distribution."""
+    found = [] if search else guesses(dist, terms.summary())
+    if not found:
+        return _likeliest(dist, terms, axes, guarded)
+    for name in (name for guess in found for name in dist._free() if name not in guess):
+        raise InputError(f"The guess method of {dist!r} gives no value for {name}.")
+    return {name: jnp.array([guess[name] for guess in found], float) for name in dist._free()}
+
+
+def _combinations(counts: Sequence[int]) -> np.ndarray:
+    """Which of its proposals each side takes in each start.
+
+    Like sides move in step: for a TPGL pair, the mixed starts find a higher maximum about once in
+    2,000 data sets, at three times the cost.
+    """
+    if len(set(counts) - {1}) > 1 and np.prod(counts) <= _MOST_STARTS:
+        return np.array(list(itertools.product(*map(range, counts))))
+    return np.arange(max(counts))[:, None] % np.array(counts)
+
+
+def starting_points(
+    layout: Layout,
+    search: bool,
+    templates: Sequence[Distribution],
+    terms: Sequence[Terms],
+    limits: Array,
+) -> DeviceArray:
+    """Starts in unconstrained coordinates, one a row. With ``search``, guesses are not consulted.
+
+    A shared parameter starts at the mean of the sides' proposals, and the sides then propose their
+    own parameters again with it held there.
+    """
+    axes = Transform(layout, templates, limits).axes()
+
+    def propose(side: int, known: dict[int, DeviceArray]) -> dict[int, DeviceArray]:
+        slots = layout.slots[side]
+        dist = templates[side]._with(
+            {name: axes[n].point(known[n]) for name, n in slots if n in known}
+        )
+        if not dist._free():
+            return {}
+        found = _proposals(
+            dist, terms[side], {name: axes[n] for name, n in slots}, layout.moving[side], search
+        )
+        # A proposal beyond a limit, as when the other side's data set it, starts inside instead.
+        inside = {n: axes[n].coordinate(found[name]) for name, n in slots if name in found}
+        return {n: jnp.where(jnp.isfinite(t), t, 0.0) for n, t in inside.items()}
+
+    sides = range(len(templates))
+    first = [propose(side, {}) for side in sides]
+    if len(templates) == 1:
+        return jnp.stack([first[0][n] for n in range(layout.size)], 1)
+
+    counts = [max(map(len, own.values()), default=1) for own in first]
+
+    def start(picks: Array) -> DeviceArray:
+        known = {
+            n: jnp.mean(
+                jnp.stack([own[n][picks[side]] for side, own in enumerate(first) if n in own])
+            )
+            for n in range(layout.size)
+            if layout.is_shared(n)
+        }
+        rest = {
+            n: t[picks[side] % len(t)] for side in sides for n, t in propose(side, known).items()
+        }
+        return jnp.stack([(known | rest)[n] for n in range(layout.size)])
+
+    return jax.vmap(start)(_combinations(counts))
+
+
+@lru_cache(maxsize=256)
+def _has_guess(structure: Any) -> bool:
+    """Whether a distribution with this pytree structure gives any guess."""
+    dist = structure.unflatten([jax.ShapeDtypeStruct((), float)] * structure.num_leaves)
+    values = jax.ShapeDtypeStruct((2,), float)
+    with explained():
+        return bool(jax.eval_shape(lambda d, v: guesses(d, Summary(v, v)), dist, values))
+
+
+def _part_starts(
+    space: ParameterSpace,
+    terms: Sequence[Terms],
+    limits: Array,
+    rows: Array,
+    search: bool,
+    rivals: bool,
+) -> Array:
+    layout = space.layout
+
+    def matched() -> Array:
+        whole = surely(namespace(rows).array_equal(rows, np.arange(len(terms[0].x))))
+        return matched_starts(space, terms if whole else take(terms, rows), rivals)
+
+    can_match = not search and not any(layout.moving)
+    if can_match and not any(_has_guess(jax.tree.structure(d)) for d in space.templates):
+        return matched()
+    inputs, width = (Take(tuple(terms), rows), Take(limits, rows)), sum(t.x.shape[1] for t in terms)
+    found = map_rows(starting_points, (layout, search), space.templates, *inputs, width=width)
+    # A third parameter usually brings a ridge, and two guesses cannot cover its middle and ends.
+    if can_match and rivals and found.shape[1] < 3 and max(map(len, layout.slots)) > 2:
+        return namespace(found).concatenate([found, matched()[:, 1:]], 1)
+    return found
+
+
+@np.errstate(all="ignore")
+def off_a_plateau(space: ParameterSpace, terms: Sequence[Terms], u: Array) -> Array:
+    """Starts ``(row, start, coordinate)`` at ``u``, with one parameter in turn put near the data.
+
+    A component of a family that lies far from the data has no effect, and so no slope to follow.
+    """
+    xp, layout, starts = namespace(u), space.layout, []
+    for side, slots in zip(terms, layout.slots, strict=True):
+        weights = side.present / side.present.sum(1, keepdims=True)
+        mean = xp.sum(weights * side.x, 1)
+        sd = xp.sqrt(xp.sum(weights * (side.x - mean[:, None]) ** 2, 1))
+        for n in (n for _, n in slots if not layout.edges[n]):
+            axis = Axis(layout.ranges[n].lower, layout.ranges[n].upper)
+            for value in roles(axis, mean, sd, xp.log(xp.abs(mean) + sd))[0][1:5]:
+                is_changed = (np.arange(layout.size) == n)[None] & xp.isfinite(value)[:, None]
+                starts.append(xp.where(is_changed, value[:, None], u))
+    return xp.stack(starts or [u], 1)
+
+
+def starts_of(
+    space: ParameterSpace,
+    terms: Sequence[Terms],
+    limits: Array,
+    rows: Array,
+    search: bool,
+    rivals: bool,
+) -> Array:
+    """Starts ``(row, start, coordinate)`` for some rows. A start may repeat an earlier one.
+
+    With ``search`` they are the likeliest candidates, whatever the families guess. Without
+    ``rivals``, those that jssr itself would add far along a ridge are left out.
+    """
+    if space.copula is not None:
+        apart, margins = space.apart(), np.zeros((len(rows), 1, 0))
+        if size := apart.layout.size:
+            own = None if limits is None else limits[:, :size]
+            margins = starts_of(apart, terms, own, rows, search, rivals)
+        return with_copula_starts(space, terms, limits, rows, margins)
+    parts = {}
+    for submodel, sides, positions in space.parts():
+        if positions:
+            own = limits[:, positions] if any(submodel.layout.edges) else None
+            found = _part_starts(submodel, [terms[n] for n in sides], own, rows, search, rivals)
+            parts[tuple(positions)] = found
+    if len(parts) == 1:
+        return found
+    picks = _combinations([found.shape[1] for found in parts.values()])
+    each = [found[:, pick] for found, pick in zip(parts.values(), picks.T, strict=True)]
+    return namespace(each).concatenate(each, 2)[:, :, np.argsort(np.concatenate(list(parts)))]

@@ -1,0 +1,1 @@
+"""Intervals from the likelihood ratio: the profile, r* and the calibrated interval."""

@@ -1,0 +1,66 @@
+"""An objective plus a function of a target, minimised with any integral inside it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jssr._estimation.criteria.objective import Objective, RowFunction
+from jssr._estimation.search.searches import Problems
+from jssr._model.functional import Functional, Signed
+from jssr._model.layout import Layout
+from jssr._numerics.derivatives import Scalars
+from jssr._runtime.arrays import DeviceArray
+
+#: Takes the target on its link's scale and a row's settings.
+Tilt = Callable[[DeviceArray, Any], DeviceArray]
+
+
+class _Shared(NamedTuple):
+    inner: Any
+    target: Signed
+
+
+class _Row(NamedTuple):
+    inner: Any
+    settings: Any
+
+
+@dataclass(frozen=True)
+class Tilted:
+    inner: Objective
+    tilt: Tilt
+    rule: int
+
+    @property
+    def layout(self) -> Layout:
+        return self.inner.layout
+
+    def transform(self, shared: _Shared, row: _Row) -> Any:
+        return self.inner.transform(shared.inner, row.inner)
+
+    def build(self, shared: _Shared, row: _Row) -> RowFunction:
+        function, size = self.inner.build(shared.inner, row.inner)
+        sides, kernel = self.transform(shared, row).sides, shared.target
+
+        def near(anchor: Scalars) -> Callable[[Scalars], DeviceArray]:
+            nodes = kernel.inner.nodes(self.rule, sides(anchor))
+
+            def objective(u: Scalars) -> DeviceArray:
+                linked = kernel.linked(self.rule, sides(u), nodes)[0]
+                return function(anchor)(u) + self.tilt(linked, row.settings)
+
+            return objective
+
+        return RowFunction(near, size)
+
+
+def tilted_problems(
+    base: Problems, tilt: Tilt, settings: Any, functional: Functional, rule: int
+) -> Problems:
+    width = max(base.width, functional.kernel.inner.width(rule))
+    return Problems(
+        Tilted(base.objective, tilt, rule),
+        _Shared(base.shared, functional.kernel),
+        _Row(base.rows, settings),
+        width,
+    )

@@ -1,0 +1,1 @@
+"""The integral for R, for any system, with or without a copula."""

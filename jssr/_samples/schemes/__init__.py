@@ -1,0 +1,1 @@
+"""Sampling designs as padded arrays, which kernels simulate and take expectations over."""

@@ -1,0 +1,85 @@
+"""Ranked sets whose measured units may be censored: their terms and their scheme."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._samples.negative_binomial import LARGEST_SET
+from jssr._samples.schemes.base import Independent, Timed, repadded
+from jssr._samples.schemes.expected import (
+    UNKNOWN_CENSORING,
+    Expected,
+    HazardAt,
+    of_independent,
+    set_time,
+)
+from jssr._samples.schemes.sources import Source
+from jssr._samples.terms import Terms
+
+
+def check_censored_sets(owner: str, sizes: Array) -> None:
+    if np.any(sizes > LARGEST_SET):
+        raise InputError(
+            f"{owner}: with censoring a set may have {LARGEST_SET} units, not {np.max(sizes):g}."
+        )
+
+
+def censored_at(ranked: Terms, x: Array, right: Array) -> Terms:
+    """Ranked terms with the values ``x``, of which those with a 1 in ``right`` are censored."""
+    unplaced = right * ranked.below
+    return Terms(
+        x, ranked.density - right, ranked.below - unplaced, ranked.above + right, unplaced=unplaced
+    )
+
+
+def measured(terms: Terms) -> Terms:
+    """The measured units alone, as if they had not been ranked."""
+    return Terms(terms.x, terms.density, above=terms.present - terms.density)
+
+
+def ranks_of(terms: Terms) -> tuple[Array, Array]:
+    """How many units of each value's set rank below it, and how many above."""
+    return terms.below + terms.unplaced, terms.above - measured(terms).above
+
+
+class RankedAndTimed(NamedTuple):
+    """The units that ranking selects go on a life test."""
+
+    ranked: Independent
+    test: Timed
+
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
+        for_values, for_times = jax.random.split(key)
+        terms = self.ranked.draw(for_values, source)
+        in_order = jnp.sort(jnp.where(terms.density > 0, terms.x, jnp.inf))
+        stop = self.test.stop(for_times, in_order)
+        x = repadded(jnp.minimum(terms.x, stop), terms.density)
+        return censored_at(terms, x, terms.density * (terms.x > stop))
+
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        """The log of the chance ``Q`` of being censored gives way to the sum of ``log F`` and
+        ``log S`` that has the same first two derivatives.
+        """
+        from scipy.stats import beta
+
+        what = "RSS(set_size, cycles, time=...)"
+        if np.isfinite(self.test.failures):
+            raise InputError(UNKNOWN_CENSORING.format(what))
+        limit = set_time(self.test, hazard_at, what)
+        failures, present = of_independent(self.ranked, limit), self.ranked.present > 0
+        below, above = self.ranked.below[present], self.ranked.above[present]
+        p, q = -np.expm1(-limit), np.exp(-limit)
+        chance, fall = beta.cdf(q, above + 1, below + 1), beta.pdf(q, above + 1, below + 1)
+        # Q (log Q)' is -fall, and this is -p q Q (log Q)''.
+        bend = fall * (below * q - above * p + p * q * fall / np.maximum(chance, 1e-300))
+        on_below = bend - p * fall
+        last = Expected(limit, 0.0, p * on_below.sum(), q * (on_below + fall).sum())
+        return jax.tree.map(np.append, failures, last)
+
+    @property
+    def has_set_times(self) -> bool:
+        return True

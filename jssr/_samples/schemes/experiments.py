@@ -1,0 +1,123 @@
+"""The experiment behind an observed sample, so that it can be run again."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._numerics.random import key_of
+from jssr._runtime.arrays import DeviceArray, take
+from jssr._runtime.batching import Take, map_rows
+from jssr._samples.pooling import cut, joined
+from jssr._samples.rows import Rows, padded
+from jssr._samples.schemes.base import Drawable, Resampled, Scheme
+from jssr._samples.schemes.delayed_entry import ResampledPairs
+from jssr._samples.schemes.expected import Expected, HazardAt
+from jssr._samples.schemes.sources import Source
+from jssr._samples.schemes.traced import TracedScheme
+from jssr._samples.strata import rank_strata, runs
+from jssr._samples.terms import Terms
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Joined:
+    """Independent experiments, of which each gives so many terms of a row so wide."""
+
+    schemes: tuple[Any, ...]
+    lengths: tuple[int, ...] = field(metadata={"static": True})
+    width: int = field(metadata={"static": True})
+
+    def _joined(self, blocks: Sequence[Terms]) -> Terms:
+        pairs = zip(blocks, self.lengths, strict=True)
+        return padded(joined([cut(block, 0, length) for block, length in pairs]), self.width)
+
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
+        blocks = [s.draw(jax.random.fold_in(key, n), source) for n, s in enumerate(self.schemes)]
+        return take(self._joined(take(blocks, None)), 0)
+
+    def draw_rows(
+        self, sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray
+    ) -> Terms:
+        """Block by block, so that each has the compiled sampler that it would have alone."""
+        each = enumerate(self.schemes)
+        return self._joined(
+            [draw_rows(s, sources, owners, words, onward(paths, n)) for n, s in each]
+        )
+
+    def expected(self, hazard_at: HazardAt) -> Expected:
+        each = [scheme.expected(hazard_at) for scheme in self.schemes]
+        return Expected(*joined([Terms(*one) for one in each])[: len(Expected._fields)])
+
+    @property
+    def has_set_times(self) -> bool:
+        return any(scheme.has_set_times for scheme in self.schemes)
+
+
+def onward(paths: np.ndarray, block: int) -> np.ndarray:
+    """The paths to the keys of one block."""
+    return np.column_stack([paths, np.full(len(paths), block)])
+
+
+def _by_blocks(experiment: Callable[[str, Rows], Drawable], label: str, rows: Rows) -> Joined:
+    schemes = (experiment(f"{label}, block {n}", block) for n, block in enumerate(rows.blocks))
+    return Joined(tuple(schemes), tuple(block.length or 0 for block in rows.blocks), rows.width)
+
+
+def scheme_of(label: str, rows: Rows) -> Scheme:
+    """The experiment that gave each row. A user's design is taken as it is now."""
+    if rows.blocks:
+        return _by_blocks(scheme_of, label, rows)
+    if rows.design is None:
+        return rows.kind._experiment(label, rows.terms)
+    one = rows.design._pinned()._scheme_behind(label, rows)
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(rows), *leaf.shape)), one)
+
+
+def resampling_of(label: str, rows: Rows) -> Drawable:
+    """Resampling of the observed units: within blocks, and within ranks."""
+    if rows.blocks:
+        return _by_blocks(resampling_of, label, rows)
+    if not rows.independent:
+        source = "" if rows.design is None else f" from {rows.design!r}"
+        raise InputError(
+            f"{label}: this {rows.kind.__name__} sample{source} cannot be resampled. Records, and "
+            "samples stopped at a failure, are not independent units; a sample or a design of your "
+            "own counts as independent only if it sets independent = True. "
+            'Use bootstrap="parametric".'
+        )
+    terms = rows.terms
+    if rows.kind._terms_per_unit == 2:
+        return ResampledPairs(terms)
+    strata = rank_strata(terms) if rows.ranked else np.where(terms.present, 0.0, np.inf)
+    order = np.argsort(strata, 1, kind="stable")
+    terms, strata = jax.tree.map(lambda leaf: np.take_along_axis(leaf, order, 1), (terms, strata))
+    first, size = runs(strata)
+    if np.any((size < 2) & terms.present):
+        raise InputError(
+            f"{label}: resampling needs two or more values of each rank. "
+            'Use bootstrap="parametric".'
+        )
+    return Resampled(terms, first, size)
+
+
+def draw_kernel(words: Any, scheme: Drawable, source: Any, path: Any) -> Terms:
+    return scheme.draw(key_of(words, path), source)
+
+
+def draw_rows(
+    schemes: Drawable,
+    sources: Any,
+    owners: np.ndarray,
+    words: np.ndarray,
+    paths: np.ndarray,
+) -> Terms:
+    """Run experiment ``owners[i]`` on its source with the key at ``paths[i]`` from the seed."""
+    if isinstance(schemes, TracedScheme | Joined):  # these launch their own kernels
+        return schemes.draw_rows(sources, owners, words, paths)
+    width = jax.tree.leaves(schemes)[0].shape[1]
+    inputs = Take(schemes, owners), Take(sources, owners), paths.astype(np.uint32)
+    return map_rows(draw_kernel, (), words, *inputs, width=width, keep=True)

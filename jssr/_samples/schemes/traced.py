@@ -1,0 +1,152 @@
+"""A user's design as the program that its ``draw`` traces to now, for one kind of source."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from jssr._errors import InputError
+from jssr._numerics.random import key_of
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.programs import Program, joint_digest, shapes_of
+from jssr._samples.observed import Complete
+from jssr._samples.rows import Rows, padded
+from jssr._samples.sample import Sample
+from jssr._samples.schemes.expected import HazardAt
+from jssr._samples.schemes.sources import Population, Source
+from jssr._samples.terms import Terms
+
+
+class Drawn(NamedTuple):
+    """What one run of a design gives."""
+
+    terms: Terms
+    stated_units: Array
+    #: As ``design.sample`` returns it.
+    sample: Any
+
+
+def _as_drawn(design: Any, sample: Any) -> Drawn:
+    """What ``draw`` returned, checked."""
+    name = type(design).__name__
+    if not isinstance(sample, Sample | jax.Array | np.ndarray):
+        raise InputError(f"{name}.draw must return a sample or an array, not {sample!r:.80}.")
+    whole = sample if isinstance(sample, Sample) else Complete(sample)
+    if len(whole._shape) != 1 or not len(whole):
+        raise InputError(
+            f"{name}.draw must return one data set, whose values are a flat array that is not "
+            f"empty, not shape {whole._shape}."
+        )
+    return Drawn(whole._terms(), whole._stated_units(), sample)
+
+
+class Sampler:
+    """``design.draw`` for keys and sources like these.
+
+    Its program gives flat lists, and the samples are put together outside compiled code: two
+    designs may have equal programs, and so share that code, and yet give other kinds of sample.
+    """
+
+    def __init__(self, design: Any, key: Any, source: Source) -> None:
+        self._design, self._key = design, key
+
+        def run(key: DeviceArray, source: Source) -> list[DeviceArray]:
+            drawn = _as_drawn(design, design._drawn(key, source))
+            self.kind = drawn.sample._kind if isinstance(drawn.sample, Sample) else Complete
+            self.length: int = len(drawn.terms.x)
+            leaves, self._structure = jax.tree.flatten(drawn)
+            return [jnp.asarray(leaf) for leaf in leaves]
+
+        try:
+            self.program = Program(run, key, shapes_of(source))
+        except AttributeError as error:
+            if not isinstance(error.obj, Population):
+                raise
+            raise InputError(
+                f"{design!r} cannot sample a finite population, which has no {error.name}. It has "
+                "sample, ppf, isf, cdf, sf and mean."
+            ) from error
+
+    def check_random(self, source: Source) -> None:
+        """Raise if replicates would share random numbers, which tracing has made constants."""
+        jaxpr = self.program.jaxpr
+        uses_key = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][0]
+        if not uses_key or self.digest != Sampler(self._design, self._key, source).digest:
+            raise InputError(
+                f"{type(self._design).__name__}.draw must take all its random numbers from its "
+                "key, by jax.random or dist.sample(key, shape). Those from NumPy or from a fixed "
+                "seed would be the same in every replicate."
+            )
+
+    @property
+    def digest(self) -> str | None:
+        drawn = self.rebuilt(self.program.shapes)
+        used = drawn.terms.used
+        return joint_digest([self.program.digest, self.kind.__name__, repr(used)])
+
+    def rebuilt(self, leaves: list[Any]) -> Drawn:
+        return jax.tree.unflatten(self._structure, leaves)
+
+    def draw_rows(
+        self, sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray, width: int
+    ) -> Drawn:
+        """Draw from source ``owners[i]`` with the key at ``paths[i]``; pad the terms to a width."""
+        inputs = Take(sources, owners), paths.astype(np.uint32)
+        drawn = self.rebuilt(
+            map_rows(_program_kernel, (self.program,), words, *inputs, width=width)
+        )
+        return drawn._replace(terms=padded(drawn.terms, width))
+
+
+def _program_kernel(program: Program, words: Any, source: Any, path: Any) -> Any:
+    return program(key_of(words, path), source)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class TracedScheme:
+    """The experiment behind samples that name a user's design."""
+
+    label: str
+    seen: Rows
+    sampler_for: Callable[[Source], Sampler]
+    has_set_times = True  # for all that is known
+
+    def draw(self, key: DeviceArray, source: Source) -> Terms:
+        sampler = self._checked(source)
+        return sampler.rebuilt(sampler.program(key, source)).terms
+
+    def _checked(self, source: Source) -> Sampler:
+        sampler, seen = self.sampler_for(source), self.seen
+        if sampler.kind is not seen.kind:
+            raise InputError(
+                f"{self.label}: a {seen.kind.__name__} sample cannot come from the design "
+                f"{seen.design!r}, which gives {sampler.kind.__name__}."
+            )
+        if sampler.length != seen.length:
+            raise InputError(
+                f"{self.label}: the sample has {seen.length or 'differing numbers of'} values, but "
+                f"its design {seen.design!r} has {sampler.length}."
+            )
+        return sampler
+
+    def draw_rows(
+        self, sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray
+    ) -> Terms:
+        sampler = self._checked(jax.tree.map(lambda leaf: leaf[0], sources))
+        return sampler.draw_rows(sources, owners, words, paths, self.seen.width).terms
+
+    def expected(self, hazard_at: HazardAt) -> NoReturn:
+        raise no_expected_information(self.seen.design)
+
+
+def no_expected_information(design: Any) -> InputError:
+    return InputError(
+        f"The expected information is not available for {design!r}, which states only how to draw "
+        "a sample. Use the observed information."
+    )
