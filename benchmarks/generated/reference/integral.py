@@ -21,8 +21,8 @@ def _knots(law: Law) -> np.ndarray:
     return np.concatenate([law.ppf(_TAILS), law.isf(_TAILS), law.breaks, [law.lower, law.upper]])
 
 
-def _panels(law: Law, function: Callable, knots: np.ndarray, rule: tuple) -> np.ndarray:
-    """The integral of function x density over each panel.
+def _panels(law: Law, function: Callable, knots: np.ndarray, rule: tuple) -> tuple:
+    """The integral of function x density over each panel, and the doubt from any mass it misses.
 
     The density is scaled to the panel's exact probability, unless that is a difference that
     cancels. This keeps the mass that lies within rounding of an end where the density is infinite.
@@ -34,8 +34,12 @@ def _panels(law: Law, function: Callable, knots: np.ndarray, rule: tuple) -> np.
     mass, total = law.probability(left, right), weights.sum(1)
     usable = np.isfinite(total) & (total > 0)
     shares = np.where(usable[:, None], weights / total[:, None], rule[1] / 2)
-    exact = ~usable | (mass > 1e-3 * np.minimum(law.cdf(right), law.sf(left)))
-    return np.where(exact, mass, total) * (shares * function(x)).sum(1)
+    tail = np.minimum(law.cdf(right), law.sf(left))
+    exact = ~usable | (mass > 1e-3 * tail)
+    values = function(x) + np.zeros_like(x)
+    effect = np.where(exact, np.ptp(values, 1), np.abs(values).max(1))
+    missed = np.where(usable & (np.abs(mass - total) > 1e-12 * tail), abs(mass - total), 0) * effect
+    return np.where(exact, mass, total) * (shares * values).sum(1), np.nan_to_num(missed)
 
 
 def expectation(law: Law, function: Callable, *others: Law) -> float:
@@ -44,8 +48,11 @@ def expectation(law: Law, function: Callable, *others: Law) -> float:
     knots = knots[(knots >= law.lower) & (knots <= law.upper) & (np.abs(knots) < 1e300)]
     with np.errstate(all="ignore"):
         for _ in range(60):
-            coarse, fine = (_panels(law, function, knots, rule) for rule in _RULES)
-            errors, allowed = np.abs(coarse - fine), TOLERANCE * np.abs(fine).sum() + 1e-300
+            (coarse, _), (fine, missed) = (_panels(law, function, knots, rule) for rule in _RULES)
+            errors, allowed = (
+                np.abs(coarse - fine) + missed,
+                TOLERANCE * np.abs(fine).sum() + 1e-300,
+            )
             if errors.sum() <= allowed:
                 return float(fine.sum())
             rough = errors > allowed / len(errors)
