@@ -216,10 +216,10 @@ class Estimated(Immutable, Displayed):
         For a batch: every parameter, with a mask of the rows in which it is at a boundary.
         """
         if self._batched:
-            return self._by_name(self._analysis.lost)
+            return self._by_name(self._analysis.at_boundary)
         fits = self._fits
         axes = fits.space.transform(None if fits.limits is None else fits.limits[0]).axes()
-        each = zip(fits.space.names, axes, fits.optimum.drift[0], strict=True)
+        each = zip(fits.space.names, axes, fits.optimum.divergence[0], strict=True)
         limits = {
             name: np.nan if np.isnan(d) else float(axis[int(d > 0)])
             for name, axis, d in each
@@ -229,7 +229,7 @@ class Estimated(Immutable, Displayed):
 
     def _kinks(self) -> dict[str, float]:
         optimum, edges = self._fits.optimum, np.array(self._fits.space.layout.edges)
-        stopped = optimum.held[0] & (optimum.drift[0] == 0) & (edges != 0)
+        stopped = optimum.fixed[0] & (optimum.divergence[0] == 0) & (edges != 0)
         return {name: v for (name, v), s in zip(self.params.items(), stopped, strict=True) if s}
 
     @cached_property
@@ -240,7 +240,7 @@ class Estimated(Immutable, Displayed):
     @cached_property
     def covariance(self) -> np.ndarray:
         """The large-sample covariance of the estimates, in the order of ``params``."""
-        slopes = np.where(self._analysis.lost, np.nan, self._fits.slopes())
+        slopes = np.where(self._analysis.at_boundary, np.nan, self._fits.slopes())
         return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])
 
     def information(self, kind: str = "observed") -> np.ndarray:
@@ -263,7 +263,7 @@ class Estimated(Immutable, Displayed):
         if kind == "observed" and fits.criterion != LIKELIHOOD:
             raise InputError('The observed information belongs to a fit by method="mle".')
         matrix = fits.optimum.hessian if kind == "observed" else information_of(fits)
-        slopes = np.where(self._analysis.lost & (kind == "observed"), np.nan, fits.slopes())
+        slopes = np.where(self._analysis.at_boundary & (kind == "observed"), np.nan, fits.slopes())
         return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])
 
     def parameter_intervals(

@@ -103,7 +103,7 @@ def solve(
     xp, transform = namespace(found), space.transform(found.limits)
     with np.errstate(all="ignore"):
         params = Params(zip(space.names, transform.natural(found.u, xp), strict=True))
-        slopes = xp.where(found.held | (found.drift != 0), np.nan, transform.slopes(found.u))
+        slopes = xp.where(found.fixed | (found.divergence != 0), np.nan, transform.slopes(found.u))
     covariance = found.covariance * slopes[:, None] * slopes[None]
     point = found.u, found.limits, found.covariance
     return Solution(params, covariance, found.loglik, found.status, skeleton, known, point)

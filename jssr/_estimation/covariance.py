@@ -157,7 +157,9 @@ def covariance_of(fits: Estimates, expected: bool = False) -> Array:
     """
     optimum = fits.optimum
     if fits.criterion == LIKELIHOOD:
-        return _inverse_without(information_of(fits), optimum.held) if expected else optimum.inverse
+        return (
+            _inverse_without(information_of(fits), optimum.fixed) if expected else optimum.inverse
+        )
     if fits.criterion == TWO_STEP:
         joint = problems_of(fits.space, fits.data, fits.limits, TWO_STEP)
         return two_step_covariance(fits.space, joint, optimum.u, optimum.inverse)

@@ -24,8 +24,8 @@ class _Packed(NamedTuple):
     value: Array
     hessian: Array  # the entries on and above the diagonal that are within a part
     inverse: Array
-    held: Array
-    drift: Array  # with 2 for NaN
+    fixed: Array
+    divergence: Array  # with 2 for NaN
     unit: Array  # of the coordinates that have no natural one
     status: Array
     limits: Array
@@ -50,8 +50,8 @@ def fit_kernel(plan: FitPlan, shared: Any, terms: Sequence[Terms], given: Array)
         found.value,
         found.hessian[entries],
         found.inverse[entries],
-        found.held,
-        jax.numpy.nan_to_num(found.drift, nan=2.0).astype(np.int8),
+        found.fixed,
+        jax.numpy.nan_to_num(found.divergence, nan=2.0).astype(np.int8),
         found.unit[:, np.flatnonzero(space.layout.unscaled)],
         found.status.astype(np.int8),
         limits,
@@ -69,13 +69,13 @@ def _unpacked(space: ParameterSpace, packed: _Packed) -> Optimum:
 
     unit = np.ones((count, size))
     unit[:, np.flatnonzero(space.layout.unscaled)] = packed.unit
-    drift = np.where(packed.drift == 2, np.nan, packed.drift)
+    drift = np.where(packed.divergence == 2, np.nan, packed.divergence)
     hessian, inverse, status = (
         matrix(packed.hessian),
         matrix(packed.inverse),
         packed.status.astype(int),
     )
-    return Optimum(packed.u, packed.value, hessian, inverse, packed.held, drift, unit, status)
+    return Optimum(packed.u, packed.value, hessian, inverse, packed.fixed, drift, unit, status)
 
 
 def fit_on_devices(plan: FitPlan, seen: Sequence[Rows], given: Array) -> tuple[Optimum, Array]:

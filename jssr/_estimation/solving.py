@@ -38,8 +38,8 @@ class Solved(NamedTuple):
     limits: Array
     covariance: Array
     loglik: Array
-    held: Array
-    drift: Array
+    fixed: Array
+    divergence: Array
     status: Array
 
 
@@ -55,7 +55,7 @@ def _solved(plan: FitPlan, known: Sequence[Array], rows: Sequence[Any]) -> Solve
         optimum = optimum_of(space, seen, plan.criterion, plan.solver, given)
         fits = _at(plan, Inputs(known, terms), optimum)
         covariance, loglik = covariance_of(fits), log_likelihoods(fits)
-    flags = optimum.held, optimum.drift, optimum.status
+    flags = optimum.fixed, optimum.divergence, optimum.status
     return Solved(optimum.u, fits.limits, covariance, loglik, *flags)
 
 
@@ -106,7 +106,7 @@ def solved_row(plan: FitPlan, inputs: Inputs, given: Array) -> Solved:
 
     # A threshold that stops at a kink follows one of the values, which no equation here tells.
     edges = np.array([plan.skeleton.layout.edges])
-    unknown = jnp.where((found.held & (found.drift == 0) & (edges != 0)).any(), np.nan, 1.0)
+    unknown = jnp.where((found.fixed & (found.divergence == 0) & (edges != 0)).any(), np.nan, 1.0)
 
     def newton_step(u: DeviceArray, inputs: Any, change: DeviceArray) -> DeviceArray:
         own, held, unknown = inputs
@@ -116,13 +116,13 @@ def solved_row(plan: FitPlan, inputs: Inputs, given: Array) -> Solved:
         lambda u, inputs: _gradient(plan, u, inputs[0]),
         newton_step,
         found.u,
-        (inputs, found.held, unknown),
+        (inputs, found.fixed, unknown),
     )
     return found._replace(
         u=u,
         limits=_at(plan, inputs, None).limits,
         loglik=with_derivatives_of(partial(_loglik, plan), found.loglik, u, inputs),
         covariance=with_derivatives_of(
-            partial(_covariance, plan), found.covariance, u, inputs, found.held
+            partial(_covariance, plan), found.covariance, u, inputs, found.fixed
         ),
     )

@@ -78,7 +78,7 @@ def coupled(space: ParameterSpace, joint: Problems, both: Optimum) -> Optimum:
     cross = map_rows(_coupling_kernel, (space.layout,), space.templates, *inputs, width=joint.width)
     first, second = both.inverse[:, :split], both.inverse[:, split:]
     # Nothing passes through a coordinate that is held: not even a NaN.
-    cross = xp.where(both.held[:, split:, None] | both.held[:, None, :split], 0.0, cross)
+    cross = xp.where(both.fixed[:, split:, None] | both.fixed[:, None, :split], 0.0, cross)
     with np.errstate(all="ignore"):
         second = second + second[:, :, split:] @ cross @ first
     return both._replace(inverse=xp.concatenate([first, second], 1))

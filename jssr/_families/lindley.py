@@ -13,7 +13,7 @@ from jssr._numerics.special.elementary import (
     capped_exp,
     polynomial,
     scaled_log,
-    tails_of_log_hazard,
+    tails_of_log_cumulative_hazard,
 )
 from jssr._runtime.arrays import Array, DeviceArray
 
@@ -30,7 +30,7 @@ def _mixture_tails(log_t: DeviceArray, odds: Array) -> Tails:
     shortfall = jnp.where(
         small, polynomial(jnp.where(small, y, 0.0), _LOG_SERIES), 1 - jnp.log1p(large) / large
     )
-    return tails_of_log_hazard(log_t + scaled_log((odds + shortfall) / (1 + odds)))
+    return tails_of_log_cumulative_hazard(log_t + scaled_log((odds + shortfall) / (1 + odds)))
 
 
 def _logpdf(x: Array, alpha: Array, odds: Array, lam: Array) -> DeviceArray:

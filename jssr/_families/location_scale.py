@@ -13,9 +13,9 @@ from jssr._families.summary import Summary, known_or
 from jssr._families.weibull import LOG_EXPONENTIAL_SD
 from jssr._numerics.special.elementary import (
     Tails,
-    log_hazard_of,
+    log_cumulative_hazard_of,
     softplus,
-    tails_of_log_hazard,
+    tails_of_log_cumulative_hazard,
     tails_of_logit,
 )
 from jssr._numerics.special.normal import LOG_SQRT_2PI, normal_quantile, normal_tails
@@ -119,14 +119,14 @@ class Gumbel(Distribution):
     support = _WHOLE_LINE
 
     def _tails(self, x: Array) -> Tails:
-        return tails_of_log_hazard((self.loc - x) / self.scale).swapped()
+        return tails_of_log_cumulative_hazard((self.loc - x) / self.scale).swapped()
 
     def logpdf(self, x: Array) -> Array:
         z = (self.loc - x) / self.scale
         return z - jnp.exp(z) - jnp.log(self.scale)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        return self.loc - self.scale * log_hazard_of(Tails(logsf, logcdf))
+        return self.loc - self.scale * log_cumulative_hazard_of(Tails(logsf, logcdf))
 
     def guess(self, data: Summary) -> dict[str, Any]:
         scale = known_or(self.scale, data.sd / LOG_EXPONENTIAL_SD)

@@ -9,7 +9,11 @@ from jax.typing import ArrayLike
 from jssr._families.base import Distribution
 from jssr._families.constraints import Parameter, positive
 from jssr._families.summary import Summary, known_or
-from jssr._numerics.special.elementary import Tails, log_hazard_of, tails_of_log_hazard
+from jssr._numerics.special.elementary import (
+    Tails,
+    log_cumulative_hazard_of,
+    tails_of_log_cumulative_hazard,
+)
 from jssr._runtime.arrays import Array, DeviceArray
 
 #: The standard deviation of the log of an exponential variable.
@@ -62,18 +66,18 @@ class Weibull(Distribution):
     shape: Parameter = positive()
     scale: Parameter = positive()
 
-    def _log_hazard(self, x: ArrayLike) -> DeviceArray:
+    def _log_cumulative_hazard(self, x: ArrayLike) -> DeviceArray:
         return self.shape * (jnp.log(x) - jnp.log(self.scale))
 
     def _tails(self, x: Array) -> Tails:
-        return tails_of_log_hazard(self._log_hazard(x))
+        return tails_of_log_cumulative_hazard(self._log_cumulative_hazard(x))
 
     def logpdf(self, x: Array) -> Array:
-        z = self._log_hazard(x)
+        z = self._log_cumulative_hazard(x)
         return jnp.log(self.shape) - jnp.log(x) + z - jnp.exp(z)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        return self.scale * jnp.exp(log_hazard_of(Tails(logcdf, logsf)) / self.shape)
+        return self.scale * jnp.exp(log_cumulative_hazard_of(Tails(logcdf, logsf)) / self.shape)
 
     def guess(self, data: Summary) -> dict[str, Any]:
         shape, log_scale = weibull_guess(data, self.shape)
@@ -91,18 +95,20 @@ class WeibullTheta(Distribution):
     c: Parameter = positive()
     theta: Parameter = positive()
 
-    def _log_hazard(self, x: ArrayLike) -> DeviceArray:
+    def _log_cumulative_hazard(self, x: ArrayLike) -> DeviceArray:
         return self.c * jnp.log(x) - jnp.log(self.theta)
 
     def _tails(self, x: Array) -> Tails:
-        return tails_of_log_hazard(self._log_hazard(x))
+        return tails_of_log_cumulative_hazard(self._log_cumulative_hazard(x))
 
     def logpdf(self, x: Array) -> Array:
-        z = self._log_hazard(x)
+        z = self._log_cumulative_hazard(x)
         return jnp.log(self.c) - jnp.log(x) + z - jnp.exp(z)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        return jnp.exp((log_hazard_of(Tails(logcdf, logsf)) + jnp.log(self.theta)) / self.c)
+        return jnp.exp(
+            (log_cumulative_hazard_of(Tails(logcdf, logsf)) + jnp.log(self.theta)) / self.c
+        )
 
     def guess(self, data: Summary) -> dict[str, Any]:
         c, log_scale = weibull_guess(data, self.c)

@@ -28,20 +28,22 @@ class Analysis:
         return covariance_of(self.fits, self.expected)
 
     @property
-    def lost(self) -> np.ndarray:
+    def at_boundary(self) -> np.ndarray:
         """``[row, parameter]``: whether it is at a boundary."""
-        return (self.fits.optimum.drift != 0) | self.fits.optimum.held
+        return (self.fits.optimum.divergence != 0) | self.fits.optimum.fixed
 
     @property
     def at_the_data(self) -> np.ndarray:
         """Rows in which a threshold is estimated by the least or the greatest value."""
         edges = np.array(self.fits.space.layout.edges)
-        return np.any(self.lost & (edges != 0) & (self.fits.optimum.drift != -edges), 1)
+        return np.any(self.at_boundary & (edges != 0) & (self.fits.optimum.divergence != -edges), 1)
 
     @cached_property
     def coordinate_stderr(self) -> np.ndarray:
         with np.errstate(invalid="ignore"):
-            return np.where(self.lost, np.nan, np.sqrt(np.einsum("nii->ni", self.covariance)))
+            return np.where(
+                self.at_boundary, np.nan, np.sqrt(np.einsum("nii->ni", self.covariance))
+            )
 
     @property
     def interior(self) -> np.ndarray:
@@ -90,7 +92,7 @@ class Analysis:
     def linked_stderr(self, functional: Functional) -> np.ndarray:
         if functional not in self._stderrs:
             stderr = delta_stderr(self.linked(functional).gradient, self.covariance)
-            self._stderrs[functional] = unless_degenerate(stderr, self.lost.any(1))
+            self._stderrs[functional] = unless_degenerate(stderr, self.at_boundary.any(1))
         return self._stderrs[functional].copy()
 
     def nonlinearity(self, functional: Functional) -> Nonlinearity:

@@ -20,7 +20,7 @@ from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import fixed_support
 from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
-from jssr._numerics.special.elementary import Tails, log_hazard_of, tails_of_logit
+from jssr._numerics.special.elementary import Tails, log_cumulative_hazard_of, tails_of_logit
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import Take, map_rows
 
@@ -46,10 +46,10 @@ def axis_of(dist: Distribution) -> Axis:
     return Axis(*map(float, fixed_support(dist)))
 
 
-def log_hazard(dist: Distribution, x: Array, lower: bool) -> DeviceArray:
+def log_cumulative_hazard(dist: Distribution, x: Array, lower: bool) -> DeviceArray:
     """``log(-log S)`` inside the support; with ``lower``, ``log(-log F)``."""
     tails = dist._tails(x).refined()
-    return log_hazard_of(tails.swapped() if lower else tails)
+    return log_cumulative_hazard_of(tails.swapped() if lower else tails)
 
 
 def _tolerance(dist: Distribution, x: Array, tails: Tails, logpdf: Array) -> DeviceArray:

@@ -10,7 +10,7 @@ from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
-from jssr._numerics.special.elementary import Tails, log_hazard_of
+from jssr._numerics.special.elementary import Tails, log_cumulative_hazard_of
 from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._runtime.control import maybe
 from jssr._samples.negative_binomial import partial_sum
@@ -210,7 +210,7 @@ def _of_unseen(terms: Terms, tails: Tails) -> Array:
             # Outside the support the density has settled the matter.
             live = (weight != 0) & jnp.isfinite(own.logit())
             safe = Tails(*(jnp.where(live, log, -1.0) for log in own))
-            total += weight * log_hazard_of(safe.refined())
+            total += weight * log_cumulative_hazard_of(safe.refined())
     if terms.unplaced is not None:
         total += jnp.log(partial_sum(jnp.exp(tails.below), terms.above, terms.unplaced))
     return total

@@ -15,7 +15,7 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.moments import moments
 from jssr._model.layout import Layout
-from jssr._numerics.special.elementary import Tails, log_hazard_of
+from jssr._numerics.special.elementary import Tails, log_cumulative_hazard_of
 from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace
 from jssr._samples.rows import Rows
 
@@ -57,7 +57,7 @@ class HazardPercentile(BuiltInCriterion):
     name, _title = "percentile-hazard", "percentiles of log(-log S)"
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
-        fitted = log_hazard_of(derived.tails(dist, sample.x).refined())
+        fitted = log_cumulative_hazard_of(derived.tails(dist, sample.x).refined())
         return (fitted - jnp.log(-jnp.log1p(-sample.position))) ** 2
 
 

@@ -26,9 +26,9 @@ class Optimum(NamedTuple):
     value: Array
     hessian: Array
     inverse: Array  # of the Hessian, with the lost directions held fixed
-    held: Array  # one coordinate for each lost direction
+    fixed: Array  # one coordinate for each lost direction
     #: -1 or 1 for a coordinate that runs to that end, NaN for one the data say nothing of, else 0.
-    drift: Array
+    divergence: Array
     unit: Array
     status: Array
 

@@ -33,7 +33,7 @@ def joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
     return Optimum(
         value=sum(own.value for own in optima),
         status=xp.stack([own.status for own in optima]).max(0),
-        **{name: vector(name) for name in ("u", "held", "drift", "unit")},
+        **{name: vector(name) for name in ("u", "fixed", "divergence", "unit")},
         **{name: matrix(name) for name in ("hessian", "inverse")},
     )
 
@@ -57,8 +57,8 @@ def in_parts(
         value=xp.zeros(count),
         hessian=xp.zeros((count, size, size)),
         inverse=xp.zeros((count, size, size)),
-        held=xp.zeros((count, size), bool),
-        drift=xp.zeros((count, size)),
+        fixed=xp.zeros((count, size), bool),
+        divergence=xp.zeros((count, size)),
         unit=xp.ones((count, size)),
         status=status.astype(int),
     )
@@ -70,5 +70,5 @@ def in_parts(
         value=xp.where(failed, np.nan, found.value),
         hessian=xp.where(failed[:, None, None], np.nan, found.hessian),
         inverse=xp.where(failed[:, None, None], np.nan, found.inverse),
-        drift=xp.where(failed[:, None], 0.0, found.drift),
+        divergence=xp.where(failed[:, None], 0.0, found.divergence),
     )

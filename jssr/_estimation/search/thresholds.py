@@ -283,7 +283,7 @@ def minimise_by_profile(
     def better_of_both(again: Array) -> Optimum:
         other, own = search(again), take(found, again)
         # Rounding can make an endless rise look level to a search that has reached the data.
-        false_end = endless[again] & xp.any(other.drift * np.array([layout.edges]) > 0, 1)
+        false_end = endless[again] & xp.any(other.divergence * np.array([layout.edges]) > 0, 1)
         better = succeeded(other.status) & ~false_end & (other.value < own.value - 1e-3)
         better |= (own.status == Status.UNCONVERGED) & ~endless[again]
         return select_rows(better, other, own)

@@ -10,12 +10,12 @@ from jssr._families.copulas.base import Copula
 from jssr._numerics.special.elementary import (
     Tails,
     log1mexp_of_log,
+    log_cumulative_hazard_of,
     log_exprel,
-    log_hazard_of,
     logaddexp,
     scaled_log,
     softplus,
-    tails_of_log_hazard,
+    tails_of_log_cumulative_hazard,
     tails_of_logit,
 )
 from jssr._numerics.special.normal import normal_score, normal_tails
@@ -27,11 +27,11 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 def _log_depth(p: Tails) -> Array:
     """``log(-log p)``."""
-    return log_hazard_of(p.refined().swapped())
+    return log_cumulative_hazard_of(p.refined().swapped())
 
 
 def _of_log_depth(log_depth: Array) -> Tails:
-    return tails_of_log_hazard(log_depth).swapped()
+    return tails_of_log_cumulative_hazard(log_depth).swapped()
 
 
 def _log_softplus(a: Array) -> Array:

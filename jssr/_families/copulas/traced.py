@@ -132,7 +132,7 @@ class CopulaVersion:
             for n, (_, legal) in enumerate(self.ranges)
         ]
         other, condition = (
-            Variable(count + n, Range(-math.inf, 0.0, False), moves=bool(n)) for n in (0, 1)
+            Variable(count + n, Range(-math.inf, 0.0, False), depends_on_x=bool(n)) for n in (0, 1)
         )
         pair = [algebra.exp(log) for log in (other, condition)][:: 1 if given else -1]
         (cdf,) = Reader(algebra).read(self.program.jaxpr, self.program.consts, [*params, *pair])

@@ -106,7 +106,7 @@ class Formulas:
         if self._support_moves or not reader.assumed_positive:
             return simplified
         are_positive = Call(_all_positive, reader.assumed_positive, 0, Range())
-        are_positive.slides = reader.assumes_positive_bases = False
+        are_positive.differentiable_in_x = reader.assumes_positive_bases = False
         (as_written,) = self._read(name, argument)
         reader.assumes_positive_bases = True
         return self.algebra.made(Choice, are_positive, as_written, simplified)
@@ -185,7 +185,7 @@ class Formulas:
     def is_discrete(self) -> bool:
         """Whether its distribution function rises only in steps."""
         tails = [self._stated_log(name) for name in ("cdf", "sf")]
-        return any(tail and tail.moves and not tail.slides for tail in tails)
+        return any(tail and tail.depends_on_x and not tail.differentiable_in_x for tail in tails)
 
     def _defining(self) -> tuple[Node, Node]:
         """The formula from which the tails follow, in logs if it is of ``x``; and its argument."""
@@ -234,7 +234,7 @@ class Switch:
         # A comparison is a call on two expressions, whose difference the algebra can follow.
         operands = node.children if isinstance(node, Call) else [node]
         #: Whether it may be zero twice, as ``abs(x - a) - b`` is.
-        self.may_turn = any(algebra.slope(part, argument).moves for part in operands)
+        self.may_turn = any(algebra.slope(part, argument).depends_on_x for part in operands)
 
     def __call__(self, dist: Any, argument: Array) -> DeviceArray:
         """Their values, as a flat array, for scalar parameters and a scalar argument."""

@@ -16,7 +16,12 @@ from jssr._families.hooks import Hooks
 from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
 from jssr._numerics.roots import EXACT, invert_increasing
-from jssr._numerics.special.elementary import Tails, log1mexp, tails_of_log_hazard, tails_of_logit
+from jssr._numerics.special.elementary import (
+    Tails,
+    log1mexp,
+    tails_of_log_cumulative_hazard,
+    tails_of_logit,
+)
 from jssr._runtime.arrays import Array, select
 from jssr._runtime.settings import default_settings
 
@@ -232,7 +237,7 @@ class ByDensity(_ByTable):
 class ByHazard(_ByTable):
     def _from_table(self, dist: Hooks, table: Table, x: Array) -> tuple[Tails, Array]:
         log_total, log_error, _ = self.tabulation.integral(dist, table, x)
-        tails = tails_of_log_hazard(log_total)
+        tails = tails_of_log_cumulative_hazard(log_total)
         t = table.coordinate(dist).of(x)
         log_error = jnp.where(t > table.first_undefined, 0.0, jnp.minimum(log_error, 0.0))
         return tails, jax.lax.stop_gradient(tails.above + log_error)

@@ -271,7 +271,7 @@ def _covering(density: LogPosterior, mode: Optimum) -> Optimum:
 
 def whitening(mode: Optimum) -> np.ndarray:
     """Matrices that map a standard normal vector to the normal approximation at each mode."""
-    lost = mode.held[:, :, None] * np.eye(mode.u.shape[1]) * mode.unit[:, None, :] ** 2
+    lost = mode.fixed[:, :, None] * np.eye(mode.u.shape[1]) * mode.unit[:, None, :] ** 2
     usable: np.ndarray = np.isfinite(mode.inverse).all((1, 2))
     factor = np.full_like(mode.inverse, np.nan)
     factor[usable] = np.linalg.cholesky((mode.inverse + lost)[usable])

@@ -45,7 +45,7 @@ def _best_held(
     """``first``, or any higher maximum that is reached from the estimate or the usual starts."""
     fits = tether.fits
     usual = default_starts(fits.space, fits.data, fits.limits, rows)
-    doubtful = (usual.shape[1] > 1) | fits.optimum.held[rows].any(1) | np.isnan(first.root)
+    doubtful = (usual.shape[1] > 1) | fits.optimum.fixed[rows].any(1) | np.isnan(first.root)
     if len(own := np.flatnonzero(doubtful)):
         starts = np.concatenate([fits.optimum.u[rows[own], None], usual[own]], 1)
         known, goal = take(first, own), goal[own]

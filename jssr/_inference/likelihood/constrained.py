@@ -81,7 +81,7 @@ class Tether:
         """The fit's own starts, if its likelihood may have several maxima; or else none."""
         fits = self.fits
         usual = default_starts(fits.space, fits.data, fits.limits, rows)
-        return usual if usual.shape[1] > 1 or fits.optimum.held[rows].any() else usual[:, :0]
+        return usual if usual.shape[1] > 1 or fits.optimum.fixed[rows].any() else usual[:, :0]
 
     def pulled(
         self,

@@ -79,7 +79,7 @@ class Profile:
         optimum = fits.optimum
         self.centre = estimate.value
         self.stderr = unless_degenerate(
-            delta_stderr(estimate.gradient, optimum.inverse), optimum.held.any(1)
+            delta_stderr(estimate.gradient, optimum.inverse), optimum.fixed.any(1)
         )
         worst = Status.CONVERGED if modified else Status.BOUNDARY
         self.stationary, _, self.probes, scale = target._nonlinearity

@@ -85,7 +85,7 @@ class Region:
 
     def _loose_coordinates(self) -> list[int]:
         """Coordinates which, once fixed, leave the others well determined."""
-        loose: list[int] = np.flatnonzero(self.optimum.held[0]).tolist()
+        loose: list[int] = np.flatnonzero(self.optimum.fixed[0]).tolist()
         covariance = self.optimum.inverse[0] / np.outer(self.unit, self.unit)
         while covariance.diagonal().max() >= LOOSE**2:
             loose.append(worst := int(covariance.diagonal().argmax()))
@@ -101,7 +101,7 @@ class Region:
             return np.asarray(-axes.T @ (axes @ slope))
 
         along = sign * self.unit * np.eye(len(self.unit))[coordinate]
-        from_boundary = self.optimum.held[0, coordinate]
+        from_boundary = self.optimum.fixed[0, coordinate]
         trace, last, step = [start], start, _FIRST
         for number in range(_MOST_STEPS):
             tangent = along + newton_step(last, last.information[0] @ along)
@@ -131,7 +131,7 @@ class Region:
         A large standard error alone does not show that: it may come from the unit of the data, as
         that of ``log(theta)`` does in ``exp(-theta x**shape)``.
         """
-        if self.optimum.held.any():
+        if self.optimum.fixed.any():
             return True
         for coordinate, sign in itertools.product(self._loose_coordinates(), (-1, 1)):
             trace = self._trace(self.at(self.optimum.u), coordinate, sign, 1.5 * _RULED_OUT)
@@ -151,7 +151,7 @@ class Region:
             estimate = self.at(self.optimum.u)._replace(deviance=np.zeros(1))
             u = [self._around(estimate, (), limit)]
             for coordinate, sign in itertools.product(self._loose_coordinates(), (-1, 1)):
-                if self.optimum.drift[0, coordinate] != sign:
+                if self.optimum.divergence[0, coordinate] != sign:
                     trace = self._trace(estimate, coordinate, sign, limit)
                     u += [self._around(centre, [coordinate], limit) for centre in trace]
             points = self.at(np.vstack(u))

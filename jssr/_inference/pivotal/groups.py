@@ -30,7 +30,7 @@ from jssr._model.recognition import (
     exponential_type,
     has_one_parameter,
     location_scale,
-    log_hazard,
+    log_cumulative_hazard,
     quantiles,
 )
 from jssr._numerics.derivatives import along
@@ -86,7 +86,7 @@ def _hazard_kernel(
     start, (quartiles,) = fit
     x, goal = quartiles[2 * lower][None], math.log(math.log(4 / 3)) + move
     transform = Transform(layout, templates)
-    return _root(lambda u: log_hazard(transform.dists(u)[0], x, lower) - goal, start)
+    return _root(lambda u: log_cumulative_hazard(transform.dists(u)[0], x, lower) - goal, start)
 
 
 def _affine_kernel(

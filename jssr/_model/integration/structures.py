@@ -13,10 +13,10 @@ import numpy as np
 from jssr._numerics.special.elementary import (
     LOG_ZERO,
     Tails,
-    log_hazard_of,
+    log_cumulative_hazard_of,
     logaddexp,
     logsumexp,
-    tails_of_log_hazard,
+    tails_of_log_cumulative_hazard,
     tails_of_logit,
 )
 from jssr._runtime.arrays import Array, DeviceArray, namespace
@@ -181,8 +181,8 @@ class Outlasting(_Incoherent):
         return 1 + jnp.exp(self.log_loads).sum()
 
     def state(self, tails: Tails) -> Tails:
-        each = tails.above if self.poisson else log_hazard_of(tails.refined().swapped())
-        return tails_of_log_hazard(logsumexp(each + self.log_loads[:, None]))
+        each = tails.above if self.poisson else log_cumulative_hazard_of(tails.refined().swapped())
+        return tails_of_log_cumulative_hazard(logsumexp(each + self.log_loads[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,8 +231,10 @@ class BlockDiagram:
         """The logit of the system's reliability from those of its stages."""
         if self.log_repeats is None:
             return logits[0]
-        each = log_hazard_of(tails_of_logit(jnp.stack(logits)))  # the values of -log(1 - R) add up
-        return tails_of_log_hazard(logsumexp(each) + self.log_repeats).logit()
+        each = log_cumulative_hazard_of(
+            tails_of_logit(jnp.stack(logits))
+        )  # the values of -log(1 - R) add up
+        return tails_of_log_cumulative_hazard(logsumexp(each) + self.log_repeats).logit()
 
 
 def _unlike_vote(s: int, tails: Tails) -> Tails:

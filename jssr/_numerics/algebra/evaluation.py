@@ -28,7 +28,7 @@ from jssr._numerics.special.elementary import (
     expm1,
     log1mexp,
     log1mexp_of_log,
-    log_hazard_of,
+    log_cumulative_hazard_of,
     scaled_log,
     softplus,
 )
@@ -159,7 +159,7 @@ class Evaluation:
             return scaled_log(self(node))
         term, coefficient = algebra.split(node)
         if coefficient == -1 and (exponent := self._under_a_log(term)) is not None:
-            return log_hazard_of(Tails(self(exponent), self(term)))
+            return log_cumulative_hazard_of(Tails(self(exponent), self(term)))
         if node.constant == 1:
             if (exponent := self._complemented(node)) is not None:
                 hazard = algebra.scaled(exponent, -1.0)

@@ -15,7 +15,7 @@ def solved(algebra: Algebra, node: Node, value: Node) -> Node | None:
     if not isinstance(node, Sum | Product):
         return None
     pairs = algebra.terms_of(node) if isinstance(node, Sum) else node.factors
-    moving = [pair for pair in pairs if pair[0].moves]
+    moving = [pair for pair in pairs if pair[0].depends_on_x]
     if len(moving) != 1:
         return None
     ((inner, amount),) = moving

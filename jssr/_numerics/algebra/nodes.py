@@ -60,9 +60,9 @@ class Node:
     def __init__(self, values: Range, children: Iterable["Node"] = ()) -> None:
         self.serial, self.range, self.children = next(_SERIAL), values, tuple(children)
         #: Whether it depends on the argument, rather than on the parameters alone.
-        self.moves: bool = any(child.moves for child in self.children)
+        self.depends_on_x: bool = any(child.depends_on_x for child in self.children)
         #: Whether it does so other than in steps, and so may have a slope.
-        self.slides: bool = any(child.slides for child in self.children)
+        self.differentiable_in_x: bool = any(child.differentiable_in_x for child in self.children)
 
     @property
     def sign(self) -> int:
@@ -74,9 +74,10 @@ Pairs = tuple[tuple[Node, float], ...]
 
 
 class Variable(Node):
-    def __init__(self, position: int, values: Range, moves: bool) -> None:
+    def __init__(self, position: int, values: Range, depends_on_x: bool) -> None:
         super().__init__(values)
-        self.position, self.moves, self.slides = position, moves, moves
+        self.position = position
+        self.depends_on_x = self.differentiable_in_x = depends_on_x
 
 
 class Constant(Node):

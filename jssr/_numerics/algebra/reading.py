@@ -71,7 +71,7 @@ def _switch(equation: Any, inputs: Sequence[Node]) -> Node | None:
     """An expression that is zero wherever an operation has a step or a corner."""
     name = equation.primitive.name
     function: Callable[..., Any] | None = None
-    if not any(node.slides for node in inputs):
+    if not any(node.differentiable_in_x for node in inputs):
         return None
     if name in ("lt", "le", "gt", "ge", "max", "min"):
         function = partial(_as_list, operator.sub)
@@ -138,7 +138,7 @@ class Reader:
             atoms = *equation.invars, *equation.outvars
             has_body = any(jaxprs_in_params(equation.params))
             for call, variable in zip(calls, equation.outvars, strict=True):
-                call.slides &= (
+                call.differentiable_in_x &= (
                     equation.primitive.name not in _STEPS and variable.aval.dtype == float
                 )
                 call.switch = _switch(equation, inputs)

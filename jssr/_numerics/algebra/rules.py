@@ -155,7 +155,7 @@ class Algebra:
         ratio, coefficient = self.split(self.exp(exponent))
         if coefficient != 1 or not is_exponential(ratio):
             return None
-        if exponent.sign > 0 or (exponent.sign == 0 and a.moves):
+        if exponent.sign > 0 or (exponent.sign == 0 and a.depends_on_x):
             return None
         return self.product([(a, 1.0), (self.plain_sum([(self.one, 1.0), (ratio, -1.0)]), 1.0)])
 
@@ -201,12 +201,14 @@ class Algebra:
         """``1 - p``. For a mixture it is that of the complements, in which nothing cancels."""
         weights, parts = [], []
         for term, coefficient in self.terms_of(p):
-            constant, moving = ([f for f in factors_of(term) if f[0].moves == m] for m in (0, 1))
+            constant, moving = (
+                [f for f in factors_of(term) if f[0].depends_on_x == m] for m in (0, 1)
+            )
             weights.append(self.scaled(self.product(constant), coefficient))
             parts.append(self.product(moving))
         total = number_of(self.plain_sum(self.expanded(self.plain_sum((w, 1.0) for w in weights))))
         are_chances = all(
-            part.moves and part.range.low >= 0 and part.range.high <= 1 for part in parts
+            part.depends_on_x and part.range.low >= 0 and part.range.high <= 1 for part in parts
         )
         if len(parts) < 2 or not are_chances or not math.isclose(total or 0, 1, rel_tol=1e-15):
             return self.sum([(self.one, 1.0), (p, -1.0)])
@@ -348,7 +350,7 @@ class Algebra:
 
     def slope(self, node: Node, argument: Node) -> Node:
         """The derivative in ``argument``, with common factors taken out."""
-        if not node.slides or node is argument:
+        if not node.differentiable_in_x or node is argument:
             return self.number(node is argument)
         if ("slope", node) not in self._nodes:
             self._nodes["slope", node] = self._slope(node, argument)
@@ -370,7 +372,11 @@ class Algebra:
             return times(node.argument, (node.argument, -1.0))
         if isinstance(node, Choice):
             return self.by_cases(lambda case: self.slope(case, x), node)
-        if isinstance(node, Call) and node.tail and not any(c.moves for c in node.children[:-1]):
+        if (
+            isinstance(node, Call)
+            and node.tail
+            and not any(c.depends_on_x for c in node.children[:-1])
+        ):
             _, log_density, sign = node.tail
             ratio = self.exp(self.plain_sum([(log_density, 1.0), (node, -1.0)]))
             return self.scaled(times(node.children[-1], (ratio, 1.0)), sign)

@@ -34,7 +34,7 @@ def switches(top: Node) -> list[Node]:
 
 def is_compound(top: Node) -> bool:
     """Whether the argument goes into a loop, an array or another calculation that is not read."""
-    return any(isinstance(n, Call) and n.is_compound and n.moves for n in nodes_in(top))
+    return any(isinstance(n, Call) and n.is_compound and n.depends_on_x for n in nodes_in(top))
 
 
 def _localised(top: Node) -> set[Node]:
@@ -42,7 +42,7 @@ def _localised(top: Node) -> set[Node]:
     return {
         node
         for node in nodes_in(top)
-        if node.moves
+        if node.depends_on_x
         and (isinstance(node, Exp | Call) or (isinstance(node, Sum) and not node.sign))
     }
 
@@ -72,20 +72,22 @@ def components(algebra: Algebra, node: Node) -> list[Node]:
         choices = [
             [(part, 1.0) for part in components(algebra, base)] if power == 1 else [(base, power)]
             for base, power in factors_of(node)
-            if base.moves
+            if base.depends_on_x
         ]
         products = itertools.islice(itertools.product(*choices), _MOST_TERMS)
         terms = ([algebra.split(algebra.product(factors))[0]] for factors in products)
     else:
         terms = ([itself] for itself in [node])
-    return list(dict.fromkeys(term for term in itertools.chain(*terms) if term.moves))[:_MOST_TERMS]
+    return list(dict.fromkeys(term for term in itertools.chain(*terms) if term.depends_on_x))[
+        :_MOST_TERMS
+    ]
 
 
 def keeps_its_sign(algebra: Algebra, log: Node) -> bool:
     """Whether the function with this log is sure to keep one sign as the argument moves."""
 
     def has_one_sign(node: Node) -> bool:
-        bases = (base for base, _ in factors_of(algebra.split(node)[0]) if base.moves)
+        bases = (base for base, _ in factors_of(algebra.split(node)[0]) if base.depends_on_x)
         return all(base.sign or _has_one_sign_at_the_corners(algebra, base) for base in bases)
 
     def is_sure(node: Node) -> bool:
@@ -97,7 +99,7 @@ def keeps_its_sign(algebra: Algebra, log: Node) -> bool:
             return not node.is_compound and node.switch is None
         return not isinstance(node, Slope)
 
-    return all(is_sure(node) for node in nodes_in(log) if node.moves)
+    return all(is_sure(node) for node in nodes_in(log) if node.depends_on_x)
 
 
 def _has_one_sign_at_the_corners(algebra: Algebra, node: Node) -> bool:

@@ -100,17 +100,23 @@ def _log1mexp_jvp(
 
 
 @jax.custom_jvp
-def log1mexp_of_log(log_hazard: Array) -> DeviceArray:
+def log1mexp_of_log(log_cumulative_hazard: Array) -> DeviceArray:
     """``log(1 - exp(-H))`` from ``log H``, right even where ``H`` underflows."""
-    return jnp.where(log_hazard < _NEGLIGIBLE, log_hazard, log1mexp(-jnp.exp(log_hazard)))
+    return jnp.where(
+        log_cumulative_hazard < _NEGLIGIBLE,
+        log_cumulative_hazard,
+        log1mexp(-jnp.exp(log_cumulative_hazard)),
+    )
 
 
 @log1mexp_of_log.defjvp
 def _log1mexp_of_log_jvp(
     primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
 ) -> tuple[DeviceArray, DeviceArray]:
-    (log_hazard,), value = primals, log1mexp_of_log(*primals)
-    bounded = jnp.where(log_hazard > 7.0, 7.0, log_hazard)  # the slope has underflowed by then
+    (log_cumulative_hazard,), value = primals, log1mexp_of_log(*primals)
+    bounded = jnp.where(
+        log_cumulative_hazard > 7.0, 7.0, log_cumulative_hazard
+    )  # the slope has underflowed by then
     return value, jnp.exp(bounded - value - jnp.exp(bounded)) * tangents[0]
 
 
@@ -209,18 +215,20 @@ def tails_of_logit(z: Array) -> Tails:
     return Tails(-softplus(-z), -softplus(z))
 
 
-def tails_of_log_hazard(log_hazard: Array) -> Tails:
+def tails_of_log_cumulative_hazard(log_cumulative_hazard: Array) -> Tails:
     """The probability ``1 - exp(-H)`` from ``log H``, right even where ``H`` underflows."""
-    return Tails(log1mexp_of_log(log_hazard), -jnp.exp(log_hazard))
+    return Tails(log1mexp_of_log(log_cumulative_hazard), -jnp.exp(log_cumulative_hazard))
 
 
-def log_hazard_of(tails: Tails) -> DeviceArray:
-    """``log H = log(-log(1 - p))``: the inverse of ``tails_of_log_hazard``."""
+def log_cumulative_hazard_of(tails: Tails) -> DeviceArray:
+    """``log H = log(-log(1 - p))``: the inverse of ``tails_of_log_cumulative_hazard``."""
     tiny = tails.below < _NEGLIGIBLE
     return jnp.where(tiny, tails.below, scaled_log(-jnp.where(tiny, -1.0, tails.above)))
 
 
 def tails_of_power(tails: Tails, power: Array) -> Tails:
     """The probability ``p ** power``."""
-    complement = tails_of_log_hazard(jnp.log(power) + log_hazard_of(tails.swapped())).below
+    complement = tails_of_log_cumulative_hazard(
+        jnp.log(power) + log_cumulative_hazard_of(tails.swapped())
+    ).below
     return Tails(power * tails.below, complement)
