@@ -90,6 +90,13 @@ def test_a_bathtub_hazard():
     np.testing.assert_allclose(bathtub(0.05, 12.0).logsf(x), expected, rtol=1e-10)
 
 
+def test_a_narrow_peak_on_a_constant_hazard():
+    peaked = family(lambda m, x, extra, width: 0.006 + extra * bell(x, 75.0, width), "hazard")
+    x = np.array([74.0, 75.2, 2250.0])
+    expected = -0.006 * x - 0.6 * stats.norm.cdf(x, 75, 0.4)
+    np.testing.assert_allclose(peaked(0.6, 0.4).logsf(x), expected, rtol=1e-10)
+
+
 def test_a_triangular_density_against_a_normal_stress():
     means, triangle = np.array([8.0, 9.0, 9.5, 10.0, 10.5]), stats.triang(1 / 3, 8, 6)
 

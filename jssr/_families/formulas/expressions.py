@@ -201,8 +201,13 @@ class Formulas:
 
     def is_composite(self) -> bool:
         """Whether it may have steps, corners or several components."""
-        node = self._defining()[0]
-        return self.is_compound() or bool(self.switches()) or structure.has_components(node)
+        return self.is_compound() or bool(self.switches()) or self._has_components()
+
+    def _has_components(self) -> bool:
+        """In a hazard, a constant term is a component too."""
+        hazard = self._stated.get("hazard")
+        is_sum = hazard is not None and len(self.algebra.terms_of(hazard)) > 1
+        return is_sum or structure.has_components(self._defining()[0])
 
     def is_monotone(self) -> bool:
         """Whether its form shows that the slope of its stated tail or quantile keeps one sign."""
@@ -220,7 +225,7 @@ class Formulas:
     def components(self) -> list[Formula]:
         """The logs of the terms of a density or a hazard that is a sum, less constant factors."""
         log = self._defining()[0]
-        if not structure.has_components(log):
+        if not self._has_components():
             return []
         terms = structure.components(self.algebra, self.algebra.by_cases(self.algebra.exp, log))
         return [Formula(self.algebra, self.algebra.log(term)) for term in terms]

@@ -50,14 +50,23 @@ def _localised(top: Node) -> set[Node]:
 def has_components(top: Node) -> bool:
     """Whether it adds terms that each change in a place of their own, as a mixture does.
 
-    ``G - a G**2`` does not, since both its terms change only where ``G`` does.
+    ``G - a G**2`` does not, since both its terms change only where ``G`` does. A term such as
+    ``a x`` changes everywhere, and so counts as another component beside any local one.
     """
     for node in nodes_in(top):
         if isinstance(node, Sum):
-            parts = [_localised(term) for term, _ in node.terms]
+            terms = [term for term, _ in node.terms if term.depends_on_x]
+            parts = list(map(_localised, terms))
             if any(a - b and b - a for a, b in itertools.combinations(parts, 2)):
                 return True
+            each = zip(terms, parts, strict=True)
+            if any(parts) and any(not local and not _has_log(term) for term, local in each):
+                return True
     return False
+
+
+def _has_log(node: Node) -> bool:
+    return any(isinstance(base, Log) and base.depends_on_x for base, _ in factors_of(node))
 
 
 def components(algebra: Algebra, node: Node) -> list[Node]:
