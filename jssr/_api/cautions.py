@@ -7,8 +7,8 @@ import numpy as np
 
 from jssr._errors import ExtrapolationWarning, JssrWarning
 from jssr._inference.extrapolation import Evidence, extrapolation
+from jssr._model.factors.pairs import pair_faults
 from jssr._model.functional import Functional
-from jssr._model.pairs import pair_faults
 from jssr._model.targets import Target
 from jssr._runtime.lazy import Memo
 from jssr._samples.rows import Rows

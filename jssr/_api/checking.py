@@ -18,8 +18,8 @@ from jssr._errors import (
 from jssr._families.parametric import is_built_in
 from jssr._inference import goodness
 from jssr._inference.empirical import TESTS
+from jssr._model.factors.pairs import check_masks, check_pairs
 from jssr._model.layout import ParameterSpace
-from jssr._model.pairs import check_masks, check_pairs
 from jssr._samples.faults import check_values
 from jssr._samples.inputs import as_rows
 from jssr._samples.sample import uncensored
@@ -125,7 +125,7 @@ def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
     if null.copula is None and full.copula is not None:
         unrestricted = (null.templates, null.layout) == (full.margins, full.layout.of_margins())
         nested = unrestricted or _is_restriction(null, full.apart())
-        return nested and bool(full.layout.copula) and is_built_in(type(full.copula))
+        return nested and bool(full.copula._free()) and is_built_in(type(full.copula))
     if len(null.templates) != len(full.templates):
         return False
     roles: dict[int, set[object]] = {}
@@ -141,7 +141,7 @@ def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
 
 def _tests_a_limit(null: ParameterSpace, full: ParameterSpace) -> bool:
     """Whether the null's independence lies at the end of the range of the copula's parameter."""
-    if full.copula is None or not full.layout.copula or not full.copula._independent_at_limit:
+    if full.copula is None or not full.copula._free() or not full.copula._independent_at_limit:
         return False
     lower = full.layout.ranges[-1].lower
     return null.copula is None or lower in null.copula.params.values()

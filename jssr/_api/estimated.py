@@ -64,26 +64,23 @@ def _failing(fits: Estimates, row: int) -> str:
     return " and ".join(label for submodel, _ in parts for label in submodel.labels)
 
 
-def _of_copula(fits: Estimates, row: int) -> str | None:
-    """Why a model with a copula failed, unless its margins fail without it too."""
-    apart, seen = fits.space.apart(), [rows[row : row + 1] for rows in fits.seen]
-    if apart.layout.size and not succeeded(estimate(apart, seen).optimum.status)[0]:
-        return None
-    return (
-        f"copula: the margins can be fitted, but with {fits.space.copula!r} the search found no "
-        "maximum. The pairs may be too few or perfectly dependent, or its formula not finite at "
-        'them. Try method="two-step", another copula, or a known value for its parameter.'
-    )
+def _of_joint_factor(fits: Estimates, row: int) -> str | None:
+    """Why a model with a joint factor failed, unless its margins fail without it too."""
+    space, seen = fits.space, [rows[row : row + 1] for rows in fits.seen]
+    for factor, member in zip(space.layout.joint, space.templates[len(seen) :], strict=True):
+        apart = space.apart()
+        if not apart.layout.size or succeeded(estimate(apart, seen).optimum.status)[0]:
+            return f"{factor.label}: {factor.why_no_maximum(member)}"
+    return None
 
 
 def failure_of(fits: Estimates, row: int) -> JssrError:
     """The error that describes a failed row."""
     status = Status(fits.optimum.status[row])
-    has_copula = fits.space.copula is not None and status != Status.INVALID
     refusal = explain(fits.space, fits.seen, row)
     reason = (
         (not refusal and unverified(fits, row))
-        or (has_copula and _of_copula(fits, row))
+        or (status != Status.INVALID and _of_joint_factor(fits, row))
         or refusal
         or (status != Status.UNDEFINED and not_finite(fits, row))
         or f"{_failing(fits, row)}: {_why(status, fits)}"
@@ -111,8 +108,8 @@ def describe_data(space: ParameterSpace, seen: Sequence[Rows]) -> TextTable:
         kind = f" ({data.title})" if data.title else ""
         without = "fixed" if is_fixed(dist) else "known"
         rows.append((label, repr(dist), size + kind if data.sizes.any() else without))
-    if space.copula is not None:
-        rows.append(("copula", repr(space.copula), f"{_span(seen[0].sizes)} pairs"))
+    for factor, member in zip(space.layout.joint, space.templates[len(seen) :], strict=True):
+        rows.append((factor.label, repr(member), f"{_span(seen[0].sizes)} pairs"))
     return TextTable(rows, left=3, header=False)
 
 

@@ -16,15 +16,14 @@ from jssr._estimation.criteria.objective import LIKELIHOOD, TWO_STEP, Criterion
 from jssr._estimation.criteria.ordered import CENSORED
 from jssr._estimation.criteria.traced import pinned_criterion
 from jssr._estimation.estimate import estimate
-from jssr._estimation.information import check_independent
 from jssr._estimation.search.searches import SOLVERS
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._inference.analysis import Analysis
+from jssr._model.factors.base import Method
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model, build_space
-from jssr._model.pairs import check_pairs
 from jssr._samples.inputs import as_rows, refuse_traced
 from jssr._samples.rows import Rows
 
@@ -54,14 +53,14 @@ def check_consistent(
     whatever_the_values: bool = False,
 ) -> None:
     """Raise if an estimator would be biased, however large the sample, for one side's design."""
-    if space.copula is None and criterion == TWO_STEP:
+    if not space.layout.joint and criterion == TWO_STEP:
         raise InputError('method="two-step" is for a model with a copula. Use "mle".')
-    if space.copula is not None:
+    for factor in space.layout.joint:
         if criterion not in (LIKELIHOOD, TWO_STEP):
             raise InputError(
-                f'method="{criterion.name}" cannot fit a copula. Use "mle" or "two-step".'
+                f'method="{criterion.name}" cannot fit a {factor.label}. Use "mle" or "two-step".'
             )
-        check_pairs(data)
+        factor.check_samples(data)
     for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
         objection_to = partial(_objection, rows=rows, whatever_the_values=whatever_the_values)
         if own and (objection := objection_to(criterion)):
@@ -89,7 +88,7 @@ def analyse(
     if information == "expected" and criterion != LIKELIHOOD:
         raise InputError('information="expected" gives the covariance of method="mle" only.')
     if information == "expected":
-        check_independent(space)
+        space.require(Method.EXPECTED_INFORMATION)
     rows = as_rows(data, batched)
     check_consistent(criterion, space, rows)
     starts = start_row(space, start)

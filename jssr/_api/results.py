@@ -71,7 +71,8 @@ class _ModelFit(Targeted):
     @property
     def copula(self) -> Any:
         """The fitted copula; ``None`` if the model has none."""
-        return None if self._fits.space.copula is None else self._bound()[-1]._unpinned()
+        copulas = self._fits.space.layout.dependence(self._bound())
+        return next((copula._unpinned() for copula in copulas), None)
 
     @property
     def _is_pair(self) -> bool:

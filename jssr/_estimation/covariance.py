@@ -12,10 +12,11 @@ from jssr._estimation.criteria.objective import LIKELIHOOD, TWO_STEP, Misfit
 from jssr._estimation.criteria.ordered import Ordered
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.fitting import problems_of
-from jssr._estimation.information import check_independent, expected_information
+from jssr._estimation.information import expected_information
 from jssr._estimation.status import succeeded
 from jssr._estimation.two_step import two_step_covariance
 from jssr._families.base import Distribution
+from jssr._model.factors.base import Method
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.derivatives import jacobian
 from jssr._runtime.arrays import Array, DeviceArray, namespace, scatter
@@ -129,7 +130,7 @@ def _sandwich(
 
 def information_of(fits: Estimates) -> np.ndarray:
     """The expected information at each estimate; NaN where the fit failed."""
-    check_independent(fits.space)
+    fits.space.require(Method.EXPECTED_INFORMATION)
     count, size = fits.optimum.u.shape
     rows = np.flatnonzero(succeeded(fits.optimum.status))
     if not len(rows):

@@ -17,7 +17,7 @@ from jssr._estimation.search.optimum import Optimum, minimise
 from jssr._estimation.search.parts import in_parts, joined
 from jssr._estimation.search.searches import Problems
 from jssr._estimation.search.thresholds import has_profile, minimise_by_profile, profile_starts
-from jssr._estimation.starts.copula import with_copula_starts
+from jssr._estimation.starts.joint import with_joint_starts
 from jssr._estimation.starts.selection import off_a_plateau, starts_of
 from jssr._estimation.status import Status
 from jssr._estimation.two_step import coupled, second_step
@@ -61,10 +61,8 @@ def problems_of(
     space: ParameterSpace, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
     """The data of a fully known side are left out, as they are from an optimum's value."""
-    if space.copula is not None:  # which needs both
-        return all_problems(space, data, limits, criterion)
     nothing = no_values(len(data[0]))
-    pairs = zip(data, space.layout.slots, strict=True)
+    pairs = zip(data, space.layout.in_likelihood, strict=True)
     return all_problems(space, [rows if own else nothing for rows, own in pairs], limits, criterion)
 
 
@@ -156,17 +154,17 @@ def _fit_part(
     return found if weight is None else unweighted(found, weight)
 
 
-def _fit_pairs(
+def _fit_from_margins(
     space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
 ) -> Optimum:
-    """Fit the margins apart. From there, fit the copula alone or search in all the parameters."""
+    """Fit the margins apart, and from there the joint factors alone or all the parameters."""
     limits, terms = space.limits([rows.terms for rows in data]), [rows.terms for rows in data]
     joint, every = problems_of(space, data, limits, criterion), np.arange(len(data[0]))
     parts = [part for part in space.apart().parts() if part.positions]
     optima = fit_parts(parts, data, LIKELIHOOD, solver, given)
     margins = joined(parts, optima).u if parts else np.zeros((len(every), 0))
     if criterion == LIKELIHOOD:
-        starts = with_copula_starts(space, terms, limits, every, margins[:, None])
+        starts = with_joint_starts(space, terms, limits, every, margins[:, None])
         if any(space.layout.moving) or max(map(len, space.layout.slots)) > 2:  # they may stray
             usual = default_starts(space, data, limits, every)
             starts = namespace(starts).concatenate([usual, starts], 1)
@@ -200,7 +198,7 @@ def fit_parts(
 
     def fit(part: Part, inputs: tuple[list[Terms], Array]) -> Optimum:
         own = [replace(data[side], stored=t) for side, t in zip(part.sides, inputs[0], strict=True)]
-        fitter = _fit_part if part.space.copula is None else _fit_pairs
+        fitter = _fit_from_margins if part.space.layout.joint else _fit_part
         return fitter(part.space, own, criterion, solver, inputs[1])
 
     if not is_traced(data[0].terms):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._model.factors.base import Method
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.derivatives import second_order
 from jssr._runtime.arrays import Array, DeviceArray, take
@@ -46,19 +47,11 @@ def _stacked(each: list[Expected]) -> Expected:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, each))
 
 
-def check_independent(space: ParameterSpace) -> None:
-    if space.copula is not None:
-        raise InputError(
-            "The expected information is not available for a model with a copula. Use the "
-            "observed information."
-        )
-
-
 def expected_information(
     space: ParameterSpace, schemes: Sequence[Scheme | None], u: np.ndarray
 ) -> np.ndarray:
     """The information of each row's experiments at ``u``, in unconstrained coordinates."""
-    check_independent(space)
+    space.require(Method.EXPECTED_INFORMATION)
     layout = space.layout
     if any(layout.moving):
         raise InputError(

@@ -33,7 +33,7 @@ class _Packed(NamedTuple):
 
 def _entries(space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
     pairs = [(i, j) for p in space.parts() for i in p.positions for j in p.positions]
-    if space.copula is None:  # whose two steps have no symmetric inverse
+    if not space.layout.joint:  # a fit in two steps has no symmetric inverse
         pairs = [(i, j) for i, j in pairs if i <= j]
     return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
 

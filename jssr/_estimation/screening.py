@@ -10,13 +10,12 @@ import numpy as np
 from jssr._estimation.status import Status
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
-from jssr._model.pairs import pair_faults
 from jssr._model.supports import by_probing, fixed_support, moving_ends, with_probes
 from jssr._numerics.interval import is_infinite
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._runtime.control import maybe
 from jssr._samples.faults import Domain, Fault, concentrated, one_sided, value_faults
-from jssr._samples.rows import Rows, padded, within_support
+from jssr._samples.rows import Rows, within_support
 
 
 class Refusal(NamedTuple):
@@ -89,12 +88,14 @@ def refusals(
 ) -> Iterator[Refusal]:
     """Every reason to refuse a row; the first that applies to a row is the one to report."""
     layout = space.layout
-    for label, fault in () if space.copula is None else pair_faults(inside):
-        yield Refusal(Status.INVALID, label, fault)
-    for label, dist, rows, slots in zip(
-        space.labels, space.margins, data, layout.slots, strict=True
+    for factor in layout.joint:
+        for label, fault in factor.faults(inside):
+            yield Refusal(Status.INVALID, label, fault)
+    for label, dist, rows, is_needed in zip(
+        space.labels, space.margins, data, layout.in_likelihood, strict=True
     ):
-        for fault in list(value_faults(rows, _domain(dist)))[0 if slots or space.copula else 1 :]:
+        # The first fault is that of having no values.
+        for fault in list(value_faults(rows, _domain(dist)))[0 if is_needed else 1 :]:
             yield Refusal(Status.INVALID, label, fault)
     for submodel, sides, _ in space.apart().parts() if estimable else []:
         if not submodel.layout.size:
@@ -116,8 +117,8 @@ def refusals(
 
 def usable(space: ParameterSpace, data: Sequence[Rows]) -> list[Rows]:
     """The data in the form that the likelihood's formulas can take."""
-    if space.copula is not None and data[0].width != data[1].width:
-        data = [rows.holding(padded(rows.terms, max(r.width for r in data))) for rows in data]
+    for factor in space.layout.joint:
+        data = factor.aligned(data)
     pairs = zip(space.margins, data, strict=True)
     return [rows.holding(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
 

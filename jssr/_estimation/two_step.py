@@ -15,9 +15,9 @@ import numpy as np
 from jssr._estimation.criteria.objective import FitData, RowFunction
 from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.search.searches import Problems
-from jssr._estimation.starts.copula import likeliest_coordinates, pairs_at
-from jssr._model.layout import Layout, ParameterSpace, Transform
-from jssr._model.pairs import Pairs
+from jssr._estimation.starts.joint import given_margins_at, likeliest_coordinates
+from jssr._model.factors.base import GivenMargins
+from jssr._model.layout import Layout, ParameterSpace, Transform, joint_log_likelihood
 from jssr._numerics.derivatives import Scalars, jacobian
 from jssr._numerics.linalg import cholesky, invert_definite
 from jssr._runtime.arrays import Array, DeviceArray, namespace
@@ -28,7 +28,7 @@ from jssr._samples.terms import pointwise
 
 @dataclass(frozen=True)
 class SecondStep:
-    """Minus the copula's log-likelihood, at margins that are settled."""
+    """Minus the joint factors' log-likelihood, at margins that are settled."""
 
     layout: Layout
 
@@ -36,24 +36,27 @@ class SecondStep:
         return Transform(self.layout, shared)
 
     def build(self, shared: Any, row: FitData) -> RowFunction:
-        (pairs,), dists = row.sides, self.transform(shared, row).dists
-        size = jnp.sum(pairs.present, dtype=float)
-        return RowFunction(lambda _: lambda u: -pairs.log_likelihood(dists(u)[-1]), size)
+        factors, members = row.sides, self.transform(shared, row).dists
+        size = jnp.sum(factors[0].present, dtype=float)
+        return RowFunction(lambda _: lambda u: -joint_log_likelihood(factors, members(u)), size)
 
 
-def _pairs_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> tuple[Pairs, Array]:
-    pairs = pairs_at(layout, templates, u, row)
-    return pairs, likeliest_coordinates(layout.of_copula(), templates[-1:], pairs)
+def _given_margins_kernel(
+    layout: Layout, templates: Any, u: DeviceArray, row: Any
+) -> tuple[list[GivenMargins], Array]:
+    factors = given_margins_at(layout, templates, u, row)
+    return factors, likeliest_coordinates(layout, templates, factors)
 
 
 def second_step(space: ParameterSpace, joint: Problems, margins: Array) -> tuple[Problems, Array]:
-    """The copula's problems and their starts, given the coordinates of the margins."""
-    xp, layout = namespace((margins, joint.rows)), space.layout.of_copula()
+    """The joint factors' problems and their starts, given the coordinates of the margins."""
+    xp, layout = namespace((margins, joint.rows)), space.layout.of_joint_factors()
     u = xp.concatenate([margins, xp.zeros((len(margins), layout.size))], 1)
-    static, width = (space.layout,), joint.width
-    pairs, start = map_rows(_pairs_kernel, static, space.templates, u, joint.rows, width=width)
-    rows = FitData((pairs,), None)
-    return Problems(SecondStep(layout), space.templates[-1:], rows, width // 2), start[:, None]
+    factors, start = map_rows(
+        _given_margins_kernel, (space.layout,), space.templates, u, joint.rows, width=joint.width
+    )
+    members, rows = space.templates[len(space.labels) :], FitData(factors, None)
+    return Problems(SecondStep(layout), members, rows, joint.width // 2), start[:, None]
 
 
 def _coupling_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> DeviceArray:
@@ -62,8 +65,8 @@ def _coupling_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -
 
     def coupling(u: DeviceArray) -> tuple[DeviceArray]:
         def log_likelihood(own: Scalars, margins: Scalars) -> DeviceArray:
-            *dists, copula = transform.dists([*margins, *own])
-            return Pairs.of(dists, row.sides, layout.guarded).log_likelihood(copula)
+            members = transform.dists([*margins, *own])
+            return joint_log_likelihood(layout.given_margins(members, row.sides), members)
 
         margins, gradient = list(u[:split]), jax.grad(log_likelihood, 1)
         return (jacobian(lambda own: jnp.stack(gradient(own, margins)), u[split:]),)

@@ -48,12 +48,12 @@ def _failures(
         members = transform.bind(transform.natural(u.T, xp))
     members = jax.tree.map(lambda leaf: xp.broadcast_to(xp.asarray(leaf, float), count), members)
     members = tabulated_rows(members, count)
-    for label, member in zip((*space.labels, "copula"), members, strict=False):
+    for label, member in zip(space.member_labels, members, strict=True):
         if member._versions():
             yield _Failure(~member._is_sound_in_rows(count), Status.UNDEFINED, label, member)
     for label, dist, rows in zip(space.labels, members, data, strict=False):
         terms = rows.terms
-        densities_suffice = criterion == LIKELIHOOD and len(members) == len(data)
+        densities_suffice = criterion == LIKELIHOOD and not space.layout.joint
         if dist._closed_tails or (
             densities_suffice and not terms.has_tails and dist._closed_density
         ):

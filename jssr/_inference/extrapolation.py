@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
 def _comparisons(evidence: Evidence, loads: float) -> float:
     """How many pairs there are of an observed strength and a group of so many observed stresses."""
     space, units = evidence.space, [rows.units[0] * bool(rows.sizes[0]) for rows in evidence.seen]
-    if space.copula is not None:  # only the pairs that were seen count
+    if space.layout.joint:  # only the pairs that were seen count
         return float(units[0])
     split = space.layout.strengths
     return float(max([*units[:split], 1]) * max(max(units[split:], default=0) / max(loads, 1), 1))
@@ -44,11 +44,12 @@ def _past_censoring(evidence: Evidence, rarer: float) -> str | None:
             horizon = min(horizon, x.max())
     if not np.isfinite(horizon) or len(evidence.seen) != 2:
         return None
-    strength, stress, *copula = evidence.space.transform(None).bind(evidence.parameters())
+    members = evidence.space.transform(None).bind(evidence.parameters())
+    strength, stress = members[:2]
     unseen = float(strength.sf(horizon) * stress.sf(horizon))
-    if copula:
+    for copula in evidence.space.layout.dependence(members):
         u, v = strength.cdf(horizon), stress.cdf(horizon)
-        unseen += float(copula[0].cdf(u, v) - u * v)
+        unseen += float(copula.cdf(u, v) - u * v)
     if not unseen > rarer:
         return None
     return (

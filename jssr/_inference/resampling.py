@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jssr._errors import InputError
 from jssr._estimation.estimate import Estimates
-from jssr._model.paired_draws import CAN_BE_PAIRED, can_be_paired, draw_pairs
 from jssr._runtime.arrays import take
 from jssr._samples.rows import Rows
 from jssr._samples.schemes.experiments import draw_rows, resampling_of, scheme_of
@@ -27,7 +25,7 @@ class Resampling(NamedTuple):
 class Resampler:
     """Draws resamples for the ``rows`` of a batch of fits.
 
-    A side with no free parameter is redrawn only if it is in ``also``, or has a copula.
+    A side with no free parameter is redrawn only if it is in ``also``, or a joint factor reads it.
     """
 
     def __init__(
@@ -35,17 +33,14 @@ class Resampler:
     ) -> None:
         self.fits, self.plan, self.paths = fits[rows], plan, plan.paths[rows]
         space, experiment = fits.space, scheme_of if plan.parametric else resampling_of
-        self.paired = space.copula is not None
         self.schemes = [
-            experiment(space.labels[n], data) if own or n in also or self.paired else None
-            for n, (data, own) in enumerate(zip(self.fits.data, space.layout.slots, strict=True))
+            experiment(space.labels[n], data) if is_needed or n in also else None
+            for n, (data, is_needed) in enumerate(
+                zip(self.fits.data, space.layout.in_likelihood, strict=True)
+            )
         ]
-        for label, scheme in zip(space.labels, self.schemes, strict=True):
-            if self.paired and plan.parametric and not can_be_paired(scheme):
-                raise InputError(
-                    f"{label}: the design of this sample cannot be repeated with a copula. "
-                    f'{CAN_BE_PAIRED} Use bootstrap="nonparametric".'
-                )
+        for factor in space.layout.joint if plan.parametric else ():
+            factor.check_simulation(space.labels, self.schemes)
 
     def draw(self, parameters: np.ndarray, owners: np.ndarray, number: np.ndarray) -> list[Rows]:
         """Resample ``number[i]`` of the row ``owners[i]``, drawn at ``parameters[owners[i]]``."""
@@ -60,11 +55,13 @@ class Resampler:
         def of_side(side: int, scheme: Any) -> Terms:
             if scheme is None:
                 return take(self.fits.data[side].terms, owners)
-            stream = 0 if self.paired else side  # one stream picks the same units on both sides
+            stream = 0 if joint else side  # one stream picks the same units on both sides
             return draw_rows(scheme, sources[side], owners, self.plan.words, paths(stream))
 
-        if self.paired and self.plan.parametric:
-            each = draw_pairs(self.schemes, sources, owners, self.plan.words, paths(0))
+        joint = self.fits.space.layout.joint
+        if joint and self.plan.parametric:
+            (factor,) = joint  # it draws every side
+            each = factor.simulate(self.schemes, sources, owners, self.plan.words, paths(0))
         else:
             each = [of_side(side, scheme) for side, scheme in enumerate(self.schemes)]
         return [seen.holding(terms) for seen, terms in zip(self.fits.data, each, strict=True)]

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint
 from jssr._families.copulas.base import Copula
+from jssr._model.factors.base import GivenMargins, JointFactor, Method, Slots
 from jssr._model.functional import Functional, Sides
 from jssr._model.supports import edge_of, offset_of, with_probes
 from jssr._model.targets import Target
 from jssr._numerics.interval import Axis
 from jssr._runtime.arrays import Array, namespace
+from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
 
@@ -23,7 +26,7 @@ class Layout:
     """The static part of a model. It holds no names of sides, so like sides share compiled code."""
 
     #: For each distribution, its free parameters and their positions.
-    slots: tuple[tuple[tuple[str, int], ...], ...]
+    slots: tuple[Slots, ...]
     ranges: tuple[Constraint, ...]
     #: 1 for a parameter that sets the lower end of a support, so that the data cap it; -1 for one
     #: that sets the upper end; else 0.
@@ -32,24 +35,42 @@ class Layout:
     moving: tuple[bool, ...]
     #: How many of the distributions, which come first, are strengths.
     strengths: int
-    #: The slots of the copula, if there is one. Its parameters come last, and are never shared.
-    copula: tuple[tuple[str, int], ...] | None = None
+    #: The factors of the likelihood besides that of each sample.
+    joint: tuple[JointFactor, ...] = ()
 
     def of_margins(self) -> "Layout":
-        """The same without the copula."""
-        size = self.size - len(self.copula or ())
-        return replace(self, ranges=self.ranges[:size], edges=self.edges[:size], copula=None)
+        """The layout without the joint factors."""
+        size = self.size - sum(len(factor.slots) for factor in self.joint)
+        return replace(self, ranges=self.ranges[:size], edges=self.edges[:size], joint=())
 
-    def of_copula(self) -> "Layout":
-        """Of the copula alone."""
+    def of_joint_factors(self) -> "Layout":
+        """The layout of the joint factors alone."""
         size = self.of_margins().size
-        slots = tuple((name, n - size) for name, n in self.copula or ())
-        return Layout((), self.ranges[size:], self.edges[size:], (), 0, slots)
+        joint = tuple(
+            replace(factor, slots=tuple((name, n - size) for name, n in factor.slots))
+            for factor in self.joint
+        )
+        return Layout((), self.ranges[size:], self.edges[size:], (), 0, joint)
 
     @property
-    def all_slots(self) -> tuple[tuple[tuple[str, int], ...], ...]:
-        """Those of each distribution, and then of any copula."""
-        return self.slots if self.copula is None else (*self.slots, self.copula)
+    def all_slots(self) -> tuple[Slots, ...]:
+        """The slots of each distribution, and then of each joint factor's member."""
+        return (*self.slots, *(factor.slots for factor in self.joint))
+
+    @property
+    def in_likelihood(self) -> tuple[bool, ...]:
+        """For each distribution, whether its sample bears on the estimates."""
+        return tuple(bool(slots or self.joint) for slots in self.slots)
+
+    def given_margins(self, members: Sequence[Any], data: Sequence[Terms]) -> list[GivenMargins]:
+        """Each joint factor for one data set, given the distributions that begin ``members``."""
+        margins = members[: len(self.slots)]
+        return [factor.given_margins(margins, data, self.guarded) for factor in self.joint]
+
+    def dependence(self, members: Sequence[Any]) -> list[Any]:
+        """The copula among a model's members, as a list of one or none."""
+        joint = zip(self.joint, members[len(self.slots) :], strict=False)
+        return [member for factor, member in joint if factor.is_dependence]
 
     @property
     def size(self) -> int:
@@ -70,12 +91,18 @@ class Layout:
         return sum(position == p for slots in self.slots for _, p in slots) > 1
 
 
+def joint_log_likelihood(factors: Sequence[GivenMargins], members: Sequence[Any]) -> Array:
+    """The sum over the joint factors, whose members are the last of ``members``."""
+    joint = zip(factors, members[len(members) - len(factors) :], strict=True)
+    return sum(factor.log_likelihood(member) for factor, member in joint)
+
+
 class Transform(NamedTuple):
     """Maps between unconstrained coordinates, parameters and distributions.
 
     ``limits`` holds the bound that the data put on each parameter that has one. Coordinates are a
-    sequence of scalars, or of NumPy columns for a whole batch. A copula follows the distributions,
-    in ``templates`` and in what is made from them.
+    sequence of scalars, or of NumPy columns for a whole batch. The joint factors' members follow
+    the distributions, in ``templates`` and in what is made from them.
     """
 
     layout: Layout
@@ -120,14 +147,14 @@ class Transform(NamedTuple):
     def sides(self, u: Iterable[Array]) -> Sides:
         dists, split, count = self.dists(u), self.layout.strengths, len(self.layout.slots)
         margins = dists[:split], dists[split:count]
-        return margins if self.layout.copula is None else (*margins, dists[count:])
+        return (*margins, *([copula] for copula in self.layout.dependence(dists)))
 
 
 class ParameterSpace(NamedTuple):
     """A model as the kernels see it: distributions with free parameters, and their layout."""
 
     layout: Layout
-    templates: tuple[Any, ...]  # the distributions, and then any copula
+    templates: tuple[Any, ...]  # the distributions, and then each joint factor's member
     names: tuple[str, ...]  # of the free parameters
     labels: tuple[str, ...]  # of the distributions
 
@@ -137,7 +164,18 @@ class ParameterSpace(NamedTuple):
 
     @property
     def copula(self) -> Copula | None:
-        return None if self.layout.copula is None else self.templates[-1]
+        return next(iter(self.layout.dependence(self.templates)), None)
+
+    @property
+    def member_labels(self) -> tuple[str, ...]:
+        """A label for each of ``templates``."""
+        return (*self.labels, *(factor.label for factor in self.layout.joint))
+
+    def require(self, method: Method, data: Sequence[Rows] = ()) -> None:
+        """Raise if a joint factor rules a method out."""
+        for factor in self.layout.joint:
+            if reason := factor.why_not(method, self.labels, data):
+                raise InputError(reason)
 
     def apart(self) -> "ParameterSpace":
         """The same model with independent sides."""
@@ -159,16 +197,16 @@ class ParameterSpace(NamedTuple):
             strict=True,
         )
         sides = (list(own) if "[" in labels[0] else own[0] for labels, own in parts if labels)
-        return *sides, *dists[count:]
+        return *sides, *self.layout.dependence(dists)
 
     def functional(self, target: Target) -> Functional:
         """A target as the kernels compute it for this model."""
         return target._functional(*self.sides([with_probes(dist) for dist in self.templates]))
 
     def parts(self) -> list["Part"]:
-        """The groups of distributions that share no parameter with the rest, nor a copula."""
+        """The groups of distributions that share no parameter with the rest, nor a joint factor."""
         slots = self.layout.slots
-        if self.copula is not None:
+        if self.layout.joint:
             return [Part(self, list(range(len(slots))), list(range(self.layout.size)))]
         groups: list[set[int]] = []
         for side, own in enumerate(slots):

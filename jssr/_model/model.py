@@ -14,9 +14,12 @@ from jssr._families.constraints import Constraint
 from jssr._families.copulas.base import Copula, require_copula
 from jssr._families.fixed import as_given, as_side, is_fixed
 from jssr._families.foreign import native
-from jssr._families.parametric import pinned
+from jssr._families.parametric import Parametric, pinned
+from jssr._model.factors.base import JointFactor
+from jssr._model.factors.copula import CopulaFactor
+from jssr._model.factors.pairs import check_masks
+from jssr._model.factors.unchecked import unchecked_log_likelihood
 from jssr._model.layout import Layout, ParameterSpace
-from jssr._model.pairs import check_masks, dependence_log_likelihood
 from jssr._model.supports import edge_of, moving_ends
 from jssr._runtime.arrays import Array
 from jssr._samples.inputs import rows_by_label
@@ -65,10 +68,13 @@ def build_space(
     dists: dict[str, Distribution],
     strengths: int,
     shared: Sequence[str] = (),
-    copula: Copula | None = None,
+    joint: Sequence[tuple[type[JointFactor], Parametric]] = (),
 ) -> ParameterSpace:
-    """Lay out the free parameters: the shared ones first, each distribution's own, the copula's."""
-    members: dict[str, Any] = dists if copula is None else dists | {"copula": copula}
+    """Lay out the free parameters: the shared ones, each distribution's own, and the factors'.
+
+    ``joint`` has the class of each joint factor of the likelihood, with its member.
+    """
+    members: dict[str, Any] = dists | {factor.label: member for factor, member in joint}
     for label, dist in members.items():
         if is_fixed(dist) and np.ndim(as_given(dist)):
             raise InputError(
@@ -108,7 +114,7 @@ def build_space(
         tuple(edges),
         tuple(bool(moving_ends(dist).any()) for dist in dists.values()),
         strengths,
-        slots.get("copula"),
+        tuple(factor(slots[factor.label]) for factor, _ in joint),
     )
     return ParameterSpace(layout, tuple(members.values()), tuple(users), tuple(dists))
 
@@ -173,7 +179,11 @@ class Model:
         """For its names. Whatever computes takes ``_pinned_space``."""
         strengths = labelled("strength", self.strength)
         dists = strengths | labelled("stress", self.stress)
-        return build_space(dists, len(strengths), self.shared, self.copula)
+        return build_space(dists, len(strengths), self.shared, self._joint_factors())
+
+    def _joint_factors(self) -> list[tuple[type[JointFactor], Parametric]]:
+        """The factors of its likelihood that join the samples, each with its member."""
+        return [] if self.copula is None else [(CopulaFactor, self.copula)]
 
     def _pinned_space(self) -> ParameterSpace:
         """The model with its families' code as that is now."""
@@ -182,8 +192,8 @@ class Model:
             return space
         dists = pinned(space.margins, [entry.rpartition(".")[2] for entry in self.shared])
         labels = dict(zip(space.labels, dists, strict=True))
-        copula = self.copula and self.copula._pinned()
-        return build_space(labels, space.layout.strengths, self.shared, copula)
+        joint = [(factor, member._pinned()) for factor, member in self._joint_factors()]
+        return build_space(labels, space.layout.strengths, self.shared, joint)
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -253,10 +263,11 @@ class Model:
         data, space = self._data_by_label(strength, stress), self.bind(params)._space
         pairs = zip(data.items(), space.margins, strict=True)
         total = sum(labelled_log_likelihood(n, d, x) for (n, x), d in pairs if x is not None)
-        if space.copula is None:
-            return total
-        rows = rows_by_label(data, False)
-        return total + dependence_log_likelihood(space.margins, space.copula, rows)
+        for factor, member in zip(space.layout.joint, space.templates[len(data) :], strict=True):
+            total += unchecked_log_likelihood(
+                factor, space.margins, member, rows_by_label(data, False)
+            )
+        return total
 
     def _data_by_label(self, strength: Any, stress: Any) -> dict[str, Any]:
         """Each distribution's data."""

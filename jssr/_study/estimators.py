@@ -47,6 +47,7 @@ from jssr._inference.intervals import (
 )
 from jssr._inference.mann_whitney import check_model_free, model_free
 from jssr._inference.target_estimate import TargetEstimate
+from jssr._model.factors.base import Method
 from jssr._model.functional import Functional
 from jssr._model.systems import SINGLE, as_system
 from jssr._naming import is_users
@@ -226,10 +227,7 @@ class MannWhitneyEstimator(Estimator):
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
-        if batch.space.copula is not None:
-            raise InputError(
-                "The Mann-Whitney estimate is for independent samples, but the model has a copula."
-            )
+        batch.space.require(Method.MANN_WHITNEY)
         if len(batch.data) != 2 or None in batch.designs:
             raise InputError(
                 "The Mann-Whitney estimate needs one sample of strengths and one of stresses."

@@ -13,9 +13,9 @@ from jssr._families.copulas.base import Copula, require_copula
 from jssr._families.fixed import as_side, is_fixed
 from jssr._families.foreign import native
 from jssr._inference.bounds import expit
+from jssr._model.factors.paired_draws import CAN_BE_PAIRED, can_be_paired
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
-from jssr._model.paired_draws import CAN_BE_PAIRED, can_be_paired
 from jssr._model.systems import as_system
 from jssr._model.targets import Target
 from jssr._numerics.special.elementary import LOG_ZERO, Tails
@@ -126,10 +126,9 @@ def truths_of(given: Any, model: Model) -> list[Entry]:
 def designs_of(given: Any, model: Model) -> list[Entry]:
     designs, space = _entries("designs", given, model, Design), model._space
     for _, items, _ in designs:
-        for label, dist, design in zip(space.labels, space.margins, items, strict=True):
-            if not isinstance(design, Design) and (
-                design is not None or dist._free() or model.copula
-            ):
+        sides = zip(space.labels, space.margins, items, space.layout.in_likelihood, strict=True)
+        for label, dist, design, is_needed in sides:
+            if not isinstance(design, Design) and (design is not None or is_needed):
                 raise InputError(
                     f"designs: {label} needs a design such as jssr.SRS(30), not {design!r}."
                 )

@@ -102,8 +102,8 @@ class Simulation:
         given = self.design(n)
         if isinstance(given, list | tuple) and len(given) == 2:
             return given[0], given[1]
-        split, slots = self.space.layout.strengths, self.space.layout.slots
-        first, second = (any(own) or self.space.copula for own in (slots[:split], slots[split:]))
+        split, is_needed = self.space.layout.strengths, self.space.layout.in_likelihood
+        first, second = any(is_needed[:split]), any(is_needed[split:])
         return given if first else None, given if second else None
 
     def feasible(self, n: int) -> int:

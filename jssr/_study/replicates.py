@@ -18,8 +18,8 @@ from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.methods import BayesMethod, infer
 from jssr._inference.bayes.nuts import Sampling
 from jssr._inference.resampling import Resampling
+from jssr._model.factors.paired_draws import draw_pairs
 from jssr._model.layout import ParameterSpace
-from jssr._model.paired_draws import draw_pairs
 from jssr._runtime.lazy import cached_property
 from jssr._samples.designs.base import Pinned, Simulated
 from jssr._samples.faults import kind_faults

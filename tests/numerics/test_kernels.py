@@ -89,7 +89,7 @@ CALLS = {
     "traced._flaws_kernel parametric.soundness_kernel": users_copula,
     "experiments.draw_kernel traced._program_kernel paired_draws.pair_kernel "
     "estimators._run_program": draws,
-    "copula._start_kernel two_step._pairs_kernel two_step._coupling_kernel "
+    "joint._start_kernel two_step._given_margins_kernel two_step._coupling_kernel "
     "two_step._scores_kernel": two_steps,
     "covariance._ideal_kernel covariance.sandwich_kernel scaling._shape_kernel": lambda: one_side(
         jssr.Exponential(), method=Squares()

@@ -15,8 +15,7 @@ from jssr._estimation.criteria.ordered import OrderedSample, censoring, ordered
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.formulas.tables import tabulated
-from jssr._model.layout import Layout, Transform
-from jssr._model.pairs import Pairs
+from jssr._model.layout import Layout, Transform, joint_log_likelihood
 from jssr._numerics.derivatives import Anchored, Scalars
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.rows import Rows
@@ -161,7 +160,7 @@ class Likelihood(BuiltInCriterion):
 
 
 class TwoStep(Likelihood):
-    """The likelihood of the margins alone, and then that of the copula given them."""
+    """The likelihood of the margins alone, and then that of the joint factors given them."""
 
     name, _title = "two-step", "two-step maximum likelihood"
 
@@ -171,7 +170,7 @@ LIKELIHOOD, TWO_STEP = Likelihood(), TwoStep()
 
 @dataclass(frozen=True)
 class Misfit:
-    """A criterion summed over a model's sides. With a copula, it is one of the likelihoods."""
+    """A criterion summed over a model's sides. With a joint factor, it is a likelihood."""
 
     layout: Layout
     criterion: Criterion = LIKELIHOOD
@@ -179,13 +178,11 @@ class Misfit:
     def of(
         self, dists: Sequence[Any], data: Sequence[Any], settled: Sequence[Any] | None = None
     ) -> DeviceArray:
-        """A copula sees the margins in ``settled``, if those are given."""
+        """The joint factors see the margins in ``settled``, if those are given."""
         dists = tabulated(dists)
         total: Array = sum(map(self.criterion._total, dists, data, self.layout.guarded))
-        if self.layout.copula is None:
-            return total
-        pairs = Pairs.of((settled or dists)[:-1], data, self.layout.guarded)
-        return total - pairs.log_likelihood(dists[-1])
+        factors = self.layout.given_margins(settled or dists, data)
+        return total - joint_log_likelihood(factors, dists) if factors else total
 
     def transform(self, shared: Any, row: FitData) -> Transform:
         return Transform(self.layout, shared, row.limits)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._estimation.starts.candidates import candidates, roles
-from jssr._estimation.starts.copula import with_copula_starts
+from jssr._estimation.starts.joint import with_joint_starts
 from jssr._estimation.starts.matching import matched_starts
 from jssr._families.base import Distribution
 from jssr._families.summary import Summary
@@ -192,12 +192,12 @@ def starts_of(
     With ``search`` they are the likeliest candidates, whatever the families guess. Without
     ``rivals``, those that jssr itself would add far along a ridge are left out.
     """
-    if space.copula is not None:
+    if space.layout.joint:
         apart, margins = space.apart(), np.zeros((len(rows), 1, 0))
         if size := apart.layout.size:
             own = None if limits is None else limits[:, :size]
             margins = starts_of(apart, terms, own, rows, search, rivals)
-        return with_copula_starts(space, terms, limits, rows, margins)
+        return with_joint_starts(space, terms, limits, rows, margins)
     parts = {}
     for submodel, sides, positions in space.parts():
         if positions:

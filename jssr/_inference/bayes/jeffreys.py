@@ -16,6 +16,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jssr._errors import InputError
+from jssr._model.factors.base import Method
 from jssr._model.layout import ParameterSpace, Transform
 from jssr._numerics.derivatives import Scalars, along
 from jssr._runtime.arrays import Array, DeviceArray, take
@@ -80,11 +81,7 @@ def check_coverage(space: ParameterSpace, priors: Sequence[Any]) -> None:
         first = next((prior for prior in own if isinstance(prior, Jeffreys)), None)
         if first is None:
             continue
-        if part.copula is not None:
-            raise InputError(
-                "priors: there is no Jeffreys prior for a model with a copula, whose expected "
-                "information is not available. Give each parameter its own prior."
-            )
+        part.require(Method.JEFFREYS)
         if not all(isinstance(prior, Jeffreys) and prior == first for prior in own):
             raise InputError(
                 f"priors: {first!r} is one prior for {', '.join(part.names)} together. Give it to "

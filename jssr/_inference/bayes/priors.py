@@ -192,7 +192,7 @@ def resolve(space: ParameterSpace, given: Priors | None) -> Resolved:
     own; a copula's, only if no margin has one of that name.
     """
     priors, short = by_key(given), [name.rpartition(".")[2] for name in space.names]
-    for name, position in space.layout.copula or ():
+    for name, position in (slot for factor in space.layout.joint for slot in factor.slots):
         if any(name in dist.params for dist in space.margins):
             short[position] = space.names[position]
     joint, otherwise = None, None

@@ -16,6 +16,7 @@ from jssr._inference.interval_method import IntervalMethod
 from jssr._inference.likelihood.constrained import STIFFNESS, Constrained, Precision, Tether
 from jssr._inference.likelihood.tangent import Canonical, canonical_kernel
 from jssr._inference.target_estimate import TargetEstimate
+from jssr._model.factors.base import Method
 from jssr._model.integration.integral import ADAPTIVE
 from jssr._model.layout import ParameterSpace
 from jssr._runtime.arrays import take
@@ -41,6 +42,8 @@ _BISECTIONS, _LAST_ROOT = 16, 8.0
 
 def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
     """Raise unless the data are continuous, of fixed size, and on a fixed support, as r* needs."""
+    if not any(space.layout.moving):
+        space.require(Method.R_STAR, data)
     for label, rows, own, moving in zip(
         space.labels, data, space.layout.slots, space.layout.moving, strict=True
     ):
@@ -48,8 +51,6 @@ def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
             raise InputError(
                 f'{label}: r* does not hold when a free parameter moves the support. Use "auto".'
             )
-        if space.copula is not None and rows.terms.above is not None:
-            raise InputError(f'{label}: r* needs pairs with no censoring. Use "auto".')
         if own and not rows.continuous:
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "

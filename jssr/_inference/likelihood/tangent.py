@@ -31,12 +31,12 @@ def _directions(transform: Transform, u: DeviceArray, side: int, terms: Terms) -
 def _paired_phi(
     transform: Transform, fitted: DeviceArray, data: Sequence[Terms]
 ) -> Callable[[Scalars], Array]:
-    """With a copula, what is held is the stress's ``F``, and the strength's given the stress."""
+    """With a joint factor, the pivots are the stress's ``F`` and the strength's given it."""
     x, y = (terms.x for terms in data)
 
     def pivot(u: Scalars, x: Array, y: Array) -> Array:
-        strength, stress, copula = transform.dists(u)
-        return copula._given_stress(strength._tails(x), stress._tails(y)).logit()
+        (factor,) = transform.layout.joint
+        return factor.conditional_logit(transform.dists(u), x, y)
 
     at_fit, ones = list(fitted), jnp.ones_like(x)
     in_x = jax.jvp(lambda x: pivot(at_fit, x, y), (x,), (ones,))[1]
@@ -60,7 +60,7 @@ def canonical_kernel(
 ) -> Canonical:
     """``phi(u)``: the log-likelihood's derivative in the data, along the fit's directions."""
     transform = Transform(layout, templates)
-    if layout.copula is not None:
+    if layout.joint:
         paired = _paired_phi(transform, fitted, data)
         return Canonical(paired(list(u)), jacobian(paired, u))
     sides = [side for side, own in enumerate(layout.slots) if own]

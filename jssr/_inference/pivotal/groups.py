@@ -22,6 +22,7 @@ from jssr._estimation.time_on_test import GAMMA_SAMPLES, has_gamma_total
 from jssr._families.base import Distribution
 from jssr._inference.pivotal import tables
 from jssr._inference.pivotal.tables import Standardised, Tables
+from jssr._model.factors.base import Method
 from jssr._model.layout import Layout, Part, Transform
 from jssr._model.recognition import (
     QUARTILES,
@@ -222,8 +223,7 @@ def _group(part: Part, fits: Estimates) -> Group:
 
 def groups_of(fits: Estimates) -> list[Group]:
     """One for each part that has free parameters. It raises if any has no pivot in any row."""
-    if fits.space.copula is not None:
-        raise InputError(f'The "pivot" interval needs independent sides, and no copula. {_INSTEAD}')
+    fits.space.require(Method.PIVOT)
     if not succeeded(fits.optimum.status).any():
         return []
     return [_group(part, fits) for part in fits.space.parts() if part.positions]

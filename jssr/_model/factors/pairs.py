@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -11,10 +10,8 @@ from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.copulas.base import Copula, bounded
-from jssr._families.parametric import pinned
 from jssr._numerics.special.elementary import LOG_HALF, Tails
-from jssr._runtime.arrays import Array, DeviceArray, is_traced, namespace, select
-from jssr._runtime.sharded import on_each_device
+from jssr._runtime.arrays import Array, DeviceArray, namespace, select
 from jssr._samples.faults import Fault
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
@@ -114,24 +111,3 @@ def check_masks(strength: Any, stress: Any) -> None:
             "The strengths and the stresses are masked at different places, so they cannot be "
             "paired. Mask both members of each incomplete pair."
         )
-
-
-@jax.jit
-def _total(margins: Any, copula: Copula, data: Sequence[Terms], sound: Array) -> DeviceArray:
-    pairs = Pairs.of(margins, jax.tree.map(lambda leaf: leaf[0], data), (True, True))
-    return pairs.log_likelihood(copula) * jnp.where(sound & copula._legal(), 1.0, jnp.nan)
-
-
-def dependence_log_likelihood(
-    margins: Sequence[Distribution], copula: Copula, data: Sequence[Rows]
-) -> DeviceArray:
-    """``Pairs.log_likelihood`` for one data set that nobody has checked."""
-    copula._require_known()
-    check_pairs(data)
-    sound = np.True_
-    for label, fault in pair_faults(data):
-        if not is_traced(fault.rows) and fault.rows[0]:
-            raise InputError(f"{label}: {fault.describe(0)}")
-        sound &= ~fault.rows[0]
-    terms = [rows.terms for rows in data]
-    return on_each_device(_total, pinned(margins), copula._pinned(), terms, sound)

@@ -1,0 +1,135 @@
+"""The base class of a joint factor of the likelihood.
+
+A model's likelihood is the product of one factor for each sample, and of any joint factors::
+
+    L = L_1(F_1) ... L_k(F_k) J_1(F_1, ..., F_k, member_1) ...
+
+Each joint factor has a *member*: a ``Parametric`` object, such as a copula, that holds the factor's
+own parameters. The factor says what it adds to the log-likelihood, which samples it takes, how they
+are simulated, where its parameters start, and which methods still hold. Nothing else in jssr asks
+what kind of factor it is.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from jssr._errors import InputError
+from jssr._families.base import Distribution
+from jssr._runtime.arrays import Array, DeviceArray
+from jssr._samples.faults import Fault
+from jssr._samples.rows import Rows
+from jssr._samples.terms import Terms
+
+#: Free parameters by name, each with its position among the model's coordinates.
+Slots = tuple[tuple[str, int], ...]
+#: Coordinates at which a parameter is tried. None is 0, where a plain formula is often 0/0.
+_TRIED = np.array([-2.7, -1.5, -0.5, 0.5, 1.5, 2.7])
+#: Each candidate costs one evaluation of the factor, and is compiled as part of one array.
+_MOST_CANDIDATES = 64
+
+
+class Method(Enum):
+    """Methods that are derived for independent samples. Each value names one in a message."""
+
+    EXPECTED_INFORMATION = "The expected information"
+    JEFFREYS = "The Jeffreys prior"
+    MANN_WHITNEY = "The Mann-Whitney estimate"
+    PIVOT = 'The "pivot" interval'
+    R_STAR = "r*"
+
+
+class GivenMargins(Protocol):
+    """A pytree of all that a factor needs of one data set, once the margins are chosen."""
+
+    @property
+    def present(self) -> Array:
+        """A mask of the observations that are not padding."""
+
+    def log_likelihood(self, member: Any) -> DeviceArray:
+        """What the factor adds to the log-likelihood of the margins."""
+
+
+@dataclass(frozen=True)
+class JointFactor(ABC):
+    """The static part of a joint factor. A subclass must define ``label`` and ``given_margins``.
+
+    By default it takes any samples, cannot be simulated, and allows only methods that need nothing
+    but the likelihood.
+    """
+
+    #: Those of its member. They follow the margins' among the coordinates, and are never shared.
+    slots: Slots
+    #: Begins the names of its parameters, as in ``"copula.theta"``.
+    label: ClassVar[str]
+    #: Whether its member is passed to targets as the copula of strength and stress.
+    is_dependence: ClassVar[bool] = False
+
+    @abstractmethod
+    def given_margins(
+        self, margins: Sequence[Distribution], data: Sequence[Terms], guarded: Sequence[bool]
+    ) -> GivenMargins:
+        """For one data set, in a kernel. Only a ``guarded`` side has values off its support."""
+
+    # The samples that it takes
+
+    def check_samples(self, data: Sequence[Rows]) -> None:
+        """Raise for kinds of sample that it cannot take, whatever their values."""
+        return
+
+    def aligned(self, data: Sequence[Rows]) -> Sequence[Rows]:
+        """The samples, padded as ``given_margins`` and ``faults`` need them."""
+        return data
+
+    def faults(self, data: Sequence[Rows]) -> Iterator[tuple[str, Fault]]:
+        """Rows whose values it cannot take, each fault with the label of what is at fault."""
+        return iter(())
+
+    # Simulation
+
+    def check_simulation(self, labels: Sequence[str], schemes: Sequence[Any]) -> None:
+        """Raise unless ``simulate`` can repeat samples with these schemes."""
+        raise InputError(f"A model with a {self.label} cannot be simulated.")
+
+    def simulate(
+        self,
+        schemes: Sequence[Any],
+        members: Sequence[Any],
+        owners: np.ndarray,
+        words: np.ndarray,
+        paths: np.ndarray,
+    ) -> list[Terms]:
+        """Every side's sample, for each of ``owners``: a row of ``schemes`` and of ``members``.
+
+        ``members`` are the margins and then its own. ``words`` and ``paths`` fix the random keys.
+        """
+        raise NotImplementedError
+
+    # Estimation
+
+    def candidates(self, is_unbounded: Sequence[bool]) -> np.ndarray:
+        """``[candidate, parameter]``: coordinates, of which a fit starts from the likeliest."""
+        columns = [1.5 * np.sinh(_TRIED) if unbounded else _TRIED for unbounded in is_unbounded]
+        if len(_TRIED) ** len(columns) <= _MOST_CANDIDATES:
+            return np.array(list(itertools.product(*columns)))
+        picks = np.random.default_rng(0).integers(
+            len(_TRIED), size=(len(columns), _MOST_CANDIDATES)
+        )
+        return np.column_stack([column[pick] for column, pick in zip(columns, picks, strict=True)])
+
+    def why_no_maximum(self, member: Any) -> str:
+        """What a failed fit says if the margins can be fitted without it."""
+        return f"the margins can be fitted, but with {member!r} the search found no maximum."
+
+    def why_not(self, method: Method, labels: Sequence[str], data: Sequence[Rows]) -> str | None:
+        """Why a method does not hold, or ``None`` if it does. Only r* is given the data."""
+        return f"{method.value} is not available for a model with a {self.label}."
+
+    def conditional_logit(self, members: Sequence[Any], x: Array, y: Array) -> Array:
+        """The logit of ``P(X <= x | Y = y)``. A factor that allows r* must define it."""
+        raise NotImplementedError
