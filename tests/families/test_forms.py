@@ -132,6 +132,14 @@ def test_an_r_that_rests_on_a_lost_tail_is_refused():
         jssr.failure_probability(strength(1e13, 1.0), stress)
 
 
+def test_an_r_that_rests_on_a_lost_tail_of_the_stress_is_refused():
+    stress = family(printed.cauchy, support=LINE)(0.0, 1.0)
+    found = jssr.failure_probability(jssr.Normal(1e6, 1e-3), stress)
+    assert found == pytest.approx(stats.cauchy.sf(1e6), rel=1e-8)
+    with pytest.raises(jssr.FitError, match="far tail that a plain formula"):
+        jssr.failure_probability(jssr.Normal(3e14, 1e13), stress)
+
+
 def test_a_tiny_failure_probability_from_a_printed_cdf():
     own = family(printed.weibull)
     found = jssr.failure_probability(own(3.0, 1e10), own(3.0, 1.0))

@@ -302,6 +302,9 @@ def _place(stage: Integral, rule: int) -> Nodes:
     # What lies beyond the ends is negligible, unless they were cut short by the range of a double.
     smaller = jnp.maximum(totals.min(), -LOG_RANGE)
     error += jnp.sum(jnp.exp(beyond + jnp.minimum(*state) - smaller))
+    if (beyond_errors := derived.tail_error(stage.stress, y)) is not None:
+        floors = jnp.maximum(totals, -LOG_RANGE)[:, None]
+        error += jnp.sum(jnp.exp(beyond_errors[None] + jnp.stack(state) - floors))
     y, log_slope = stage.points(t, nodes)
     error += _lost_in_formulas(stage, y, log_slope + log_weights, totals, extra)
     floor = jnp.maximum(totals.min(), -1e6) - 50 - jnp.log(stage.diagram.structure.leverage)
