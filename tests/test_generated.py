@@ -18,6 +18,7 @@ from benchmarks.generated.reference.samples import DESIGNS
 from benchmarks.generated.verdicts import Outcome, judge, judge_check, passes
 
 INDEX = {family.name: index for index, family in enumerate(FAMILIES)}
+OUT_BY = "The result may be out by 1e-07 of the smaller of R and 1 - R"
 
 
 def case_of(family, position):
@@ -30,6 +31,10 @@ def case_of(family, position):
 )
 def test_a_legal_case_is_right(family, position):
     assert judge(case_of(family, position)) == (Outcome.RIGHT, "")
+
+
+def test_an_illegal_case_is_refused_with_its_cause():
+    assert judge(case_of("LinearRate", 4)).outcome == Outcome.REFUSED_ILLEGAL
 
 
 def test_a_fit_to_other_data_is_wrong_in_every_check_that_rests_on_the_data():
@@ -57,6 +62,8 @@ def raised(error):
         (lambda: 1e-20 * (1 + 5e-9), None, Outcome.RIGHT),
         (lambda: 1e-20 * (1 + 2e-8), None, Outcome.WRONG),
         (lambda: np.nan, None, Outcome.WRONG),
+        (lambda: warned(jssr.JssrWarning, OUT_BY, 1.00000009e-20), None, Outcome.REFUSED_LEGAL),
+        (lambda: warned(jssr.JssrWarning, OUT_BY, 1.00000011e-20), None, Outcome.WRONG),
         (lambda: warned(RuntimeWarning, "overflow"), None, Outcome.WRONG),
         (lambda: warned(jssr.JssrWarning, "lost", [np.nan, 0.0]), None, Outcome.WRONG),
         (lambda: warned(jssr.JssrWarning, "lost", [np.nan, 1e-20]), None, Outcome.REFUSED_LEGAL),

@@ -15,6 +15,9 @@ import jssr
 from benchmarks.generated.cases import Case, generate
 from benchmarks.generated.checks import UNDERFLOW, Check, checks
 
+#: The warning by which jssr says that a result falls short of its usual accuracy.
+_STATED_ERROR = re.compile(r"may be out by (\S+) of")
+
 
 class Outcome(IntEnum):
     """A case has the greatest outcome among its checks."""
@@ -71,6 +74,8 @@ def judge_check(check: Check, illegal: str | None = None) -> Verdict:
     if not illegal:  # NaN is the documented mean of a distribution with two heavy tails
         agrees |= np.isnan(answer) & np.isnan(expected)
     refused = ~agrees & np.isnan(answer) & bool(reasons)
+    for stated in _STATED_ERROR.findall(" ".join(reasons)):  # it counts as refused if that is true
+        refused |= ~agrees & (error <= float(stated) * np.abs(expected))
     for n in np.flatnonzero(~agrees & ~refused):
         label = check.label + f"[{n}]" * (len(answer) > 1)
         right = "a refusal" if illegal else f"{expected[n]:.12g}"

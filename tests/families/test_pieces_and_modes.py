@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import jssr
 from tests.families.printed import LINE, family
@@ -138,6 +138,22 @@ def test_a_rare_and_narrow_overload_decides_the_failure_probability():
 def test_a_mixture_stated_by_its_sf_keeps_its_lower_tail():
     expected = 0.3 * 1e-6**5 + 0.7 * (1e-4 / 600) ** 10
     assert TwoWeibulls(0.3, 5.0, 100.0, 10.0, 600.0).cdf(1e-4) == pytest.approx(expected, 1e-12, 0)
+
+
+def test_a_component_that_starts_far_from_the_data_is_brought_back():
+    early, late = stats.weibull_min(0.3, scale=3e-8), stats.weibull_min(10.0, scale=5e-9)
+    rng = np.random.default_rng(1)
+    x = np.minimum(early.rvs(30, rng), late.rvs(30, rng))
+    both = family(lambda m, x, a, k, b, c: (x / a) ** k + (x / b) ** c, "cumulative_hazard")
+
+    def log_likelihood(a, b):
+        hazard = 0.3 / a * (x / a) ** -0.7 + 10 / b * (x / b) ** 9
+        return np.sum(np.log(hazard) - (x / a) ** 0.3 - (x / b) ** 10)
+
+    best = optimize.minimize(lambda u: -log_likelihood(*np.exp(u)), np.log([3e-8, 5e-9]))
+    assert jssr.fit_distribution(both(k=0.3, c=10.0), x).loglik == pytest.approx(
+        -best.fun, abs=1e-6
+    )
 
 
 def test_the_mean_of_a_mixture_and_its_safety_factor():
