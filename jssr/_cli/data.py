@@ -6,13 +6,13 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jssr._cli.output import ClosedPipe, print_text
 from jssr._cli.parsing import assignments, row_numbers
 from jssr._errors import InputError, JssrWarning
-from jssr._files.reader import IF_PRESENT, WARNING, Measurements, read
+from jssr._files.reader import IF_PRESENT, Measurements, read
 
 #: The version of the ``--json`` output.
 JSON_FORMAT = 1
@@ -174,7 +174,7 @@ def show(text: str, messages: list[str]) -> None:
 
 def described(data: Measurements) -> str:
     """The notes, but for the warnings, which were shown when they were given."""
-    notes = (note for note in data.notes if not note.startswith(WARNING))
+    notes = data._plain_notes
     return "\n".join(note if note.startswith("Read ") else f"  {note}" for note in notes)
 
 
@@ -186,9 +186,9 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(record: dict[str, Any]) -> str:
+def as_json(record: dict[str, Any], reader_warnings: Sequence[str] = ()) -> str:
     """Strict JSON, in which NaN and infinity are null. The reader's warnings join the others."""
-    own = [n.removeprefix(WARNING) for n in record.get("notes", ()) if n.startswith(WARNING)]
-    if own:
-        record = record | {"warnings": list(dict.fromkeys([*own, *record.get("warnings", ())]))}
+    if reader_warnings:
+        messages = [*reader_warnings, *record.get("warnings", ())]
+        record = record | {"warnings": list(dict.fromkeys(messages))}
     return json.dumps(_finite({"format": JSON_FORMAT, **record}), indent=2, allow_nan=False)

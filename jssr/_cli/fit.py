@@ -161,7 +161,7 @@ def run(options: argparse.Namespace) -> None:
         text, record = findings.text(), findings.record()
     findings.warnings, record["warnings"] = messages, messages
     text = f"{data.described(read)}\n\n{text}"
-    data.show(data.as_json(record) if options.json else text, messages)
+    data.show(data.as_json(record, read._warnings) if options.json else text, messages)
     if options.report is not None:
         from jssr._cli.report import page
 

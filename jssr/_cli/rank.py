@@ -105,4 +105,4 @@ def run(options: argparse.Namespace) -> None:
         found = _ranked(options, read, known, families=families, copulas=copulas)
     record = found.record | {"unit": read.unit, "warnings": messages, "notes": read.notes}
     text = plain_text([data.described(read), "", *found.paragraphs]).rstrip()
-    data.show(data.as_json(record) if options.json else text, messages)
+    data.show(data.as_json(record, read._warnings) if options.json else text, messages)

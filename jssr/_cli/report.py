@@ -19,7 +19,6 @@ from jssr._cli import figures
 from jssr._cli.answers import Bounds
 from jssr._cli.findings import Findings
 from jssr._cli.parsing import is_given
-from jssr._files.reader import WARNING
 from jssr._model.systems import Reliability
 from jssr._samples.inputs import as_rows
 from jssr._samples.rows import Rows
@@ -117,10 +116,10 @@ def _lead(found: Findings) -> str:
     lines = [f"The {line}." for line in found.test_lines()]
     if comparison is not None and (said := comparison.conclusion(found.data.unit)):
         lines.append(f"The {said[0]} {'; '.join(map(str.strip, said[1:-1]))}. {said[-1]}")
-    read = [note.removeprefix(WARNING) for note in found.data.notes if note.startswith(WARNING)]
+    messages = [*found.data._warnings, *found.warnings]
     return (
         f"{_html([' '.join(about)])}<div class=answers>{cards}</div>"
-        f"{_html([*found.others_table(), *lines])}{_html([*read, *found.warnings], 'warning')}"
+        f"{_html([*found.others_table(), *lines])}{_html(messages, 'warning')}"
     )
 
 
@@ -144,9 +143,7 @@ def _data(found: Findings) -> str:
     header = ("sample", "kind", "n", "censored", "least", "greatest", "mean", "std. deviation")
     table = TextTable([header, *map(_sample_row, samples, as_rows(samples, False))], 2)
     unit = [f"The values are in {found.data.unit}."] * bool(found.data.unit)
-    notes = (
-        f"<li>{escape(note)}</li>" for note in found.data.notes if not note.startswith(WARNING)
-    )
+    notes = (f"<li>{escape(note)}</li>" for note in found.data._plain_notes)
     return f"{_html([table, *unit])}<ul>{''.join(notes)}</ul>"
 
 

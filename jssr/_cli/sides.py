@@ -10,7 +10,7 @@ from jssr._cli import data
 from jssr._errors import InputError
 from jssr._families.fixed import is_fixed
 from jssr._files.layouts import SIDES, NoSuchColumn
-from jssr._files.reader import WARNING, Measurements
+from jssr._files.reader import Measurements
 from jssr._files.spec import parse
 
 #: For each side, its distributions and fixed numbers. An empty list leaves the side to be sampled.
@@ -62,16 +62,11 @@ def is_free(side: Any) -> bool:
     return not is_fixed(side) and bool(side._free())
 
 
-def _noting(read: Measurements, note: str) -> Measurements:
-    notes = sorted([*read.notes, note], key=lambda own: own.startswith(WARNING))
-    return replace(read, notes=tuple(notes))
-
-
 def _without(read: Measurements, side: str, reason: str) -> Measurements:
     if getattr(read, side) is None:
         return read
     dropped: dict[str, Any] = {side: None}
-    return _noting(replace(read, **dropped), f"{side}: not used, {reason}")
+    return replace(read, **dropped)._with_note(f"{side}: not used, {reason}")
 
 
 def _only_sample(options: argparse.Namespace) -> Measurements | None:
@@ -99,7 +94,7 @@ def read_for(options: argparse.Namespace, sides: Declared, paired: bool = False)
             raise
         if (only := _only_sample(options)) is None:
             raise InputError(f"{error} {_WITHOUT_STRESSES}") from None
-        return _noting(only, "there is no stress, and so no R; for a load, see --fixed-stress")
+        return only._with_note("there is no stress, and so no R; for a load, see --fixed-stress")
     for side in known:
         if all(map(is_fixed, sides[side])) and not (getattr(options, side) or options.stress_file):
             read = _without(read, side, "because it is fixed")

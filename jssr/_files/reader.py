@@ -36,8 +36,6 @@ Names = str | Sequence[str] | Literal[False] | None
 Rows = int | Sequence[int]
 #: In place of a side's name: it is read if the file has it under its own name, and else left out.
 IF_PRESENT: Any = object()
-#: What begins a note that was also given as a warning.
-WARNING = "warning: "
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +57,18 @@ class Measurements:
     #: By a sample's label, the row of its file that each value came from.
     _rows: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     unit: str | None = None
+    #: The reader's warnings. ``notes`` ends with a copy of each, after ``"warning: "``.
+    _warnings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+
+    @property
+    def _plain_notes(self) -> tuple[str, ...]:
+        """The notes that are not warnings."""
+        return self.notes[: len(self.notes) - len(self._warnings)]
+
+    def _with_note(self, note: str) -> "Measurements":
+        """A copy with one more note, which goes before the warnings."""
+        count = len(self._plain_notes)
+        return replace(self, notes=(*self.notes[:count], note, *self.notes[count:]))
 
 
 class _Sample(NamedTuple):
@@ -429,5 +439,7 @@ def read(
         rows |= {f"{side}[{n}]" if several else side: sample.rows for n, sample in enumerate(own)}
     for doubt in doubts:
         warnings.warn(doubt, JssrWarning, stacklevel=2)
-    notes += [f"{WARNING}{doubt}" for doubt in doubts]
-    return Measurements(sides["strength"], sides["stress"], tuple(notes), rows, unit)
+    notes += [f"warning: {doubt}" for doubt in doubts]
+    return Measurements(
+        sides["strength"], sides["stress"], tuple(notes), rows, unit, _warnings=tuple(doubts)
+    )

@@ -130,7 +130,8 @@ def test_what_may_be_innocent_is_read_with_a_warning(contents, flags, says, resu
     found, (warning,) = with_flags(files, flags)
     assert says in warning
     assert found.notes[-1] == f"warning: {warning}"
-    assert json.loads(as_json({"notes": found.notes, "warnings": []}))["warnings"] == [warning]
+    record = {"notes": found.notes, "warnings": []}
+    assert json.loads(as_json(record, found._warnings))["warnings"] == [warning]
     check_remedies(files, flags, warning, results)
 
 
