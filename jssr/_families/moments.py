@@ -34,7 +34,7 @@ _BARELY = 1 - 1e-5
 _SPLITS, _COMPOSITE_SPLITS = 80, 200
 
 
-class Moments(NamedTuple):
+class MomentValues(NamedTuple):
     values: Array  # infinite where one tail diverges, and NaN where both do so with opposite signs
     is_doubtful: Array
 
@@ -76,7 +76,9 @@ def _sides(dist: Any, median: Array, width: Array, x: Array, orders: np.ndarray)
     return _Sides(knots, jnp.where(exists, remainders, jnp.inf), stop_gradient(errors))
 
 
-def integrated_moments(dist: Any, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Moments:
+def integrated_moments(
+    dist: Any, count: int, centre: Array = 0.0, scale: Array = 1.0
+) -> MomentValues:
     """The first ``count`` moments of ``(X - centre) / scale``, for scalar parameters."""
     dist = tabulated(dist)
     fixed, orders = stop_gradient(dist), np.arange(1.0, count + 1)
@@ -135,7 +137,9 @@ def integrated_moments(dist: Any, count: int, centre: Array = 0.0, scale: Array 
     ]
     is_doubtful = ~(error + errors / jnp.exp(log_sizes) < _TOLERANCE)
     is_doubtful &= ~(diverges.any(0) & jnp.isfinite(sides.errors.sum(0)))
-    return Moments(jnp.stack(values) + jnp.where(diverges, remainders, 0.0).sum(0), is_doubtful)
+    return MomentValues(
+        jnp.stack(values) + jnp.where(diverges, remainders, 0.0).sum(0), is_doubtful
+    )
 
 
 @jax.jit
@@ -144,9 +148,9 @@ def mean_and_doubt(dist: Any) -> tuple[Array, Array]:
     leaves, structure = jax.tree.flatten(dist)
 
     def one(*values: Array) -> tuple[Array, Array]:
-        own = jax.tree.unflatten(structure, values)
-        (mean,), (is_doubtful,) = integrated_moments(own, 1)
-        return mean, is_doubtful & own._legal()
+        member = jax.tree.unflatten(structure, values)
+        (mean,), (is_doubtful,) = integrated_moments(member, 1)
+        return mean, is_doubtful & member._legal()
 
     return jnp.vectorize(one)(*leaves) if dist._shape else one(*leaves)
 
@@ -161,7 +165,7 @@ _LOG_WEIGHTS = (
 _FURTHEST = 200.0
 
 
-def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) -> Moments:
+def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) -> MomentValues:
     """A quicker rule for a built-in family, whose quantile function is smooth and accurate."""
     is_near, is_beyond = np.abs(_NODES) < _FURTHEST, _NODES > _FURTHEST
     logits, orders = _NODES[is_near], np.arange(1, count + 1)[:, None]
@@ -179,7 +183,7 @@ def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) ->
     terms = jnp.concatenate(parts, 1)
     # The gap to the rule of half the nodes, whose square is about the error of this one.
     gap = jnp.sum(terms * (-1.0) ** np.arange(terms.shape[1])[None], 1) / jnp.abs(terms).sum(1)
-    return Moments(terms.sum(1), gap**2 > _TOLERANCE)
+    return MomentValues(terms.sum(1), gap**2 > _TOLERANCE)
 
 
 def moments(dist: Any, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Array:

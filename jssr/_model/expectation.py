@@ -26,22 +26,24 @@ from jssr._runtime.programs import SCALAR
 from jssr._runtime.settings import default_settings
 from jssr._runtime.tracing import explained
 
-#: The logits of the first panels' ends. Beyond them a growing function may still have weight.
+#: The logits of the quantiles at which the first panels end. They reach far out, since a function
+#: that grows may still have weight there.
 _KNOTS = np.array([-300.0, -32.0, -6.0, 0.0, 6.0, 32.0, 300.0])
 #: Enough to follow a jump of the function to 1e-9, besides the density.
 _SPLITS = 48
+#: The largest estimated relative error at which a result is given, as for R.
 _TOLERANCE = 1e-6
 
 
-class _Range(NamedTuple):
+class _Span(NamedTuple):
     """The range of integration, measured from its lower end, so that nodes move with that."""
 
     origin: Array
     coordinate: Coordinate
     dist: Distribution  # of the offset from the origin
 
-    def held(self) -> "_Range":
-        """With no derivatives. An infinite end stays a Python float."""
+    def without_derivatives(self) -> "_Span":
+        """A copy that is constant under differentiation. An infinite end stays a Python float."""
         ends = (end if is_infinite(end) else stop_gradient(end) for end in self.coordinate.axis)
         fixed = stop_gradient(self)
         return fixed._replace(coordinate=fixed.coordinate._replace(axis=Axis(*ends)))
@@ -60,7 +62,7 @@ class _Range(NamedTuple):
 
 
 def _panels(
-    span: _Range, function: Callable[[DeviceArray], DeviceArray], t: DeviceArray, breaks: Array
+    span: _Span, function: Callable[[DeviceArray], DeviceArray], t: DeviceArray, breaks: Array
 ) -> tuple[Panels, DeviceArray]:
     """Panels and their relative error, from those that end at ``t`` and at ``breaks``."""
 
@@ -117,14 +119,14 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
     origin, empty = 0.0 if is_infinite(start) else start, end <= start
     reach = end if is_infinite(end) else jnp.where(empty, 1.0, end - origin)
     axis = Axis(start if is_infinite(start) else 0.0, reach)
-    span = _Range(origin, Coordinate(axis), measured_from(origin, dist, dist.support[0] >= lower))
-    within = (fixed := span.held()).dist
+    span = _Span(origin, Coordinate(axis), measured_from(origin, dist, dist.support[0] >= lower))
+    within = (fixed := span.without_derivatives()).dist
     if not (is_infinite(lower) and is_infinite(upper)):
         limits = (None if is_infinite(end) else end for end in fixed.coordinate.axis)
         within = Truncated._unchecked(within, *limits)
     knots = within.inverse(-np.logaddexp(0, -_KNOTS), -np.logaddexp(0, _KNOTS))
     span = span._replace(coordinate=Coordinate(axis, knots[3], knots[4] - knots[2]))
-    fixed = span.held()
+    fixed = span.without_derivatives()
     t, breaks = fixed.coordinate.clipped(knots), fixed.breaks(knots[3])
     panels, error = _panels(fixed, bound_to(stop_gradient(function.consts)), t, breaks)
     panels = panels.following(breaks, span.breaks(knots[3]))
@@ -185,10 +187,10 @@ def expectation(
         return value
 
     with explained(), default_settings():
-        found = jax.jit(lambda: _integral(dist, jax.make_jaxpr(scalar)(SCALAR), lower, upper))()
-    if not is_traced(found) and not np.isfinite(found):
+        value = jax.jit(lambda: _integral(dist, jax.make_jaxpr(scalar)(SCALAR), lower, upper))()
+    if not is_traced(value) and not np.isfinite(value):
         raise FitError(
             f"The expectation under {dist!r} could not be computed. It may not exist, or the "
             "function may be NaN on part of the support or jump there; give lower= and upper=."
         )
-    return found
+    return value

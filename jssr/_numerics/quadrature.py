@@ -1,4 +1,9 @@
-"""Quadrature rules for positive integrands given by their logarithms."""
+"""Quadrature rules for positive integrands that are given by their logarithms.
+
+The adaptive rule halves the panel with the greatest estimated error until all are accurate, as
+QUADPACK does (Piessens and others, 1983). It has a fixed number of panels, so that it compiles once
+and runs on many rows at a time. The trapezoidal rule is far cheaper, and serves smooth integrands.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +16,8 @@ from numpy.polynomial import laguerre, legendre
 from jssr._numerics.special.elementary import LOG_ZERO, logsumexp
 from jssr._runtime.arrays import Array
 
+#: The nodes of a stretched rule are ten times, or cosh(3), further apart at its ends than in its
+#: middle, where an integrand has its detail.
 _STRETCH = 3.0
 #: Allows for a Fourier transform that falls more slowly than geometrically. With 1 in its place,
 #: about one pair of the usual families in a thousand is out by 30 times the estimate.

@@ -19,7 +19,8 @@ from jssr._runtime.arrays import DeviceArray
 from jssr._runtime.batching import Take, map_rows
 from jssr._runtime.settings import default_settings
 
-#: Unconstrained values for the parameters in turn, a row for each trial.
+#: Unconstrained values for the parameters in turn, a row for each trial. They are
+#: moderate, and not round, since a formula is often 0/0 at a round value.
 _TRIALS = np.array([[0.4, 0.7, 0.2, 0.9], [0.8, 0.3, -0.4, 0.1], [-0.5, -0.2, 0.6, -0.7]])
 #: Roughly how many values an examination looks at.
 _WIDTH = 128
@@ -30,7 +31,10 @@ def findings_of(dist: Any) -> flaws.Findings:
     dist = tabulated(jax.lax.stop_gradient(dist))
     with default_settings():
         findings = dist._form.flaws(dist)
-    return {k: own._replace(is_found=own.is_found & dist._legal()) for k, own in findings.items()}
+    return {
+        kind: flaw._replace(is_found=flaw.is_found & dist._legal())
+        for kind, flaw in findings.items()
+    }
 
 
 def findings_kernel(_: None, dist: Any, _row: DeviceArray) -> flaws.Findings:
@@ -40,8 +44,8 @@ def findings_kernel(_: None, dist: Any, _row: DeviceArray) -> flaws.Findings:
 def findings_in_rows(dist: Any, count: int) -> flaws.Findings:
     """Of a user's family with a column of ``count`` values for each parameter."""
     rows = np.arange(count)
-    each = Take(tabulated_rows(dist, count), rows)
-    return map_rows(findings_kernel, (), None, each, rows, width=_WIDTH)
+    members = Take(tabulated_rows(dist, count), rows)
+    return map_rows(findings_kernel, (), None, members, rows, width=_WIDTH)
 
 
 def _sentence(findings: flaws.Findings, row: int, messages: Mapping[str, str]) -> str | None:

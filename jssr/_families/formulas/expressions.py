@@ -128,8 +128,8 @@ class Formulas:
 
     def _log_tail(self, name: str, other: str) -> Node | None:
         algebra = self.algebra
-        if (own := self._stated_log(name)) or not (opposite := self._stated_log(other)):
-            return own
+        if (stated := self._stated_log(name)) or not (opposite := self._stated_log(other)):
+            return stated
         if other in self._stated:
             return algebra.by_cases(
                 lambda p: algebra.log(algebra.complement(p)), self._stated[other]

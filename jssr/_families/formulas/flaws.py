@@ -14,7 +14,7 @@ import numpy as np
 
 from jssr._families import derived
 from jssr._families.formulas.expressions import Formula
-from jssr._families.formulas.tabulation import Table
+from jssr._families.formulas.tabulation import PanelTable
 from jssr._numerics.interval import Axis, Coordinate, is_infinite, scanning_grid
 from jssr._numerics.roots import bisect
 from jssr._numerics.special.elementary import Tails
@@ -66,24 +66,24 @@ _LOG_REACH = 90.0
 _LEVELS = np.array([1e-9, 0.02, 0.5, 0.98, 1 - 1e-9])
 
 
-class Evidence(NamedTuple):
+class Finding(NamedTuple):
     is_found: Array
     numbers: Array  # for its message
 
 
-Findings = dict[str, Evidence]
+Findings = dict[str, Finding]
 
 
 def is_any(findings: Findings) -> Array:
     """Whether there is a flaw that makes a result wrong."""
-    each = (evidence.is_found for kind, evidence in findings.items() if kind in MESSAGES)
-    return functools.reduce(operator.or_, each, np.False_)
+    are_found = (evidence.is_found for kind, evidence in findings.items() if kind in MESSAGES)
+    return functools.reduce(operator.or_, are_found, np.False_)
 
 
-def _first(is_flawed: Array, *numbers: Array) -> Evidence:
+def _first(is_flawed: Array, *numbers: Array) -> Finding:
     """The evidence at the first flawed point."""
     index = jnp.argmax(is_flawed)
-    return Evidence(is_flawed.any(), jnp.stack([jnp.asarray(own)[index] for own in numbers]))
+    return Finding(is_flawed.any(), jnp.stack([jnp.asarray(column)[index] for column in numbers]))
 
 
 def _cdf(tails: Tails) -> Array:
@@ -113,8 +113,8 @@ def at_the_ends(dist: Any) -> Findings:
     is_outside = (jnp.abs(cdf - 0.5) > 0.5 + _SLIGHT) & (jnp.abs(inside - 0.5) > 0.5)
     return {
         "range at an end": _first(is_outside, ends, cdf),
-        "starts above zero": Evidence(jnp.minimum(exact, inside)[0] > _LUMP, cdf[:1]),
-        "ends below one": Evidence(jnp.maximum(exact, inside)[1] < 1 - _LUMP, cdf[1:]),
+        "starts above zero": Finding(jnp.minimum(exact, inside)[0] > _LUMP, cdf[:1]),
+        "ends below one": Finding(jnp.maximum(exact, inside)[1] < 1 - _LUMP, cdf[1:]),
         "falls": _first((exact[0] > exact[1] + _LUMP)[None], *ends[:, None]),
     }
 
@@ -182,7 +182,9 @@ def of_stated_quantile(dist: Any, x: Array) -> Findings:
     return {"quantile differs": _first(_is_central(dist, x) & (jnp.abs(miss) > _AGREEMENT), x)}
 
 
-def _most_negative(dist: Any, table: Table, plain: Formula | None) -> tuple[Array, Array, Array]:
+def _most_negative(
+    dist: Any, table: PanelTable, plain: Formula | None
+) -> tuple[Array, Array, Array]:
     """Where a density or a hazard first is clearly negative, if it is; and its value there."""
     axis = Axis(*dist.support)
     if plain is None:
@@ -199,25 +201,25 @@ def _most_negative(dist: Any, table: Table, plain: Formula | None) -> tuple[Arra
     return is_negative.any(), x[index], values[index]
 
 
-def of_density(dist: Any, table: Table, plain: Formula | None) -> Findings:
+def of_density(dist: Any, table: PanelTable, plain: Formula | None) -> Findings:
     """Its positive part must integrate to 1. If it does not, a negative part may be the cause."""
     total = table.total
     is_off = jnp.abs(total - 1) > _TOTAL + 10 * table.total_error
     is_negative, *where = _most_negative(dist, table, plain)
     return {
-        "negative density": Evidence(is_off & is_negative, jnp.array(where)),
-        "total": Evidence(is_off, total[None]),
+        "negative density": Finding(is_off & is_negative, jnp.array(where)),
+        "total": Finding(is_off, total[None]),
     }
 
 
-def of_hazard(dist: Any, table: Table, plain: Formula | None) -> Findings:
+def of_hazard(dist: Any, table: PanelTable, plain: Formula | None) -> Findings:
     """It must not be negative or NaN while there are survivors."""
     is_negative, x, value = _most_negative(dist, table, plain)
     undefined = table.coordinate(dist).point(table.first_undefined)
     x, value = jnp.where(is_negative, x, undefined), jnp.where(is_negative, value, jnp.nan)
     is_found = is_negative | (table.first_undefined < jnp.inf)
     matters = dist._tails(x).above > np.log(_SLIGHT)
-    return {"negative hazard": Evidence(is_found & matters, jnp.stack([x, value]))}
+    return {"negative hazard": Finding(is_found & matters, jnp.stack([x, value]))}
 
 
 def of_quantile(dist: Any, quantile: Formula, is_monotone: bool) -> Findings:

@@ -11,7 +11,8 @@ from jssr._families import derived
 from jssr._families.formulas import flaws
 from jssr._families.formulas.breaks import break_points
 from jssr._families.formulas.expressions import Formula, Formulas
-from jssr._families.formulas.tabulation import Table, Tabulation
+from jssr._families.formulas.knots import KnotSearch
+from jssr._families.formulas.tabulation import PanelTable, Tabulation
 from jssr._families.hooks import Hooks
 from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
@@ -28,6 +29,11 @@ from jssr._runtime.settings import default_settings
 _LINE = Axis(-jnp.inf, jnp.inf)
 #: A density's total may miss 1 by this much through the rounding of its constant.
 _ROUNDED_TOTAL = 1e-10
+#: The points of a table's scan, and its spare panels. A smooth density needs about a dozen panels.
+#: A composite one is scanned in steps of 5 to 10%, and each of its components needs as many again.
+_EFFORT, _COMPOSITE_EFFORT = (257, 16), (2049, 96)
+#: The peaks that are sought in a formula whose terms cannot be read, such as a sum over an array.
+_HIDDEN_PEAKS = 6
 
 
 class Form:
@@ -119,10 +125,12 @@ class ByTail(Form):
             self.tails(dist, x),
             Tails(self._below.error(dist, x), self._above.error(dist, x)),
         )
-        low = (logs.below < logs.above) | jnp.isnan(logs.below)
-        (small, _), (own, other) = select(low, (logs, errors), (logs.swapped(), errors.swapped()))
+        is_lower_smaller = (logs.below < logs.above) | jnp.isnan(logs.below)
+        (small, _), (small_error, large_error) = select(
+            is_lower_smaller, (logs, errors), (logs.swapped(), errors.swapped())
+        )
         # A tail that has been rounded to nothing is as uncertain as its complement.
-        return jnp.where(jnp.isfinite(small), small + jnp.log(own), jnp.log(other))
+        return jnp.where(jnp.isfinite(small), small + jnp.log(small_error), jnp.log(large_error))
 
     def implied_logpdf(self, dist: Hooks, x: Array) -> Array:
         return self._slope(dist, x)
@@ -161,30 +169,25 @@ class _ByTable(Form):
 
     def __init__(self, formulas: Formulas, log_function: Formula, is_density: bool) -> None:
         super().__init__(formulas)
-        # A formula that cannot be read may hide several peaks, and underflows far from them.
-        peak_count = 6 if formulas.is_compound() else int(is_density or self.is_composite)
-        scan_size, splits = (2049, 96) if self.is_composite else (257, 16)
-        self.tabulation = Tabulation(
-            log_function,
-            is_density,
-            formulas.components(),
-            self.breaks,
-            scan_size,
-            peak_count,
-            splits,
+        scan_size, splits = _COMPOSITE_EFFORT if self.is_composite else _EFFORT
+        # The range of a plain hazard is found without looking for a peak.
+        peak_count = (
+            _HIDDEN_PEAKS if formulas.is_compound() else int(is_density or self.is_composite)
         )
+        search = KnotSearch(log_function, is_density, formulas.components(), scan_size, peak_count)
+        self.tabulation = Tabulation(log_function, is_density, self.breaks, search.knots, splits)
         self.plain = formulas.plain("pdf" if is_density else "hazard")
         self.table = jax.jit(self.tabulation.table)
         self._tails_and_error = _for_each(self._at_one_value)
         self._quantiles = _for_each(self._one_quantile)
 
-    def _table(self, dist: Hooks) -> Table:
+    def _table(self, dist: Hooks) -> PanelTable:
         return vars(dist).get("_table") or self.table(dist)
 
     def breaks(self, dist: Hooks) -> Array:
         return vars(dist)["_table"].breaks if "_table" in vars(dist) else super().breaks(dist)
 
-    def _from_table(self, dist: Hooks, table: Table, x: Array) -> tuple[Tails, Array]:
+    def _from_table(self, dist: Hooks, table: PanelTable, x: Array) -> tuple[Tails, Array]:
         """The tails at one value, and the log of a bound on the error of the smaller."""
         raise NotImplementedError
 
@@ -221,7 +224,7 @@ class _ByTable(Form):
 
 
 class ByDensity(_ByTable):
-    def _from_table(self, dist: Hooks, table: Table, x: Array) -> tuple[Tails, Array]:
+    def _from_table(self, dist: Hooks, table: PanelTable, x: Array) -> tuple[Tails, Array]:
         beyond, log_error, upward = self.tabulation.integral(dist, table, x)
         beyond = jnp.where(beyond > -UNIT, -UNIT, beyond)
         tails = select(upward, Tails(log1mexp(beyond), beyond), Tails(beyond, log1mexp(beyond)))
@@ -235,7 +238,7 @@ class ByDensity(_ByTable):
 
 
 class ByHazard(_ByTable):
-    def _from_table(self, dist: Hooks, table: Table, x: Array) -> tuple[Tails, Array]:
+    def _from_table(self, dist: Hooks, table: PanelTable, x: Array) -> tuple[Tails, Array]:
         log_total, log_error, _ = self.tabulation.integral(dist, table, x)
         tails = tails_of_log_cumulative_hazard(log_total)
         t = table.coordinate(dist).of(x)
@@ -294,8 +297,8 @@ class ByQuantile(Form):
     def tail_error(self, dist: Hooks, x: Array) -> Array:
         assert self.quantile is not None
         logit = self._logit(dist, x)
-        found = jnp.log(self.quantile[0].error(dist, logit)) + self.implied_logpdf(dist, x)
-        return jnp.where(found < jnp.inf, found, jnp.log(UNIT))
+        log_error = jnp.log(self.quantile[0].error(dist, logit)) + self.implied_logpdf(dist, x)
+        return jnp.where(log_error < jnp.inf, log_error, jnp.log(UNIT))
 
 
 def form_of(formulas: Formulas) -> Form:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jssr._families.formulas.tabulation import Table
+from jssr._families.formulas.tabulation import PanelTable
 from jssr._families.parametric import Parametric, is_built_in
 from jssr._runtime.arrays import Array, is_traced, take
 from jssr._runtime.batching import Take, map_rows
@@ -24,7 +24,7 @@ def _is_users(node: object) -> bool:
     return isinstance(node, Parametric) and not is_built_in(type(node))
 
 
-def _with_tables(tree: T, table_of: Callable[[Any], Table]) -> T:
+def _with_tables(tree: T, table_of: Callable[[Any], PanelTable]) -> T:
     def attach(node: Any) -> Any:
         if not _is_users(node) or not node._is_tabulated or "_table" in vars(node):
             return node
@@ -35,7 +35,7 @@ def _with_tables(tree: T, table_of: Callable[[Any], Table]) -> T:
     return jax.tree.map(attach, tree, is_leaf=_is_users)
 
 
-def table_kernel(_: None, dist: Any, _row: Array) -> Table:
+def table_kernel(_: None, dist: Any, _row: Array) -> PanelTable:
     return dist._form.table(dist)
 
 

@@ -10,7 +10,7 @@ The panels are held fixed under differentiation, except that they follow the bre
 ends of the support. Everything here takes scalar parameters and one value.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,9 +20,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
+from jssr._families.formulas.knots import LogFormula, log_height, raw_log_height
 from jssr._numerics.algebra.rounding import UNIT
-from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, is_infinite, scanning_grid
-from jssr._numerics.peaks import LogFunction, Peaks, fallen_by, highest_peaks
+from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate
+from jssr._numerics.peaks import LogFunction
 from jssr._numerics.quadrature import (
     LAGUERRE,
     LEGENDRE,
@@ -31,29 +32,15 @@ from jssr._numerics.quadrature import (
     Panels,
     bisect_panels,
 )
-from jssr._numerics.roots import bisect
 from jssr._numerics.special.elementary import scaled_log
-from jssr._runtime.arrays import Array, materialised, select
+from jssr._runtime.arrays import Array, select
 
-#: The log of a function of a distribution and a value.
-LogFormula = Callable[[Any, Array], Array]
-#: The table reaches to where the log of the function has fallen by this. Gauss-Laguerre's rule is
-#: then accurate, since the log's slope changes little while it falls further.
-_FALL = 45.0
-#: Logs of a hazard per unit of the coordinate. At the second, S has underflowed unless the values
-#: vary by less than a millionth.
-_LOG_APPRECIABLE, _LOG_VAST = -3.0, 20.0
-#: A step in the coordinate that is sure to cross a break point, and no more.
-_BESIDE = 1e-9
 #: Past a fall of this much in the log, what is left of a panel is negligible.
 _STEEP = 30.0
 #: A node whose log is this far below the highest of its rule is left out, and not differentiated.
 _NEGLIGIBLE = 100.0
-#: The table stops this far from an end that is not zero, relative to the size of that end. Nearer
-#: values have fewer than three digits of their distance from it.
-_NEAREST = 1e-13
-
-
+#: The error of a node, in roundings of its place, allowing for a log that changes by 30 in a panel.
+_ROUNDINGS = 30
 #: The nodes, the weights and the null rules of Gauss-Legendre's rule, and of Gauss-Laguerre's.
 _RULES = np.array(
     [
@@ -63,7 +50,7 @@ _RULES = np.array(
 )
 
 
-class Table(NamedTuple):
+class PanelTable(NamedTuple):
     """The first two panels reach from the others' ends to the ends of the support."""
 
     centre: Array  # with ``width``, of the coordinate on the whole line
@@ -82,7 +69,7 @@ class Table(NamedTuple):
         return Coordinate(Axis(*dist.support), self.centre, self.width)
 
 
-class Integral(NamedTuple):
+class TailIntegral(NamedTuple):
     log_value: Array
     log_error: Array
     is_upward: Array  # whether it runs up to the end of the support, and not down
@@ -103,18 +90,15 @@ class Tabulation:
 
     log_function: LogFormula
     is_density: bool
-    #: The logs of the function's terms, if it is a sum. Each may have a peak that the sum hides.
-    components: Sequence[LogFormula]
+    #: Give the break points, and with those the table's coordinate, the bulk and the other knots.
     breaks: Callable[[Any], Array]
-    #: How many points are scanned, peaks are sought in the whole, and panels may be split.
-    scan_size: int
-    peak_count: int
-    splits: int
+    knots: Callable[[Any, Array], tuple[Coordinate, Array, Array]]
+    splits: int  # how many panels may be halved, besides those between the knots
 
-    def table(self, dist: Any) -> Table:
+    def table(self, dist: Any) -> PanelTable:
         fixed, breaks = stop_gradient(dist), self.breaks(dist)
-        coordinate, bulk, knots = self._knots(fixed, stop_gradient(breaks))
-        fixed_height = partial(_log_height, self.log_function, fixed, coordinate)
+        coordinate, bulk, knots = self.knots(fixed, stop_gradient(breaks))
+        fixed_height = partial(log_height, self.log_function, fixed, coordinate)
         low, high = knots.min(), knots.max()
         moving = coordinate._replace(axis=Axis(*dist.support))
         at_breaks = coordinate.of(stop_gradient(breaks))
@@ -125,19 +109,19 @@ class Tabulation:
         knots = jnp.sort(jnp.concatenate([knots, at_breaks]))
         inner = self._refined(fixed_height, coordinate, knots).following(at_breaks, moved)
 
-        # The two outer panels, and the others, are each integrated from the end nearer the bulk.
+        # The two outer panels are integrated outward, and the others upward.
         starts = jnp.concatenate([jnp.stack([low, high]), inner.left])
         ends = jnp.concatenate([jnp.array([-jnp.inf, jnp.inf]), inner.right])
         upward = np.arange(len(starts)) > 0
         segments = self._segments(dist, moving, bulk, starts, ends, upward, jnp.isinf(ends))
         scale = jnp.exp(segments.log_scale)
         is_counted = (np.arange(len(starts)) != 1) | self.is_density
-        integrals, errors = (jnp.where(is_counted, scale * own, 0.0) for own in segments[1:3])
+        integrals, errors = (jnp.where(is_counted, scale * part, 0.0) for part in segments[1:3])
         left, right = select(upward, (starts, ends), (ends, starts))
         fixed_left, fixed_right = stop_gradient((left, right))
         sides = [fixed_right[None] <= fixed_left[:, None], fixed_left[None] >= fixed_right[:, None]]
         is_beyond = jnp.stack(sides, 1)
-        return Table(
+        return PanelTable(
             coordinate.centre,
             coordinate.width,
             bulk,
@@ -150,7 +134,7 @@ class Tabulation:
             breaks,
         )
 
-    def integral(self, dist: Any, table: Table, x: Array) -> Integral:
+    def integral(self, dist: Any, table: PanelTable, x: Array) -> TailIntegral:
         """A hazard's up to ``x``. A density's over the smaller tail, unless the other is surer."""
         coordinate, (left, right) = table.coordinate(dist), table.panels
         t = coordinate.of(x)
@@ -176,7 +160,7 @@ class Tabulation:
         log_value = shift + scaled_log(jnp.where(is_positive, value, 1.0))
         log_error = shift + jnp.log(whole_error * whole_factor + rest.error * rest_factor)
         log_value = jnp.where(is_positive & ~jnp.isnan(x), log_value, limit)
-        return Integral(log_value, stop_gradient(log_error), upward)
+        return TailIntegral(log_value, stop_gradient(log_error), upward)
 
     def _segments(
         self,
@@ -191,7 +175,7 @@ class Tabulation:
         """The integral from each start to its end, by one rule."""
         fixed = stop_gradient(dist)
         fixed_coordinate = coordinate._replace(axis=Axis(*fixed.support))
-        fixed_height = partial(_raw_log_height, self.log_function, fixed, fixed_coordinate)
+        fixed_height = partial(raw_log_height, self.log_function, fixed, fixed_coordinate)
         direction, at = jnp.where(upward, 1.0, -1.0), stop_gradient(starts)
         rate = -direction * jax.jvp(fixed_height, (at,), (jnp.ones_like(at),))[1]
         is_falling = (rate > 0) & (rate < jnp.inf)
@@ -213,64 +197,6 @@ class Tabulation:
         undefined = jnp.where(jnp.isnan(logs) & (length > 0)[:, None], t, jnp.inf).min(1)
         return _Segments(top, value * length, *stop_gradient((error * length, undefined)))
 
-    def _heights(self, dist: Any, coordinate: Coordinate, t: Array) -> Array:
-        """The log of the whole at ``t[0]``, and that of each component at a further row."""
-        x, functions = coordinate.point(t), (self.log_function, *self.components)
-        logs = jnp.stack([function(dist, row) for function, row in zip(functions, x, strict=True)])
-        logs += coordinate.log_slope(t)
-        is_usable = (x > coordinate.axis.lower) & (x < coordinate.axis.upper) & ~jnp.isnan(logs)
-        return jnp.where(is_usable, logs, -jnp.inf)
-
-    def _knots(self, dist: Any, breaks: Array) -> tuple[Coordinate, Array, Array]:
-        """The table's coordinate, the bulk, and points that mark out its range and each peak."""
-        scan, grid = scanning_grid(Axis(*dist.support), self.scan_size)
-        if len(breaks):  # a narrow piece may lie wholly between two points of the grid
-            ordered = jnp.sort(jnp.nan_to_num(scan.clipped(breaks), nan=grid[0]))
-            middles = (ordered[1:] + ordered[:-1]) / 2
-            grid = jnp.sort(jnp.concatenate([grid, middles, ordered - _BESIDE, ordered + _BESIDE]))
-        in_scan = partial(self._heights, dist, scan)
-        rows = 1 + len(self.components)
-        heights = materialised(in_scan(jnp.broadcast_to(grid, (rows, len(grid)))))
-        # On the whole line the scan is in the log of the size, and sees a peak on each side of 0.
-        count = self.peak_count * (1 + scan.axis.is_whole_line)
-        peaks = highest_peaks(in_scan, grid, heights, count) if count else None
-        if self.is_density and peaks:
-            bulk = peaks.t[0, 0]
-            reached = jnp.where(heights[0] > peaks.height[0, 0] - _FALL, grid, bulk)
-            outline = jnp.stack([bulk, reached.min(), reached.max()])
-        else:
-            whole = partial(_log_height, self.log_function, dist, scan)
-            outline = _outline_of_hazard(whole, grid, heights[0])
-        coordinate = scan
-        if scan.axis.is_whole_line:
-            centre = scan.point(outline[0])
-            width = jnp.maximum(jnp.exp(-self.log_function(dist, centre)), _BESIDE * abs(centre))
-            coordinate = Coordinate(scan.axis, *materialised((centre, width)))
-            outline = coordinate.of(scan.point(outline))
-            peaks = peaks and peaks._replace(t=coordinate.of(scan.point(peaks.t)))
-        knots, limits = materialised(outline), _limits(coordinate)
-        if peaks:
-            knots = jnp.append(knots, self._around(dist, coordinate, knots[0], peaks))
-        if not self.is_density:
-            limits = jnp.clip(knots[1], *limits), jnp.clip(knots[2], *limits)
-        return coordinate, knots[0], materialised(jnp.clip(knots, *limits))
-
-    def _around(self, dist: Any, coordinate: Coordinate, bulk: Array, peaks: Peaks) -> Array:
-        """Knots at the peaks of the whole and of its components, and down each of their sides."""
-        whole = partial(_log_height, self.log_function, dist, coordinate)
-        floor = whole(bulk) - 2 * _NEGLIGIBLE if self.components else None
-
-        def heights(t: Array) -> Array:
-            """A component matters only where the whole does."""
-            logs = self._heights(dist, coordinate, t)
-            return logs if floor is None else jnp.where(whole(t) > floor, logs, -jnp.inf)
-
-        matters = peaks.height > peaks.height[:, :1] - _NEGLIGIBLE
-        peaks = materialised(peaks._replace(height=heights(peaks.t)))
-        sides, tops = fallen_by(heights, peaks, _FALL), peaks.t[..., None]
-        knots = jnp.concatenate([tops, sides], -1)
-        return jnp.where((matters & jnp.isfinite(peaks.height))[..., None], knots, bulk)
-
     def _refined(self, height: LogFunction, coordinate: Coordinate, knots: Array) -> Panels:
         """Panels that are each accurate relative to the smaller of the tails that include them."""
         panels = Panels.between(knots, 2 * len(knots) + self.splits)
@@ -286,7 +212,7 @@ class Tabulation:
                 tail = jnp.minimum(tail, above + jnp.stack([value.sum(), value[1]]))
             # No panel can be more accurate than the rounding of its nodes allows.
             size = jnp.abs(coordinate.point(middle)) * jnp.exp(-coordinate.log_slope(middle))
-            rounding = 30 * UNIT * (jnp.abs(middle) + size) * (1 + 1 / width)
+            rounding = _ROUNDINGS * UNIT * (jnp.abs(middle) + size) * (1 + 1 / width)
             allowed = PANEL_TOLERANCE * tail + rounding * value
             return value, jnp.where(error > allowed, error / allowed, 0.0)
 
@@ -295,25 +221,12 @@ class Tabulation:
         return bisect_panels(first, len(knots) - 1, integrate, lambda state: state.errors).panels
 
 
-def _raw_log_height(function: LogFormula, dist: Any, coordinate: Coordinate, t: Array) -> Array:
-    """The log of the integrand in the coordinate; -inf where ``x`` rounds to an end."""
-    x = coordinate.point(t)
-    is_inside = (x > coordinate.axis.lower) & (x < coordinate.axis.upper)
-    return jnp.where(is_inside, function(dist, x) + coordinate.log_slope(t), -jnp.inf)
-
-
-def _log_height(function: LogFormula, dist: Any, coordinate: Coordinate, t: Array) -> Array:
-    """The same, with nothing where the function is NaN."""
-    logs = _raw_log_height(function, dist, coordinate, t)
-    return jnp.where(jnp.isnan(logs), -jnp.inf, logs)
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _at_nodes(
     function: LogFormula, dist: Any, centre: Array, width: Array, bulk: Array, t: Array
 ) -> Array:
-    """``_raw_log_height`` at the nodes of rules, one a row."""
-    return _raw_log_height(function, dist, Coordinate(Axis(*dist.support), centre, width), t)
+    """``raw_log_height`` at the nodes of rules, one a row."""
+    return raw_log_height(function, dist, Coordinate(Axis(*dist.support), centre, width), t)
 
 
 @_at_nodes.defjvp
@@ -326,27 +239,7 @@ def _at_nodes_jvp(function: LogFormula, primals: Any, tangents: Any) -> tuple[Ar
 
     def live_logs(dist: Any, t: Array) -> Array:
         coordinate = Coordinate(Axis(*dist.support), centre, width)
-        safe = _raw_log_height(function, dist, coordinate, jnp.where(is_live, t, bulk))
+        safe = raw_log_height(function, dist, coordinate, jnp.where(is_live, t, bulk))
         return jnp.where(is_live, safe, logs)
 
     return jax.jvp(live_logs, (dist, t), (tangents[0], tangents[4]))
-
-
-def _limits(coordinate: Coordinate) -> tuple[Array, Array]:
-    """The coordinates between which a table may lie."""
-    low, high = (
-        inward * -LOG_RANGE
-        if is_infinite(end)
-        else coordinate.of(end + inward * _NEAREST * abs(end))
-        for end, inward in zip(coordinate.axis, (1, -1), strict=True)
-    )
-    return jnp.maximum(low, 80 - LOG_RANGE), jnp.minimum(high, LOG_RANGE - 80)
-
-
-def _outline_of_hazard(height: LogFunction, grid: Array, heights: Array) -> Array:
-    """Where a hazard first is appreciable; and just outside where it is negligible, and vast."""
-    levels = np.array([_LOG_APPRECIABLE, -_FALL, _LOG_VAST])
-    is_above = heights[None] > levels[:, None]
-    index = jnp.where(is_above.any(1), jnp.argmax(is_above, 1), len(grid) - 1)
-    before, past = (jnp.take(grid, index + step, mode="clip") for step in (-1, 0))
-    return bisect(lambda t: height(t) > levels, before, past, 40) + np.array([0, -1, 1]) * _BESIDE

@@ -1,9 +1,14 @@
-"""The reliability functional: the integral of the stress density times P(the system holds).
+"""The integral for R: the density of the stress times the chance that the system holds under it.
 
-The chances of holding and of failing are integrated side by side, in logs, and the result is the
-logit of R, from which R and 1 - R both follow to full relative accuracy. Nodes are placed first
-and held fixed under differentiation, as offsets from the lower end of the range, so that they move
-only with the support.
+With ``g`` the stress's density and ``h(y)`` the chance of holding under the stress ``y``::
+
+    R = integral of h(y) g(y) dy,    1 - R = integral of (1 - h(y)) g(y) dy.
+
+Both are computed, and the result is the logit of R, from which either follows to full relative
+accuracy. A batch tries trapezoidal rules first, whose error falls geometrically for a smooth
+integrand (Trefethen and Weideman, 2014), and an adaptive rule where their error estimate is too
+large. Nodes are placed first and held fixed under differentiation, as offsets from the lower end of
+the range, so that they move only with the support and with any break points.
 """
 
 from collections import defaultdict
@@ -35,14 +40,21 @@ from jssr._runtime.arrays import Array, differentiate_only, select
 ADAPTIVE = 0
 #: The rules that a batch tries in turn, each on the rows where the last one was not accurate.
 RULES = (64, 192, ADAPTIVE)
+#: The logits of the quantiles of each side at which the adaptive rule's first panels end: the
+#: median, the bulk, and tails of 1e-14.
 _KNOTS = np.array([-32.0, -6.0, 0.0, 6.0, 32.0])
+#: The logits of the stress's quantiles that a trapezoidal rule spans. Beyond them lies less than
+#: the rounding of 1.
 _SPAN = np.array([-36.0, 0.0, 36.0])
+#: With many unlike strengths the knots are thinned to this number, since each takes a panel.
 _MOST_KNOTS = 25
+#: Panels that may be split. Every row pays for them all.
 _SPLITS = 39
 #: More splits where a side is composite: finding and resolving a narrow component takes about 35.
 COMPOSITE_SPLITS = 120
 #: The quantiles that place the nodes need not be exact, since each rule checks its own error.
 _PLACING = 0.1
+#: The absolute error of a chance that is found as 1 less another: a few units in the last place.
 _ROUNDING = 2e-15
 
 
@@ -132,7 +144,7 @@ class Integral:
     def quantiles(self, dist: Distribution, logits: np.ndarray) -> Array:
         """Quantiles of the part of a distribution that lies within the range."""
         pairs = zip(self.axis, dist.support, strict=True)
-        limits = [None if _same_constant(end, own) else end for end, own in pairs]
+        limits = [None if _same_constant(end, support_end) else end for end, support_end in pairs]
         if any(limit is not None for limit in limits):
             dist = Truncated._unchecked(dist, *limits)
         target = Tails(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
@@ -162,11 +174,11 @@ class Integral:
         lossy = []
 
         def blurred(dist: Distribution) -> Tails:
-            lossy.append(found := blurred_tails(dist, y))
-            return found or careful_tails(dist, y, None)
+            lossy.append(tails := blurred_tails(dist, y))
+            return tails or careful_tails(dist, y, None)
 
-        each = self.each_strength(blurred)
-        return self.diagram.state(each) if any(lossy) else None
+        by_strength = self.each_strength(blurred)
+        return self.diagram.state(by_strength) if any(lossy) else None
 
     def rough_state(self, y: Array) -> tuple[Array, Array]:
         """The chances from one tail alone: cheaper, but good only to ``_ROUNDING``."""
@@ -242,14 +254,16 @@ def _lost_in_formulas(
     error, totals = jnp.zeros(()), jnp.maximum(totals, -LOG_RANGE)
     if (state := stage.blurred_state(y)) is not None:
         terms = jnp.stack(state) + stage.log_mass(y, log_widths, None)[None]
-        blurred = logsumexp(jnp.concatenate([terms, extra[:, None]], 1), 1)
-        error += jnp.sum(jnp.maximum(jnp.expm1(blurred - totals), 0.0))
+        worst_totals = logsumexp(jnp.concatenate([terms, extra[:, None]], 1), 1)
+        error += jnp.sum(jnp.maximum(jnp.expm1(worst_totals - totals), 0.0))
     if not stage.stress._closed_tails:  # its density may come from its tails
-        lost = derived.tail_error(stage.stress, y) + jnp.stack(stage.state(y, None))
+        log_errors = derived.tail_error(stage.stress, y) + jnp.stack(stage.state(y, None))
         below, above = careful_tails(stage.stress, y, None)
         error += jnp.sum(
             jnp.exp(
-                jnp.max(lost, 1, where=jnp.stack([above < below, below < above]), initial=-jnp.inf)
+                jnp.max(
+                    log_errors, 1, where=jnp.stack([above < below, below < above]), initial=-jnp.inf
+                )
                 - totals
             )
         )
@@ -257,22 +271,22 @@ def _lost_in_formulas(
 
 
 def _place(stage: Integral, rule: int) -> Nodes:
-    own = stage.quantiles(stage.stress, stage.knots if rule == ADAPTIVE else _SPAN)
-    middle = own[len(own) // 2]
-    spread = own[len(own) // 2 + 1] - own[len(own) // 2 - 1]
+    of_stress = stage.quantiles(stage.stress, stage.knots if rule == ADAPTIVE else _SPAN)
+    middle = of_stress[len(of_stress) // 2]
+    spread = of_stress[len(of_stress) // 2 + 1] - of_stress[len(of_stress) // 2 - 1]
     nodes = Nodes(middle, spread)
     if rule != ADAPTIVE:
-        low, middle, high = stage.coordinates(own, nodes)
+        low, middle, high = stage.coordinates(of_stress, nodes)
         if not is_infinite(stage.axis.lower):  # offsets below the origin's last bit are lost
             low = jnp.maximum(low, stage.coordinates(1e-15 * jnp.abs(stage.origin), nodes))
         t, weights = stretched_rule(low, middle, high, rule)
         return nodes._replace(t=t, weights=weights)
 
-    others = stage.each_strength(lambda dist: stage.quantiles(dist, _KNOTS)).ravel()
-    unsure = jnp.concatenate(
-        [jnp.isnan(own) & (np.abs(stage.knots) > _KNOTS[-1]), jnp.isnan(others)]
+    of_strengths = stage.each_strength(lambda dist: stage.quantiles(dist, _KNOTS)).ravel()
+    is_unusable = jnp.concatenate(
+        [jnp.isnan(of_stress) & (np.abs(stage.knots) > _KNOTS[-1]), jnp.isnan(of_strengths)]
     )
-    knots = jnp.where(unsure, middle, jnp.concatenate([own, others]))
+    knots = jnp.where(is_unusable, middle, jnp.concatenate([of_stress, of_strengths]))
     knots = jnp.sort(stage.coordinates(knots, nodes))
     knots = knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
     if len(breaks := stage.breaks(nodes)):
@@ -341,12 +355,12 @@ def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
         partial(trapezoid_error, one_feature=stage.has_one_step and not stage.is_composite),
         *jax.lax.stop_gradient((terms, totals)),
     )
-    lost: Array = _ROUNDING
+    absolute_error: Array = _ROUNDING
     for error in stage.rough_errors(y):
-        lost += jnp.sum(mass * jnp.exp(error))
-    lost *= stage.diagram.structure.leverage
+        absolute_error += jnp.sum(mass * jnp.exp(error))
+    absolute_error *= stage.diagram.structure.leverage
     if (
         stage.stress._is_composite
     ):  # a narrow component between the nodes may decide the rarer event
-        lost += jnp.abs(sums.sum() - 1)
-    return jnp.log(sums), sum(errors) + lost / sums.min()
+        absolute_error += jnp.abs(sums.sum() - 1)
+    return jnp.log(sums), sum(errors) + absolute_error / sums.min()

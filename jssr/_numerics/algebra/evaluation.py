@@ -16,11 +16,11 @@ from jssr._numerics.algebra.nodes import (
     Exp,
     Log,
     Node,
-    Pairs,
     Product,
     Slope,
     Sum,
     Variable,
+    Weighted,
 )
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
 from jssr._numerics.special.elementary import (
@@ -35,7 +35,7 @@ from jssr._numerics.special.elementary import (
 from jssr._runtime.arrays import Array, differentiate_only
 
 
-def _exponentials(node: Node) -> Pairs:
+def _exponentials(node: Node) -> Weighted:
     return tuple(pair for pair in factors_of(node) if isinstance(pair[0], Exp))
 
 
@@ -124,11 +124,11 @@ class Evaluation:
         constants = [jnp.float64(node.constant)] if node.constant or not values else []
         return functools.reduce(operator.add, values + constants)
 
-    def _exponent(self, factors: Pairs) -> Array:
+    def _exponent(self, factors: Weighted) -> Array:
         logs = ((self.algebra.log(base), power) for base, power in factors)
         return self(self.algebra.plain_sum(logs))
 
-    def _product(self, factors: Pairs) -> Array:
+    def _product(self, factors: Weighted) -> Array:
         """Factors that may overflow and underflow against each other share one exponential."""
         huge = [pair for pair in factors if pair[0].sign > 0 and _may_overflow(pair[0])]
         in_logs = tuple(
@@ -175,7 +175,7 @@ class Evaluation:
             return self._log_of_exponentials(terms)
         return scaled_log(self(node))
 
-    def _log_of_exponentials(self, terms: Pairs) -> Array:
+    def _log_of_exponentials(self, terms: Weighted) -> Array:
         exponents = [self._exponent(_exponentials(term)) for term, _ in terms]
         top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, exponents))
         top = jnp.where(jnp.isfinite(top), top, 0.0)

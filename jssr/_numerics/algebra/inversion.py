@@ -15,14 +15,14 @@ def solved(algebra: Algebra, node: Node, value: Node) -> Node | None:
     if not isinstance(node, Sum | Product):
         return None
     pairs = algebra.terms_of(node) if isinstance(node, Sum) else node.factors
-    moving = [pair for pair in pairs if pair[0].depends_on_x]
-    if len(moving) != 1:
+    with_x = [pair for pair in pairs if pair[0].depends_on_x]
+    if len(with_x) != 1:
         return None
-    ((inner, amount),) = moving
-    undone = [(value, 1.0), *((other, -own) for other, own in pairs if other is not inner)]
+    ((inner, amount),) = with_x
+    undone = [(value, 1.0), *((other, -weight) for other, weight in pairs if other is not inner)]
     if isinstance(node, Sum):
         return solved(algebra, inner, algebra.scaled(algebra.sum(undone), 1 / amount))
     if abs(amount) == 1:
-        return solved(algebra, inner, algebra.product((n, own * amount) for n, own in undone))
+        return solved(algebra, inner, algebra.product((n, weight * amount) for n, weight in undone))
     root = algebra.exp(algebra.scaled(algebra.log(algebra.product(undone)), 1 / amount))
     return solved(algebra, inner, root) if inner.sign > 0 else None

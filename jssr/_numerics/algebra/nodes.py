@@ -70,7 +70,7 @@ class Node:
 
 
 #: Nodes with a coefficient, or with an exponent.
-Pairs = tuple[tuple[Node, float], ...]
+Weighted = tuple[tuple[Node, float], ...]
 
 
 class Variable(Node):
@@ -89,7 +89,7 @@ class Constant(Node):
 
 
 class Sum(Node):
-    def __init__(self, constant: float, terms: Pairs) -> None:
+    def __init__(self, constant: float, terms: Weighted) -> None:
         values = exactly(constant)
         for term, coefficient in terms:
             values = values.plus(term.range.mapped(lambda ends, c=coefficient: c * ends))  # type: ignore[misc]
@@ -98,7 +98,7 @@ class Sum(Node):
 
 
 class Product(Node):
-    def __init__(self, factors: Pairs) -> None:
+    def __init__(self, factors: Weighted) -> None:
         values, exponent = exactly(1.0), exactly(0.0)
         for base, power in factors:
             if isinstance(base, Exp):
@@ -110,10 +110,10 @@ class Product(Node):
 
 
 def _exponential(values: Range) -> Range:
-    found = values.mapped(np.exp)
+    image = values.mapped(np.exp)
     if not values.closed or (math.isinf(values.low) and math.isinf(values.high)):
-        return found._replace(closed=False)
-    return found._replace(low=max(found.low, math.ulp(0.0)))
+        return image._replace(closed=False)
+    return image._replace(low=max(image.low, math.ulp(0.0)))
 
 
 class Exp(Node):

@@ -122,11 +122,11 @@ class Reader:
         for equation in jaxpr.eqns:
             inputs = list(map(node, equation.invars))
             if (argument := _argument_of_ndtr(equation, makers)) is not None:
-                found: Any = [self._erfc(self.algebra.scaled(node(argument), -1.0))]
+                results: Any = [self._erfc(self.algebra.scaled(node(argument), -1.0))]
             else:
-                found = self._understood(jaxpr, equation, inputs)
-            found = found or self._opaque(jaxpr, equation, inputs)
-            nodes.update(zip(equation.outvars, found, strict=True))
+                results = self._understood(jaxpr, equation, inputs)
+            results = results or self._opaque(jaxpr, equation, inputs)
+            nodes.update(zip(equation.outvars, results, strict=True))
         return list(map(node, jaxpr.outvars))
 
     def _opaque(self, jaxpr: Any, equation: Any, inputs: list[Node]) -> list[Node]:
@@ -160,11 +160,11 @@ class Reader:
             return list(known)
         if name == "jit" and called != "jax_searchsorted":
             return self.read(params["jaxpr"].jaxpr, params["jaxpr"].consts, inputs)
-        found = self._decided(equation, inputs)
-        if found is None and finite:
+        result = self._decided(equation, inputs)
+        if result is None and finite:
             rule = getattr(self, f"_{name}", None) if name in _READ else None
-            found = rule and rule(*inputs, *([params["y"]] if name == "integer_pow" else []))
-        return None if found is None else [found]
+            result = rule and rule(*inputs, *([params["y"]] if name == "integer_pow" else []))
+        return None if result is None else [result]
 
     def _order(self, a: Node, b: Node) -> int:
         """The sign of ``a - b``, if it is always the same."""
@@ -279,8 +279,8 @@ class Reader:
 
     def _expm1(self, a: Node) -> Node | None:
         power = self._exp(a)
-        found = self.algebra.plain_sum([(power, 1.0), (self.algebra.one, -1.0)])
-        return found if is_exponential(power) else None
+        difference = self.algebra.plain_sum([(power, 1.0), (self.algebra.one, -1.0)])
+        return difference if is_exponential(power) else None
 
     def _log1p(self, a: Node) -> Node:
         return self._log(self.algebra.plain_sum([(self.algebra.one, 1.0), (a, 1.0)]))

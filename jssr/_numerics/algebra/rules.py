@@ -12,15 +12,16 @@ from jssr._numerics.algebra.nodes import (
     Exp,
     Log,
     Node,
-    Pairs,
     Product,
     Range,
     Slope,
     Sum,
     Variable,
+    Weighted,
 )
 
-#: How deep brackets are multiplied out in search of terms that cancel, and to how many terms.
+#: How deep brackets are multiplied out in search of terms that cancel, and to how many terms. The
+#: work grows exponentially with the depth, and printed formulas seldom nest deeper.
 _DEPTH, _MOST_TERMS = 3, 32
 N = TypeVar("N", bound=Node)
 Items = Iterable[tuple[Node, float]]
@@ -30,14 +31,14 @@ def number_of(node: Node) -> float | None:
     return node.constant if isinstance(node, Sum) and not node.terms else None
 
 
-def _merged(items: Items) -> Pairs:
+def _merged(items: Items) -> Weighted:
     totals: dict[Node, float] = defaultdict(float)
     for node, amount in items:
         totals[node] += amount
     return tuple(sorted(((n, a) for n, a in totals.items() if a), key=lambda pair: pair[0].serial))
 
 
-def factors_of(node: Node) -> Pairs:
+def factors_of(node: Node) -> Weighted:
     """Of a node that has no coefficient."""
     if isinstance(node, Product):
         return node.factors
@@ -96,7 +97,7 @@ class Algebra:
     def plain_sum(self, items: Items) -> Node:
         """A sum whose brackets stay as they are, and so are rounded as they were written."""
         split = ((self.split(node), amount) for node, amount in items)
-        terms = dict(_merged((term, amount * own) for (term, own), amount in split))
+        terms = dict(_merged((term, amount * coefficient) for (term, coefficient), amount in split))
         constant = terms.pop(self.one, 0.0)
         if not constant and len(terms) == 1:
             ((term, coefficient),) = terms.items()
@@ -109,7 +110,7 @@ class Algebra:
     def scaled(self, node: Node, by: float) -> Node:
         return self.plain_sum([(node, by)])
 
-    def terms_of(self, node: Node) -> Pairs:
+    def terms_of(self, node: Node) -> Weighted:
         if not isinstance(node, Sum):
             return ((node, 1.0),)
         return ((self.one, node.constant),) * bool(node.constant) + node.terms
@@ -123,10 +124,12 @@ class Algebra:
                 continue
             rest = [pair for pair in factors if pair[0] is not bracket]
             for term, coefficient in self.terms_of(bracket):
-                own, sign = self.split(self.product([*rest, (term, 1.0)]) if rest else term)
-                yield from self._expanded([(own, amount * coefficient * sign)], depth - bool(rest))
+                product, sign = self.split(self.product([*rest, (term, 1.0)]) if rest else term)
+                yield from self._expanded(
+                    [(product, amount * coefficient * sign)], depth - bool(rest)
+                )
 
-    def _multiplied_out(self, items: Pairs, depth: int) -> tuple[Pairs, bool]:
+    def _multiplied_out(self, items: Weighted, depth: int) -> tuple[Weighted, bool]:
         """The terms, and whether any cancelled."""
         every = list(itertools.islice(self._expanded(items, depth), _MOST_TERMS + 1))
         if len(every) > _MOST_TERMS:
@@ -134,11 +137,11 @@ class Algebra:
         terms = _merged(every)
         return terms, len(terms) < len(dict(every))
 
-    def without_brackets(self, node: Node) -> Pairs:
+    def without_brackets(self, node: Node) -> Weighted:
         """The terms of a sum, and of any sums among them."""
         return self._multiplied_out(self.terms_of(node), 0)[0]
 
-    def expanded(self, node: Node) -> Pairs:
+    def expanded(self, node: Node) -> Weighted:
         """The terms of a sum, with its products of brackets multiplied out."""
         return self._multiplied_out(self.terms_of(node), _DEPTH)[0]
 
@@ -159,7 +162,7 @@ class Algebra:
             return None
         return self.product([(a, 1.0), (self.plain_sum([(self.one, 1.0), (ratio, -1.0)]), 1.0)])
 
-    def _regrouped(self, terms: Pairs) -> Node:
+    def _regrouped(self, terms: Weighted) -> Node:
         left = dict(terms)
         for (a, first), (b, second) in itertools.permutations(terms if len(terms) < 9 else (), 2):
             if first == -second and a in left and b in left and (pair := self._paired(a, b)):
@@ -167,21 +170,25 @@ class Algebra:
                 left[pair] = left.get(pair, 0.0) + first
         return self.plain_sum(left.items())
 
-    def _cancelled(self, items: Pairs) -> Node | None:
+    def _cancelled(self, items: Weighted) -> Node | None:
         for depth in range(_DEPTH + 1):
             terms, cancelled = self._multiplied_out(items, depth)
             if cancelled:
                 return self._regrouped(terms)
         return None
 
-    def _over_common_denominator(self, items: Pairs) -> Node | None:
-        below: dict[Node, float] = {}
+    def _over_common_denominator(self, items: Weighted) -> Node | None:
+        denominators: dict[Node, float] = {}
         for base, power in (pair for term, _ in items for pair in factors_of(term)):
             if isinstance(base, Sum) and power < 0 and power % 1 == 0:
-                below[base] = max(below.get(base, 0.0), -power)
-        above = self.plain_sum((self.product([(t, 1.0), *below.items()]), c) for t, c in items)
-        found = self._cancelled(self.terms_of(above)) if below else None
-        return found and self.product([(found, 1.0), *((b, -p) for b, p in below.items())])
+                denominators[base] = max(denominators.get(base, 0.0), -power)
+        sum_of_numerators = self.plain_sum(
+            (self.product([(t, 1.0), *denominators.items()]), c) for t, c in items
+        )
+        numerator = self._cancelled(self.terms_of(sum_of_numerators)) if denominators else None
+        return numerator and self.product(
+            [(numerator, 1.0), *((b, -p) for b, p in denominators.items())]
+        )
 
     def sum(self, items: Items) -> Node:
         """A sum, rewritten only if terms cancel or if that shows its sign."""
@@ -191,10 +198,13 @@ class Algebra:
             return plain
         if (factored := self.factored(plain)) is not plain:  # a small factor then stays one
             return factored
-        if found := self._cancelled(terms) or self._over_common_denominator(terms):
-            return found
-        if plain.sign == 0 and (found := self._regrouped(self._multiplied_out(terms, 2)[0])).sign:
-            return found
+        if rewritten := self._cancelled(terms) or self._over_common_denominator(terms):
+            return rewritten
+        if (
+            plain.sign == 0
+            and (rewritten := self._regrouped(self._multiplied_out(terms, 2)[0])).sign
+        ):
+            return rewritten
         return self._regrouped(terms)
 
     def complement(self, p: Node) -> Node:
@@ -212,8 +222,8 @@ class Algebra:
         )
         if len(parts) < 2 or not are_chances or not math.isclose(total or 0, 1, rel_tol=1e-15):
             return self.sum([(self.one, 1.0), (p, -1.0)])
-        each = zip(weights, map(self.complement, parts), strict=True)
-        return self.plain_sum((self.product([(w, 1.0), (rest, 1.0)]), 1.0) for w, rest in each)
+        mixture = zip(weights, map(self.complement, parts), strict=True)
+        return self.plain_sum((self.product([(w, 1.0), (rest, 1.0)]), 1.0) for w, rest in mixture)
 
     def _can_take_out(self, base: Node) -> bool:
         return base.sign > 0
@@ -223,10 +233,10 @@ class Algebra:
         terms = self.terms_of(node)
         if len(terms) < 2:
             return node
-        each = [dict(factors_of(term)) for term, _ in terms]
+        term_factors = [dict(factors_of(term)) for term, _ in terms]
         common = []
-        for base in each[0]:
-            powers = [own.get(base, 0.0) for own in each]
+        for base in term_factors[0]:
+            powers = [factors.get(base, 0.0) for factors in term_factors]
             if self._can_take_out(base) and min(powers) * max(powers) > 0:
                 common.append((base, min(powers, key=abs)))
         if not common:
@@ -247,13 +257,13 @@ class Algebra:
         """Only a positive node, or one that is no product, may have a fractional exponent."""
         coefficient, factors = 1.0, []
         for node, power in items:
-            node, own = self.split(node)
+            node, multiple = self.split(node)
             if power % 1 == 0:
                 node, sign = self.oriented(node)
-                own *= sign
-            elif own < 0:
-                node, own = self.scaled(node, -1.0), -own
-            coefficient *= own**power
+                multiple *= sign
+            elif multiple < 0:
+                node, multiple = self.scaled(node, -1.0), -multiple
+            coefficient *= multiple**power
             factors += [(base, power * inner) for base, inner in factors_of(node)]
         merged = _merged(factors)
         if not merged:
@@ -276,7 +286,7 @@ class Algebra:
 
     # Logs
 
-    def _as_ratios(self, factors: Pairs) -> Pairs:
+    def _as_ratios(self, factors: Weighted) -> Weighted:
         """``s / (s + x)`` as ``1 / (1 + x / s)``, whose log is a ``log1p``."""
         powers = dict(factors)
         for base, power in factors:
@@ -284,11 +294,15 @@ class Algebra:
             if len(terms) < 2 or any(term.sign * c <= 0 for term, c in terms):
                 continue
             for term, coefficient in terms:
-                own = factors_of(term)
-                if own and coefficient == 1 and all(powers.get(b) == -power * p for b, p in own):
+                term_factors = factors_of(term)
+                if (
+                    term_factors
+                    and coefficient == 1
+                    and all(powers.get(b) == -power * p for b, p in term_factors)
+                ):
                     ratios = ((self.product([(t, 1.0), (term, -1.0)]), c) for t, c in terms)
                     changes = [(base, -power), (self.plain_sum(ratios), power)]
-                    return _merged([*factors, *changes, *((b, power * p) for b, p in own)])
+                    return _merged([*factors, *changes, *((b, power * p) for b, p in term_factors)])
         return factors
 
     def log(self, node: Node) -> Node:
@@ -330,7 +344,7 @@ class Algebra:
         """A sum of logs needs no brackets, and its terms may then cancel with others."""
         terms = self.terms_of(node)
         if any(isinstance(term, Log) for term, _ in terms):
-            return [(term, coefficient * own) for term, own in terms]
+            return [(term, coefficient * inner) for term, inner in terms]
         return [(node, coefficient)]
 
     def _log_of_positive(self, base: Node) -> Node:
@@ -354,8 +368,8 @@ class Algebra:
             return self.number(node is argument)
         if ("slope", node) not in self._nodes:
             self._nodes["slope", node] = self._slope(node, argument)
-        found: Node = self._nodes["slope", node]
-        return found
+        derivative: Node = self._nodes["slope", node]
+        return derivative
 
     def _slope(self, node: Node, x: Node) -> Node:
         def times(inner: Node, *factors: tuple[Node, float]) -> Node:
@@ -364,8 +378,8 @@ class Algebra:
         if isinstance(node, Sum):
             return self.factored(self.sum((self.slope(term, x), c) for term, c in node.terms))
         if isinstance(node, Product):
-            each = ((times(b, (node, 1.0), (b, -1.0)), power) for b, power in node.factors)
-            return self.factored(self.sum(each))
+            by_factor = ((times(b, (node, 1.0), (b, -1.0)), power) for b, power in node.factors)
+            return self.factored(self.sum(by_factor))
         if isinstance(node, Exp):
             return times(node.argument, (node, 1.0))
         if isinstance(node, Log):

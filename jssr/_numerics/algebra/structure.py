@@ -59,8 +59,10 @@ def has_components(top: Node) -> bool:
             parts = list(map(_localised, terms))
             if any(a - b and b - a for a, b in itertools.combinations(parts, 2)):
                 return True
-            each = zip(terms, parts, strict=True)
-            if any(parts) and any(not local and not _has_log(term) for term, local in each):
+            terms_and_parts = zip(terms, parts, strict=True)
+            if any(parts) and any(
+                not local and not _has_log(term) for term, local in terms_and_parts
+            ):
                 return True
     return False
 
@@ -114,13 +116,16 @@ def keeps_its_sign(algebra: Algebra, log: Node) -> bool:
 def _has_one_sign_at_the_corners(algebra: Algebra, node: Node) -> bool:
     """A sum such as ``1 + a - 2 a G`` is linear in each factor, so extreme where they all are."""
     terms = [(factors_of(term), amount) for term, amount in algebra.expanded(node)]
-    factors = list(dict.fromkeys(factor for own, _ in terms for factor in own))
+    factors = list(dict.fromkeys(factor for term_factors, _ in terms for factor in term_factors))
     ranges = [algebra.product([factor]).range for factor in factors]
     if len(factors) > _MOST_FACTORS or any(r.closed or math.isinf(r.high - r.low) for r in ranges):
         return False
     corners = itertools.product(*(values[:2] for values in ranges))
     values = [
-        sum(amount * math.prod(corner[factors.index(f)] for f in own) for own, amount in terms)
+        sum(
+            amount * math.prod(corner[factors.index(f)] for f in term_factors)
+            for term_factors, amount in terms
+        )
         for corner in corners
     ]
     return min(values) >= 0 or max(values) <= 0
