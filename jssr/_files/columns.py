@@ -11,7 +11,7 @@ from jssr._errors import InputError, one_of
 from jssr._files.cells import Column, decimal_mark, ranges
 from jssr._files.document import Dialect
 from jssr._files.numbers import Content, entry, number, plain
-from jssr._files.tables import Table
+from jssr._files.tables import DataTable
 from jssr._samples.observed import Censored, IntervalCensored, Progressive, Ranked
 
 #: Columns that say something of each value. They are found by these names.
@@ -40,7 +40,7 @@ SURVIVED = re.compile(
     r"un(broken|failed)|run ?outs?|surviv(ed|or)|suspen(ded|sion)|censored|intact|"
     r"still (running|working)|dnf"
 )
-#: After such words, whatever may take them back.
+#: Text that may contradict the words of ``SURVIVED`` before it, as in "runout, broke later".
 _THEN_FAILED = re.compile(r"^\w|fail|br[eo]a?k|fractur|ruptur|\b(no|not|left|false|0)\b|\?")
 _WORDS = {
     "failed": "failed",
@@ -53,6 +53,7 @@ _LETTERS = {"f": "failed", "s": "right", "c": "right"}
 NO_VALUE = ("", "na", "n/a")
 #: Besides no value, what an open end of an interval is written as.
 _OPEN = {"lower": ("-inf", "-infinity", "-∞", "*"), "upper": ("inf", "+inf", "infinity", "∞", "*")}
+#: The largest sample that is read. It bounds the memory that a column of counts can ask for.
 MOST_VALUES = 10**7
 
 
@@ -73,53 +74,57 @@ class Selection:
 
     @property
     def measured(self) -> list[Column]:
-        return [own for role, own in self.cells.items() if role in ("value", *MEASURED)]
+        """The columns that hold measurements, and so may have units."""
+        return [column for role, column in self.cells.items() if role in ("value", *MEASURED)]
 
 
-def check_given(given: Mapping[str, str], prefixes: Sequence[str]) -> None:
+def check_roles(columns: Mapping[str, str], prefixes: Sequence[str]) -> None:
+    """Raise if a key of ``--column`` is not a role, with or without one of the prefixes."""
     known = [*ROLES, *(f"{prefix}_{role}" for prefix in prefixes for role in ROLES)]
-    for key in given:
+    for key in columns:
         one_of("kind of column", key, known)
 
 
 def role_names(
-    table: Table, prefixes: Sequence[str], dialect: Dialect, bare: Sequence[str]
+    table: DataTable, prefixes: Sequence[str], dialect: Dialect, bare: Sequence[str]
 ) -> dict[str, str]:
     """The name of a sample's column for each role. The last of ``prefixes`` is its side.
 
-    The ``bare`` roles need no prefix. Nor does a given one: it then qualifies every sample, or
-    holds measurements of the strength.
+    A column is found by a header such as ``strength_count``; the ``bare`` roles need no prefix. A
+    role that ``--column`` gives without a prefix applies to every sample if it is one of
+    ``QUALIFYING``, and otherwise to the strength.
     """
-    found, ignored = {}, dialect.ignored(table)
+    name_by_role, ignored = {}, dialect.ignored(table)
     for role in ROLES:
         keys = [*(f"{prefix}_{role}" for prefix in prefixes), *[role] * (role in bare)]
-        usual = keys[: None if role in QUALIFYING else len(prefixes)]
+        default_names = keys[: None if role in QUALIFYING else len(prefixes)]
         if role in QUALIFYING or prefixes[-1] == "strength":
             keys.append(role)
         names = [dialect.columns[key] for key in keys if key in dialect.columns]
-        names += [name for name in usual if set(table.named(name)) - ignored]
+        names += [name for name in default_names if set(table.named(name)) - ignored]
         if names:
-            found[role] = names[0]
-    if not {"censored", "failed"} & found.keys():
+            name_by_role[role] = names[0]
+    if not {"censored", "failed"} & name_by_role.keys():
         # Under this name 0 and 1 are used both ways round, but F and C are not.
         for prefix in [*prefixes, *[""] * ("censored" in bare)]:
             for n in {*table.named(f"{prefix} censor"), *table.named(f"{prefix} censoring")}:
                 if n not in ignored and table.columns[n].words() - {""} in ({*"fc"}, {*"fs"}):
-                    found["failed"] = table.flag_for(n)
-    return found
+                    name_by_role["failed"] = table.flag_for(n)
+    return name_by_role
 
 
 def _all(count: int) -> np.ndarray:
-    """A mask that takes no memory."""
+    """A mask that is true everywhere, and takes no memory."""
     return np.broadcast_to(True, count)
 
 
-def has_value(column: Column, dialect: Dialect, others: Sequence[str] = ()) -> np.ndarray:
-    texts = {*NO_VALUE, *others, *map(str.casefold, dialect.missing)}
+def has_value(column: Column, dialect: Dialect, open_ends: Sequence[str] = ()) -> np.ndarray:
+    """Which cells hold a value. ``open_ends`` are texts for infinity, which count as none."""
+    texts = {*NO_VALUE, *open_ends, *map(str.casefold, dialect.missing)}
     numbers = {number(text, ".") for text in dialect.missing}
-    numbers |= {float(text) for text in others[:1]}
+    numbers |= {float(text) for text in open_ends[:1]}
     forms = (str(cell.content).casefold() for cell in column.forms())
-    if not dialect.missing and not others and texts.isdisjoint(forms):
+    if not dialect.missing and not open_ends and texts.isdisjoint(forms):
         return _all(len(column))
     return column.map(
         lambda c: c not in numbers if isinstance(c, float) else c.casefold() not in texts
@@ -127,15 +132,18 @@ def has_value(column: Column, dialect: Dialect, others: Sequence[str] = ()) -> n
 
 
 def _check_complete(
-    cells: Mapping[str, Column], present: np.ndarray, own_rows: bool, first: Column
+    cells: Mapping[str, Column], present: np.ndarray, shares_rows: bool, first: Column
 ) -> None:
-    """Raise if a value lacks what qualifies it; or, with ``own_rows``, the reverse."""
+    """Raise if a value lacks its qualifying cell, such as its count.
+
+    With ``shares_rows``, also raise if a qualifying cell stands beside no value.
+    """
     for role in (role for role in QUALIFYING if role in cells):
         column = cells[role]
         empty = column.map(lambda content: content == "")
-        if own_rows and not present.all():
-            said = column.map(lambda content: plain(content) not in NO_VALUE)
-            stray = said & ~present & first.map(lambda content: content == "")
+        if shares_rows and not present.all():
+            filled = column.map(lambda content: plain(content) not in NO_VALUE)
+            stray = filled & ~present & first.map(lambda content: content == "")
             if cell := column.first(stray):
                 raise InputError(
                     f"{cell} stands beside no value. Correct it, or leave out such rows with "
@@ -150,7 +158,7 @@ def _check_complete(
 
 
 def select(
-    table: Table,
+    table: DataTable,
     side: str,
     places: dict[str, int],
     dialect: Dialect,
@@ -172,22 +180,24 @@ def select(
         )
     among = _all(len(table.rows)) if among is None else among
     cells = {role: table.columns[n].where(among) for role, n in places.items()}
-    has = {
-        role: has_value(own, dialect, _OPEN.get(role, ()))
-        for role, own in cells.items()
+    filled = {
+        role: has_value(column, dialect, _OPEN.get(role, ()))
+        for role, column in cells.items()
         if role not in QUALIFYING
     }
-    present = has["value"] if "value" in has else has["lower"] | has["upper"]
-    first = cells.get("value") or next(iter(cells.values()))
-    _check_complete(cells, present, shares_rows, first)
+    present = filled["value"] if "value" in filled else filled["lower"] | filled["upper"]
+    main_column = cells.get("value") or next(iter(cells.values()))
+    _check_complete(cells, present, shares_rows, main_column)
     last = len(present) - int(present[::-1].argmax()) if present.any() else 0
     gaps = 0
     if not present.all():
-        absent = ~(present | has.get("runouts", False))
-        gaps = int(absent[:last].sum() + (absent & first.map(lambda c: c != ""))[last:].sum())
+        absent = ~(present | filled.get("runouts", False))
+        gaps = int(absent[:last].sum() + (absent & main_column.map(lambda c: c != ""))[last:].sum())
     kept = {
-        role: own.where(has[role] & (present | (role == "runouts")) if role in has else present)
-        for role, own in cells.items()
+        role: column.where(
+            filled[role] & (present | (role == "runouts")) if role in filled else present
+        )
+        for role, column in cells.items()
     }
     read = among
     if not present.all():
@@ -197,29 +207,38 @@ def select(
     return Selection(side, kept, rows, origin, gaps, places, read)
 
 
-def mark_for(selections: Sequence[Selection], table: Table, dialect: Dialect) -> str:
-    measured = [column for own in selections for column in own.measured]
-    counts = [own.cells[role] for own in selections for role in QUALIFYING[2:] if role in own.cells]
-    usual = table.outline.grid.delimiter != "semicolon"
-    return decimal_mark(measured, counts, dialect.decimal, point_is_usual=usual)
+def mark_for(selections: Sequence[Selection], table: DataTable, dialect: Dialect) -> str:
+    """The decimal mark of the samples. Files with semicolons often have decimal commas."""
+    measured = [column for selection in selections for column in selection.measured]
+    counts = [
+        selection.cells[role]
+        for selection in selections
+        for role in QUALIFYING[2:]
+        if role in selection.cells
+    ]
+    point_is_default = table.outline.grid.delimiter != "semicolon"
+    return decimal_mark(measured, counts, dialect.decimal, point_is_default=point_is_default)
 
 
 def _bounds(column: Column) -> np.ndarray | None:
-    """Each cell's state, if some have a sign before them."""
+    """Each cell's index in ``STATES`` by its sign, such as ``>``; ``None`` if none has one."""
     if not any(entry(cell.content).bound for cell in column.forms()):
         return None
     return column.map(lambda content: STATES.index(entry(content).bound or "failed"), np.int8)
 
 
-def _stated(column: Column, role: str, codes: Mapping[str, str]) -> np.ndarray:
-    """Each unit's state. In a ``censored`` column, F is a failure only beside C or S."""
+def _states_in_column(column: Column, role: str, codes: Mapping[str, str]) -> np.ndarray:
+    """Each unit's index in ``STATES``, from a ``censored`` or ``failed`` column.
+
+    In a ``censored`` column F could mean false, so it is a failure only beside C or S.
+    """
     has_letters = role == "failed" or column.words() - {""} in ({*"fc"}, {*"fs"})
-    known = _WORDS | (_LETTERS if has_letters else {}) | {"": "failed"} | dict(codes)
+    meanings = _WORDS | (_LETTERS if has_letters else {}) | {"": "failed"} | dict(codes)
 
     def state(content: Content) -> int:
         word = plain(content).removesuffix(".0")
-        if word in known:
-            return STATES.index(known[word])
+        if word in meanings:
+            return STATES.index(meanings[word])
         if word in YES_OR_NO:
             return _RIGHT if YES_OR_NO[word] == (role == "censored") else _FAILED
         survived = SURVIVED.match(word)
@@ -240,28 +259,29 @@ def _states(cells: Mapping[str, Column], codes: Mapping[str, str]) -> np.ndarray
     """Each unit's state, from any column for it and any sign before its value."""
     bounds = _bounds(cells["value"])
     for role in {"censored", "failed"} & cells.keys():
-        states = _stated(cells[role], role, codes)
+        states = _states_in_column(cells[role], role, codes)
         if bounds is None:
             return states
-        signed, said = bounds != _FAILED, cells[role].map(lambda content: content != "")
-        if cell := cells[role].first(signed & said & (bounds != states)):
+        signed, filled = bounds != _FAILED, cells[role].map(lambda content: content != "")
+        if cell := cells[role].first(signed & filled & (bounds != states)):
             raise InputError(f"{cell} disagrees with the sign before the row's value. Correct one.")
         return np.where(signed, bounds, states)
     return bounds
 
 
-def _whole(column: Column, mark: str, least: int) -> np.ndarray:
+def _whole_numbers(column: Column, mark: str, least: int) -> np.ndarray:
+    """The column as whole numbers, none of which may be below ``least``."""
     values = column.numbers(mark)
     if cell := column.first(~((values >= least) & (values <= MOST_VALUES)) | (values % 1 != 0)):
         raise InputError(f"{cell} must be a whole number from {least} to {MOST_VALUES:,}.")
     return values.astype(np.int32)
 
 
-def _spread(column: Column, rows: np.ndarray, mark: str, otherwise: float) -> np.ndarray:
-    """The numbers of a column that is empty in some of ``rows``."""
+def _numbers_at_rows(column: Column, rows: np.ndarray, mark: str, fill_value: float) -> np.ndarray:
+    """A number for each of ``rows``: the column's, or ``fill_value`` where it has none."""
     if len(column) == len(rows):
         return column.numbers(mark)
-    values = np.full(len(rows), otherwise)
+    values = np.full(len(rows), fill_value)
     values[np.isin(rows, column.rows, kind="table")] = column.numbers(mark)
     return values
 
@@ -275,6 +295,7 @@ def _check_order(wrong: np.ndarray, rows: np.ndarray, fault: str) -> None:
 
 
 def _check_no_bounds(cells: Mapping[str, Column]) -> None:
+    """Raise for a cell such as ``>500`` in a role, or a kind of sample, that needs exact values."""
     exact = [role for role in ("rank", "removed") if role in cells]
     for role in (role for role in cells if role in MEASURED[:3] or (role == "value" and exact)):
         for cell in (cell for cell in cells[role].forms() if entry(cell.content).bound):
@@ -288,37 +309,41 @@ def sample_of(selection: Selection, mark: str, codes: Mapping[str, str]) -> tupl
     cells = selection.cells
     _check_no_bounds(cells)
     rows = selection.rows
-    counts = _whole(cells["count"], mark, 0) if "count" in cells else None
+    counts = _whole_numbers(cells["count"], mark, 0) if "count" in cells else None
     total = len(rows) + len(cells.get("runouts", ())) if counts is None else int(counts.sum())
     if total == 0:
         raise InputError(f"{selection.origin} has no values.")
     if total > MOST_VALUES:
         raise InputError(f"{selection.origin} has {total:,} values; the limit is {MOST_VALUES:,}.")
 
-    def each(array: np.ndarray) -> np.ndarray:
+    def repeated(array: np.ndarray) -> np.ndarray:
         return array if counts is None else np.repeat(array, counts)
 
     if "lower" in cells:
-        lower = _spread(cells["lower"], rows, mark, -np.inf)
-        upper = _spread(cells["upper"], rows, mark, np.inf)
+        lower = _numbers_at_rows(cells["lower"], rows, mark, -np.inf)
+        upper = _numbers_at_rows(cells["upper"], rows, mark, np.inf)
         _check_order(lower > upper, rows, "the lower end is above the upper")
-        return IntervalCensored(each(lower), each(upper)), each(rows)
+        return IntervalCensored(repeated(lower), repeated(upper)), repeated(rows)
     values = cells["value"].numbers(mark)
     if "removed" in cells:
         order = np.argsort(values, kind="stable")
-        return Progressive(values[order], _whole(cells["removed"], mark, 0)[order]), rows[order]
+        return Progressive(values[order], _whole_numbers(cells["removed"], mark, 0)[order]), rows[
+            order
+        ]
     if "rank" in cells:
-        ranks, sizes = (each(_whole(cells[role], mark, 1)) for role in ("rank", "set_size"))
-        return Ranked(each(values), ranks, sizes), each(rows)
+        ranks, sizes = (
+            repeated(_whole_numbers(cells[role], mark, 1)) for role in ("rank", "set_size")
+        )
+        return Ranked(repeated(values), ranks, sizes), repeated(rows)
     states = _states(cells, codes)
     if runouts := cells.get("runouts"):
         states = np.zeros(len(rows), np.int8) if states is None else states
         states = np.append(states, np.full(len(runouts), _RIGHT, np.int8))
         values, rows = np.append(values, runouts.numbers(mark)), np.append(rows, runouts.rows)
-    marks = {} if states is None else {"right": states == _RIGHT, "left": states == _LEFT}
-    options = {name: each(mask) for name, mask in marks.items() if each(mask).any()}
+    censoring = {} if states is None else {"right": states == _RIGHT, "left": states == _LEFT}
+    options = {name: repeated(mask) for name, mask in censoring.items() if repeated(mask).any()}
     if entries := cells.get("entry"):
-        ages = _spread(entries, rows, mark, -np.inf)
+        ages = _numbers_at_rows(entries, rows, mark, -np.inf)
         _check_order(ages > values, rows, "the unit enters after its value")
-        options["entry"] = each(ages)
-    return Censored(each(values), **options) if options else each(values), each(rows)
+        options["entry"] = repeated(ages)
+    return Censored(repeated(values), **options) if options else repeated(values), repeated(rows)

@@ -11,6 +11,7 @@ from jssr._errors import InputError
 
 #: A path, ``"-"`` for standard input, or an open file.
 Source: TypeAlias = str | PathLike[str] | IO[Any]
+#: The largest file that is read. A file is held in memory whole.
 MOST_BYTES = 200 * 2**20
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -25,9 +26,14 @@ _ALPHABETS = [f"cp{n}" for n in (*range(1250, 1258), 866, 874)]
 _EAST_ASIAN = ["cp932", "cp949", "cp950", "gbk", "euc_jp"]
 _FOREIGN_WORD = re.compile(rb"[\xc0-\xff]{4}")
 _NOT_IN_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")
+#: How much of a file its code page is guessed from, which bounds the time of the guess.
+_CODE_PAGE_BYTES = 2**20
+#: How much is searched for zero bytes. In UTF-16, every ASCII character has one.
+_UTF16_BYTES = 4096
 
 
 def is_frame(source: object) -> bool:
+    """Whether the source is a DataFrame or a Series, found without importing pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(source, pandas.DataFrame | pandas.Series)
 
@@ -68,20 +74,26 @@ def file_bytes(source: Source) -> bytes:
 
 
 def _code_page(content: bytes) -> str:
-    """A guess. Western words seldom have four accented letters in a row; other scripts do."""
+    """Guess the code page of text that is not UTF-8.
+
+    It is cp1252 unless it has a byte that cp1252 lacks, or four non-ASCII letters in a row, which
+    Western words seldom have. Then charset_normalizer chooses.
+    """
     if not (_FOREIGN_WORD.search(content) or _NOT_IN_CP1252.search(content)):
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    text = b"\n".join(line for line in content[: 2**20].splitlines() if not line.isascii())
+    text = b"\n".join(
+        line for line in content[:_CODE_PAGE_BYTES].splitlines() if not line.isascii()
+    )
     pages = _ALPHABETS + _EAST_ASIAN * bool(re.search(rb"[\x80-\xa7\xa9-\xb7\xb9-\xbf]", text))
     for match in from_bytes(text, cp_isolation=pages):
-        if _is_in(content, match.encoding):
+        if _decodes_as(content, match.encoding):
             return match.encoding
     return "latin-1" if _NOT_IN_CP1252.search(content) else "cp1252"
 
 
-def _is_in(content: bytes, encoding: str) -> bool:
+def _decodes_as(content: bytes, encoding: str) -> bool:
     try:
         content.decode(encoding)
     except UnicodeDecodeError:
@@ -90,24 +102,25 @@ def _is_in(content: bytes, encoding: str) -> bool:
 
 
 def _detected(content: bytes) -> str:
+    """The encoding, from a byte order mark, or else from zero bytes, or else by trying UTF-8."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    head = content[:4096]
+    head = content[:_UTF16_BYTES]
     if head.count(0) > len(head) / 3:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return "utf-8" if _is_in(content, "utf-8") else _code_page(content)
+    return "utf-8" if _decodes_as(content, "utf-8") else _code_page(content)
 
 
-def as_utf8(content: bytes, name: str, given: str | None) -> tuple[bytes, str]:
+def as_utf8(content: bytes, name: str, stated_encoding: str | None) -> tuple[bytes, str]:
     """The text, and the encoding used. Digits read alike in every code page; only names differ."""
-    encoding = given or _detected(content)
+    encoding = stated_encoding or _detected(content)
     try:
         content = content.decode(encoding).encode()
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeError:
-        remedy = "Give its encoding with --encoding, or save" if given else "Save"
+        remedy = "Give its encoding with --encoding, or save" if stated_encoding else "Save"
         raise InputError(f"{name} is not {encoding} text. {remedy} it as UTF-8.") from None
     if b"\0" in content:
         raise InputError(f"{name} is not a text file. Save it as CSV or xlsx.")
@@ -115,7 +128,7 @@ def as_utf8(content: bytes, name: str, given: str | None) -> tuple[bytes, str]:
 
 
 def decoded(content: bytes, name: str) -> tuple[str, str]:
-    """The text of a file whose names are kept, so that its code page must not be guessed."""
+    """The text and its encoding, for a file in which names matter. A doubtful guess is refused."""
     text, encoding = as_utf8(content, name, None)
     if not encoding.startswith("utf") and (encoding != "cp1252" or _FOREIGN_WORD.search(content)):
         perhaps = f", perhaps {encoding}" * (encoding not in ("cp1252", "latin-1"))

@@ -16,6 +16,7 @@ from jssr._files.numbers import Content
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " ", "none": ""}
 #: The table is looked for within this many rows that are not empty.
 HEAD = 300
+#: A longer line is refused, which bounds the memory that splitting one can take.
 _LONGEST_LINE = 2**20
 #: East Asian full-width forms as ASCII, and no zero-width spaces. The form NFKC would
 #: also turn a superscript into a digit.
@@ -23,11 +24,13 @@ _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x200B: None}
 
 #: A row's number in the file, and its cells up to the last that is not empty.
 Row = tuple[int, list[Content]]
+#: How much raw text is searched for a tab, since stripping a line removes those at its ends.
+_TAB_SEARCH_BYTES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """``rows()`` gives the rows that are not empty, anew at each call."""
+class CellGrid:
+    """A source's cells. Each call of ``rows()`` iterates afresh over the non-empty rows."""
 
     rows: Callable[[], Iterator[Row]]
     description: str
@@ -41,6 +44,7 @@ class Grid:
 
 
 def tidy(text: str) -> str:
+    """The text stripped, with accents composed and full-width characters as ASCII."""
     return text.strip() if text.isascii() else normalize("NFC", text).translate(_NARROW).strip()
 
 
@@ -51,12 +55,13 @@ def _tidy_cell(cell: Content) -> Content:
 def tidied(
     rows: Iterable[tuple[int, Iterable[Content]]], clean: Callable[[Any], Content] = _tidy_cell
 ) -> Iterator[Row]:
+    """The rows with each cell cleaned, without empty cells at the end and without empty rows."""
     for number, cells in rows:
-        own = list(map(clean, cells))
-        while own and own[-1] == "":
-            own.pop()
-        if own:
-            yield number, own
+        cleaned = list(map(clean, cells))
+        while cleaned and cleaned[-1] == "":
+            cleaned.pop()
+        if cleaned:
+            yield number, cleaned
 
 
 def content_of(value: Any) -> Content:
@@ -70,7 +75,8 @@ def lines_of(text: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(text), "utf-8", newline=None)
 
 
-def _short(lines: Iterable[str]) -> Iterator[str]:
+def _within_length_limit(lines: Iterable[str]) -> Iterator[str]:
+    """The lines unchanged, but raise at one that is too long."""
     for number, line in enumerate(lines, 1):
         if len(line) > _LONGEST_LINE:
             raise InputError(f"row {number} is over the limit of {_LONGEST_LINE:,} characters.")
@@ -78,7 +84,7 @@ def _short(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _single_spaced(line: str) -> str:
-    """A unit in brackets stays with the word before it."""
+    """A line made ready to split at spaces. A unit in brackets joins the word before it."""
     line = line.replace("\t", " ").strip() + "\n"
     return re.sub(r"(?<=\w) +(?=[(\[])", "", line) if "(" in line or "[" in line else line
 
@@ -88,33 +94,39 @@ def unquoted(line: str) -> str:
     return line[1:-1] if len(line) > 1 and line[0] == line[-1] == '"' else line
 
 
-def _cut(text: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    lines = _short(lines_of(text))
+def _split_rows(text: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's number and its cells. A quoted cell may span several lines."""
+    lines = _within_length_limit(lines_of(text))
     if delimiter == "none":
         yield from ((number, [unquoted(line)]) for number, line in enumerate(lines, 1))
         return
     source = map(_single_spaced, lines) if delimiter == "space" else lines
-    reader, first = csv.reader(source, delimiter=DELIMITERS[delimiter], skipinitialspace=True), 1
+    reader, first_line = (
+        csv.reader(source, delimiter=DELIMITERS[delimiter], skipinitialspace=True),
+        1,
+    )
     try:
         for cells in reader:
-            if reader.line_num > first and delimiter == "space":  # a stray quotation mark in prose
-                for n, line in enumerate(" ".join(cells).splitlines(), first):
+            if (
+                reader.line_num > first_line and delimiter == "space"
+            ):  # a stray quotation mark in prose
+                for n, line in enumerate(" ".join(cells).splitlines(), first_line):
                     yield n, list(line.split())
             else:
-                yield first, cells
-            first = reader.line_num + 1
+                yield first_line, cells
+            first_line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"row {first} cannot be read: {error}. Look for an unclosed quotation mark."
+            f"row {first_line} cannot be read: {error}. Look for an unclosed quotation mark."
         ) from None
 
 
 def _text_rows(text: bytes, delimiter: str) -> Iterator[Row]:
-    return tidied(_cut(text, delimiter), str.strip if text.isascii() else tidy)
+    return tidied(_split_rows(text, delimiter), str.strip if text.isascii() else tidy)
 
 
-def text_grids(text: bytes, encoding: str, given: str | None) -> list[Grid]:
-    """The text cut at the ``given`` delimiter, or else at each that its first lines hold."""
+def text_grids(text: bytes, encoding: str, delimiter: str | None) -> list[CellGrid]:
+    """The text split at ``delimiter``, or else at each delimiter that its first lines hold."""
     lines: dict[int, str] = {}
     for number, line in enumerate(lines_of(text), 1):
         if line.strip():
@@ -123,17 +135,22 @@ def text_grids(text: bytes, encoding: str, given: str | None) -> list[Grid]:
             break
     if not lines:
         raise InputError("the file is empty.")
-    seen = {name for name, sign in DELIMITERS.items() if any(sign in own for own in lines.values())}
-    if "tab" in seen or b"\t" in text[: 2**16]:
-        seen |= {"tab", "space"}
+    present = {
+        name for name, sign in DELIMITERS.items() if any(sign in line for line in lines.values())
+    }
+    if "tab" in present or b"\t" in text[:_TAB_SEARCH_BYTES]:
+        present |= {"tab", "space"}
     return [
-        Grid(partial(_text_rows, text, name), encoding, name, lines)
-        for name in ([given] if given else filter(seen.__contains__, DELIMITERS))
+        CellGrid(partial(_text_rows, text, name), encoding, name, lines)
+        for name in ([delimiter] if delimiter else filter(present.__contains__, DELIMITERS))
     ]
 
 
-def frame_grid(frame: Any) -> Grid:
-    """Its rows are counted from 1. An index that is not just a count follows the columns."""
+def frame_grid(frame: Any) -> CellGrid:
+    """A DataFrame as a grid, with rows counted from 1.
+
+    An index that has a name, or is not of integers, becomes the last columns.
+    """
     import pandas as pd
 
     frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
@@ -154,4 +171,4 @@ def frame_grid(frame: Any) -> Grid:
         yield 0, list(map(tidy, names))
         yield from tidied(enumerate(zip(*map(contents, columns), strict=True), 1))
 
-    return Grid(rows, f"{len(frame)} rows", headed=True)
+    return CellGrid(rows, f"{len(frame)} rows", headed=True)

@@ -14,7 +14,7 @@ from jssr._files.document import Dialect, Document
 from jssr._files.lists import as_list
 from jssr._files.numbers import entry, is_number, plain, size_of, words_of
 from jssr._files.structure import IDENTIFIERS, may_be_a_value
-from jssr._files.tables import Table, preview
+from jssr._files.tables import DataTable, preview
 
 SIDES = ("strength", "stress")
 #: A header with one of these words names something other than a side's values.
@@ -22,6 +22,8 @@ _NOT_THE_VALUES = re.compile(
     rf"{'|'.join(ROLES)}|id|no|number|index|class|grade|type|units?|rate|ratio|factor|log|ln|"
     r"mean|average|sd|std|error|censor\w*|status|runout"
 )
+#: Counting distinct labels stops beyond this many, which bounds the work on a long column.
+_MOST_LABELS = 999
 
 
 class NoSuchColumn(InputError):
@@ -37,9 +39,9 @@ class Requested(NamedTuple):
 
 @dataclass
 class Located:
-    """A table, each sample's cells in it, and what else there is to say of it."""
+    """A table, each sample's cells in it, and the notes and warnings from finding them."""
 
-    table: Table
+    table: DataTable
     selections: list[Selection]
     passed_over: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -47,7 +49,7 @@ class Located:
     is_long: bool = False
 
 
-def _mentions(table: Table, side: str) -> list[int]:
+def _mentions(table: DataTable, side: str) -> list[int]:
     """Columns of numbers whose headers have a side as one word, as in ``Tensile strength``."""
     return [
         n
@@ -58,18 +60,25 @@ def _mentions(table: Table, side: str) -> list[int]:
     ]
 
 
-def _ends(table: Table, own: Requested, dialect: Dialect, alone: bool) -> dict[str, str]:
-    """The columns with both ends of a sample's intervals, or none."""
+def _ends(table: DataTable, sample: Requested, dialect: Dialect, alone: bool) -> dict[str, str]:
+    """The names of the columns for a sample's two interval ends; empty if either is absent."""
     bare = ENDS if alone else ()
-    names = role_names(table, (own.name, own.side), dialect, bare)
+    names = role_names(table, (sample.name, sample.side), dialect, bare)
     ends = {end: names.get(end, end if alone else "") for end in ENDS}
     return ends if all(name and table.matches(name) for name in ends.values()) else {}
 
 
 def _places(
-    table: Table, value: int | None, prefixes: Sequence[str], dialect: Dialect, bare: Sequence[str]
+    table: DataTable,
+    value: int | None,
+    prefixes: Sequence[str],
+    dialect: Dialect,
+    bare: Sequence[str],
 ) -> dict[str, int]:
-    """A sample's columns. Where one end of an interval is given, the values are the other."""
+    """The index of a sample's column for each role.
+
+    If only one end of an interval has a column, the ``value`` column is the other end.
+    """
     names = role_names(table, prefixes, dialect, bare)
     if value is None:
         names = {end: end for end in ENDS} | names
@@ -84,7 +93,8 @@ def _places(
     return {"value": value} | places
 
 
-def _check_header(table: Table, column: int, side: str) -> None:
+def _check_header(table: DataTable, column: int, side: str) -> None:
+    """Raise if what heads the column may be a mistyped first value."""
     name, outline = table.name(column), table.outline
     if outline.header is None or outline.underlined or outline.grid.headed:
         return
@@ -96,35 +106,38 @@ def _check_header(table: Table, column: int, side: str) -> None:
         )
 
 
-def _wide(table: Table, wanted: Sequence[Requested], dialect: Dialect) -> Located:
+def _wide(table: DataTable, wanted: Sequence[Requested], dialect: Dialect) -> Located:
+    """Select the samples of a wide table, in which each has its own column."""
     selections, alone = [], len(wanted) == 1
-    for own in wanted:
+    for sample in wanted:
         value: int | None = None
-        if table.matches(own.name):
-            value = table.matches(own.name)[0]
-            if len(table.matches(own.name)) > 1:
+        if table.matches(sample.name):
+            value = table.matches(sample.name)[0]
+            if len(table.matches(sample.name)) > 1:
                 raise InputError(
-                    f"two columns are both named {own.name!r}. Choose one by its number, as with "
-                    f"--{own.side} {value + 1}."
+                    f"two columns are both named {sample.name!r}. Choose one by its number, as "
+                    f"with --{sample.side} {value + 1}."
                 )
-            if not table.named(own.name):
-                _check_header(table, value, own.side)
-        elif not _ends(table, own, dialect, alone):
-            value = _mentions(table, own.name)[0]
-        given = [role for role, name in dialect.columns.items() if table.named(name)]
-        bare = [*QUALIFYING, *given, *ENDS * (value is None)] if alone else []
-        places = _places(table, value, (own.name, own.side), dialect, bare)
-        selections.append(select(table, own.side, places, dialect, shares_rows=not alone))
-    firsts = [own.places.get("value", own.places.get("lower")) for own in selections]
-    if len(set(firsts)) < len(firsts):
+            if not table.named(sample.name):
+                _check_header(table, value, sample.side)
+        elif not _ends(table, sample, dialect, alone):
+            value = _mentions(table, sample.name)[0]
+        stated_roles = [role for role, name in dialect.columns.items() if table.named(name)]
+        bare = [*QUALIFYING, *stated_roles, *ENDS * (value is None)] if alone else []
+        places = _places(table, value, (sample.name, sample.side), dialect, bare)
+        selections.append(select(table, sample.side, places, dialect, shares_rows=not alone))
+    main_columns = [
+        selection.places.get("value", selection.places.get("lower")) for selection in selections
+    ]
+    if len(set(main_columns)) < len(main_columns):
         raise InputError(
             "the same column is given for two samples. Choose with --strength and --stress."
         )
     return Located(table, selections)
 
 
-def _columns_with_labels(table: Table, names: Sequence[str]) -> list[int]:
-    """Those with any of these labels, which are not the numbers of columns."""
+def _columns_with_labels(table: DataTable, names: Sequence[str]) -> list[int]:
+    """The columns with a cell that is one of ``names``, apart from names that number a column."""
     labels = {plain(name) for name in names if not (name.isdecimal() and table.matches(name))}
 
     def has_label(n: int) -> bool:
@@ -135,28 +148,29 @@ def _columns_with_labels(table: Table, names: Sequence[str]) -> list[int]:
     return list(filter(has_label, range(table.width)))
 
 
-def _candidates(table: Table, dialect: Dialect) -> list[int]:
-    """The columns with numbers and no other job."""
-    others = (*QUALIFYING, *IDENTIFIERS, *dialect.columns.values(), *dialect.ignore)
-    taken = {n for name in others for n in table.matches(name)} | table.used
+def _candidates(table: DataTable, dialect: Dialect) -> list[int]:
+    """The columns that may hold the values: those with numbers and no other role."""
+    other_names = (*QUALIFYING, *IDENTIFIERS, *dialect.columns.values(), *dialect.ignore)
+    taken = {n for name in other_names for n in table.matches(name)} | table.used
     numeric = [n for n in range(table.width) if table.has_numbers(n)]
     return [n for n in numeric if n not in taken] or (numeric if table.width == 1 else [])
 
 
-def _variety(column: Column) -> int:
+def _distinct_steps(column: Column) -> int:
     """How many different steps there are between its first numbers: few for a code or an index."""
     sizes = [size for size in map(size_of, column.head()) if size is not None]
     return len(set(np.diff(sizes).tolist()))
 
 
-def _value_column(table: Table, dialect: Dialect, flag: str) -> int:
+def _value_column(table: DataTable, dialect: Dialect, flag: str) -> int:
+    """The one column that can hold the values. If it is unclear, the error suggests ``flag``."""
     numeric = _candidates(table, dialect)
     # A column such as "10 mm, 20 mm" names the groups, unless there is nothing else.
-    bare = [n for n in numeric if not any(entry(c).unit for c in table.columns[n].head())]
-    numeric = bare or numeric
+    unitless = [n for n in numeric if not any(entry(c).unit for c in table.columns[n].head())]
+    numeric = unitless or numeric
     if len(numeric) != 1:
         shown = numeric or [n for n in range(table.width) if table.has_numbers(n)]
-        likeliest = max(shown, key=lambda n: _variety(table.columns[n]), default=None)
+        likeliest = max(shown, key=lambda n: _distinct_steps(table.columns[n]), default=None)
         example = "" if likeliest is None else f", as with {flag} {table.flag_for(likeliest)}"
         raise InputError(
             "it is not clear which column holds the values, of "
@@ -165,42 +179,44 @@ def _value_column(table: Table, dialect: Dialect, flag: str) -> int:
     return numeric[0]
 
 
-def _groups(table: Table, by: int, labels: Sequence[str]) -> tuple[np.ndarray, bool]:
-    """Each row's place among the labels, -1 for another and -2 for none; and if they were filled.
+def _groups(table: DataTable, group_column: int, labels: Sequence[str]) -> tuple[np.ndarray, bool]:
+    """Each row's index in ``labels``, and whether labels were carried down into empty cells.
 
-    A label that is written just once, as merged cells are, holds until the next.
+    The index is -1 for another label and -2 for none. If each label is written just once, as merged
+    cells are, it holds until the next.
     """
     codes = {"": -2} | {label: n for n, label in enumerate(labels)}
-    column = table.columns[by]
+    column = table.columns[group_column]
     groups = column.map(lambda content: codes.get(plain(content), -1), np.int16)
     written = groups != -2
-    if written.all() or len(column.where(written).words(999)) < written.sum():
+    if written.all() or len(column.where(written).words(_MOST_LABELS)) < written.sum():
         return groups, False
     starts = np.union1d(0, np.flatnonzero(written))
     return np.repeat(groups[starts], np.diff(starts, append=len(groups))), True
 
 
 def _long(
-    table: Table,
+    table: DataTable,
     wanted: Sequence[Requested],
     group: str | None,
     value: str | None,
     dialect: Dialect,
     optional: str | None,
 ) -> Located:
-    labels = [plain(own.name) for own in wanted]
+    """Select the samples of a long table, in which a column of labels gives each row's group."""
+    labels = [plain(sample.name) for sample in wanted]
     if len(set(labels)) < len(labels):
         raise InputError(
             "the same group is given for two samples. Choose with --strength and --stress."
         )
-    by = table.column(group) if group else _columns_with_labels(table, labels)[0]
-    table.used.add(by)
+    group_column = table.column(group) if group else _columns_with_labels(table, labels)[0]
+    table.used.add(group_column)
     column: int | None = None
     if value is not None or table.matches("value"):
         column = table.column(value or "value")
     elif not _ends(table, wanted[0], dialect, alone=True):
         column = _value_column(table, dialect, "--value")
-    keys, (groups, filled) = table.columns[by], _groups(table, by, labels)
+    keys, (groups, filled) = table.columns[group_column], _groups(table, group_column, labels)
     for n, label in enumerate(labels):
         if not (groups == n).any() and wanted[n].side != optional:
             raise InputError(
@@ -216,30 +232,31 @@ def _long(
         raise InputError(
             f"{cell} is neither {' nor '.join(labels)}. Correct it, leave out such rows with "
             f"--skip-rows {ranges(table.rows[groups == -1])}, or read just the named groups with "
-            f"--group {table.flag_for(by)}."
+            f"--group {table.flag_for(group_column)}."
         )
-    found = Located(table, [], is_long=True)
+    located = Located(table, [], is_long=True)
     for n, (side, _) in enumerate(wanted):
         if not (groups == n).any():
             continue
         places = _places(table, column, (side,), dialect, ROLES)
-        own = select(table, side, places, dialect, groups == n)
-        own.origin += f" where {keys.label} is {labels[n]!r}"
-        found.selections.append(own)
-    if others := int((groups == -1).sum()):
-        found.passed_over.append(f"{others} rows of other groups")
+        selection = select(table, side, places, dialect, groups == n)
+        selection.origin += f" where {keys.label} is {labels[n]!r}"
+        located.selections.append(selection)
+    if other_rows := int((groups == -1).sum()):
+        located.passed_over.append(f"{other_rows} rows of other groups")
     if filled:
-        found.notes.append(f"each label in column {keys.label} holds until the next")
-    return found
+        located.notes.append(f"each label in column {keys.label} holds until the next")
+    return located
 
 
 def _no_such_column(
     document: Document, wanted: Sequence[Requested], group: str | None
 ) -> NoSuchColumn:
-    tables = (preview(own, document.dialect.skip_rows) for own in document.outlines)
-    table = max(tables, key=lambda own: own.width, default=None)
+    """The error for a sample that was not found, with the remedy that suits the file."""
+    tables = (preview(outline, document.dialect.skip_rows) for outline in document.outlines)
+    table = max(tables, key=lambda candidate: candidate.width, default=None)
     header = [str(name) for name in table.header if name != ""] if table else []
-    lacking = [own for own in wanted if not (table and table.matches(own.name))] or wanted
+    lacking = [sample for sample in wanted if not (table and table.matches(sample.name))] or wanted
     name = group or lacking[0].name
     if table is not None and table.width == 1 and len(document.grids) == 1 + bool(document.text):
         remedy = "The file has one column: give the other side's file too, or read one side alone."
@@ -263,29 +280,33 @@ def find_in_one_table(
     value: str | None,
     optional: str | None,
 ) -> Located:
-    """Samples that are columns of one table, or groups of its rows.
+    """Find samples that are columns of one table, or groups of its rows.
 
-    The sides may also be found by one word of a longer header; but an ``optional`` one only if the
-    other must be too.
+    Exact headers are tried first, then group labels, then headers with the side as one of their
+    words. The last is not tried when only the ``optional`` side lacks an exact header.
     """
-    names, dialect = [own.name for own in wanted], document.dialect
+    names, dialect = [sample.name for sample in wanted], document.dialect
     document = replace(document, least_width=1 + (len(wanted) > 1 or group is not None))
 
-    def is_there(table: Table, own: Requested) -> bool:
-        places = table.matches(own.name)
-        others = (table.matches(other.name) for other in wanted if other.side != own.side)
-        if own.side == optional and places in others:  # a breaking stress is a strength
+    def is_there(table: DataTable, sample: Requested) -> bool:
+        places = table.matches(sample.name)
+        others = (table.matches(other.name) for other in wanted if other.side != sample.side)
+        if sample.side == optional and places in others:  # a breaking stress is a strength
             places = []
-        return bool(places or _ends(table, own, dialect, len(wanted) == 1))
+        return bool(places or _ends(table, sample, dialect, len(wanted) == 1))
 
-    def is_long(table: Table) -> bool:
-        by = table.matches(group) if group else _columns_with_labels(table, names)
-        return bool(by) and any(table.has_numbers(n) for n in range(table.width) if n != by[0])
+    def is_long(table: DataTable) -> bool:
+        group_columns = table.matches(group) if group else _columns_with_labels(table, names)
+        return bool(group_columns) and any(
+            table.has_numbers(n) for n in range(table.width) if n != group_columns[0]
+        )
 
-    def has_longer_headers(table: Table) -> bool:
-        rest = [own for own in wanted if not is_there(table, own)]
-        found = all(own.name in SIDES and len(_mentions(table, own.name)) == 1 for own in rest)
-        return found and any(own.side != optional for own in rest)
+    def has_longer_headers(table: DataTable) -> bool:
+        unmatched = [sample for sample in wanted if not is_there(table, sample)]
+        all_mentioned = all(
+            sample.name in SIDES and len(_mentions(table, sample.name)) == 1 for sample in unmatched
+        )
+        return all_mentioned and any(sample.side != optional for sample in unmatched)
 
     if not group and (table := document.find(names, lambda t: all(is_there(t, w) for w in wanted))):
         return _wide(table, wanted, dialect)
@@ -296,7 +317,7 @@ def find_in_one_table(
     raise _no_such_column(document, wanted, group)
 
 
-def _doubts_about_the_cut(table: Table, document: Document) -> list[str]:
+def _check_delimiter(table: DataTable, document: Document) -> list[str]:
     """Where the lines suit two delimiters alike, raise if nothing favours one, and else warn."""
     outline, delimiter = table.outline, table.outline.grid.delimiter
     if document.text is None or document.dialect.delimiter or not outline.data:
@@ -311,13 +332,13 @@ def _doubts_about_the_cut(table: Table, document: Document) -> list[str]:
                 "comma or --delimiter space."
             )
     elif delimiter == "comma" and table.width == 2 and all_numbers and "," in "".join(lines):
-        doubt = (
+        message = (
             f"row {row}: the commas may be decimal marks or dividers. Say which with --delimiter "
             "none or --delimiter comma."
         )
         if table.header and ", " in above and not any("." in line for line in lines):
-            raise InputError(doubt)
-        return [doubt] * (outline.start > 0 and not table.header)
+            raise InputError(message)
+        return [message] * (outline.start > 0 and not table.header)
     elif all_numbers:
         return [
             f"each line from row {row} may be one number with {name}s in it, or several. Say which "
@@ -328,18 +349,18 @@ def _doubts_about_the_cut(table: Table, document: Document) -> list[str]:
     return []
 
 
-def _lone_table(document: Document, side: str, name: str | None) -> tuple[Table, str]:
+def _lone_table(document: Document, side: str, name: str | None) -> tuple[DataTable, str]:
     """The table of a file with one sample, and the name or number of its column."""
     dialect = document.dialect
     for wanted in [side, "value"] if name is None else [name]:
 
-        def has_it(table: Table, wanted: str = wanted) -> bool:
+        def has_it(table: DataTable, wanted: str = wanted) -> bool:
             return any(table.has_numbers(n) for n in table.matches(wanted))
 
         if table := document.find([wanted], has_it):
             return table, wanted
 
-    def has_numbers(table: Table) -> bool:
+    def has_numbers(table: DataTable) -> bool:
         is_cut = document.has_spaces_in_numbers and table.width > 1
         return any(map(table.has_numbers, range(table.width))) and not is_cut
 
@@ -372,7 +393,7 @@ def find_one_sample(document: Document, side: str, name: str | None) -> Located:
     if name is not None and name.isdecimal():
         document = replace(document, least_width=1 + (name != "1" or dialect.decimal != ","))
     table, column = _lone_table(document, side, None if name == "all" else name)
-    warnings = _doubts_about_the_cut(table, document)
+    warnings = _check_delimiter(table, document)
     for n in _columns_with_labels(table, ["strength"]):
         if n in _columns_with_labels(table, ["stress"]):
             raise InputError(

@@ -13,8 +13,8 @@ from jssr._files.columns import NO_VALUE, Selection, has_value
 from jssr._files.document import Dialect, Document
 from jssr._files.grids import lines_of, tidy, unquoted
 from jssr._files.numbers import Content, entry, is_number, plain, size_of
-from jssr._files.structure import Outline
-from jssr._files.tables import Table
+from jssr._files.structure import TableOutline
+from jssr._files.tables import DataTable
 
 _WORD, _BETWEEN_COMMAS = re.compile(r"[^ \t;|]+"), re.compile(r"[^ \t;|,]+")
 #: How many lines, and entries of each, are looked at to tell a list from a table.
@@ -22,30 +22,31 @@ _FIRST = 100
 
 
 def _words(line: str, dialect: Dialect) -> Iterator[str]:
+    """A line's entries. Commas separate them if the user says so, or one is not in a number."""
     line = tidy(unquoted(line)).strip("[]")
     words = (word[0].strip(",") for word in _WORD.finditer(line))
-    divides = dialect.delimiter == "comma" or (
+    commas_separate = dialect.delimiter == "comma" or (
         "," in line
         and dialect.decimal != ","
         and any("," in word and not is_number(word) for word in words)
     )
-    found = (_BETWEEN_COMMAS if divides else _WORD).finditer(line)
-    return filter(None, (word[0].strip(",") for word in found))
+    matches = (_BETWEEN_COMMAS if commas_separate else _WORD).finditer(line)
+    return filter(None, (word[0].strip(",") for word in matches))
 
 
 def _lines(document: Document, first: int) -> Iterator[tuple[int, Iterable[Content]]]:
     """Each line's entries, from the row ``first``."""
     dialect, text = document.dialect, document.text
-    each: Iterator[tuple[int, Iterable[Content]]]
+    lines: Iterator[tuple[int, Iterable[Content]]]
     if text is None:
-        each = ((n, [c for c in cells if c != ""]) for n, cells in document.grids[0].rows())
+        lines = ((n, [c for c in cells if c != ""]) for n, cells in document.grids[0].rows())
     else:
-        each = ((n, _words(line, dialect)) for n, line in enumerate(lines_of(text), 1))
-    return (line for line in each if line[0] >= first and line[0] not in dialect.skip_rows)
+        lines = ((n, _words(line, dialect)) for n, line in enumerate(lines_of(text), 1))
+    return (line for line in lines if line[0] >= first and line[0] not in dialect.skip_rows)
 
 
 def _head(document: Document, first: int) -> list[list[Content]]:
-    """The first lines; none unless the very first holds only numbers."""
+    """The entries of the first lines; empty unless the very first has only numbers or gaps."""
     lines = (list(itertools.islice(words, _FIRST)) for _, words in _lines(document, first))
     head = list(itertools.islice(filter(None, lines), _FIRST))
     missing = {*NO_VALUE, *map(plain, document.dialect.missing)}
@@ -57,21 +58,26 @@ def _head(document: Document, first: int) -> list[list[Content]]:
 
 
 def _check_is_no_table(head: list[list[Content]], side: str, titled: bool) -> list[str]:
-    """Raise if the lines may well be a table's rows; give a warning if they just might."""
+    """Raise if the lines are probably a table's rows, and return a warning if they may be.
+
+    Lines of equal length are probably a table if they have a title or two or three entries. They
+    may be one if some column lies wholly below another.
+    """
     widths = {len(words) for words in head}
     if (len(head) == 1 and not (titled and widths <= {2, 3})) or len(widths) > 1 or widths == {1}:
         return []
-    doubt = (
+    message = (
         "the numbers may be one list or the columns of a table. Choose a column by its number, "
         f"as with --{side} 1, or read them all with --{side} all."
     )
     if titled or widths <= {2, 3}:
-        raise InputError(doubt)
+        raise InputError(message)
     sizes = np.array([list(map(size_of, words)) for words in head], float)
-    return [doubt] if len(head) > 2 and sizes.max(0).min() < sizes.min(0).max() else []
+    return [message] if len(head) > 2 and sizes.max(0).min() < sizes.min(0).max() else []
 
 
 def _check_is_clear(row: int, words: list[Content], dialect: Dialect) -> None:
+    """Raise if a comma or a space in the line may be either part of a number or a separator."""
     if not dialect.decimal and any(isinstance(word, str) and "," in word for word in words):
         raise InputError(
             f"row {row}: a comma there may be a decimal mark or a divider. Say which with "
@@ -86,14 +92,15 @@ def _check_is_clear(row: int, words: list[Content], dialect: Dialect) -> None:
 
 
 def _column(document: Document, first: int, check: bool) -> Column:
+    """All the entries from the row ``first`` on, as one column."""
     rows, batches, cells = array("i"), [], list[Content]()
     for row, words in _lines(document, first):
         remaining = iter(words)
-        while some := list(itertools.islice(remaining, BATCH)):
+        while chunk := list(itertools.islice(remaining, BATCH)):
             if check:
-                _check_is_clear(row, some, document.dialect)
-            rows.extend([row] * len(some))
-            cells += some
+                _check_is_clear(row, chunk, document.dialect)
+            rows.extend([row] * len(chunk))
+            cells += chunk
             if len(cells) >= BATCH:
                 batches.append(packed(cells))
                 cells = []
@@ -102,16 +109,22 @@ def _column(document: Document, first: int, check: bool) -> Column:
 
 def as_list(
     document: Document, side: str, insist: bool
-) -> tuple[Table, Selection, list[str]] | None:
-    """The list and any warning. With ``insist``, it is read even if it looks like a table."""
+) -> tuple[DataTable, Selection, list[str]] | None:
+    """The document as a plain list, with any warnings; ``None`` if it is not one.
+
+    With ``insist``, it is read even if it looks like a table.
+    """
     if document.text is None and (len(document.grids) != 1 or document.grids[0].headed):
         return None
-    found, first = Outline(document.grids[-1], [], 0), 0
+    outline, first = TableOutline(document.grids[-1], [], 0), 0
     if not (head := _head(document, first)):  # perhaps under a title
-        own = document.outlines[0]
-        if not own.body or (own.names and not insist):
+        detected = document.outlines[0]
+        if not detected.body or (detected.names and not insist):
             return None
-        found, first = Outline(found.grid, own.lines, own.start), own.body[0].row
+        outline, first = (
+            TableOutline(outline.grid, detected.lines, detected.start),
+            detected.body[0].row,
+        )
         head = _head(document, first)
     if not head or all(len(w) == 2 and is_number(f"{w[0]}{w[1]}") > is_number(w[1]) for w in head):
         return None  # or each line is a number and its unit
@@ -119,4 +132,4 @@ def as_list(
     warnings = [] if insist else _check_is_no_table(head, side, titled=first > 0)
     kept = column.where(has_value(column, document.dialect))
     selection = Selection(side, {"value": kept}, kept.rows, "a list", len(column) - len(kept))
-    return Table(found, [], [], column.rows), selection, warnings
+    return DataTable(outline, [], [], column.rows), selection, warnings

@@ -7,6 +7,7 @@ from typing import NamedTuple
 Content = str | float
 
 MARKS = {".": "point", ",": "comma"}
+#: The thousands separators that are never a decimal mark: spaces and apostrophes.
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _BOUNDS = {">": "right", "\u2265": "right", "<": "left", "\u2264": "left"}
 #: Units that are taken for such without brackets, as in ``strength_MPa`` or ``512 kN``.
@@ -17,10 +18,12 @@ _UNIT = (
 _IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _AFTER_A_NAME = re.compile(rf"(?:(.*?)[\s_/,]+(?:in )?)??({_UNIT})", re.IGNORECASE)
 _AFTER_A_NUMBER = re.compile(rf"(.*?[\d.])\s*({_UNIT})", re.IGNORECASE)
+#: Longer text is not searched for a unit, since the patterns backtrack and would be slow.
 _LONGEST_NAME = 200
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
+    """The pattern of a number with this decimal mark. Its group 1 is any thousands separator."""
     separators = _SPACES + ",.".replace(mark, "")
     grouped = rf"[1-9]\d{{0,2}}([{separators}])\d{{3}}(?:\1\d{{3}})*"
     return re.compile(
@@ -41,7 +44,7 @@ def number(content: Content, mark: str) -> float | None:
     return float((match[0].replace(match[1], "") if match[1] else match[0]).replace(mark, "."))
 
 
-class Entry(NamedTuple):
+class ParsedCell(NamedTuple):
     """``>500 MPa`` has the bound ``"right"``, the figure ``"500"`` and the unit ``"MPa"``."""
 
     bound: str
@@ -49,17 +52,18 @@ class Entry(NamedTuple):
     unit: str
 
 
-def entry(content: Content) -> Entry:
+def entry(content: Content) -> ParsedCell:
+    """Split a cell into its bound, figure and unit. The figure need not be a number."""
     if isinstance(content, float):
-        return Entry("", content, "")
+        return ParsedCell("", content, "")
     if bound := _BOUNDS.get(content[:1], ""):
         content = content[1:].removeprefix("=").lstrip()
     match = _AFTER_A_NUMBER.fullmatch(content) if len(content) < _LONGEST_NAME else None
-    return Entry(bound, match[1], match[2]) if match else Entry(bound, content, "")
+    return ParsedCell(bound, match[1], match[2]) if match else ParsedCell(bound, content, "")
 
 
 def size_of(content: Content) -> float | None:
-    """An entry's number under whichever decimal mark suits it: for judging, not for reading."""
+    """A cell's number under either decimal mark, the point first. It serves only for guesses."""
     figure = entry(content).figure
     value = number(figure, ".")
     return number(figure, ",") if value is None else value
@@ -71,7 +75,7 @@ def is_number(content: Content) -> bool:
 
 
 def plain(text: Content) -> str:
-    """A name without regard to letter case, spacing, underscores or hyphens."""
+    """A name normalised for comparison: in lower case, with one space between its words."""
     if isinstance(text, float):
         return f"{text:.15g}"
     return " ".join(re.sub(r"(?<=\w)[_-](?=\w)", " ", text).casefold().split())

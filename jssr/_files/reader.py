@@ -11,7 +11,7 @@ import numpy as np
 
 from jssr._errors import InputError, JssrWarning, one_of, suggest, whole_number
 from jssr._files.cells import ranges
-from jssr._files.columns import STATES, Selection, check_given, mark_for, sample_of
+from jssr._files.columns import STATES, Selection, check_roles, mark_for, sample_of
 from jssr._files.decoding import Source, name_of
 from jssr._files.document import Dialect, Document, open_document
 from jssr._files.grids import DELIMITERS
@@ -71,7 +71,9 @@ class Measurements:
         return replace(self, notes=(*self.notes[:count], note, *self.notes[count:]))
 
 
-class _Sample(NamedTuple):
+class _SideSample(NamedTuple):
+    """A sample that was read, with each value's row in the file and the units that are stated."""
+
     side: str
     values: Any
     rows: np.ndarray
@@ -93,12 +95,14 @@ class _Place(NamedTuple):
 
 
 def _naming(source: Source, message: str) -> str:
+    """The message with the source's name before it, unless it has the name already."""
     name = name_of(source)
     return message if message.startswith(name) or f" {name}" in message else f"{name}: {message}"
 
 
 @contextlib.contextmanager
 def _errors_of(source: Source, place: _Place | None = None) -> Iterator[None]:
+    """Name the source in any ``InputError``, and turn a ``MemoryError`` into one."""
     try:
         yield
     except InputError as error:
@@ -113,6 +117,7 @@ def _count(number: int, thing: str) -> list[str]:
 
 
 def _note(sample: Any, selection: Selection) -> str:
+    """The note that says how many values a sample has, and where they came from."""
     masks = (sample.left, sample.right) if isinstance(sample, Censored) else ()
     if isinstance(sample, IntervalCensored):
         masks = (sample.lower != sample.upper, None)
@@ -122,56 +127,63 @@ def _note(sample: Any, selection: Selection) -> str:
     return f"{selection.side}: {len(sample)} values{details} from {selection.origin}{gaps}"
 
 
-def _finish(place: _Place, found: Located) -> tuple[list[_Sample], list[str], list[str]]:
-    """A table's samples, the notes on them, and any warnings."""
-    table, selections, dialect = found.table, found.selections, place.document.dialect
+def _build_samples(
+    place: _Place, located: Located
+) -> tuple[list[_SideSample], list[str], list[str]]:
+    """Check a table and build its samples. Returns them, the notes on them, and any warnings."""
+    table, selections, dialect = located.table, located.selections, place.document.dialect
     unread, ignored = table.unused(), dialect.ignored(table)
     table.used |= ignored
     mark = mark_for(selections, table, dialect)
-    prefixed = bool(place.side) or (len(selections) > 1 and not found.is_long)
-    doubts = found.warnings + check_rows(table, selections, mark, dialect.skip_rows, ignored)
-    doubts += check_unread(table, selections, mark, prefixed)
+    prefixed = bool(place.side) or (len(selections) > 1 and not located.is_long)
+    messages = located.warnings + check_rows(table, selections, mark, dialect.skip_rows, ignored)
+    messages += check_unread(table, selections, mark, prefixed)
     samples = [
-        _Sample(own.side, *sample_of(own, mark, dialect.codes), units_of(table, own))
-        for own in selections
+        _SideSample(
+            selection.side, *sample_of(selection, mark, dialect.codes), units_of(table, selection)
+        )
+        for selection in selections
     ]
     outline = table.outline
     above = outline.start if outline.header is None else outline.header
-    passed = [
+    passed_over = [
         *_count(above, "title row"),
         *(f"column {table.label(n)}" for n in unread),
         *(f"row {n}" for n in sorted(dialect.skip_rows)),
-        *found.passed_over,
+        *located.passed_over,
     ]
     notes = [
         f"Read {name_of(place.source)} ({table.description}, decimal {MARKS[mark]})",
-        *(_note(sample.values, own) for sample, own in zip(samples, selections, strict=True)),
-        *found.notes,
-        *[f"not read: {', '.join(passed)}"] * bool(passed),
+        *(
+            _note(sample.values, selection)
+            for sample, selection in zip(samples, selections, strict=True)
+        ),
+        *located.notes,
+        *[f"not read: {', '.join(passed_over)}"] * bool(passed_over),
     ]
-    return samples, notes, list(map(place.about, doubts))
+    return samples, notes, list(map(place.about, messages))
 
 
 def _check_not_same_or_swapped(parts: Sequence[tuple[_Place, Located]], named: bool) -> None:
-    """Raise if a file or a sheet for each side turns out to be one twice, or two swapped."""
-    marks = [
-        (Path(name_of(place.source)).name, found.table.description, found.selections[0].origin)
-        for place, found in parts
+    """Raise if the two sides' files or sheets are the same one, or seem to be swapped."""
+    origins = [
+        (Path(name_of(place.source)).name, located.table.description, located.selections[0].origin)
+        for place, located in parts
     ]
     first, second = (place.source for place, _ in parts)
     same = first is second or (isinstance(first, str | Path) and str(first) == str(second))
-    if same and marks[0] == marks[1]:
+    if same and origins[0] == origins[1]:
         raise InputError(
-            f"{marks[0][0]}: the same values are given for both sides. Choose with --strength "
+            f"{origins[0][0]}: the same values are given for both sides. Choose with --strength "
             "and --stress, or give --sheet twice."
         )
-    for texts in () if named else zip(*marks, strict=True):
-        says = [[side for side in SIDES if side in text.casefold()] for text in texts]
-        if says == [["stress"], ["strength"]]:
-            places = [found.selections[0].places.get("value") for _, found in parts]
+    for texts in () if named else zip(*origins, strict=True):
+        sides_named = [[side for side in SIDES if side in text.casefold()] for text in texts]
+        if sides_named == [["stress"], ["strength"]]:
+            places = [located.selections[0].places.get("value") for _, located in parts]
             flags = (
-                f"--{side} {'all' if n is None else found.table.flag_for(n)}"
-                for side, n, (_, found) in zip(SIDES, places, parts, strict=True)
+                f"--{side} {'all' if n is None else located.table.flag_for(n)}"
+                for side, n, (_, located) in zip(SIDES, places, parts, strict=True)
             )
             raise InputError(
                 f"the strengths come first, but {texts[0]} and {texts[1]} seem to be the other "
@@ -180,40 +192,40 @@ def _check_not_same_or_swapped(parts: Sequence[tuple[_Place, Located]], named: b
 
 
 def _check_ignored(parts: Sequence[tuple[_Place, Located]], names: Sequence[str]) -> None:
-    tables = [found.table for _, found in parts]
+    tables = [located.table for _, located in parts]
     for name in names:
         if not any(table.matches(name) for table in tables):
-            known = [str(own) for table in tables for own in table.header]
+            known = [str(heading) for table in tables for heading in table.header]
             raise InputError(f"There is no column {name!r} to ignore. {suggest(name, known)}")
 
 
-def _check_paired(parts: Sequence[tuple[_Place, Located]], samples: Sequence[_Sample]) -> None:
+def _check_paired(parts: Sequence[tuple[_Place, Located]], samples: Sequence[_SideSample]) -> None:
     """Raise unless the samples come from the same rows, in the same order."""
-    place, found = parts[0]
-    if len(parts) > 1 or found.is_long or {own.side for own in samples} != set(SIDES):
+    place, located = parts[0]
+    if len(parts) > 1 or located.is_long or {sample.side for sample in samples} != set(SIDES):
         raise InputError("Paired data need one table, with a column for each side.")
     for role in {"rank", "removed", "runouts"} & {
-        r for own in found.selections for r in own.places
+        r for selection in located.selections for r in selection.places
     }:
         raise InputError(place.about(f"a column of {role} does not go with paired data."))
     first = samples[0].rows
-    for other in (own.rows for own in samples[1:] if not np.array_equal(own.rows, first)):
-        if len(alone := np.setxor1d(first, other)):
+    for other in (sample.rows for sample in samples[1:] if not np.array_equal(sample.rows, first)):
+        if len(unpaired := np.setxor1d(first, other)):
             lacking = (
-                samples[0] if alone[0] in other else next(s for s in samples if s.rows is other)
+                samples[0] if unpaired[0] in other else next(s for s in samples if s.rows is other)
             )
             fault = (
-                f"row {alone[0]} has no {lacking.side}, so it is not a pair. Fill it in, or leave "
-                f"out such rows with --skip-rows {ranges(alone)}."
+                f"row {unpaired[0]} has no {lacking.side}, so it is not a pair. Fill it in, or "
+                f"leave out such rows with --skip-rows {ranges(unpaired)}."
             )
         else:
             fault = "the two sides have different counts, so their rows are not pairs."
         raise InputError(place.about(fault))
 
 
-def _option(what: str, given: str | None, by_name: Mapping[str, str]) -> str | None:
+def _option(what: str, text: str | None, by_name: Mapping[str, str]) -> str | None:
     """An option's name, whether it was given as that or as its symbol."""
-    name = {symbol: name for name, symbol in by_name.items()}.get(given or "", given)
+    name = {symbol: name for name, symbol in by_name.items()}.get(text or "", text)
     if name is not None:
         one_of(what, name, by_name)
     return name
@@ -230,7 +242,7 @@ def _listed(names: Any) -> list[Any]:
 def _in_separate_tables(
     places: Sequence[_Place], names: Mapping[str, Any], value: str | None
 ) -> list[tuple[_Place, Located]]:
-    """A file or a sheet for each side."""
+    """Find each side's sample in its own file or sheet."""
     parts = []
     for place, (side, name) in zip(places, names.items(), strict=True):
         if _is_list(name):
@@ -244,8 +256,8 @@ def _in_separate_tables(
 
 
 @dataclass(frozen=True)
-class _Request:
-    """What is to be read. ``skips`` has the rows to leave out: a side's, or under "" everyone's."""
+class _ReadRequest:
+    """What is to be read. ``skips`` has the rows to leave out by side, and under "" for both."""
 
     names: Mapping[str, Any]
     group: str | None
@@ -256,47 +268,54 @@ class _Request:
     optional: str | None
 
     def place(self, source: Source, document: Document, side: str = "") -> _Place:
-        own = (rows for key, rows in self.skips.items() if key in ("", side) or not side)
-        dialect = replace(document.dialect, skip_rows=frozenset().union(*own))
+        skipped = (rows for key, rows in self.skips.items() if key in ("", side) or not side)
+        dialect = replace(document.dialect, skip_rows=frozenset().union(*skipped))
         return _Place(source, replace(document, dialect=dialect), side)
 
 
-def _doubt_the_side(found: Located, absent: str) -> None:
-    """Warn if a file's one sample is headed as the side that was to need no data."""
-    (own,) = found.selections
-    if (place := own.places.get("value", -1)) in found.table.named(absent):
-        found.warnings.append(
-            f"column {found.table.label(place)} is read as the {own.side}, despite its name. If "
-            f"that is meant, say so with --{own.side} {place + 1}; if not, make the {own.side} the "
-            "side that is fixed or known."
+def _warn_of_other_side(located: Located, absent: str) -> None:
+    """Warn if a file's only sample is headed with the name of the other, ``absent``, side."""
+    (selection,) = located.selections
+    if (place := selection.places.get("value", -1)) in located.table.named(absent):
+        located.warnings.append(
+            f"column {located.table.label(place)} is read as the {selection.side}, despite its "
+            f"name. If that is meant, say so with --{selection.side} {place + 1}; if not, make the "
+            f"{selection.side} the side that is fixed or known."
         )
 
 
 def _in_one_file(
-    source: Source, document: Document, request: _Request
+    source: Source, document: Document, request: _ReadRequest
 ) -> list[tuple[_Place, Located]]:
+    """Find the samples of one file: in one table, on a sheet each, or without an optional side."""
     names, group, value, sheets = request.names, request.group, request.value, request.sheets
     place = request.place(source, document)
     if len(names) == 1 and not any(map(_is_list, names.values())) and group is None:
         return _in_separate_tables([place], names, value)
     wanted = [
         Requested(side, side if name is None else str(name))
-        for side, own in names.items()
-        for name in _listed(own)
+        for side, side_names in names.items()
+        for name in _listed(side_names)
     ]
     if len(sheets) < 2:
         try:
             with _errors_of(source):
-                found = find_in_one_table(place.document, wanted, group, value, request.optional)
-            return [(place, found)]
+                located = find_in_one_table(place.document, wanted, group, value, request.optional)
+            return [(place, located)]
         except NoSuchColumn:
             if group is not None or not all(document.on_sheet(side).grids for side in names):
                 if request.optional is None or group is not None:
                     raise
-                rest = {side: own for side, own in names.items() if side != request.optional}
-                parts = _in_one_file(source, document, replace(request, names=rest, optional=None))
-                if value is None and None in rest.values():
-                    _doubt_the_side(parts[0][1], request.optional)
+                required = {
+                    side: side_names
+                    for side, side_names in names.items()
+                    if side != request.optional
+                }
+                parts = _in_one_file(
+                    source, document, replace(request, names=required, optional=None)
+                )
+                if value is None and None in required.values():
+                    _warn_of_other_side(parts[0][1], request.optional)
                 return parts
     pages = [
         request.place(source, document.on_sheet(title), side)
@@ -308,7 +327,7 @@ def _in_one_file(
 
 
 def _locate(
-    sources: Sequence[Source], request: _Request, dialect: Dialect
+    sources: Sequence[Source], request: _ReadRequest, dialect: Dialect
 ) -> list[tuple[_Place, Located]]:
     """Open the files and find the samples in them, the strengths first."""
     sheets = request.sheets
@@ -319,16 +338,16 @@ def _locate(
     documents = []
     for n, source in enumerate(sources):
         with _errors_of(source):
-            own = sheets[n : n + 1] if len(sheets) == len(sources) else sheets
-            documents.append(open_document(source, own, dialect))
+            source_sheets = sheets[n : n + 1] if len(sheets) == len(sources) else sheets
+            documents.append(open_document(source, source_sheets, dialect))
     if len(sources) == 1:
         return _in_one_file(sources[0], documents[0], request)
     places = list(map(request.place, sources, documents, SIDES))
     return _in_separate_tables(places, request.names, request.value)
 
 
-def _skips(given: Rows | Mapping[str, Rows]) -> dict[str, frozenset[int]]:
-    by_side = given if isinstance(given, Mapping) else {"": given}
+def _skips(skip_rows: Rows | Mapping[str, Rows]) -> dict[str, frozenset[int]]:
+    by_side = skip_rows if isinstance(skip_rows, Mapping) else {"": skip_rows}
     for side in filter(None, by_side):
         one_of("side", side, SIDES)
     return {
@@ -411,35 +430,50 @@ def read(
     )
     for state in dialect.codes.values():
         one_of("meaning of a code", state, STATES)
-    given = dict(zip(SIDES, (strength, stress), strict=True))
-    optional = next((side for side, own in given.items() if own is IF_PRESENT), None)
-    names = {s: None if s == optional else own for s, own in given.items() if own is not False}
+    requested = dict(zip(SIDES, (strength, stress), strict=True))
+    optional = next((side for side, choice in requested.items() if choice is IF_PRESENT), None)
+    names = {
+        s: None if s == optional else choice
+        for s, choice in requested.items()
+        if choice is not False
+    }
     if not names or [] in map(_listed, names.values()):
         raise InputError("There is nothing to read. Give strength= or stress= a column.")
-    prefixes = [str(name) for own in names.values() for name in _listed(own) if name is not None]
-    check_given(dialect.columns, [*names, *prefixes])
+    prefixes = [
+        str(name) for choice in names.values() for name in _listed(choice) if name is not None
+    ]
+    check_roles(dialect.columns, [*names, *prefixes])
     group, value = (None if name is None else str(name) for name in (group, value))
-    request = _Request(names, group, value, _listed(sheet or ()), _skips(skip_rows), optional)
+    request = _ReadRequest(names, group, value, _listed(sheet or ()), _skips(skip_rows), optional)
     parts = _locate(
         [source] if stress_source is None else [source, stress_source], request, dialect
     )
     _check_ignored(parts, dialect.ignore)
-    samples, notes, doubts = list[_Sample](), list[str](), list[str]()
-    for place, found in parts:
+    samples, notes, messages = list[_SideSample](), list[str](), list[str]()
+    for place, located in parts:
         with _errors_of(place.source, place):
-            own, said, doubted = _finish(place, found)
-        samples, notes, doubts = samples + own, notes + said, doubts + doubted
+            sample_group, new_notes, new_messages = _build_samples(place, located)
+        samples, notes, messages = (
+            samples + sample_group,
+            notes + new_notes,
+            messages + new_messages,
+        )
     if paired:
         _check_paired(parts, samples)
-    unit = one_unit([own.units for own in samples], same_units)
+    unit = one_unit([sample.units for sample in samples], same_units)
     sides, rows = dict.fromkeys(SIDES), dict[str, np.ndarray]()
     for side in {sample.side for sample in samples}:
-        own, several = [s for s in samples if s.side == side], _is_list(names[side])
-        sides[side] = [sample.values for sample in own] if several else own[0].values
-        rows |= {f"{side}[{n}]" if several else side: sample.rows for n, sample in enumerate(own)}
-    for doubt in doubts:
-        warnings.warn(doubt, JssrWarning, stacklevel=2)
-    notes += [f"warning: {doubt}" for doubt in doubts]
+        sample_group, several = [s for s in samples if s.side == side], _is_list(names[side])
+        sides[side] = (
+            [sample.values for sample in sample_group] if several else sample_group[0].values
+        )
+        rows |= {
+            f"{side}[{n}]" if several else side: sample.rows
+            for n, sample in enumerate(sample_group)
+        }
+    for message in messages:
+        warnings.warn(message, JssrWarning, stacklevel=2)
+    notes += [f"warning: {message}" for message in messages]
     return Measurements(
-        sides["strength"], sides["stress"], tuple(notes), rows, unit, _warnings=tuple(doubts)
+        sides["strength"], sides["stress"], tuple(notes), rows, unit, _warnings=tuple(messages)
     )

@@ -36,6 +36,7 @@ from jssr._model.loads import Between, RepeatedLoad
 from jssr._samples import designs
 from jssr._samples.observed.summary import NormalSummary
 
+#: The most characters that are parsed, which bounds the parser's time and memory.
 _LONGEST = 100_000
 _EXAMPLES = {
     "family": "Gamma or Weibull(shape=2)",
@@ -68,10 +69,11 @@ _TARGETS = (
 
 
 def _classes(module: Any, base: type) -> dict[str, type]:
-    found = inspect.getmembers(module, inspect.isclass)
+    """A module's public subclasses of ``base``, by name."""
+    members = inspect.getmembers(module, inspect.isclass)
     return {
         name: cls
-        for name, cls in found
+        for name, cls in members
         if issubclass(cls, base) and cls is not base and name[0] != "_"
     }
 
@@ -79,13 +81,13 @@ def _classes(module: Any, base: type) -> dict[str, type]:
 def _priors() -> dict[str, type]:
     from numpyro import distributions
 
-    own = {
+    extra_priors = {
         "Reciprocal": priors.Reciprocal,
         "Flat": priors.Flat,
         "Jeffreys": Jeffreys,
         "TruncatedNormal": distributions.TruncatedNormal,
     }
-    return own | _classes(distributions, distributions.Distribution)
+    return extra_priors | _classes(distributions, distributions.Distribution)
 
 
 _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
@@ -94,7 +96,7 @@ _TABLES: dict[str, Callable[[], Mapping[str, Any]]] = {
         {name.removesuffix("Copula"): kind for name, kind in COPULAS.items()} | COPULAS
     ),
     "design": lambda: _classes(designs, designs.Design),
-    "system": lambda: _classes(systems, systems.System) | {own.__name__: own for own in _TARGETS},
+    "system": lambda: _classes(systems, systems.System) | {cls.__name__: cls for cls in _TARGETS},
     "summary": lambda: {"Normal": NormalSummary, "NormalSummary": NormalSummary},
     "loss": lambda: _classes(losses, losses.Loss),
     "prior": _priors,
@@ -129,41 +131,44 @@ def _plain(name: str) -> str:
 
 
 def _with_threshold(family: type[Distribution]) -> Callable[..., Distribution]:
+    """A constructor of the family with a threshold, which is its last argument or ``by=``."""
+
     def shifted(*arguments: Any, **keywords: Any) -> Distribution:
         count = len(family._fields)
         # Beside a name that is not the family's, ``by`` goes with it into the error's remedy.
-        own = keywords.keys() <= {"by", *family._fields}
-        by = {"by": keywords.pop("by")} if own and "by" in keywords else {}
+        all_known = keywords.keys() <= {"by", *family._fields}
+        by = {"by": keywords.pop("by")} if all_known and "by" in keywords else {}
         return Shifted(family(*arguments[:count], **keywords), *arguments[count:], **by)
 
     return shifted
 
 
-def _family(maker: Any, *arguments: Any, **keywords: Any) -> Any:
-    """With ``mean=``, the member that has the moments that are given."""
+def _family(constructor: Any, *arguments: Any, **keywords: Any) -> Any:
+    """Call a family's constructor. With ``mean=``, solve for the parameters from the moments."""
     if "mean" not in keywords:
-        return maker(*arguments, **keywords)
-    others = keywords.keys() - getattr(maker, "_fields", ())
+        return constructor(*arguments, **keywords)
+    others = keywords.keys() - getattr(constructor, "_fields", ())
     if "n" in others:
         raise InputError(
             "n= is only for a normal sample in jssr reliability, as in Normal(mean=600, sd=30, "
             "n=10). Leave it out to take the mean and the standard deviation as known."
         )
     moments = {name: keywords.pop(name) for name in others & {"mean", "sd", "cv"}}
-    return from_moments(maker(*arguments, **keywords), **moments)
+    return from_moments(constructor(*arguments, **keywords), **moments)
 
 
 def _named(kind: str, name: str) -> Any:
+    """The class or object of this kind that a built-in name or an import path stands for."""
     if "." in name and kind in _BASES:
-        found, bases = imported(name), _BASES[kind]
-        if not issubclass(found if isinstance(found, type) else type(found), bases):
+        member, bases = imported(name), _BASES[kind]
+        if not issubclass(member if isinstance(member, type) else type(member), bases):
             names = " or ".join(f"jssr.{base.__name__}" for base in bases)
             raise InputError(f"{name} is not a subclass of {names}, or an instance.")
-        return found
+        return member
     table = _TABLES.get(kind, dict)()
-    for known, found in table.items():
-        if _plain(known) == _plain(name):
-            return found
+    for known_name, member in table.items():
+        if _plain(known_name) == _plain(name):
+            return member
     if kind == "family" and (counted := with_count(name, FAMILIES)):
         return _with_threshold(counted[0]) if counted[1] else counted[0]
     raise InputError(f"Unknown {kind} {name!r}. {suggest(name, table)}")
@@ -187,15 +192,16 @@ def _malformed(kind: str, text: str) -> InputError:
 
 
 def _joint_prior(name: str, called: bool) -> Any:
-    if called or not is_function(found := imported(name)):
+    if called or not is_function(function := imported(name)):
         raise InputError(
             f"{name}: a prior with a dot in its name is a joint prior's function, written as "
             "module.function without brackets. Any other is written like Gamma(2, rate=1)."
         )
-    return found
+    return function
 
 
 def _built(kind: str, node: ast.expr) -> Any:
+    """The object that a parsed name or call describes."""
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     name = ast.unparse(call.func)
     if not all(part.isidentifier() for part in name.split(".")) or any(
@@ -204,21 +210,23 @@ def _built(kind: str, node: ast.expr) -> Any:
         raise _malformed(kind, ast.unparse(node))
     if kind == "prior" and "." in name:
         return _joint_prior(name, call is node)
-    maker = _named(kind, name)
-    if not callable(maker) or isinstance(maker, _BASES.get(kind, ())):
+    constructor = _named(kind, name)
+    if not callable(constructor) or isinstance(constructor, _BASES.get(kind, ())):
         if call.args or call.keywords:
             raise InputError(f"{name} is an object and not a class, so it takes no arguments.")
-        return maker
-    most, example = _NAMED_IN_PRIORS.get(maker.__name__, (math.inf, ""))
-    if kind == "prior" and len(call.args) > most:
+        return constructor
+    most_positional, example = _NAMED_IN_PRIORS.get(constructor.__name__, (math.inf, ""))
+    if kind == "prior" and len(call.args) > most_positional:
         raise InputError(
             f"The prior {ast.unparse(node)} is NumPyro's, whose arguments differ from those of "
-            f"jssr's {maker.__name__}. Name them, as in {example}."
+            f"jssr's {constructor.__name__}. Name them, as in {example}."
         )
     arguments = [_argument(kind, argument) for argument in call.args]
     keywords = {str(keyword.arg): _argument(kind, keyword.value) for keyword in call.keywords}
     try:
-        return (partial(_family, maker) if kind == "family" else maker)(*arguments, **keywords)
+        return (partial(_family, constructor) if kind == "family" else constructor)(
+            *arguments, **keywords
+        )
     except InputError:
         raise
     except (TypeError, ValueError) as error:

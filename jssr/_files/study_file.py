@@ -1,4 +1,4 @@
-"""A study written in TOML."""
+"""Reads a study's definition from a TOML file. Each error names the key that is at fault."""
 
 import contextlib
 import inspect
@@ -40,7 +40,7 @@ _KINDS = {
 
 @contextlib.contextmanager
 def _at(key: str) -> Iterator[None]:
-    """Put a key before any complaint."""
+    """Put the key before the message of any ``InputError``."""
     try:
         yield
     except InputError as error:
@@ -56,6 +56,7 @@ def _typed(key: str, value: Any, kind: type) -> Any:
 def _table(
     key: str, value: Any, required: Iterable[str], optional: Iterable[str]
 ) -> dict[str, Any]:
+    """A copy of a TOML table, which must have every required key and no unknown one."""
     prefix, known = f"{key}." if key else "", [*required, *optional]
     for name in _typed(key, value, dict):
         if name not in known:
@@ -72,6 +73,7 @@ def _table(
 
 
 def _side(key: str, value: Any, kind: str) -> Any:
+    """The object of this kind that a TOML value names, or a list of them."""
     if kind == "family" and type(value) in (int, float):
         return value  # a fixed number, or in a list a member of a finite population
     if isinstance(value, list):
@@ -81,7 +83,7 @@ def _side(key: str, value: Any, kind: str) -> Any:
 
 
 def _pairs(key: str, entries: Any, kind: str) -> Any:
-    """A list of pairs, or a dict of them if they are named."""
+    """The (strength, stress) pairs of truths or designs, each with any copula; a dict if named."""
     pairs, names = [], []
     for n, entry in enumerate(_typed(key, entries, list)):
         required, optional = (_SIDES, ["copula"]) if kind == "family" else ((), _SIDES)
@@ -97,7 +99,7 @@ def _pairs(key: str, entries: Any, kind: str) -> Any:
 
 
 def _priors(key: str, table: Any, prefix: str = "") -> dict[str, Any]:
-    """TOML reads the unquoted key ``strength.shape`` as a table within a table."""
+    """The priors by parameter. TOML nests a key such as ``strength.shape``, so it is flattened."""
     if isinstance(table, str):
         return {JOINT: _side(key, table, "prior")}
     priors: dict[str, Any] = {}
@@ -159,8 +161,8 @@ def _study(document: dict[str, Any]) -> Study:
             "systems", _typed("systems", document["systems"], list), "system"
         )
     if "estimators" in document:
-        each = enumerate(_typed("estimators", document["estimators"], list))
-        options["estimators"] = [_estimator(f"estimators[{n}]", entry) for n, entry in each]
+        entries = enumerate(_typed("estimators", document["estimators"], list))
+        options["estimators"] = [_estimator(f"estimators[{n}]", entry) for n, entry in entries]
     return Study(
         model,
         truths=_pairs("truths", document["truths"], "family"),

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from jssr._errors import InputError
 from jssr._files.columns import MEASURED, Selection
 from jssr._files.numbers import entry, is_number
-from jssr._files.tables import Table
+from jssr._files.tables import DataTable
 
 #: The unit of a bare number among cells that have one.
 _UNSTATED = "none"
+#: A column headed "unit" with more distinct entries than this names specimens, and not units of
+#: measurement.
 _MOST_UNITS = 20
 
 
-def _in_a_column_of_units(table: Table, selection: Selection) -> set[str]:
-    found: set[str] = set()
+def _in_a_column_of_units(table: DataTable, selection: Selection) -> set[str]:
+    units: set[str] = set()
     side = selection.side
     for name in (f"{side} unit", f"{side} units", "unit", "units"):
         for place in table.named(name):
@@ -21,15 +23,17 @@ def _in_a_column_of_units(table: Table, selection: Selection) -> set[str]:
             few = len(column.words(_MOST_UNITS)) <= min(len(column) / 2, _MOST_UNITS)
             stated = {str(cell.content) for cell in column.forms()} if few else set()
             if not any(map(is_number, stated)):  # and not the names of the units on test
-                found |= stated
-    return found
+                units |= stated
+    return units
 
 
-def units_of(table: Table, selection: Selection) -> set[str]:
+def units_of(table: DataTable, selection: Selection) -> set[str]:
     """Every unit that is stated for a sample."""
     places = (n for role, n in selection.places.items() if role in ("value", *MEASURED))
     stated = {*map(table.unit, places), *_in_a_column_of_units(table, selection)} - {""}
-    in_cells = {entry(cell.content).unit for own in selection.measured for cell in own.forms()}
+    in_cells = {
+        entry(cell.content).unit for column in selection.measured for cell in column.forms()
+    }
     partly = len(in_cells) > 1 and "" in in_cells and not stated
     return (stated | in_cells | ({_UNSTATED} if partly else set())) - {""}
 

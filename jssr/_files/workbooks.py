@@ -15,11 +15,13 @@ from xml.etree.ElementTree import iterparse
 
 from jssr._errors import InputError, suggest
 from jssr._files.decoding import MOST_BYTES, too_large
-from jssr._files.grids import Grid, content_of, tidied
+from jssr._files.grids import CellGrid, content_of, tidied
 from jssr._files.numbers import Content
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+#: Bounds the memory that a sheet takes, since a small compressed file can hold a huge one.
 _MOST_CELLS = 20_000_000
+#: As many rows as an Excel sheet can have.
 _MOST_ROWS = 2**20
 _HIDDEN_ROW = re.compile(rb"<(?:\w+:)?row(?=[^>]*\shidden=.(?:1|true))[^>]*\sr=.(\d+)")
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -36,17 +38,22 @@ def _check_size(rows: int, cells: int) -> None:
         )
 
 
-def _grid(title: str, rows: Iterable[list[Content]], hidden: Sequence[int], note: str = "") -> Grid:
+def _grid(
+    title: str, rows: Iterable[list[Content]], hidden: Sequence[int], note: str = ""
+) -> CellGrid:
     kept = list(tidied(enumerate(rows, 1)))
-    return Grid(kept.__iter__, f"sheet {title!r}{note}", sheet=title, hidden=hidden)
+    return CellGrid(kept.__iter__, f"sheet {title!r}{note}", sheet=title, hidden=hidden)
 
 
 def _chosen(titles: Iterable[str], chosen: Sequence[str]) -> list[str]:
-    known = {title.casefold(): title for title in titles}
+    """The titles that were asked for, in any letter case, or else all of them."""
+    by_folded_title = {title.casefold(): title for title in titles}
     for title in chosen:
-        if title.casefold() not in known:
-            raise InputError(f"there is no sheet {title!r}. {suggest(title, known.values())}")
-    return [known[title.casefold()] for title in chosen] or list(known.values())
+        if title.casefold() not in by_folded_title:
+            raise InputError(
+                f"there is no sheet {title!r}. {suggest(title, by_folded_title.values())}"
+            )
+    return [by_folded_title[title.casefold()] for title in chosen] or list(by_folded_title.values())
 
 
 def _summarises(formula: object, column: int) -> bool:
@@ -55,16 +62,17 @@ def _summarises(formula: object, column: int) -> bool:
         return False
     from openpyxl.utils import get_column_letter
 
-    own = rf"\$?{get_column_letter(column)}\$?\d+"
-    return re.match(rf"=[\w.]+\({own}:{own}\)$", formula) is not None
+    cell_pattern = rf"\$?{get_column_letter(column)}\$?\d+"
+    return re.match(rf"=[\w.]+\({cell_pattern}:{cell_pattern}\)$", formula) is not None
 
 
-def _content(stored: Any, written: Any, column: int) -> Content:
-    if _summarises(written, column):
-        return f"{written} (a summary of other rows)"
-    if stored is None and written is not None:  # must not pass for an empty cell
-        return f"{written} (a formula with no saved value)"
-    return content_of(stored)
+def _content(saved_value: Any, formula: Any, column: int) -> Content:
+    """A cell's saved value; or, for a formula that is no measurement, text that will be refused."""
+    if _summarises(formula, column):
+        return f"{formula} (a summary of other rows)"
+    if saved_value is None and formula is not None:  # must not pass for an empty cell
+        return f"{formula} (a formula with no saved value)"
+    return content_of(saved_value)
 
 
 def _xlsx_rows(values: Any, formulas: Any) -> Iterator[list[Content]]:
@@ -77,7 +85,7 @@ def _xlsx_rows(values: Any, formulas: Any) -> Iterator[list[Content]]:
         yield list(map(_content, *pair, itertools.count(1)))
 
 
-def _xlsx(content: bytes, chosen: Sequence[str]) -> Iterator[Grid]:
+def _xlsx(content: bytes, chosen: Sequence[str]) -> Iterator[CellGrid]:
     import openpyxl
 
     values, formulas = (
@@ -91,8 +99,11 @@ def _xlsx(content: bytes, chosen: Sequence[str]) -> Iterator[Grid]:
 
 
 def _ods_hidden_rows(archive: zipfile.ZipFile) -> dict[str, list[int]]:
-    """By sheet. It also checks the sizes, since a few bytes can repeat a cell without end."""
-    found: dict[str, list[int]] = {}
+    """The hidden rows of each sheet of an ods file.
+
+    It also checks the sizes, since a few bytes can repeat a cell without end.
+    """
+    by_sheet: dict[str, list[int]] = {}
     hidden, row, width = list[int](), 0, 0
     with archive.open("content.xml") as xml:
         for _, node in iterparse(xml):
@@ -108,35 +119,38 @@ def _ods_hidden_rows(archive: zipfile.ZipFile) -> dict[str, list[int]]:
                         hidden += range(first, row + 1)
                 node.clear()
             elif node.tag == f"{_ODS}table":
-                found[node.get(f"{_ODS}name", "")], hidden, row, width = hidden, [], 0, 0
-    return found
+                by_sheet[node.get(f"{_ODS}name", "")], hidden, row, width = hidden, [], 0, 0
+    return by_sheet
 
 
-def _other(content: bytes, chosen: Sequence[str], hidden: dict[str, list[int]]) -> Iterator[Grid]:
+def _calamine_sheets(
+    content: bytes, chosen: Sequence[str], hidden: dict[str, list[int]]
+) -> Iterator[CellGrid]:
+    """The sheets of an xls, xlsb or ods workbook, read by calamine."""
     from python_calamine import CalamineWorkbook
 
-    unseen = "formulas" if hidden else "formulas, error cells and hidden rows"
+    unchecked = "formulas" if hidden else "formulas, error cells and hidden rows"
     with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
         for title in _chosen(book.sheet_names, chosen):
             sheet = book.get_sheet_by_name(title)
             last_row, last_column = sheet.end or (0, 0)
             _check_size(last_row + 1, (last_row + 1) * (last_column + 1))
             rows = (list(map(content_of, row)) for row in sheet.to_python(skip_empty_area=False))
-            yield _grid(title, rows, hidden.get(title, ()), f", not checked for {unseen}")
+            yield _grid(title, rows, hidden.get(title, ()), f", not checked for {unchecked}")
 
 
-def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[Grid]:
+def sheets(content: bytes, name: str, chosen: Sequence[str]) -> list[CellGrid]:
     """Every sheet of a workbook, or the chosen ones."""
     try:
         if content.startswith(_OLD_EXCEL):
-            return list(_other(content, chosen, {}))
+            return list(_calamine_sheets(content, chosen, {}))
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
                 raise too_large(f"Unpacked, {name}")
             if "content.xml" in archive.namelist():
-                return list(_other(content, chosen, _ods_hidden_rows(archive)))
+                return list(_calamine_sheets(content, chosen, _ods_hidden_rows(archive)))
             if "xl/workbook.bin" in archive.namelist():
-                return list(_other(content, chosen, {}))
+                return list(_calamine_sheets(content, chosen, {}))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             return list(_xlsx(content, chosen))
