@@ -21,8 +21,8 @@ from jssr._model.targets import Target
 _NEAR_ONE = 1e-11
 
 
-class Bounds(NamedTuple):
-    """An interval or a one-sided bound, with how it was found."""
+class ReportedBounds(NamedTuple):
+    """An interval or a one-sided bound, with its level and the method that gave it."""
 
     ends: jssr.Interval
     level: float
@@ -38,13 +38,14 @@ class Bounds(NamedTuple):
 
     @property
     def how(self) -> str:
+        """The method, in the words that the output uses."""
         if self.credible:
             return f"the posterior ({self.method})"
         return self.method + ", chosen by auto" * (self.asked == "auto")
 
     def record(self) -> dict[str, Any]:
-        named = {"level": self.level, "side": self.side}
-        return {"interval": self.ends, "interval_method": self.method, **named}
+        level_and_side = {"level": self.level, "side": self.side}
+        return {"interval": self.ends, "interval_method": self.method, **level_and_side}
 
 
 @dataclass(frozen=True)
@@ -59,27 +60,29 @@ class Quantity:
         return self.target is None or self.target.link == LOGIT.name
 
     def within(self, system: Target | None) -> "Quantity":
-        """An index or an allowable load that names no system is that of the one in question."""
-        own: Any = self.target
+        """This quantity for ``system``, if it is a function of R that names no system itself."""
+        target: Any = self.target
         if (
-            isinstance(own, OfReliability)
-            and own.system is None
+            isinstance(target, OfReliability)
+            and target.system is None
             and isinstance(system, Reliability)
         ):
-            own = replace(own, system=system)  # type: ignore[type-var]
-            return Quantity(repr(own), own)
+            target = replace(target, system=system)  # type: ignore[type-var]
+            return Quantity(repr(target), target)
         return self
 
     def unit_in(self, unit: str | None) -> str | None:
-        """Its own unit, if the values are in this one."""
+        """The quantity's unit: that of the data for a percentile or a load, and otherwise none."""
         return unit if isinstance(self.target, jssr.Quantile | jssr.AllowableLoad) else None
 
     def shown(self, value: float, unit: str | None = None) -> str:
+        """A value of the quantity as text, with any unit."""
         if self.is_probability:
             return probability(value)
         return f"{number(value)} {self.unit_in(unit) or ''}".rstrip()
 
     def words(self, ends: jssr.Interval, side: str, unit: str | None) -> str:
+        """An interval as text: "a to b", "at least a" or "at most b"."""
         lower, upper = (self.shown(end, unit) for end in ends)
         return {
             "two-sided": f"{self.shown(ends.lower)} to {upper}",
@@ -87,17 +90,19 @@ class Quantity:
             "upper": f"at most {upper}",
         }[side]
 
-    def bounds(self, estimator: Estimator, method: str, side: str) -> Bounds:
+    def bounds(self, estimator: Estimator, method: str, side: str) -> ReportedBounds:
         level = estimator.options.level
         ends = estimator.interval(self.target, method, level=level, side=side)
-        served = ends.method if method == "auto" else method
-        served = "transformed" if served == "logit" and not self.is_probability else served
-        return Bounds(
-            ends, level, side, method, served, isinstance(estimator.result, jssr.Posterior)
+        method_used = ends.method if method == "auto" else method
+        method_used = (
+            "transformed" if method_used == "logit" and not self.is_probability else method_used
+        )
+        return ReportedBounds(
+            ends, level, side, method, method_used, isinstance(estimator.result, jssr.Posterior)
         )
 
-    def careful_bounds(self, estimator: Estimator, side: str) -> Bounds | None:
-        """By the best of the estimator's methods that gives any."""
+    def careful_bounds(self, estimator: Estimator, side: str) -> ReportedBounds | None:
+        """Bounds by the most accurate of the estimator's methods that succeeds."""
         methods = estimator.careful_intervals
         for method in methods[:-1]:
             try:
@@ -108,31 +113,34 @@ class Quantity:
         return self.bounds(estimator, methods[-1], side) if methods else None
 
     def answer(self, estimator: Estimator, side: str) -> "Answer":
-        """With bounds by ``--interval``, or else careful ones."""
+        """The estimate, with bounds by ``--interval`` or else by the most accurate method."""
         value, method = estimator.estimate(self.target), estimator.options.interval
         if method is None:
             return Answer(self, value, self.careful_bounds(estimator, side))
         return Answer(self, value, self.bounds(estimator, method, side))
 
-    def most_failure(self, estimator: Estimator, lower: Bounds) -> float:
+    def most_failure(self, estimator: Estimator, lower: ReportedBounds) -> float:
         """The upper bound on 1 - R that goes with a lower bound on R."""
-        if (rest := 1 - lower.ends.lower) > _NEAR_ONE or math.isnan(rest):
-            return float(rest)
-        span = {"level": lower.level, "side": "upper", "failure": True}
-        return float(estimator.interval(self.target, lower.asked, **span).upper)
+        if (complement := 1 - lower.ends.lower) > _NEAR_ONE or math.isnan(complement):
+            return float(complement)
+        interval_options = {"level": lower.level, "side": "upper", "failure": True}
+        return float(estimator.interval(self.target, lower.asked, **interval_options).upper)
 
 
 @dataclass(frozen=True)
 class Basis(Quantity):
-    """A basis value is a careful lower bound at 95%, whatever the flags for intervals say."""
+    """An A- or B-basis value: a 95% lower confidence bound on the 1st or 10th percentile.
 
-    def bounds(self, estimator: Estimator, method: str, side: str) -> Bounds:
-        options, named = estimator.options, None if method == "auto" else method
-        found = estimator.fit.basis(
-            self.name[0], method=named, resamples=options.resamples, seed=options.seed
+    The flags for intervals do not change it.
+    """
+
+    def bounds(self, estimator: Estimator, method: str, side: str) -> ReportedBounds:
+        options, basis_method = estimator.options, None if method == "auto" else method
+        basis = estimator.fit.basis(
+            self.name[0], method=basis_method, resamples=options.resamples, seed=options.seed
         )
-        return Bounds(
-            jssr.Interval(found.value, math.inf), BASIS_LEVEL, side, found.method, found.method
+        return ReportedBounds(
+            jssr.Interval(basis.value, math.inf), BASIS_LEVEL, side, basis.method, basis.method
         )
 
     def answer(self, estimator: Estimator, side: str) -> "Answer":
@@ -147,9 +155,11 @@ class Basis(Quantity):
 
 
 class Answer(NamedTuple):
+    """A quantity with its estimate and any bounds."""
+
     quantity: Quantity
     estimate: float
-    bounds: Bounds | None
+    bounds: ReportedBounds | None
 
     def row(self, unit: str | None) -> tuple[str, ...]:
         quantity, bounds = self.quantity, self.bounds
@@ -171,15 +181,15 @@ HEADER = ("quantity", "estimate", "bound", "level", "method of the bound")
 
 
 def quantity_of(text: str) -> Quantity:
-    """``A-basis``, ``B-basis``, a percentile such as ``B10``, or any system or target."""
+    """The quantity named by ``A-basis``, ``B-basis``, a percentile such as ``B10``, or a target."""
     text = text.strip()
-    if found := re.fullmatch(r"([AB])[- ]?basis", text, re.IGNORECASE):
-        kind = found[1].upper()
+    if match := re.fullmatch(r"([AB])[- ]?basis", text, re.IGNORECASE):
+        kind = match[1].upper()
         return Basis(f"{kind}-basis", jssr.Quantile(BASES[kind]))
-    if found := re.fullmatch(r"[Bb](\d+(\.\d+)?)", text):
-        if not 0 < float(found[1]) < 100:
+    if match := re.fullmatch(r"[Bb](\d+(\.\d+)?)", text):
+        if not 0 < float(match[1]) < 100:
             raise InputError(f"{text} is no percentile. B10 has 10% of the strengths below it.")
-        return Quantity(text.upper(), jssr.Quantile(float(f"{found[1]}e-2")))
+        return Quantity(text.upper(), jssr.Quantile(float(f"{match[1]}e-2")))
     target = parse("system", text)
     return Quantity(f"R of {target!r}" if isinstance(target, Reliability) else repr(target), target)
 

@@ -11,12 +11,15 @@ from jssr._api.formatting import number
 from jssr._cli.estimators import AnyFit, Estimator
 from jssr._cli.parsing import is_given
 
-#: Unless ``--resamples`` is given, long samples get fewer: about so many values in all, or so many.
-_MOST_VALUES, _FEWEST = 2 * 10**7, 199
+#: Unless ``--resamples`` is given, long samples get fewer resamples, to bound the time: about this
+#: many simulated values in all, but at least enough resamples for p-values in steps of 1/200.
+_MOST_VALUES, _FEWEST_RESAMPLES = 2 * 10**7, 199
+#: The conventional level of the goodness-of-fit tests. The verdicts quote it as 5%.
+_SIGNIFICANCE = 0.05
 
 
 @dataclass
-class Section:
+class OutputSection:
     """A part of the output: what is shown of it, and its keys in the JSON."""
 
     paragraphs: list[Paragraph] = field(default_factory=list)
@@ -24,23 +27,28 @@ class Section:
 
 
 def _verdicts(tests: Any) -> Iterator[str]:
-    """Each sample's least p-value counts times the number of tests, as Bonferroni has it."""
+    """A sentence on each sample's fit.
+
+    The fit is called bad, with a warning, if the smallest p-value is significant after Bonferroni's
+    correction: multiplied by the number of tests.
+    """
     for sample, p in tests.dropna(subset="p_value").groupby("sample", sort=False).p_value:
-        if p.min() * len(p) < 0.05:
+        if p.min() * len(p) < _SIGNIFICANCE:
             yield (verdict := f"The family fits the {sample} badly.")
             warnings.warn(
                 f"{verdict} Compare others with jssr rank.", jssr.JssrWarning, stacklevel=1
             )
-        elif p.min() < 0.05:
+        elif p.min() < _SIGNIFICANCE:
             yield f"There is some evidence against the family for the {sample}."
         else:
             yield f"No test at 5% rejects the family for the {sample}."
 
 
-def _goodness(fit: AnyFit, estimator: Estimator) -> Section:
+def _goodness(fit: AnyFit, estimator: Estimator) -> OutputSection:
+    """Goodness-of-fit tests, with bootstrap p-values."""
     options, count = estimator.options, estimator.options.resamples
     if not is_given(options, "resamples"):
-        count = min(count, max(_FEWEST, _MOST_VALUES // int(fit._size[0])))
+        count = min(count, max(_FEWEST_RESAMPLES, _MOST_VALUES // int(fit._size[0])))
     tests = jssr.goodness_of_fit(fit, resamples=count, seed=options.seed)
     header = ("sample", "test", "statistic", "p", "classical p")
     rows = [
@@ -51,33 +59,35 @@ def _goodness(fit: AnyFit, estimator: Estimator) -> Section:
         f"p allows for the estimated parameters, by a bootstrap of {count} resamples. The "
         "classical p, which papers print, does not and is too large."
     )
-    return Section(
+    return OutputSection(
         [TextTable([header, *rows], 2), "", *_verdicts(tests), method],
         {"goodness_of_fit": tests.to_dict("records")},
     )
 
 
-def _criteria(fit: AnyFit, _: Estimator) -> Section:
-    return Section(
+def _criteria(fit: AnyFit, _: Estimator) -> OutputSection:
+    return OutputSection(
         [f"Fit by {fit.method}: AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}."]
     )
 
 
-def _sharing(fit: AnyFit, estimator: Estimator) -> Section:
+def _sharing(fit: AnyFit, estimator: Estimator) -> OutputSection:
+    """The likelihood-ratio test of shared parameters against separate ones."""
     if not isinstance(fit, jssr.Fit) or not fit.model.shared or fit.method != "mle":
-        return Section()
+        return OutputSection()
     full = jssr.fit(replace(fit.model, shared=()), **estimator.problem.samples)
     test = jssr.likelihood_ratio_test(fit, full)
     line = (
         f"Likelihood-ratio test of sharing {', '.join(fit.model.shared)}: {test.statistic:.3f} on "
         f"{test.df} df, p = {test.p_value:.4g}."
     )
-    return Section([line], {"likelihood_ratio": test._asdict()})
+    return OutputSection([line], {"likelihood_ratio": test._asdict()})
 
 
-def _independence(fit: AnyFit, estimator: Estimator) -> Section:
+def _independence(fit: AnyFit, estimator: Estimator) -> OutputSection:
+    """Kendall's tau of the fitted copula and, where the data allow, of the pairs, with its test."""
     if not isinstance(fit, jssr.Fit) or fit.copula is None:
-        return Section()
+        return OutputSection()
     samples, fitted = estimator.problem.samples, float(fit.copula.kendall_tau())
     lines: list[Paragraph] = [f"Kendall's tau is {fitted:.3f} for the fitted copula."]
     record = {"fitted_tau": fitted}
@@ -85,10 +95,10 @@ def _independence(fit: AnyFit, estimator: Estimator) -> Section:
         tau, p = jssr.kendall_tau(**samples)
         lines.append(f"For the pairs it is {tau:.3f}; its test of independence has p = {p:.4g}.")
         record |= {"tau": tau, "p_value": p}
-    return Section(lines, {"dependence": record})
+    return OutputSection(lines, {"dependence": record})
 
 
-_CHECKS: list[Callable[[AnyFit, Estimator], Section]] = [
+_CHECKS: list[Callable[[AnyFit, Estimator], OutputSection]] = [
     _goodness,
     _criteria,
     _sharing,
@@ -100,9 +110,9 @@ def _incomplete(error: jssr.JssrError) -> None:
     warnings.warn(f"The checks are incomplete. {error}", jssr.JssrWarning, stacklevel=1)
 
 
-def checked(estimator: Estimator) -> tuple[AnyFit | None, Section]:
-    """The fit, and the checks of it. One that cannot be made is a warning: the estimate stands."""
-    section = Section()
+def checked(estimator: Estimator) -> tuple[AnyFit | None, OutputSection]:
+    """The fit and its checks. A check that fails to run is a warning: the estimate stands."""
+    section = OutputSection()
     try:
         fit = estimator.fit
     except jssr.JssrError as error:
@@ -110,10 +120,10 @@ def checked(estimator: Estimator) -> tuple[AnyFit | None, Section]:
         return None, section
     for check in _CHECKS:
         try:
-            own = check(fit, estimator)
+            result = check(fit, estimator)
         except jssr.JssrError as error:
             _incomplete(error)
         else:
-            section.paragraphs += own.paragraphs
-            section.record |= own.record
+            section.paragraphs += result.paragraphs
+            section.record |= result.record
     return fit, section

@@ -1,4 +1,4 @@
-"""How far the choice of family moves a quantity: for ``jssr rank``, and ``jssr fit --compare``."""
+"""How much a quantity depends on the family, for ``jssr rank`` and ``jssr fit --compare``."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +13,8 @@ from jssr._model.systems import Reliability, as_target
 
 
 class Comparison(NamedTuple):
+    """A ranking of families, with an interval that allows for the choice among them."""
+
     ranking: jssr.Ranking
     quantity: Quantity
     #: For one sample alone, each plausible family's estimate.
@@ -36,8 +38,8 @@ class Comparison(NamedTuple):
 
     def tables(self, unit: str | None) -> list[Paragraph]:
         rows = [(name, self.quantity.shown(value, unit)) for name, value in self.estimates.items()]
-        own: list[Paragraph] = ["", TextTable([("family", self.quantity.name), *rows])]
-        return self.ranking._paragraphs() + own * bool(rows)
+        estimates_table: list[Paragraph] = ["", TextTable([("family", self.quantity.name), *rows])]
+        return self.ranking._paragraphs() + estimates_table * bool(rows)
 
     def record(self) -> dict[str, Any]:
         interval = self.interval
@@ -55,7 +57,10 @@ class Comparison(NamedTuple):
 
 
 def _pairs_for(target: Any, ranking: jssr.Ranking) -> jssr.Ranking:
-    """A ranking's pairs hold R for one component, which must not pass for another target."""
+    """The ranking with its pairs' R replaced by that of the target, or else with no pairs.
+
+    The pairs hold R for one component, which must not pass for another target.
+    """
     if not isinstance(target, Reliability) or ranking._plausible is None:
         return replace(ranking, pairs=ranking.pairs[:0])
     return replace(ranking, pairs=ranking._plausible.estimates(target))
@@ -70,7 +75,11 @@ def compare(
     side: str,
     **resampling: Any,
 ) -> Comparison:
-    """``sides`` holds samples, known distributions or numbers; a stress of ``None`` is no side."""
+    """Rank the families, and bound the quantity over the plausible ones.
+
+    ``sides`` holds samples, known distributions or numbers. The stress is ``None`` for one sample
+    alone.
+    """
     target = as_target(quantity.target)
     is_system, alone = isinstance(target, jssr.System), sides["stress"] is None
     system = target if isinstance(target, jssr.System) else None
@@ -80,8 +89,10 @@ def compare(
     estimates, interval = {}, None
     try:
         estimates = {name: ranking.fits["strength"][name].estimate(target) for name in plausible}
-        chosen = name_or_object("interval method", method)
-        interval = ranking.interval(target, method=chosen, level=level, side=side, **resampling)
+        interval_method = name_or_object("interval method", method)
+        interval = ranking.interval(
+            target, method=interval_method, level=level, side=side, **resampling
+        )
     except jssr.FitError as error:
         warnings.warn(f"There is no interval. {error}", jssr.JssrWarning, stacklevel=1)
     return Comparison(ranking, quantity, estimates, interval, level, side)

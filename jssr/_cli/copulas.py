@@ -8,10 +8,11 @@ import jssr
 from jssr._api.display import TextTable
 from jssr._api.ranking import ranked_families
 from jssr._cli.answers import Quantity
-from jssr._cli.checks import Section
+from jssr._cli.checks import OutputSection
 
 
 def _margins(ranking: jssr.Ranking, known: Mapping[str, Any]) -> list[Any]:
+    """Each side's known distribution, or else its best-ranked family."""
     best = ranking.table.groupby("sample").family.first()
     return [
         known[side] if side in known else ranking.fits[side][best[side]]._fits.space.margins[0]
@@ -27,12 +28,15 @@ def compare_copulas(
     quantity: Quantity,
     unit: str | None,
     **interval: Any,
-) -> Section:
-    """``interval`` has the options of a fit's. No R is given for pairs of families."""
+) -> OutputSection:
+    """Fit each copula, and independence, with the best margins, and list them by AICc.
+
+    ``interval`` has the options of ``Fit.interval``. No R is given for pairs of families.
+    """
     table, fits, _ = ranked_families(**{**samples, **known}, families=families, progress=None)
     ranking = jssr.Ranking(table, table[:0], fits)
     margins = _margins(ranking, known)
-    found: list[dict[str, Any]] = []
+    records: list[dict[str, Any]] = []
     for copula in (None, *copulas):
         name = "independent" if copula is None else repr(copula).removesuffix("()")
         try:
@@ -42,25 +46,25 @@ def compare_copulas(
             warnings.warn(f"{name} is left out. {error}", jssr.JssrWarning, stacklevel=1)
             continue
         tau = 0.0 if copula is None else float(fit.copula.kendall_tau())
-        own = {"copula": name, "status": fit.status, "loglik": fit.loglik, "aicc": fit.aicc}
-        own |= {"tau": tau, "estimate": fit.estimate(quantity.target)}
-        found.append(own | {"interval": ends, "interval_method": ends.method})
-    found.sort(key=lambda own: own["aicc"])
+        entry = {"copula": name, "status": fit.status, "loglik": fit.loglik, "aicc": fit.aicc}
+        entry |= {"tau": tau, "estimate": fit.estimate(quantity.target)}
+        records.append(entry | {"interval": ends, "interval_method": ends.method})
+    records.sort(key=lambda entry: entry["aicc"])
     rows = [
         (
-            own["copula"],
-            own["status"],
-            *(f"{own[key]:.2f}" for key in ("loglik", "aicc", "tau")),
-            quantity.shown(own["estimate"], unit),
-            quantity.words(own["interval"], interval["side"], unit),
-            own["interval_method"],
+            entry["copula"],
+            entry["status"],
+            *(f"{entry[key]:.2f}" for key in ("loglik", "aicc", "tau")),
+            quantity.shown(entry["estimate"], unit),
+            quantity.words(entry["interval"], interval["side"], unit),
+            entry["interval_method"],
         )
-        for own in found
+        for entry in records
     ]
     level = f"{100 * interval['level']:g}% interval"
     table = TextTable(
         [("copula", "status", "loglik", "AICc", "tau", quantity.name, level, "by"), *rows], 2
     )
     title = f"With the strength {margins[0]!r} and the stress {margins[1]!r}:"
-    record = {"families": ranking.table.to_dict("records"), "pairs": [], "copulas": found}
-    return Section([*ranking._paragraphs(), "", title, table], record)
+    record = {"families": ranking.table.to_dict("records"), "pairs": [], "copulas": records}
+    return OutputSection([*ranking._paragraphs(), "", title, table], record)

@@ -1,4 +1,4 @@
-"""The flags that say how to read measurements, shared by ``fit`` and ``rank``."""
+"""What the verbs share: the flags for reading measurements, and the output of warnings and JSON."""
 
 import argparse
 import contextlib
@@ -16,7 +16,8 @@ from jssr._files.reader import IF_PRESENT, Measurements, read
 
 #: The version of the ``--json`` output.
 JSON_FORMAT = 1
-_AS_GIVEN = (
+#: The flags that are passed to ``read`` unchanged.
+_FORWARDED_FLAGS = (
     "group",
     "value",
     "sheet",
@@ -35,16 +36,16 @@ def _rows_of_a_side(text: str) -> tuple[str, list[int]]:
 
 
 def _codes(entries: list[str]) -> dict[str, str]:
-    """Repeated ``TEXT=MEANING`` flags, whose text may hold any sign."""
-    found: dict[str, str] = {}
+    """Parse repeated ``--code TEXT=MEANING`` flags. The text may itself hold ``=``."""
+    meanings: dict[str, str] = {}
     for entry in entries:
         text, sign, meaning = entry.rpartition("=")
         if not sign:
             raise InputError(f"--code takes TEXT=MEANING, not {entry!r}.")
-        if text.strip() in found:
+        if text.strip() in meanings:
             raise InputError(f"--code gives {text.strip()!r} twice.")
-        found[text.strip()] = meaning
-    return found
+        meanings[text.strip()] = meaning
+    return meanings
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -118,15 +119,15 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 
 
 def measurements(
-    options: argparse.Namespace, needless: str | None = None, *, paired: bool = False
+    options: argparse.Namespace, optional_side: str | None = None, *, paired: bool = False
 ) -> Measurements:
-    """``needless`` is a side that the file may lack; it is then ``None``."""
+    """Read the data as the flags say. The file may lack ``optional_side``."""
     sides: dict[str, Any] = {
         side: names[0] if names and len(names) == 1 else names
         for side, names in (("strength", options.strength), ("stress", options.stress))
     }
-    if needless is not None and sides[needless] is None and not paired:
-        sides[needless] = IF_PRESENT
+    if optional_side is not None and sides[optional_side] is None and not paired:
+        sides[optional_side] = IF_PRESENT
     skips: dict[str, list[int]] = {}
     for side, rows in options.skip_rows:
         skips.setdefault(side, []).extend(rows)
@@ -134,7 +135,7 @@ def measurements(
         options.file,
         options.stress_file,
         **sides,
-        **{name: getattr(options, name) for name in _AS_GIVEN},
+        **{name: getattr(options, name) for name in _FORWARDED_FLAGS},
         columns=assignments("--column", options.column),
         codes=_codes(options.code),
         skip_rows=skips,
@@ -173,12 +174,13 @@ def show(text: str, messages: list[str]) -> None:
 
 
 def described(data: Measurements) -> str:
-    """The notes, but for the warnings, which were shown when they were given."""
+    """The reader's notes as text, without its warnings, which have been shown already."""
     notes = data._plain_notes
     return "\n".join(note if note.startswith("Read ") else f"  {note}" for note in notes)
 
 
 def _finite(value: Any) -> Any:
+    """The value with every NaN and infinity inside it replaced by ``None``."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

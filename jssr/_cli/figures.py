@@ -11,8 +11,8 @@ from jssr._model.systems import SINGLE, as_target
 from jssr.plot._common import COLOURS, in_unit, legend, mark
 from jssr.plot._fitted import AnyFit, fitted_samples
 
-#: Below this probability of failure, the evidence is drawn against it and not against R.
-_SMALL = 0.05
+#: Below this failure probability, plots show it in place of R, whose values would crowd near 1.
+_SMALL_FAILURE = 0.05
 
 
 class Figure(NamedTuple):
@@ -20,24 +20,25 @@ class Figure(NamedTuple):
     caption: str
 
 
-def _with_bounds(found: Findings, draw: Callable[..., Any], ax: Any) -> None:
+def _with_bounds(findings: Findings, draw: Callable[..., Any], ax: Any) -> None:
     """A plot of the main quantity, with the bounds that head the report."""
-    quantity, unit = found.main.quantity, found.data.unit
-    failure = quantity.is_probability and found.failure < _SMALL
+    quantity, unit = findings.main.quantity, findings.data.unit
+    failure = quantity.is_probability and findings.failure < _SMALL_FAILURE
     draw(system=quantity.target, level=None, failure=failure, ax=ax)
     if not failure:
         ax.set_xlabel(in_unit(quantity.name, quantity.unit_in(unit)))
-    if (lower := found.lower) is not None:
-        x = found.most_failure if failure else lower.ends.lower
+    if (lower := findings.lower) is not None:
+        x = findings.most_failure if failure else lower.ends.lower
         shown = f"at most {x:.4g}" if failure else quantity.words(lower.ends, "lower", unit)
         mark(ax, x, f"{100 * lower.level:g}% bound ({lower.method}): {shown}", COLOURS[1])
         legend(ax)
 
 
-def of_the_answer(found: Findings) -> Iterator[Figure]:
-    fit, result, unit = found.fit, found.estimator.result, found.data.unit
-    name, target = found.main.quantity.name, as_target(found.main.quantity.target)
-    if isinstance(fit, jssr.Fit) and found.estimator.plugs_in and fit._is_pair:
+def of_the_answer(findings: Findings) -> Iterator[Figure]:
+    """The plots that head the report: the fitted model, and the profile or the posterior."""
+    fit, result, unit = findings.fit, findings.estimator.result, findings.data.unit
+    name, target = findings.main.quantity.name, as_target(findings.main.quantity.target)
+    if isinstance(fit, jssr.Fit) and findings.estimator.plugs_in and fit._is_pair:
         single = "" if target == SINGLE else " for one component under one load"
         if fit.copula is None:
             yield Figure(
@@ -51,20 +52,21 @@ def of_the_answer(found: Findings) -> Iterator[Figure]:
                 f"The pairs over the fitted contours, and the probability of failure{single}.",
             )
     if isinstance(result, jssr.Posterior):
-        if found.lower is not None:
-            draw = partial(_with_bounds, found, partial(plot.posterior, result))
+        if findings.lower is not None:
+            draw = partial(_with_bounds, findings, partial(plot.posterior, result))
             yield Figure(draw, f"The posterior distribution, and the bound on {name}.")
-    elif fit is not None and found.estimator.plugs_in and fit.method == "mle":
-        draw = partial(_with_bounds, found, partial(plot.profile, fit))
+    elif fit is not None and findings.estimator.plugs_in and fit.method == "mle":
+        draw = partial(_with_bounds, findings, partial(plot.profile, fit))
         yield Figure(draw, f"How well each value explains the data, and the bound on {name}.")
 
 
 def of_the_fit(fit: AnyFit, level: float, unit: str | None) -> Iterator[Figure]:
-    for one in (own for own in fitted_samples(fit, None) if own.rows.sizes[0]):
-        tail = "high" if one.label.startswith("stress") else "low"
+    """The diagnostic plots of a fit."""
+    for fitted in (sample for sample in fitted_samples(fit, None) if sample.rows.sizes[0]):
+        tail = "high" if fitted.label.startswith("stress") else "low"
         yield Figure(
-            partial(plot.paper, fit, one.label, level=level, unit=unit),
-            f"The {one.label} on probability paper. Points along the line mean a good fit; the "
+            partial(plot.paper, fit, fitted.label, level=level, unit=unit),
+            f"The {fitted.label} on probability paper. Points along the line mean a good fit; the "
             f"{tail} values matter most. The band is for the line, not for the points.",
         )
     captions = {

@@ -8,8 +8,8 @@ from typing import Any
 
 import jssr
 from jssr._api.display import Paragraph, TextTable, plain_text
-from jssr._cli.answers import HEADER, Answer, Bounds, Quantity
-from jssr._cli.checks import Section, checked
+from jssr._cli.answers import HEADER, Answer, Quantity, ReportedBounds
+from jssr._cli.checks import OutputSection, checked
 from jssr._cli.comparison import Comparison, compare
 from jssr._cli.estimators import AnyFit, Estimator, Fitted
 from jssr._cli.request import Request
@@ -20,19 +20,21 @@ from jssr._model.systems import Reliability, as_target
 
 @dataclass
 class Findings:
+    """Everything that ``jssr fit`` computed, from which its text, JSON and report are made."""
+
     data: Measurements
     estimator: Estimator
-    #: That of ``--system``, with the interval that ``--interval`` and ``--side`` ask for.
+    #: The estimate of ``--system``, with the interval that ``--interval`` and ``--side`` ask for.
     main: Answer
     failure: float = float("nan")
-    #: What a report leads with: a careful lower bound, and the most that 1 - R then is.
-    lower: Bounds | None = None
+    #: What a report leads with: the most accurate lower bound, and its upper bound on 1 - R.
+    lower: ReportedBounds | None = None
     most_failure: float = float("nan")
     others: list[Answer] = field(default_factory=list)
     test: jssr.RequirementTest | None = None
-    #: What the checks and plots are of.
+    #: The fit that is checked and plotted.
     fit: AnyFit | None = None
-    checks: Section = field(default_factory=Section)
+    checks: OutputSection = field(default_factory=OutputSection)
     comparison: Comparison | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -49,8 +51,8 @@ class Findings:
         if self.test is None:
             return []
         name, claim = self.main.quantity.name, "below" if self.options.side == "upper" else "above"
-        found = f"p = {self.test.p_value:.3g} by {self.test.method}"
-        return [f"test that {name} is {claim} {self.test.required!r}: {found}"]
+        outcome = f"p = {self.test.p_value:.3g} by {self.test.method}"
+        return [f"test that {name} is {claim} {self.test.required!r}: {outcome}"]
 
     def others_table(self) -> list[Paragraph]:
         rows = [answer.row(self.data.unit) for answer in self.others]
@@ -116,6 +118,7 @@ class Findings:
 
 
 def _main(quantity: Quantity, estimator: Estimator) -> Answer:
+    """The main estimate, with the interval that the flags ask for."""
     options = estimator.options
     if estimator.problem.alone:
         return quantity.answer(estimator, options.side)
@@ -125,14 +128,15 @@ def _main(quantity: Quantity, estimator: Estimator) -> Answer:
     return Answer(quantity, value, bounds)
 
 
-def _lead(found: Findings) -> None:
-    (quantity, _, bounds), estimator = found.main, found.estimator
+def _lead(findings: Findings) -> None:
+    """Set the lower bound that heads a report, reusing the main interval if it is the same."""
+    (quantity, _, bounds), estimator = findings.main, findings.estimator
     if bounds and bounds.side == "lower" and [bounds.asked] == estimator.careful_intervals[:1]:
-        found.lower = bounds
+        findings.lower = bounds
     else:
-        found.lower = quantity.careful_bounds(estimator, "lower")
-    if found.lower is not None and quantity.is_probability:
-        found.most_failure = quantity.most_failure(estimator, found.lower)
+        findings.lower = quantity.careful_bounds(estimator, "lower")
+    if findings.lower is not None and quantity.is_probability:
+        findings.most_failure = quantity.most_failure(estimator, findings.lower)
 
 
 def _test(estimator: Fitted, quantity: Quantity) -> jssr.RequirementTest:
@@ -147,35 +151,39 @@ def _test(estimator: Fitted, quantity: Quantity) -> jssr.RequirementTest:
 
 
 def _compared(request: Request, estimator: Estimator, quantity: Quantity) -> Comparison | None:
+    """The result of ``--compare``; or ``None``, with a warning, if it fails."""
     options, sides = request.options, request.sides_to_rank(estimator.problem)
     method = options.interval if estimator.plugs_in and options.interval else "auto"
-    plan = {"resamples": options.resamples, "seed": options.seed}
+    resampling = {"resamples": options.resamples, "seed": options.seed}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jssr.ExtrapolationWarning)  # the comparison answers it
-            families = request.rivals()
-            return compare(sides, families, quantity, method, options.level, request.side, **plan)
+            families = request.candidate_families()
+            return compare(
+                sides, families, quantity, method, options.level, request.side, **resampling
+            )
     except jssr.JssrError as error:
         warnings.warn(f"The families were not compared. {error}", jssr.JssrWarning, stacklevel=1)
         return None
 
 
 def analyse(request: Request, data: Measurements, announce: Callable[[str], None]) -> Findings:
+    """Compute all that the flags ask for. ``announce`` is told as each long step begins."""
     options, estimator = request.options, request.estimator(data)
     quantity, others = request.quantities(estimator.problem)
     announce("fitting")
-    found = Findings(data, estimator, _main(quantity, estimator))
+    findings = Findings(data, estimator, _main(quantity, estimator))
     if quantity.is_probability:
-        found.failure = estimator.failure(quantity.target)
+        findings.failure = estimator.failure(quantity.target)
     if options.required is not None and isinstance(estimator, Fitted):
-        found.test = _test(estimator, quantity)
+        findings.test = _test(estimator, quantity)
     if options.report is not None:
-        _lead(found)
-    found.others = [own.answer(estimator, request.side) for own in others]
+        _lead(findings)
+    findings.others = [other.answer(estimator, request.side) for other in others]
     if options.checks or options.report is not None:
         announce("checking the fit")
-        found.fit, found.checks = checked(estimator)
+        findings.fit, findings.checks = checked(estimator)
     if options.compare:
         announce("comparing families")
-        found.comparison = _compared(request, estimator, quantity)
-    return found
+        findings.comparison = _compared(request, estimator, quantity)
+    return findings

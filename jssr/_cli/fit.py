@@ -150,18 +150,18 @@ def run(options: argparse.Namespace) -> None:
     if options.report is not None:
         _check_report(options)
     request, messages = Request(options), list[str]()
-    read = request.read()
+    measurements = request.read()
 
     def announce(step: str) -> None:
-        if sum(map(len, read._rows.values())) >= _MANY_VALUES:
+        if sum(map(len, measurements._rows.values())) >= _MANY_VALUES:
             print_error(f"{step} ...")
 
-    with data.collecting_warnings(messages), data.rows_for_indices(read):
-        findings = analyse(request, read, announce)
+    with data.collecting_warnings(messages), data.rows_for_indices(measurements):
+        findings = analyse(request, measurements, announce)
         text, record = findings.text(), findings.record()
     findings.warnings, record["warnings"] = messages, messages
-    text = f"{data.described(read)}\n\n{text}"
-    data.show(data.as_json(record, read._warnings) if options.json else text, messages)
+    text = f"{data.described(measurements)}\n\n{text}"
+    data.show(data.as_json(record, measurements._warnings) if options.json else text, messages)
     if options.report is not None:
         from jssr._cli.report import page
 

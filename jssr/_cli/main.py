@@ -45,8 +45,8 @@ def _run(arguments: Sequence[str] | None) -> int:
             output.print_error(f"error: {error}")
             return 2
         except MemoryError:
-            given = [f"--{name}" for name in _COUNTS if is_given(options, name)]
-            advice = f" A smaller {' or '.join(given)} may help." * bool(given)
+            count_flags = [f"--{name}" for name in _COUNTS if is_given(options, name)]
+            advice = f" A smaller {' or '.join(count_flags)} may help." * bool(count_flags)
             output.print_error(f"error: out of memory.{advice}")
             return 2
         except KeyboardInterrupt:

@@ -14,6 +14,7 @@ class ClosedPipe(Exception):
 
 
 def _written(text: str, stream: TextIO) -> bool:
+    """Write the text, and return False if the pipe has been closed."""
     try:
         print(text, end="", file=stream, flush=True)
     except OSError as error:

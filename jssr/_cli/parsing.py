@@ -10,15 +10,18 @@ from jssr._api.posterior import MOST_DRAWS
 from jssr._api.targeted import _MOST_RESAMPLES
 from jssr._errors import InputError
 
+#: A range is expanded to a list, so a mistyped end must not exhaust the memory.
 _MOST_ROWS_IN_A_RANGE = 10_000
 
 
 class _Once(argparse.Action):
+    """Stores a flag's value, records that it was written, and refuses it a second time."""
+
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
-        given = vars(namespace).setdefault("given", set())
-        if self.dest in given:
+        written = vars(namespace).setdefault("given", set())
+        if self.dest in written:
             parser.error(f"{flag} is given twice, but takes one value.")
-        given.add(self.dest)
+        written.add(self.dest)
         setattr(namespace, self.dest, values)
 
 
@@ -44,6 +47,8 @@ def is_given(options: argparse.Namespace, name: str) -> bool:
 
 
 def _count(most: int) -> Callable[[str], int]:
+    """An argparse type for a whole number from 0 to ``most``."""
+
     def count(text: str) -> int:
         if not 0 <= int(text) <= most:
             raise argparse.ArgumentTypeError(
@@ -59,25 +64,25 @@ DRAWS: dict[str, Any] = {"type": _count(MOST_DRAWS), "default": 1000, "metavar":
 
 
 def assignments(flag: str, entries: list[str]) -> dict[str, str]:
-    """Repeated ``NAME=VALUE`` flags."""
-    found: dict[str, str] = {}
+    """Repeated ``NAME=VALUE`` flags as a dict."""
+    values: dict[str, str] = {}
     for entry in entries:
         name, sign, value = entry.partition("=")
         if not sign or "(" in name:
             raise InputError(f"{flag} takes NAME=VALUE, not {entry!r}.")
-        if name.strip() in found:
+        if name.strip() in values:
             raise InputError(f"{flag} gives {name.strip()!r} twice.")
-        found[name.strip()] = value
-    return found
+        values[name.strip()] = value
+    return values
 
 
 def names(entries: list[str]) -> list[str]:
-    """Repeated flags, each of which may list several with commas."""
+    """The names in repeated flags, each of which may list several with commas."""
     return [name.strip() for entry in entries for name in entry.split(",")]
 
 
 def row_numbers(text: str) -> list[int]:
-    """Such as ``2,25-27``."""
+    """The row numbers in a text such as ``2,25-27``."""
     rows: list[int] = []
     for part in text.split(","):
         first, _, last = (word.strip() for word in part.partition("-"))

@@ -25,6 +25,8 @@ _OPERATIONS = {
     ast.Mult: operator.mul,
     ast.Div: lambda a, b: math.ceil(a / b),
 }
+#: About the most items that ``[1] * n`` may give, so that a design's text cannot exhaust the
+#: memory.
 _LONGEST_LIST = 20_000
 
 
@@ -81,14 +83,17 @@ class _AtSize(ast.NodeTransformer):
         return ast.Constant(self.n) if node.id == "n" else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        both = [ast.literal_eval(self.visit(own)) for own in (node.left, node.right)]
-        if not all(isinstance(own, int | float | list) for own in both):
+        operands = [ast.literal_eval(self.visit(operand)) for operand in (node.left, node.right)]
+        if not all(isinstance(operand, int | float | list) for operand in operands):
             raise TypeError
-        if isinstance(node.op, ast.Mult) and any(isinstance(own, list) for own in both):
-            sizes = (len(repr(own)) // 3 if isinstance(own, list) else own for own in both)
+        if isinstance(node.op, ast.Mult) and any(isinstance(operand, list) for operand in operands):
+            sizes = (
+                len(repr(operand)) // 3 if isinstance(operand, list) else operand
+                for operand in operands
+            )
             if math.prod(max(size, 1) for size in sizes) > _LONGEST_LIST:
                 raise ValueError
-        return ast.parse(repr(_OPERATIONS[type(node.op)](*both)), mode="eval").body
+        return ast.parse(repr(_OPERATIONS[type(node.op)](*operands)), mode="eval").body
 
 
 def design_at(text: str, n: int) -> jssr.Design:
@@ -105,23 +110,25 @@ def design_at(text: str, n: int) -> jssr.Design:
 
 
 def _model(options: argparse.Namespace, truth: list[Any], copula: Any) -> jssr.Model:
+    """The model that will be fitted: the true families, unless the flags say otherwise."""
     default, sides = model_of(truth[0], truth[1], copula), []
     for side, true in zip(SIDES, truth, strict=True):
         family = getattr(options, f"{side}_family")
         if family and options.known == side:
             raise InputError(f"--known {side} leaves nothing for --{side}-family. Give only one.")
-        usual = true if options.known == side else getattr(default, side)
-        sides.append(parse("family", family) if family else usual)
+        default_side = true if options.known == side else getattr(default, side)
+        sides.append(parse("family", family) if family else default_side)
     return jssr.Model(*sides, shared=names(options.shared), copula=default.copula)
 
 
 def _design_texts(options: argparse.Namespace, model: jssr.Model) -> list[str | None]:
+    """Each side's design as text in terms of n, or ``None`` for a side that is not sampled."""
     texts = []
     for side, slots in zip(SIDES, model._space.layout.slots, strict=True):
-        own, sampled = getattr(options, f"{side}_design"), slots or model.copula
-        if own and not sampled:
+        side_design, sampled = getattr(options, f"{side}_design"), slots or model.copula
+        if side_design and not sampled:
             raise InputError(f"The {side} is known, so it takes no --{side}-design.")
-        texts.append((own or options.design) if sampled else None)
+        texts.append((side_design or options.design) if sampled else None)
     if any(texts) and not any(text and "n" in _names(text) for text in texts):
         raise InputError('No design depends on n. Write one like "TypeII(2 * n, n)".')
     return texts
@@ -139,7 +146,7 @@ def run(options: argparse.Namespace) -> None:
         _design_texts(options, model),
         options.system and parse("system", options.system),
     )
-    passed = (
+    forwarded = (
         "required",
         "level",
         "power",
@@ -150,7 +157,7 @@ def run(options: argparse.Namespace) -> None:
         "progress",
     )
     with data.collecting_warnings(messages):
-        found = jssr.plan(
+        plan = jssr.plan(
             truth[0],
             truth[1],
             system,
@@ -158,12 +165,12 @@ def run(options: argparse.Namespace) -> None:
             model=model,
             copula=copula,
             method=name_or_object("interval method", options.interval),
-            **{name: getattr(options, name) for name in passed},
+            **{name: getattr(options, name) for name in forwarded},
         )
-    record = {name: own for name, own in vars(found).items() if not name.startswith("_")} | {
-        "designs": {side: d and repr(d) for side, d in zip(SIDES, found.designs, strict=True)},
+    record = {name: value for name, value in vars(plan).items() if not name.startswith("_")} | {
+        "designs": {side: d and repr(d) for side, d in zip(SIDES, plan.designs, strict=True)},
         "model": repr(model),
         "system": system and repr(system),
         "warnings": messages,
     }
-    data.show(data.as_json(record) if options.json else repr(found), messages)
+    data.show(data.as_json(record) if options.json else repr(plan), messages)

@@ -6,7 +6,7 @@ from typing import Any
 from jssr._api.display import plain_text
 from jssr._cli import data, sides
 from jssr._cli.answers import main_quantity
-from jssr._cli.checks import Section
+from jssr._cli.checks import OutputSection
 from jssr._cli.comparison import compare
 from jssr._cli.copulas import compare_copulas
 from jssr._cli.parsing import RESAMPLES
@@ -61,37 +61,47 @@ def add_to(verbs: Any) -> None:
 
 
 def _known(options: argparse.Namespace) -> sides.Declared:
+    """The sides that the flags declare known. Each may have one distribution or number."""
     known = sides.declared(options)
-    for side, own in known.items():
-        if len(own) > 1:
+    for side, distributions in known.items():
+        if len(distributions) > 1:
             raise InputError(_ONE_EACH)
-        if any(map(sides.is_free, own)):
+        if any(map(sides.is_free, distributions)):
             raise InputError(
-                f"--{side}-family is for a known {side}, but {own[0]!r} has free parameters. "
-                "Name the families to try with --family."
+                f"--{side}-family is for a known {side}, but {distributions[0]!r} has free "
+                "parameters. Name the families to try with --family."
             )
     return known
 
 
 def _ranked(
-    options: argparse.Namespace, read: Measurements, declared: sides.Declared, **rivals: Any
-) -> Section:
-    samples = {"strength": read.strength, "stress": read.stress}
+    options: argparse.Namespace,
+    measurements: Measurements,
+    declared: sides.Declared,
+    **candidates: Any,
+) -> OutputSection:
+    """Compare the copulas if any are named, and otherwise the families."""
+    samples = {"strength": measurements.strength, "stress": measurements.stress}
     if any(isinstance(sample, list) for sample in samples.values()):
         raise InputError(_ONE_EACH)
-    known = {side: own[0] for side, own in declared.items() if own}
+    known = {side: distributions[0] for side, distributions in declared.items() if distributions}
     quantity = main_quantity(options.system, (samples | known)["stress"] is None)
     interval = {name: getattr(options, name) for name in ("level", "side", "resamples", "seed")}
-    if rivals["copulas"]:
+    if candidates["copulas"]:
         interval["method"] = name_or_object("interval method", options.interval)
-        found = compare_copulas(
-            samples, known, **rivals, quantity=quantity, unit=read.unit, **interval
+        section = compare_copulas(
+            samples, known, **candidates, quantity=quantity, unit=measurements.unit, **interval
         )
-        return Section(
-            found.paragraphs, found.record | {"level": options.level, "side": options.side}
+        return OutputSection(
+            section.paragraphs, section.record | {"level": options.level, "side": options.side}
         )
-    own = compare(samples | known, rivals["families"], quantity, options.interval, **interval)
-    return Section([*own.tables(read.unit), "", *own.conclusion(read.unit)], own.record())
+    comparison = compare(
+        samples | known, candidates["families"], quantity, options.interval, **interval
+    )
+    return OutputSection(
+        [*comparison.tables(measurements.unit), "", *comparison.conclusion(measurements.unit)],
+        comparison.record(),
+    )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -100,9 +110,13 @@ def run(options: argparse.Namespace) -> None:
     main_quantity(options.system, options.alone)
     as_interval_method(name_or_object("interval method", options.interval))
     tail_probabilities(options.level, options.side)
-    read, messages = sides.read_for(options, known, paired=bool(copulas)), list[str]()
-    with data.collecting_warnings(messages), data.rows_for_indices(read):
-        found = _ranked(options, read, known, families=families, copulas=copulas)
-    record = found.record | {"unit": read.unit, "warnings": messages, "notes": read.notes}
-    text = plain_text([data.described(read), "", *found.paragraphs]).rstrip()
-    data.show(data.as_json(record, read._warnings) if options.json else text, messages)
+    measurements, messages = sides.read_for(options, known, paired=bool(copulas)), list[str]()
+    with data.collecting_warnings(messages), data.rows_for_indices(measurements):
+        section = _ranked(options, measurements, known, families=families, copulas=copulas)
+    record = section.record | {
+        "unit": measurements.unit,
+        "warnings": messages,
+        "notes": measurements.notes,
+    }
+    text = plain_text([data.described(measurements), "", *section.paragraphs]).rstrip()
+    data.show(data.as_json(record, measurements._warnings) if options.json else text, messages)

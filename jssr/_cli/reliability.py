@@ -70,19 +70,25 @@ def _side(label: str, text: str) -> Any:
 
 
 def _index(failure: float, reliability: float) -> float:
-    """From whichever of the two has its digits."""
+    """The reliability index, the normal quantile of R, from the smaller of R and 1 - R.
+
+    The smaller one has not lost digits to rounding near 1.
+    """
     score = float(normal_score(np.array(min(failure, reliability))))
     return -score if failure < reliability else score
 
 
 def _with_margins(
-    figures: tuple[Any, Any, Any], find: Any, stress: Any, system: Any, required: float | None
+    figures: tuple[Any, Any, Any], evaluate: Any, stress: Any, system: Any, required: float | None
 ) -> dict[str, Any]:
-    """R, 1 - R and the index, with what else there is to say. R stands if any of that fails."""
+    """R, 1 - R and the index, with the safety factor and any allowable load or load factor.
+
+    One that cannot be computed is left out, with a warning.
+    """
     names = "reliability", "failure_probability", "reliability_index"
-    found, targets = dict(zip(names, figures, strict=True)), dict[str, jssr.Target]()
-    if math.isinf(found["reliability_index"]["estimate"]):  # 1 - R may only have underflowed
-        del found["reliability_index"]
+    results, targets = dict(zip(names, figures, strict=True)), dict[str, jssr.Target]()
+    if math.isinf(results["reliability_index"]["estimate"]):  # 1 - R may only have underflowed
+        del results["reliability_index"]
         targets["reliability_index"] = jssr.ReliabilityIndex(system)
     targets["safety_factor"] = jssr.SafetyFactor()
     if required is not None and is_fixed(stress):
@@ -91,13 +97,14 @@ def _with_margins(
         targets["load_factor"] = jssr.LoadFactor(required, system)
     for name, target in targets.items():
         try:
-            found[name] = find(target)
+            results[name] = evaluate(target)
         except jssr.FitError as error:
             warnings.warn(str(error), jssr.JssrWarning, stacklevel=1)
-    return found
+    return results
 
 
 def _known(sides: list[Any], system: Any, options: argparse.Namespace) -> dict[str, Any]:
+    """The results for two known sides, which have no intervals."""
     for flag in (flag for flag in _FOR_SUMMARIES if is_given(options, flag)):
         raise InputError(
             f"--{flag} is for a sample, but both sides are known, so R has no interval. If a mean "
@@ -108,12 +115,13 @@ def _known(sides: list[Any], system: Any, options: argparse.Namespace) -> dict[s
     def find(target: Any, function: Any = jssr.reliability) -> dict[str, float]:
         return {"estimate": float(function(*sides, target, copula=copula))}
 
-    holds, fails = find(system), find(system, jssr.failure_probability)
-    index = {"estimate": _index(fails["estimate"], holds["estimate"])}
-    return _with_margins((holds, fails, index), find, sides[1], system, options.required)
+    reliability, failure = find(system), find(system, jssr.failure_probability)
+    index = {"estimate": _index(failure["estimate"], reliability["estimate"])}
+    return _with_margins((reliability, failure, index), find, sides[1], system, options.required)
 
 
 def _estimated(sides: list[Any], system: Any, options: argparse.Namespace) -> dict[str, Any]:
+    """The results, with bounds, when a side is the summary of a normal sample."""
     if options.copula:
         raise InputError("--copula needs known distributions: a summary does not hold the pairs.")
     samples = [side if isinstance(side, jssr.Sample) else None for side in sides]
@@ -124,37 +132,47 @@ def _estimated(sides: list[Any], system: Any, options: argparse.Namespace) -> di
 
     def find(target: Any, failure: bool = False) -> dict[str, Any]:
         side = _OPPOSITE[options.side] if failure else options.side
-        found = fit.interval(target, level=options.level, side=side, failure=failure, **common)
+        interval = fit.interval(target, level=options.level, side=side, failure=failure, **common)
         estimate = fit.failure_probability(target) if failure else fit.estimate(target)
-        return {"estimate": estimate, **found._asdict(), "method": found.method}
+        return {"estimate": estimate, **interval._asdict(), "method": interval.method}
 
-    holds, fails = find(system), find(system, failure=True)
+    reliability, failure_result = find(system), find(system, failure=True)
     ends = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
-    index = holds | {own: _index(fails[other], holds[own]) for own, other in ends.items()}
-    found = _with_margins((holds, fails, index), find, sides[1], system, options.required)
+    index = reliability | {
+        end: _index(failure_result[opposite_end], reliability[end])
+        for end, opposite_end in ends.items()
+    }
+    results = _with_margins(
+        (reliability, failure_result, index), find, sides[1], system, options.required
+    )
     if options.required is not None:
-        found["test"] = fit.test(options.required, system, **common)._asdict()
-    return found
+        results["test"] = fit.test(options.required, system, **common)._asdict()
+    return results
 
 
-def _text(record: dict[str, Any], found: dict[str, Any], options: argparse.Namespace) -> str:
+def _text(record: dict[str, Any], results: dict[str, Any], options: argparse.Namespace) -> str:
     inputs = [(name, record[name]) for name in ("strength", "stress", "system", "copula")]
-    bounded, percent = "method" in found["reliability"], f"{100 * options.level:g}%"
+    bounded, percent = "method" in results["reliability"], f"{100 * options.level:g}%"
     rows = [["", "estimate", f"{percent} lower", f"{percent} upper", "method"]] * bounded
-    for name, own in ((name, own) for name, own in found.items() if name != "test"):
+    for name, result in ((name, result) for name, result in results.items() if name != "test"):
         shown = {"reliability": probability, "failure_probability": "{:.4g}".format}.get(
             name, number
         )
         label = "R" if name == "reliability" else name.replace("_", " ")
         label = label.replace("safety", "central safety")
-        row = [label + f" for R = {options.required!r}" * ("load" in name), shown(own["estimate"])]
+        row = [
+            label + f" for R = {options.required!r}" * ("load" in name),
+            shown(result["estimate"]),
+        ]
         if bounded:
             side = _OPPOSITE[options.side] if name == "failure_probability" else options.side
-            row += ["" if end == _OPPOSITE[side] else shown(own[end]) for end in ("lower", "upper")]
-            row.append(own["method"])
+            row += [
+                "" if end == _OPPOSITE[side] else shown(result[end]) for end in ("lower", "upper")
+            ]
+            row.append(result["method"])
         rows.append(row)
     lines = [table([row for row in inputs if row[1] is not None], 2), "", table(rows)]
-    if test := found.get("test"):
+    if test := results.get("test"):
         verdict = "is" if test["p_value"] <= 1 - options.level else "is not"
         lines += [
             "",
@@ -171,7 +189,7 @@ def run(options: argparse.Namespace) -> None:
         raise InputError(f"--system must be a system or a probability, which {system!r} is not.")
     sampled, messages = any(isinstance(side, jssr.Sample) for side in sides), list[str]()
     with data.collecting_warnings(messages):
-        found = (_estimated if sampled else _known)(sides, system, options)
+        results = (_estimated if sampled else _known)(sides, system, options)
     record = {
         "strength": repr(sides[0]),
         "stress": repr(sides[1]),
@@ -179,7 +197,7 @@ def run(options: argparse.Namespace) -> None:
         "copula": options.copula,
         "required": options.required,
         **({"level": options.level, "side": options.side} if sampled else {}),
-        **found,
+        **results,
         "warnings": messages,
     }
-    data.show(data.as_json(record) if options.json else _text(record, found, options), messages)
+    data.show(data.as_json(record) if options.json else _text(record, results, options), messages)

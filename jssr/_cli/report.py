@@ -16,7 +16,7 @@ import jssr
 from jssr._api.display import Paragraph, TextTable
 from jssr._api.formatting import number
 from jssr._cli import figures
-from jssr._cli.answers import Bounds
+from jssr._cli.answers import ReportedBounds
 from jssr._cli.findings import Findings
 from jssr._cli.parsing import is_given
 from jssr._model.systems import Reliability
@@ -44,6 +44,8 @@ figure { margin: 0; break-inside: avoid } img { width: 100% }
 figcaption { font-size: .9rem; color: #555 }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1rem } dd { margin: 0 }
 """
+#: The resolution of any rasterised part of a plot. More is sharper, and makes the page larger.
+_DPI = 200
 
 
 def _html(paragraphs: Iterable[Paragraph], style: str = "") -> str:
@@ -57,31 +59,32 @@ def _html(paragraphs: Iterable[Paragraph], style: str = "") -> str:
 
 
 def _figure(figure: figures.Figure) -> str:
+    """A plot as an embedded SVG image, or the reason why it could not be drawn."""
     canvas, picture, caption = new_figure(), io.BytesIO(), escape(figure.caption)
     try:
         figure.draw(ax=canvas.subplots())
     except jssr.JssrError as error:
         reason = escape(str(error))
         return f"<figure><figcaption>{caption} Not drawn: {reason}</figcaption></figure>"
-    canvas.savefig(picture, format="svg", dpi=200, metadata={"Date": None})
+    canvas.savefig(picture, format="svg", dpi=_DPI, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return (
         f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
     )
 
 
-def _plots(each: Iterable[figures.Figure]) -> str:
+def _plots(plots: Iterable[figures.Figure]) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jssr.JssrWarning)  # they are at the top of the page already
-        return f"<div class=plots>{''.join(map(_figure, each))}</div>"
+        return f"<div class=plots>{''.join(map(_figure, plots))}</div>"
 
 
-def _cards(found: Findings) -> Iterator[tuple[str, str, str]]:
-    """Each has what it is, its value, and its method."""
-    (quantity, value, asked), unit, lower = found.main, found.data.unit, found.lower
-    by = f"by {found.estimator.title}"
+def _cards(findings: Findings) -> Iterator[tuple[str, str, str]]:
+    """The headline results, each as its title, its value and its method."""
+    (quantity, value, asked), unit, lower = findings.main, findings.data.unit, findings.lower
+    by = f"by {findings.estimator.title}"
 
-    def of(bounds: Bounds, shown: str) -> tuple[str, str, str]:
+    def card(bounds: ReportedBounds, shown: str) -> tuple[str, str, str]:
         title = f"{100 * bounds.level:g}% {bounds.kind} for {quantity.name}"
         return title, shown, f"by {bounds.how}"
 
@@ -91,64 +94,71 @@ def _cards(found: Findings) -> Iterator[tuple[str, str, str]]:
         by,
     )
     if quantity.is_probability:
-        yield f"Failure probability, 1 - {quantity.name}", f"{found.failure:.4g}", by
+        yield f"Failure probability, 1 - {quantity.name}", f"{findings.failure:.4g}", by
     if lower is not None:
-        title, shown, how = of(lower, quantity.shown(lower.ends.lower, unit))
-        most = f"; the failure probability is then at most {found.most_failure:.4g}"
+        title, shown, how = card(lower, quantity.shown(lower.ends.lower, unit))
+        most = f"; the failure probability is then at most {findings.most_failure:.4g}"
         yield title, shown, how + most * quantity.is_probability
-    given = any(is_given(found.options, flag) for flag in ("interval", "side"))
-    if given and asked is not None and asked != lower:
-        yield of(asked, quantity.words(asked.ends, asked.side, unit))
+    is_requested = any(is_given(findings.options, flag) for flag in ("interval", "side"))
+    if is_requested and asked is not None and asked != lower:
+        yield card(asked, quantity.words(asked.ends, asked.side, unit))
 
 
-def _lead(found: Findings) -> str:
-    target, comparison = found.main.quantity.target, found.comparison
+def _lead(findings: Findings) -> str:
+    """The top of the page: the headline results, what they assume, and the warnings."""
+    target, comparison = findings.main.quantity.target, findings.comparison
     about = [f"R is the reliability of {target!r}."] * isinstance(target, Reliability)
     about += ["R is the probability that strength exceeds stress."] * (target is None)
-    if found.lower is None:
+    if findings.lower is None:
         about.append("This method gives no bound; --method quadrature or nuts does.")
-    elif found.estimator.result is not None:
+    elif findings.estimator.result is not None:
         about.append("The bounds assume that the families are right.")
     cards = "".join(
         f"<div><p>{title}</p><p><b>{value}</b></p><p>{method}</p></div>"
-        for title, value, method in (map(escape, card) for card in _cards(found))
+        for title, value, method in (map(escape, card) for card in _cards(findings))
     )
-    lines = [f"The {line}." for line in found.test_lines()]
-    if comparison is not None and (said := comparison.conclusion(found.data.unit)):
-        lines.append(f"The {said[0]} {'; '.join(map(str.strip, said[1:-1]))}. {said[-1]}")
-    messages = [*found.data._warnings, *found.warnings]
+    lines = [f"The {line}." for line in findings.test_lines()]
+    if comparison is not None and (conclusion := comparison.conclusion(findings.data.unit)):
+        lines.append(
+            f"The {conclusion[0]} {'; '.join(map(str.strip, conclusion[1:-1]))}. {conclusion[-1]}"
+        )
+    messages = [*findings.data._warnings, *findings.warnings]
     return (
         f"{_html([' '.join(about)])}<div class=answers>{cards}</div>"
-        f"{_html([*found.others_table(), *lines])}{_html(messages, 'warning')}"
+        f"{_html([*findings.others_table(), *lines])}{_html(messages, 'warning')}"
     )
 
 
 def _sample_row(label: str, rows: Rows) -> tuple[str, ...]:
+    """A sample's row in the table of data. Moments are given only for a representative sample."""
     terms = rows.terms
-    x = np.concatenate([own[terms.seen] for own in (terms.x, terms.upper) if own is not None])
-    exact, plain = round(float(terms.density.sum())), terms.x[terms.seen]
-    known = rows.representative and len(plain) > 1
-    moments = (plain.mean(), plain.std(ddof=1)) if known else (np.nan, np.nan)
+    x = np.concatenate([ends[terms.seen] for ends in (terms.x, terms.upper) if ends is not None])
+    exact, values = round(float(terms.density.sum())), terms.x[terms.seen]
+    has_moments = rows.representative and len(values) > 1
+    moments = (values.mean(), values.std(ddof=1)) if has_moments else (np.nan, np.nan)
     counts = map(str, (rows.units[0], rows.units[0] - exact))
     return label, rows.title or "Complete", *counts, *map(number, (x.min(), x.max(), *moments))
 
 
-def _data(found: Findings) -> str:
+def _data(findings: Findings) -> str:
     samples: dict[str, Any] = {}
-    for side, own in found.estimator.problem.samples.items():
-        each = (
-            {f"{side}[{n}]": s for n, s in enumerate(own)} if isinstance(own, list) else {side: own}
+    for side, side_data in findings.estimator.problem.samples.items():
+        by_label = (
+            {f"{side}[{n}]": s for n, s in enumerate(side_data)}
+            if isinstance(side_data, list)
+            else {side: side_data}
         )
-        samples |= {label: sample for label, sample in each.items() if sample is not None}
+        samples |= {label: sample for label, sample in by_label.items() if sample is not None}
     header = ("sample", "kind", "n", "censored", "least", "greatest", "mean", "std. deviation")
     table = TextTable([header, *map(_sample_row, samples, as_rows(samples, False))], 2)
-    unit = [f"The values are in {found.data.unit}."] * bool(found.data.unit)
-    notes = (f"<li>{escape(note)}</li>" for note in found.data._plain_notes)
+    unit = [f"The values are in {findings.data.unit}."] * bool(findings.data.unit)
+    notes = (f"<li>{escape(note)}</li>" for note in findings.data._plain_notes)
     return f"{_html([table, *unit])}<ul>{''.join(notes)}</ul>"
 
 
-def _record(found: Findings) -> str:
-    options = found.options
+def _record(findings: Findings) -> str:
+    """What is needed to repeat the analysis: the command, version, seed and files' checksums."""
+    options = findings.options
     facts = {
         "Command": options.command,
         "Date": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
@@ -165,30 +175,33 @@ def _record(found: Findings) -> str:
     return f"<dl>{''.join(rows)}</dl>"
 
 
-def _sections(found: Findings) -> Iterator[tuple[str, str]]:
-    result, fit, unit = found.estimator.result, found.fit, found.data.unit
-    yield "Data", _data(found)
+def _sections(findings: Findings) -> Iterator[tuple[str, str]]:
+    result, fit, unit = findings.estimator.result, findings.fit, findings.data.unit
+    yield "Data", _data(findings)
     if result is not None:
         yield "Model", _html(result._summary())
     if fit is not None:
-        other = [
+        caveat = [
             f"These are of the fit by {fit._fits.criterion._title}, not of the estimate above."
         ]
-        said = other * (not found.estimator.plugs_in) + found.checks.paragraphs
-        yield "Checks", _html(said) + _plots(figures.of_the_fit(fit, found.options.level, unit))
-    if found.comparison is not None:
-        yield "Other families", _html(found.comparison.tables(unit))
-    yield "Record", _record(found)
+        paragraphs = caveat * (not findings.estimator.plugs_in) + findings.checks.paragraphs
+        yield (
+            "Checks",
+            _html(paragraphs) + _plots(figures.of_the_fit(fit, findings.options.level, unit)),
+        )
+    if findings.comparison is not None:
+        yield "Other families", _html(findings.comparison.tables(unit))
+    yield "Record", _record(findings)
 
 
-def page(found: Findings) -> str:
-    title = "Strength" if found.estimator.problem.alone else "Stress-strength reliability"
+def page(findings: Findings) -> str:
+    title = "Strength" if findings.estimator.problem.alone else "Stress-strength reliability"
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{title}</title><style>{_STYLE}</style>"
     )
-    parts = [f"<h1>{title}</h1>", _lead(found), _plots(figures.of_the_answer(found))]
-    parts += [f"<h2>{heading}</h2>{body}" for heading, body in _sections(found)]
+    parts = [f"<h1>{title}</h1>", _lead(findings), _plots(figures.of_the_answer(findings))]
+    parts += [f"<h2>{heading}</h2>{body}" for heading, body in _sections(findings)]
     body = "\n".join(parts)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'

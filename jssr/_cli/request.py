@@ -1,4 +1,4 @@
-"""The flags of ``jssr fit`` as objects. What is wrong with them is said before a file is read."""
+"""The flags of ``jssr fit`` as objects. Mistakes in them are reported before a file is read."""
 
 import argparse
 from typing import Any
@@ -20,20 +20,22 @@ ALL = "all"
 
 
 class Request:
+    """The model, estimator and quantities that the flags ask for."""
+
     def __init__(self, options: argparse.Namespace) -> None:
         self.options = options
         tail_probabilities(options.level, options.side)
         self.kind, self.method = chosen(options)
         self.sides = {
-            side: own or [parse("family", options.family)]
-            for side, own in sides.declared(options).items()
+            side: distributions or [parse("family", options.family)]
+            for side, distributions in sides.declared(options).items()
         }
         self.copula = None if options.copula is None else parse("copula", options.copula)
         self.shared = names(options.shared)
         main_quantity(options.system, options.alone)
         self.also = list(map(quantity_of, options.also))
-        self.named_rivals = [parse("family", name) for name in options.compare if name != ALL]
-        #: Of the bounds that ``--also`` and ``--compare`` give.
+        self.named_candidates = [parse("family", name) for name in options.compare if name != ALL]
+        #: The side of the bounds that ``--also`` and ``--compare`` give.
         self.side = options.side if is_given(options, "side") else "lower"
         if options.compare and (self.copula is not None or self.shared):
             raise InputError(
@@ -44,17 +46,17 @@ class Request:
         return sides.read_for(self.options, self.sides, paired=self.copula is not None)
 
     def _problem(self, data: Measurements) -> Problem:
-        strength, first = sides.matched("strength", self.sides["strength"], data.strength)
+        strength, strength_data = sides.matched("strength", self.sides["strength"], data.strength)
         unknown = data.stress is None and any(map(sides.is_free, self.sides["stress"]))
         if self.options.alone or unknown:
             if isinstance(strength, list) or self.shared or self.copula is not None:
                 raise InputError(
                     "With no stress there is one sample of one family, and no --shared or --copula."
                 )
-            return Problem(strength, {"strength": first, "stress": None})
-        stress, second = sides.matched("stress", self.sides["stress"], data.stress)
+            return Problem(strength, {"strength": strength_data, "stress": None})
+        stress, stress_data = sides.matched("stress", self.sides["stress"], data.stress)
         model = jssr.Model(strength, stress, shared=self.shared, copula=self.copula)
-        return Problem(model, {"strength": first, "stress": second})
+        return Problem(model, {"strength": strength_data, "stress": stress_data})
 
     def estimator(self, data: Measurements) -> Estimator:
         problem = self._problem(data)
@@ -63,9 +65,9 @@ class Request:
         return self.kind(self.options, problem, self.method)
 
     def quantities(self, problem: Problem) -> tuple[Quantity, list[Quantity]]:
-        """That of ``--system``, and the others, once each is known to suit the model."""
+        """The quantity of ``--system`` and those of ``--also``, checked against the model."""
         main = main_quantity(self.options.system, problem.alone)
-        others = [own.within(main.target) for own in self.also]
+        others = [extra.within(main.target) for extra in self.also]
         if problem.alone and self.options.system is None:
             others = others or [quantity_of("B-basis"), quantity_of("A-basis")]
             if self.options.required is not None:
@@ -79,11 +81,15 @@ class Request:
         return main, others
 
     def sides_to_rank(self, problem: Problem) -> dict[str, Any]:
-        """A side that the model takes as known stays so."""
-        known = {side: own for side, (own,) in self.sides.items() if not sides.is_free(own)}
+        """Each side's sample, or its distribution if the model takes it as known."""
+        known = {side: dist for side, (dist,) in self.sides.items() if not sides.is_free(dist)}
         return problem.samples | known
 
-    def rivals(self) -> list[jssr.Distribution]:
-        """The model's own families, and those of ``--compare``."""
-        own = [dist for (dist,) in self.sides.values() if sides.is_free(dist)]
-        return own + self.named_rivals + default_families() * (ALL in self.options.compare)
+    def candidate_families(self) -> list[jssr.Distribution]:
+        """The model's families, and those that ``--compare`` adds."""
+        model_families = [dist for (dist,) in self.sides.values() if sides.is_free(dist)]
+        return (
+            model_families
+            + self.named_candidates
+            + default_families() * (ALL in self.options.compare)
+        )

@@ -44,29 +44,33 @@ def add_side_options(flag: Any, family_help: str) -> None:
 
 
 def declared(options: argparse.Namespace) -> Declared:
-    given = {side: getattr(options, f"{side}_family") for side in SIDES}
-    if options.alone and (given["stress"] or options.stress or options.stress_file):
+    """Each side's distributions and fixed numbers, as the flags give them."""
+    flag_values = {side: getattr(options, f"{side}_family") for side in SIDES}
+    if options.alone and (flag_values["stress"] or options.stress or options.stress_file):
         raise InputError("--alone is for one sample, so it takes no stress.")
-    found = {
-        side: [own if isinstance(own, float) else parse("family", own) for own in each]
-        for side, each in given.items()
+    by_side = {
+        side: [value if isinstance(value, float) else parse("family", value) for value in values]
+        for side, values in flag_values.items()
     }
     if options.copula and (
-        options.alone or any(is_fixed(s) for own in found.values() for s in own)
+        options.alone
+        or any(is_fixed(s) for distributions in by_side.values() for s in distributions)
     ):
         raise InputError("--copula is for paired rows, so it takes no fixed number and no --alone.")
-    return found
+    return by_side
 
 
 def is_free(side: Any) -> bool:
+    """Whether a side has parameters to estimate."""
     return not is_fixed(side) and bool(side._free())
 
 
-def _without(read: Measurements, side: str, reason: str) -> Measurements:
-    if getattr(read, side) is None:
-        return read
+def _without(measurements: Measurements, side: str, reason: str) -> Measurements:
+    """The measurements without a side's sample, and with a note that says why."""
+    if getattr(measurements, side) is None:
+        return measurements
     dropped: dict[str, Any] = {side: None}
-    return replace(read, **dropped)._with_note(f"{side}: not used, {reason}")
+    return replace(measurements, **dropped)._with_note(f"{side}: not used, {reason}")
 
 
 def _only_sample(options: argparse.Namespace) -> Measurements | None:
@@ -75,20 +79,24 @@ def _only_sample(options: argparse.Namespace) -> Measurements | None:
     if wanted or not Path(options.file).is_file():
         return None
     try:
-        read = data.measurements(options, "stress")
+        measurements = data.measurements(options, "stress")
     except InputError:
         return None
-    unread = any(note.startswith("not read:") and "column " in note for note in read.notes)
-    return None if unread else read
+    unread = any(note.startswith("not read:") and "column " in note for note in measurements.notes)
+    return None if unread else measurements
 
 
 def read_for(options: argparse.Namespace, sides: Declared, paired: bool = False) -> Measurements:
-    """The samples. A side that is known may have none, and one that is fixed has none."""
+    """Read the samples. A side that is known may have none, and one that is fixed has none."""
     if options.alone:
         return _without(data.measurements(options, "stress"), "stress", "because of --alone")
-    known = [side for side, own in sides.items() if own and not any(map(is_free, own))]
+    known = [
+        side
+        for side, distributions in sides.items()
+        if distributions and not any(map(is_free, distributions))
+    ]
     try:
-        read = data.measurements(options, *known[:1], paired=paired)
+        measurements = data.measurements(options, *known[:1], paired=paired)
     except NoSuchColumn as error:
         if known or paired:
             raise
@@ -97,8 +105,8 @@ def read_for(options: argparse.Namespace, sides: Declared, paired: bool = False)
         return only._with_note("there is no stress, and so no R; for a load, see --fixed-stress")
     for side in known:
         if all(map(is_fixed, sides[side])) and not (getattr(options, side) or options.stress_file):
-            read = _without(read, side, "because it is fixed")
-    return read
+            measurements = _without(measurements, side, "because it is fixed")
+    return measurements
 
 
 def matched(side: str, dists: list[Any], sample: Any) -> tuple[Any, Any]:
@@ -108,8 +116,8 @@ def matched(side: str, dists: list[Any], sample: Any) -> tuple[Any, Any]:
     samples = sample if isinstance(sample, list) else [sample] * (sample is not None)
     for sampled in (list(map(is_free, dists)), [not is_fixed(dist) for dist in dists]):
         if sum(sampled) == len(samples):
-            each = iter(samples)
-            return dists, [next(each) if own else None for own in sampled]
+            remaining = iter(samples)
+            return dists, [next(remaining) if has_sample else None for has_sample in sampled]
     raise InputError(
         f"There are {len(samples)} {side} samples, but {sum(map(is_free, dists))} {side} families "
         f"to fit. Give --{side} COLUMN once for each, in the same order."

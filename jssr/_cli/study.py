@@ -51,10 +51,10 @@ def _replay(study: Study, which: str) -> None:
         raise InputError(
             f"--replay takes three whole numbers, such as 0,1,17, not {which!r}."
         ) from None
-    found = study.replay(replicate, truth=truth, design=design)
+    replayed = study.replay(replicate, truth=truth, design=design)
     print_text(
-        f"strength: {found.strength!r}\nstress: "
-        f"{found.stress!r}\n\n{found.table.to_string(index=False)}"
+        f"strength: {replayed.strength!r}\nstress: "
+        f"{replayed.stress!r}\n\n{replayed.table.to_string(index=False)}"
     )
 
 
