@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jssr
 from jssr._api.formatting import number, probability
 from jssr._api.targeted import BASES, BASIS_LEVEL
-from jssr._cli.estimators import Estimator
+from jssr._cli.estimators import CommandEstimator
 from jssr._errors import InputError
 from jssr._files.spec import parse
 from jssr._model.engineering import OfReliability
@@ -90,7 +90,7 @@ class Quantity:
             "upper": f"at most {upper}",
         }[side]
 
-    def bounds(self, estimator: Estimator, method: str, side: str) -> ReportedBounds:
+    def bounds(self, estimator: CommandEstimator, method: str, side: str) -> ReportedBounds:
         level = estimator.options.level
         ends = estimator.interval(self.target, method, level=level, side=side)
         method_used = ends.method if method == "auto" else method
@@ -101,7 +101,7 @@ class Quantity:
             ends, level, side, method, method_used, isinstance(estimator.result, jssr.Posterior)
         )
 
-    def careful_bounds(self, estimator: Estimator, side: str) -> ReportedBounds | None:
+    def careful_bounds(self, estimator: CommandEstimator, side: str) -> ReportedBounds | None:
         """Bounds by the most accurate of the estimator's methods that succeeds."""
         methods = estimator.careful_intervals
         for method in methods[:-1]:
@@ -112,14 +112,14 @@ class Quantity:
                 warnings.warn(message, jssr.JssrWarning, stacklevel=1)
         return self.bounds(estimator, methods[-1], side) if methods else None
 
-    def answer(self, estimator: Estimator, side: str) -> "Answer":
+    def answer(self, estimator: CommandEstimator, side: str) -> "Answer":
         """The estimate, with bounds by ``--interval`` or else by the most accurate method."""
         value, method = estimator.estimate(self.target), estimator.options.interval
         if method is None:
             return Answer(self, value, self.careful_bounds(estimator, side))
         return Answer(self, value, self.bounds(estimator, method, side))
 
-    def most_failure(self, estimator: Estimator, lower: ReportedBounds) -> float:
+    def most_failure(self, estimator: CommandEstimator, lower: ReportedBounds) -> float:
         """The upper bound on 1 - R that goes with a lower bound on R."""
         if (complement := 1 - lower.ends.lower) > _NEAR_ONE or math.isnan(complement):
             return float(complement)
@@ -134,7 +134,7 @@ class Basis(Quantity):
     The flags for intervals do not change it.
     """
 
-    def bounds(self, estimator: Estimator, method: str, side: str) -> ReportedBounds:
+    def bounds(self, estimator: CommandEstimator, method: str, side: str) -> ReportedBounds:
         options, basis_method = estimator.options, None if method == "auto" else method
         basis = estimator.fit.basis(
             self.name[0], method=basis_method, resamples=options.resamples, seed=options.seed
@@ -143,7 +143,7 @@ class Basis(Quantity):
             jssr.Interval(basis.value, math.inf), BASIS_LEVEL, side, basis.method, basis.method
         )
 
-    def answer(self, estimator: Estimator, side: str) -> "Answer":
+    def answer(self, estimator: CommandEstimator, side: str) -> "Answer":
         if not estimator.plugs_in:
             raise InputError(
                 f"The {self.name} value needs a fit, such as that of --method mle. For a "

@@ -8,7 +8,7 @@ from typing import Any
 import jssr
 from jssr._api.display import Paragraph, TextTable
 from jssr._api.formatting import number
-from jssr._cli.estimators import AnyFit, Estimator
+from jssr._cli.estimators import AnyFit, CommandEstimator
 from jssr._cli.parsing import is_given
 
 #: Unless ``--resamples`` is given, long samples get fewer resamples, to bound the time: about this
@@ -44,7 +44,7 @@ def _verdicts(tests: Any) -> Iterator[str]:
             yield f"No test at 5% rejects the family for the {sample}."
 
 
-def _goodness(fit: AnyFit, estimator: Estimator) -> OutputSection:
+def _goodness(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     """Goodness-of-fit tests, with bootstrap p-values."""
     options, count = estimator.options, estimator.options.resamples
     if not is_given(options, "resamples"):
@@ -65,13 +65,13 @@ def _goodness(fit: AnyFit, estimator: Estimator) -> OutputSection:
     )
 
 
-def _criteria(fit: AnyFit, _: Estimator) -> OutputSection:
+def _criteria(fit: AnyFit, _: CommandEstimator) -> OutputSection:
     return OutputSection(
         [f"Fit by {fit.method}: AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}."]
     )
 
 
-def _sharing(fit: AnyFit, estimator: Estimator) -> OutputSection:
+def _sharing(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     """The likelihood-ratio test of shared parameters against separate ones."""
     if not isinstance(fit, jssr.Fit) or not fit.model.shared or fit.method != "mle":
         return OutputSection()
@@ -84,7 +84,7 @@ def _sharing(fit: AnyFit, estimator: Estimator) -> OutputSection:
     return OutputSection([line], {"likelihood_ratio": test._asdict()})
 
 
-def _independence(fit: AnyFit, estimator: Estimator) -> OutputSection:
+def _independence(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     """Kendall's tau of the fitted copula and, where the data allow, of the pairs, with its test."""
     if not isinstance(fit, jssr.Fit) or fit.copula is None:
         return OutputSection()
@@ -98,7 +98,7 @@ def _independence(fit: AnyFit, estimator: Estimator) -> OutputSection:
     return OutputSection(lines, {"dependence": record})
 
 
-_CHECKS: list[Callable[[AnyFit, Estimator], OutputSection]] = [
+_CHECKS: list[Callable[[AnyFit, CommandEstimator], OutputSection]] = [
     _goodness,
     _criteria,
     _sharing,
@@ -110,7 +110,7 @@ def _incomplete(error: jssr.JssrError) -> None:
     warnings.warn(f"The checks are incomplete. {error}", jssr.JssrWarning, stacklevel=1)
 
 
-def checked(estimator: Estimator) -> tuple[AnyFit | None, OutputSection]:
+def checked(estimator: CommandEstimator) -> tuple[AnyFit | None, OutputSection]:
     """The fit and its checks. A check that fails to run is a warning: the estimate stands."""
     section = OutputSection()
     try:

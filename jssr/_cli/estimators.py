@@ -1,4 +1,4 @@
-"""What ``--method`` chooses: each kind of estimator, behind the questions that are asked of it."""
+"""The estimators that ``--method`` chooses among, behind one interface for the output."""
 
 import argparse
 from abc import ABC, abstractmethod
@@ -26,6 +26,7 @@ class Problem(NamedTuple):
 
     @property
     def alone(self) -> bool:
+        """Whether there is one sample and no stress."""
         return not isinstance(self.model, jssr.Model)
 
     @property
@@ -33,9 +34,12 @@ class Problem(NamedTuple):
         model = self.model
         return model._pinned_space() if isinstance(model, jssr.Model) else distribution_space(model)
 
-    def two_sided(self, what: str) -> jssr.Model:
+    def two_sided(self, needed_by: str) -> jssr.Model:
+        """The model of strength and stress; or an error that says what needed a stress."""
         if not isinstance(self.model, jssr.Model):
-            raise InputError(f"{what} needs a stress. Give its data, or --fixed-stress NUMBER.")
+            raise InputError(
+                f"{needed_by} needs a stress. Give its data, or --fixed-stress NUMBER."
+            )
         return self.model
 
     def fitted(self, method: Any = "mle") -> AnyFit:
@@ -44,12 +48,12 @@ class Problem(NamedTuple):
         return jssr.fit_distribution(self.model, self.samples["strength"], method=method)
 
 
-class Estimator(ABC):
-    """Nothing is computed until it is asked for."""
+class CommandEstimator(ABC):
+    """Gives estimates and intervals of targets. Nothing is computed until it is asked for."""
 
-    #: The flags that only some estimators take.
+    #: Which of ``--prior``, ``--loss`` and ``--required`` it accepts.
     takes: tuple[str, ...] = ()
-    #: Whether its estimates are values at the distributions of ``fit``.
+    #: Whether its estimates are plug-in estimates: the targets at the parameters of ``fit``.
     plugs_in = False
     #: The method of the interval, if ``--interval`` names none.
     default_interval: str | None = "logit"
@@ -60,16 +64,16 @@ class Estimator(ABC):
     @property
     @abstractmethod
     def title(self) -> str:
-        """Its name in full."""
+        """The estimator's name, as a report gives it."""
 
     @property
     def result(self) -> AnyFit | jssr.Posterior | None:
-        """What has its parameters, if there are any."""
+        """The fit or the posterior that holds the parameters; ``None`` if there are none."""
         return None
 
     @cached_property
     def fit(self) -> AnyFit:
-        """What the checks and plots are of."""
+        """The fit that is checked and plotted: by default, that of maximum likelihood."""
         return self.problem.fitted()
 
     @property
@@ -79,21 +83,24 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, target: Target | None) -> float:
-        """The target's value."""
+        """The estimate of the target. ``None`` is R for one component."""
 
     def failure(self, target: Target | None) -> float:
+        """The estimate of the failure probability, 1 - R."""
         return 1 - self.estimate(target)
 
     @abstractmethod
     def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
-        """``span`` has ``level`` and ``side``, and may have ``failure``."""
+        """An interval for the target. ``span`` has ``level``, ``side`` and perhaps ``failure``."""
 
     def record(self) -> dict[str, Any]:
-        """Its own keys of the JSON output."""
+        """The keys that this estimator adds to the JSON output."""
         return {}
 
 
-class Fitted(Estimator):
+class Fitted(CommandEstimator):
+    """Plug-in estimates from a fit, by maximum likelihood or another criterion."""
+
     takes: tuple[str, ...] = ("required",)
     plugs_in = True
 
@@ -125,15 +132,17 @@ class Fitted(Estimator):
         return float(expit(-self.fit._analysis.linked(self.fit._functional(target)).value[0]))
 
     def interval(self, target: Target | None, method: str, **span: Any) -> jssr.Interval:
-        chosen = name_or_object("interval method", method)
-        return self.fit.interval(target, method=chosen, **span, **self.resampling)
+        interval_method = name_or_object("interval method", method)
+        return self.fit.interval(target, method=interval_method, **span, **self.resampling)
 
     def record(self) -> dict[str, Any]:
-        named = {name: getattr(self.fit, name) for name in ("stderr", "aic", "aicc", "bic")}
-        return named | {"boundary": list(self.fit.boundary)}
+        statistics = {name: getattr(self.fit, name) for name in ("stderr", "aic", "aicc", "bic")}
+        return statistics | {"boundary": list(self.fit.boundary)}
 
 
 class Unbiased(Fitted):
+    """The uniformly minimum-variance unbiased estimator (UMVUE)."""
+
     takes, plugs_in, default_interval = (), False, "bootstrap-t"
 
     @cached_property
@@ -159,7 +168,9 @@ class Unbiased(Fitted):
         return super().interval(target, method, **span, estimator="umvue")
 
 
-class Bayesian(Estimator):
+class PosteriorEstimator(CommandEstimator):
+    """Bayes estimates under ``--loss``, with credible intervals if the method gives them."""
+
     takes = ("prior", "loss")
 
     def __init__(self, options: argparse.Namespace, problem: Problem, method: Any) -> None:
@@ -203,7 +214,9 @@ class Bayesian(Estimator):
         return {name: getattr(self.result, name) for name in names}
 
 
-class ModelFree(Estimator):
+class MannWhitneyEstimator(CommandEstimator):
+    """The nonparametric estimate of R from the Mann-Whitney statistic."""
+
     @property
     def title(self) -> str:
         return "Mann and Whitney's statistic"
@@ -215,7 +228,9 @@ class ModelFree(Estimator):
                 "--method mann-whitney is for independent samples, and --copula says that these "
                 "are pairs. For pairs, use another method, such as mle."
             )
-        if any(own is None or isinstance(own, list) for own in self.problem.samples.values()):
+        if any(
+            sample is None or isinstance(sample, list) for sample in self.problem.samples.values()
+        ):
             raise InputError("--method mann-whitney takes one sample of each side.")
         return jssr.mann_whitney(**self.problem.samples)
 
@@ -233,12 +248,13 @@ class ModelFree(Estimator):
         return jssr.Interval(*self._statistic.interval(target, **span))
 
 
-ESTIMATORS: dict[str, type[Estimator]] = {
+ESTIMATORS: dict[str, type[CommandEstimator]] = {
     **dict.fromkeys(METHODS, Fitted),
     "umvue": Unbiased,
-    "mann-whitney": ModelFree,
-    **dict.fromkeys(BAYES, Bayesian),
+    "mann-whitney": MannWhitneyEstimator,
+    **dict.fromkeys(BAYES, PosteriorEstimator),
 }
+#: For each flag that only some estimators take, the error that the others give.
 _NEEDS = {
     "prior": "--prior and --loss need a Bayesian method, such as --method nuts.",
     "loss": "--prior and --loss need a Bayesian method, such as --method nuts.",
@@ -246,13 +262,13 @@ _NEEDS = {
 }
 
 
-def chosen(options: argparse.Namespace) -> tuple[type[Estimator], Any]:
+def chosen(options: argparse.Namespace) -> tuple[type[CommandEstimator], Any]:
     """The kind of estimator that ``--method`` names, and the method itself."""
     if "." not in options.method:
         one_of("method", options.method, ESTIMATORS)
     method = BAYES.get(options.method) or name_or_object("method", options.method)
-    own = Bayesian if isinstance(method, jssr.BayesMethod) else Fitted
-    kind = ESTIMATORS.get(options.method, own)
+    imported_kind = PosteriorEstimator if isinstance(method, jssr.BayesMethod) else Fitted
+    kind = ESTIMATORS.get(options.method, imported_kind)
     for flag, message in _NEEDS.items():
         if getattr(options, flag) not in (None, []) and flag not in kind.takes:
             raise InputError(message)

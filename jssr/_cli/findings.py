@@ -11,7 +11,7 @@ from jssr._api.display import Paragraph, TextTable, plain_text
 from jssr._cli.answers import HEADER, Answer, Quantity, ReportedBounds
 from jssr._cli.checks import OutputSection, checked
 from jssr._cli.comparison import Comparison, compare
-from jssr._cli.estimators import AnyFit, Estimator, Fitted
+from jssr._cli.estimators import AnyFit, CommandEstimator, Fitted
 from jssr._cli.request import Request
 from jssr._files.reader import Measurements
 from jssr._files.spec import name_or_object
@@ -23,7 +23,7 @@ class Findings:
     """Everything that ``jssr fit`` computed, from which its text, JSON and report are made."""
 
     data: Measurements
-    estimator: Estimator
+    estimator: CommandEstimator
     #: The estimate of ``--system``, with the interval that ``--interval`` and ``--side`` ask for.
     main: Answer
     failure: float = float("nan")
@@ -117,7 +117,7 @@ class Findings:
         return record | self.checks.record | {"warnings": self.warnings, "notes": self.data.notes}
 
 
-def _main(quantity: Quantity, estimator: Estimator) -> Answer:
+def _main(quantity: Quantity, estimator: CommandEstimator) -> Answer:
     """The main estimate, with the interval that the flags ask for."""
     options = estimator.options
     if estimator.problem.alone:
@@ -150,7 +150,9 @@ def _test(estimator: Fitted, quantity: Quantity) -> jssr.RequirementTest:
     )
 
 
-def _compared(request: Request, estimator: Estimator, quantity: Quantity) -> Comparison | None:
+def _compared(
+    request: Request, estimator: CommandEstimator, quantity: Quantity
+) -> Comparison | None:
     """The result of ``--compare``; or ``None``, with a warning, if it fails."""
     options, sides = request.options, request.sides_to_rank(estimator.problem)
     method = options.interval if estimator.plugs_in and options.interval else "auto"

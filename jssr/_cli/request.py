@@ -7,7 +7,7 @@ import jssr
 from jssr._api.ranking import default_families
 from jssr._cli import sides
 from jssr._cli.answers import Quantity, main_quantity, quantity_of
-from jssr._cli.estimators import Estimator, Problem, chosen
+from jssr._cli.estimators import CommandEstimator, Problem, chosen
 from jssr._cli.parsing import is_given, names
 from jssr._errors import InputError
 from jssr._files.reader import Measurements
@@ -58,7 +58,7 @@ class Request:
         model = jssr.Model(strength, stress, shared=self.shared, copula=self.copula)
         return Problem(model, {"strength": strength_data, "stress": stress_data})
 
-    def estimator(self, data: Measurements) -> Estimator:
+    def estimator(self, data: Measurements) -> CommandEstimator:
         problem = self._problem(data)
         if self.options.compare and any(isinstance(s, list) for s in problem.samples.values()):
             raise InputError("--compare takes one strength and one stress.")
