@@ -214,7 +214,7 @@ class PosteriorEstimator(CommandEstimator):
         return {name: getattr(self.result, name) for name in names}
 
 
-class MannWhitneyEstimator(CommandEstimator):
+class NonparametricEstimator(CommandEstimator):
     """The nonparametric estimate of R from the Mann-Whitney statistic."""
 
     @property
@@ -251,7 +251,7 @@ class MannWhitneyEstimator(CommandEstimator):
 ESTIMATORS: dict[str, type[CommandEstimator]] = {
     **dict.fromkeys(METHODS, Fitted),
     "umvue": Unbiased,
-    "mann-whitney": MannWhitneyEstimator,
+    "mann-whitney": NonparametricEstimator,
     **dict.fromkeys(BAYES, PosteriorEstimator),
 }
 #: For each flag that only some estimators take, the error that the others give.

@@ -50,7 +50,7 @@ _FEWEST_FOR_PATTERN = 4
 _TOO_MANY_CODES = 6
 
 
-class _Finding(NamedTuple):
+class _ColumnDiagnosis(NamedTuple):
     """What a column may hold, the roles that would read it, and whether it is an error."""
 
     holds: str
@@ -107,37 +107,39 @@ class _UnreadColumn:
         return numbers[both], self.sample.cells["value"].numbers(self.mark)[both]
 
 
-def _runouts(column: _UnreadColumn) -> Iterator[_Finding]:
+def _runouts(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect a column whose header speaks of units that did not fail."""
     are_numbers = len(column.numbers) > 0 and not column.are_flags
     if are_numbers and (_RUNOUTS.search(column.name) or column.name == "right censored"):
         numbers, values = column.beside_the_values()
         if column.are_counts and len(numbers) and numbers.max() < values.min():
-            yield _Finding("how many units did not fail, which need rows of their own", [], True)
+            yield _ColumnDiagnosis(
+                "how many units did not fail, which need rows of their own", [], True
+            )
         else:
-            yield _Finding("the values of units that did not fail", ["runouts"], True)
+            yield _ColumnDiagnosis("the values of units that did not fail", ["runouts"], True)
     elif _RUNOUTS.search(column.name) and column.words - {*NO_VALUE}:
-        yield _Finding("which units did not fail", ["censored"], True)
+        yield _ColumnDiagnosis("which units did not fail", ["censored"], True)
 
 
-def _states(column: _UnreadColumn) -> Iterator[_Finding]:
+def _states(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect a column of failure status, by its header or by its few codes."""
     words = column.words
     coded = column.are_flags and ("c" not in words or "f" in words)
     if _STATUS.search(column.name):
-        yield _Finding("which units failed", column.state_roles, True)
+        yield _ColumnDiagnosis("which units failed", column.state_roles, True)
     elif 1 < len(words) < _TOO_MANY_CODES and (coded or any(map(_OUTCOME.search, words))):
         is_pattern = len(column.table.rows) >= _FEWEST_FOR_PATTERN
         if is_pattern or not len(column.numbers):
-            yield _Finding("which units failed", column.state_roles, is_pattern)
+            yield _ColumnDiagnosis("which units failed", column.state_roles, is_pattern)
 
 
-def _remarks(column: _UnreadColumn) -> Iterator[_Finding]:
+def _remarks(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect remarks, or signs such as ``*``, that may mark units that did not fail."""
     cells = column.table.columns[column.place].where(column.read)
     for cell in cells.forms():
         if _SURVIVAL.search(plain(cell.content)):
-            yield _Finding(f"which units failed ({cell})", ["censored"], True)
+            yield _ColumnDiagnosis(f"which units failed ({cell})", ["censored"], True)
             return
     texts = cells.words() - {*NO_VALUE}
     are_marks = texts <= {*"*+>x†"} and "" in column.words
@@ -146,10 +148,10 @@ def _remarks(column: _UnreadColumn) -> Iterator[_Finding]:
         cell = next(
             candidate for candidate in cells.forms() if plain(candidate.content) not in NO_VALUE
         )
-        yield _Finding(f"which units failed ({cell})", ["censored"], False)
+        yield _ColumnDiagnosis(f"which units failed ({cell})", ["censored"], False)
 
 
-def _end_of_test(column: _UnreadColumn) -> Iterator[_Finding]:
+def _end_of_test(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect Type I censoring: one of two codes marks just the values tied at the maximum."""
     if len(column.words) == 2 and "value" in column.sample.cells:
         word, cells = min(column.words), column.table.columns[column.place]
@@ -159,34 +161,36 @@ def _end_of_test(column: _UnreadColumn) -> Iterator[_Finding]:
         if 1 < at_maximum.sum() < len(at_maximum) - 1 and (
             np.all(at_maximum == coded) or np.all(at_maximum != coded)
         ):
-            yield _Finding("which units outlasted the test", column.state_roles, False)
+            yield _ColumnDiagnosis("which units outlasted the test", column.state_roles, False)
 
 
-def _counts(column: _UnreadColumn) -> Iterator[_Finding]:
+def _counts(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect a column of frequencies, or of a design's ranks or removals."""
     roles = ["count"] * column.are_counts
     if _COUNTS.search(column.name) and (column.are_counts or "of" not in column.name.split()):
         if column.words != {"1"}:
-            yield _Finding("how many units each row stands for", roles, True)
+            yield _ColumnDiagnosis("how many units each row stands for", roles, True)
     elif _PERHAPS_COUNTS.fullmatch(column.name) and len(column.numbers):
         if column.words != {"1"} and not column.is_running_number:
-            yield _Finding("how many units each row stands for", roles, False)
+            yield _ColumnDiagnosis("how many units each row stands for", roles, False)
     elif _OF_A_DESIGN.search(column.name):
         removed = ["removed"] * (column.are_counts and "remov" in column.name)
-        yield _Finding("the ranks or removals of a design", removed, True)
+        yield _ColumnDiagnosis("the ranks or removals of a design", removed, True)
 
 
-def _entries(column: _UnreadColumn) -> Iterator[_Finding]:
+def _entries(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect left truncation: a column named like ages at entry, none of them above its value."""
     sure = _ENTRY.fullmatch(column.name)
     if (sure or _PERHAPS_ENTRY.search(column.name)) and not column.is_running_number:
         ages, values = column.beside_the_values()
         if ages.any() and np.all(ages <= values):
             rising = column.name == "entry" and column.are_counts and np.all(np.diff(ages) > 0)
-            yield _Finding("the ages at which units entered", ["entry"], bool(sure and not rising))
+            yield _ColumnDiagnosis(
+                "the ages at which units entered", ["entry"], bool(sure and not rising)
+            )
 
 
-def _other_end(column: _UnreadColumn) -> Iterator[_Finding]:
+def _other_end(column: _UnreadColumn) -> Iterator[_ColumnDiagnosis]:
     """Detect a column that, with the values, gives the two ends of censoring intervals."""
     place = column.sample.places.get("value")
     words = set(column.name.split())
@@ -203,7 +207,7 @@ def _other_end(column: _UnreadColumn) -> Iterator[_Finding]:
         ends, values = column.beside_the_values()
         in_order = np.all(ends <= values if role == "lower" else ends >= values)
         if in_order and np.any(ends != values) and (sure or np.ptp(ends) > 0):
-            yield _Finding(f"the {role} ends of intervals", [role], sure)
+            yield _ColumnDiagnosis(f"the {role} ends of intervals", [role], sure)
 
 
 def _remedy(column: _UnreadColumn, roles: Sequence[str], prefixed: bool) -> str:
