@@ -1,4 +1,9 @@
-"""The load at which R is what is required: a fixed one, or a multiple of the stress."""
+"""The load at which R is what is required: a fixed one, or a multiple of the stress.
+
+It is the root of ``logit R(load) = logit(required)``. The search for the root is not
+differentiated. Two Newton steps from the root, with a fixed derivative, give it the first and
+second derivatives in the parameters that the implicit function theorem requires.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -23,48 +28,58 @@ from jssr._numerics.special.elementary import tails_of_logit
 from jssr._runtime.arrays import Array, DeviceArray
 
 #: A search for the load stops this close to the logit of R, and has failed if it ends further off.
-_CLOSE, _MISSED = 1e-5, 1e-4
+_ROOT_TOLERANCE, _MAX_RESIDUAL = 1e-5, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved(RulesAround):
+class _LoadRoot(RulesAround):
     """The load, on its link's scale, at which the logit of R is ``goal``."""
 
     goal: Array
     link: str = field(metadata={"static": True})
 
     def loaded(self, sides: Sides, load: Array) -> Sides:
+        """The sides under a trial value of the load."""
         raise NotImplementedError
 
     def guess(self, sides: Sides) -> Array:
+        """Where the search for the load starts, or ``None`` for the default."""
         return None
 
     def nodes(self, rule: int, sides: Sides) -> None:
         return None
 
     def linked(self, rule: int, sides: Sides, _: None) -> tuple[DeviceArray, DeviceArray]:
-        link, held = LINKS[self.link], stop_gradient(sides)
+        link, fixed_sides = LINKS[self.link], stop_gradient(sides)
 
-        def failing(load: Array) -> DeviceArray:
-            own = self.loaded(held, load)
-            return -self.inner.linked(rule, own, self.inner.nodes(rule, own))[0]
+        def failure_logit(load: Array) -> DeviceArray:
+            loaded_sides = self.loaded(fixed_sides, load)
+            return -self.inner.linked(rule, loaded_sides, self.inner.nodes(rule, loaded_sides))[0]
 
         axis = Axis(link.lower, link.upper)
-        root = invert_increasing(failing, -jnp.asarray(self.goal), axis, self.guess(held), _CLOSE)
-        nodes, t = self.inner.nodes(rule, self.loaded(held, root)), axis.coordinate(root)
+        root = invert_increasing(
+            failure_logit, -jnp.asarray(self.goal), axis, self.guess(fixed_sides), _ROOT_TOLERANCE
+        )
+        nodes, t = self.inner.nodes(rule, self.loaded(fixed_sides, root)), axis.coordinate(root)
 
         def at(sides: Sides, t: Array) -> tuple[DeviceArray, DeviceArray]:
             return self.inner.linked(rule, self.loaded(sides, axis.point(t)), nodes)
 
-        logit, slope, error = jax.jvp(lambda t: at(held, t), (t,), (jnp.ones(()),), has_aux=True)
+        logit, derivative, error = jax.jvp(
+            lambda t: at(fixed_sides, t), (t,), (jnp.ones(()),), has_aux=True
+        )
         for _order in range(2):  # from the root, each step makes one more derivative exact
-            t -= (at(sides, t)[0] - self.goal) / slope
-        return t, jnp.where((jnp.abs(logit - self.goal) < _MISSED) & (slope < 0), error, jnp.inf)
+            t -= (at(sides, t)[0] - self.goal) / derivative
+        return t, jnp.where(
+            (jnp.abs(logit - self.goal) < _MAX_RESIDUAL) & (derivative < 0), error, jnp.inf
+        )
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class _FixedLoad(_Solved):
+class _FixedLoad(_LoadRoot):
+    """The load is a fixed number that takes the place of the stress."""
+
     def loaded(self, sides: Sides, load: Array) -> Sides:
         return sides[0], [Fixed._unchecked(load)]
 
@@ -80,13 +95,17 @@ def _multiple(dist: Distribution, times: Array) -> Distribution:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class _ScaledLoad(_Solved):
+class _ScaledLoad(_LoadRoot):
+    """The load is a factor that multiplies every stress."""
+
     def loaded(self, sides: Sides, load: Array) -> Sides:
         return sides[0], [_multiple(dist, load) for dist in sides[1]], *sides[2:]
 
 
 @dataclass(frozen=True, repr=False)
 class _ForRequired(OfReliability):
+    """A target that is the load at which a system's R equals ``required``."""
+
     required: float
     system: Target | None = None
 
@@ -94,7 +113,7 @@ class _ForRequired(OfReliability):
         super().__post_init__()
         vars(self)["required"] = number_between(f"{type(self).__name__}: required", self.required)
 
-    def _solved(self, kind: type[_Solved], inner: Functional, link: str) -> Functional:
+    def _solved(self, kind: type[_LoadRoot], inner: Functional, link: str) -> Functional:
         goal = math.log(self.required) - math.log1p(-self.required)
         rules = kind(inner.kernel.inner, goal, link)
         return self._around(inner, rules, link, "There may be no load at which R has that value.")

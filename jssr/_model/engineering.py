@@ -23,7 +23,7 @@ from jssr._runtime.arrays import Array, DeviceArray
 
 
 def number_between(what: str, value: Any, lower: float = 0.0, upper: float = 1.0) -> float:
-    """``value`` as a float, provided that it is a number strictly between the two."""
+    """``value`` as a float. Raise unless it is a number and ``lower < value < upper``."""
     if not is_plain_number(value) or not lower < value < upper:
         wanted = "a finite number" + f" above {lower:g}" * math.isfinite(lower)
         wanted = f"between {lower:g} and {upper:g}" if math.isfinite(upper) else wanted
@@ -32,18 +32,18 @@ def number_between(what: str, value: Any, lower: float = 0.0, upper: float = 1.0
 
 
 def _call_text(target: Any) -> str:
-    """The call that builds a dataclass, without what is left out."""
-    given = ((own, getattr(target, own.name)) for own in fields(target))
+    """The call that builds a dataclass, without the fields that are ``None``."""
+    arguments = ((argument, getattr(target, argument.name)) for argument in fields(target))
     parts = (
-        f"{own.name}=" * bool(own.kw_only) + repr(value)
-        for own, value in given
+        f"{argument.name}=" * bool(argument.kw_only) + repr(value)
+        for argument, value in arguments
         if value is not None
     )
     return f"{type(target).__name__}({', '.join(parts)})"
 
 
 class OfReliability(Target):
-    """A target that is worked out from a system's R, by the rules that compute that."""
+    """A target that is a function of a system's R, and uses the quadrature rules of that R."""
 
     system: Target | None
 
@@ -84,7 +84,7 @@ class OfReliability(Target):
         return as_target(self.system)._functional(*sides)
 
     def _check_is_integral(self, inner: Functional) -> None:
-        """A user's function may read parameters, which would not follow a changed distribution."""
+        """Refuse a user's target, which may read parameters that a changed side does not have."""
         if isinstance(inner.kernel.inner, TracedValue):
             raise InputError(
                 f"{self!r} changes the distributions, so it needs a system, Between or "
@@ -92,6 +92,7 @@ class OfReliability(Target):
             )
 
     def _around(self, inner: Functional, rules: Rules, link: str, trouble: str) -> Functional:
+        """This target's functional, whose ``rules`` wrap those of the probability ``inner``."""
         key = repr(self), inner.key
         trouble = f"{self!r} has no value here. {trouble} If not: {inner.trouble}"
         return Functional(key, LINKS[link], Signed(rules), self, repr(self), trouble, inner.digests)
@@ -99,7 +100,7 @@ class OfReliability(Target):
 
 @dataclass(frozen=True, eq=False)
 class RulesAround:
-    """Those of a probability, for a subclass to change."""
+    """Quadrature rules that delegate to those of a probability. A subclass defines ``linked``."""
 
     inner: Rules
 
@@ -116,11 +117,13 @@ class RulesAround:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class _NormalScore(RulesAround):
+    """The rules for the reliability index, ``Phi^-1(R)``."""
+
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
         logit, error = self.inner.linked(rule, sides, nodes)
         certain = jnp.abs(logit) > -LOG_ZERO / 2
         score = normal_score(tails_of_logit(jnp.where(certain, 0.0, logit)))
-        if getattr(self.inner, "has_integral", True):  # it has no digits beyond a double's range
+        if getattr(self.inner, "has_integral", True):  # it underflows beyond a double's range
             error = jnp.where(certain | (jnp.abs(logit) < LOG_RANGE), error, jnp.inf)
         return jnp.where(certain, jnp.where(logit > 0, jnp.inf, -jnp.inf), score), error
 
@@ -156,21 +159,25 @@ class ReliabilityIndex(OfReliability):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class _Conditioned(RulesAround):
+    """The rules for R with the distributions truncated on the left."""
+
     #: What each strength, and each stress, is known to exceed; or ``None``.
     floors: tuple[Array, Array]
 
-    def _given(self, sides: Sides) -> Sides:
+    def _truncated(self, sides: Sides) -> Sides:
         return tuple(
             [dist if floor is None else Truncated._unchecked(dist, floor, None) for dist in side]
             for side, floor in zip(sides, self.floors, strict=True)
         )
 
     def nodes(self, rule: int, sides: Sides) -> Any:
-        return self.inner.nodes(rule, self._given(sides))
+        return self.inner.nodes(rule, self._truncated(sides))
 
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
-        logit, error = self.inner.linked(rule, given := self._given(sides), nodes)
-        for lower, upper in (dist.support for side in given for dist in side if not is_fixed(dist)):
+        logit, error = self.inner.linked(rule, truncated := self._truncated(sides), nodes)
+        for lower, upper in (
+            dist.support for side in truncated for dist in side if not is_fixed(dist)
+        ):
             error = jnp.where(lower < upper, error, jnp.inf)
         return logit, error
 
@@ -272,7 +279,7 @@ class SafetyFactor(Target):
                 f"{self!r} needs one strength and one stress, which may be a fixed load. For one "
                 "of a list, use jssr.Estimand(lambda x, y: x[0].mean() / y.mean(), link='log')."
             )
-        top, bottom = (
+        numerator, denominator = (
             getattr(side, "value", side)
             if is_fixed(side)
             else side.mean()
@@ -280,9 +287,11 @@ class SafetyFactor(Target):
             else side.ppf(share)
             for side, share in ((strength, self.strength), (stress, self.stress))
         )
-        return jnp.where((top > 0) & (bottom > 0), jnp.divide(top, bottom), jnp.nan)
+        return jnp.where(
+            (numerator > 0) & (denominator > 0), jnp.divide(numerator, denominator), jnp.nan
+        )
 
     def _functional(self, *sides: Any) -> Functional:
-        found = Estimand(self.value, link="log", name=repr(self))._functional(*sides)
+        functional = Estimand(self.value, link="log", name=repr(self))._functional(*sides)
         trouble = f"{self!r} has no value here: both its terms must be finite and positive."
-        return replace(found, target=self, trouble=trouble, digests=())
+        return replace(functional, target=self, trouble=trouble, digests=())

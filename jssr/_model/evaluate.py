@@ -1,4 +1,4 @@
-"""A target for many rows: a cheap rule for all, and costlier ones only where it falls short."""
+"""Evaluate a target for many rows: by a cheap rule, and by costlier ones where that fails."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -36,18 +36,23 @@ def by_rule(
 ) -> Any:
     """Results of ``run(rule, rows)`` from the first rule that is accurate; NaN if none is."""
 
-    def settle(rules: Sequence[int], rows: Array) -> Any:
-        found, error = run(rules[0], rows)
-        rough = ~(error <= tolerance(rules[0]))
+    def first_accurate(rules: Sequence[int], rows: Array) -> Any:
+        results, error = run(rules[0], rows)
+        is_inaccurate = ~(error <= tolerance(rules[0]))
         if slack is not None:
-            rough &= ~(error <= slack[rows])
+            is_inaccurate &= ~(error <= slack[rows])
         if rules[1:]:
-            return redo(rough, found, lambda again: settle(rules[1:], take(rows, again)), 16)
-        return select_rows(~rough, found, jax.tree.map(lambda _: np.nan, found))
+            return redo(
+                is_inaccurate,
+                results,
+                lambda retried: first_accurate(rules[1:], take(rows, retried)),
+                16,
+            )
+        return select_rows(~is_inaccurate, results, jax.tree.map(lambda _: np.nan, results))
 
     if is_traced(rows):
-        return settle(rules, rows)
-    return map_slabs(lambda slab: settle(rules, rows[slab]), len(rows), RULES[0] // 4)
+        return first_accurate(rules, rows)
+    return map_slabs(lambda slab: first_accurate(rules, rows[slab]), len(rows), RULES[0] // 4)
 
 
 def _are_sound(sides: Sides) -> Array:
@@ -60,14 +65,14 @@ def _are_sound(sides: Sides) -> Array:
 
 @partial(jax.jit, static_argnums=0)
 def traced_value(link: Link, kernel: Signed, sides: Sides) -> DeviceArray:
-    """A target by its surest rule; NaN for illegal parameters, or if that is not accurate."""
+    """A target by the adaptive rule; NaN for illegal parameters, or if that is not accurate."""
     sides = tabulated(sides)
     linked, error = kernel.linked(ADAPTIVE, sides)
-    good = error <= tolerance(ADAPTIVE)
+    is_valid = error <= tolerance(ADAPTIVE)
     for dist in (dist for side in sides for dist in side):
-        good &= dist._legal()
-    good &= _are_sound(sides)
-    return link.inverse(linked) * jnp.where(good, 1.0, jnp.nan)
+        is_valid &= dist._legal()
+    is_valid &= _are_sound(sides)
+    return link.inverse(linked) * jnp.where(is_valid, 1.0, jnp.nan)
 
 
 def _at_distributions(rule: int, kernel: Signed, sides: Sides) -> tuple[DeviceArray, DeviceArray]:
@@ -131,9 +136,9 @@ def linked_at(
     order: int = 0,
     slack: Array = None,
 ) -> Linked:
-    """A target at each row of ``u``; NaN where ``u`` is.
+    """A target at each row of ``u``, with ``order`` derivatives; NaN where ``u`` is not finite.
 
-    ``slack`` is an error that is good enough for each row, where that is more than the usual.
+    ``slack`` is an error that is good enough for each row, where that exceeds the rule's tolerance.
     """
     xp, (count, size) = namespace(u), u.shape
     blank = Linked(*(xp.full((count, *[size] * n), np.nan) for n in range(order + 1)))
@@ -141,5 +146,5 @@ def linked_at(
     def run(rule: int, rows: Array) -> Any:
         return linked_by(rule, space, functional, order, Take(u, rows), Take(limits, rows))
 
-    settle = partial(by_rule, run, functional.kernel.inner.rules(), slack=slack)
-    return redo(xp.isfinite(u).all(1), blank, settle, count)
+    evaluate_rows = partial(by_rule, run, functional.kernel.inner.rules(), slack=slack)
+    return redo(xp.isfinite(u).all(1), blank, evaluate_rows, count)

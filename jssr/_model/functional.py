@@ -18,21 +18,29 @@ from jssr._runtime.programs import Program
 
 #: The strength distributions, the stress distributions and, if there is one, a list of the copula.
 Sides = tuple[Sequence[Any], ...]
+#: The nodes of the last fixed rule that is tried before the costlier adaptive one.
+_FINE_RULE = 256
+#: The nodes of the first rule with a copula, whose error estimate would reject a smaller one.
+_FIRST_COPULA_RULE = 96
+#: The nodes of the first rule for one component with known distributions and no derivative.
+_FIRST_SINGLE_RULE = 48
+#: The nominal width of a target that needs no integral, which keeps its tiles to a bounded size.
+_MIN_WIDTH = 16
 
 
 class Rules(Protocol):
     """A pytree that computes a target by any of some quadrature rules, the cheapest first."""
 
     def rules(self, alone: bool = False) -> Sequence[int]:
-        """With ``alone``, for known distributions and no derivative."""
+        """The rules to try in turn. ``alone`` is for known distributions and no derivative."""
         ...
 
     def width(self, rule: int) -> int:
-        """Roughly how many numbers it works on."""
+        """Roughly how many numbers one row works on under a rule, which sets the size of a tile."""
         ...
 
     def nodes(self, rule: int, sides: Sides) -> Any:
-        """What is held fixed under differentiation."""
+        """The quadrature nodes for these sides, which are held fixed under differentiation."""
         ...
 
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
@@ -55,9 +63,11 @@ class ReliabilityIntegral:
 
     @classmethod
     def of(cls, diagram: BlockDiagram, sides: Sides) -> "ReliabilityIntegral":
-        """For sides like these; only their structure counts."""
+        """The integral of a diagram for sides with this structure; their values are not read."""
         fixed = [list(map(is_fixed, side)) for side in sides[:2]]
-        has_integral = any(not stress and not all(own) for own, stress in diagram.members(*fixed))
+        has_integral = any(
+            not stress and not all(strengths) for strengths, stress in diagram.members(*fixed)
+        )
         is_composite = any(dist._is_composite for side in sides[:2] for dist in side)
         return cls(diagram, any(map(any, fixed)), has_integral, len(sides) > 2, is_composite)
 
@@ -65,14 +75,14 @@ class ReliabilityIntegral:
         if self.has_fixed:
             return (ADAPTIVE,)
         if self.is_composite:  # a trapezoidal rule serves only if the components are broad
-            return (ADAPTIVE,) if alone else (256, ADAPTIVE)
+            return (ADAPTIVE,) if alone else (_FINE_RULE, ADAPTIVE)
         if self.has_copula:  # its estimate of error is more cautious, and needs more nodes
-            return 96, 256, ADAPTIVE
+            return _FIRST_COPULA_RULE, _FINE_RULE, ADAPTIVE
         single = type(self.diagram.structure) is Structure  # a smaller first rule then serves
-        return (48, *RULES[1:]) if alone and single else RULES
+        return (_FIRST_SINGLE_RULE, *RULES[1:]) if alone and single else RULES
 
     def width(self, rule: int) -> int:
-        count = node_count(rule, self.is_composite) if self.has_integral else 16
+        count = node_count(rule, self.is_composite) if self.has_integral else _MIN_WIDTH
         return count * self.diagram.structure.breadth
 
     def nodes(self, rule: int, sides: Sides) -> Any:
@@ -93,7 +103,7 @@ class TracedValue:
         return (ADAPTIVE,)
 
     def width(self, rule: int) -> int:
-        return max(self.program.largest_array, 16)
+        return max(self.program.largest_array, _MIN_WIDTH)
 
     def nodes(self, rule: int, sides: Sides) -> None:
         return None
@@ -106,7 +116,7 @@ class TracedValue:
 
 
 class Signed(NamedTuple):
-    """With ``sign`` -1, the complement of a probability."""
+    """A target's rules and a sign. On the logit scale, -1 gives the complement of a probability."""
 
     inner: Rules
     sign: Array = 1.0
@@ -128,11 +138,11 @@ class Functional:
     #: What messages call it, and what they say when it has no value.
     name: str = field(compare=False)
     trouble: str = field(compare=False)
-    #: Of the user's code in it, if there is any.
+    #: The digests of any user's code in it.
     digests: tuple[str | None, ...] = field(default=(), compare=False)
 
     def complement(self) -> "Functional":
-        """One less it, to full relative accuracy."""
+        """The functional for ``1 - p``, without cancellation: its logit is minus that of ``p``."""
         if self.link != LOGIT:
             raise InputError(
                 f"{self.name} is not a probability, so it has no failure probability. A target "

@@ -78,16 +78,19 @@ class Layout:
 
     @property
     def unscaled(self) -> tuple[bool, ...]:
-        """The coordinates that are a parameter itself, in the unit of the data."""
+        """For each coordinate, whether it is the parameter itself, and so may have a unit."""
         pairs = zip(self.ranges, self.edges, strict=True)
         return tuple(Axis(r.lower, r.upper).is_whole_line and not edge for r, edge in pairs)
 
     @property
     def guarded(self) -> tuple[bool, ...]:
-        """The distributions whose data may lie outside the support, or be absent altogether."""
-        return tuple(moves or not own for moves, own in zip(self.moving, self.slots, strict=True))
+        """For each distribution, whether its data may lie outside the support, or be absent."""
+        return tuple(
+            is_moving or not slots for is_moving, slots in zip(self.moving, self.slots, strict=True)
+        )
 
     def is_shared(self, position: int) -> bool:
+        """Whether several distributions have the parameter at this position."""
         return sum(position == p for slots in self.slots for _, p in slots) > 1
 
 
@@ -110,6 +113,7 @@ class Transform(NamedTuple):
     limits: Array = None
 
     def axes(self) -> list[Axis]:
+        """Each parameter's range, with the limit from the data in place of the end that it sets."""
         pairs = enumerate(zip(self.layout.ranges, self.layout.edges, strict=True))
         return [
             Axis(
@@ -120,12 +124,15 @@ class Transform(NamedTuple):
         ]
 
     def natural(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
+        """The parameters at the coordinates ``u``."""
         return [axis.point(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
     def coordinates(self, theta: Iterable[Array], xp: Any = jnp) -> list[Array]:
+        """The unconstrained coordinates of the parameters ``theta``."""
         return [axis.coordinate(x, xp) for axis, x in zip(self.axes(), theta, strict=True)]
 
     def log_slopes(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
+        """The log of the derivative of each parameter in its coordinate."""
         return [axis.log_slope(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
     def slopes(self, u: Array) -> Array:
@@ -138,13 +145,16 @@ class Transform(NamedTuple):
         return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
 
     def bind(self, theta: Array) -> list[Any]:
+        """The members with their free parameters set to ``theta``."""
         pairs = zip(self.templates, self.layout.all_slots, strict=True)
         return [dist._with({name: theta[n] for name, n in slots}) for dist, slots in pairs]
 
     def dists(self, u: Iterable[Array]) -> list[Any]:
+        """The members at the coordinates ``u``."""
         return self.bind(self.natural(u))
 
     def sides(self, u: Iterable[Array]) -> Sides:
+        """The strengths, the stresses and any copula at ``u``, as a target takes them."""
         dists, split, count = self.dists(u), self.layout.strengths, len(self.layout.slots)
         margins = dists[:split], dists[split:count]
         return (*margins, *([copula] for copula in self.layout.dependence(dists)))
@@ -178,7 +188,7 @@ class ParameterSpace(NamedTuple):
                 raise InputError(reason)
 
     def apart(self) -> "ParameterSpace":
-        """The same model with independent sides."""
+        """The model without its joint factors, so that its samples are independent."""
         layout = self.layout.of_margins()
         return ParameterSpace(layout, self.margins, self.names[: layout.size], self.labels)
 
@@ -186,9 +196,9 @@ class ParameterSpace(NamedTuple):
         return Transform(self.layout, self.templates, limits)
 
     def sides(self, dists: Sequence[Any]) -> tuple[Any, ...]:
-        """One item for each distribution, as a strength and a stress that may each be a list.
+        """Group one item for each distribution into a strength and a stress, each perhaps a list.
 
-        A copula after them stays there.
+        Any copula comes third.
         """
         split, count = self.layout.strengths, len(self.labels)
         parts = zip(
@@ -196,7 +206,9 @@ class ParameterSpace(NamedTuple):
             (dists[:split], dists[split:count]),
             strict=True,
         )
-        sides = (list(own) if "[" in labels[0] else own[0] for labels, own in parts if labels)
+        sides = (
+            list(members) if "[" in labels[0] else members[0] for labels, members in parts if labels
+        )
         return *sides, *self.layout.dependence(dists)
 
     def functional(self, target: Target) -> Functional:
@@ -209,21 +221,26 @@ class ParameterSpace(NamedTuple):
         if self.layout.joint:
             return [Part(self, list(range(len(slots))), list(range(self.layout.size)))]
         groups: list[set[int]] = []
-        for side, own in enumerate(slots):
-            mine = {p for _, p in own}
-            linked = [g for g in groups if any(p in mine for other in g for _, p in slots[other])]
-            groups = [g for g in groups if g not in linked] + [{side}.union(*linked)]
+        for side, side_slots in enumerate(slots):
+            positions = {p for _, p in side_slots}
+            linked = [
+                group
+                for group in groups
+                if any(p in positions for other in group for _, p in slots[other])
+            ]
+            groups = [group for group in groups if group not in linked] + [{side}.union(*linked)]
         return [self._part(sorted(group)) for group in groups]
 
     def _part(self, sides: list[int]) -> "Part":
-        old = self.layout
-        kept = sorted({p for side in sides for _, p in old.slots[side]})
+        """The submodel of these distributions, with its parameters numbered afresh."""
+        whole = self.layout
+        kept = sorted({p for side in sides for _, p in whole.slots[side]})
         layout = replace(
-            old,
-            slots=tuple(tuple((name, kept.index(p)) for name, p in old.slots[s]) for s in sides),
-            ranges=tuple(old.ranges[p] for p in kept),
-            edges=tuple(old.edges[p] for p in kept),
-            moving=tuple(old.moving[s] for s in sides),
+            whole,
+            slots=tuple(tuple((name, kept.index(p)) for name, p in whole.slots[s]) for s in sides),
+            ranges=tuple(whole.ranges[p] for p in kept),
+            edges=tuple(whole.edges[p] for p in kept),
+            moving=tuple(whole.moving[s] for s in sides),
             strengths=0,
         )
         templates = tuple(self.templates[s] for s in sides)
@@ -247,7 +264,7 @@ class ParameterSpace(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A model of its own inside a larger one, with the places of its members there."""
+    """An independent submodel, with the indices of its sides and parameters in the whole model."""
 
     space: ParameterSpace
     sides: list[int]

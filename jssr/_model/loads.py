@@ -11,12 +11,14 @@ from jssr._model.integration.structures import BlockDiagram, Outlasting, Structu
 from jssr._model.systems import Reliability
 from jssr._numerics.special.elementary import LOG_ZERO
 
+#: A double holds every whole number up to this exactly.
 MOST_LOADS = 1e15
 
 
 def _over_the_strength(
     target: Reliability, structure: Structure, strengths: int, stresses: int
 ) -> BlockDiagram:
+    """A diagram that integrates over the one strength, with the stresses as its components."""
     if strengths != 1:
         raise InputError(f"{target!r} is for one strength, but {strengths} were given.")
     return BlockDiagram(((tuple(range(stresses)), 0),), structure, swapped=True)
@@ -43,16 +45,17 @@ class Between(Reliability):
         return _over_the_strength(self, Window(), strengths, stresses)
 
 
-def _amount(name: str, given: Any) -> float:
+def _amount(name: str, amount: Any) -> float:
+    """A count or a Poisson mean of loads, checked."""
     if name == "count":
-        given = whole_number("RepeatedLoad: count", given, 0)
-    if isinstance(given, bool) or not isinstance(given, int | float | np.integer | np.floating):
-        raise InputError(f"RepeatedLoad: {name} = {given!r} is not a number.")
-    if not 0 <= given <= MOST_LOADS:
+        amount = whole_number("RepeatedLoad: count", amount, 0)
+    if isinstance(amount, bool) or not isinstance(amount, int | float | np.integer | np.floating):
+        raise InputError(f"RepeatedLoad: {name} = {amount!r} is not a number.")
+    if not 0 <= amount <= MOST_LOADS:
         raise InputError(
-            f"RepeatedLoad: {name} = {given!r} is not allowed. It runs from 0 to {MOST_LOADS:g}."
+            f"RepeatedLoad: {name} = {amount!r} is not allowed. It runs from 0 to {MOST_LOADS:g}."
         )
-    return int(given) if name == "count" else float(given)
+    return int(amount) if name == "count" else float(amount)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -84,10 +87,10 @@ class RepeatedLoad(Reliability):
     def __post_init__(self) -> None:
         if (self.count is None) == (self.mean is None):
             raise InputError("RepeatedLoad takes either count= or mean=, as in count=50.")
-        name, given = self._setting
-        listed = isinstance(given, list | tuple)
+        name, amount = self._setting
+        listed = isinstance(amount, list | tuple)
         vars(self)[name] = (
-            tuple(_amount(name, n) for n in given) if listed else _amount(name, given)
+            tuple(_amount(name, n) for n in amount) if listed else _amount(name, amount)
         )
 
     @property
@@ -95,8 +98,8 @@ class RepeatedLoad(Reliability):
         return ("count", self.count) if self.mean is None else ("mean", self.mean)
 
     def __repr__(self) -> str:
-        name, given = self._setting
-        return f"RepeatedLoad({name}={list(given) if isinstance(given, tuple) else given!r})"
+        name, amount = self._setting
+        return f"RepeatedLoad({name}={list(amount) if isinstance(amount, tuple) else amount!r})"
 
     def _diagram(self, strengths: int, stresses: int) -> BlockDiagram:
         amounts = np.array(self._setting[1], float)

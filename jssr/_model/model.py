@@ -36,7 +36,7 @@ def labelled(side: str, dists: object) -> dict[str, Distribution]:
         return {side: as_side(side, dists)}
     if not dists:
         raise InputError(f"{side} is an empty list. Give at least one distribution.")
-    return {f"{side}[{n}]": as_side(f"{side}[{n}]", d) for n, d in enumerate(dists)}
+    return {f"{side}[{n}]": as_side(f"{side}[{n}]", dist) for n, dist in enumerate(dists)}
 
 
 def _sharers(entry: str, dists: dict[str, Distribution]) -> tuple[str, list[str]]:
@@ -47,9 +47,9 @@ def _sharers(entry: str, dists: dict[str, Distribution]) -> tuple[str, list[str]
     }
     labels = [label for label, dist in scope.items() if name in dist.params]
     if not labels:
-        known = dict.fromkeys(name for dist in dists.values() for name in dist.params)
+        parameter_names = dict.fromkeys(name for dist in dists.values() for name in dist.params)
         raise InputError(
-            f"shared names {entry!r}, which no distribution has. {suggest(name, known)}"
+            f"shared names {entry!r}, which no distribution has. {suggest(name, parameter_names)}"
         )
     if len(labels) == 1:
         raise InputError(
@@ -98,8 +98,10 @@ def build_space(
     positions = {user: n for n, group in enumerate(users.values()) for user in group}
     ranges, edges = [], []
     for key, group in users.items():
-        each = [members[label]._ranges()[name] for label, name in group]
-        ranges.append(Constraint(max(r.lower for r in each), min(r.upper for r in each)))
+        legal_ranges = [members[label]._ranges()[name] for label, name in group]
+        ranges.append(
+            Constraint(max(r.lower for r in legal_ranges), min(r.upper for r in legal_ranges))
+        )
         if ranges[-1].lower >= ranges[-1].upper:
             raise InputError(f"{key!r} cannot be shared: no value is legal in all its families.")
         ends = (edge_of(dists[label], name) for label, name in group if label in dists)
@@ -155,9 +157,9 @@ class Model:
 
     def __post_init__(self) -> None:
         for side in ("strength", "stress"):
-            given = native(side, getattr(self, side))
-            each = as_given(tuple(labelled(side, given).values()))
-            vars(self)[side] = each if isinstance(given, list | tuple) else each[0]
+            argument = native(side, getattr(self, side))
+            members = as_given(tuple(labelled(side, argument).values()))
+            vars(self)[side] = members if isinstance(argument, list | tuple) else members[0]
         vars(self)["shared"] = (
             (self.shared,) if isinstance(self.shared, str) else tuple(self.shared)
         )
@@ -176,7 +178,7 @@ class Model:
 
     @cached_property
     def _space(self) -> ParameterSpace:
-        """For its names. Whatever computes takes ``_pinned_space``."""
+        """The layout, for names and checks. Computation uses ``_pinned_space``."""
         strengths = labelled("strength", self.strength)
         dists = strengths | labelled("stress", self.stress)
         return build_space(dists, len(strengths), self.shared, self._joint_factors())
@@ -186,7 +188,7 @@ class Model:
         return [] if self.copula is None else [(CopulaFactor, self.copula)]
 
     def _pinned_space(self) -> ParameterSpace:
-        """The model with its families' code as that is now."""
+        """The parameter space, with each user's formula traced as it is now."""
         space = self._space
         if not any(dist._versions() for dist in space.templates):
             return space
@@ -234,7 +236,13 @@ class Model:
         for name in params.keys() - names:
             raise InputError(f"{name!r} is not a free parameter. {suggest(name, names)}")
         dists = [
-            dist.replace(**{own: params[names[n]] for own, n in slots if names[n] in params})
+            dist.replace(
+                **{
+                    name_in_dist: params[names[n]]
+                    for name_in_dist, n in slots
+                    if names[n] in params
+                }
+            )
             for dist, slots in zip(space.templates, space.layout.all_slots, strict=True)
         ]
         strength, stress, *copula = space.sides(dists)
@@ -271,15 +279,15 @@ class Model:
 
     def _data_by_label(self, strength: Any, stress: Any) -> dict[str, Any]:
         """Each distribution's data."""
-        space, each = self._space, []
+        space, samples = self._space, []
         for side, dists, data in (
             ("strength", self.strength, strength),
             ("stress", self.stress, stress),
         ):
             if not isinstance(dists, Sequence):
-                each.append(data)
+                samples.append(data)
             elif data is None:
-                each += [None] * len(dists)
+                samples += [None] * len(dists)
             elif (
                 isinstance(data, Sample) or not hasattr(data, "__len__") or len(data) != len(dists)
             ):
@@ -288,8 +296,8 @@ class Model:
                     "of as many."
                 )
             else:
-                each += list(data)
-        for label, dist, data in zip(space.labels, space.margins, each, strict=True):
+                samples += list(data)
+        for label, dist, data in zip(space.labels, space.margins, samples, strict=True):
             if data is None and self.copula is not None:
                 raise InputError(f"{label}: no data were given, but a copula needs pairs.")
             if data is None and dist._free():
@@ -304,11 +312,11 @@ class Model:
                 )
         if self.copula is not None:
             check_masks(strength, stress)
-        return dict(zip(space.labels, each, strict=True))
+        return dict(zip(space.labels, samples, strict=True))
 
 
 def _unflatten(shared: Sequence[str], sides: Iterable[Side]) -> Model:
-    """Unchecked, since JAX may put anything in place of the known parameters."""
+    """Rebuild a model without checks, since JAX may put anything in place of the parameters."""
     model = object.__new__(Model)
     vars(model).update(zip(_MEMBERS, sides, strict=True), shared=shared)
     return model

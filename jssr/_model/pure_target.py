@@ -1,4 +1,8 @@
-"""A target at a fit, as a pure function: cheap rules give its value, and the surest its slopes."""
+"""A target at a fit, as a pure function that JAX can transform.
+
+Its value comes from the cheapest rule that is accurate. Its derivatives come from the last and most
+accurate rule, so that the choice among rules need not be differentiated.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -27,11 +31,11 @@ _traced = jax.jit(_linked, static_argnums=(0, 1, 2))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _surest(
+def _by_last_rule(
     skeleton: Skeleton, functional: Functional, order: int, known: Sequence[Array], points: Points
 ) -> Linked:
     rule, rows = functional.kernel.inner.rules()[-1], np.arange(len(points[0]))
-    inputs = (Take(own, rows) for own in points)
+    inputs = (Take(array, rows) for array in points)
     return linked_by(rule, skeleton.space(known), functional, order, *inputs)[0]
 
 
@@ -42,8 +46,14 @@ def pure_linked(
     static, traced = (skeleton, functional, order), is_traced((known, points))
     fixed = jax.lax.stop_gradient((known, points)) if traced else (known, points)
     if is_traced(fixed):
-        found = as_one_batch(partial(_traced, *static), *fixed)
+        linked = as_one_batch(partial(_traced, *static), *fixed)
     else:
         with jax.core.eval_context():
-            found = _linked(*static, list(map(float, fixed[0])), jax.tree.map(np.asarray, fixed[1]))
-    return with_derivatives_of(partial(_surest, *static), found, known, points) if traced else found
+            linked = _linked(
+                *static, list(map(float, fixed[0])), jax.tree.map(np.asarray, fixed[1])
+            )
+    return (
+        with_derivatives_of(partial(_by_last_rule, *static), linked, known, points)
+        if traced
+        else linked
+    )

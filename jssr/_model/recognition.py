@@ -4,6 +4,11 @@ Each property is a condition on the derivatives of ``F`` in the free parameters,
 any parameterisation and in a user's own family. It is confirmed for each data set: at its fitted
 parameters over its observed values, and at parameters around the fit over their quantiles. No trial
 value is fixed beforehand, so the unit of the data does not matter.
+
+With ``u`` a free coordinate, and ``y`` a quantile on the axis of the support, the conditions are::
+
+    exponential type      d log(-log S(x)) / du does not depend on x
+    location and scale    dy / du = shift + stretch * y, with F held fixed
 """
 
 import math
@@ -24,6 +29,7 @@ from jssr._numerics.special.elementary import Tails, log_cumulative_hazard_of, t
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import Take, map_rows
 
+#: The logits of the lower quartile, the median and the upper quartile.
 QUARTILES = np.array([-math.log(3), 0, math.log(3)])
 #: The logits of the quantiles at which a property is tested. Kernels take this many values at a
 #: time, so that one compilation serves every sample size.
@@ -34,15 +40,19 @@ _OFFSETS = np.array([0.0, -8, -4, -2, -1, 1, 2, 4, 8])
 #: The relative error to which a property must hold, besides that of the formulas.
 _TOLERANCE = 1e-7
 #: Derivatives lose more than the formulas do, and log x alone has 30 times the error of x.
-_SAFETY = 1e3
+_ERROR_MARGIN = 1e3
 #: A value at which the formulas are less accurate than this is no evidence either way.
 _WORST_TOLERANCE = 1e-3
-#: So many of the quantiles at the fit must be accurate.
+#: At least this many quantiles at the fit must be accurate, since a constant or a line fits too few
+#: points trivially.
 _LEAST_EVIDENCE = 5
+#: A fitted shift or stretch, or a residual, is taken as error up to this multiple of its estimated
+#: error. A larger multiple would accept families that only come close.
+_NOISE_MULTIPLE = 3
 
 
 def axis_of(dist: Distribution) -> Axis:
-    """For a distribution whose support does not move."""
+    """The map of the support onto the real line, for a support that has no free parameter."""
     return Axis(*map(float, fixed_support(dist)))
 
 
@@ -56,9 +66,9 @@ def _tolerance(dist: Distribution, x: Array, tails: Tails, logpdf: Array) -> Dev
     """The relative error to allow at each value; NaN where the formulas are too inaccurate."""
     smaller = jnp.minimum(*tails)
     error = UNIT * (jnp.abs(x) * jnp.exp(logpdf - smaller) - smaller)
-    if (lost := dist._tail_error(x)) is not None:
-        error += jnp.exp(lost - smaller)
-    tolerance = _TOLERANCE + _SAFETY * error
+    if (log_tail_error := dist._tail_error(x)) is not None:
+        error += jnp.exp(log_tail_error - smaller)
+    tolerance = _TOLERANCE + _ERROR_MARGIN * error
     inside = (x > dist.support[0]) & (x < dist.support[1])
     return jnp.where(inside & (tolerance < _WORST_TOLERANCE), tolerance, jnp.nan)
 
@@ -69,7 +79,7 @@ def _at_values(kernel: Any, static: Any, shared: Any, u: np.ndarray, x: np.ndarr
     pieces = np.pad(x, ((0, 0), (0, -size % width)), "edge").reshape(-1, width)
     owners = np.arange(count).repeat(len(pieces) // count)
     results = map_rows(kernel, static, shared, Take(u, owners), pieces, width=width)
-    return jax.tree.map(lambda a: a.reshape(count, -1, *a.shape[2:])[:, :size], results)
+    return jax.tree.map(lambda array: array.reshape(count, -1, *array.shape[2:])[:, :size], results)
 
 
 def _quantiles_kernel(layout: Layout, templates: Any, u: DeviceArray) -> list[DeviceArray]:
@@ -90,7 +100,10 @@ class _Neighbourhoods(NamedTuple):
 
     @classmethod
     def around(cls, u: np.ndarray, sensitivity: np.ndarray) -> "_Neighbourhoods":
-        """``sensitivity`` is the typical size of the derivative of the logit in each coordinate."""
+        """Parameters around the fits ``u``, in steps of about ``1 / sensitivity``.
+
+        ``sensitivity`` is the typical size of the derivative of the logit in each coordinate.
+        """
         size, steps = u.shape[1], 2.0 ** -np.round(np.log2(sensitivity))
         cells = np.nan_to_num(np.hstack([np.round(u / steps) * steps, steps]), posinf=0.0)
         # Sorting one number a row is far quicker than sorting rows.
@@ -126,8 +139,8 @@ def _typical_size(values: np.ndarray) -> np.ndarray:
 # Exponential type
 
 
-class Hazards(NamedTuple):
-    """At ``[row, value]``. For the lower tail, read ``F`` for ``S``."""
+class HazardValues(NamedTuple):
+    """Hazards at ``[row, value]``. For the lower tail, read ``F`` for ``S``."""
 
     cumulative: Array  # -log S
     log_rate: Array  # log(f / S)
@@ -135,7 +148,7 @@ class Hazards(NamedTuple):
     tolerance: Array
 
 
-def _hazards_kernel(layout: Layout, shared: Any, u: DeviceArray, x: DeviceArray) -> Hazards:
+def _hazards_kernel(layout: Layout, shared: Any, u: DeviceArray, x: DeviceArray) -> HazardValues:
     templates, lower = shared
     transform = Transform(layout, templates)
 
@@ -148,13 +161,13 @@ def _hazards_kernel(layout: Layout, shared: Any, u: DeviceArray, x: DeviceArray)
     underflows = tails.above > -(derived.TINY**0.5)
     slope = jnp.where(underflows, jnp.nan, change.above / tails.above)
     log_rate = jnp.where(jnp.isinf(tails.logit()), jnp.nan, logpdf - tails.above)
-    return Hazards(-tails.above, log_rate, slope, _tolerance(dist, x, tails, logpdf))
+    return HazardValues(-tails.above, log_rate, slope, _tolerance(dist, x, tails, logpdf))
 
 
-def hazards(part: ParameterSpace, lower: bool, u: np.ndarray, x: np.ndarray) -> Hazards:
-    """Of a part with one distribution and one free parameter, at rows of any values."""
+def hazards(part: ParameterSpace, lower: bool, u: np.ndarray, x: np.ndarray) -> HazardValues:
+    """The hazards at ``x[row, value]`` of a part with one distribution and one free parameter."""
     shared = part.templates, np.bool_(lower)
-    return Hazards(*_at_values(_hazards_kernel, (part.layout,), shared, u, x))
+    return HazardValues(*_at_values(_hazards_kernel, (part.layout,), shared, u, x))
 
 
 class ExponentialType(NamedTuple):
@@ -165,19 +178,19 @@ class ExponentialType(NamedTuple):
 
     each: list[np.ndarray]  # for each part, a mask of the rows
     common: np.ndarray  # the rows in which all the parts have it, with one function
-    observed: list[Hazards]  # each part's, at its fit
+    observed: list[HazardValues]  # each part's, at its fit
 
 
 def has_one_parameter(part: ParameterSpace) -> bool:
-    """Whether it is one distribution with one free parameter and a fixed support."""
+    """Whether a part is one distribution with one free parameter and a fixed support."""
     return len(part.templates) == part.layout.size == 1 and not any(part.layout.moving)
 
 
-def _has_free_factor(side: Hazards) -> np.ndarray:
+def _has_free_factor(side: HazardValues) -> np.ndarray:
     return _is_constant(side.slope, side.tolerance * np.abs(side.slope))
 
 
-def _are_proportional(first: Hazards, second: Hazards) -> np.ndarray:
+def _are_proportional(first: HazardValues, second: HazardValues) -> np.ndarray:
     return _is_constant(first.log_rate - second.log_rate, first.tolerance + second.tolerance)
 
 
@@ -185,32 +198,32 @@ def _are_proportional(first: Hazards, second: Hazards) -> np.ndarray:
 def exponential_type(
     parts: Sequence[ParameterSpace], lower: bool, u: np.ndarray, x: np.ndarray
 ) -> ExponentialType:
-    """For parts with one parameter each, fitted at ``u[row, part]`` to ``x[row, value]``."""
+    """Test parts with one parameter each, fitted at ``u[row, part]`` to ``x[row, value]``."""
 
-    def at(u: np.ndarray, x: np.ndarray) -> list[Hazards]:
+    def at(u: np.ndarray, x: np.ndarray) -> list[HazardValues]:
         return [hazards(part, lower, u[:, n, None], x) for n, part in enumerate(parts)]
 
     observed = at(u, x)
     sensitivity = np.stack([_typical_size(side.slope) for side in observed], 1)
-    each = [_has_free_factor(side) & (sensitivity[:, n] > 0) for n, side in enumerate(observed)]
+    by_part = [_has_free_factor(side) & (sensitivity[:, n] > 0) for n, side in enumerate(observed)]
     around = _Neighbourhoods.around(u, sensitivity)
     points = [quantiles(part, around.u[:, n, None])[0] for n, part in enumerate(parts)]
     nearby = at(around.u, np.hstack(points))
-    for confirmed, side in zip(each, nearby, strict=True):
+    for confirmed, side in zip(by_part, nearby, strict=True):
         confirmed &= around.confirm(_has_free_factor(side), side.tolerance + side.slope)
-    common = np.all(each, 0)
+    common = np.all(by_part, 0)
     for at_data, side in zip(observed[1:], nearby[1:], strict=True):
         common &= _are_proportional(observed[0], at_data)
         overlap = nearby[0].tolerance + side.tolerance
         common &= around.confirm(_are_proportional(nearby[0], side), overlap)
-    return ExponentialType(each, common, observed)
+    return ExponentialType(by_part, common, observed)
 
 
 # Location and scale
 
 
 class LocationScale(NamedTuple):
-    """The free parameters move and stretch each side's values, on the axis of its support.
+    """Which of a location and a scale the free parameters are, on the axis of each support.
 
     That axis is the values themselves on the whole line, and their logs on a half line.
     """
@@ -225,7 +238,7 @@ class LocationScale(NamedTuple):
 
 
 class _Derivatives(NamedTuple):
-    """At ``[row, value]``; the first two have a last axis for the coordinates."""
+    """Derivatives in the coordinates at ``[row, value, coordinate]``, and their tolerance."""
 
     of_logit: Array  # of F at the value
     of_quantile: Array  # of the value on the axis, with F held fixed
@@ -244,7 +257,7 @@ def _derivatives_kernel(
     return _Derivatives(of_logit, of_quantile, _tolerance(dist, x, tails, logpdf))
 
 
-class _Lines(NamedTuple):
+class _QuantileLines(NamedTuple):
     """The derivative of a quantile ``y`` in each coordinate, as ``shift + stretch (y - origin)``.
 
     All are ``[row, coordinate]``.
@@ -258,46 +271,55 @@ class _Lines(NamedTuple):
     straight: np.ndarray
 
     @classmethod
-    def through(cls, y: np.ndarray, derivatives: _Derivatives) -> "_Lines":
-        """By least squares, with each value weighted by its accuracy."""
-        y, speed = y[..., None], derivatives.of_quantile
-        speed = np.where(np.isnan(derivatives.tolerance)[..., None], np.nan, speed)
+    def through(cls, y: np.ndarray, derivatives: _Derivatives) -> "_QuantileLines":
+        """Fit the lines by least squares, with each value weighted by its accuracy."""
+        y, derivative = y[..., None], derivatives.of_quantile
+        derivative = np.where(np.isnan(derivatives.tolerance)[..., None], np.nan, derivative)
         # A derivative that passes through zero still has the error of the median one.
-        size = np.sort(np.abs(speed), 1)
+        size = np.sort(np.abs(derivative), 1)
         middle = np.isfinite(size).sum(1, keepdims=True) // 2
         typical = np.take_along_axis(size, np.minimum(middle, size.shape[1] - 1), 1)
-        error = derivatives.tolerance[..., None] * (np.abs(speed) + typical)
+        error = derivatives.tolerance[..., None] * (np.abs(derivative) + typical)
         weights = (np.fmin.reduce(error, 1, keepdims=True) / error) ** 2
         weights = np.where(error == 0, 1.0, weights)  # a coordinate of another side
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.asarray(np.nansum(weights * values, 1) / np.nansum(weights, 1))[:, None]
 
-        origin, shift, noise = mean(y), mean(speed), np.sqrt(mean(error**2))
+        origin, shift, noise = mean(y), mean(derivative), np.sqrt(mean(error**2))
         variance = mean((y - origin) ** 2)
-        stretch = mean((y - origin) * (speed - shift)) / variance
-        residuals = speed - shift - stretch * (y - origin)
-        straight = ~np.any(np.abs(residuals) > 3 * error, 1, keepdims=True)
-        fields = origin, shift, stretch, 3 * noise, 3 * noise / np.sqrt(variance), straight
+        stretch = mean((y - origin) * (derivative - shift)) / variance
+        residuals = derivative - shift - stretch * (y - origin)
+        straight = ~np.any(np.abs(residuals) > _NOISE_MULTIPLE * error, 1, keepdims=True)
+        fields = (
+            origin,
+            shift,
+            stretch,
+            _NOISE_MULTIPLE * noise,
+            _NOISE_MULTIPLE * noise / np.sqrt(variance),
+            straight,
+        )
         return cls(*(field[:, 0] for field in fields))
 
 
-def _lines(
+def _quantile_lines(
     part: ParameterSpace, u: np.ndarray, values: Sequence[np.ndarray]
-) -> tuple[list[_Lines], list[_Derivatives]]:
-    each = [
+) -> tuple[list[_QuantileLines], list[_Derivatives]]:
+    derivatives = [
         _Derivatives(*_at_values(_derivatives_kernel, (part.layout, side), part.templates, u, x))
         for side, x in enumerate(values)
     ]
-    points = (axis_of(d).coordinate(x, np) for d, x in zip(part.templates, values, strict=True))
-    return list(map(_Lines.through, points, each)), each
+    points = (
+        axis_of(dist).coordinate(x, np) for dist, x in zip(part.templates, values, strict=True)
+    )
+    return list(map(_QuantileLines.through, points, derivatives)), derivatives
 
 
 @np.errstate(all="ignore")
 def location_scale(
     part: ParameterSpace, u: np.ndarray, values: Sequence[np.ndarray]
 ) -> LocationScale | None:
-    """For one distribution, or several that share their scale, fitted at ``u`` to ``values``.
+    """Test one distribution, or several that share their scale, fitted at ``u`` to ``values``.
 
     It is ``None`` if no row is confirmed.
     """
@@ -306,10 +328,10 @@ def location_scale(
     if any(layout.moving) or not (one_shared or layout.size == count == 1):
         return None
     with_data = [np.hstack(pair) for pair in zip(quantiles(part, u), values, strict=True)]
-    at_fit, derivatives = _lines(part, u, with_data)
+    at_fit, derivatives = _quantile_lines(part, u, with_data)
     sensitivity = np.fmax.reduce([_typical_size(side.of_logit[:, :3]) for side in derivatives])
     around = _Neighbourhoods.around(u, sensitivity)
-    nearby, derivatives = _lines(part, around.u, quantiles(part, around.u))
+    nearby, derivatives = _quantile_lines(part, around.u, quantiles(part, around.u))
     confirmed = np.all(sensitivity > 0, 1)
     for fitted, lines, side in zip(at_fit, nearby, derivatives, strict=True):
         gap = np.abs(lines.stretch - nearby[0].stretch)
@@ -323,9 +345,9 @@ def location_scale(
 
 
 def _one_parameter_forms(
-    at_fit: _Lines, nearby: _Lines, around: _Neighbourhoods, confirmed: np.ndarray
+    at_fit: _QuantileLines, nearby: _QuantileLines, around: _Neighbourhoods, confirmed: np.ndarray
 ) -> list[LocationScale]:
-    """A location alone stretches nothing. A scale alone stretches about one fixed point."""
+    """The rows in which one parameter is a location (no stretch), or a scale (one fixed point)."""
     origin, shift, stretch, shift_error, stretch_error, _ = map(around.by_offset, nearby)
     only_shifts = ~np.any(np.abs(stretch) > stretch_error, 1)
     distance = shift / stretch

@@ -13,6 +13,8 @@ from jssr._runtime.arrays import Array, DeviceArray
 
 @dataclass(frozen=True)
 class Skeleton:
+    """A hashable ``ParameterSpace``, without the values of any traced parameters."""
+
     layout: Layout
     families: Any  # the pytree structure of the distributions
     known: tuple[float | None, ...]  # None for a traced value
@@ -24,6 +26,7 @@ class Skeleton:
         return _unpickled, (self.space([1.0] * len(self.known)), self.known)
 
     def space(self, traced: Sequence[Array] = ()) -> ParameterSpace:
+        """The parameter space, with ``traced`` in place of the values that were left out."""
         rest = iter(traced)
         templates = self.families.unflatten(next(rest) if v is None else v for v in self.known)
         return ParameterSpace(self.layout, templates, self.names, self.labels)

@@ -16,17 +16,23 @@ from jssr._numerics.interval import Axis
 from jssr._runtime.arrays import Array, is_traced
 
 T = TypeVar("T")
+#: Coordinates at which the other free parameters are tried: small, ordinary and large. None is 0,
+#: where a formula may be a special case.
 _PROBES = (-7.0, 0.3, 7.0)
 #: An end such as ``max(threshold, 5e8)`` moves only where the parameter is as large as the data, so
 #: the parameter in question is taken from 1e-40 to 1e40, past any unit.
 _SWEEP = (-92.0, -7.0, 0.3, 7.0, 14.0, 92.0)
+#: The coordinate of an arbitrary legal value. It must be the middle one of ``_PROBES``.
+_ORDINARY_PROBE = 0.3
+#: An end follows a parameter one for one if it does so to within this many rounding errors.
+_ROUNDING_UNITS = 1000
 
 
 def _probe(constraint: Constraint, t: float) -> float:
     return float(Axis(constraint.lower, constraint.upper).point(t, np))
 
 
-def with_probes(dist: P, t: float = 0.3) -> P:
+def with_probes(dist: P, t: float = _ORDINARY_PROBE) -> P:
     """``dist`` with an arbitrary legal value for each free parameter."""
     ranges = dist._ranges()
     return dist._with({name: _probe(ranges[name], t) for name in dist._free()})
@@ -37,7 +43,7 @@ def by_probing(function: Callable[..., T]) -> Callable[..., T]:
 
     A known parameter that is traced could have any value, so it is left blank like the free ones.
     """
-    remembered = per_version(function)
+    cached = per_version(function)
 
     @wraps(function)
     def call(dist: Distribution, *others: Any) -> T:
@@ -45,13 +51,13 @@ def by_probing(function: Callable[..., T]) -> Callable[..., T]:
         traced = {n: None for n, value in params.items() if isinstance(value, jax.core.Tracer)}
         free = tuple(name for name, value in params.items() if value is None)
         with jax.core.eval_context():
-            return remembered(dist._with(traced) if traced else dist, free, *others)
+            return cached(dist._with(traced) if traced else dist, free, *others)
 
     return call
 
 
 class _Dependence(NamedTuple):
-    """Of the lower and the upper end of the support on one parameter."""
+    """Whether each end of the support depends on one parameter, and follows it one for one."""
 
     moves: np.ndarray
     one_for_one: np.ndarray
@@ -65,13 +71,17 @@ def _dependence(dist: Distribution, name: str) -> _Dependence:
     values = sweep[(sweep > legal.lower) & (sweep < legal.upper)]
     ends = np.array(  # [probe of the others, value, end]
         [
-            [list(map(float, with_probes(dist, t)._with({name: v}).support)) for v in values]
+            [
+                list(map(float, with_probes(dist, t)._with({name: value}).support))
+                for value in values
+            ]
             for t in _PROBES
         ]
     )
     before, after, steps = ends[:, :-1], ends[:, 1:], np.diff(values)[:, None]
     moves = np.any(before != after, (0, 1))
-    allowance = 1000 * UNIT * (steps + np.abs(before))  # for an end such as exp(log(threshold))
+    # An end such as exp(log(threshold)) has rounding error.
+    allowance = _ROUNDING_UNITS * UNIT * (steps + np.abs(before))
     return _Dependence(moves, moves & np.all(np.abs(after - before - steps) < allowance, (0, 1)))
 
 
@@ -83,7 +93,7 @@ def moving_ends(dist: Distribution, free: tuple[str, ...]) -> np.ndarray:
 
 @by_probing
 def edge_of(dist: Distribution, free: tuple[str, ...], name: str) -> int:
-    """1 if the parameter alone sets the lower end of the support, one for one; -1 for the upper."""
+    """1 if the parameter alone sets the support's lower end one for one, -1 the upper, else 0."""
     follows = _dependence(dist, name).one_for_one
     if not follows.any():
         return 0
@@ -97,7 +107,7 @@ def _probed_supports(dist: Distribution, free: tuple[str, ...]) -> list[tuple[fl
 
 
 def _probed_support(dist: Distribution) -> tuple[Array, ...]:
-    """That of ``with_probes(dist)``. A traced end that may be infinite is taken to be."""
+    """The support of ``with_probes(dist)``. A traced end that may be infinite is taken to be so."""
     supports = _probed_supports(dist)
     if not is_traced(dist):
         return supports[1]
@@ -107,7 +117,9 @@ def _probed_support(dist: Distribution) -> tuple[Array, ...]:
 
 def offset_of(dist: Distribution, name: str) -> Array:
     """How far the end of the support that follows a parameter lies above it."""
-    return _probed_support(dist)[edge_of(dist, name) < 0] - _probe(dist._ranges()[name], 0.3)
+    return _probed_support(dist)[edge_of(dist, name) < 0] - _probe(
+        dist._ranges()[name], _ORDINARY_PROBE
+    )
 
 
 def fixed_support(dist: Distribution) -> tuple[Array, Array]:

@@ -27,12 +27,14 @@ from jssr._model.targets import Target, check_no_copula_is_ignored
 from jssr._naming import is_users
 from jssr._runtime.arrays import Array
 
+#: The limit for ``SOutOfK``, whose cost at each node of the integral grows with ``k``.
 MOST_COMPONENTS = 10_000
-#: Whose states are all tried in turn: like components, and unlike ones.
+#: The most components, like and unlike, whose ``2**k`` states are enumerated. Like ones are
+#: enumerated once in Python, but unlike ones at every node of the integral.
 _MOST_TRIED, _MOST_UNLIKE = 18, 10
 INACCURATE = (
     "The integral for R could not be computed to a relative accuracy of 1e-6. Either R rests on a "
-    "far tail that a plain formula such as a cdf cannot hold (state logcdf and logsf instead), or "
+    "far tail where a formula such as a cdf loses precision (state logcdf and logsf instead), or "
     "both distributions put weight beyond the range of a double, or a family's formulas are no "
     "distribution at some of the parameters, whose ranges are then too wide; "
     "jssr.testing.check_distribution finds the last."
@@ -63,7 +65,7 @@ class Reliability(Target):
 
     @abstractmethod
     def _diagram(self, strengths: int, stresses: int) -> BlockDiagram:
-        """For lists of distributions of these lengths, if they fit it."""
+        """The block diagram for so many strengths and stresses. Raise if they do not suit it."""
 
     def value(self, strength: Any, stress: Any, copula: Any = None) -> Array:
         """The reliability, by a rule that JAX can differentiate.
@@ -138,10 +140,11 @@ class System(Reliability):
             raise InputError(f"{type(self).__name__} must set `components`, how many it has.")
         return whole_number(f"{type(self).__name__}: components", self.components)
 
-    def _truth_table(self, most: int, remedy: str) -> tuple[np.ndarray, np.ndarray]:
-        if self._count() > most:
+    def _truth_table(self, limit: int, remedy: str) -> tuple[np.ndarray, np.ndarray]:
+        """Every state of the components, and whether the system holds in it."""
+        if self._count() > limit:
             raise InputError(
-                f"{self!r} has {self.components} components, more than the limit of {most} whose "
+                f"{self!r} has {self.components} components, more than the limit of {limit} whose "
                 f"states can be tried in turn. {remedy}"
             )
         states = all_states(self._count())
@@ -152,6 +155,7 @@ class System(Reliability):
         return states, np.array(answers, bool)
 
     def _signature(self) -> np.ndarray:
+        """The survival signature, checked."""
         signature = np.asarray(self.survival_signature(), float)
         if signature.shape != (self._count() + 1,) or not np.all(np.abs(signature - 0.5) <= 0.5):
             raise InputError(
@@ -164,7 +168,7 @@ class System(Reliability):
         return signature
 
     def _structure(self, strengths: int) -> Structure:
-        """Of one stage, for a list of so many strength distributions."""
+        """The structure of one stage, for a list of so many strength distributions."""
         if strengths == 1:
             signature = self._signature()
             return Structure() if len(signature) == 2 else LikeComponents.of(signature)
@@ -191,14 +195,14 @@ class System(Reliability):
                     f"stages, but {count} were given."
                 )
         distinct = max(strengths, stresses)
-        each = tuple(((n % strengths,), n % stresses) for n in range(distinct))
-        return BlockDiagram(each, self._structure(1), np.log(stages / distinct))
+        members = tuple(((n % strengths,), n % stresses) for n in range(distinct))
+        return BlockDiagram(members, self._structure(1), np.log(stages / distinct))
 
 
-def _wrong_count(system: System, allowed: Sequence[int], given: int) -> InputError:
+def _wrong_count(system: System, allowed: Sequence[int], count: int) -> InputError:
     return InputError(
         f"{system!r} needs {' or '.join(map(str, allowed))} strength distribution(s), but "
-        f"{given} were given. Pass a system that fits, such as Series({given})."
+        f"{count} were given. Pass a system that fits, such as Series({count})."
     )
 
 
@@ -376,7 +380,7 @@ def as_target(target: object) -> Target:
 
 
 def as_system(system: object) -> System:
-    """The same, where only a system will do."""
+    """The system that an argument names: one component if it is ``None``. Other targets raise."""
     target = as_target(system)
     if not isinstance(target, System):
         raise InputError(f"This is for a system's R, and {target!r} is another kind of target.")
@@ -384,5 +388,5 @@ def as_system(system: object) -> System:
 
 
 def label_of(target: Target | None) -> str:
-    """Its row or column in a table of one fit."""
+    """A target's row or column label in a table of one fit."""
     return "reliability" if target is None or isinstance(target, System) else repr(target)

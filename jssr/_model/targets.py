@@ -20,28 +20,31 @@ from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.programs import SCALAR, Program
 
 
-class _Tracing(threading.local):
+class _CopulaGuard(threading.local):
+    """Records, in each thread, a target that is being traced without its model's copula."""
+
     #: The target whose value is being traced, if its model has a copula that it does not take.
-    unaware: "Target | None" = None
+    ignoring_target: "Target | None" = None
 
 
-_tracing = _Tracing()
+_copula_guard = _CopulaGuard()
 
 
 @contextlib.contextmanager
-def _tracing_unaware(target: "Target | None") -> Iterator[None]:
-    before, _tracing.unaware = _tracing.unaware, target or _tracing.unaware
+def _ignoring_copula(target: "Target | None") -> Iterator[None]:
+    before = _copula_guard.ignoring_target
+    _copula_guard.ignoring_target = target or before
     try:
         yield
     finally:
-        _tracing.unaware = before
+        _copula_guard.ignoring_target = before
 
 
 def check_no_copula_is_ignored() -> None:
-    """Raise in an integral that a target makes of a model whose copula it does not know of."""
-    if _tracing.unaware is not None:
+    """Raise if the target being traced integrates for R without its model's copula."""
+    if (target := _copula_guard.ignoring_target) is not None:
         raise InputError(
-            f"{_tracing.unaware!r} integrates as if strength and stress were independent, but the "
+            f"{target!r} integrates as if strength and stress were independent, but the "
             "model has a copula. Give its function a third argument named copula, and pass that "
             "on, as in jssr.reliability(strength, stress, copula=copula)."
         )
@@ -72,14 +75,14 @@ class Target(Named, ABC):
         """
 
     def _functional(self, *sides: Any) -> Functional:
-        """For sides like these; only their structure counts. A copula comes third."""
+        """The target as kernels compute it, for sides with this structure. A copula comes third."""
         one_of("link", self.link, LINKS)
         link = LINKS[self.link]
         self._check_takes(self.value, len(sides[:2]))
 
         def linked(*sides: Any) -> DeviceArray:
             copula = sides[2] if len(sides) > 2 else None
-            with _tracing_unaware(None if self._takes_copula or copula is None else self):
+            with _ignoring_copula(None if self._takes_copula or copula is None else self):
                 value = self.value(*sides[:2], **{"copula": copula} if self._takes_copula else {})
             if not isinstance(value, jax.Array | np.ndarray | float | int) or np.size(value) != 1:
                 raise InputError(f"{self!r} must give one number, not {value!r}.")
@@ -102,8 +105,8 @@ class Target(Named, ABC):
             extra = {"copula": None} if self._takes_copula else {}
             inspect.signature(function).bind(*[None] * count, **extra)
         except TypeError:
-            given = "(strength, stress)" if count == 2 else "the one distribution alone"
-            raise InputError(f"{self!r} does not suit this fit: it must take {given}.") from None
+            expected = "(strength, stress)" if count == 2 else "the one distribution alone"
+            raise InputError(f"{self!r} does not suit this fit: it must take {expected}.") from None
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,8 +144,8 @@ class Estimand(Target):
             )
 
     def __repr__(self) -> str:
-        own = getattr(self.function, "__name__", type(self.function).__name__)
-        return self.name or f"Estimand({own})"
+        function_name = getattr(self.function, "__name__", type(self.function).__name__)
+        return self.name or f"Estimand({function_name})"
 
     @property
     def _takes_copula(self) -> bool:
@@ -199,7 +202,7 @@ class Quantile(Target):
     def __repr__(self) -> str:
         return f"Quantile({self.p!r}{', side=' + repr(self.side) if self.side == 'stress' else ''})"
 
-    def _own(self, strength: Any, stress: Any = None) -> Any:
+    def _distribution(self, strength: Any, stress: Any = None) -> Any:
         dist = strength if self.side == "strength" else stress
         if dist is None or isinstance(dist, list):
             raise InputError(
@@ -221,11 +224,11 @@ class Quantile(Target):
         Raises:
             InputError: That side is missing, or is a list.
         """
-        return self._own(strength, stress).ppf(self.p)
+        return self._distribution(strength, stress).ppf(self.p)
 
     def _functional(self, *sides: Any) -> Functional:
         ends = []
-        jax.eval_shape(lambda dist: ends.append(dist.support[0]), self._own(*sides[:2]))
+        jax.eval_shape(lambda dist: ends.append(dist.support[0]), self._distribution(*sides[:2]))
         positive = isinstance(ends[0], float | int) and ends[0] >= 0
         target = Estimand(self.value, link="log" if positive else "identity", name=repr(self))
         return replace(target._functional(*sides), target=self, digests=())

@@ -29,9 +29,12 @@ from jssr._samples.terms import Terms
 #: Free parameters by name, each with its position among the model's coordinates.
 Slots = tuple[tuple[str, int], ...]
 #: Coordinates at which a parameter is tried. None is 0, where a plain formula is often 0/0.
-_TRIED = np.array([-2.7, -1.5, -0.5, 0.5, 1.5, 2.7])
+_TRIAL_COORDINATES = np.array([-2.7, -1.5, -0.5, 0.5, 1.5, 2.7])
 #: Each candidate costs one evaluation of the factor, and is compiled as part of one array.
 _MOST_CANDIDATES = 64
+#: A parameter on the whole line is tried at this multiple of the sinh of those coordinates, which
+#: reaches about 11, since it has no transform to spread it out.
+_UNBOUNDED_STRETCH = 1.5
 
 
 class Method(Enum):
@@ -63,7 +66,7 @@ class JointFactor(ABC):
     but the likelihood.
     """
 
-    #: Those of its member. They follow the margins' among the coordinates, and are never shared.
+    #: Its member's free parameters. Their coordinates follow the margins', and are never shared.
     slots: Slots
     #: Begins the names of its parameters, as in ``"copula.theta"``.
     label: ClassVar[str]
@@ -74,7 +77,10 @@ class JointFactor(ABC):
     def given_margins(
         self, margins: Sequence[Distribution], data: Sequence[Terms], guarded: Sequence[bool]
     ) -> GivenMargins:
-        """For one data set, in a kernel. Only a ``guarded`` side has values off its support."""
+        """The factor for one data set at these margins, in a kernel.
+
+        Only a ``guarded`` side may have values outside its support.
+        """
 
     # The samples that it takes
 
@@ -113,12 +119,15 @@ class JointFactor(ABC):
     # Estimation
 
     def candidates(self, is_unbounded: Sequence[bool]) -> np.ndarray:
-        """``[candidate, parameter]``: coordinates, of which a fit starts from the likeliest."""
-        columns = [1.5 * np.sinh(_TRIED) if unbounded else _TRIED for unbounded in is_unbounded]
-        if len(_TRIED) ** len(columns) <= _MOST_CANDIDATES:
+        """Candidate coordinates ``[candidate, parameter]``. A fit starts from the likeliest."""
+        columns = [
+            _UNBOUNDED_STRETCH * np.sinh(_TRIAL_COORDINATES) if unbounded else _TRIAL_COORDINATES
+            for unbounded in is_unbounded
+        ]
+        if len(_TRIAL_COORDINATES) ** len(columns) <= _MOST_CANDIDATES:
             return np.array(list(itertools.product(*columns)))
         picks = np.random.default_rng(0).integers(
-            len(_TRIED), size=(len(columns), _MOST_CANDIDATES)
+            len(_TRIAL_COORDINATES), size=(len(columns), _MOST_CANDIDATES)
         )
         return np.column_stack([column[pick] for column, pick in zip(columns, picks, strict=True)])
 

@@ -37,6 +37,8 @@ _REFUSALS = {
 
 
 class CopulaFactor(JointFactor):
+    """The joint factor whose member is the copula of one strength and one stress."""
+
     label, is_dependence = "copula", True
 
     def given_margins(

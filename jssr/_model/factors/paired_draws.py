@@ -17,8 +17,8 @@ from jssr._samples.terms import Terms
 CAN_BE_PAIRED = "Pairs are drawn by SRS, TypeI or Hybrid, of one size on both sides."
 
 
-class _Drawn(NamedTuple):
-    """A source whose ordered sample is settled already."""
+class _SortedValues(NamedTuple):
+    """Stands in for a distribution in a scheme's ``draw``, and returns values already drawn."""
 
     values: Array
 
@@ -27,34 +27,39 @@ class _Drawn(NamedTuple):
 
 
 def can_be_paired(scheme: object) -> bool:
-    """Whether an experiment takes independent units, and at most censors them on the right."""
+    """Whether a sampling design takes independent units, and at most censors them on the right."""
     if type(scheme) is Independent:
         return scheme.below is None and scheme.correlation is None
     return type(scheme) is Timed and scheme.floor is None
 
 
 def _observed(scheme: Independent | Timed, key: DeviceArray, x: DeviceArray) -> Terms:
+    """Censor one side's values as its design says, and keep them in the order of the pairs."""
     if isinstance(scheme, Independent):
         return Terms(repadded(x, scheme.present), scheme.present)
     order = jnp.argsort(jnp.where(scheme.present != 0, x, jnp.inf))
-    source: Any = _Drawn(x[order])
-    ordered, back = scheme.draw(key, source), jnp.argsort(order)
-    terms = jax.tree.map(lambda leaf: leaf[back], ordered)
+    source: Any = _SortedValues(x[order])
+    ordered, inverse_order = scheme.draw(key, source), jnp.argsort(order)
+    terms = jax.tree.map(lambda leaf: leaf[inverse_order], ordered)
     return terms._replace(x=repadded(terms.x, scheme.present))
 
 
 def pair_kernel(words: Any, schemes: Any, sources: Any, path: Any) -> list[Terms]:
-    (*margins, copula), (first, *keys) = sources, jax.random.split(key_of(words, path), 3)
+    """Draw one paired sample: uniforms from the copula, and then each margin's quantiles."""
+    (*margins, copula), (copula_key, *keys) = sources, jax.random.split(key_of(words, path), 3)
     draw = uniform_tails if copula is None else copula._draw
-    places = draw(first, schemes[0].present.shape)
-    values = [dist.inverse(*tails) for dist, tails in zip(margins, places, strict=True)]
+    uniforms = draw(copula_key, schemes[0].present.shape)
+    values = [dist.inverse(*tails) for dist, tails in zip(margins, uniforms, strict=True)]
     return list(map(_observed, schemes, keys, values))
 
 
 def draw_pairs(
     schemes: Sequence[Any], sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray
 ) -> list[Terms]:
-    """As ``draw_rows``, from a strength, a stress and a copula, which is ``None`` for none."""
+    """Draw a paired sample for each of ``owners``, as ``draw_rows`` does for one side.
+
+    ``sources`` are the strength, the stress and the copula, which is ``None`` for independence.
+    """
     inputs = Take(tuple(schemes), owners), Take(tuple(sources), owners), paths.astype(np.uint32)
     width = 2 * schemes[0].present.shape[1]
     return map_rows(pair_kernel, (), words, *inputs, width=width, keep=True)

@@ -1,4 +1,13 @@
-"""Paired samples: the values at one index of the strengths and of the stresses belong together."""
+"""Paired samples: the values at one index of the strengths and of the stresses belong together.
+
+With ``u = F(x)`` and ``v = G(y)``, a copula ``C`` with density ``c`` multiplies the likelihood of
+the margins by one term for each pair (see Shih and Louis, 1995)::
+
+    both exact       c(u, v)
+    x censored       (1 - dC/dv) / (1 - u)
+    y censored       (1 - dC/du) / (1 - v)
+    both censored    (1 - u - v + C(u, v)) / ((1 - u) (1 - v))
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -18,7 +27,9 @@ from jssr._samples.sample import Sample
 from jssr._samples.terms import Terms
 
 _SIDES = ("strength", "stress")
-_ONLY = "A copula needs independent pairs, each member seen exactly or censored on the right."
+_PAIRS_REQUIRED = (
+    "A copula needs independent pairs, each member seen exactly or censored on the right."
+)
 
 
 class Pairs(NamedTuple):
@@ -45,7 +56,7 @@ class Pairs(NamedTuple):
         x, y = self.censored
         if x is None and y is None:
             return jnp.sum(self.present * copula._logpdf(self.u, self.v))
-        exact = [self.present & (True if own is None else ~own) for own in self.censored]
+        exact = [self.present & (True if mask is None else ~mask) for mask in self.censored]
         cases = [
             (exact[0], exact[1], copula._logpdf),
             (x, exact[1], lambda u, v: copula._given_stress(u, v).above - u.above),
@@ -53,10 +64,11 @@ class Pairs(NamedTuple):
             (x, y, lambda u, v: copula._log_survival(u, v) - u.above - v.above),
         ]
         total, centre = jnp.zeros(()), (Tails(LOG_HALF, LOG_HALF),) * 2
-        for first, second, log in cases:
+        for first, second, log_term in cases:
             if first is not None and second is not None:
-                own = first & second
-                total += jnp.sum(own * log(*select(own, (self.u, self.v), centre)))
+                # Other pairs are moved to the centre, where the formula is finite.
+                in_case = first & second
+                total += jnp.sum(in_case * log_term(*select(in_case, (self.u, self.v), centre)))
         return total
 
 
@@ -77,13 +89,15 @@ def pair_faults(data: Sequence[Rows]) -> Iterator[tuple[str, Fault]]:
     sizes, xp = [rows.sizes for rows in data], namespace([rows.terms for rows in data])
     for label, rows in zip(_SIDES, data, strict=True):
         terms = rows.terms
-        plain = (terms.density + terms.weight("above") == terms.present) & (terms.density % 1 == 0)
-        plain &= (terms.weight("below") == 0) & (terms.density >= 0) & (terms.density <= 1)
-        complaint = f"this {rows.kind.__name__} sample cannot be paired. {_ONLY}"
-        faulty = ~plain.all(1) | _wrong_kind(rows)
+        is_pairable = (terms.density + terms.weight("above") == terms.present) & (
+            terms.density % 1 == 0
+        )
+        is_pairable &= (terms.weight("below") == 0) & (terms.density >= 0) & (terms.density <= 1)
+        complaint = f"this {rows.kind.__name__} sample cannot be paired. {_PAIRS_REQUIRED}"
+        faulty = ~is_pairable.all(1) | _wrong_kind(rows)
         yield label, Fault(faulty, lambda _, complaint=complaint: complaint)  # type: ignore[misc]
     unpaired = xp.any(data[0].terms.present != data[1].terms.present, 1)
-    yield "copula", Fault(unpaired, lambda row: _unequal([own[row] for own in sizes]))
+    yield "copula", Fault(unpaired, lambda row: _unequal([side_sizes[row] for side_sizes in sizes]))
 
 
 def check_pairs(data: Sequence[Rows]) -> None:
@@ -91,7 +105,7 @@ def check_pairs(data: Sequence[Rows]) -> None:
     for label, rows in zip(_SIDES, data, strict=True):
         if _wrong_kind(rows):
             name = rows.kind.__name__
-            raise InputError(f"{label}: this {name} sample cannot be paired. {_ONLY}")
+            raise InputError(f"{label}: this {name} sample cannot be paired. {_PAIRS_REQUIRED}")
     lengths = [rows.length for rows in data if rows.length is not None]
     if len(set(lengths)) > 1:
         raise InputError(_unequal(lengths))
@@ -105,7 +119,7 @@ def _masks(data: Any) -> list[tuple[int, ...]]:
 
 
 def check_masks(strength: Any, stress: Any) -> None:
-    """Masked entries are left out, which would shift one side against the other."""
+    """Raise unless both sides are masked alike, since dropping entries would break the pairs."""
     if _masks(strength) != _masks(stress):
         raise InputError(
             "The strengths and the stresses are masked at different places, so they cannot be "

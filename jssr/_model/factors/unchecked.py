@@ -1,4 +1,4 @@
-"""A joint factor's log-likelihood for data that nobody has checked, as ``Model`` offers it."""
+"""A joint factor's log-likelihood for ``Model.log_likelihood``, whose data are not screened."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -31,7 +31,7 @@ def _total(
 def unchecked_log_likelihood(
     factor: JointFactor, margins: Sequence[Distribution], member: Any, data: Sequence[Rows]
 ) -> DeviceArray:
-    """For one data set. A fault in the data raises, or gives NaN if they are traced."""
+    """The factor's log-likelihood for one data set. Faulty data raise, or give NaN if traced."""
     member._require_known()
     factor.check_samples(data)
     is_valid = np.True_

@@ -1,7 +1,10 @@
 """The integral for R when a copula ties each strength to the stress.
 
 Given the stress the components are still independent, so only the chance that one of them fails
-changes: from ``F(y)`` to the derivative of ``C`` in ``v``, at ``u = F(y)`` and ``v = G(y)``.
+changes: from ``F(y)`` to the derivative of ``C`` in ``v``, at ``u = F(y)`` and ``v = G(y)``
+(Nelsen, 2006). For one component::
+
+    R = integral of (1 - dC/dv(F(y), G(y))) dG(y)
 """
 
 from collections.abc import Sequence
@@ -34,6 +37,8 @@ def _prepared(tails: Tails) -> Tails:
 
 
 class DependentIntegral(Integral):
+    """The integral for one stage, with each strength's tails conditional on the stress."""
+
     # Failures may now lie in either tail of the stress, and their chance may change sharply.
     knots = np.array([-690.0, -150.0, -32.0, -6.0, 0.0, 6.0, 32.0, 150.0, 690.0])
     splits = 60
@@ -49,51 +54,63 @@ class DependentIntegral(Integral):
         super().__init__(diagram, strengths, stress)
         self.copula = copula
 
-    def _given(self, copula: Copula, places: tuple[Tails, Tails]) -> Tails:
-        return (copula._given_strength if self.diagram.swapped else copula._given_stress)(*places)
+    def _conditional_tails(self, copula: Copula, margins: tuple[Tails, Tails]) -> Tails:
+        """The tails of each component given the value that is integrated over."""
+        return (copula._given_strength if self.diagram.swapped else copula._given_stress)(*margins)
 
-    def _error(self, places: tuple[Tails, Tails]) -> Array:
-        copula, places = jax.lax.stop_gradient((self.copula, places))
-        return copula._conditional_error(int(not self.diagram.swapped), *places)
+    def _conditional_error(self, margins: tuple[Tails, Tails]) -> Array:
+        """The log of the rounding error in the conditional tails; ``None`` if it is negligible."""
+        copula, margins = jax.lax.stop_gradient((self.copula, margins))
+        return copula._conditional_error(int(not self.diagram.swapped), *margins)
 
-    def _places(self, y: Array, floor: Array) -> tuple[Tails, Tails]:
+    def _margin_tails(self, y: Array, floor: Array) -> tuple[Tails, Tails]:
         """The tails of each strength, one a row, and those of the stress."""
-        each = self.each_strength(lambda dist: careful_tails(dist, y, floor))
-        return _prepared(each), _prepared(_row(careful_tails(self.stress, y, floor)))
+        strength_tails = self.each_strength(lambda dist: careful_tails(dist, y, floor))
+        return _prepared(strength_tails), _prepared(_row(careful_tails(self.stress, y, floor)))
 
     def state(self, y: Array, floor: Array) -> Tails:
-        places = self._places(y, floor)
+        margins = self._margin_tails(y, floor)
 
         def size(tails: Tails) -> Array:
-            return jnp.minimum(*tails) + jnp.minimum(*places[1])
+            return jnp.minimum(*tails) + jnp.minimum(*margins[1])
 
-        return self.diagram.state(where_it_matters(self._given, self.copula, places, floor, size))
+        return self.diagram.state(
+            where_it_matters(self._conditional_tails, self.copula, margins, floor, size)
+        )
 
     def blurred_state(self, y: Array) -> Tails | None:
         lossy = []
 
         def blurred(dist: Distribution) -> Tails:
-            lossy.append(found := blurred_tails(dist, y))
-            return _prepared(found or careful_tails(dist, y, None))
+            lossy.append(perturbed := blurred_tails(dist, y))
+            return _prepared(perturbed or careful_tails(dist, y, None))
 
-        places = self.each_strength(blurred), _row(blurred(self.stress))
-        each, error = floored(self._given(self.copula, places)), self._error(places)
+        margins = self.each_strength(blurred), _row(blurred(self.stress))
+        conditional, error = (
+            floored(self._conditional_tails(self.copula, margins)),
+            self._conditional_error(margins),
+        )
         if error is not None:
-            return self.diagram.state(Tails(*(floored(jnp.logaddexp(t, error)) for t in each)))
-        return self.diagram.state(each) if any(lossy) else None
+            return self.diagram.state(
+                Tails(*(floored(jnp.logaddexp(t, error)) for t in conditional))
+            )
+        return self.diagram.state(conditional) if any(lossy) else None
 
-    def _rough_places(self, y: Array) -> tuple[Tails, Tails]:
+    def _rough_margin_tails(self, y: Array) -> tuple[Tails, Tails]:
         def tails(dist: Distribution) -> Tails:
             return dist._tails(y) if len(self.strengths) == 1 else derived.tails(dist, y)
 
         return bounded(self.each_strength(tails)), bounded(_row(self.stress._tails(y)))
 
     def rough_state(self, y: Array) -> tuple[Array, Array]:
-        each = self._given(self.copula, self._rough_places(y))
-        return self.diagram.chances(jnp.exp(each.below), jnp.exp(each.above))
+        conditional = self._conditional_tails(self.copula, self._rough_margin_tails(y))
+        return self.diagram.chances(jnp.exp(conditional.below), jnp.exp(conditional.above))
 
     def rough_errors(self, y: Array) -> list[Array]:
-        errors, own = super().rough_errors(y), self._error(self._rough_places(y))
+        errors, copula_error = (
+            super().rough_errors(y),
+            self._conditional_error(self._rough_margin_tails(y)),
+        )
         if not self.stress._closed_tails:
             errors.append(derived.tail_error(*jax.lax.stop_gradient((self.stress, y))))
-        return errors if own is None else [*errors, own.max(0)]
+        return errors if copula_error is None else [*errors, copula_error.max(0)]

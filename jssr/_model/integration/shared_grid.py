@@ -2,7 +2,7 @@
 
 The rules of ``integral.py`` are compiled for each pair of families. Here only each family's tails
 are compiled, and ``R = integral of P(the system holds under y) dG(y)`` is a Riemann-Stieltjes sum
-in NumPy, improved by Romberg's extrapolation, which also estimates its error.
+in NumPy, improved by Romberg's (1955) extrapolation, which also estimates its error.
 """
 
 import itertools
@@ -26,8 +26,10 @@ from jssr._runtime.batching import Take, map_rows
 
 #: Values in a row of the kernels. Every grid is cut into such rows, so one compilation serves all.
 _WIDTH = 256
-#: Cells between the knots: a multiple of the longest stride, whose knots fit in one row.
+#: Cells between the knots: a multiple of the largest of ``_STRIDES``, whose knots fit in a row.
 _CELLS = 248
+#: Romberg's sums take every point of the grid, every second, and so on. Four sums give two
+#: extrapolations of sixth order, whose difference estimates the error.
 _STRIDES = (1, 2, 4, 8)
 #: The knots reach this factor above and below the size of the data.
 _RANGE = 1e30
@@ -87,10 +89,12 @@ def tabulate(
     return Table(probabilities(logs.below), probabilities(logs.above), error)
 
 
-def place_knots(dists: Sequence[Distribution], size: float, each: Callable[..., Any]) -> np.ndarray:
+def place_knots(
+    dists: Sequence[Distribution], size: float, map_over: Callable[..., Any]
+) -> np.ndarray:
     """Knots between which no distribution's logit changes much. ``size`` is that of the data.
 
-    ``each`` is a ``map``, which may compile the families side by side.
+    ``map_over`` acts as ``map``, and may compile the families side by side.
     """
     for fixed in (dist for dist in dists if isinstance(dist, Fixed)):  # only its one value matters
         value = float(fixed.value)
@@ -100,18 +104,18 @@ def place_knots(dists: Sequence[Distribution], size: float, each: Callable[..., 
         return np.asarray(size / _RANGE * np.sinh(t))
 
     @np.errstate(divide="ignore")
-    def heights(t: np.ndarray, dist: Distribution) -> np.ndarray:
+    def compressed_logits(t: np.ndarray, dist: Distribution) -> np.ndarray:
         """The logit, compressed so that the far tails get fewer knots than the body."""
         table = tabulate(dist, 1, points(t))
         logit = np.log(table.below[0, 1:-1]) - np.log(table.above[0, 1:-1])
         return np.asarray(np.arcsinh(np.clip(np.nan_to_num(logit), -_LAST_LOGIT, _LAST_LOGIT) / 4))
 
     t = np.linspace(-1, 1, _CELLS + 1) * np.arcsinh(_RANGE**2)
-    tried, known = np.empty(0), np.empty((len(dists), 0))
+    tried, logits = np.empty(0), np.empty((len(dists), 0))
     for _ in range(_PLACING_ROUNDS):
         tried, first = np.unique(np.append(tried, t), return_index=True)
-        known = np.hstack([known, list(each(partial(heights, t), dists))])[:, first]
-        length = np.append(0.0, np.cumsum(np.abs(np.diff(known)).max(0)))
+        logits = np.hstack([logits, list(map_over(partial(compressed_logits, t), dists))])[:, first]
+        length = np.append(0.0, np.cumsum(np.abs(np.diff(logits)).max(0)))
         t = np.interp(np.linspace(1e-9, 1 - 1e-9, _CELLS + 1) * length[-1], length, tried)
     return points(t)
 
@@ -122,7 +126,10 @@ def subdivided(knots: np.ndarray, parts: int) -> np.ndarray:
 
 
 def _masses(below: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """Of the cells, from the smaller tail. Tails that are not monotone give a total above 1."""
+    """The probability of each cell, as a difference of the smaller tail.
+
+    Tails that are not monotone give a total above 1.
+    """
     return np.abs(np.where(below[:, 1:] < 0.5, np.diff(below), np.diff(above)))
 
 
@@ -138,9 +145,10 @@ def logit_of(diagram: BlockDiagram, state: Table, load: Table) -> tuple[np.ndarr
         masses = np.pad(_masses(load.below[:, kept], load.above[:, kept]), ((0, 0), (1, 1)))
         weights = (masses[:, 1:] + masses[:, :-1]) / 2
         sums.append(np.einsum("...j,...j->...", chances[..., kept], weights))
-    once = [(4 * fine - coarse) / 3 for fine, coarse in itertools.pairwise(sums)]
-    best, second = ((16 * once[n] - once[n + 1]) / 15 for n in (0, 1))
-    error = np.abs(best - second) + np.abs(best.sum(0) - 1) * best
+    simpson = [(4 * fine - coarse) / 3 for fine, coarse in itertools.pairwise(sums)]
+    best, coarser = ((16 * simpson[n] - simpson[n + 1]) / 15 for n in (0, 1))
+    # The error of extrapolation and of the total mass, and then that of the two unbounded cells.
+    error = np.abs(best - coarser) + np.abs(best.sum(0) - 1) * best
     error += load.below[:, 1] * np.abs(chances[..., 1] - chances[..., 0])
     error += load.above[:, -2] * np.abs(chances[..., -1] - chances[..., -2])
     if state.error is not None:

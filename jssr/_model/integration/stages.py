@@ -25,33 +25,40 @@ from jssr._numerics.interval import LOG_RANGE
 from jssr._numerics.special.elementary import LOG_ZERO, Tails, logsumexp, tails_of_logit
 from jssr._runtime.arrays import Array, differentiate_only, select
 
-#: A log probability below this is not differentiated.
+#: A log probability below this is not differentiated: it adds nothing, and its derivative may
+#: overflow.
 _FLOOR = -1e6
 
 
-class Stage(Protocol):
+class StageProbability(Protocol):
+    """The chance that one stage of a system holds, by an integral or without one."""
+
     def nodes(self, rule: int) -> Any:
-        """What is held fixed under differentiation."""
+        """The quadrature nodes, which are held fixed under differentiation."""
 
     def logit(self, rule: int, nodes: Any) -> tuple[Array, Array]:
-        """Of the chance that it holds, and the relative error of the smaller chance."""
+        """The logit of the chance ``p``, and the relative error of ``min(p, 1 - p)``."""
 
 
-def _stacked(each: Sequence[Tails]) -> Tails:
-    return jax.tree.map(lambda *logs: jnp.stack(logs), *each)
+def _stacked(tails: Sequence[Tails]) -> Tails:
+    return jax.tree.map(lambda *logs: jnp.stack(logs), *tails)
 
 
-def _shortfall(state: Tails) -> Array:
+def _normalisation_error(state: Tails) -> Array:
     """How far two chances are from adding up to 1, as they are where a formula gives NaN."""
     return jnp.abs(jnp.exp(state.below) + jnp.exp(state.above) - 1)
 
 
-def _excess(blurred: Tails, state: Tails) -> Array:
-    gaps = (a - jnp.maximum(b, -LOG_RANGE) for a, b in zip(blurred, state, strict=True))
+def _relative_excess(blurred: Tails, state: Tails) -> Array:
+    """The relative amount by which rounding error in the tails could raise the two chances."""
+    gaps = (
+        perturbed - jnp.maximum(exact, -LOG_RANGE)
+        for perturbed, exact in zip(blurred, state, strict=True)
+    )
     return sum(jnp.maximum(jnp.expm1(gap), 0.0) for gap in gaps)
 
 
-class _AtOneValue:
+class _UnderFixedStress:
     """A stage under a fixed stress."""
 
     def __init__(
@@ -70,13 +77,15 @@ class _AtOneValue:
         return careful_tails(dist, self.y, _FLOOR)
 
     def logit(self, rule: int, nodes: None) -> tuple[Array, Array]:
-        each = list(map(self._tails, self.strengths))
-        tails = _stacked(each)
-        state, error = self.diagram.state(tails), _shortfall(tails).sum()
-        blurred = [blurred_tails(*jax.lax.stop_gradient((d, self.y))) for d in self.strengths]
+        by_strength = list(map(self._tails, self.strengths))
+        tails = _stacked(by_strength)
+        state, error = self.diagram.state(tails), _normalisation_error(tails).sum()
+        blurred = [blurred_tails(*jax.lax.stop_gradient((dist, self.y))) for dist in self.strengths]
         if any(blurred):
-            worst = _stacked([a or b for a, b in zip(blurred, each, strict=True)])
-            error += _excess(self.diagram.state(worst), state)[0]
+            worst = _stacked(
+                [perturbed or exact for perturbed, exact in zip(blurred, by_strength, strict=True)]
+            )
+            error += _relative_excess(self.diagram.state(worst), state)[0]
         return -state.logit()[0], jax.lax.stop_gradient(error)
 
 
@@ -90,6 +99,7 @@ class _Piece:
         self.stress = differentiate_only(self.live, Truncated._unchecked(stress, lower, upper))
 
     def log_mass(self) -> Array:
+        """The log probability that the stress lies in this piece."""
         dist, lower, upper = self.stress.dist, self.stress.lower, self.stress.upper
         if lower is None or upper is None:
             tails = careful_tails(dist, upper if lower is None else lower, _FLOOR)
@@ -99,9 +109,11 @@ class _Piece:
         return jnp.where(self.live, mass, LOG_ZERO)
 
     def log_error(self) -> Array:
-        """Of the mass, where a user's formula cannot hold the tail at one of the ends."""
+        """The log of the error in the mass, where a user's formula loses precision at an end."""
         ends = (end for end in (self.stress.lower, self.stress.upper) if end is not None)
-        errors = (derived.tail_error(*jax.lax.stop_gradient((self.stress.dist, e))) for e in ends)
+        errors = (
+            derived.tail_error(*jax.lax.stop_gradient((self.stress.dist, end))) for end in ends
+        )
         return jnp.max(jnp.array([LOG_ZERO, *(error for error in errors if error is not None)]))
 
 
@@ -112,23 +124,23 @@ class _InPieces:
         self, diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution
     ) -> None:
         values = jnp.array([dist.value for dist in strengths if isinstance(dist, Fixed)], float)
-        places = tuple(isinstance(dist, Fixed) for dist in strengths)
-        others = [dist for dist in strengths if not isinstance(dist, Fixed)]
+        is_fixed = tuple(isinstance(dist, Fixed) for dist in strengths)
+        random_strengths = [dist for dist in strengths if not isinstance(dist, Fixed)]
         cuts = list(jnp.sort(values) if len(values) > 1 else values)
         lowers, uppers = [None, *cuts], [*cuts, None]
         self.pieces = [_Piece(stress, *ends) for ends in zip(lowers, uppers, strict=True)]
         self.structures = [
-            PartlyDecided(diagram.structure, values > (-np.inf if cut is None else cut), places)
+            PartlyDecided(diagram.structure, values > (-np.inf if cut is None else cut), is_fixed)
             for cut in lowers
         ]
         self.integrals = [
             Integral(
                 replace(diagram, structure=structure),
-                differentiate_only(piece.live, others),
+                differentiate_only(piece.live, random_strengths),
                 piece.stress,
             )
             for piece, structure in zip(self.pieces, self.structures, strict=True)
-            if others
+            if random_strengths
         ]
 
     def nodes(self, rule: int) -> list[Any]:
@@ -144,23 +156,26 @@ class _InPieces:
         return tails_of_logit(-logit), error
 
     def logit(self, rule: int, nodes: list[Any]) -> tuple[Array, Array]:
-        each = [self._state(number, rule, nodes) for number in range(len(self.pieces))]
-        states = _stacked([state for state, _ in each])
+        by_piece = [self._state(number, rule, nodes) for number in range(len(self.pieces))]
+        states = _stacked([state for state, _ in by_piece])
         masses = jnp.stack([piece.log_mass() for piece in self.pieces])
-        total = Tails(*(logsumexp(own + masses) for own in states))
+        total = Tails(*(logsumexp(log_chances + masses) for log_chances in states))
         blurred = jnp.logaddexp(masses, jnp.stack([piece.log_error() for piece in self.pieces]))
-        error = sum(error for _, error in each) + _shortfall(total)
-        error += _excess(Tails(*(logsumexp(own + blurred) for own in states)), total)
+        error = sum(error for _, error in by_piece) + _normalisation_error(total)
+        error += _relative_excess(
+            Tails(*(logsumexp(log_chances + blurred) for log_chances in states)), total
+        )
         return -total.logit(), jax.lax.stop_gradient(error)
 
 
 def _stage(
     diagram: BlockDiagram, strengths: Sequence[Distribution], stress: Distribution, *copula: Copula
-) -> Stage:
+) -> StageProbability:
+    """Choose how to compute one stage, by whether it has a copula or any fixed number."""
     if copula:
         return DependentIntegral(diagram, strengths, stress, *copula)
     if isinstance(stress, Fixed):
-        return _AtOneValue(diagram, strengths, stress)
+        return _UnderFixedStress(diagram, strengths, stress)
     cut = any(isinstance(dist, Fixed) for dist in strengths)
     return _InPieces(diagram, strengths, stress) if cut else Integral(diagram, strengths, stress)
 
@@ -170,8 +185,8 @@ def _stages(
     strengths: Sequence[Distribution],
     stresses: Sequence[Distribution],
     copula: Sequence[Copula] = (),
-) -> list[Stage]:
-    return [_stage(diagram, *own, *copula) for own in diagram.members(strengths, stresses)]
+) -> list[StageProbability]:
+    return [_stage(diagram, *members, *copula) for members in diagram.members(strengths, stresses)]
 
 
 def place_nodes(diagram: BlockDiagram, rule: int, sides: Any) -> list[Any]:
@@ -186,5 +201,7 @@ def logit_reliability(
 ) -> tuple[Array, Array]:
     """``log(R / (1 - R))``, and an estimate of the relative error of the smaller of R and 1 - R."""
     stages = zip(_stages(diagram, *tabulated(sides)), nodes, strict=True)
-    logits, errors = zip(*(stage.logit(rule, own) for stage, own in stages), strict=True)
+    logits, errors = zip(
+        *(stage.logit(rule, stage_nodes) for stage, stage_nodes in stages), strict=True
+    )
     return diagram.combine(logits), sum(errors)

@@ -1,4 +1,13 @@
-"""A system as the kernels see it. Small systems differ only in data, and so share compiled code."""
+"""A system as the kernels see it. Small systems differ only in data, and so share compiled code.
+
+Given the stress ``y``, the components fail independently. For ``k`` like ones, with the survival
+signature ``phi`` of Coolen and Coolen-Maturi (2012)::
+
+    P(the stage holds | y) = sum over j of phi[j] C(k, j) S(y)**j F(y)**(k - j)
+
+Unlike components are summed over their states, or counted by recursion. The chances of failing and
+of holding are computed separately, so that neither is found by subtraction.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +33,8 @@ from jssr._runtime.arrays import Array, DeviceArray, namespace
 #: Systems of up to this many like components are all written as polynomials of this degree.
 _COMMON_DEGREE = 5
 T = TypeVar("T")
+#: Added to a probability before its log is taken, so that a zero has a finite log and derivative.
+_LOG_GUARD = 1e-30
 
 
 def certainly(holds: Array) -> Tails:
@@ -35,7 +46,7 @@ def certainly(holds: Array) -> Tails:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """How the states of one stage's components decide its own. This one is a single component."""
+    """How the states of a stage's components decide the stage's. This class is one component."""
 
     @property
     def breadth(self) -> int:
@@ -44,7 +55,7 @@ class Structure:
 
     @property
     def leverage(self) -> Array:
-        """How many times over one type's chance of failing may count, if that is many."""
+        """The factor by which the structure may magnify an error in a tail, where that is large."""
         return 1.0
 
     def state(self, tails: Tails) -> Tails:
@@ -52,7 +63,7 @@ class Structure:
         return Tails(tails.below[0], tails.above[0])
 
     def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
-        """The same as ``state``, in probabilities rather than their logs."""
+        """The probabilities that the stage fails and holds, from those of each type, one a row."""
         return fails[0], holds[0]
 
     def extremes(self, types: int) -> Tails:
@@ -61,8 +72,10 @@ class Structure:
 
 
 class _Several(Structure):
+    """A structure of several components, whose ``chances`` come from its ``state`` in logs."""
+
     def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
-        state = self.state(Tails(*(jnp.log(jnp.abs(p) + 1e-30) for p in (fails, holds))))
+        state = self.state(Tails(*(jnp.log(jnp.abs(p) + _LOG_GUARD) for p in (fails, holds))))
         return jnp.exp(state.below), jnp.exp(state.above)
 
 
@@ -77,12 +90,14 @@ def _log_binomials(n: int) -> np.ndarray:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class LikeComponents(_Several):
+    """Components with one distribution, for which each chance is a polynomial in F and S."""
+
     #: Logs of the numbers of ways to fail (first row) and to hold, by how many components hold.
     log_ways: Array
 
     @classmethod
     def of(cls, signature: np.ndarray) -> "LikeComponents":
-        """From a survival signature. A small system is padded with components that have no say."""
+        """Build it from a survival signature, padding a small one with irrelevant components."""
         with np.errstate(divide="ignore"):
             logs = np.log([1 - signature, signature]) + _log_binomials(len(signature) - 1)
         never = np.full((2, 1), -np.inf)
@@ -95,8 +110,8 @@ class LikeComponents(_Several):
         return int(self.log_ways.shape[1] // 3)
 
     def state(self, tails: Tails) -> Tails:
-        held = np.arange(self.log_ways.shape[1])[:, None]
-        terms = held * tails.above + held[::-1] * tails.below
+        holding_count = np.arange(self.log_ways.shape[1])[:, None]
+        terms = holding_count * tails.above + holding_count[::-1] * tails.below
         return Tails(*logsumexp(self.log_ways[:, :, None] + terms[None], 1))
 
     def chances(self, fails: DeviceArray, holds: DeviceArray) -> tuple[Array, Array]:
@@ -105,20 +120,22 @@ class LikeComponents(_Several):
         terms = [
             holds[0] ** n * fails[0] ** (_COMMON_DEGREE - n) for n in range(_COMMON_DEGREE + 1)
         ]
-        first, second = (
+        stage_fails, stage_holds = (
             sum(ways[n] * term for n, term in enumerate(terms)) for ways in jnp.exp(self.log_ways)
         )
-        return first, second
+        return stage_fails, stage_holds
 
 
 def all_states(components: int) -> np.ndarray:
-    """``[state, component]``: whether it holds."""
+    """Every state of so many components, as ``[state, component]``: true where it holds."""
     return (np.arange(2**components)[:, None] >> np.arange(components)) % 2 == 1
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class UnlikeComponents(_Several):
+    """Components with a distribution each, summed over all their states."""
+
     #: Whether the stage holds in each of ``all_states``.
     holds: Array
 
@@ -130,7 +147,7 @@ class UnlikeComponents(_Several):
         working = all_states(len(tails.below))[:, :, None]
         terms = jnp.where(working, tails.above[None], tails.below[None]).sum(1)
         outcomes = (~self.holds[:, None], self.holds[:, None])
-        return Tails(*(logsumexp(jnp.where(own, terms, LOG_ZERO)) for own in outcomes))
+        return Tails(*(logsumexp(jnp.where(outcome, terms, LOG_ZERO)) for outcome in outcomes))
 
 
 @jax.tree_util.register_dataclass
@@ -160,7 +177,7 @@ class _Incoherent(_Several):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Window(_Incoherent):
-    """In a swapped diagram: the first stress is below the strength, and the second above it."""
+    """``Between``, in a swapped diagram: the strength lies above one stress and below the other."""
 
     def state(self, tails: Tails) -> Tails:
         fails = logaddexp(tails.above[0], tails.below[0] + tails.below[1])
@@ -170,7 +187,7 @@ class Window(_Incoherent):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Outlasting(_Incoherent):
-    """In a swapped diagram: every load is below the strength."""
+    """``RepeatedLoad``, in a swapped diagram: every load is below the strength."""
 
     #: For each stress, the log of the number of its loads, or of their Poisson mean.
     log_loads: Array
@@ -181,8 +198,10 @@ class Outlasting(_Incoherent):
         return 1 + jnp.exp(self.log_loads).sum()
 
     def state(self, tails: Tails) -> Tails:
-        each = tails.above if self.poisson else log_cumulative_hazard_of(tails.refined().swapped())
-        return tails_of_log_cumulative_hazard(logsumexp(each + self.log_loads[:, None]))
+        log_rates = (
+            tails.above if self.poisson else log_cumulative_hazard_of(tails.refined().swapped())
+        )
+        return tails_of_log_cumulative_hazard(logsumexp(log_rates + self.log_loads[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +210,7 @@ class PartlyDecided(_Incoherent):
 
     whole: Structure
     holding: Array
-    #: For each type in ``whole``, whether it is one of those.
+    #: For each type in ``whole``, whether its state is known; ``holding`` has those states.
     decided: tuple[bool, ...]
 
     @property
@@ -201,12 +220,16 @@ class PartlyDecided(_Incoherent):
     def state(self, tails: Tails) -> Tails:
         known = certainly(jnp.repeat(self.holding[:, None], tails.below.shape[1], 1))
         order = np.argsort(np.argsort(self.decided, kind="stable"))
-        return self.whole.state(jax.tree.map(lambda *a: jnp.concatenate(a)[order], tails, known))
+        return self.whole.state(
+            jax.tree.map(lambda *logs: jnp.concatenate(logs)[order], tails, known)
+        )
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BlockDiagram:
+    """A system: its stages, the distributions in each, and the structure that they share."""
+
     #: For each stage, the positions of its strengths and of its stress in their lists.
     stages: tuple[tuple[tuple[int, ...], int], ...] = field(metadata={"static": True})
     structure: Structure
@@ -219,7 +242,10 @@ class BlockDiagram:
         """Each stage's strengths, and its stress."""
         if self.swapped:
             strengths, stresses = stresses, strengths
-        return [([strengths[n] for n in own], stresses[stress]) for own, stress in self.stages]
+        return [
+            ([strengths[n] for n in positions], stresses[stress])
+            for positions, stress in self.stages
+        ]
 
     def state(self, tails: Tails) -> Tails:
         return self.structure.state(tails)
@@ -231,14 +257,19 @@ class BlockDiagram:
         """The logit of the system's reliability from those of its stages."""
         if self.log_repeats is None:
             return logits[0]
-        each = log_cumulative_hazard_of(
+        log_cumulative_hazards = log_cumulative_hazard_of(
             tails_of_logit(jnp.stack(logits))
         )  # the values of -log(1 - R) add up
-        return tails_of_log_cumulative_hazard(logsumexp(each) + self.log_repeats).logit()
+        return tails_of_log_cumulative_hazard(
+            logsumexp(log_cumulative_hazards) + self.log_repeats
+        ).logit()
 
 
 def _unlike_vote(s: int, tails: Tails) -> Tails:
-    """Count the components that hold, one at a time, stopping at ``s``."""
+    """The log chances that fewer than ``s`` components hold, and that at least ``s`` do.
+
+    This is the recursion for the Poisson binomial distribution, adding one component at a time.
+    """
     k, nodes = tails.below.shape
     if s > k - s + 1:  # counting failures takes fewer states
         return _unlike_vote(k - s + 1, tails.swapped()).swapped()
