@@ -1,4 +1,9 @@
-"""The classical estimators, each as the misfit that it minimises."""
+"""The classical estimators, each as the misfit that it minimises.
+
+Each class gives its formula, in the ordered failures ``x[i]``. The sources are Swain, Venkatraman
+and Wilson (1988) for least squares, Anderson and Darling (1952) for their distance, and Cheng and
+Amin (1983) for the maximum product of spacings.
+"""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -19,6 +24,14 @@ from jssr._numerics.special.elementary import Tails, log_cumulative_hazard_of
 from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace
 from jssr._samples.rows import Rows
 
+#: The factor by which a sample with equal quartiles is shrunk, for a start that has moments.
+_BUNCHED_SHARE = 0.01
+#: Any other sample is shrunk until its range is its interquartile range over this.
+_BUNCHING = 5
+#: One sample's moment equations count as solved if the misfit is below this. A larger minimum means
+#: that no member of the family has those moments.
+_MOMENTS_MATCHED = 1e-6
+
 
 class Squares(BuiltInCriterion):
     """The sum of ``(F(x[i]) - E F(x[i]))**2``."""
@@ -35,11 +48,12 @@ class WeightedSquares(Squares):
     name, _title = "wlse", "weighted least squares"
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
-        return super().misfit(dist, sample) / (_COMMON * sample.variance)
+        return super().misfit(dist, sample) / (_WEIGHT_DIVISOR * sample.variance)
 
 
-#: One divisor for all sides, so that their relative weights stay those of the definition.
-_COMMON = 30.0
+#: Brings the criterion's curvature nearer the log-likelihood's, and does not change the estimate.
+#: It is one divisor for all sides, so that their relative weights stay those of the definition.
+_WEIGHT_DIVISOR = 30.0
 
 
 class Percentile(BuiltInCriterion):
@@ -103,14 +117,14 @@ class LeastSquares(BuiltInCriterion):
 
     def __post_init__(self) -> None:
         one_of("method with plotting positions", self.method, _BY_POSITION)
-        if isinstance(a := self.position, str):
-            one_of("plotting position", a, POSITIONS)
-        elif isinstance(a, Real) and not isinstance(a, bool) and 0 <= a <= 0.5:
-            vars(self)["position"] = float(a)
+        if isinstance(position := self.position, str):
+            one_of("plotting position", position, POSITIONS)
+        elif isinstance(position, Real) and not isinstance(position, bool) and 0 <= position <= 0.5:
+            vars(self)["position"] = float(position)
         else:
             raise InputError(
-                f"position = {a!r} is not allowed. Give one of {', '.join(POSITIONS)}, or the "
-                "number a in (i - a) / (n + 1 - 2 a), from 0 to 0.5."
+                f"position = {position!r} is not allowed. Give one of {', '.join(POSITIONS)}, or "
+                "the number a in (i - a) / (n + 1 - 2 a), from 0 to 0.5."
             )
 
     @property
@@ -158,13 +172,13 @@ class _Distance(BuiltInCriterion):
 class CramerVonMises(_Distance, Squares):
     """The sum of ``(F(x[i]) - (i - 1/2) / n)**2``."""
 
-    name, _title = "cvm", "the least Cramer-von Mises distance"
+    name, _title = "cvm", "minimum Cramer-von Mises distance"
 
 
 class AndersonDarling(_Distance):
     """``A**2``, which is ``-2 sum(p log F + (1 - p) log S) - n``."""
 
-    name, _title = "ad", "the least Anderson-Darling distance"
+    name, _title = "ad", "minimum Anderson-Darling distance"
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         (below, above), p = derived.tails(dist, sample.x), sample.position
@@ -174,7 +188,7 @@ class AndersonDarling(_Distance):
 class RightTailAndersonDarling(_Distance):
     """The right-tail statistic, which is ``n / 2 - 2 sum(F + (1 - p) log S)``."""
 
-    name, _title = "ad-right", "the least right-tail Anderson-Darling distance"
+    name, _title = "ad-right", "minimum right-tail Anderson-Darling distance"
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         excess = derived.tails(dist, sample.x).above - jnp.log1p(-sample.position)
@@ -192,7 +206,7 @@ class Spacings(BuiltInCriterion):
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         data = sample._data
-        tails, inner = derived.tails(dist, data.x), jnp.append(data.present[1:], 0.0) > 0
+        tails, has_next = derived.tails(dist, data.x), jnp.append(data.present[1:], 0.0) > 0
 
         def to_next(values: DeviceArray) -> DeviceArray:
             values = materialised(values)
@@ -200,12 +214,14 @@ class Spacings(BuiltInCriterion):
 
         # F(b) - F(a) = F(b) S(a) (1 - exp(-gap)), with the gap between the logits of F.
         gaps = to_next(tails.logit())
-        apart = inner & ~(gaps < _CLOSE)
-        ratios = -jnp.expm1(-jnp.where(apart, gaps, 1.0)) / jnp.where(apart, to_next(data.x), 1.0)
-        close_above = (inner & ~apart).astype(float)
+        is_separated = has_next & ~(gaps < _SMALLEST_GAP)
+        ratios = -jnp.expm1(-jnp.where(is_separated, gaps, 1.0)) / jnp.where(
+            is_separated, to_next(data.x), 1.0
+        )
+        close_above = (has_next & ~is_separated).astype(float)
         close_below = materialised(jnp.append(0.0, close_above[:-1]))
         weighted = (
-            (apart.astype(float), jnp.log(ratios)),
+            (is_separated.astype(float), jnp.log(ratios)),
             (data.present - close_below, tails.below),
             (data.present + data.censored - close_above, tails.above),
             ((close_below + close_above) / 2, derived.logpdf(dist, data.x)),
@@ -214,22 +230,22 @@ class Spacings(BuiltInCriterion):
 
 
 #: A smaller gap would cancel, and the mean of the log density at its ends is exact enough.
-_CLOSE = 1e-5
+_SMALLEST_GAP = 1e-5
 
 
 def _standardised(raw: DeviceArray) -> DeviceArray:
     """Raw moments as mean, log standard deviation, skewness and so on, which vary independently."""
-    about_zero, found = [1.0, *raw], [jnp.arcsinh(raw[0])]
+    about_zero, standardised = [1.0, *raw], [jnp.arcsinh(raw[0])]
     for order in range(2, len(raw) + 1):
         central = sum(
             math.comb(order, n) * about_zero[n] * (-raw[0]) ** (order - n) for n in range(order + 1)
         )
-        found.append(
+        standardised.append(
             jnp.log(central) / 2
             if order == 2
-            else jnp.arcsinh(central * jnp.exp(-order * found[1]))
+            else jnp.arcsinh(central * jnp.exp(-order * standardised[1]))
         )
-    return jnp.stack(found)
+    return jnp.stack(standardised)
 
 
 class Moments(BuiltInCriterion):
@@ -247,7 +263,7 @@ class Moments(BuiltInCriterion):
         xp, x = namespace(rows.terms), rows.terms.x
         low, middle, high = xp.quantile(x, np.array([0.25, 0.5, 0.75]), axis=1, keepdims=True)
         span = xp.where(high > low, xp.ptp(x, axis=1, keepdims=True), 1.0)
-        shrink = xp.where(high > low, (high - low) / (5 * span), 0.01)
+        shrink = xp.where(high > low, (high - low) / (_BUNCHING * span), _BUNCHED_SHARE)
         return [rows, rows.holding(rows.terms._replace(x=middle + shrink * (x - middle)))]
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
@@ -256,12 +272,14 @@ class Moments(BuiltInCriterion):
         if not count:
             return 0.0
         z = (data.x - data.centre) / data.spread
-        seen = jnp.stack([jnp.sum(data.present * z ** (n + 1)) / size for n in range(count)])
+        sample_moments = jnp.stack(
+            [jnp.sum(data.present * z ** (n + 1)) / size for n in range(count)]
+        )
         fitted = moments(dist, count, data.centre, data.spread)
-        return size * jnp.sum((_standardised(fitted) - _standardised(seen)) ** 2)
+        return size * jnp.sum((_standardised(fitted) - _standardised(sample_moments)) ** 2)
 
     def _undefined(self, value: Array, layout: Layout) -> Array:
-        return ~(value < (1e-6 if len(layout.slots) == 1 else np.inf))
+        return ~(value < (_MOMENTS_MATCHED if len(layout.slots) == 1 else np.inf))
 
 
 CRITERIA: dict[str, Criterion] = {

@@ -1,4 +1,4 @@
-"""What an estimator minimises."""
+"""What an estimator minimises: a ``Criterion`` for one sample, and its sum over a model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -24,7 +24,7 @@ from jssr._samples.terms import log_likelihood
 
 
 class RowFunction(NamedTuple):
-    """An objective for one row."""
+    """The objective for one data set, as a function of the unconstrained coordinates."""
 
     near: Anchored
     size: Array  # the number of observations behind it
@@ -41,7 +41,7 @@ class FitData(NamedTuple):
 
 
 class Objective(Hashable, Protocol):
-    """A hashable recipe for a function of the unconstrained coordinates."""
+    """A hashable object that builds, for each row, a function of the unconstrained coordinates."""
 
     @property
     def layout(self) -> Layout: ...
@@ -117,25 +117,27 @@ class Criterion(ABC):
         with derived.in_a_kernel(dist, () if guarded else (sample.x, data.x)):
             terms = self.misfit(dist, sample)
         if not isinstance(terms, jax.Array | float) or np.shape(terms) not in ((), sample.x.shape):
-            found = f"shape {terms.shape}" if isinstance(terms, jax.Array) else f"{terms!r:.40}"
+            description = (
+                f"shape {terms.shape}" if isinstance(terms, jax.Array) else f"{terms!r:.40}"
+            )
             raise InputError(
                 f"{self.name}.misfit must return a JAX array with a term for each value, or their "
-                f"total, not {found}."
+                f"total, not {description}."
             )
         return jnp.sum(jnp.where(sample.present, terms, 0.0)) if np.ndim(terms) else terms
 
     def _digests(self) -> list[str | None]:
-        """Of the user's code that a pinned copy runs."""
+        """The digests of the user's code that a pinned copy runs; none for a built-in criterion."""
         return []
 
     def _undefined(self, value: Array, layout: Layout) -> Array:
-        """Rows whose least misfit shows that the estimator has no value."""
+        """A mask of the rows whose minimum misfit shows that the estimator does not exist."""
         return np.zeros(len(value), bool)
 
 
 @dataclass(frozen=True)
 class BuiltInCriterion(Criterion):
-    """One that is never edited, so that kernels can call it and be filed under its class."""
+    """A criterion whose code is fixed, so kernels call it directly and are cached by its class."""
 
     handles_censoring = True
     _on_scale = True
@@ -176,12 +178,12 @@ class Misfit:
     criterion: Criterion = LIKELIHOOD
 
     def of(
-        self, dists: Sequence[Any], data: Sequence[Any], settled: Sequence[Any] | None = None
+        self, dists: Sequence[Any], data: Sequence[Any], fixed_margins: Sequence[Any] | None = None
     ) -> DeviceArray:
-        """The joint factors see the margins in ``settled``, if those are given."""
+        """The total misfit. The joint factors take their margins from any ``fixed_margins``."""
         dists = tabulated(dists)
         total: Array = sum(map(self.criterion._total, dists, data, self.layout.guarded))
-        factors = self.layout.given_margins(settled or dists, data)
+        factors = self.layout.given_margins(fixed_margins or dists, data)
         return total - joint_log_likelihood(factors, dists) if factors else total
 
     def transform(self, shared: Any, row: FitData) -> Transform:
@@ -193,7 +195,7 @@ class Misfit:
 
         def near(anchor: Scalars) -> Callable[[Scalars], DeviceArray]:
             # Its gradient at the anchor is then the estimating equations of both steps.
-            settled = transform.dists(anchor) if self.criterion == TWO_STEP else None
-            return lambda u: self.of(transform.dists(u), data, settled)
+            fixed_margins = transform.dists(anchor) if self.criterion == TWO_STEP else None
+            return lambda u: self.of(transform.dists(u), data, fixed_margins)
 
         return RowFunction(near, size)

@@ -1,4 +1,10 @@
-"""A sample as its ordered failures, with the plotting positions that its design implies."""
+"""A sample as its ordered failures, with the plotting positions that its design implies.
+
+With ``r[j]`` units at risk just before failure ``j``, ``1 - F`` at failure ``i`` is a product of
+independent ``Beta(r[j], 1)`` variables (Balakrishnan and Aggarwala, 2000). So::
+
+    E[1 - F(x[i])] = product over j <= i of r[j] / (r[j] + 1)
+"""
 
 from functools import cached_property
 from importlib import import_module
@@ -16,6 +22,8 @@ from jssr._samples.sample import Objection
 CENSORED = "censored data"
 #: Under a trace, a ranked sample with larger sets has NaN for its sandwich covariance.
 _LARGEST_TRACED_SET = 64
+#: A spread below this share of the mean is rounding error, and so cannot serve as a unit.
+_TIED = 1e-15
 
 
 class Ordered(NamedTuple):
@@ -95,7 +103,7 @@ class OrderedSample:
 
 
 def at_positions(data: Ordered, offset: float) -> Ordered:
-    """The same samples, at the plotting positions ``(i - offset) / (n + 1 - 2 offset)``.
+    """Put ordered samples at the plotting positions ``(i - offset) / (n + 1 - 2 offset)``.
 
     Under censoring ``n`` counts the units, and ``i`` is Johnson's adjusted rank, ``(n + 1) E F``.
     """
@@ -113,30 +121,32 @@ def censoring(rows: Rows) -> Objection:
 
 
 def _ranking(size: Array, positions: Array, count: Array) -> Array:
+    """``Ordered.ranking``, for ``count`` values from ranked sets of ``size`` units."""
     xp = namespace((size, positions))
     special = import_module("scipy.special" if xp is np else "jax.scipy.special")
     if xp is not np:  # they follow from the ranks alone
         size, positions = jax.lax.stop_gradient((size, positions))
-    most = size.max() if xp is np else min(positions.shape[1], _LARGEST_TRACED_SET)
+    largest_set = size.max() if xp is np else min(positions.shape[1], _LARGEST_TRACED_SET)
     size, p = size[:, :, None], positions[:, None, :]
-    rank = xp.minimum(np.arange(1.0, most + 1)[None, :, None], size + 1)
+    rank = xp.minimum(np.arange(1.0, largest_set + 1)[None, :, None], size + 1)
     excess = special.betainc(rank, xp.maximum(size - rank + 1, 1), p) - p
-    excess = xp.where(size > most, np.nan, xp.where(rank <= size, excess, 0.0))
+    excess = xp.where(size > largest_set, np.nan, xp.where(rank <= size, excess, 0.0))
     return excess / xp.sqrt(size * (count[:, None, None] + 2))
 
 
 def ordered(rows: Rows, free: int = 0) -> Ordered:
+    """Sort each row, and find its numbers at risk and the mean and variance of each ``F(x)``."""
     xp, terms, ranked = namespace(rows.terms), rows.terms, rows.ranked
     censored = rows.right_censored
     order = xp.lexsort((-terms.density, xp.where(terms.present, terms.x, xp.inf)))
     x, failed, censored = (
-        xp.take_along_axis(a, order, 1) for a in (terms.x, terms.density, censored)
+        xp.take_along_axis(column, order, 1) for column in (terms.x, terms.density, censored)
     )
     at_risk = xp.maximum(xp.cumsum((failed + censored)[:, ::-1], 1)[:, ::-1], 1.0)
     if maybe(xp.any(failed[:, :-1] < failed[:, 1:])):
         order = xp.argsort(-failed, 1, stable=True)
         x, failed, censored, at_risk = (
-            xp.take_along_axis(a, order, 1) for a in (x, failed, censored, at_risk)
+            xp.take_along_axis(column, order, 1) for column in (x, failed, censored, at_risk)
         )
     # 1 - F at a failure is a product of independent beta variables, one for each failure so far.
     log_survival = -xp.cumsum(failed * xp.log1p(1 / at_risk), 1)
@@ -151,7 +161,7 @@ def ordered(rows: Rows, free: int = 0) -> Ordered:
     centre = xp.sum(shares * x, 1)
     spread = xp.sqrt(xp.sum(shares * (x - centre[:, None]) ** 2, 1))
     spread = xp.where(
-        spread > 1e-15 * xp.abs(centre), spread, xp.where(centre == 0, 1.0, xp.abs(centre))
+        spread > _TIED * xp.abs(centre), spread, xp.where(centre == 0, 1.0, xp.abs(centre))
     )
     return Ordered(
         x,

@@ -22,14 +22,17 @@ from jssr._runtime.arrays import Array, DeviceArray, namespace, take
 from jssr._runtime.batching import Take, map_rows
 from jssr._runtime.control import in_rounds, redo, surely
 
-#: Where the slope is followed in each coordinate, in such steps.
+#: Where the gradient is examined for kinks along each coordinate, in units of that step.
 _PATH = np.linspace(-0.5, 0.5, 65)
-#: The share of the slope's change that may come in jumps.
-_JUMPS = 0.25
+#: The share of the gradient's change that its second derivative may leave unexplained. It allows
+#: for the error of the trapezoidal rule; a smaller one would refuse some smooth criteria.
+_MAX_JUMP_SHARE = 0.25
+#: Extra padding may change a misfit by this share, which is rounding error, but by no more.
+_PADDING_TOLERANCE = 1e-9
 
 
-class _Shape(NamedTuple):
-    """A criterion at one point, along each coordinate."""
+class _LocalExpansion(NamedTuple):
+    """A criterion's value at one point, and its first two derivatives along each coordinate."""
 
     value: Array
     padded_value: Array
@@ -39,7 +42,7 @@ class _Shape(NamedTuple):
     size: Array
 
 
-def _shape_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _Shape:
+def _shape_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _LocalExpansion:
     criterion, data, transform = objective.criterion, row.sides, objective.transform(shared, row)
     assert isinstance(criterion, TracedCriterion)
     present = jnp.concatenate([side.present for side in data])
@@ -60,10 +63,10 @@ def _shape_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _
 
     padded = sum(map(criterion.with_more_padding, transform.dists(list(u)), data))
     slope, curvature, step = jax.vmap(along)(jnp.eye(len(u)))
-    return _Shape(misfit(u), padded, slope, curvature, step, present.sum())
+    return _LocalExpansion(misfit(u), padded, slope, curvature, step, present.sum())
 
 
-def _shapes(problems: Problems, u: Array, owners: Array) -> _Shape:
+def _expansions(problems: Problems, u: Array, owners: Array) -> _LocalExpansion:
     objective, shared, rows, width = problems
     return map_rows(_shape_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
@@ -73,20 +76,21 @@ def _has_kinks(problems: Problems, row: Array, u: Array, step: Array) -> Array:
     xp, count = namespace(u), len(u)
     usable = xp.where(xp.isfinite(step), step, 0.0)[None]
     points = u[None, None] + _PATH[:, None, None] * xp.diag(usable[0])[None]
-    seen = _shapes(problems, points.reshape(-1, count), xp.full(len(_PATH) * count, row))
+    on_path = _expansions(problems, points.reshape(-1, count), xp.full(len(_PATH) * count, row))
     slope, curvature = (
-        xp.einsum("tii->ti", a.reshape(-1, count, count)) for a in (seen.slope, seen.curvature)
+        xp.einsum("tii->ti", derivative.reshape(-1, count, count))
+        for derivative in (on_path.slope, on_path.curvature)
     )
     change = xp.diff(slope, axis=0)
     smooth = (curvature[1:] + curvature[:-1]) / 2 * usable * (_PATH[1] - _PATH[0])
     # A coordinate that the data hardly determine takes steps too long for the trapezoidal rule.
-    return xp.all(xp.nansum(abs(change - smooth), 0) > _JUMPS * xp.nansum(abs(change), 0))
+    return xp.all(xp.nansum(abs(change - smooth), 0) > _MAX_JUMP_SHARE * xp.nansum(abs(change), 0))
 
 
-class _Scale(NamedTuple):
-    """What the first start at which a criterion changes shows of it."""
+class _Weighting(NamedTuple):
+    """Each row's weight, from the first start at which the criterion is not flat."""
 
-    found: Array
+    is_decided: Array
     weight: Array
     counts_padding: Array
     u: Array
@@ -94,15 +98,21 @@ class _Scale(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def _scale_at(problems: Problems, points: Array, rows: Array) -> _Scale:
+def _weighting_at(problems: Problems, points: Array, rows: Array) -> _Weighting:
     xp, u = namespace(points), points[rows]
-    at = _shapes(problems, u, rows)
-    change = abs(at.slope) * at.step + abs(at.curvature) * at.step**2
-    change = xp.sum(change, 1, where=xp.isfinite(at.step)) / (at.size * u.shape[1])
-    counts_padding = abs(at.padded_value - at.value) > 1e-9 * (change + abs(at.value))
-    good = xp.isfinite(change) & (change > 0)
-    return _Scale(
-        good | counts_padding, xp.where(good, 1 / change, 1.0), counts_padding, u, at.step
+    expansion = _expansions(problems, u, rows)
+    change = abs(expansion.slope) * expansion.step + abs(expansion.curvature) * expansion.step**2
+    change = xp.sum(change, 1, where=xp.isfinite(expansion.step)) / (expansion.size * u.shape[1])
+    counts_padding = abs(expansion.padded_value - expansion.value) > _PADDING_TOLERANCE * (
+        change + abs(expansion.value)
+    )
+    is_usable = xp.isfinite(change) & (change > 0)
+    return _Weighting(
+        is_usable | counts_padding,
+        xp.where(is_usable, 1 / change, 1.0),
+        counts_padding,
+        u,
+        expansion.step,
     )
 
 
@@ -112,43 +122,50 @@ def on_scale(problems: Problems, starts: Array) -> tuple[Problems, Array]:
     A criterion that would mislead is refused. Under a trace its weights are NaN instead.
     """
     assert isinstance(problems.objective, Misfit)
-    xp, name, (count, tries, size) = (
+    xp, name, (count, start_count, size) = (
         namespace(starts),
         problems.objective.criterion.name,
         starts.shape,
     )
 
-    def try_start(number: Array, scale: _Scale) -> _Scale:
-        return redo(~scale.found, scale, partial(_scale_at, problems, starts[:, number]), 128)
+    def try_start(number: Array, weighting: _Weighting) -> _Weighting:
+        return redo(
+            ~weighting.is_decided,
+            weighting,
+            partial(_weighting_at, problems, starts[:, number]),
+            128,
+        )
 
-    none, nowhere = partial(xp.zeros, count, bool), partial(xp.zeros, (count, size))
-    blank = _Scale(none(), xp.ones(count), none(), nowhere(), nowhere())
-    scale = in_rounds(range(tries), try_start, blank, lambda scale: ~scale.found)
-    if surely(scale.counts_padding.any()):
+    all_false, zeros = partial(xp.zeros, count, bool), partial(xp.zeros, (count, size))
+    blank = _Weighting(all_false(), xp.ones(count), all_false(), zeros(), zeros())
+    weighting = in_rounds(
+        range(start_count), try_start, blank, lambda weighting: ~weighting.is_decided
+    )
+    if surely(weighting.counts_padding.any()):
         raise InputError(f"{name}.misfit depends on a sample's padding. {PADDED}")
-    row = scale.found.argmax()
-    first = take(scale, row)
-    if surely(kinked := first.found & _has_kinks(problems, row, first.u, first.step)):
+    row = weighting.is_decided.argmax()
+    first = take(weighting, row)
+    if surely(kinked := first.is_decided & _has_kinks(problems, row, first.u, first.step)):
         raise InputError(
             f"{name}.misfit has kinks, as abs and max do, so it has neither a Newton step nor a "
             "sandwich standard error. Smooth it: jnp.sqrt(r**2 + c**2) in place of abs(r), with c "
             "near the size of a typical r."
         )
     weight, (data, limits) = (
-        xp.where(kinked | scale.counts_padding, np.nan, scale.weight),
+        xp.where(kinked | weighting.counts_padding, np.nan, weighting.weight),
         problems.rows,
     )
     return problems._replace(
-        rows=FitData(tuple(d._replace(weight=weight) for d in data), limits)
+        rows=FitData(tuple(side._replace(weight=weight) for side in data), limits)
     ), weight
 
 
-def unweighted(found: Optimum, weight: Array) -> Optimum:
+def unweighted(optimum: Optimum, weight: Array) -> Optimum:
     """The optimum of the criterion as it is written."""
     xp, square = namespace(weight), weight[:, None, None]
-    return found._replace(
-        value=found.value / weight,
-        hessian=found.hessian / square,
-        inverse=found.inverse * square,
-        status=xp.where(xp.isnan(weight), Status.INVALID, found.status),
+    return optimum._replace(
+        value=optimum.value / weight,
+        hessian=optimum.hessian / square,
+        inverse=optimum.inverse * square,
+        status=xp.where(xp.isnan(weight), Status.INVALID, optimum.status),
     )

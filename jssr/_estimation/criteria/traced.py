@@ -27,7 +27,7 @@ PADDED = (
 
 
 def _columns(data: Ordered) -> list[Array]:
-    """What an ``OrderedSample`` reads."""
+    """The arrays that an ``OrderedSample`` reads, in the order that a program takes them."""
     return [data.x, data.present, data.at_risk, data.log_survival, data.variance]
 
 
@@ -55,7 +55,7 @@ def _total(
 
 @dataclass(frozen=True)
 class TracedCriterion(Criterion):
-    """Kernels run its programs and are filed under them, so no edit can leave them stale."""
+    """A user's criterion as traced programs. Kernels are cached by them, so never go stale."""
 
     label: str
     #: Whether every sample is complete and each side has one size, so that none is padded.
@@ -85,8 +85,14 @@ class TracedCriterion(Criterion):
 
     def _run(self, dist: Distribution, data: Ordered, length: int) -> DeviceArray:
         structure = jax.tree.structure(dist)
-        (program,) = (p for own, n, p in self.programs if (own, n) == (structure, length))
-        columns = (jnp.pad(a[:length], (0, max(length - len(a), 0))) for a in _columns(data))
+        (program,) = (
+            candidate
+            for traced_structure, n, candidate in self.programs
+            if (traced_structure, n) == (structure, length)
+        )
+        columns = (
+            jnp.pad(column[:length], (0, max(length - len(column), 0))) for column in _columns(data)
+        )
         return program(
             [jnp.asarray(leaf, float) for leaf in jax.tree.leaves(dist._with({}))], *columns
         )
@@ -96,7 +102,11 @@ class TracedCriterion(Criterion):
             return int(data.size.shape[-1])
         # Sides that are fitted together are padded further, and that is cut off again.
         structure = jax.tree.structure(dist)
-        return max(n for own, n, _ in self.programs if own == structure and n <= len(data.x))
+        return max(
+            n
+            for traced_structure, n, _ in self.programs
+            if traced_structure == structure and n <= len(data.x)
+        )
 
     def _total(self, dist: Distribution, data: Any, guarded: bool) -> Array:
         if not data.free.shape[-1]:  # a known side
@@ -105,25 +115,28 @@ class TracedCriterion(Criterion):
         return total if data.weight is None else data.weight * total
 
     def with_more_padding(self, dist: Distribution, data: Ordered) -> DeviceArray:
-        """The misfit of one side, which ought to equal ``_total``."""
+        """One side's misfit with one more entry of any padding, which should not change it."""
         return self._run(dist, data, self._length(dist, data) + (not self.exact))
 
 
 def _traced(
     exact: bool, criterion: Criterion, cases: Iterable[tuple[Distribution, int, bool]]
 ) -> TracedCriterion:
-    """``cases`` are distributions, each with a length of sample and whether its support moves."""
+    """Trace a criterion for each case: a distribution, a length, and whether its support moves."""
     cases, programs = list(cases), {}
     for dist, length, guarded in sorted(cases, key=lambda case: not case[2]):
         if (key := (jax.tree.structure(dist), length)) in programs:
             continue
-        like = jax.tree.map(lambda _: SCALAR, dist), *[jax.ShapeDtypeStruct((length,), float)] * 5
+        arguments = (
+            jax.tree.map(lambda _: SCALAR, dist),
+            *[jax.ShapeDtypeStruct((length,), float)] * 5,
+        )
         try:
-            programs[key] = Program(partial(_total, criterion, exact, guarded), *like)
+            programs[key] = Program(partial(_total, criterion, exact, guarded), *arguments)
         except InputError as error:
             raise InputError(f"{error} {'' if exact else PADDED}".strip()) from error.__cause__
-    found = tuple((*key, program) for key, program in programs.items())
-    return TracedCriterion(criterion.name, exact, found, (criterion, cases))
+    entries = tuple((*key, program) for key, program in programs.items())
+    return TracedCriterion(criterion.name, exact, entries, (criterion, cases))
 
 
 def pinned_criterion(
@@ -132,7 +145,7 @@ def pinned_criterion(
     """A copy that keeps the code of this moment, for this model and samples like these."""
     if isinstance(criterion, BuiltInCriterion):
         return criterion
-    sides = [n for n, own in enumerate(space.layout.slots) if own]
+    sides = [n for n, slots in enumerate(space.layout.slots) if slots]
     exact = all(_is_exact(criterion, data[n]) for n in sides)
     cases = (
         (with_probes(space.templates[n]), length, space.layout.moving[n])

@@ -1,4 +1,8 @@
-"""Values that a parameter might have if it were a shape, a scale, a rate or a location."""
+"""Values that a parameter might have if it were a shape, a scale, a rate or a location.
+
+Candidates are spread about those values by the quasi-random Weyl sequence ``frac(1/2 + k
+sqrt(p))``, with different primes ``p`` for each parameter, so they need no seed.
+"""
 
 from functools import cache
 from statistics import NormalDist
@@ -8,7 +12,11 @@ import numpy as np
 from jssr._numerics.interval import Axis, is_infinite
 from jssr._runtime.arrays import Array, namespace
 
+#: The length of the lists that ``roles`` returns. Repeats in them make a role more frequent.
 _ROLES = 6
+#: Candidates on the whole line lie closer together by this factor, since their unit is often the
+#: data's standard deviation and not a step in a log.
+_WHOLE_LINE_NARROWING = 1.5
 
 
 @cache
@@ -32,7 +40,7 @@ def roles(axis: Axis, mean: Array, sd: Array, log_size: Array) -> tuple[list[Arr
         return [zero, zero, mean, mean, mean, log_size], [one, xp.exp(-log_size), sd, sd, sd, one]
     if is_infinite(axis.lower) or is_infinite(axis.upper):
         sign = -1 if is_infinite(axis.lower) else 1
-        return [zero] * 3 + [sign * own for own in (log_size, -log_size, xp.log(sd))], [
+        return [zero] * 3 + [sign * value for value in (log_size, -log_size, xp.log(sd))], [
             one
         ] * _ROLES
     return [zero] * _ROLES, [one] * _ROLES
@@ -47,7 +55,9 @@ def candidates(
     of its ``roles``.
     """
     xp = namespace((mean, sd, log_size))
-    breadth /= 1.5 if axis.is_whole_line else 1.0
+    breadth /= _WHOLE_LINE_NARROWING if axis.is_whole_line else 1.0
     deviates, chosen = scatter(dimension, count)
-    centre, unit = (xp.stack(each, -1)[..., chosen] for each in roles(axis, mean, sd, log_size))
+    centre, unit = (
+        xp.stack(by_role, -1)[..., chosen] for by_role in roles(axis, mean, sd, log_size)
+    )
     return centre + unit * np.broadcast_to(breadth * deviates, unit.shape), unit

@@ -23,16 +23,19 @@ def likeliest_coordinates(
     layout: Layout, templates: Any, factors: Sequence[GivenMargins]
 ) -> DeviceArray:
     """The likeliest candidate for the joint factors' coordinates, in a model with this layout."""
-    alone = layout.of_joint_factors()
-    transform = Transform(alone, templates[len(layout.slots) :])
+    joint_layout = layout.of_joint_factors()
+    transform = Transform(joint_layout, templates[len(layout.slots) :])
     by_factor = (
-        factor.candidates([alone.unscaled[n] for _, n in factor.slots]) for factor in alone.joint
+        factor.candidates([joint_layout.unscaled[n] for _, n in factor.slots])
+        for factor in joint_layout.joint
     )
     candidates = jnp.asarray(reduce(_every_combination, by_factor))
-    heights = jax.vmap(lambda u: joint_log_likelihood(factors, transform.dists(list(u))))(
+    log_likelihoods = jax.vmap(lambda u: joint_log_likelihood(factors, transform.dists(list(u))))(
         candidates
     )
-    return candidates[jnp.argmax(jnp.where(jnp.isfinite(heights), heights, -jnp.inf))]
+    return candidates[
+        jnp.argmax(jnp.where(jnp.isfinite(log_likelihoods), log_likelihoods, -jnp.inf))
+    ]
 
 
 def given_margins_at(
@@ -51,11 +54,13 @@ def with_joint_starts(
     space: ParameterSpace, terms: Sequence[Terms], limits: Array, rows: Array, margins: Array
 ) -> Array:
     """The starts ``(row, start, coordinate)`` of the margins, and then of the joint factors."""
-    xp, (count, tries, size) = namespace((margins, terms)), margins.shape
-    if not (further := space.layout.size - size):
+    xp, (count, start_count, size) = namespace((margins, terms)), margins.shape
+    if not (joint_size := space.layout.size - size):
         return margins
-    u = xp.concatenate([margins, xp.zeros((count, tries, further))], 2).reshape(count * tries, -1)
-    inputs = u, Take((tuple(terms), limits), rows.repeat(tries))
+    u = xp.concatenate([margins, xp.zeros((count, start_count, joint_size))], 2).reshape(
+        count * start_count, -1
+    )
+    inputs = u, Take((tuple(terms), limits), rows.repeat(start_count))
     width = sum(side.x.shape[1] for side in terms)
     joint = map_rows(_start_kernel, (space.layout,), space.templates, *inputs, width=width)
-    return xp.concatenate([margins, joint.reshape(count, tries, further)], 2)
+    return xp.concatenate([margins, joint.reshape(count, start_count, joint_size)], 2)

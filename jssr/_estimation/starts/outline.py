@@ -17,7 +17,8 @@ from jssr._samples.terms import Terms
 #: Whatever the distribution, about a fifth of it lies beyond this many standard deviations from
 #: the mean on each side: 21% of a normal, and 18% and 21% of a Gumbel.
 _DEVIATIONS, _BEYOND = 0.8, 0.2
-#: The rounding of the logs of the spread and the share, and that of the centre, in spreads.
+#: The rounding of the logs of the spread and the share, and that of the centre, in spreads. Coarser
+#: steps let more rows share one search, but leave each start farther from its optimum.
 _LOG_STEP, _CENTRE_STEP = 0.35, 0.6
 #: A spread below this share of the centre is rounding error.
 _TIED = 1e-14
@@ -41,6 +42,7 @@ class Outline(NamedTuple):
 
 
 def _moments(t: Array, weights: Array) -> tuple[Array, Array]:
+    """The weighted mean and standard deviation of each row."""
     xp = namespace(t)
     total = weights.sum(1)
     mean = xp.einsum("ij,ij->i", weights, t) / total
@@ -49,11 +51,12 @@ def _moments(t: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _rounded(positive: Array) -> Array:
+    """Round positive numbers to a grid that is even in their logs."""
     xp = namespace(positive)
     return xp.exp(_LOG_STEP * xp.round(xp.log(positive) / _LOG_STEP))
 
 
-def _off_the_ends(x: Array, axis: Axis) -> Array:
+def _is_interior(x: Array, axis: Axis) -> Array:
     """False for a value on an end of the support, which would be an outlier on the axis."""
     inside: Array = True
     for end, inward in ((axis.lower, 1), (axis.upper, -1)):
@@ -67,7 +70,7 @@ def outline(terms: Terms, axis: Axis) -> Outline:
     """The outline of each row of a batch. An empty row has a share of zero."""
     xp = namespace(terms)
     x = terms.x if terms.upper is None else (terms.x + terms.upper) / 2
-    inside = _off_the_ends(x, axis)
+    inside = _is_interior(x, axis)
     t = xp.where(inside, axis.coordinate(x, xp), 0.0)
     failures, survivors = terms.density, terms.above
     if terms.between is not None:
@@ -83,24 +86,27 @@ def outline(terms: Terms, axis: Axis) -> Outline:
         count = xp.maximum(failures.sum(1), 1.0)
         share = count / (count + beyond)
         # There may be no two distinct failures.
-        vague, of_all = (
+        has_no_spread, moments_of_all = (
             ~(spread > _TIED * xp.abs(centre)),
             _moments(t, 1.0 * terms.present * inside),
         )
-        centre, spread = xp.where(vague, of_all[0], centre), xp.where(vague, of_all[1], spread)
+        centre, spread = (
+            xp.where(has_no_spread, moments_of_all[0], centre),
+            xp.where(has_no_spread, moments_of_all[1], spread),
+        )
     empty = ~xp.isfinite(centre)
     centre, share = xp.where(empty, 0.0, centre), xp.where(empty, 0.0, share)
-    usual = xp.where(axis.is_whole_line & (centre != 0), xp.abs(centre), 1.0)
-    spread = _rounded(xp.where(spread > _TIED * xp.abs(centre), spread, usual))
+    default_spread = xp.where(axis.is_whole_line & (centre != 0), xp.abs(centre), 1.0)
+    spread = _rounded(xp.where(spread > _TIED * xp.abs(centre), spread, default_spread))
     step = _CENTRE_STEP * spread
     return Outline(step * xp.round(centre / step), spread, _rounded(share))
 
 
 def first_alike(columns: list[Array]) -> Array:
     """For each row, the first one that equals it in every column."""
-    xp, places = namespace(columns), np.arange(len(columns[0]))
-    order, changes = xp.lexsort(columns), places == 0
+    xp, indices = namespace(columns), np.arange(len(columns[0]))
+    order, changes = xp.lexsort(columns), indices == 0
     for column in columns:
         changes = changes | (column[order] != column[xp.roll(order, 1)])
-    firsts = order[xp.maximum.accumulate(xp.where(changes, places, 0))]
+    firsts = order[xp.maximum.accumulate(xp.where(changes, indices, 0))]
     return assign(xp.empty_like(order), order, firsts)

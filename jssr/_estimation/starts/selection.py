@@ -24,8 +24,15 @@ from jssr._runtime.control import surely
 from jssr._runtime.tracing import explained
 from jssr._samples.terms import Terms, log_likelihood
 
+#: How many candidates are tried, their standard deviation in natural units, and how many become
+#: starts. Each candidate costs one likelihood, and each start a search.
 _CANDIDATES, _BREADTH, _KEPT = 256, 1.5, 3
+#: Every combination of the sides' proposals is tried only if there are at most this many.
 _MOST_STARTS = 16
+#: Above this many values the candidates are evaluated one at a time, which bounds the memory.
+_MAX_BATCHED_WIDTH = 1024
+#: How many candidates are evaluated together for a smaller sample; it trades memory for speed.
+_CANDIDATE_BATCH = 16
 
 
 def _likeliest(
@@ -36,10 +43,10 @@ def _likeliest(
     That is slow, but it is sure to respect every value, and a support that moves.
     """
     data = terms.summary()
-    size = jnp.nan_to_num(data.average(jnp.log(jnp.abs(data.values))), posinf=0.0, neginf=0.0)
+    log_size = jnp.nan_to_num(data.average(jnp.log(jnp.abs(data.values))), posinf=0.0, neginf=0.0)
     grid = {
         name: axes[name].point(
-            candidates(axes[name], n, _CANDIDATES, _BREADTH, data.mean, data.sd, size)[0]
+            candidates(axes[name], n, _CANDIDATES, _BREADTH, data.mean, data.sd, log_size)[0]
         )
         for n, name in enumerate(dist._free())
     }
@@ -47,8 +54,12 @@ def _likeliest(
     def loglik(values: dict[str, DeviceArray]) -> DeviceArray:
         return log_likelihood(dist._with(values), terms, guarded)
 
-    heights = jax.lax.map(loglik, grid, batch_size=16 if len(terms.x) <= 1024 else None)
-    best = jax.lax.top_k(jnp.where(jnp.isfinite(heights), heights, -jnp.inf), _KEPT)[1]
+    log_likelihoods = jax.lax.map(
+        loglik, grid, batch_size=_CANDIDATE_BATCH if len(terms.x) <= _MAX_BATCHED_WIDTH else None
+    )
+    best = jax.lax.top_k(
+        jnp.where(jnp.isfinite(log_likelihoods), log_likelihoods, -jnp.inf), _KEPT
+    )[1]
     return {name: values[best] for name, values in grid.items()}
 
 
@@ -56,12 +67,12 @@ def _proposals(
     dist: Distribution, terms: Terms, axes: dict[str, Axis], guarded: bool, search: bool
 ) -> dict[str, DeviceArray]:
     """A few starting values for each free parameter of one distribution."""
-    found = [] if search else guesses(dist, terms.summary())
-    if not found:
+    guessed = [] if search else guesses(dist, terms.summary())
+    if not guessed:
         return _likeliest(dist, terms, axes, guarded)
-    for name in (name for guess in found for name in dist._free() if name not in guess):
+    for name in (name for guess in guessed for name in dist._free() if name not in guess):
         raise InputError(f"The guess method of {dist!r} gives no value for {name}.")
-    return {name: jnp.array([guess[name] for guess in found], float) for name in dist._free()}
+    return {name: jnp.array([guess[name] for guess in guessed], float) for name in dist._free()}
 
 
 def _combinations(counts: Sequence[int]) -> np.ndarray:
@@ -85,7 +96,7 @@ def starting_points(
     """Starts in unconstrained coordinates, one a row. With ``search``, guesses are not consulted.
 
     A shared parameter starts at the mean of the sides' proposals, and the sides then propose their
-    own parameters again with it held there.
+    own parameters again with it fixed there.
     """
     axes = Transform(layout, templates, limits).axes()
 
@@ -96,11 +107,11 @@ def starting_points(
         )
         if not dist._free():
             return {}
-        found = _proposals(
+        proposals = _proposals(
             dist, terms[side], {name: axes[n] for name, n in slots}, layout.moving[side], search
         )
         # A proposal beyond a limit, as when the other side's data set it, starts inside instead.
-        inside = {n: axes[n].coordinate(found[name]) for name, n in slots if name in found}
+        inside = {n: axes[n].coordinate(proposals[name]) for name, n in slots if name in proposals}
         return {n: jnp.where(jnp.isfinite(t), t, 0.0) for n, t in inside.items()}
 
     sides = range(len(templates))
@@ -108,12 +119,18 @@ def starting_points(
     if len(templates) == 1:
         return jnp.stack([first[0][n] for n in range(layout.size)], 1)
 
-    counts = [max(map(len, own.values()), default=1) for own in first]
+    counts = [max(map(len, proposed.values()), default=1) for proposed in first]
 
     def start(picks: Array) -> DeviceArray:
         known = {
             n: jnp.mean(
-                jnp.stack([own[n][picks[side]] for side, own in enumerate(first) if n in own])
+                jnp.stack(
+                    [
+                        proposed[n][picks[side]]
+                        for side, proposed in enumerate(first)
+                        if n in proposed
+                    ]
+                )
             )
             for n in range(layout.size)
             if layout.is_shared(n)
@@ -135,36 +152,37 @@ def _has_guess(structure: Any) -> bool:
         return bool(jax.eval_shape(lambda d, v: guesses(d, Summary(v, v)), dist, values))
 
 
-def _part_starts(
+def _starts_of_part(
     space: ParameterSpace,
     terms: Sequence[Terms],
     limits: Array,
     rows: Array,
     search: bool,
-    rivals: bool,
+    multistart: bool,
 ) -> Array:
+    """Starts for one independent part, from its families' guesses or else by matching."""
     layout = space.layout
 
     def matched() -> Array:
         whole = surely(namespace(rows).array_equal(rows, np.arange(len(terms[0].x))))
-        return matched_starts(space, terms if whole else take(terms, rows), rivals)
+        return matched_starts(space, terms if whole else take(terms, rows), multistart)
 
     can_match = not search and not any(layout.moving)
     if can_match and not any(_has_guess(jax.tree.structure(d)) for d in space.templates):
         return matched()
     inputs, width = (Take(tuple(terms), rows), Take(limits, rows)), sum(t.x.shape[1] for t in terms)
-    found = map_rows(starting_points, (layout, search), space.templates, *inputs, width=width)
+    starts = map_rows(starting_points, (layout, search), space.templates, *inputs, width=width)
     # A third parameter usually brings a ridge, and two guesses cannot cover its middle and ends.
-    if can_match and rivals and found.shape[1] < 3 and max(map(len, layout.slots)) > 2:
-        return namespace(found).concatenate([found, matched()[:, 1:]], 1)
-    return found
+    if can_match and multistart and starts.shape[1] < 3 and max(map(len, layout.slots)) > 2:
+        return namespace(starts).concatenate([starts, matched()[:, 1:]], 1)
+    return starts
 
 
 @np.errstate(all="ignore")
 def off_a_plateau(space: ParameterSpace, terms: Sequence[Terms], u: Array) -> Array:
     """Starts ``(row, start, coordinate)`` at ``u``, with one parameter in turn put near the data.
 
-    A component of a family that lies far from the data has no effect, and so no slope to follow.
+    A component of a family that lies far from the data has no effect, and so a zero gradient.
     """
     xp, layout, starts = namespace(u), space.layout, []
     for side, slots in zip(terms, layout.slots, strict=True):
@@ -185,27 +203,29 @@ def starts_of(
     limits: Array,
     rows: Array,
     search: bool,
-    rivals: bool,
+    multistart: bool,
 ) -> Array:
     """Starts ``(row, start, coordinate)`` for some rows. A start may repeat an earlier one.
 
     With ``search`` they are the likeliest candidates, whatever the families guess. Without
-    ``rivals``, those that jssr itself would add far along a ridge are left out.
+    ``multistart``, those that jssr itself would add far along a ridge are left out.
     """
     if space.layout.joint:
         apart, margins = space.apart(), np.zeros((len(rows), 1, 0))
         if size := apart.layout.size:
-            own = None if limits is None else limits[:, :size]
-            margins = starts_of(apart, terms, own, rows, search, rivals)
+            part_limits = None if limits is None else limits[:, :size]
+            margins = starts_of(apart, terms, part_limits, rows, search, multistart)
         return with_joint_starts(space, terms, limits, rows, margins)
     parts = {}
     for submodel, sides, positions in space.parts():
         if positions:
-            own = limits[:, positions] if any(submodel.layout.edges) else None
-            found = _part_starts(submodel, [terms[n] for n in sides], own, rows, search, rivals)
-            parts[tuple(positions)] = found
+            part_limits = limits[:, positions] if any(submodel.layout.edges) else None
+            starts = _starts_of_part(
+                submodel, [terms[n] for n in sides], part_limits, rows, search, multistart
+            )
+            parts[tuple(positions)] = starts
     if len(parts) == 1:
-        return found
-    picks = _combinations([found.shape[1] for found in parts.values()])
-    each = [found[:, pick] for found, pick in zip(parts.values(), picks.T, strict=True)]
-    return namespace(each).concatenate(each, 2)[:, :, np.argsort(np.concatenate(list(parts)))]
+        return starts
+    picks = _combinations([starts.shape[1] for starts in parts.values()])
+    picked = [starts[:, pick] for starts, pick in zip(parts.values(), picks.T, strict=True)]
+    return namespace(picked).concatenate(picked, 2)[:, :, np.argsort(np.concatenate(list(parts)))]

@@ -15,9 +15,13 @@ from jssr._runtime.arrays import Array, namespace
 from jssr._runtime.control import assign
 from jssr._samples.rows import Rows
 
+#: Log densities that differ by less than this are equal but for rounding.
+_SHIFT_TOLERANCE = 1e-9
+
 
 @by_probing
 def _is_location(dist: Distribution, free: tuple[str, ...], name: str) -> bool:
+    """Whether a threshold only shifts the density, as tested at two values inside the support."""
     if isinstance(dist, Shifted) and name == "by":
         return True
     probe, edge = with_probes(dist), edge_of(dist, name)
@@ -28,7 +32,7 @@ def _is_location(dist: Distribution, free: tuple[str, ...], name: str) -> bool:
         moved = probe._with({name: jnp.zeros(())})
         return probe._logpdf(jnp.asarray(x)) - moved._logpdf(x - probe.params[name])
 
-    return bool(np.all(np.abs(np.asarray(change(probe))) < 1e-9))
+    return bool(np.all(np.abs(np.asarray(change(probe))) < _SHIFT_TOLERANCE))
 
 
 def only_shifts(space: ParameterSpace) -> bool:
@@ -41,7 +45,7 @@ def only_shifts(space: ParameterSpace) -> bool:
     )
 
 
-def _moved(rows: Rows, dist: Distribution, edge: int, by: Array, margin: Array) -> Rows:
+def _shifted_sample(rows: Rows, dist: Distribution, edge: int, by: Array, margin: Array) -> Rows:
     """A sample less its threshold. A censored value beyond that is brought inside the support."""
     xp, nearest = namespace(by), edge * fixed_support(dist)[edge < 0] + margin[:, None]
     x, upper = (
@@ -56,30 +60,39 @@ def starts_at(
     data: Sequence[Rows],
     limits: Array,
     thresholds: Array,
-    usual: Callable[[ParameterSpace, Sequence[Rows]], Array],
+    starts_for: Callable[[ParameterSpace, Sequence[Rows]], Array],
 ) -> Array:
-    """Starts ``(row, start, coordinate)`` that have the thresholds in those columns.
+    """Starts ``(row, start, coordinate)`` whose threshold parameters are taken from ``thresholds``.
 
-    ``usual`` gives the starts of a model that has none.
+    ``starts_for`` gives the starts of a model that has no free threshold.
     """
-    layout, templates, moved = space.layout, list(space.templates), list(data)
+    layout, templates, shifted = space.layout, list(space.templates), list(data)
     for side, slots in enumerate(layout.slots):
         for name, n in (slot for slot in slots if layout.edges[slot[1]]):
             templates[side], by = templates[side]._with({name: 0.0}), thresholds[:, n]
             margin = abs(limits[:, n] - by) / 10
-            moved[side] = _moved(data[side], templates[side], layout.edges[n], by, margin)
+            shifted[side] = _shifted_sample(
+                data[side], templates[side], layout.edges[n], by, margin
+            )
     kept = [n for n, edge in enumerate(layout.edges) if not edge]
-    rest = replace(
+    reduced_layout = replace(
         layout,
         slots=tuple(
-            tuple((name, kept.index(n)) for name, n in own if n in kept) for own in layout.slots
+            tuple((name, kept.index(n)) for name, n in side_slots if n in kept)
+            for side_slots in layout.slots
         ),
         ranges=tuple(layout.ranges[n] for n in kept),
         edges=(0,) * len(kept),
         moving=(False,) * len(templates),
     )
     names = tuple(space.names[n] for n in kept)
-    found = usual(ParameterSpace(rest, tuple(templates), names, space.labels), moved)
-    xp = namespace(found)
-    own = xp.stack(space.transform(limits).coordinates(thresholds.T, xp), 1)
-    return assign(xp.repeat(own[:, None], found.shape[1], 1), (..., np.array(kept)), found)
+    other_starts = starts_for(
+        ParameterSpace(reduced_layout, tuple(templates), names, space.labels), shifted
+    )
+    xp = namespace(other_starts)
+    threshold_coordinates = xp.stack(space.transform(limits).coordinates(thresholds.T, xp), 1)
+    return assign(
+        xp.repeat(threshold_coordinates[:, None], other_starts.shape[1], 1),
+        (..., np.array(kept)),
+        other_starts,
+    )
