@@ -1,4 +1,13 @@
-"""The large-sample covariance of any estimator, in unconstrained coordinates."""
+"""The large-sample covariance of any estimator, in unconstrained coordinates.
+
+For maximum likelihood it is the inverse information. Any other estimator solves ``g(u, x) = 0``,
+where ``g`` is its criterion's gradient, and has the sandwich covariance (Huber, 1967)::
+
+    H^-1 Var(g) H^-T,    H = dg/du
+
+``Var(g)`` is that under the fitted model. It comes from Renyi's (1953) representation of the order
+statistics by independent unit exponentials, in which ``g`` is linearised.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -26,8 +35,12 @@ from jssr._runtime.sharing import with_shared_work
 from jssr._samples.schemes.base import tails_at
 from jssr._samples.schemes.experiments import scheme_of
 
+#: The relative error allowed in an expected cumulative hazard. It can be loose, since these values
+#: are only the point about which the gradient is linearised.
+_HAZARD_TOLERANCE = 1e-3
 
-class _Ideal(NamedTuple):
+
+class _ExpectedSample(NamedTuple):
     """The sample in which every failure has its expected cumulative hazard."""
 
     hazard: Array
@@ -35,23 +48,25 @@ class _Ideal(NamedTuple):
     slopes: Array  # of x in the hazard
 
 
-def _ideal_values(truth: Distribution, data: Ordered) -> _Ideal:
-    """The ideal sample under a distribution.
+def _expected_sample(truth: Distribution, data: Ordered) -> _ExpectedSample:
+    """The values at which a distribution has each failure's expected cumulative hazard.
 
     Near a boundary a formula may be rounding error far from the data, so the search for each starts
     at the observed value, which tends to it, and which stands in for it if the search fails.
     """
     hazard = jnp.cumsum(data.present / data.at_risk)
-    x = truth._inverse_near(tails_at(hazard), data.x, tolerance=1e-3)
-    inverted = jnp.abs(truth._tails(x).above + hazard) < 1e-3 * hazard
+    x = truth._inverse_near(tails_at(hazard), data.x, tolerance=_HAZARD_TOLERANCE)
+    inverted = jnp.abs(truth._tails(x).above + hazard) < _HAZARD_TOLERANCE * hazard
     x = jnp.where(inverted, x, data.x)
     slopes = jnp.exp(truth._tails(x).above - truth._logpdf(x))
-    return _Ideal(hazard, x, jnp.where(data.present > 0, slopes, 0.0))
+    return _ExpectedSample(hazard, x, jnp.where(data.present > 0, slopes, 0.0))
 
 
-def _ideal_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> list[_Ideal]:
+def _ideal_kernel(
+    layout: Layout, templates: Any, u: DeviceArray, row: Any
+) -> list[_ExpectedSample]:
     data, limits = row
-    return list(map(_ideal_values, Transform(layout, templates, limits).dists(list(u)), data))
+    return list(map(_expected_sample, Transform(layout, templates, limits).dists(list(u)), data))
 
 
 def _side_covariance(
@@ -61,7 +76,7 @@ def _side_covariance(
     inverse: DeviceArray,
     side: int,
     data: Ordered,
-    ideal: _Ideal,
+    expected_sample: _ExpectedSample,
 ) -> DeviceArray:
     """The part of the estimates' covariance that is due to one side's sample.
 
@@ -78,20 +93,23 @@ def _side_covariance(
             transform.dists(u)[side], sample, objective.layout.guarded[side]
         )
 
-    in_values = jax.jit(partial(jax.grad(misfit), ideal.x), inline=True)  # traced once for all u
-    (slopes,) = with_shared_work(lambda u: (jacobian(in_values, u),), u)(u)
-    slopes *= ideal.slopes[None]
-    # Nothing passes through a coordinate that is held, or to an independent side: not even a NaN.
-    own = np.array([n for _, n in objective.layout.slots[side]])
-    pull = inverse[:, own, None]
-    slopes = jnp.where(pull == 0, 0.0, pull * slopes[None, own]).sum(1)
-    effects = jnp.cumsum(slopes[:, ::-1], 1)[:, ::-1] * (data.present / data.at_risk)[None]
+    # Under jit it is traced once for all u.
+    gradient_in_x = jax.jit(partial(jax.grad(misfit), expected_sample.x), inline=True)
+    (derivatives,) = with_shared_work(lambda u: (jacobian(gradient_in_x, u),), u)(u)
+    derivatives *= expected_sample.slopes[None]
+    # Nothing passes through a coordinate that is fixed, or to an independent side: not even a NaN.
+    positions = np.array([n for _, n in objective.layout.slots[side]])
+    inverse_columns = inverse[:, positions, None]
+    derivatives = jnp.where(
+        inverse_columns == 0, 0.0, inverse_columns * derivatives[None, positions]
+    ).sum(1)
+    effects = jnp.cumsum(derivatives[:, ::-1], 1)[:, ::-1] * (data.present / data.at_risk)[None]
     variance = effects @ effects.T
     if data.ranking is not None:
-        removed_by_ranking = (slopes * jnp.exp(ideal.hazard)[None]) @ data.ranking.T
+        removed_by_ranking = (derivatives * jnp.exp(expected_sample.hazard)[None]) @ data.ranking.T
         variance -= removed_by_ranking @ removed_by_ranking.T
-    moved = jnp.any(pull != 0, (1, 2))
-    return jnp.where(moved[:, None] & moved[None], variance, 0.0)
+    is_affected = jnp.any(inverse_columns != 0, (1, 2))
+    return jnp.where(is_affected[:, None] & is_affected[None], variance, 0.0)
 
 
 def sandwich_kernel(
@@ -100,13 +118,14 @@ def sandwich_kernel(
     u: DeviceArray,
     inverse: DeviceArray,
     row: Any,
-    ideal: list[_Ideal],
+    expected_sample: list[_ExpectedSample],
 ) -> Array:
+    """The sandwich covariance for one row, as a sum over its independent samples."""
     data, limits = row
     part = partial(
         _side_covariance, objective, Transform(objective.layout, templates, limits), u, inverse
     )
-    return sum(map(part, range(len(data)), data, ideal))
+    return sum(map(part, range(len(data)), data, expected_sample))
 
 
 def _sandwich(
@@ -123,8 +142,8 @@ def _sandwich(
         objective, templates, rows, width = problems_of(
             submodel, [fits.data[side] for side in sides], limits, fits.criterion
         )
-    ideal = map_rows(_ideal_kernel, (submodel.layout,), templates, u, rows, width=width)
-    inputs = u, inverse, rows, ideal
+    expected_sample = map_rows(_ideal_kernel, (submodel.layout,), templates, u, rows, width=width)
+    inputs = u, inverse, rows, expected_sample
     return map_rows(sandwich_kernel, (objective,), templates, *inputs, width=width)
 
 
@@ -135,15 +154,16 @@ def information_of(fits: Estimates) -> np.ndarray:
     rows = np.flatnonzero(succeeded(fits.optimum.status))
     if not len(rows):
         return np.full((count, size, size), np.nan)
-    good, space = fits[rows], fits.space
-    sides = zip(space.labels, good.data, space.layout.slots, strict=True)
-    schemes = [scheme_of(label, data) if own else None for label, data, own in sides]
-    return scatter(expected_information(space, schemes, good.optimum.u), rows, count)
+    successful, space = fits[rows], fits.space
+    sides = zip(space.labels, successful.data, space.layout.slots, strict=True)
+    schemes = [scheme_of(label, data) if slots else None for label, data, slots in sides]
+    return scatter(expected_information(space, schemes, successful.optimum.u), rows, count)
 
 
-def _inverse_without(information: np.ndarray, held: np.ndarray) -> np.ndarray:
-    kept = ~held[:, :, None] & ~held[:, None, :]
-    matrices = np.where(kept, information, np.eye(held.shape[1]))
+def _inverse_without(information: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """Invert over the coordinates that are not ``fixed``; NaN if the determinant is not > 0."""
+    kept = ~fixed[:, :, None] & ~fixed[:, None, :]
+    matrices = np.where(kept, information, np.eye(fixed.shape[1]))
     regular: Array = np.isfinite(matrices).all((1, 2))
     regular[regular] = np.linalg.slogdet(matrices[regular])[0] > 0
     inverse = np.full_like(matrices, np.nan)
@@ -154,7 +174,7 @@ def _inverse_without(information: np.ndarray, held: np.ndarray) -> np.ndarray:
 def covariance_of(fits: Estimates, expected: bool = False) -> Array:
     """Inverse information for maximum likelihood, and a sandwich for the other estimators.
 
-    Directions lost at a boundary are held fixed: their rows and columns are zero.
+    Coordinates that are fixed at a boundary have rows and columns of zeros.
     """
     optimum = fits.optimum
     if fits.criterion == LIKELIHOOD:
@@ -168,6 +188,6 @@ def covariance_of(fits: Estimates, expected: bool = False) -> Array:
     covariance = namespace(optimum.u).where(failed, np.nan, np.zeros(optimum.inverse.shape))
     for submodel, sides, positions in fits.space.parts():
         if positions:
-            own = slice(None), *np.ix_(positions, positions)
-            covariance = assign(covariance, own, _sandwich(fits, submodel, sides, positions))
+            block = slice(None), *np.ix_(positions, positions)
+            covariance = assign(covariance, block, _sandwich(fits, submodel, sides, positions))
     return covariance

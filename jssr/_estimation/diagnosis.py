@@ -20,6 +20,8 @@ from jssr._samples.rows import Rows
 
 #: Coordinates beyond this are on their way to a limit, where any formula may overflow.
 _MODERATE = 60.0
+#: At most this many values of a sample, evenly spaced in rank, are tried. Each is slow, since the
+#: formula is run one operation at a time.
 _MOST_VALUES = 32
 
 
@@ -28,10 +30,10 @@ def _first_fault(program: Program, dist: Distribution, x: float) -> str | None:
     faults = []
 
     def watch(equation: Any, _: Any, value: Any) -> Any:
-        found = np.asarray(value)
-        if found.dtype.kind == "f" and not np.isfinite(found).all():
+        array = np.asarray(value)
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
             name = equation.params.get("name", equation.primitive.name)
-            faults.append(f"{name} {'gives NaN' if np.isnan(found).any() else 'overflows'}")
+            faults.append(f"{name} {'gives NaN' if np.isnan(array).any() else 'overflows'}")
         return value
 
     arguments = [np.float64(value) for value in (*dist.params.values(), x)]
@@ -39,16 +41,18 @@ def _first_fault(program: Program, dist: Distribution, x: float) -> str | None:
     return None if np.isfinite(result) else next(iter(faults), None)
 
 
-def _barred_points(space: ParameterSpace, data: list[Rows]) -> Iterator[list[Distribution]]:
-    """The distributions at points next to where the search ends, at which it can have no value."""
+def _non_finite_points(space: ParameterSpace, data: list[Rows]) -> Iterator[list[Distribution]]:
+    """The distributions at up to two points near the search's end with no finite likelihood."""
     limits = space.limits([rows.terms for rows in data])
     problems = problems_of(space, data, limits, LIKELIHOOD)
-    end = minimise(problems, default_starts(space, data, limits, np.arange(1)))
-    steps = np.multiply.outer([0.0, 0.02, -0.02, 0.3, -0.3], np.diag(end.unit[0]))
-    points = end.u + steps.reshape(-1, space.layout.size)
-    barred = ~np.isfinite(values_at(problems, points, np.zeros(len(points), int)))
+    optimum = minimise(problems, default_starts(space, data, limits, np.arange(1)))
+    steps = np.multiply.outer([0.0, 0.02, -0.02, 0.3, -0.3], np.diag(optimum.unit[0]))
+    points = optimum.u + steps.reshape(-1, space.layout.size)
+    is_non_finite = ~np.isfinite(values_at(problems, points, np.zeros(len(points), int)))
     transform = space.transform(None if limits is None else limits[0])
-    for u in points[barred & np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)][:2]:
+    for u in points[
+        is_non_finite & np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)
+    ][:2]:
         yield transform.bind([float(value) for value in transform.natural(u, np)])
 
 
@@ -73,7 +77,7 @@ def not_finite(fits: Estimates, row: int) -> str | None:
         if not positions or not any(dist._versions() for dist in submodel.margins):
             continue
         data = [fits.data[side][row : row + 1] for side in sides]
-        for dists in _barred_points(submodel, data):
+        for dists in _non_finite_points(submodel, data):
             for label, dist, rows in zip(submodel.labels, dists, data, strict=False):
                 x = np.unique(rows.terms.x[rows.terms.present])
                 x = x[np.unique(np.linspace(0, len(x) - 1, _MOST_VALUES).astype(int))]
@@ -89,6 +93,6 @@ def not_finite(fits: Estimates, row: int) -> str | None:
 
 
 def _formulas(dist: Distribution) -> list[tuple[str, Program]]:
-    """Those of ``x`` that an unwrapped family states."""
+    """The user's formulas that are functions of ``x``, by name. A wrapped family has none."""
     programs = getattr(vars(dist).get("_version"), "programs", {})
     return [(n, p) for n, p in programs.items() if n not in ("support", "inverse", "ppf")]

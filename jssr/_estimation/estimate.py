@@ -20,6 +20,10 @@ from jssr._runtime.batching import map_slabs
 from jssr._runtime.schedules import schedule
 from jssr._samples.rows import Rows
 
+#: So many invalid rows are fitted again on the host, one at a time, to raise any error that a
+#: user's criterion causes. More would only be slower when the fault is in the data.
+_MOST_REFITTED_ROWS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -31,8 +35,8 @@ class Estimates:
     optimum: Optimum
 
     def __getitem__(self, index: object) -> "Estimates":
-        seen = [rows[index] for rows in self.seen]
-        return Estimates(self.space, seen, self.criterion, take(self.optimum, index))
+        samples = [rows[index] for rows in self.seen]
+        return Estimates(self.space, samples, self.criterion, take(self.optimum, index))
 
     @cached_property
     def data(self) -> list[Rows]:
@@ -57,7 +61,7 @@ class Estimates:
 
 def estimate(
     space: ParameterSpace,
-    seen: Sequence[Rows],
+    samples: Sequence[Rows],
     criterion: Criterion = LIKELIHOOD,
     solver: str = "newton",
     start: np.ndarray | None = None,
@@ -67,23 +71,23 @@ def estimate(
     ``start`` holds parameters, one a column and NaN where there is none, that are tried besides
     the default starts.
     """
-    count = len(seen[0])
-    given = None if start is None else np.broadcast_to(start, (count, space.layout.size))
+    count = len(samples[0])
+    user_start = None if start is None else np.broadcast_to(start, (count, space.layout.size))
 
     def fit_slab(slab: slice) -> Optimum:
         return optimum_of(
-            space, [rows[slab] for rows in seen], criterion, solver, take(given, slab)
+            space, [rows[slab] for rows in samples], criterion, solver, take(user_start, slab)
         )
 
     if not schedule().keeps_on_device:
-        optimum = map_slabs(fit_slab, count, sum(rows.width for rows in seen))
-        return Estimates(space, list(seen), criterion, optimum)
-    plan = FitPlan(skeleton_of(space)[0], samples_of(seen, criterion), criterion, solver)
-    optimum, limits = fit_on_devices(plan, seen, given)
-    if not criterion._on_scale:  # a program cannot say what is wrong with a criterion; a host does
-        for row in np.flatnonzero(optimum.status == Status.INVALID)[:16]:
+        optimum = map_slabs(fit_slab, count, sum(rows.width for rows in samples))
+        return Estimates(space, list(samples), criterion, optimum)
+    plan = FitPlan(skeleton_of(space)[0], samples_of(samples, criterion), criterion, solver)
+    optimum, limits = fit_on_devices(plan, samples, user_start)
+    if not criterion._on_scale:  # compiled code cannot raise, so refit on the host for the error
+        for row in np.flatnonzero(optimum.status == Status.INVALID)[:_MOST_REFITTED_ROWS]:
             fit_slab(slice(row, row + 1))
-    fits = Estimates(space, list(seen), criterion, optimum)
+    fits = Estimates(space, list(samples), criterion, optimum)
     vars(fits)["limits"] = limits
     return fits
 
@@ -91,7 +95,9 @@ def estimate(
 def log_likelihoods(fits: Estimates) -> Array:
     """The log-likelihood at the estimates, of all the data, that of fully known sides included."""
     slots = fits.space.layout.slots
-    only_fitted = all(own or r.length == 0 for own, r in zip(slots, fits.seen, strict=True))
+    only_fitted = all(
+        side_slots or rows.length == 0 for side_slots, rows in zip(slots, fits.seen, strict=True)
+    )
     if fits.criterion == LIKELIHOOD and only_fitted and fits.optimum.value is not None:
         return -fits.optimum.value
     problems = all_problems(fits.space, fits.data, fits.limits, LIKELIHOOD)

@@ -1,4 +1,4 @@
-"""The steps of a fit, from screening to a judged optimum, for NumPy rows and for traced ones."""
+"""The steps of a fit, from screening to a checked optimum, for NumPy rows and for traced ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,6 +30,10 @@ from jssr._samples.rows import Rows, no_values, padded
 from jssr._samples.sample import Sample
 from jssr._samples.terms import Terms
 
+#: Sides are padded to one width only up to this. Beyond it, the wasted work on the shorter sample
+#: is taken to outweigh the compilations saved.
+_MAX_COMMON_WIDTH = 256
+
 
 @dataclass(frozen=True)
 class FitPlan:
@@ -42,33 +46,43 @@ class FitPlan:
 
     def rows(self, terms: Sequence[Terms]) -> list[Rows]:
         pairs = zip(terms, self.samples, strict=True)
-        return [Rows(own, kind, length=length) for own, (kind, length) in pairs]
+        return [Rows(side_terms, kind, length=length) for side_terms, (kind, length) in pairs]
 
 
-def samples_of(seen: Sequence[Rows], criterion: Criterion) -> tuple[Any, ...]:
-    """``FitPlan.samples``. Samples of many lengths share a program unless the criterion minds."""
+def samples_of(samples: Sequence[Rows], criterion: Criterion) -> tuple[Any, ...]:
+    """Each side's kind and length, for ``FitPlan.samples``.
+
+    A length is left out, so that many sizes share a program, unless it is 0 or the criterion is a
+    user's.
+    """
     exact = isinstance(criterion, TracedCriterion)
-    return tuple((rows.kind, rows.length if exact or not rows.length else None) for rows in seen)
+    return tuple((rows.kind, rows.length if exact or not rows.length else None) for rows in samples)
 
 
 def same_width(data: Sequence[Rows]) -> list[Rows]:
     """Sides fitted together are padded alike, so that a grid of sizes needs few compiled shapes."""
     width = max(rows.width for rows in data)
-    return [r.holding(padded(r.terms, width)) if width <= 256 else r for r in data]
+    return [
+        rows.holding(padded(rows.terms, width)) if width <= _MAX_COMMON_WIDTH else rows
+        for rows in data
+    ]
 
 
 def problems_of(
     space: ParameterSpace, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
-    """The data of a fully known side are left out, as they are from an optimum's value."""
+    """Each row's minimisation problem, without the data of sides that do not affect the fit."""
     nothing = no_values(len(data[0]))
     pairs = zip(data, space.layout.in_likelihood, strict=True)
-    return all_problems(space, [rows if own else nothing for rows, own in pairs], limits, criterion)
+    return all_problems(
+        space, [rows if is_needed else nothing for rows, is_needed in pairs], limits, criterion
+    )
 
 
 def all_problems(
     space: ParameterSpace, data: Sequence[Rows], limits: Array, criterion: Criterion
 ) -> Problems:
+    """Each row's minimisation problem, with the data of every side."""
     data = same_width(data)
     prepared = tuple(map(criterion._prepare, data, map(len, space.layout.slots)))
     width = sum(rows.width for rows in data)
@@ -89,23 +103,24 @@ def default_starts(
     return starts_of(space, [side.terms for side in same_width(data)], limits, rows, search, rivals)
 
 
-def _usual_starts(criterion: Criterion, space: ParameterSpace, data: Sequence[Rows]) -> Array:
+def _criterion_starts(criterion: Criterion, space: ParameterSpace, data: Sequence[Rows]) -> Array:
+    """The default starts from each version of the data that the criterion starts from."""
     limits = space.limits([rows.terms for rows in data])
-    every = np.arange(len(data[0]))
+    all_rows = np.arange(len(data[0]))
     versions = zip(*map(criterion._start_from, data), strict=True)
-    each = [default_starts(space, sides, limits, every) for sides in versions]
-    return namespace(each).concatenate(each, 1)
+    starts = [default_starts(space, sides, limits, all_rows) for sides in versions]
+    return namespace(starts).concatenate(starts, 1)
 
 
-def _with_given(layout: Layout, limits: Array, starts: Array, given: Array) -> Array:
-    """The starts, after one at the ``given`` parameters."""
+def _with_user_start(layout: Layout, limits: Array, starts: Array, user_start: Array) -> Array:
+    """Put the user's start first, with the first default start's coordinates where it has none."""
     xp = namespace(starts)
-    if given is None or not maybe(~xp.isnan(given).all()):
+    if user_start is None or not maybe(~xp.isnan(user_start).all()):
         return starts
     with np.errstate(all="ignore"):
-        converted = Transform(layout, (), limits).coordinates(given.T, xp)
-    own = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
-    return xp.concatenate([xp.where(xp.isfinite(own), own, starts[:, :1]), starts], 1)
+        converted = Transform(layout, (), limits).coordinates(user_start.T, xp)
+    point = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
+    return xp.concatenate([xp.where(xp.isfinite(point), point, starts[:, :1]), starts], 1)
 
 
 def _search(
@@ -113,12 +128,12 @@ def _search(
     data: Sequence[Rows],
     problems: Problems,
     starts: Array,
-    given: Array,
+    user_start: Array,
     solver: str,
 ) -> Optimum:
     """Search in all the parameters at once."""
     limits = problems.rows.limits
-    starts = _with_given(space.layout, limits, starts, given)
+    starts = _with_user_start(space.layout, limits, starts, user_start)
     likeliest = partial(default_starts, space, data, limits, search=True)
     if not any(dist._is_composite for dist in space.margins):
         return minimise(problems, starts, likeliest, solver)
@@ -130,96 +145,133 @@ def _search(
 
 
 def _fit_part(
-    space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+    space: ParameterSpace,
+    data: Sequence[Rows],
+    criterion: Criterion,
+    solver: str,
+    user_start: Array,
 ) -> Optimum:
-    limits, usual = space.limits([rows.terms for rows in data]), partial(_usual_starts, criterion)
+    """Fit one part that has no joint factor, by profiling any threshold that allows it."""
+    limits, starts_for = (
+        space.limits([rows.terms for rows in data]),
+        partial(_criterion_starts, criterion),
+    )
     # An estimator that needs altered data to start from may not exist along the whole profile.
     profiled = has_profile(space) and len(criterion._start_from(data[0])) == 1
-    starts = profile_starts(space, data, limits, usual) if profiled else usual(space, data)
+    starts = (
+        profile_starts(space, data, limits, starts_for) if profiled else starts_for(space, data)
+    )
     xp, problems, weight = namespace(starts), problems_of(space, data, limits, criterion), None
     if not criterion._on_scale:
         problems, weight = on_scale(problems, starts)
 
     def search(rows: Array) -> Optimum:
-        own, part = [side[rows] for side in data], problems._replace(rows=take(problems.rows, rows))
-        return _search(space, own, part, usual(space, own), take(given, rows), solver)
+        samples, part = (
+            [side[rows] for side in data],
+            problems._replace(rows=take(problems.rows, rows)),
+        )
+        return _search(
+            space, samples, part, starts_for(space, samples), take(user_start, rows), solver
+        )
 
     if profiled:
-        asked = (solver != "newton") | (given is not None and ~xp.isnan(given).all(1))
-        found = minimise_by_profile(problems, data, starts, search, asked)
+        needs_full_search = (solver != "newton") | (
+            user_start is not None and ~xp.isnan(user_start).all(1)
+        )
+        optimum = minimise_by_profile(problems, data, starts, search, needs_full_search)
     else:
-        found = _search(space, data, problems, starts, given, solver)
-    undefined = criterion._undefined(found.value, space.layout)
-    found = found._replace(status=xp.where(undefined, Status.UNDEFINED, found.status))
-    return found if weight is None else unweighted(found, weight)
+        optimum = _search(space, data, problems, starts, user_start, solver)
+    undefined = criterion._undefined(optimum.value, space.layout)
+    optimum = optimum._replace(status=xp.where(undefined, Status.UNDEFINED, optimum.status))
+    return optimum if weight is None else unweighted(optimum, weight)
 
 
 def _fit_from_margins(
-    space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+    space: ParameterSpace,
+    data: Sequence[Rows],
+    criterion: Criterion,
+    solver: str,
+    user_start: Array,
 ) -> Optimum:
     """Fit the margins apart, and from there the joint factors alone or all the parameters."""
     limits, terms = space.limits([rows.terms for rows in data]), [rows.terms for rows in data]
-    joint, every = problems_of(space, data, limits, criterion), np.arange(len(data[0]))
+    joint, all_rows = problems_of(space, data, limits, criterion), np.arange(len(data[0]))
     parts = [part for part in space.apart().parts() if part.positions]
-    optima = fit_parts(parts, data, LIKELIHOOD, solver, given)
-    margins = joined(parts, optima).u if parts else np.zeros((len(every), 0))
+    optima = fit_parts(parts, data, LIKELIHOOD, solver, user_start)
+    margins = joined(parts, optima).u if parts else np.zeros((len(all_rows), 0))
     if criterion == LIKELIHOOD:
-        starts = with_joint_starts(space, terms, limits, every, margins[:, None])
-        if any(space.layout.moving) or max(map(len, space.layout.slots)) > 2:  # they may stray
-            usual = default_starts(space, data, limits, every)
-            starts = namespace(starts).concatenate([usual, starts], 1)
-        return _search(space, data, joint, starts, given, solver)
-    if not (own := list(range(margins.shape[1], space.layout.size))):
+        starts = with_joint_starts(space, terms, limits, all_rows, margins[:, None])
+        if any(space.layout.moving) or max(map(len, space.layout.slots)) > 2:  # unreliable apart
+            other_starts = default_starts(space, data, limits, all_rows)
+            starts = namespace(starts).concatenate([other_starts, starts], 1)
+        return _search(space, data, joint, starts, user_start, solver)
+    if not (joint_positions := list(range(margins.shape[1], space.layout.size))):
         return joined(parts, optima)
     problems, starts = second_step(space, joint, margins)
-    starts = _with_given(problems.objective.layout, None, starts, take(given, np.s_[:, own]))
+    starts = _with_user_start(
+        problems.objective.layout, None, starts, take(user_start, np.s_[:, joint_positions])
+    )
     second = minimise(problems, starts, None, solver)
-    both = joined([*parts, Part(space, [], own)], [*optima, second])
-    return coupled(space, joint, both) if parts else both
+    combined = joined([*parts, Part(space, [], joint_positions)], [*optima, second])
+    return coupled(space, joint, combined) if parts else combined
 
 
-def _twins(parts: Sequence[Part], data: Sequence[Rows]) -> list[list[int]]:
-    """The parts in groups that one traced program can fit, as so many more rows."""
+def _like_parts(parts: Sequence[Part], data: Sequence[Rows]) -> list[list[int]]:
+    """Group the indices of parts with the same model and kind of data, to trace each group once."""
     groups: dict[Any, list[int]] = {}
     for number, (space, sides, _) in enumerate(parts):
         known, families = jax.tree.flatten(space.templates)
-        own = [data[side] for side in sides]
-        samples = [(r.kind, r.length, r.width, jax.tree.structure(r.terms)) for r in own]
+        part_data = [data[side] for side in sides]
+        samples = [(r.kind, r.length, r.width, jax.tree.structure(r.terms)) for r in part_data]
         key = number if is_traced(known) else (space.layout, families, *known, *samples)
         groups.setdefault(key, []).append(number)
     return list(groups.values())
 
 
 def fit_parts(
-    parts: Sequence[Part], data: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+    parts: Sequence[Part],
+    data: Sequence[Rows],
+    criterion: Criterion,
+    solver: str,
+    user_start: Array,
 ) -> list[Optimum]:
+    """The optimum of each independent part of a model."""
+
     def inputs(part: Part) -> tuple[list[Terms], Array]:
-        return [data[side].terms for side in part.sides], take(given, np.s_[:, part.positions])
+        return [data[side].terms for side in part.sides], take(user_start, np.s_[:, part.positions])
 
     def fit(part: Part, inputs: tuple[list[Terms], Array]) -> Optimum:
-        own = [replace(data[side], stored=t) for side, t in zip(part.sides, inputs[0], strict=True)]
+        part_data = [
+            replace(data[side], stored=t) for side, t in zip(part.sides, inputs[0], strict=True)
+        ]
         fitter = _fit_from_margins if part.space.layout.joint else _fit_part
-        return fitter(part.space, own, criterion, solver, inputs[1])
+        return fitter(part.space, part_data, criterion, solver, inputs[1])
 
     if not is_traced(data[0].terms):
         return [fit(part, inputs(part)) for part in parts]
-    found: dict[int, Optimum] = {}
-    for group in _twins(parts, data):
-        stacked = jax.tree.map(lambda *each: jnp.stack(each), *(inputs(parts[n]) for n in group))
-        both = jax.lax.map(partial(fit, parts[group[0]]), stacked)
-        found |= {number: take(both, n) for n, number in enumerate(group)}
-    return [found[number] for number in range(len(parts))]
+    optima: dict[int, Optimum] = {}
+    for group in _like_parts(parts, data):
+        stacked = jax.tree.map(
+            lambda *leaves: jnp.stack(leaves), *(inputs(parts[n]) for n in group)
+        )
+        group_optima = jax.lax.map(partial(fit, parts[group[0]]), stacked)
+        optima |= {number: take(group_optima, n) for n, number in enumerate(group)}
+    return [optima[number] for number in range(len(parts))]
 
 
 def optimum_of(
-    space: ParameterSpace, seen: Sequence[Rows], criterion: Criterion, solver: str, given: Array
+    space: ParameterSpace,
+    samples: Sequence[Rows],
+    criterion: Criterion,
+    solver: str,
+    user_start: Array,
 ) -> Optimum:
     """Screen and fit each row: with NumPy between kernels, or for traced rows as one program."""
-    data, status = screen(space, seen)
+    data, status = screen(space, samples)
 
     def optimise(parts: list[Part], rows: Any) -> list[Optimum]:
         chosen = [side[rows] for side in data]
-        optima = fit_parts(parts, chosen, criterion, solver, take(given, rows))
+        optima = fit_parts(parts, chosen, criterion, solver, take(user_start, rows))
         return [
             verified(part.space, [chosen[side] for side in part.sides], criterion, optimum)
             for part, optimum in zip(parts, optima, strict=True)

@@ -1,4 +1,8 @@
-"""Expected Fisher information."""
+"""Expected Fisher information.
+
+It is ``I(u) = E[-d2 log L / du du']``. The log-likelihood is a weighted sum of terms, so its mean
+has the same form, with quadrature nodes for the values and each design's expected weights.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -35,22 +39,23 @@ def _information_kernel(
     return second_order(lambda u: -log_likelihood(transform.dists(u)[side], terms, False), u)[2]
 
 
-def _stacked(each: list[Expected]) -> Expected:
-    width = max(len(one.hazard) for one in each)
+def _stacked(expectations: list[Expected]) -> Expected:
+    """Pad the nodes and weights of several designs to one width, and stack them as rows."""
+    width = max(len(expected.hazard) for expected in expectations)
 
-    def pad(one: Expected) -> Expected:
-        extra = (0, width - len(one.hazard))
-        return jax.tree.map(lambda w: np.pad(w, extra), one)._replace(
-            hazard=np.pad(one.hazard, extra, "edge")
+    def pad(expected: Expected) -> Expected:
+        extra = (0, width - len(expected.hazard))
+        return jax.tree.map(lambda w: np.pad(w, extra), expected)._replace(
+            hazard=np.pad(expected.hazard, extra, "edge")
         )
 
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, each))
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(pad, expectations))
 
 
 def expected_information(
     space: ParameterSpace, schemes: Sequence[Scheme | None], u: np.ndarray
 ) -> np.ndarray:
-    """The information of each row's experiments at ``u``, in unconstrained coordinates."""
+    """The information of each row's sampling designs at ``u``, in unconstrained coordinates."""
     space.require(Method.EXPECTED_INFORMATION)
     layout = space.layout
     if any(layout.moving):
@@ -72,8 +77,8 @@ def expected_information(
             _, distinct, owners = np.unique(
                 np.column_stack(jax.tree.leaves(scheme)), True, True, axis=0
             )
-        each = [take(scheme, row).expected(partial(hazard_at, side, row)) for row in distinct]
-        expected = _stacked(each)
+        by_design = [take(scheme, row).expected(partial(hazard_at, side, row)) for row in distinct]
+        expected = _stacked(by_design)
         total += map_rows(
             _information_kernel,
             (layout, side),

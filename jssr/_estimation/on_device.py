@@ -18,7 +18,7 @@ from jssr._samples.terms import Terms
 
 
 class _Packed(NamedTuple):
-    """An optimum, without what the host can tell for itself."""
+    """An optimum in compact form for transfer, without the entries that the host can rebuild."""
 
     u: Array
     value: Array
@@ -32,6 +32,7 @@ class _Packed(NamedTuple):
 
 
 def _entries(space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column indices of the matrix entries that ``_Packed`` keeps."""
     pairs = [(i, j) for p in space.parts() for i in p.positions for j in p.positions]
     if not space.layout.joint:  # a fit in two steps has no symmetric inverse
         pairs = [(i, j) for i, j in pairs if i <= j]
@@ -39,21 +40,21 @@ def _entries(space: ParameterSpace) -> tuple[np.ndarray, np.ndarray]:
 
 
 @takes_tiles
-def fit_kernel(plan: FitPlan, shared: Any, terms: Sequence[Terms], given: Array) -> _Packed:
-    space, seen = plan.skeleton.space(), plan.rows(terms)
+def fit_kernel(plan: FitPlan, shared: Any, terms: Sequence[Terms], user_start: Array) -> _Packed:
+    space, samples = plan.skeleton.space(), plan.rows(terms)
     with jax.numpy_rank_promotion("allow"):
-        found = optimum_of(space, seen, plan.criterion, plan.solver, given)
-        limits = space.limits([rows.terms for rows in usable(space, seen)])
+        optimum = optimum_of(space, samples, plan.criterion, plan.solver, user_start)
+        limits = space.limits([rows.terms for rows in usable(space, samples)])
     entries = np.s_[:, *_entries(space)]
     return _Packed(
-        found.u,
-        found.value,
-        found.hessian[entries],
-        found.inverse[entries],
-        found.fixed,
-        jax.numpy.nan_to_num(found.divergence, nan=2.0).astype(np.int8),
-        found.unit[:, np.flatnonzero(space.layout.unscaled)],
-        found.status.astype(np.int8),
+        optimum.u,
+        optimum.value,
+        optimum.hessian[entries],
+        optimum.inverse[entries],
+        optimum.fixed,
+        jax.numpy.nan_to_num(optimum.divergence, nan=2.0).astype(np.int8),
+        optimum.unit[:, np.flatnonzero(space.layout.unscaled)],
+        optimum.status.astype(np.int8),
         limits,
     )
 
@@ -69,18 +70,20 @@ def _unpacked(space: ParameterSpace, packed: _Packed) -> Optimum:
 
     unit = np.ones((count, size))
     unit[:, np.flatnonzero(space.layout.unscaled)] = packed.unit
-    drift = np.where(packed.divergence == 2, np.nan, packed.divergence)
+    divergence = np.where(packed.divergence == 2, np.nan, packed.divergence)
     hessian, inverse, status = (
         matrix(packed.hessian),
         matrix(packed.inverse),
         packed.status.astype(int),
     )
-    return Optimum(packed.u, packed.value, hessian, inverse, packed.fixed, drift, unit, status)
+    return Optimum(packed.u, packed.value, hessian, inverse, packed.fixed, divergence, unit, status)
 
 
-def fit_on_devices(plan: FitPlan, seen: Sequence[Rows], given: Array) -> tuple[Optimum, Array]:
+def fit_on_devices(
+    plan: FitPlan, samples: Sequence[Rows], user_start: Array
+) -> tuple[Optimum, Array]:
     """Each row's optimum, and the limits that its data put on the parameters."""
-    every, width = np.arange(len(seen[0])), sum(rows.width for rows in seen)
-    inputs = Take([rows.stored for rows in seen], every), Take(given, every)
+    all_rows, width = np.arange(len(samples[0])), sum(rows.width for rows in samples)
+    inputs = Take([rows.stored for rows in samples], all_rows), Take(user_start, all_rows)
     packed = map_rows(fit_kernel, (plan,), None, *inputs, width=width, in_one_tile=True)
     return _unpacked(plan.skeleton.space(), packed), packed.limits

@@ -19,6 +19,8 @@ from jssr._samples.rows import Rows, within_support
 
 
 class Refusal(NamedTuple):
+    """A reason not to fit some rows, with their status and the label of the sample at fault."""
+
     status: Status
     label: str
     fault: Fault
@@ -31,10 +33,12 @@ def _finite_at(dist: Distribution, x: Array) -> Array:
 
 @by_probing
 def _closed_below(dist: Distribution, free: tuple[str, ...]) -> Array:
+    """Whether the log density is finite at the lower end of the support."""
     return _finite_at(dist, fixed_support(dist)[0])
 
 
 def _domain(dist: Distribution) -> Domain:
+    """The values that a sample may take, whatever the free parameters are."""
     lower, upper = fixed_support(dist)
 
     def closed() -> Array:
@@ -100,18 +104,23 @@ def refusals(
     for submodel, sides, _ in space.apart().parts() if estimable else []:
         if not submodel.layout.size:
             continue
-        spikes = [concentrated(inside[side].terms) for side in sides]
-        for side, spike in zip(sides, spikes, strict=True):
+        concentrated_sides = [concentrated(inside[side].terms) for side in sides]
+        for side, is_concentrated in zip(sides, concentrated_sides, strict=True):
             label, dist, rows = space.labels[side], space.templates[side], inside[side]
-            own = sum(not layout.is_shared(n) for _, n in layout.slots[side])
-            yield Refusal(Status.INVALID, label, _too_few(dist, rows.sizes, own))
-            if own:
+            unshared_count = sum(not layout.is_shared(n) for _, n in layout.slots[side])
+            yield Refusal(Status.INVALID, label, _too_few(dist, rows.sizes, unshared_count))
+            if unshared_count:
                 yield Refusal(Status.UNBOUNDED, label, Fault(one_sided(rows.terms), _one_sided))
             if len(layout.slots[side]) > 1:
                 yield Refusal(
                     Status.UNBOUNDED,
                     label,
-                    _no_spread(rows, spike if own > 1 else reduce(operator.and_, spikes)),
+                    _no_spread(
+                        rows,
+                        is_concentrated
+                        if unshared_count > 1
+                        else reduce(operator.and_, concentrated_sides),
+                    ),
                 )
 
 
@@ -141,8 +150,8 @@ def screen(
 
 def explain(space: ParameterSpace, data: Sequence[Rows], row: int) -> str | None:
     """Why a row was refused, or ``None`` if it was not."""
-    one = [rows[row : row + 1] for rows in data]
-    for _, label, fault in refusals(space, one, usable(space, one)):
+    row_data = [rows[row : row + 1] for rows in data]
+    for _, label, fault in refusals(space, row_data, usable(space, row_data)):
         if fault.rows[0]:
             return f"{label}: {fault.describe(0)}"
     return None

@@ -1,7 +1,9 @@
 """One fit as a pure function of the data and the known parameters, with implicit derivatives.
 
-The search itself is never differentiated. At its end the criterion's gradient is zero, and the
-estimate moves with the inputs so as to keep it so.
+The search itself is never differentiated. At its end the criterion's gradient ``g(u, inputs)`` is
+zero, so by the implicit function theorem::
+
+    du / d(inputs) = -(dg/du)^-1 dg / d(inputs)
 """
 
 from collections.abc import Sequence
@@ -43,17 +45,17 @@ class Solved(NamedTuple):
     status: Array
 
 
-def _at(plan: FitPlan, inputs: Inputs, optimum: Any) -> Estimates:
+def _estimates_at(plan: FitPlan, inputs: Inputs, optimum: Any) -> Estimates:
     space = plan.skeleton.space(inputs.known)
     return Estimates(space, plan.rows(inputs.terms), plan.criterion, optimum)
 
 
 def _solved(plan: FitPlan, known: Sequence[Array], rows: Sequence[Any]) -> Solved:
-    space, (terms, given) = plan.skeleton.space(known), rows
+    space, (terms, user_start) = plan.skeleton.space(known), rows
     with jax.numpy_rank_promotion("allow"):
-        seen = plan.rows(terms)
-        optimum = optimum_of(space, seen, plan.criterion, plan.solver, given)
-        fits = _at(plan, Inputs(known, terms), optimum)
+        samples = plan.rows(terms)
+        optimum = optimum_of(space, samples, plan.criterion, plan.solver, user_start)
+        fits = _estimates_at(plan, Inputs(known, terms), optimum)
         covariance, loglik = covariance_of(fits), log_likelihoods(fits)
     flags = optimum.fixed, optimum.divergence, optimum.status
     return Solved(optimum.u, fits.limits, covariance, loglik, *flags)
@@ -64,22 +66,27 @@ _traced = jax.jit(_solved, static_argnums=0)
 
 @partial(jax.jit, static_argnums=0)
 def _gradient(plan: FitPlan, u: DeviceArray, inputs: Inputs) -> DeviceArray:
-    fits = _at(plan, inputs, None)
+    fits = _estimates_at(plan, inputs, None)
     problems = problems_of(fits.space, fits.data, fits.limits, fits.criterion)
     return gradients_at(problems, u, np.arange(1))
 
 
 @partial(jax.jit, static_argnums=0)
-def _inverse(plan: FitPlan, u: DeviceArray, inputs: Inputs, held: DeviceArray) -> DeviceArray:
-    """Of the Hessian, with the coordinates that are at a boundary held there."""
+def _inverse_hessian(
+    plan: FitPlan, u: DeviceArray, inputs: Inputs, fixed: DeviceArray
+) -> DeviceArray:
+    """The inverse Hessian, with zero rows and columns for the coordinates fixed at a boundary."""
     hessian = jax.jacfwd(partial(_gradient, plan))(u, inputs)[:, :, 0]
-    kept = ~held[:, :, None] & ~held[:, None, :]
+    kept = ~fixed[:, :, None] & ~fixed[:, None, :]
     invert = jnp.linalg.inv if plan.criterion == TWO_STEP else invert_definite
     return invert(jnp.where(kept, hessian, np.eye(u.shape[1])[None])) * kept
 
 
 def _refitted(plan: FitPlan, u: Array, inputs: Inputs, inverse: Array) -> Estimates:
-    return _at(plan, inputs, Optimum(u, None, None, inverse, None, None, None, np.zeros(1, int)))
+    """Estimates at ``u``, with only the fields that the log-likelihood and the covariance read."""
+    return _estimates_at(
+        plan, inputs, Optimum(u, None, None, inverse, None, None, None, np.zeros(1, int))
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -88,41 +95,45 @@ def _loglik(plan: FitPlan, u: DeviceArray, inputs: Inputs) -> DeviceArray:
 
 
 @partial(jax.jit, static_argnums=0)
-def _covariance(plan: FitPlan, u: DeviceArray, inputs: Inputs, held: DeviceArray) -> DeviceArray:
-    return covariance_of(_refitted(plan, u, inputs, _inverse(plan, u, inputs, held)))
+def _covariance(plan: FitPlan, u: DeviceArray, inputs: Inputs, fixed: DeviceArray) -> DeviceArray:
+    return covariance_of(_refitted(plan, u, inputs, _inverse_hessian(plan, u, inputs, fixed)))
 
 
-def solved_row(plan: FitPlan, inputs: Inputs, given: Array) -> Solved:
-    """The fit of a batch of one."""
-    traced = is_traced((inputs, given))
-    known, *rows = jax.lax.stop_gradient((*inputs, given)) if traced else (*inputs, given)
+def solved_row(plan: FitPlan, inputs: Inputs, user_start: Array) -> Solved:
+    """Fit a batch of one row, and attach implicit derivatives if any input is traced."""
+    traced = is_traced((inputs, user_start))
+    known, *rows = jax.lax.stop_gradient((*inputs, user_start)) if traced else (*inputs, user_start)
     if is_traced((known, rows)):
-        found = as_one_batch(partial(_traced, plan), known, tuple(rows))
+        solution = as_one_batch(partial(_traced, plan), known, tuple(rows))
     else:  # the values are at hand, so nothing needs to be compiled but the usual kernels
         with jax.core.eval_context():
-            found = _solved(plan, list(map(float, known)), jax.tree.map(np.asarray, rows))
+            solution = _solved(plan, list(map(float, known)), jax.tree.map(np.asarray, rows))
     if not traced:
-        return found
+        return solution
 
     # A threshold that stops at a kink follows one of the values, which no equation here tells.
     edges = np.array([plan.skeleton.layout.edges])
-    unknown = jnp.where((found.fixed & (found.divergence == 0) & (edges != 0)).any(), np.nan, 1.0)
+    nan_at_kink = jnp.where(
+        (solution.fixed & (solution.divergence == 0) & (edges != 0)).any(), np.nan, 1.0
+    )
 
     def newton_step(u: DeviceArray, inputs: Any, change: DeviceArray) -> DeviceArray:
-        own, held, unknown = inputs
-        return unknown * jnp.einsum("nij,nj->ni", _inverse(plan, u, own, held), change)
+        fit_inputs, fixed, nan_at_kink = inputs
+        return nan_at_kink * jnp.einsum(
+            "nij,nj->ni", _inverse_hessian(plan, u, fit_inputs, fixed), change
+        )
 
     u = as_root(
         lambda u, inputs: _gradient(plan, u, inputs[0]),
         newton_step,
-        found.u,
-        (inputs, found.fixed, unknown),
+        solution.u,
+        (inputs, solution.fixed, nan_at_kink),
     )
-    return found._replace(
+    return solution._replace(
         u=u,
-        limits=_at(plan, inputs, None).limits,
-        loglik=with_derivatives_of(partial(_loglik, plan), found.loglik, u, inputs),
+        limits=_estimates_at(plan, inputs, None).limits,
+        loglik=with_derivatives_of(partial(_loglik, plan), solution.loglik, u, inputs),
         covariance=with_derivatives_of(
-            partial(_covariance, plan), found.covariance, u, inputs, found.fixed
+            partial(_covariance, plan), solution.covariance, u, inputs, solution.fixed
         ),
     )

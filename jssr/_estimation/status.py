@@ -28,4 +28,5 @@ NAMES = np.array([status.name.lower() for status in Status])
 
 
 def succeeded(status: Array) -> Array:
+    """Whether each status is one that comes with an estimate."""
     return status <= Status.SUSPECT

@@ -1,4 +1,8 @@
-"""The samples that make a family of exponential type give a gamma distributed total."""
+"""The samples for which a family of exponential type has a gamma distributed total time on test.
+
+The total is ``sum(w[i] * -log S(x[i]))``, where ``w[i]`` units leave the test at ``x[i]``. With a
+fixed number ``n`` of failures it is ``Gamma(n, 1)`` (Epstein and Sobel, 1953).
+"""
 
 import numpy as np
 
@@ -12,7 +16,7 @@ GAMMA_SAMPLES = (
 
 
 def has_gamma_total(rows: Rows, lower: bool) -> bool:
-    """For ``-log S``, or with ``lower`` for ``-log F``, which is ``-log S`` of the negatives."""
+    """Whether the total of ``-log S``, or with ``lower`` of ``-log F``, is gamma distributed."""
     if not lower:
         return rows.has_gamma_time_on_test
     if rows.blocks:
@@ -25,5 +29,5 @@ def has_gamma_total(rows: Rows, lower: bool) -> bool:
 
 
 def leaving(rows: Rows, lower: bool) -> np.ndarray:
-    """The weight of each value in that total."""
+    """How many units leave the test at each value: its weight in the total time on test."""
     return rows.terms.density + rows.terms.weight("below" if lower else "above")

@@ -1,7 +1,12 @@
 """Two-step maximum likelihood: the margins as if they were independent, and then the copula.
 
-These are the inference functions for margins of Joe and Xu. Their Jacobian is block triangular, and
-its inverse stands where an optimum has the inverse Hessian.
+These are the inference functions for margins of Joe and Xu (1996). With ``a`` the margins'
+parameters and ``b`` the copula's, they are::
+
+    d log L_margins(a) / da = 0,    d log L_copula(a, b) / db = 0
+
+Their Jacobian ``J`` is block triangular, and its inverse stands where an optimum has the inverse
+Hessian. The covariance is Godambe's (1960) sandwich, ``J^-1 Var(scores) J^-T``.
 """
 
 from dataclasses import dataclass
@@ -28,7 +33,7 @@ from jssr._samples.terms import pointwise
 
 @dataclass(frozen=True)
 class SecondStep:
-    """Minus the joint factors' log-likelihood, at margins that are settled."""
+    """Minus the joint factors' log-likelihood, at fixed margins."""
 
     layout: Layout
 
@@ -64,31 +69,31 @@ def _coupling_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -
     transform, split = Transform(layout, templates, row.limits), layout.of_margins().size
 
     def coupling(u: DeviceArray) -> tuple[DeviceArray]:
-        def log_likelihood(own: Scalars, margins: Scalars) -> DeviceArray:
-            members = transform.dists([*margins, *own])
+        def log_likelihood(joint_u: Scalars, margins: Scalars) -> DeviceArray:
+            members = transform.dists([*margins, *joint_u])
             return joint_log_likelihood(layout.given_margins(members, row.sides), members)
 
         margins, gradient = list(u[:split]), jax.grad(log_likelihood, 1)
-        return (jacobian(lambda own: jnp.stack(gradient(own, margins)), u[split:]),)
+        return (jacobian(lambda joint_u: jnp.stack(gradient(joint_u, margins)), u[split:]),)
 
     return with_shared_work(coupling, u)(u)[0]
 
 
-def coupled(space: ParameterSpace, joint: Problems, both: Optimum) -> Optimum:
-    """The two steps' optima, with how the second moves when the first does."""
-    xp, split = namespace(both), space.layout.of_margins().size
-    inputs = both.u, joint.rows
+def coupled(space: ParameterSpace, joint: Problems, optimum: Optimum) -> Optimum:
+    """Add to the inverse Jacobian the block that carries the margins' errors to the second step."""
+    xp, split = namespace(optimum), space.layout.of_margins().size
+    inputs = optimum.u, joint.rows
     cross = map_rows(_coupling_kernel, (space.layout,), space.templates, *inputs, width=joint.width)
-    first, second = both.inverse[:, :split], both.inverse[:, split:]
-    # Nothing passes through a coordinate that is held: not even a NaN.
-    cross = xp.where(both.fixed[:, split:, None] | both.fixed[:, None, :split], 0.0, cross)
+    first, second = optimum.inverse[:, :split], optimum.inverse[:, split:]
+    # Nothing passes through a coordinate that is fixed: not even a NaN.
+    cross = xp.where(optimum.fixed[:, split:, None] | optimum.fixed[:, None, :split], 0.0, cross)
     with np.errstate(all="ignore"):
         second = second + second[:, :, split:] @ cross @ first
-    return both._replace(inverse=xp.concatenate([first, second], 1))
+    return optimum._replace(inverse=xp.concatenate([first, second], 1))
 
 
 def _scores_kernel(layout: Layout, templates: Any, u: DeviceArray, row: Any) -> tuple[Array, Array]:
-    """Sums of squares and products of the margins' scores: side by side, and pair by pair."""
+    """The sums of outer products of the margins' scores: ignoring the pairing, and with it."""
     transform, split = Transform(layout, templates, row.limits), layout.of_margins().size
 
     def logs(side: int, margins: Scalars) -> Array:
@@ -110,8 +115,8 @@ def two_step_covariance(space: ParameterSpace, joint: Problems, u: Array, invers
     uncorrelated with them. In small samples that is far steadier than the scores' own variances.
     """
     xp, split = namespace((u, inverse)), space.layout.of_margins().size
-    own = np.arange(space.layout.size) >= split
-    covariance = xp.where((own[:, None] & own)[None], inverse, 0.0)
+    is_joint = np.arange(space.layout.size) >= split
+    covariance = xp.where((is_joint[:, None] & is_joint)[None], inverse, 0.0)
     if not split:
         return covariance
     static, first = (space.layout,), inverse[:, :split, :split]
@@ -120,8 +125,10 @@ def two_step_covariance(space: ParameterSpace, joint: Problems, u: Array, invers
     )
     free = xp.einsum("nii->ni", first) != 0
     kept = free[:, :, None] & free[:, None]
-    first, apart, paired = (xp.where(kept, a, np.eye(split)[None]) for a in (first, apart, paired))
+    first, apart, paired = (
+        xp.where(kept, matrix, np.eye(split)[None]) for matrix in (first, apart, paired)
+    )
     with np.errstate(all="ignore"):
         whitening = xp.swapaxes(cholesky(invert_definite(apart)), 1, 2)
-        pull = inverse[:, :, :split] @ invert_definite(first) @ cholesky(first) @ whitening
-        return covariance + pull @ paired @ xp.swapaxes(pull, 1, 2)
+        influence = inverse[:, :, :split] @ invert_definite(first) @ cholesky(first) @ whitening
+        return covariance + influence @ paired @ xp.swapaxes(influence, 1, 2)

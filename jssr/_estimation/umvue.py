@@ -4,7 +4,8 @@ If ``-log S`` is a common known function ``G`` times each side's free parameter,
 exponential, shifted if the family is truncated. Given the total time on test ``V`` of ``n``
 failures, the least of ``j`` units is distributed as ``V Beta(1, n - 1) / j``, and the chance that
 it exceeds such a stress estimates ``E[S(Y)**j]``. A system's R is a sum of those. With ``-log F``
-in place of ``-log S``, the same holds for ``E[F(Y)**j]``.
+in place of ``-log S``, the same holds for ``E[F(Y)**j]``. For one component and exponential samples
+this is the estimator of Tong (1974).
 """
 
 import decimal
@@ -34,17 +35,24 @@ from jssr._model.targets import Target
 from jssr._runtime.arrays import Array, take
 from jssr._samples.rows import Rows
 
+#: A Gauss-Legendre rule. The integrand is smooth and its range is cut short, so one rule serves.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _INSTEAD = 'Use jssr.fit with method="mle".'
+#: R is an alternating sum with a term for each component, whose cost and cancellation grow with
+#: their number.
 _MOST_COMPONENTS = 200
 #: A model is refused if none of so many data sets confirms it. A few may have no fit.
 _TRIAL_ROWS = 16
 #: The error of one term in floating point, and the relative error allowed in R and in 1 - R.
 _ROUNDING, _ACCURACY = 1e-14, 1e-8
+#: The decimal digits that are kept beyond the size of the coefficients, which cancel.
+_GUARD_DIGITS = 40
+#: An estimate below this is taken as 0, since it may be the rounding error of the decimal sum.
+_DECIMAL_ZERO = 1e-30
 
 
 class _Side(NamedTuple):
-    """In one unit of ``G`` for both sides."""
+    """One sample's sufficient statistics, in a unit of ``G`` that is common to both sides."""
 
     total: Array
     lead: Array  # how far its support begins before the other's, or 0
@@ -73,7 +81,7 @@ def _parts(space: ParameterSpace) -> list[ParameterSpace]:
 
 
 def _exponential_type(fits: Estimates, lower: bool) -> ExponentialType:
-    """At the values of both samples, the strength's first."""
+    """Test both sides for exponential type, at the values of both samples, the strength's first."""
     pooled = np.hstack([rows.terms.x for rows in fits.data])
     return exponential_type(_parts(fits.space), lower, fits.optimum.u, pooled)
 
@@ -127,7 +135,10 @@ def check_umvue(space: ParameterSpace, data: Sequence[Rows], target: Target = SI
 
 
 def _sides(fits: Estimates, lower: bool, form: ExponentialType) -> tuple[_Side, _Side]:
-    """The totals do not depend on the fit, which only puts the formulas where they are accurate."""
+    """The sufficient statistics of the strength and of the stress.
+
+    They do not depend on the fit, which only puts the formulas where they are accurate.
+    """
     parts, width = _parts(fits.space), fits.data[0].terms.x.shape[1]
     starts = [axis_of(part.templates[0])[lower] for part in parts]
     later = min(starts) if lower else max(starts)
@@ -153,13 +164,13 @@ def _sides(fits: Estimates, lower: bool, form: ExponentialType) -> tuple[_Side, 
 
 
 def _coefficients(system: System, lower: bool) -> list[Fraction]:
-    """Of R as a polynomial in one component's ``S``, or with ``lower`` its ``F``."""
+    """The coefficients of R as a polynomial in one component's ``S``, or ``F`` if ``lower``."""
     signature = system._signature()[:: -1 if lower else 1]
-    differences, found = [Fraction(share) for share in signature], []
+    differences, coefficients = [Fraction(share) for share in signature], []
     for power in range(len(signature)):
-        found.append(math.comb(len(signature) - 1, power) * differences[0])
+        coefficients.append(math.comb(len(signature) - 1, power) * differences[0])
         differences = [b - a for a, b in itertools.pairwise(differences)]
-    return found
+    return coefficients
 
 
 def _by_quadrature(first: Array, n: Array, second: Array, m: Array) -> Array:
@@ -173,25 +184,32 @@ def _by_quadrature(first: Array, n: Array, second: Array, m: Array) -> Array:
 
 
 def _by_binomial_sum(first: Array, n: Array, second: Array, m: Array) -> Array:
-    """The same in any arithmetic: the mean of ``(m - 1) / (m - 1 + B)`` for a binomial ``B``."""
+    """``P(first Beta(1, n - 1) > second Beta(1, m - 1))``, in decimal arithmetic.
 
-    def one(first: Array, n: int, second: Array, m: int) -> Array:
+    For ``second <= first`` it is the mean of ``(m - 1) / (m - 1 + B)``, where ``B`` is binomial
+    with ``n - 1`` trials and chance ``1 - second / first``.
+    """
+
+    def probability(first: Array, n: int, second: Array, m: int) -> Array:
         if second > first:
-            return 1 - one(second, m, first, n)
+            return 1 - probability(second, m, first, n)
         ratio, term, total = second / first, decimal.Decimal(1), 0
         for i in range(n):
             total = total * (1 - ratio) + term * (m - 1) / (m - 1 + i)
             term *= ratio * (n - 1 - i) / (i + 1)
         return total
 
-    each = zip(first, map(int, n), second, map(int, m), strict=True)
-    return np.array([one(*row) for row in each], object)
+    rows = zip(first, map(int, n), second, map(int, m), strict=True)
+    return np.array([probability(*row) for row in rows], object)
 
 
 def _sum_of_powers(
     coefficients: Sequence[Array], strength: _Side, stress: _Side, exceeds: Callable[..., Array]
 ) -> Array:
-    """In floats or in decimals. What is left of each total once both supports begin is compared."""
+    """The sum of ``coefficients[j]`` times the UMVUE of ``E[S(Y)**j]``, in floats or decimals.
+
+    ``exceeds`` compares what is left of the two totals once both supports have begun.
+    """
     n, m = strength.failures, stress.failures
     second = np.maximum(stress.total - stress.lead, 0 * stress.total)
     reaches, total = (second / stress.total) ** (m - 1), coefficients[0]
@@ -225,26 +243,28 @@ def _estimates(fits: Estimates, system: System, lower: bool, form: ExponentialTy
     usable = succeeded(fits.optimum.status) & form.common
     for side in sides:
         usable &= (side.failures > 1) & (side.total > 0) & np.isfinite(side.total)
-    found = _sum_of_powers(list(map(float, exact)), *sides, _by_quadrature)
-    found, size = np.where(usable, found, np.nan), float(sum(map(abs, exact)))
+    estimates = _sum_of_powers(list(map(float, exact)), *sides, _by_quadrature)
+    estimates, size = np.where(usable, estimates, np.nan), float(sum(map(abs, exact)))
     if sum(map(bool, exact[1:])) == 1:
-        return np.clip(found, 0.0, 1.0)
+        return np.clip(estimates, 0.0, 1.0)
     # The terms alternate in sign. Rows in which they cancel too far are summed again in decimals.
-    certain = size * _ROUNDING < _ACCURACY * np.minimum(np.abs(found), np.abs(1 - found)).clip(0, 1)
-    if len(rows := np.flatnonzero(usable & ~certain)):
-        with decimal.localcontext(decimal.Context(40 + round(math.log10(size)))):
+    is_accurate = size * _ROUNDING < _ACCURACY * np.minimum(
+        np.abs(estimates), np.abs(1 - estimates)
+    ).clip(0, 1)
+    if len(rows := np.flatnonzero(usable & ~is_accurate)):
+        with decimal.localcontext(decimal.Context(_GUARD_DIGITS + round(math.log10(size)))):
             decimals = np.frompyfunc(decimal.Decimal, 1, 1)
             strength, stress = (_Side(*map(decimals, take(side, rows))) for side in sides)
             coefficients = [decimal.Decimal(c.numerator) / c.denominator for c in exact]
-            found[rows] = _sum_of_powers(coefficients, strength, stress, _by_binomial_sum)
-    return np.where(np.abs(found) < 1e-30, 0.0, found)
+            estimates[rows] = _sum_of_powers(coefficients, strength, stress, _by_binomial_sum)
+    return np.where(np.abs(estimates) < _DECIMAL_ZERO, 0.0, estimates)
 
 
 def umvue_of(space: ParameterSpace, data: Sequence[Rows], target: Target = SINGLE) -> np.ndarray:
-    """The same for rows that have not been fitted."""
+    """Fit each row by maximum likelihood, and return its UMVUE."""
     return umvue_from(estimate(space, data), target)
 
 
 def linked_umvue(fits: Estimates, target: Target = SINGLE, sign: float = 1.0) -> np.ndarray:
-    """Its logit, for a bootstrap; with ``sign`` -1, that of its complement."""
+    """The logit of the UMVUE, for a bootstrap; with ``sign`` -1, that of its complement."""
     return sign * LOGIT(umvue_from(fits, target))

@@ -24,6 +24,8 @@ _TAIL_ACCURACY = 1e-5
 
 
 class _Failure(NamedTuple):
+    """The rows in which one member's formulas do not hold at the fit, and the status they get."""
+
     rows: Array
     status: Status
     label: str
@@ -42,6 +44,7 @@ def tail_accuracy_kernel(_: None, dist: Distribution, x: DeviceArray) -> tuple[A
 def _failures(
     space: ParameterSpace, data: Sequence[Rows], criterion: Criterion, u: Array
 ) -> Iterator[_Failure]:
+    """Check that each user's formula is valid at ``u``, and that the tails used are accurate."""
     xp, count = namespace(u), len(u)
     transform = space.transform(space.limits([rows.terms for rows in data]))
     with np.errstate(all="ignore"):
