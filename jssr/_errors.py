@@ -38,9 +38,9 @@ class ExtrapolationWarning(JssrWarning):
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name and lists them all."""
     by_lower = {option.lower(): option for option in known}
-    near = get_close_matches(str(name).lower(), by_lower, n=1)
-    guess = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
-    return f"{guess}Choose from: {', '.join(by_lower.values()) or '(none)'}."
+    matches = get_close_matches(str(name).lower(), by_lower, n=1)
+    suggestion = f"Did you mean {by_lower[matches[0]]!r}? " if matches else ""
+    return f"{suggestion}Choose from: {', '.join(by_lower.values()) or '(none)'}."
 
 
 def one_of(what: str, name: object, known: Iterable[str]) -> None:
@@ -51,7 +51,7 @@ def one_of(what: str, name: object, known: Iterable[str]) -> None:
 
 
 def is_plain_number(value: object) -> bool:
-    """Whether it is one number, of Python's or NumPy's, and not a truth value."""
+    """Whether ``value`` is a single Python or NumPy number, and not a bool."""
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 

@@ -4,7 +4,10 @@ import re
 
 
 class Named:
-    """Prints as its class and its attributes, the same in any process."""
+    """A mixin whose ``repr`` is the class and its public attributes, without memory addresses.
+
+    Stored studies identify objects by this text, so it must be the same in every process.
+    """
 
     def __repr__(self) -> str:
         public = ((name, value) for name, value in vars(self).items() if not name.startswith("_"))

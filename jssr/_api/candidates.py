@@ -23,15 +23,21 @@ from jssr._runtime.batching import in_this_context, workers
 from jssr._runtime.compiling import for_brief_use
 from jssr._runtime.lazy import Memo, cached_property
 
-#: Into how many parts a cell of the grid is cut: to compare points, and to guide a search.
+#: Into how many parts each cell of the grid is cut: to compare the points of a likelihood region,
+#: and to guide a search. Neither value is reported, so both favour speed over accuracy.
 SCREENING, SEARCHING = 1, 4
-#: The same for an answer. The finer grid serves where the first is not accurate.
-_ANSWERING = (16, 128)
+#: The parts of a cell for a value that is reported. The finer grid is used only if the coarser one
+#: misses the tolerance.
+_ACCURATE_PARTS = (16, 128)
 #: The relative error allowed in an answer, as for the adaptive rule.
 _TOLERANCE = 1e-6
+#: Keeps the magnitude of the data, which scales the grid, positive if every value is zero.
+_SMALLEST_MAGNITUDE = 1e-250
+#: The size of the cache of tabulated tails. It trades memory against tabulating them again.
+_TABLES_PER_CANDIDATE = 4
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def map_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """``map`` in threads, for work that is mostly compiling."""
     with for_brief_use(), ThreadPoolExecutor(workers()) as pool:
         return list(pool.map(in_this_context(function), items))
@@ -39,19 +45,20 @@ def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[A
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A family as it was given, with its fit; or a known distribution or number, with none."""
+    """A family as the user gave it, with its fit; or a known distribution or number, with none."""
 
     name: str
-    given: Any
+    family: Any
     fitted: DistributionFit | None = None
 
     @property
     def estimate(self) -> np.ndarray:
-        """Its coordinates, as one row."""
+        """The estimate in unconstrained coordinates, as one row. A known side has no columns."""
         return NO_PARAMETERS.u if self.fitted is None else self.fitted._fits.optimum.u
 
     @cached_property
     def near_boundary(self) -> bool:
+        """Whether the likelihood region reaches a boundary, so that the delta method is unsafe."""
         return self.region is not None and self.region.reaches_a_boundary()
 
     @cached_property
@@ -64,13 +71,13 @@ class Candidate:
         return None if self.fitted is None else Region(self.fitted._fits)
 
     def points(self, limit: float) -> Points:
-        """Of its likelihood region."""
+        """Points that span the likelihood region in which the deviance is at most ``limit``."""
         return NO_PARAMETERS if self.region is None else self.region.points(limit)
 
     def at(self, u: np.ndarray) -> Distribution:
         """The distribution at one point of its coordinates, or an array of them at each row."""
         if self.fitted is None:
-            return as_side("A known side", self.given)._pinned()
+            return as_side("A known side", self.family)._pinned()
         fits = self.fitted._fits
         transform = fits.space.transform(None if fits.limits is None else fits.limits[0])
         with np.errstate(over="ignore"):
@@ -84,8 +91,8 @@ Pair = tuple[Candidate, ...]
 class PairTarget:
     """A target on its link's scale, by a kernel that is compiled for each pair of families.
 
-    Its methods take each side's coordinates, and the rows of them that go together. A side with one
-    row goes with all of the other's.
+    In its methods, ``points`` has an array of coordinates for each side, and ``rows`` an array of
+    indices into each. The indices broadcast, so a side with one goes with all of the other's.
     """
 
     def __init__(self, target: Target, failure: bool) -> None:
@@ -98,22 +105,24 @@ class PairTarget:
             self._functionals[pair] = functional.complement() if self.failure else functional
         return self._functionals[pair]
 
-    def each(self, function: Callable[[Pair], Any], pairs: Iterable[Pair]) -> list[Any]:
-        """A function of each pair."""
-        return side_by_side(function, pairs)
+    def map_pairs(self, function: Callable[[Pair], Any], pairs: Iterable[Pair]) -> list[Any]:
+        """Apply a function to each pair, in threads so that their kernels compile side by side."""
+        return map_in_threads(function, pairs)
 
     def accurate(
         self, pair: Pair, points: Sequence[np.ndarray], rows: Sequence[np.ndarray]
     ) -> np.ndarray:
-        """NaN where it cannot be computed accurately."""
+        """The target at the chosen rows of each side's points; NaN where it is not accurate."""
         chosen = zip(pair, points, np.broadcast_arrays(*rows), strict=True)
-        dists = [shared_grid.as_batch(side.at(u[kept]), len(kept)) for side, u, kept in chosen]
+        dists = [
+            shared_grid.as_batch(side.at(u[indices]), len(indices)) for side, u, indices in chosen
+        ]
         return linked_of(self.functional(pair), (dists[:1], dists[1:]))[0]
 
     def rough(
         self, pair: Pair, parts: int, points: Sequence[np.ndarray], rows: Sequence[np.ndarray]
     ) -> np.ndarray:
-        """With no check of its accuracy. ``parts`` is ``SCREENING`` or ``SEARCHING``."""
+        """Like ``accurate``, but unchecked. ``parts`` is ``SCREENING`` or ``SEARCHING``."""
         return self.accurate(pair, points, rows)
 
 
@@ -127,15 +136,18 @@ class TabulatedTarget(PairTarget):
         self.diagram = target._diagram(1, 1)
         candidates = list(itertools.chain(*sides))
         values = (side.fitted._fits.data[0].terms.x for side in candidates if side.fitted)
-        size = max(np.abs(x).max(where=np.isfinite(x), initial=1e-250) for x in values)
+        magnitude = max(
+            np.abs(x).max(where=np.isfinite(x), initial=_SMALLEST_MAGNITUDE) for x in values
+        )
         dists = [side.at(side.estimate[0]) for side in candidates]
-        self.knots = shared_grid.place_knots(dists, size, side_by_side)
+        self.knots = shared_grid.place_knots(dists, magnitude, map_in_threads)
         # A family's table serves its pairs with every family of the other side.
-        self._table = lru_cache(maxsize=4 * len(candidates))(self._tabulate)
+        self._table = lru_cache(maxsize=_TABLES_PER_CANDIDATE * len(candidates))(self._tabulate)
 
     def _tabulate(
         self, side: Candidate, is_component: bool, parts: int, count: int, coordinates: bytes
     ) -> shared_grid.Table:
+        """A family's tails on the grid at ``count`` points, given as bytes to be a cache key."""
         dist = side.at(np.frombuffer(coordinates).reshape(count, side.estimate.shape[1]))
         grid = shared_grid.subdivided(self.knots, parts)
         return shared_grid.tabulate(dist, count, grid, self.diagram if is_component else None)
@@ -143,6 +155,7 @@ class TabulatedTarget(PairTarget):
     def _with_error(
         self, pair: Pair, parts: int, points: Sequence[np.ndarray], rows: Sequence[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The logit of the target and its estimated error, with cells cut into ``parts``."""
         (([component], load),) = self.diagram.members([0], [1])
         tables = (
             take(self._table(pair[n], n == component, parts, len(u), u.tobytes()), rows[n])
@@ -151,13 +164,13 @@ class TabulatedTarget(PairTarget):
         logit, error = shared_grid.logit_of(self.diagram, *tables)
         return -logit if self.failure else logit, error
 
-    def each(self, function: Callable[[Pair], Any], pairs: Iterable[Pair]) -> list[Any]:
+    def map_pairs(self, function: Callable[[Pair], Any], pairs: Iterable[Pair]) -> list[Any]:
         return list(map(function, pairs))
 
     def accurate(
         self, pair: Pair, points: Sequence[np.ndarray], rows: Sequence[np.ndarray]
     ) -> np.ndarray:
-        for parts in _ANSWERING:
+        for parts in _ACCURATE_PARTS:
             logit, error = self._with_error(pair, parts, points, rows)
             if np.all(error <= _TOLERANCE):
                 return logit

@@ -13,16 +13,20 @@ from jssr._model.targets import Target
 from jssr._runtime.lazy import Memo
 from jssr._samples.rows import Rows
 
-#: Independent samples give so large a normal score less than once in a thousand times.
-_DEPENDENT = 3.3
-#: Of a batch, so many data sets are looked at.
+#: Under independence, Spearman's correlation times ``sqrt(n - 1)`` is about standard normal, and so
+#: exceeds this in size less than once in a thousand times.
+_CRITICAL_SCORE = 3.3
+#: The data sets of a batch that are examined, so that the check stays quick for any batch.
 _MOST_ROWS = 25
 
 
 def warn_of_extrapolation(
     result: object, evidence: Evidence, target: Target, functional: Functional, stacklevel: int
 ) -> None:
-    """For a single fit or posterior, which keeps the verdict on each target."""
+    """Warn if a target rests on tails beyond the data.
+
+    ``result`` is a single fit or posterior. The verdict on each target is cached on it.
+    """
     verdicts = vars(result).setdefault("_extrapolations", Memo())
     if (key := (repr(target), functional)) not in verdicts:
         verdicts[key] = extrapolation(evidence, target)
@@ -35,13 +39,13 @@ def warn_of_extrapolation(
 
 
 def _centred_ranks(values: np.ndarray) -> np.ndarray:
-    """Ties share their mean rank."""
+    """The ranks minus their mean. Ties share their mean rank."""
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((np.cumsum(counts) - (counts + len(values)) / 2)[places])
 
 
 def _rank_correlation(x: np.ndarray, y: np.ndarray) -> float:
-    """Spearman's; 0 if both samples are sorted, since their order then says nothing."""
+    """Spearman's correlation; 0 if both samples are sorted, as their order then says nothing."""
     if all((np.diff(v) >= 0).all() or (np.diff(v) <= 0).all() for v in (x, y)):
         return 0.0
     a, b = _centred_ranks(x), _centred_ranks(y)
@@ -49,7 +53,7 @@ def _rank_correlation(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def warn_if_paired(data: Sequence[Rows], what: str, remedy: str) -> None:
-    """Two arrays do not say whether they are pairs, but a strong rank correlation does."""
+    """Warn if samples that are taken as independent have a significant rank correlation."""
     if len(data) != 2 or data[0].width != data[1].width:
         return
     data = [rows[:_MOST_ROWS] for rows in data]
@@ -59,7 +63,7 @@ def warn_if_paired(data: Sequence[Rows], what: str, remedy: str) -> None:
     values = ([side.terms.x[row, side.terms.present[row]] for side in data] for row in rows)
     correlations = np.array([_rank_correlation(x, y) for x, y in values])
     scores = correlations * np.sqrt(np.maximum(data[0].sizes[rows] - 1, 0))
-    if abs(np.median(scores)) > _DEPENDENT:
+    if abs(np.median(scores)) > _CRITICAL_SCORE:
         warnings.warn(
             f"{what} takes the strengths and the stresses as independent, but in the order given "
             f"their rank correlation is {np.median(correlations):.2f}. If they are pairs, its R "

@@ -27,6 +27,12 @@ from jssr._samples.sample import uncensored
 if TYPE_CHECKING:
     import pandas as pd
 
+#: A likelihood-ratio statistic may be this far below zero from the searches' tolerances alone.
+_STATISTIC_SLACK = 1e-4
+#: A smaller statistic counts as zero, which is the only value of a chi-squared with no degrees of
+#: freedom.
+_ZERO_STATISTIC = 1e-6
+
 
 def goodness_of_fit(
     fit: Fit | DistributionFit | Fits,
@@ -123,19 +129,21 @@ class LikelihoodRatio(NamedTuple):
 def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
     """Whether ``null`` is ``full`` with some parameters shared or known, or with no copula."""
     if null.copula is None and full.copula is not None:
-        unrestricted = (null.templates, null.layout) == (full.margins, full.layout.of_margins())
-        nested = unrestricted or _is_restriction(null, full.apart())
+        same_margins = (null.templates, null.layout) == (full.margins, full.layout.of_margins())
+        nested = same_margins or _is_restriction(null, full.apart())
         return nested and bool(full.copula._free()) and is_built_in(type(full.copula))
     if len(null.templates) != len(full.templates):
         return False
+    # Each free parameter of the full model must be one free parameter of the null, or one value.
     roles: dict[int, set[object]] = {}
-    for small, large, own, slots in zip(
+    for restricted, general, null_slots, full_slots in zip(
         null.templates, full.templates, null.layout.all_slots, full.layout.all_slots, strict=True
     ):
-        if small._with(dict.fromkeys(large._free())) != large:
+        if restricted._with(dict.fromkeys(general._free())) != general:
             return False
-        for name, position in slots:
-            roles.setdefault(position, set()).add((dict(own).get(name), small.params[name]))
+        for name, position in full_slots:
+            role = dict(null_slots).get(name), restricted.params[name]
+            roles.setdefault(position, set()).add(role)
     return all(len(role) == 1 for role in roles.values()) and null.layout.size < full.layout.size
 
 
@@ -188,22 +196,24 @@ def likelihood_ratio_test(
             "The first fit's model must be the second's with some parameters shared or known, or "
             "without its built-in copula. Compare other models by AIC."
         )
-    first, second = (
+    null_data, full_data = (
         jax.tree.leaves([rows.terms for rows in fit._fits.seen]) for fit in (null, full)
     )
-    if len(first) != len(second) or not all(
-        np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=True)
+    if len(null_data) != len(full_data) or not all(
+        np.array_equal(a, b, equal_nan=True) for a, b in zip(null_data, full_data, strict=True)
     ):
         raise InputError("The likelihood-ratio test needs two fits to the same data.")
     statistic, df = 2 * (full.loglik - null.loglik), len(full.params) - len(null.params)
-    if statistic < -1e-4:
+    if statistic < -_STATISTIC_SLACK:
         raise FitError(
             "The full model fits worse than the null, so its fit missed the maximum. Refit it "
             "with start=."
         )
     at_limit = _tests_a_limit(null._fits.space, full._fits.space)
-    lost = full.boundary.keys() - ({full._fits.space.names[-1]} if at_limit else set())
-    if null.status == "boundary" or (full.status == "boundary" and (lost or not at_limit)):
+    other_boundaries = full.boundary.keys() - ({full._fits.space.names[-1]} if at_limit else set())
+    if null.status == "boundary" or (
+        full.status == "boundary" and (other_boundaries or not at_limit)
+    ):
         warnings.warn(
             "A maximum is on a boundary, so the chi-squared p-value is only a rough guide.",
             ApproximationWarning,
@@ -212,7 +222,9 @@ def likelihood_ratio_test(
     statistic = max(statistic, 0.0)
     p_value = chdtrc(df, statistic)
     if at_limit:
-        p_value = (p_value + (chdtrc(df - 1, statistic) if df > 1 else statistic < 1e-6)) / 2
+        # An equal mixture of chi-squared distributions (Self and Liang, 1987).
+        with_one_fewer = chdtrc(df - 1, statistic) if df > 1 else statistic < _ZERO_STATISTIC
+        p_value = (p_value + with_one_fewer) / 2
     return LikelihoodRatio(statistic, df, float(p_value))
 
 
@@ -261,5 +273,5 @@ def kendall_tau(*, strength: Any, stress: Any) -> KendallTau:
         values.append(rows.terms.x[rows.terms.present])
         if not np.ptp(values[-1]):
             raise InputError(f"{label}: the values are all equal, so they have no ranks.")
-    found = kendalltau(*values)
-    return KendallTau(float(found.statistic), float(found.pvalue))
+    test = kendalltau(*values)
+    return KendallTau(float(test.statistic), float(test.pvalue))

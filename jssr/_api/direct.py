@@ -1,4 +1,4 @@
-"""Quantities that are no fit's: the UMVUE, Mann-Whitney, and a design's information."""
+"""Quantities that need no ``Fit``: the UMVUE, Mann-Whitney, and a design's information."""
 
 import warnings
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ from jssr._samples.schemes.sources import as_source
 
 
 def _invalid_rows(space: ParameterSpace, data: Sequence[Rows], batched: bool) -> np.ndarray:
-    """Rows whose values cannot be used, after raising for a single one or warning for a batch."""
+    """A mask of the rows with unusable values. Raise for a single data set; warn for a batch."""
     invalid = screen(space, data)[1] == Status.INVALID
     if invalid.any():
         first = int(invalid.argmax())
@@ -47,14 +47,18 @@ def _invalid_rows(space: ParameterSpace, data: Sequence[Rows], batched: bool) ->
     return invalid
 
 
-def _whole(values: np.ndarray, invalid: np.ndarray, batched: bool, need: str) -> Any:
-    """``values``, after raising or warning about valid rows that are too small to have one."""
-    short = np.isnan(values).any(tuple(range(values.ndim - 1))) & ~invalid
-    if short.any() and not batched:
-        raise FitError(need)
-    if short.any():
+def _report_missing(
+    values: np.ndarray, invalid: np.ndarray, batched: bool, requirement: str
+) -> Any:
+    """``values``, with NaN in the invalid rows. Raise or warn if a valid row has none."""
+    missing = np.isnan(values).any(tuple(range(values.ndim - 1))) & ~invalid
+    if missing.any() and not batched:
+        raise FitError(requirement)
+    if missing.any():
         warnings.warn(
-            f"{short.sum()} of {len(short)} rows give NaN. {need}", ConvergenceWarning, stacklevel=3
+            f"{missing.sum()} of {len(missing)} rows give NaN. {requirement}",
+            ConvergenceWarning,
+            stacklevel=3,
         )
     return np.where(invalid, np.nan, values)
 
@@ -98,11 +102,11 @@ def umvue(model: Model, *, strength: Any, stress: Any, system: System | None = N
             ApproximationWarning,
             stacklevel=2,
         )
-    need = (
+    requirement = (
         "The UMVUE needs two or more failures on each side, not all at the truncation point, and "
         "families that are of one exponential type around the fit."
     )
-    return delivered(_whole(values, invalid, batched, need), batched)
+    return delivered(_report_missing(values, invalid, batched, requirement), batched)
 
 
 class MannWhitney(Immutable, Displayed):
@@ -115,7 +119,7 @@ class MannWhitney(Immutable, Displayed):
     def __init__(self, data: list[Rows], invalid: np.ndarray, batched: bool) -> None:
         vars(self).update(_data=data, _invalid=invalid, _batched=batched)
 
-    def _for(self, system: System | None) -> ModelFree:
+    def _estimate_for(self, system: System | None) -> ModelFree:
         return model_free(as_system(system), self._data)
 
     def reliability(self, system: System | None = None) -> Any:
@@ -131,10 +135,10 @@ class MannWhitney(Immutable, Displayed):
             InputError: ``system`` is not such a system.
             FitError: A single data set has fewer strengths than the system has components.
         """
-        need = "The estimate needs at least as many strengths as the system has components."
-        return delivered(
-            _whole(self._for(system).reliability, self._invalid, self._batched, need), self._batched
-        )
+        requirement = "The estimate needs at least as many strengths as the system has components."
+        values = self._estimate_for(system).reliability
+        values = _report_missing(values, self._invalid, self._batched, requirement)
+        return delivered(values, self._batched)
 
     def failure_probability(self, system: System | None = None) -> Any:
         """``1 - reliability(system)``.
@@ -170,22 +174,22 @@ class MannWhitney(Immutable, Displayed):
             InputError: The system or an option is not allowed.
             FitError: A single data set has too few values.
         """
-        need = (
+        requirement = (
             "The interval needs two or more values of each rank, and more strengths than "
             "components."
         )
-        bounds = _whole(
-            self._for(system).bounds(tail_probabilities(level, side)),
+        bounds = _report_missing(
+            self._estimate_for(system).bounds(tail_probabilities(level, side)),
             self._invalid,
             self._batched,
-            need,
+            requirement,
         )
         return Interval(*(delivered(bound, self._batched) for bound in bounds))
 
     def _first_rows(self) -> list[tuple[str, ...]]:
         """R and its 95% interval, for the first few data sets."""
-        found = model_free(as_system(None), [rows[:PREVIEW_ROWS] for rows in self._data])
-        values = [found.reliability, *found.bounds(tail_probabilities(0.95, "two-sided"))]
+        estimate = model_free(as_system(None), [rows[:PREVIEW_ROWS] for rows in self._data])
+        values = [estimate.reliability, *estimate.bounds(tail_probabilities(0.95, "two-sided"))]
         columns = np.where(self._invalid[:PREVIEW_ROWS], np.nan, values)
         return [tuple(map(probability, row)) for row in columns.T]
 
@@ -232,10 +236,11 @@ def mann_whitney(*, strength: Any, stress: Any) -> MannWhitney:
     """
     batched = is_batch(strength)
     data = as_rows({"strength": strength, "stress": stress}, batched)
-    anything = Model(Normal(scale=1.0), Normal(scale=1.0))._space
-    for label, rows in zip(anything.labels, data, strict=True):
+    # Screening needs a model, and this one allows any finite value.
+    real_line = Model(Normal(scale=1.0), Normal(scale=1.0))._space
+    for label, rows in zip(real_line.labels, data, strict=True):
         check_model_free(label, rows)
-    invalid = _invalid_rows(anything, data, batched)
+    invalid = _invalid_rows(real_line, data, batched)
     remedy = "Use the share of the pairs that hold, with a binomial interval, or fit a copula."
     warn_if_paired(data, "The Mann-Whitney estimate", remedy)
     return MannWhitney(data, invalid, batched)
@@ -279,6 +284,7 @@ def fisher_information(
     pinned = design._pinned([dist._pinned()])
     scheme = jax.tree.map(lambda leaf: leaf[None], pinned._scheme(pinned.size))
     matrix = expected_information(space, [scheme], u[None])[0]
-    slopes = transform.slopes(u)
+    # The chain rule, from the unconstrained coordinates to the parameters.
+    derivatives = transform.slopes(u)
     order = [space.names.index(name) for name in names]
-    return (matrix / np.outer(slopes, slopes))[np.ix_(order, order)]
+    return (matrix / np.outer(derivatives, derivatives))[np.ix_(order, order)]

@@ -22,12 +22,12 @@ class TextTable(NamedTuple):
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
-            sides = ["left"] * self.left + ["right"] * len(cells)
-            each = (
-                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
-                for side, cell in zip(sides, cells, strict=False)
+            alignments = ["left"] * self.left + ["right"] * len(cells)
+            elements = (
+                f'<{tag} style="text-align: {alignment}">{escape(cell)}</{tag}>'
+                for alignment, cell in zip(alignments, cells, strict=False)
             )
-            return f"<tr>{''.join(each)}</tr>"
+            return f"<tr>{''.join(elements)}</tr>"
 
         head = f"<thead>{line(self.rows[0], 'th')}</thead>" if self.header else ""
         body = "".join(line(row, "td") for row in self.rows[self.header :])
@@ -43,7 +43,7 @@ def plain_text(paragraphs: Iterable[Paragraph]) -> str:
 
 
 def omitted(shown: int, total: int, remedy: str) -> list[Paragraph]:
-    """A line that says so, if a table has been cut short."""
+    """A line that says how many rows are shown, or nothing if all of them are."""
     return [f"The first {shown} of {total:,} rows are shown; {remedy}."] * (shown < total)
 
 
@@ -51,6 +51,7 @@ class Displayed:
     """A result that states its lines and tables once, for ``repr`` and for a notebook."""
 
     def _paragraphs(self) -> list[Paragraph]:
+        """The lines and tables of ``repr``."""
         raise NotImplementedError
 
     def _preview(self) -> list[Paragraph]:
@@ -61,7 +62,7 @@ class Displayed:
         return plain_text(self._paragraphs())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """A notebook stores this beside the HTML, and would otherwise ask for all of ``repr``."""
+        """The preview as text, which a notebook stores beside the HTML instead of ``repr``."""
         printer.text(plain_text(self._preview()))
 
     def _repr_html_(self) -> str:

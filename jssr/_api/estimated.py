@@ -44,7 +44,8 @@ _FAILURES = {
 }
 
 
-def _why(status: Status, fits: Estimates) -> str:
+def _failure_reason(status: Status, fits: Estimates) -> str:
+    """What a failed status means for this estimator, with a remedy."""
     if status == Status.UNDEFINED and fits.criterion.name != "moments":  # from another start
         return (
             "the best fit lies where the formula is no distribution. Narrow its parameters' ranges."
@@ -52,7 +53,7 @@ def _why(status: Status, fits: Estimates) -> str:
     return _FAILURES[status]
 
 
-def _failing(fits: Estimates, row: int) -> str:
+def _failing_labels(fits: Estimates, row: int) -> str:
     """The labels of the first independent part of a model that fails on its own, or else of all."""
     parts = [(submodel, sides) for submodel, sides, positions in fits.space.parts() if positions]
     for submodel, sides in parts if len(parts) > 1 else ():
@@ -64,12 +65,15 @@ def _failing(fits: Estimates, row: int) -> str:
     return " and ".join(label for submodel, _ in parts for label in submodel.labels)
 
 
-def _of_joint_factor(fits: Estimates, row: int) -> str | None:
+def _joint_factor_failure(fits: Estimates, row: int) -> str | None:
     """Why a model with a joint factor failed, unless its margins fail without it too."""
-    space, seen = fits.space, [rows[row : row + 1] for rows in fits.seen]
-    for factor, member in zip(space.layout.joint, space.templates[len(seen) :], strict=True):
-        apart = space.apart()
-        if not apart.layout.size or succeeded(estimate(apart, seen).optimum.status)[0]:
+    space, samples = fits.space, [rows[row : row + 1] for rows in fits.seen]
+    for factor, member in zip(space.layout.joint, space.templates[len(samples) :], strict=True):
+        independent = space.apart()
+        if (
+            not independent.layout.size
+            or succeeded(estimate(independent, samples).optimum.status)[0]
+        ):
             return f"{factor.label}: {factor.why_no_maximum(member)}"
     return None
 
@@ -80,40 +84,44 @@ def failure_of(fits: Estimates, row: int) -> JssrError:
     refusal = explain(fits.space, fits.seen, row)
     reason = (
         (not refusal and unverified(fits, row))
-        or (status != Status.INVALID and _of_joint_factor(fits, row))
+        or (status != Status.INVALID and _joint_factor_failure(fits, row))
         or refusal
         or (status != Status.UNDEFINED and not_finite(fits, row))
-        or f"{_failing(fits, row)}: {_why(status, fits)}"
+        or f"{_failing_labels(fits, row)}: {_failure_reason(status, fits)}"
     )
     return InputError(reason) if status == Status.INVALID else FitError(reason)
 
 
 def tally(status: np.ndarray) -> str:
+    """How many rows have each status, as text such as ``"8 converged, 2 boundary"``."""
     return ", ".join(
         f"{count} {NAMES[code]}" for code, count in sorted(Counter(status.tolist()).items())
     )
 
 
-def _span(counts: np.ndarray) -> str:
+def _range_text(counts: np.ndarray) -> str:
+    """The range of some counts, as ``"10 to 20"``, or one number if they are all equal."""
     return " to ".join(map(str, sorted({counts.min(), counts.max()})))
 
 
-def describe_data(space: ParameterSpace, seen: Sequence[Rows]) -> TextTable:
+def describe_data(space: ParameterSpace, samples: Sequence[Rows]) -> TextTable:
     """A row for each distribution, with the size and kind of its sample."""
     rows = []
-    for label, dist, data in zip(space.labels, space.margins, seen, strict=True):
-        size = f"{_span(data.observations)} values"
+    for label, dist, data in zip(space.labels, space.margins, samples, strict=True):
+        size = f"{_range_text(data.observations)} values"
         if np.any(data.units != data.observations):
-            size += f" of {_span(data.units)} units"
+            size += f" of {_range_text(data.units)} units"
         kind = f" ({data.title})" if data.title else ""
-        without = "fixed" if is_fixed(dist) else "known"
-        rows.append((label, repr(dist), size + kind if data.sizes.any() else without))
-    for factor, member in zip(space.layout.joint, space.templates[len(seen) :], strict=True):
-        rows.append((factor.label, repr(member), f"{_span(seen[0].sizes)} pairs"))
+        no_sample = "fixed" if is_fixed(dist) else "known"
+        rows.append((label, repr(dist), size + kind if data.sizes.any() else no_sample))
+    for factor, member in zip(space.layout.joint, space.templates[len(samples) :], strict=True):
+        rows.append((factor.label, repr(member), f"{_range_text(samples[0].sizes)} pairs"))
     return TextTable(rows, left=3, header=False)
 
 
 class Immutable:
+    """A mixin that refuses assignment. Constructors set attributes through ``vars(self)``."""
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} is immutable.")
 
@@ -131,7 +139,10 @@ def delivered(array: np.ndarray, batched: bool) -> Any:
 
 
 class Estimated(Immutable, Displayed):
-    """Members are floats for one data set, and arrays with a leading row axis for a batch."""
+    """The parameters, their uncertainty and the likelihood, for any kind of fit.
+
+    Members are floats for one data set, and arrays with a leading row axis for a batch.
+    """
 
     _batched = False
     _analysis: Analysis
@@ -144,12 +155,14 @@ class Estimated(Immutable, Displayed):
         return self._analysis.fits
 
     def _out(self, array: np.ndarray) -> Any:
+        """An array with a row for each data set, in the form that users get: see ``delivered``."""
         return delivered(array, self._batched)
 
     def _by_name(self, columns: np.ndarray) -> dict[str, Any]:
         return Params(zip(self._fits.space.names, map(self._out, columns.T), strict=True))
 
     def _dists(self) -> list[Distribution]:
+        """The fitted distributions, without any copula."""
         return self._bound()[: len(self._fits.space.labels)]
 
     def _bound(self) -> list[Any]:
@@ -181,10 +194,11 @@ class Estimated(Immutable, Displayed):
         return self._out(log_likelihoods(self._fits))
 
     def _penalised(self, per_parameter: Any) -> Any:
+        """An information criterion: ``k * per_parameter - 2 loglik`` for ``k`` parameters."""
         return self._out(len(self.params) * per_parameter - 2 * np.atleast_1d(self.loglik))
 
     @property
-    def _size(self) -> np.ndarray:
+    def _observations(self) -> np.ndarray:
         return np.sum([rows.observations for rows in self._fits.seen], 0)
 
     @property
@@ -197,13 +211,13 @@ class Estimated(Immutable, Displayed):
         """AIC plus ``2 k (k + 1) / (n - k - 1)`` for ``n`` values; infinite if too few."""
         with np.errstate(divide="ignore"):
             return self._penalised(
-                2 * self._size / np.maximum(self._size - len(self.params) - 1, 0)
+                2 * self._observations / np.maximum(self._observations - len(self.params) - 1, 0)
             )
 
     @property
     def bic(self) -> Any:
         """The Bayesian information criterion, ``k log n - 2 loglik``."""
-        return self._penalised(np.log(np.maximum(self._size, 1)))
+        return self._penalised(np.log(np.maximum(self._observations, 1)))
 
     @cached_property
     def boundary(self) -> dict[str, Any]:
@@ -216,18 +230,23 @@ class Estimated(Immutable, Displayed):
             return self._by_name(self._analysis.at_boundary)
         fits = self._fits
         axes = fits.space.transform(None if fits.limits is None else fits.limits[0]).axes()
-        each = zip(fits.space.names, axes, fits.optimum.divergence[0], strict=True)
+        coordinates = zip(fits.space.names, axes, fits.optimum.divergence[0], strict=True)
         limits = {
-            name: np.nan if np.isnan(d) else float(axis[int(d > 0)])
-            for name, axis, d in each
-            if d != 0
+            name: np.nan if np.isnan(direction) else float(axis[int(direction > 0)])
+            for name, axis, direction in coordinates
+            if direction != 0
         }
         return Params(limits | self._kinks())
 
     def _kinks(self) -> dict[str, float]:
+        """The thresholds that stop at a kink of the likelihood, with their values there."""
         optimum, edges = self._fits.optimum, np.array(self._fits.space.layout.edges)
         stopped = optimum.fixed[0] & (optimum.divergence[0] == 0) & (edges != 0)
-        return {name: v for (name, v), s in zip(self.params.items(), stopped, strict=True) if s}
+        return {
+            name: value
+            for (name, value), at_kink in zip(self.params.items(), stopped, strict=True)
+            if at_kink
+        }
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -237,8 +256,10 @@ class Estimated(Immutable, Displayed):
     @cached_property
     def covariance(self) -> np.ndarray:
         """The large-sample covariance of the estimates, in the order of ``params``."""
-        slopes = np.where(self._analysis.at_boundary, np.nan, self._fits.slopes())
-        return self._out(self._analysis.covariance * slopes[:, :, None] * slopes[:, None, :])
+        derivatives = np.where(self._analysis.at_boundary, np.nan, self._fits.slopes())
+        return self._out(
+            self._analysis.covariance * derivatives[:, :, None] * derivatives[:, None, :]
+        )
 
     def information(self, kind: str = "observed") -> np.ndarray:
         """The Fisher information at the estimates.
@@ -260,8 +281,10 @@ class Estimated(Immutable, Displayed):
         if kind == "observed" and fits.criterion != LIKELIHOOD:
             raise InputError('The observed information belongs to a fit by method="mle".')
         matrix = fits.optimum.hessian if kind == "observed" else information_of(fits)
-        slopes = np.where(self._analysis.at_boundary & (kind == "observed"), np.nan, fits.slopes())
-        return self._out(matrix / slopes[:, :, None] / slopes[:, None, :])
+        derivatives = np.where(
+            self._analysis.at_boundary & (kind == "observed"), np.nan, fits.slopes()
+        )
+        return self._out(matrix / derivatives[:, :, None] / derivatives[:, None, :])
 
     def parameter_intervals(
         self, *, method: str = "transformed", level: float = 0.95, side: str = "two-sided"
@@ -330,14 +353,15 @@ class Estimated(Immutable, Displayed):
                     )
 
     def _remarks(self) -> list[str]:
+        """The lines of a summary that describe an optimum on a boundary; none for any other."""
         if not self.boundary:
             return []
         kinks = self._kinks()
         limits = (
-            f"{n} is not determined"
-            if np.isnan(v)
-            else f"{n} {'stops at a kink, at' if n in kinks else 'runs to'} {v:g}"
-            for n, v in self.boundary.items()
+            f"{name} is not determined"
+            if np.isnan(limit)
+            else f"{name} {'stops at a kink, at' if name in kinks else 'runs to'} {limit:g}"
+            for name, limit in self.boundary.items()
         )
         return [
             "",

@@ -28,7 +28,7 @@ from jssr._samples.inputs import as_rows, refuse_traced
 from jssr._samples.rows import Rows
 
 METHODS = CRITERIA | {TWO_STEP.name: TWO_STEP}
-_IF_IT_IS = " If it allows for censoring, set handles_censoring = True in its class."
+_CENSORING_ADVICE = " If it allows for censoring, set handles_censoring = True in its class."
 
 
 def as_method(method: object) -> Criterion:
@@ -40,6 +40,10 @@ def as_method(method: object) -> Criterion:
 
 
 def _objection(criterion: Criterion, rows: Rows, whatever_the_values: bool) -> str | None:
+    """Why a criterion is inconsistent for a sample, or ``None``.
+
+    With ``whatever_the_values``, only reasons that follow from the kind of sample count.
+    """
     for applies, complaint in criterion._objections(rows):
         if applies is True or (not whatever_the_values and np.any(applies)):
             return complaint
@@ -61,14 +65,18 @@ def check_consistent(
                 f'method="{criterion.name}" cannot fit a {factor.label}. Use "mle" or "two-step".'
             )
         factor.check_samples(data)
-    for label, rows, own in zip(space.labels, data, space.layout.slots, strict=True):
+    for label, rows, slots in zip(space.labels, data, space.layout.slots, strict=True):
         objection_to = partial(_objection, rows=rows, whatever_the_values=whatever_the_values)
-        if own and (objection := objection_to(criterion)):
-            able = ", ".join(f'"{c.name}"' for c in CRITERIA.values() if not objection_to(c))
-            advice = "" if criterion.name in CRITERIA or objection != CENSORED else _IF_IT_IS
+        if slots and (objection := objection_to(criterion)):
+            alternatives = ", ".join(
+                f'"{c.name}"' for c in CRITERIA.values() if not objection_to(c)
+            )
+            advice = (
+                "" if criterion.name in CRITERIA or objection != CENSORED else _CENSORING_ADVICE
+            )
             raise InputError(
                 f'{label}: method="{criterion.name}" is not consistent for {objection}. '
-                f"Use {able}.{advice}"
+                f"Use {alternatives}.{advice}"
             )
 
 
@@ -196,6 +204,7 @@ def fit_many(
 
 
 def distribution_space(dist: Distribution) -> ParameterSpace:
+    """The parameter space of one distribution, which must have a free parameter."""
     dist = require_distribution("The first argument", dist)
     if not dist._free():
         raise InputError(f"Every parameter of {dist!r} is known. Leave out those to estimate.")

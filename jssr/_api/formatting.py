@@ -3,8 +3,14 @@
 import math
 from collections.abc import Sequence
 
+#: Below this, four decimals would show at most one significant digit.
+_SMALL_PROBABILITY = 1e-3
+#: A double holds no more reliable decimals than this for a value near 1.
+_MOST_DECIMALS = 15
+
 
 def number(value: float) -> str:
+    """Six significant digits, or a dash for NaN."""
     return "-" if math.isnan(value) else f"{value:.6g}"
 
 
@@ -12,9 +18,9 @@ def probability(value: float) -> str:
     """Four decimals, or as many more as show how far the value is from 0 or 1."""
     if not 0 < value < 1:
         return number(value)
-    if value < 1e-3:
+    if value < _SMALL_PROBABILITY:
         return f"{value:.3e}"
-    return f"{value:.{min(15, max(4, 2 - math.floor(math.log10(1 - value))))}f}"
+    return f"{value:.{min(_MOST_DECIMALS, max(4, 2 - math.floor(math.log10(1 - value))))}f}"
 
 
 def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:

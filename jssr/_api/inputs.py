@@ -28,13 +28,14 @@ def check_model(model: object) -> Model:
 
 
 def space_of(model: object) -> ParameterSpace:
+    """A checked model's parameter space, with any user's families pinned as they are now."""
     space = check_model(model)._pinned_space()
     refuse_traced(space.templates, "The model's known parameters")
     return space
 
 
 def by_label(model: Model, strength: Any, stress: Any) -> dict[str, Any]:
-    """Each distribution's data."""
+    """The data for each of the model's distributions, by its label."""
     return check_model(model)._data_by_label(strength, stress)
 
 

@@ -22,6 +22,7 @@ from jssr._samples.terms import pointwise
 
 
 def _known(dist: Distribution) -> Distribution:
+    """``dist``, checked to be a distribution with every parameter given."""
     require_x64()
     dist = require_distribution("The distribution", dist)
     dist._require_known()

@@ -1,4 +1,15 @@
-"""The member of a family that has a given mean and standard deviation."""
+"""The member of a family that has a given mean and standard deviation.
+
+Newton's method with backtracking (Nocedal and Wright, 2006, chapter 11) solves for the parameters,
+in unconstrained coordinates, from a grid of starts. With ``g`` the map from the support to the real
+line, and ``m`` and ``s`` the wanted moments, the equations are::
+
+    g(mean) = g(m)
+    log(sd g'(mean)) = log(s g'(m))
+
+They are more nearly linear than the moments themselves. For a positive variable they match the logs
+of the mean and of the coefficient of variation.
+"""
 
 import itertools
 import math
@@ -19,23 +30,40 @@ from jssr._numerics.special.elementary import tails_of_logit
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import map_rows
 
-#: Each parameter's starts, on the scale on which it is unconstrained.
+#: Each parameter's starts, on its unconstrained scale. All their combinations are tried, so that a
+#: second solution can show itself; more of them would cost more time.
 _STARTS = (0.5, -1.5, 2.0, 5.0)
-_STEPS = 300
-#: Errors in the moments, in standard deviations, at which a search stops and has succeeded.
-_DONE, _SOLVED = 1e-14, 1e-7
-#: Of the quartiles and the median; then of the quantiles by which two solutions are told apart.
+#: The limit on trial steps, rejected ones included. It ends a search that has no solution.
+_MOST_STEPS = 300
+#: Errors in the moments, in standard deviations. A search stops at the first, which is near
+#: rounding error. It counts as a solution below the second, since the moments are integrated
+#: numerically.
+_STOP_ERROR, _ACCEPTED_ERROR = 1e-14, 1e-7
+#: The logits of the probabilities of five quantiles. The quartiles and the median centre and scale
+#: the integrals, and the 0.1% and 99.9% points help to tell two solutions apart.
 _LOGITS = np.array([-1.1, 0.0, 1.1, -7.0, 7.0])
+#: A search has stalled once backtracking has cut its step to this fraction of Newton's.
+_SMALLEST_STEP_SIZE = 1e-9
+#: Two solutions are different distributions if a quantile differs by this many standard deviations.
+_DISTINCT = 1e-3
+#: The nominal number of values in one row's work, by which ``map_rows`` sizes its launches.
+_INTEGRAL_WIDTH = 256
+#: The significant digits kept in a parameter, so that 30 does not print as 29.999999999999996. More
+#: are kept when the mean is many standard deviations from zero.
+_DIGITS = 12
 
 
-class _Found(NamedTuple):
-    misses: Array  # in coordinates in which they are nearly straight
-    slopes: Array
-    error: Array
+class _MomentEquations(NamedTuple):
+    """The moment equations evaluated at a point, with the quantiles of its distribution."""
+
+    residuals: Array  # the left sides minus the right sides
+    jacobian: Array
+    error: Array  # of the moments, relative to the wanted spread
     quantiles: Array
 
 
 def _parameters(dist: Distribution, u: Array, xp: Any = jnp) -> dict[str, Array]:
+    """The free parameters by name, from their unconstrained coordinates."""
     ranges = dist._ranges()
     return {
         name: Axis(ranges[name].lower, ranges[name].upper).point(u[n], xp)
@@ -43,52 +71,65 @@ def _parameters(dist: Distribution, u: Array, xp: Any = jnp) -> dict[str, Array]
     }
 
 
-def _moments_kernel(ends: tuple[float, float], shared: Any, u: DeviceArray) -> _Found:
+def _moments_kernel(ends: tuple[float, float], shared: Any, u: DeviceArray) -> _MomentEquations:
+    """The equations at ``u``. ``ends`` is the support; ``unit`` is the wanted sd, if any."""
     (dist, mean, unit), axis = shared, Axis(*ends)
 
-    def misses(u: DeviceArray) -> tuple[DeviceArray, Any]:
-        own = dist._with(_parameters(dist, u))
-        x = own.inverse(*tails_of_logit(jnp.asarray(_LOGITS)))
+    def residuals(u: DeviceArray) -> tuple[DeviceArray, Any]:
+        member = dist._with(_parameters(dist, u))
+        x = member.inverse(*tails_of_logit(jnp.asarray(_LOGITS)))
         centre, scale = jax.lax.stop_gradient((x[1], x[2] - x[0]))
-        moments = moments_of(own, len(u), centre, scale)
-        found = centre + scale * moments[0]
-        shift = axis.coordinate(found) - axis.coordinate(mean)
-        each, error = [shift / unit if axis.is_whole_line else shift], jnp.abs(found - mean) / unit
+        moments = moments_of(member, len(u), centre, scale)
+        member_mean = centre + scale * moments[0]
+        shift = axis.coordinate(member_mean) - axis.coordinate(mean)
+        equations = [shift / unit if axis.is_whole_line else shift]
+        error = jnp.abs(member_mean - mean) / unit
         if len(u) == 2:
-            spread = jnp.log(scale / unit) + jnp.log(moments[1] - moments[0] ** 2) / 2
-            slopes = [axis.log_slope(axis.coordinate(own)) for own in (found, mean)]
-            each.append(spread - slopes[0] + slopes[1])
-            error += jnp.abs(spread)
-        return jnp.stack(each), (jnp.stack(each), error, x)
+            log_sd_ratio = jnp.log(scale / unit) + jnp.log(moments[1] - moments[0] ** 2) / 2
+            log_derivatives = [
+                axis.log_slope(axis.coordinate(point)) for point in (member_mean, mean)
+            ]
+            equations.append(log_sd_ratio - log_derivatives[0] + log_derivatives[1])
+            error += jnp.abs(log_sd_ratio)
+        return jnp.stack(equations), (jnp.stack(equations), error, x)
 
-    slopes, (values, error, x) = jax.jacfwd(misses, has_aux=True)(u)
-    return _Found(values, slopes, error, x)
+    jacobian, (values, error, x) = jax.jacfwd(residuals, has_aux=True)(u)
+    return _MomentEquations(values, jacobian, error, x)
 
 
 @np.errstate(all="ignore")
-def _search(dist: Distribution, ends: Any, mean: float, unit: float) -> tuple[np.ndarray, _Found]:
+def _search(
+    dist: Distribution, ends: Any, mean: float, unit: float
+) -> tuple[np.ndarray, _MomentEquations]:
     """Newton's method with backtracking, from every start at once."""
 
-    def at(u: np.ndarray) -> Any:
-        return map_rows(_moments_kernel, (ends,), (dist, mean, unit), u, width=256)
+    def evaluate(u: np.ndarray) -> Any:
+        return map_rows(_moments_kernel, (ends,), (dist, mean, unit), u, width=_INTEGRAL_WIDTH)
 
-    def size(found: _Found) -> np.ndarray:
-        usable = np.isfinite(found.slopes).all((1, 2))
-        return np.nan_to_num(np.where(usable, np.abs(found.misses).sum(1), np.nan), nan=np.inf)
+    def residual_norm(equations: _MomentEquations) -> np.ndarray:
+        usable = np.isfinite(equations.jacobian).all((1, 2))
+        return np.nan_to_num(
+            np.where(usable, np.abs(equations.residuals).sum(1), np.nan), nan=np.inf
+        )
 
     u = np.array(list(itertools.product(_STARTS, repeat=len(dist._free()))))
-    best, share = jax.tree.map(np.array, at(u)), np.ones(len(u))
-    for _ in range(_STEPS):
-        going = (share > 1e-9) & ~(best.error < _DONE) & (np.abs(np.linalg.det(best.slopes)) > 0)
-        if not going.any():
+    best, step_size = jax.tree.map(np.array, evaluate(u)), np.ones(len(u))
+    for _ in range(_MOST_STEPS):
+        active = (
+            (step_size > _SMALLEST_STEP_SIZE)
+            & ~(best.error < _STOP_ERROR)
+            & (np.abs(np.linalg.det(best.jacobian)) > 0)
+        )
+        if not active.any():
             break
         step = np.zeros_like(u)
-        step[going] = np.linalg.solve(best.slopes[going], best.misses[going, :, None])[..., 0]
-        found = at(trial := u - share[:, None] * step)
-        better = going & (size(found) < size(best))
-        for old, new in zip((u, *best), (trial, *found), strict=True):
+        jacobians, residuals = best.jacobian[active], best.residuals[active, :, None]
+        step[active] = np.linalg.solve(jacobians, residuals)[..., 0]
+        equations = evaluate(trial := u - step_size[:, None] * step)
+        better = active & (residual_norm(equations) < residual_norm(best))
+        for old, new in zip((u, *best), (trial, *equations), strict=True):
             old[better] = new[better]
-        share = np.where(better, np.minimum(2 * share, 1.0), share / 4)
+        step_size = np.where(better, np.minimum(2 * step_size, 1.0), step_size / 4)
     return u, best
 
 
@@ -138,8 +179,8 @@ def from_moments(
     lower, upper = map(float, fixed_support(pinned))
     if not lower < mean < upper or (sd or 0.0) ** 2 >= (mean - lower) * (upper - mean):
         raise InputError(f"No {dist!r} has {wanted}: its values lie from {lower:g} to {upper:g}.")
-    u, found = _search(pinned, (lower, upper), mean, unit)
-    solved = [n for n in np.argsort(found.error) if found.error[n] < _SOLVED]
+    u, equations = _search(pinned, (lower, upper), mean, unit)
+    solved = [n for n in np.argsort(equations.error) if equations.error[n] < _ACCEPTED_ERROR]
     if not solved:
         raise InputError(
             f"No {dist!r} was found with {wanted}. The family may not allow so much spread, or so "
@@ -147,12 +188,12 @@ def from_moments(
         )
 
     def member(n: int) -> Distribution:
-        digits = 12 + max(0, round(math.log10(1 + abs(mean) / unit)) - 2)
+        digits = _DIGITS + max(0, round(math.log10(1 + abs(mean) / unit)) - 2)
         values = _parameters(dist, u[n], np).items()
         return dist.replace(**{name: float(f"{value:.{digits}g}") for name, value in values})
 
     for n in solved[1:]:
-        if np.abs(found.quantiles[n] - found.quantiles[solved[0]]).max() > 1e-3 * unit:
+        if np.abs(equations.quantiles[n] - equations.quantiles[solved[0]]).max() > _DISTINCT * unit:
             raise InputError(
                 f"Both {member(solved[0])!r} and {member(n)!r} have {wanted}. Write the one that "
                 "you mean."

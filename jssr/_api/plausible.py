@@ -1,4 +1,12 @@
-"""Estimates for every pair of plausible families, and the outermost of their confidence bounds."""
+"""Estimates for every pair of plausible families, and the outermost of their confidence bounds.
+
+A pair's bound at the normal score ``z`` is the delta method's, ``estimate + z stderr`` on the
+link's scale. Where that is unsafe it is the profile likelihood's: the extreme of the target over
+the parameters whose deviance is at most ``z**2`` (Meeker and Escobar, 1995).
+
+Profile bounds are first screened on a fixed set of points in each region. Only a pair that might
+then be the outermost has its bound refined by a search.
+"""
 
 import itertools
 import warnings
@@ -27,15 +35,22 @@ from jssr._runtime.compiling import for_brief_use
 if TYPE_CHECKING:
     import pandas as pd
 
-#: A table of more pairs than this shows only some of them.
+#: A table of more pairs than this shows only some of them, to stay readable.
 _MOST_SHOWN = 12
-#: A method that is compiled for each pair is applied to at least so many, the most extreme first.
+#: A method that is compiled for each pair is applied to at least this many, the most extreme first.
+#: Each further pair costs a compilation, and lowers the risk of missing the outermost.
 _SHORTLIST = 3
-#: The step of a central difference, in standard errors.
-_STEP = 0.01
-#: A search may take a bound this much further from the estimate than the best of a region's points.
-_MARGIN = 0.3
-_FIRST = np.zeros(1, int)
+#: The step of a central difference, in standard errors. It trades the error from the target's
+#: curvature against that from its integration.
+_DIFFERENCE_STEP = 0.01
+#: The share by which a search is assumed able to lengthen a screened bound's distance from the
+#: estimate. A larger one refines more pairs, and is less likely to miss the outermost.
+_SEARCH_MARGIN = 0.3
+_FIRST_ROW = np.zeros(1, int)
+#: The points, half a standard error apart, at which the target must rise along its gradient.
+_MONOTONE_POINTS = 13
+#: Stands in for an infinite bound, so that the difference of two is not NaN.
+_HUGE = 1e300
 
 
 class _Bound(NamedTuple):
@@ -43,7 +58,8 @@ class _Bound(NamedTuple):
 
     linked: float
     method: str
-    #: If it is only the best among the regions' points: those, and how much a search may add.
+    #: For a bound that is only screened: the row of each side's best point, from which a search
+    #: would start, and how much further out that search might take the bound.
     start: Sequence[int] | None = None
     margin: float = 0.0
 
@@ -52,32 +68,41 @@ def _names(pair: Pair) -> tuple[str, ...]:
     return tuple(side.name for side in pair)
 
 
-def _left_out(target: PairTarget, pair: Pair) -> None:
+def _warn_left_out(target: PairTarget, pair: Pair) -> None:
     message = f"{' with '.join(_names(pair))} is left out. {target.functional(pair).trouble}"
     warnings.warn(message, JssrWarning, stacklevel=5)
 
 
 def _value_at(target: PairTarget, pair: Pair, u: Sequence[np.ndarray]) -> float:
-    return float(target.accurate(pair, u, [_FIRST] * len(pair))[0])
+    """The target on its link's scale, at one point of each side's coordinates."""
+    return float(target.accurate(pair, u, [_FIRST_ROW] * len(pair))[0])
 
 
 def _deviance(score: float) -> float:
-    """Rounded, so that a one-sided bound has the very points of the same end of an interval."""
+    """The deviance at a bound, ``score**2``.
+
+    It is rounded so that a one-sided bound uses exactly the same points as the matching end of a
+    two-sided interval.
+    """
     return round(score**2, 10)
 
 
 def _delta_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> list[_Bound] | None:
-    """``None`` where the delta method does not hold: near a boundary, or where the target turns."""
+    """The delta method's bound at each normal score.
+
+    ``None`` where that is unsafe: near a boundary, where the standard error is zero or not finite,
+    or where the target is not monotone near the estimate.
+    """
     if any(side.near_boundary for side in pair):
         return None
     centres, axes = [side.estimate for side in pair], [side.axes for side in pair]
-    steps = [_STEP * side for side in axes]
-    centre, changes = central_differences(partial(target.accurate, pair), centres, steps)
-    if not 0 < (stderr := float(np.linalg.norm(changes)) / _STEP) < CERTAIN:
+    steps = [_DIFFERENCE_STEP * side for side in axes]
+    centre, differences = central_differences(partial(target.accurate, pair), centres, steps)
+    if not 0 < (stderr := float(np.linalg.norm(differences)) / _DIFFERENCE_STEP) < CERTAIN:
         return None
     if not isinstance(target.target, System | Quantile):
-        distances = np.linspace(-REACH, REACH, 13)[:, None]
-        direction = np.split(changes / (_STEP * stderr), [len(axes[0])])
+        distances = np.linspace(-REACH, REACH, _MONOTONE_POINTS)[:, None]
+        direction = np.split(differences / (_DIFFERENCE_STEP * stderr), [len(axes[0])])
         line = [u + distances * (d @ a) for u, d, a in zip(centres, direction, axes, strict=False)]
         values = target.rough(pair, SCREENING, line, [np.arange(len(distances))] * len(pair))
         if np.any(values[1:] < values[:-1]):
@@ -86,20 +111,20 @@ def _delta_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> li
 
 
 def _screened_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> list[_Bound]:
-    """The profile's bounds, as far as the regions' points show. The scores differ only in sign."""
+    """Profile bounds from the regions' fixed points alone. The scores differ only in sign."""
     limit, rough = _deviance(scores[0]), partial(target.rough, pair, SCREENING)
     sides = [side.points(limit) for side in pair]
     best, bounds = best_points(rough, sides, limit), []
     for score in scores:
         start = best[1 if score > 0 else -1]
         rows = [np.array([0, row]) for row in start]
-        centre, linked = np.clip(rough([side.u for side in sides], rows), -1e300, 1e300)
-        margin = np.nan_to_num(_MARGIN * abs(linked - centre), nan=np.inf)
+        centre, linked = np.clip(rough([side.u for side in sides], rows), -_HUGE, _HUGE)
+        margin = np.nan_to_num(_SEARCH_MARGIN * abs(linked - centre), nan=np.inf)
         bounds.append(_Bound(linked, "profile", start, margin))
     return bounds
 
 
-def _settled(target: PairTarget, pair: Pair, score: float, bound: _Bound) -> _Bound:
+def _refined(target: PairTarget, pair: Pair, score: float, bound: _Bound) -> _Bound:
     """A screened bound, carried to the edge of the region and computed accurately."""
     if bound.start is None:
         return bound
@@ -111,37 +136,38 @@ def _settled(target: PairTarget, pair: Pair, score: float, bound: _Bound) -> _Bo
     rough = partial(target.rough, pair, SEARCHING)
     extreme = extreme_point(rough, regions, starts, 1 if score > 0 else -1, limit)
     if np.isnan(linked := _value_at(target, pair, extreme)):
-        _left_out(target, pair)
+        _warn_left_out(target, pair)
     return _Bound(linked, "profile")
 
 
-class _End:
-    """One end of the interval: ``outward`` is -1 for the lower bound, and 1 for the upper."""
+class _IntervalEnd:
+    """Every pair's bound at one end. ``outward`` is -1 for the lower end, and 1 for the upper."""
 
     def __init__(
         self, target: PairTarget, outward: int, score: float, bounds: dict[Pair, _Bound]
     ) -> None:
         self.target, self.outward, self.score, self.bounds = target, outward, score, bounds
 
-    def reach(self, pair: Pair, margin: float = 0.0) -> float:
+    def extent(self, pair: Pair, margin: float = 0.0) -> float:
         """How far out a pair's bound lies, on a scale that is the same for all families.
 
-        That is the target's own, but the logit for a probability, which may round to 1.
+        That is the target's own scale, or the logit for a probability, which may round to 1.
         """
         link, linked = self.target.functional(pair).link, self.bounds[pair].linked
         linked = np.float64(linked + self.outward * margin)
-        reach = self.outward * float(linked if link == LOGIT else link.inverse(linked))
-        return -np.inf if np.isnan(reach) else reach
+        extent = self.outward * float(linked if link == LOGIT else link.inverse(linked))
+        return -np.inf if np.isnan(extent) else extent
 
     def outermost(self) -> Pair:
-        """The pair that sets the bound. Only those that might have their profiles searched."""
+        """The pair that sets the bound. Screened bounds are refined only while they might."""
         while True:
-            pair = max(self.bounds, key=lambda pair: self.reach(pair, self.bounds[pair].margin))
+            pair = max(self.bounds, key=lambda pair: self.extent(pair, self.bounds[pair].margin))
             if self.bounds[pair].start is None:
                 return pair
-            self.bounds[pair] = _settled(self.target, pair, self.score, self.bounds[pair])
+            self.bounds[pair] = _refined(self.target, pair, self.score, self.bounds[pair])
 
     def value(self, pair: Pair) -> float:
+        """A pair's bound on the target's own scale."""
         link = self.target.functional(pair).link
         return float(link.inverse(np.float64(self.bounds[pair].linked)))
 
@@ -169,7 +195,7 @@ class Plausible:
             logits = {p: _value_at(target, p, [side.estimate for side in p]) for p in pairs}
         computed = [pair for pair in pairs if not np.isnan(logits[pair])]
         for pair in (pair for pair in pairs if np.isnan(logits[pair])):
-            _left_out(target, pair)
+            _warn_left_out(target, pair)
         if len(pairs) > _MOST_SHOWN:
             ordered = sorted(computed, key=logits.__getitem__)
             with_a_best = [pair for pair in pairs if set(pair) & set(pairs[0])]
@@ -186,34 +212,38 @@ class Plausible:
             return list(itertools.product(strengths[:1], stresses))
         return list(itertools.product(*self.sides))
 
-    def _ends(self, target: Target, failure: bool, p: np.ndarray) -> dict[int, _End]:
+    def _ends(self, target: Target, failure: bool, p: np.ndarray) -> dict[int, _IntervalEnd]:
         """For each end that is asked for, every pair's bound by the delta method or the profile."""
         asked = [end for end in (0, 1) if 0 < p[end] < 1]
         scores = [float(score) for score in normal_score(p[asked])]
-        values = pair_target(target, failure, self.sides)
+        evaluator = pair_target(target, failure, self.sides)
 
         def bounds_of(pair: Pair) -> list[_Bound]:
-            return _delta_bounds(values, pair, scores) or _screened_bounds(values, pair, scores)
+            by_delta_method = _delta_bounds(evaluator, pair, scores)
+            return by_delta_method or _screened_bounds(evaluator, pair, scores)
 
         pairs = self._pairs_for(target)
-        bounds = dict(zip(pairs, values.each(bounds_of, pairs), strict=True))
+        bounds = dict(zip(pairs, evaluator.map_pairs(bounds_of, pairs), strict=True))
         for pair in (pair for pair in pairs if np.isnan([b.linked for b in bounds[pair]]).any()):
-            _left_out(values, pair)
+            _warn_left_out(evaluator, pair)
         return {
-            end: _End(values, 2 * end - 1, scores[n], {pair: bounds[pair][n] for pair in pairs})
+            end: _IntervalEnd(
+                evaluator, 2 * end - 1, scores[n], {pair: bounds[pair][n] for pair in pairs}
+            )
             for n, end in enumerate(asked)
         }
 
     def _interval(self, pair: Pair, target: Target, options: Mapping[str, Any]) -> Interval:
+        """One pair's interval, from an ordinary fit of its two families."""
         if len(pair) == 1:
             assert pair[0].fitted is not None
             return pair[0].fitted.interval(target, **options)
         with for_brief_use():
-            refitted = fit(Model(*(side.given for side in pair)), **self.samples)
+            refitted = fit(Model(*(side.family for side in pair)), **self.samples)
         return refitted.interval(target, **options)
 
     def _by_method(
-        self, end: _End, options: Mapping[str, Any], intervals: dict[Pair, Interval]
+        self, end: _IntervalEnd, options: Mapping[str, Any], intervals: dict[Pair, Interval]
     ) -> tuple[Pair, float, str]:
         """The outermost bound by a method that is compiled for each pair; ``intervals`` keeps them.
 
@@ -221,17 +251,17 @@ class Plausible:
         outermost even if the method moved it outward as far as it has moved any other.
         """
         # Pairs with one bound differ in a side that the target ignores, and count once.
-        distinct = {end.reach(pair): pair for pair in reversed(end.bounds)}
+        distinct = {end.extent(pair): pair for pair in reversed(end.bounds)}
         results: dict[Pair, tuple[float, str]] = {}
         furthest, shift = -np.inf, 0.0
-        for reach, pair in sorted(distinct.items(), reverse=True):
-            if results and reach == -np.inf:
+        for extent, pair in sorted(distinct.items(), reverse=True):
+            if results and extent == -np.inf:
                 break
-            if len(results) >= _SHORTLIST and not reach + shift > furthest:
+            if len(results) >= _SHORTLIST and not extent + shift > furthest:
                 break
             if isinstance(options["method"], Delta) and end.bounds[pair].method == "profile":
                 with for_brief_use():
-                    end.bounds[pair] = _settled(end.target, pair, end.score, end.bounds[pair])
+                    end.bounds[pair] = _refined(end.target, pair, end.score, end.bounds[pair])
                 results[pair] = end.value(pair), "profile"
             else:
                 if pair not in intervals:
@@ -241,7 +271,7 @@ class Plausible:
             if end.target.functional(pair).link == LOGIT:
                 value = LOGIT(np.clip(value, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
             furthest = np.fmax(furthest, end.outward * value)
-            shift = np.fmax(shift, float(end.outward * value) - reach)
+            shift = np.fmax(shift, float(end.outward * value) - extent)
         pair = max(results, key=lambda pair: np.fmax(end.outward * results[pair][0], -np.inf))
         return pair, *results[pair]
 
@@ -260,11 +290,11 @@ class Plausible:
         method, p = options["method"], tail_probabilities(options["level"], options["side"])
         with for_brief_use():
             ends = self._ends(target, options["failure"], p)
-            setting = {number: end.outermost() for number, end in ends.items()}
+            outermost = {number: end.outermost() for number, end in ends.items()}
         intervals: dict[Pair, Interval] = {}
         bounds, families, methods = [np.nan, np.nan], list[Any]([None, None]), []
         for number, end in ends.items():
-            pair = setting[number]
+            pair = outermost[number]
             bounds[number], name = end.value(pair), end.bounds[pair].method
             if np.isnan(bounds[number]):
                 raise FitError("No plausible family gives an interval.")
@@ -277,5 +307,5 @@ class Plausible:
                 bounds[1 - number] = (link.upper, link.lower)[number]
         if not method._allows_for_extremes and method.name != "auto":
             self._warn_of_thresholds()
-        noted = {"families": tuple(families), "method": " and ".join(dict.fromkeys(methods))}
-        return Interval(*bounds)._noting("families", **noted)
+        attributes = {"families": tuple(families), "method": " and ".join(dict.fromkeys(methods))}
+        return Interval(*bounds)._noting("families", **attributes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jssr._api.estimated import tally
 from jssr._api.inputs import by_label, space_of
-from jssr._api.posterior_results import Posterior, Posteriors, complaint
+from jssr._api.posterior_results import Posterior, Posteriors, status_message
 from jssr._api.progress import progress_bar
 from jssr._errors import (
     ApproximationWarning,
@@ -25,31 +25,33 @@ from jssr._model.model import Model
 from jssr._numerics.random import seed_words
 from jssr._samples.inputs import as_rows
 
-#: The limits on the draws, or the warm-up, of one chain, and on the iterations of all.
+#: The limits on the draws, or the warm-up, of one chain, and on the iterations of all. They refuse
+#: a mistyped count before it exhausts the memory or the user's time.
 MOST_DRAWS, _MOST_ITERATIONS = 10**6, 10**7
 
 
 def sampling_options(
     chains: int, warmup: int, draws: int, target_accept: float
 ) -> tuple[int, int, int, float]:
+    """NUTS's options, checked."""
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
         raise InputError(
             f"target_accept = {target_accept!r} is not allowed. It must be between 0 and 1."
         )
     chains, warmup = whole_number("chains", chains), whole_number("warmup", warmup)
     draws = whole_number("draws", draws, 4)
-    for name, count, most in (
+    for name, count, limit in (
         ("draws", draws, MOST_DRAWS),
         ("warmup", warmup, MOST_DRAWS),
         ("chains * (warmup + draws)", chains * (warmup + draws), _MOST_ITERATIONS),
     ):
-        if count > most:
-            raise InputError(f"{name} = {count:,} is past the limit of {most:,}.")
+        if count > limit:
+            raise InputError(f"{name} = {count:,} is past the limit of {limit:,}.")
     return chains, warmup, draws, target_accept
 
 
 def _run(
-    result: Any,
+    result_type: Any,
     model: Model,
     data: Mapping[str, Any],
     method: str | BayesMethod,
@@ -58,19 +60,22 @@ def _run(
     progress: bool | None,
     *options: Any,
 ) -> Any:
+    """Compute a ``Posterior`` or ``Posteriors``, and raise or warn for rows not converged."""
     method = as_bayes_method(method)
-    batched = result is Posteriors
-    seen = as_rows(data, batched)
-    paths = np.arange(len(seen[0]))[:, None]
+    batched = result_type is Posteriors
+    samples = as_rows(data, batched)
+    paths = np.arange(len(samples[0]))[:, None]
     plan = Sampling(seed_words(seed), paths, *sampling_options(*options), batched)
     with progress_bar(
         plan.warmup + plan.draws, progress if method._runs_chains else False, " iterations"
     ) as bar:
-        inference = infer(method, space_of(model), priors, seen, plan._replace(report=bar.update))
+        inference = infer(
+            method, space_of(model), priors, samples, plan._replace(report=bar.update)
+        )
     status = inference.approximation.status
     flagged = np.flatnonzero(status != Status.CONVERGED)
     if len(flagged):
-        message = complaint(method.name, seen, inference, flagged[0])
+        message = status_message(method.name, samples, inference, flagged[0])
         if batched:
             message = (
                 f"{len(flagged)} of {len(status)} rows have no sound posterior "
@@ -82,7 +87,7 @@ def _run(
         warnings.warn(
             message, ApproximationWarning if only_boundary else ConvergenceWarning, stacklevel=3
         )
-    return result(model, method.name, seen, inference)
+    return result_type(model, method.name, samples, inference)
 
 
 def posterior(

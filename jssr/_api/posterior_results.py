@@ -34,18 +34,20 @@ from jssr._samples.rows import Rows
 if TYPE_CHECKING:
     import pandas as pd
 
-_EXACT = 'Use method="quadrature" or "nuts".'
+_USE_EXACT_METHOD = 'Use method="quadrature" or "nuts".'
+#: A weighted mean that is out of range by no more than this is clipped, as a rounding error.
+_ROUNDING = 1e-12
 
 
-def complaint(method: str, seen: Sequence[Rows], inference: Inference, row: int) -> str:
+def status_message(method: str, samples: Sequence[Rows], inference: Inference, row: int) -> str:
     """What is wrong with a row whose status is not ``"converged"``."""
     approximation, space = inference.approximation, inference.approximation.density.space
     status = approximation.status[row]
     if status == Status.IMPROPER:
-        each = zip(space.names, space.layout.ranges, inference.improper[row], strict=True)
+        parameters = zip(space.names, space.layout.ranges, inference.improper[row], strict=True)
         ends = ", ".join(
             f"{name} goes to {legal.upper if end > 0 else legal.lower:g}"
-            for name, legal, end in each
+            for name, legal, end in parameters
             if end
         )
         return (
@@ -56,30 +58,32 @@ def complaint(method: str, seen: Sequence[Rows], inference: Inference, row: int)
     if status == Status.BOUNDARY:
         return (
             f"The maximum that {method!r} expands about is on a boundary, so it gives no "
-            f"estimate. {_EXACT}"
+            f"estimate. {_USE_EXACT_METHOD}"
         )
     if status == Status.UNDEFINED:
         return (
             "The prior is zero at the maximum likelihood estimate, so Lindley's expansion fails. "
-            f"{_EXACT}"
+            f"{_USE_EXACT_METHOD}"
         )
     return (
-        explain(space, seen, row)
+        explain(space, samples, row)
         or f"No finite maximum was found for {method!r} to start from. Give proper, tighter priors."
     )
 
 
-class _Posterior(Immutable, Displayed):
+class _PosteriorBase(Immutable, Displayed):
+    """What ``Posterior`` and ``Posteriors`` share: estimates, intervals and diagnostics."""
+
     _batched = False
     model: Model
     method: str
-    _seen: Sequence[Rows]
+    _samples: Sequence[Rows]
     _inference: Inference
 
     def __init__(
-        self, model: Model, method: str, seen: Sequence[Rows], inference: Inference
+        self, model: Model, method: str, samples: Sequence[Rows], inference: Inference
     ) -> None:
-        vars(self).update(model=model, method=method, _seen=seen, _inference=inference)
+        vars(self).update(model=model, method=method, _samples=samples, _inference=inference)
 
     def _out(self, array: np.ndarray) -> Any:
         return delivered(array, self._batched)
@@ -89,13 +93,14 @@ class _Posterior(Immutable, Displayed):
         return self._inference.approximation
 
     def _of(self, target: Target | None, complement: bool = False) -> TargetPosterior:
+        """The posterior distribution of a target, or with ``complement`` of 1 minus it."""
         functional = self._approximation.density.space.functional(as_target(target))
         functional = functional.complement() if complement else functional
         if not self._batched and self._approximation.status[0] != Status.BOUNDARY:
-            self._caution(as_target(target), functional)
+            self._check_extrapolation(as_target(target), functional)
         return TargetPosterior(self._approximation, functional)
 
-    def _caution(self, target: Target, functional: Functional) -> None:
+    def _check_extrapolation(self, target: Target, functional: Functional) -> None:
         """Warn if a single posterior's probability rests on tails beyond the data."""
         approximation, space = self._approximation, self._approximation.density.space
 
@@ -104,7 +109,7 @@ class _Posterior(Immutable, Displayed):
                 return float(approximation.typical(functional)[0] * functional.kernel.sign)
             return float(approximation.typical(space.functional(probability))[0])
 
-        evidence = Evidence(space, self._seen, logit, lambda: approximation.params()[0])
+        evidence = Evidence(space, self._samples, logit, lambda: approximation.params()[0])
         warn_of_extrapolation(self, evidence, target, functional, 4)
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
@@ -129,16 +134,19 @@ class _Posterior(Immutable, Displayed):
         what: str,
         span: tuple[float, float] | None = None,
     ) -> np.ndarray:
-        """Values ``[..., row]``, after saying what is wrong with any of them."""
+        """Return ``values[..., row]``, raising or warning if any is NaN or out of range.
+
+        The range is ``span``, or by default the target's.
+        """
         status, target = self._approximation.status, posterior._target
         lower, upper = span or (target.link.lower, target.link.upper)
         if status[0] == Status.BOUNDARY and not self._batched:
-            raise FitError(complaint(self.method, self._seen, self._inference, 0))
+            raise FitError(status_message(self.method, self._samples, self._inference, 0))
         exact = self._approximation.is_distribution
         missing = np.isnan(np.atleast_2d(values)).any(0) & np.isin(
             status, (Status.CONVERGED, Status.SUSPECT)
         )
-        reason = f"The approximation {self.method!r} breaks down for {what}. {_EXACT}"
+        reason = f"The approximation {self.method!r} breaks down for {what}. {_USE_EXACT_METHOD}"
         if exact:
             reason = f"{target.trouble} Or the loss is not defined for all of its values."
         reason = posterior._troubles[0] if posterior._troubles else reason
@@ -149,7 +157,7 @@ class _Posterior(Immutable, Displayed):
             warnings.warn(message, ApproximationWarning, stacklevel=3)
         if exact:  # a sum of weights may round past an end
             inside = np.clip(values, lower, upper)
-            return np.where(np.isclose(inside, values, rtol=0, atol=1e-12), inside, values)
+            return np.where(np.isclose(inside, values, rtol=0, atol=_ROUNDING), inside, values)
         if (outside := (values < lower) | (values > upper)).any():
             where = (
                 f"in {outside.sum()} of {len(status)} rows"
@@ -158,7 +166,7 @@ class _Posterior(Immutable, Displayed):
             )
             warnings.warn(
                 f"The approximation {self.method!r} puts {what} outside [{lower:g}, {upper:g}], "
-                f"{where}; it is not clipped. {_EXACT}",
+                f"{where}; it is not clipped. {_USE_EXACT_METHOD}",
                 ApproximationWarning,
                 stacklevel=3,
             )
@@ -176,22 +184,22 @@ class _Posterior(Immutable, Displayed):
     @cached_property
     def params(self) -> dict[str, Any]:
         """The posterior means of the parameters, by name."""
-        heavy: Any = self._approximation.params_rest_on_tail()
-        names = " and ".join(itertools.compress(self.model.free, heavy.any(0)))
-        self._warn_of_tail(heavy.any(1), f"The mean of {names}", 4)
+        on_tail: Any = self._approximation.params_rest_on_tail()
+        names = " and ".join(itertools.compress(self.model.free, on_tail.any(0)))
+        self._warn_of_tail(on_tail.any(1), f"The mean of {names}", 4)
         return self._by_name(self._approximation.params())
 
     @cached_property
     def priors(self) -> dict[str, str]:
         """Each parameter's prior in words, the defaults included."""
-        density, found = self._approximation.density, {}
+        density, descriptions = self._approximation.density, {}
         for n, (name, prior) in enumerate(zip(self.model.free, density.priors, strict=True)):
             if density.joint is not None:
-                own = "" if isinstance(prior, Flat) else f", times {describe(prior)}"
-                found[name] = describe(density.joint) + own
+                factor = "" if isinstance(prior, Flat) else f", times {describe(prior)}"
+                descriptions[name] = describe(density.joint) + factor
                 continue
             if prior is not None or self._batched:
-                found[name] = "default" if prior is None else describe(prior)
+                descriptions[name] = "default" if prior is None else describe(prior)
                 continue
             axis = Axis(
                 *map(
@@ -202,12 +210,12 @@ class _Posterior(Immutable, Displayed):
                 )
             )
             numbers = f"({density.centre[0, n]:.6g}, {density.spread[0, n]:.6g})"
-            scale = f"Normal{numbers} on the log or logit within ({axis.lower:g}, {axis.upper:g})"
-            found[name] = "default: " + {
+            general = f"Normal{numbers} on the log or logit within ({axis.lower:g}, {axis.upper:g})"
+            descriptions[name] = "default: " + {
                 (0, np.inf): f"LogNormal{numbers}",
                 (-np.inf, np.inf): f"Normal{numbers}",
-            }.get(axis, scale)
-        return Params(found)
+            }.get(axis, general)
+        return Params(descriptions)
 
     def _warn_of_tail(self, rows: np.ndarray, what: str, stacklevel: int) -> None:
         if rows.any():
@@ -292,6 +300,7 @@ class _Posterior(Immutable, Displayed):
         posterior = self._of(system)
         link, variance = posterior._target.link, posterior._variance()
         variance = np.maximum(variance, 0) if self._approximation.is_distribution else variance
+        # The greatest variance of a variable in the target's range (Popoviciu's inequality).
         span = 0.0, (link.upper - link.lower) ** 2 / 4
         return self._out(self._checked(variance, posterior, "the variance", span))
 
@@ -309,9 +318,11 @@ class _Posterior(Immutable, Displayed):
         Raises:
             InputError: The method is an approximation of means, which cannot tell its error.
         """
-        target, own = self._of(system)._target, self._approximation
+        target, approximation = self._of(system)._target, self._approximation
         return self._out(
-            own.error(lambda n: bayes_estimates(as_loss(loss), TargetPosterior(own, target, n)))
+            approximation.error(
+                lambda n: bayes_estimates(as_loss(loss), TargetPosterior(approximation, target, n))
+            )
         )
 
     def interval(
@@ -380,10 +391,11 @@ class _Posterior(Immutable, Displayed):
         return self._out(self._chains.diagnostics.divergences)
 
     def _has_r(self, system: Target | None) -> bool:
-        return system is not None or len(self._seen) == 2
+        """Whether there is an R to report: a system is named, or the model is one pair."""
+        return system is not None or len(self._samples) == 2
 
 
-class Posterior(_Posterior):
+class Posterior(_PosteriorBase):
     """What ``posterior`` returns: the posterior from one data set.
 
     Attributes:
@@ -465,7 +477,7 @@ class Posterior(_Posterior):
     def _summary(self) -> list[Paragraph]:
         return [
             self._title(),
-            describe_data(self.model._space, self._seen),
+            describe_data(self.model._space, self._samples),
             "",
             TextTable(self._parameter_rows(), left=2),
         ]
@@ -486,7 +498,7 @@ class Posterior(_Posterior):
         return lines
 
 
-class Posteriors(_Posterior):
+class Posteriors(_PosteriorBase):
     """What ``posterior_many`` returns: the members of ``Posterior``, a row for each data set.
 
     Attributes:
@@ -522,7 +534,7 @@ class Posteriors(_Posterior):
 
     def _paragraphs(self) -> list[Paragraph]:
         title = f"{len(self)} posteriors by {self.method}: {tally(self._approximation.status)}"
-        return [title, describe_data(self.model._space, self._seen)]
+        return [title, describe_data(self.model._space, self._samples)]
 
     def _preview(self) -> list[Paragraph]:
         """No posterior means, since those are computed for the whole batch at once."""

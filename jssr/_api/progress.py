@@ -7,8 +7,11 @@ from typing import Any
 
 from jssr._inference.bootstrap import Progress
 
-#: Unless it is asked for, a bar for resampling appears only after so many seconds.
-_PATIENCE = 2.0
+#: Unless it is asked for, a bar for resampling appears only after this long, so that quick calls
+#: print nothing.
+_DELAY_SECONDS = 2.0
+#: The weight of the latest update in the bar's speed. It is small because work finishes in bursts.
+_SMOOTHING = 0.05
 
 
 def progress_bar(
@@ -18,18 +21,20 @@ def progress_bar(
     from tqdm import tqdm
 
     shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else wanted
-    options = {"unit": unit, "disable": not shown, "smoothing": 0.05, "delay": delay}
+    options = {"unit": unit, "disable": not shown, "smoothing": _SMOOTHING, "delay": delay}
     return tqdm(total=total, initial=done, **options)
 
 
 class _ResamplingBar(Progress):
+    """A progress bar that is created when the first resamples are announced."""
+
     def __init__(self, wanted: bool | None) -> None:
         self.wanted = wanted
         self.bar: Any = None
 
     def expect(self, resamples: int) -> None:
         if self.bar is None:
-            delay = 0.0 if self.wanted else _PATIENCE
+            delay = 0.0 if self.wanted else _DELAY_SECONDS
             self.bar = progress_bar(0, self.wanted, " resamples", delay=delay)
         self.bar.total += resamples
 

@@ -33,7 +33,8 @@ from jssr._samples.inputs import as_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-#: A family within this much of the best AICc is plausible.
+#: A family within this much of the best AICc is plausible. Burnham and Anderson (2002) give models
+#: 4 to 7 from the best considerably less support.
 PLAUSIBLE = 4.0
 _SIDES = ("strength", "stress")
 
@@ -113,16 +114,16 @@ class Ranking(Displayed):
         for side, rows in self.table.groupby("sample", sort=False):
             cells = [
                 (
-                    r.family,
-                    r.status,
-                    *(f"{v:.2f}" for v in (r.loglik, r.aicc, r.bic, r.delta, r.weight)),
-                    "yes" if r.plausible else "",
+                    row.family,
+                    row.status,
+                    *(f"{v:.2f}" for v in (row.loglik, row.aicc, row.bic, row.delta, row.weight)),
+                    "yes" if row.plausible else "",
                 )
-                for r in rows[rows.note == ""].itertuples()
+                for row in rows[rows.note == ""].itertuples()
             ]
             failed = rows[rows.note != ""].itertuples()
             lines += [f"{side}:", TextTable([header, *cells], left=2)]
-            lines += [*(f"  {r.family} was not ranked: {r.note}" for r in failed), ""]
+            lines += [*(f"  {row.family} was not ranked: {row.note}" for row in failed), ""]
         return lines
 
     def _paragraphs(self) -> list[Paragraph]:
@@ -130,8 +131,13 @@ class Ranking(Displayed):
             return self._families()[:-1]
         pairs = self.pairs.dropna()
         cells = [
-            (r.strength, r.stress, probability(r.reliability), number(r.failure_probability))
-            for r in self.pairs.itertuples()
+            (
+                row.strength,
+                row.stress,
+                probability(row.reliability),
+                number(row.failure_probability),
+            )
+            for row in self.pairs.itertuples()
         ]
         low, high = probability(pairs.reliability.min()), probability(pairs.reliability.max())
         return [
@@ -143,7 +149,10 @@ class Ranking(Displayed):
 
 
 def default_families() -> list[Distribution]:
-    """All but one that is the Weibull again, and one whose threshold is an unfair advantage."""
+    """The built-in families, except ``WeibullTheta`` and ``NewGeneralizedPareto``.
+
+    The first is the Weibull again. The second's free threshold gives it an unfair likelihood.
+    """
     unranked = ("WeibullTheta", "NewGeneralizedPareto")
     return [family() for name, family in FAMILIES.items() if name not in unranked]
 
@@ -152,7 +161,7 @@ def _name(dist: Distribution) -> str:
     return repr(dist).removesuffix("()")
 
 
-def _attempt(side: str, sample: Any, dist: Distribution) -> DistributionFit | str:
+def _try_fit(side: str, sample: Any, dist: Distribution) -> DistributionFit | str:
     """A fit, or why there is none: one family's failure, even a bug in its code, stops no other."""
     try:
         fit = DistributionFit(analyse(distribution_space(dist), {side: sample}, False))
@@ -168,7 +177,8 @@ def _attempt(side: str, sample: Any, dist: Distribution) -> DistributionFit | st
     )
 
 
-def _ranked(side: str, found: dict[str, DistributionFit | str]) -> "pd.DataFrame":
+def _ranking_table(side: str, outcomes: dict[str, DistributionFit | str]) -> "pd.DataFrame":
+    """One side's families in order of AICc, with their Akaike weights. Failures come last."""
     import pandas as pd
 
     rows = [
@@ -180,7 +190,7 @@ def _ranked(side: str, found: dict[str, DistributionFit | str]) -> "pd.DataFrame
             "n_params": len(fit.params),
             **{key: getattr(fit, key) for key in ("status", "loglik", "aic", "aicc", "bic")},
         }
-        for name, fit in found.items()
+        for name, fit in outcomes.items()
     ]
     if all(row["note"] for row in rows):
         raise FitError(f"{side}: no family could be ranked. {rows[0]['family']}: {rows[0]['note']}")
@@ -209,33 +219,35 @@ def _ranked(side: str, found: dict[str, DistributionFit | str]) -> "pd.DataFrame
     ]
 
 
-def _known(side: str, given: Any) -> Candidate | None:
-    """A side that is a distribution or a number, and not a sample."""
-    if not isinstance(given, Distribution) and not (is_fixed(given) and np.ndim(given) == 0):
+def _known_side(side: str, value: Any) -> Candidate | None:
+    """The one candidate for a side that is a distribution or a number; ``None`` for a sample."""
+    if not isinstance(value, Distribution) and not (is_fixed(value) and np.ndim(value) == 0):
         return None
-    dist = as_side(side, given)
+    dist = as_side(side, value)
     dist._require_known(f"A {side} that is not a sample")
-    return Candidate(_name(dist), given)
+    return Candidate(_name(dist), value)
 
 
-def _fitted(
+def _fit_all(
     samples: dict[str, Any], dists: dict[str, Distribution], progress: bool | None
 ) -> dict[str, dict[str, DistributionFit | str]]:
-    def each_side(dist: Distribution) -> list[DistributionFit | str]:
-        with for_brief_use():
-            return [_attempt(side, sample, dist) for side, sample in samples.items()]
+    """By side and family, the fit or the reason for its failure. Families run in threads."""
 
-    found: dict[str, dict[str, DistributionFit | str]] = {side: {} for side in samples}
+    def fit_each_side(dist: Distribution) -> list[DistributionFit | str]:
+        with for_brief_use():
+            return [_try_fit(side, sample, dist) for side, sample in samples.items()]
+
+    outcomes: dict[str, dict[str, DistributionFit | str]] = {side: {} for side in samples}
     with (
         progress_bar(len(dists), progress, " families") as bar,
         ThreadPoolExecutor(workers()) as pool,
     ):
-        results = pool.map(in_this_context(each_side), dists.values())
+        results = pool.map(in_this_context(fit_each_side), dists.values())
         for name, fits in zip(dists, results, strict=True):
             for side, fit in zip(samples, fits, strict=True):
-                found[side][name] = fit
+                outcomes[side][name] = fit
             bar.update()
-    return found
+    return outcomes
 
 
 def rank(
@@ -296,21 +308,25 @@ def ranked_families(
     dists = {_name(dist): dist for dist in families}
     if not dists:
         raise InputError("families is empty. Leave it out to try them all.")
-    given = {
-        side: own for side, own in zip(_SIDES, (strength, stress), strict=True) if own is not None
+    sides = {
+        side: value
+        for side, value in zip(_SIDES, (strength, stress), strict=True)
+        if value is not None
     }
-    known = {side: own for side in given if (own := _known(side, given[side]))}
-    samples = {side: own for side, own in given.items() if side not in known}
+    known = {side: candidate for side in sides if (candidate := _known_side(side, sides[side]))}
+    samples = {side: value for side, value in sides.items() if side not in known}
     if not samples:
         raise InputError("rank needs a sample of strengths, of stresses, or of both.")
     for side, rows in zip(samples, as_rows(samples, False), strict=True):
         check_values(side, rows)
 
-    found = _fitted(samples, dists, progress)
-    ranked = pd.concat([_ranked(side, found[side]) for side in samples], ignore_index=True)
+    outcomes = _fit_all(samples, dists, progress)
+    ranked = pd.concat(
+        [_ranking_table(side, outcomes[side]) for side in samples], ignore_index=True
+    )
     fits = {
-        side: {name: fit for name, fit in own.items() if not isinstance(fit, str)}
-        for side, own in found.items()
+        side: {name: fit for name, fit in by_family.items() if not isinstance(fit, str)}
+        for side, by_family in outcomes.items()
     }
 
     def candidates(side: str) -> list[Candidate]:
@@ -319,4 +335,4 @@ def ranked_families(
         names = ranked.family[(ranked["sample"] == side) & ranked.plausible]
         return [Candidate(name, dists[name], fits[side][name]) for name in names]
 
-    return ranked, fits, Plausible(samples, [candidates(side) for side in given])
+    return ranked, fits, Plausible(samples, [candidates(side) for side in sides])

@@ -22,32 +22,33 @@ from jssr._runtime.precision import require_x64
 from jssr._runtime.sharded import on_each_device
 
 #: The relative accuracy of R and 1 - R that the manual states.
-_PROMISED = 1e-8
+_STATED_ACCURACY = 1e-8
 
 
 def _evaluated(
     strength: Side, stress: Side, system: Target | None, copula: Copula | None, complement: bool
 ) -> Array:
+    """A target, or with ``complement`` 1 minus it, broadcast over the parameters' arrays."""
     require_x64()
-    each = labelled("strength", strength), labelled("stress", stress)
-    for label, dist in (each[0] | each[1]).items():
+    by_label = labelled("strength", strength), labelled("stress", stress)
+    for label, dist in (by_label[0] | by_label[1]).items():
         dist._require_known(f"The {label} distribution")
-    if all(map(is_fixed, (each[0] | each[1]).values())):
+    if all(map(is_fixed, (by_label[0] | by_label[1]).values())):
         raise InputError(
             "The strength and the stress are both plain numbers, but at least one must be a jssr "
             "distribution. To estimate R from data, use jssr.fit or jssr.mann_whitney."
         )
-    both = pinned((each[0] | each[1]).values())
-    sides: Sides = both[: len(each[0])], both[len(each[0]) :]
-    as_given = [
-        own if isinstance(given, list | tuple) else own[0]
-        for own, given in zip(sides, (strength, stress), strict=True)
+    all_dists = pinned((by_label[0] | by_label[1]).values())
+    sides: Sides = all_dists[: len(by_label[0])], all_dists[len(by_label[0]) :]
+    arguments = [
+        dists if isinstance(argument, list | tuple) else dists[0]
+        for dists, argument in zip(sides, (strength, stress), strict=True)
     ]
     if copula is not None:
         require_copula("copula", copula)._require_known()
-        as_given.append(copula._pinned())
-        sides = *sides, as_given[-1:]
-    functional = as_target(system)._functional(*as_given)
+        arguments.append(copula._pinned())
+        sides = *sides, arguments[-1:]
+    functional = as_target(system)._functional(*arguments)
     functional = functional.complement() if complement else functional
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(sides)))
     if is_traced(sides) or not jax.tree.leaves(sides):
@@ -62,10 +63,11 @@ def _evaluated(
     linked, error = (array.reshape(shape) for array in linked_of(functional, flat))
     for index in np.argwhere(np.isnan(linked)):
         raise FitError(f"At index {tuple(index.tolist())}: " * bool(shape) + functional.trouble)
-    if error.max() > _PROMISED:
+    if error.max() > _STATED_ACCURACY:
         warnings.warn(
             f"The result may be out by {error.max():.0e} of the smaller of R and 1 - R, and not by "
-            f"the usual {_PROMISED:.0e}: it rests on values that a formula loses to rounding.",
+            f"the usual {_STATED_ACCURACY:.0e}: it rests on values that a formula loses to "
+            "rounding.",
             ApproximationWarning,
             stacklevel=3,
         )

@@ -48,6 +48,8 @@ class DistributionFit(Targeted):
 
 
 class _ModelFit(Targeted):
+    """What ``Fit`` and ``Fits`` share: the fitted sides and the estimates of R."""
+
     model: Model
 
     def __init__(self, analysis: Analysis, model: Model) -> None:
@@ -55,6 +57,7 @@ class _ModelFit(Targeted):
         vars(self)["model"] = model
 
     def _side(self, declared: Side, dists: list[Distribution]) -> Any:
+        """One side's fitted distributions in the form that the model declared: a list, or one."""
         dists = [as_given(dist._unpinned()) for dist in dists]
         return dists if isinstance(declared, tuple) else dists[0]
 

@@ -62,29 +62,32 @@ class Solution:
         return functional.complement() if complement else functional
 
     def _linked(self, functional: Functional, order: int) -> Linked:
-        """With a row for each fit."""
+        """The target on its link's scale, a row for each fit; with ``order`` 1, its gradient."""
         size = self._skeleton.layout.size
 
-        def of(known: Sequence[Array], points: Any) -> Linked:
+        def evaluate(known: Sequence[Array], points: Any) -> Linked:
             if known and np.ndim(known[0]):
-                return jax.vmap(of)(known, points)
+                return jax.vmap(evaluate)(known, points)
             rows = jax.tree.map(lambda leaf: leaf.reshape(-1, size), points)
             return on_each_device(
                 partial(pure_linked, self._skeleton, functional, order), known, rows
             )
 
-        value, gradient, _ = of(self._known, self._point[:2])
+        value, gradient, _ = evaluate(self._known, self._point[:2])
         return Linked(value.reshape(-1), gradient.reshape(-1, size) if order else None)
 
     def _shaped(self, function: Callable[..., Array], *rows: Array) -> Array:
+        """Apply a function to flat rows, and restore the leading axes that ``vmap`` added."""
         return function(*rows).reshape(np.shape(self.status))[()]
 
     def _with_stderr(self, functional: Functional) -> tuple[Array, Array]:
+        """The target on its link's scale, and the delta method's standard error of that."""
         value, gradient, _ = self._linked(functional, 1)
         size = gradient.shape[1]
         stderr = delta_stderr(gradient, self._point[2].reshape(-1, size, size))
-        lost = namespace(self.covariance).isnan(self.covariance).reshape(len(value), -1).any(1)
-        return value, unless_degenerate(stderr, lost)
+        undefined = namespace(self.covariance).isnan(self.covariance)
+        at_boundary = undefined.reshape(len(value), -1).any(1)
+        return value, unless_degenerate(stderr, at_boundary)
 
     def estimate(self, target: Target | None = None) -> Array:
         """A target's value at the fitted distributions.
@@ -132,8 +135,10 @@ class Solution:
             A number, or NaN.
         """
         functional = self._functional(target)
-        slope = functional.link.slope
-        return self._shaped(lambda at, error: slope(at) * error, *self._with_stderr(functional))
+        derivative = functional.link.slope
+        return self._shaped(
+            lambda linked, error: derivative(linked) * error, *self._with_stderr(functional)
+        )
 
     def interval(
         self,

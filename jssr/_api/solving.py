@@ -31,8 +31,11 @@ from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
 
-def _voided(criterion: Criterion, space: ParameterSpace, rows: Rows) -> Terms:
-    """The terms, with NaN values if ``fit`` would have refused them, or a known parameter."""
+def _nan_if_refused(criterion: Criterion, space: ParameterSpace, rows: Rows) -> Terms:
+    """A sample's terms, with NaN values if ``fit`` would refuse it or a known parameter.
+
+    Traced code cannot raise on values, so the NaN makes the fit fail with a status instead.
+    """
     faults = [objection.applies for objection in criterion._objections(rows)]
     faults += [with_probes(dist)._legal() ^ True for dist in space.templates]
     refused, x = reduce(or_, faults, np.zeros(1, bool)), rows.terms.x
@@ -41,7 +44,7 @@ def _voided(criterion: Criterion, space: ParameterSpace, rows: Rows) -> Terms:
     return rows.terms._replace(x=namespace((refused, x)).where(refused[:, None], np.nan, x))
 
 
-def _finite(rows: Rows) -> Terms:
+def _known_side_terms(rows: Rows) -> Terms:
     """The terms of a known side. If it has no data, its padding must not be NaN in a gradient."""
     return rows.terms._replace(x=np.ones((1, rows.width))) if rows.length == 0 else rows.terms
 
@@ -86,24 +89,30 @@ def solve(
     require_x64()
     criterion, space = as_method(method), check_model(model)._pinned_space()
     one_of("solver", solver, SOLVERS)
-    seen, given = rows_by_label(by_label(model, strength, stress), False), start_row(space, start)
-    if given is not None and given.ndim > 1:
+    samples = rows_by_label(by_label(model, strength, stress), False)
+    starts = start_row(space, start)
+    if starts is not None and starts.ndim > 1:
         raise InputError("start must give each parameter one value.")
-    check_consistent(criterion, space, seen, whatever_the_values=True)
-    pairs = zip(seen, space.layout.slots, strict=True)
-    terms = [_voided(criterion, space, rows) if own else _finite(rows) for rows, own in pairs]
+    check_consistent(criterion, space, samples, whatever_the_values=True)
+    pairs = zip(samples, space.layout.slots, strict=True)
+    terms = [
+        _nan_if_refused(criterion, space, rows) if slots else _known_side_terms(rows)
+        for rows, slots in pairs
+    ]
     with jax.core.eval_context():
-        pinned = pinned_criterion(criterion, space, seen)
+        pinned = pinned_criterion(criterion, space, samples)
     skeleton, known = skeleton_of(space)
-    plan = FitPlan(skeleton, samples_of(seen, pinned), pinned, solver)
-    found = take(
-        on_each_device(partial(solved_row, plan), Inputs(known, terms), take(given, None)), 0
+    plan = FitPlan(skeleton, samples_of(samples, pinned), pinned, solver)
+    solved = take(
+        on_each_device(partial(solved_row, plan), Inputs(known, terms), take(starts, None)), 0
     )
 
-    xp, transform = namespace(found), space.transform(found.limits)
+    xp, transform = namespace(solved), space.transform(solved.limits)
     with np.errstate(all="ignore"):
-        params = Params(zip(space.names, transform.natural(found.u, xp), strict=True))
-        slopes = xp.where(found.fixed | (found.divergence != 0), np.nan, transform.slopes(found.u))
-    covariance = found.covariance * slopes[:, None] * slopes[None]
-    point = found.u, found.limits, found.covariance
-    return Solution(params, covariance, found.loglik, found.status, skeleton, known, point)
+        params = Params(zip(space.names, transform.natural(solved.u, xp), strict=True))
+        derivatives = xp.where(
+            solved.fixed | (solved.divergence != 0), np.nan, transform.slopes(solved.u)
+        )
+    covariance = solved.covariance * derivatives[:, None] * derivatives[None]
+    point = solved.u, solved.limits, solved.covariance
+    return Solution(params, covariance, solved.loglik, solved.status, skeleton, known, point)

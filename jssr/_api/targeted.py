@@ -42,10 +42,11 @@ from jssr._model.systems import as_target
 from jssr._model.targets import Quantile, Target
 from jssr._numerics.random import seed_words
 
+#: The limit on resamples, which refuses a mistyped count before it exhausts the memory.
 _MOST_RESAMPLES = 10**7
 #: The share of the strengths that may lie below each basis value, and its confidence.
 BASES, BASIS_LEVEL = {"A": 0.01, "B": 0.1}, 0.95
-_APART = (
+_SEPARATED_SUPPORTS = (
     "R is exactly 0 or 1 only because an estimated threshold keeps the two sides apart, and the {} "
     'interval may not allow for the error of that estimate. Use "auto".'
 )
@@ -60,6 +61,7 @@ _NOT_LINEAR = (
 
 
 def check_resamples(count: int, p: np.ndarray) -> None:
+    """Raise unless ``count`` resamples have an order statistic for each probability in ``p``."""
     tail = min(q for q in (*p, *(1 - p)) if q > 0)
     if (count + 1) * tail < 1 - 1e-9:
         raise InputError(
@@ -102,24 +104,26 @@ class BasisValue(NamedTuple):
 
 
 class Targeted(Estimated):
+    """A fit's estimates, standard errors, intervals and tests for any target."""
+
     def _functional(self, target: Target | None, complement: bool = False) -> Functional:
-        """The target, once it is known to be computable."""
+        """A target's functional, after raising or warning if a fit gives it no value."""
         target = as_target(target)
         functional = self._fits.space.functional(target)
         functional = functional.complement() if complement else functional
         missing = np.isnan(self._analysis.linked(functional).value)
-        self._report(
+        self._report_missing(
             missing & succeeded(self._fits.optimum.status), functional.name, functional.trouble
         )
         if not self._batched:
-            self._caution(target, functional)
+            self._check_extrapolation(target, functional)
         return functional
 
     def _remarks(self) -> list[str]:
         advice = 'The logit interval may then fall short of its level; method="auto" holds it.'
         return super()._remarks() + [advice] * bool(self.boundary and self.method == "mle")
 
-    def _caution(self, target: Target, functional: Functional) -> None:
+    def _check_extrapolation(self, target: Target, functional: Functional) -> None:
         """Warn if a single fit's probability rests on tails beyond the data."""
         fits = self._fits
 
@@ -131,7 +135,7 @@ class Targeted(Estimated):
         evidence = Evidence(fits.space, fits.seen, logit, lambda: fits.natural()[0])
         warn_of_extrapolation(self, evidence, target, functional, 4)
 
-    def _report(self, missing: np.ndarray, what: str, reason: str) -> None:
+    def _report_missing(self, missing: np.ndarray, what: str, reason: str) -> None:
         """Raise for a single fit, or warn for a batch, about fits that lack something."""
         if missing.any() and not self._batched:
             raise FitError(reason)
@@ -223,19 +227,21 @@ class Targeted(Estimated):
             ApproximationWarning: The method is known to fall short here, as the delta method does
                 where the target has a peak or a trough near the estimate.
         """
-        chosen, p = as_interval_method(method), tail_probabilities(level, side)
+        interval_method, p = as_interval_method(method), tail_probabilities(level, side)
         functional = self._functional(system, failure)
         plan = self._resampling(resamples, seed, bootstrap)
-        if chosen._needs:
+        if interval_method._needs:
             check_resamples(plan.resamples, p)
         statistic = None
         if estimator is not None:
-            statistic = self._unbiased(estimator, as_target(system), functional, chosen)
+            statistic = self._umvue_statistic(
+                estimator, as_target(system), functional, interval_method
+            )
         with resampling_progress(progress) as bar:
             estimate = TargetEstimate(self._analysis, functional, plan, (), statistic, bar)
-            bounds, names = self._answer("interval", chosen, estimate, Bounds(p))
-        shown = ["method"] * (chosen.name == "auto")
-        return Interval(*map(self._out, bounds))._noting(*shown, method=names)
+            bounds, names = self._answer("interval", interval_method, estimate, Bounds(p))
+        shown_attributes = ["method"] * (interval_method.name == "auto")
+        return Interval(*map(self._out, bounds))._noting(*shown_attributes, method=names)
 
     def test(
         self,
@@ -280,7 +286,7 @@ class Targeted(Estimated):
             >>> fit.test(0.4, method="logit").p_value < 0.05
             True
         """
-        chosen, functional = as_interval_method(method), self._functional(system, failure)
+        test_method, functional = as_interval_method(method), self._functional(system, failure)
         one_of("alternative", alternative, ("greater", "less"))
         link = functional.link
         if not is_plain_number(required) or not link.lower < required < link.upper:
@@ -292,7 +298,7 @@ class Targeted(Estimated):
         plan = self._resampling(resamples, seed, bootstrap)
         with resampling_progress(progress) as bar:
             estimate = TargetEstimate(self._analysis, functional, plan, progress=bar)
-            p_values, names = self._answer("p-value", chosen, estimate, question)
+            p_values, names = self._answer("p-value", test_method, estimate, question)
         return RequirementTest(
             float(required), self._out(estimate.value), self._out(p_values[0]), names
         )
@@ -346,7 +352,7 @@ class Targeted(Estimated):
             )
         target = Quantile(BASES[kind.upper()])
         estimated = self.estimate(target)
-        found = self._of_strength().interval(
+        bounds = self._strength_fit().interval(
             target,
             method=EXACT_FIRST if method is None else method,
             level=BASIS_LEVEL,
@@ -354,22 +360,27 @@ class Targeted(Estimated):
             resamples=resamples,
             seed=seed,
         )
-        value = np.where(np.isnan(estimated), np.nan, np.atleast_1d(found.lower))
-        return BasisValue(self._out(value), estimated, found.method)
+        value = np.where(np.isnan(estimated), np.nan, np.atleast_1d(bounds.lower))
+        return BasisValue(self._out(value), estimated, bounds.method)
 
-    def _of_strength(self) -> "Targeted":
-        """The strength's own fit if it is independent, so that no stress sways the method."""
+    def _strength_fit(self) -> "Targeted":
+        """A fit of the strength alone, so that the stress cannot affect the choice of method.
+
+        It is this fit itself if the strength is tied to the stress, if nothing else is estimated,
+        or if the estimator is not maximum likelihood.
+        """
         fits = self._fits
-        ((space, sides, positions),) = (own for own in fits.space.parts() if 0 in own.sides)
+        ((space, sides, positions),) = (part for part in fits.space.parts() if 0 in part.sides)
         if sides != [0] or len(positions) == fits.space.layout.size or self.method != "mle":
             return self
         space = space._replace(layout=replace(space.layout, strengths=1))
         refitted = estimate_rows(space, fits.seen[:1], start=fits.natural()[:, positions])
-        alone = Targeted(Analysis(refitted, self._analysis.expected))
-        vars(alone)["_batched"] = self._batched
-        return alone
+        strength_fit = Targeted(Analysis(refitted, self._analysis.expected))
+        vars(strength_fit)["_batched"] = self._batched
+        return strength_fit
 
     def _resampling(self, count: int = 1, seed: int = 0, kind: str = "parametric") -> Resampling:
+        """The checked options of a bootstrap, with a random stream for each data set."""
         one_of("bootstrap", kind, ("parametric", "nonparametric"))
         paths = np.arange(len(self._fits.optimum.status))[:, None]
         count = whole_number("resamples", count)
@@ -377,9 +388,10 @@ class Targeted(Estimated):
             raise InputError(f"resamples = {count:,} is past the limit of {_MOST_RESAMPLES:,}.")
         return Resampling(count, seed_words(seed), paths, kind == "parametric")
 
-    def _unbiased(
+    def _umvue_statistic(
         self, estimator: str, target: Target, functional: Functional, method: IntervalMethod
     ) -> Statistic:
+        """The UMVUE on the link's scale, as the statistic to bootstrap."""
         one_of("estimator to bootstrap", estimator, ("umvue",))
         if "linked" not in method._needs or self.method != "mle":
             raise InputError('estimator="umvue" needs a bootstrap method and a fit by "mle".')
@@ -389,43 +401,51 @@ class Targeted(Estimated):
     def _answer(
         self, what: str, method: IntervalMethod, estimate: TargetEstimate, question: Question
     ) -> tuple[np.ndarray, Any]:
-        """Its values and the names of the methods, once any that lack or mislead are reported."""
-        found, fitted = answer(method, estimate, question), ~np.isnan(estimate._at_fit.value)
+        """A method's bounds or p-values, and the name of the method that served each row.
+
+        Values that are missing or unreliable are reported first.
+        """
+        outcome, fitted = answer(method, estimate, question), ~np.isnan(estimate._at_fit.value)
         chosen = np.zeros(len(fitted), int)
-        for number, (own, rows) in enumerate(found.served):
-            self._account_for(what, own, estimate._plan.resamples, fitted & rows, found)
+        for number, (used, rows) in enumerate(outcome.served):
+            self._report_failures(what, used, estimate._plan.resamples, fitted & rows, outcome)
             chosen[rows] = number
-            if "root" not in own._needs and np.any(rows & estimate._sure_by_threshold):
-                warnings.warn(_APART.format(own.name), ApproximationWarning, stacklevel=3)
+            if "root" not in used._needs and np.any(rows & estimate._sure_by_threshold):
+                warnings.warn(
+                    _SEPARATED_SUPPORTS.format(used.name), ApproximationWarning, stacklevel=3
+                )
         if method._linearises:
             self._check_linearity(method, estimate)
-        return found.values, self._out(np.array([own.name for own, _ in found.served])[chosen])
+        names = np.array([used.name for used, _ in outcome.served])
+        return outcome.values, self._out(names[chosen])
 
     def _check_linearity(self, method: IntervalMethod, estimate: TargetEstimate) -> None:
+        """Warn if the target is stationary, or not monotone, near the estimate."""
         stationary, turns, *_ = estimate._nonlinearity
         if (failing := stationary | turns).any():
             where = f" in {failing.sum()} of {len(failing)} rows" * self._batched
             message = _NOT_LINEAR.format(method.name, where, estimate._functional.name)
             warnings.warn(message, ApproximationWarning, stacklevel=4)
 
-    def _account_for(
-        self, what: str, method: IntervalMethod, count: int, rows: np.ndarray, found: Outcome
+    def _report_failures(
+        self, what: str, method: IntervalMethod, count: int, rows: np.ndarray, outcome: Outcome
     ) -> None:
-        missing, failed = rows & np.isnan(found.values).any(0), np.nan_to_num(found.failed)
+        """Raise or warn about missing values, failed resamples and thresholds in these rows."""
+        missing, failed = rows & np.isnan(outcome.values).any(0), np.nan_to_num(outcome.failed)
         irregular = rows & self._analysis.at_the_data & (not method._allows_for_extremes)
-        self._report(missing & irregular, f"The {what}", f"No {what} exists. {AT_THE_DATA}")
+        self._report_missing(missing & irregular, f"The {what}", f"No {what} exists. {AT_THE_DATA}")
         if (doubtful := irregular & ~missing).any():
             where = f" in {doubtful.sum()} of {len(doubtful)} rows" * self._batched
             message = f"The {method.name} interval covers too seldom{where}. {AT_THE_DATA}"
             warnings.warn(message, ApproximationWarning, stacklevel=4)
         missing, reason = missing & ~irregular, method.remedy
-        lost = f"{failed[rows].sum():.0f} of {count * rows.sum()} resamples gave no estimate"
+        failures = f"{failed[rows].sum():.0f} of {count * rows.sum()} resamples gave no estimate"
         if np.any(failed[missing] > method._most_failed * count):
             reason = (
-                f"{lost}; with more than {method._most_failed:.0%} there is no {what}. Use "
+                f"{failures}; with more than {method._most_failed:.0%} there is no {what}. Use "
                 '"profile" or "logit".'
             )
         if failed[rows & ~missing].any():
-            message = f"{lost}. The {what} rests on the others."
+            message = f"{failures}. The {what} rests on the others."
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        self._report(missing, f"The {what}", reason)
+        self._report_missing(missing, f"The {what}", reason)

@@ -48,7 +48,7 @@ def _goodness(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     """Goodness-of-fit tests, with bootstrap p-values."""
     options, count = estimator.options, estimator.options.resamples
     if not is_given(options, "resamples"):
-        count = min(count, max(_FEWEST_RESAMPLES, _MOST_VALUES // int(fit._size[0])))
+        count = min(count, max(_FEWEST_RESAMPLES, _MOST_VALUES // int(fit._observations[0])))
     tests = jssr.goodness_of_fit(fit, resamples=count, seed=options.seed)
     header = ("sample", "test", "statistic", "p", "classical p")
     rows = [
