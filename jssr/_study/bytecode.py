@@ -19,32 +19,40 @@ from jssr._naming import Named, is_users
 _BY_POSITION = frozenset([*dis.haslocal, *dis.hasfree])
 
 
-def _literal(value: Any) -> Any:
-    """A constant as it reads in any process; ``None`` for any other object."""
-    if isinstance(value, CodeType):
-        return _instructions(value)
-    if isinstance(value, tuple):
-        return list(map(_literal, value))
-    if isinstance(value, frozenset):
-        return sorted(map(repr, value))
-    return repr(value) if isinstance(value, int | float | complex | str | bytes | slice) else None
+def _literal(constant: Any) -> Any:
+    """A constant in a form that is the same in every process; ``None`` for any other object."""
+    if isinstance(constant, CodeType):
+        return _instructions(constant)
+    if isinstance(constant, tuple):
+        return list(map(_literal, constant))
+    if isinstance(constant, frozenset):
+        return sorted(map(repr, constant))
+    is_scalar = isinstance(constant, int | float | complex | str | bytes | slice)
+    return repr(constant) if is_scalar else None
 
 
 def _instructions(code: CodeType) -> list[Any]:
-    def operand(step: dis.Instruction) -> Any:
-        if step.opcode in dis.hasconst and step.arg is not None:
-            return _literal(code.co_consts[step.arg])
-        return step.arg if step.opcode in _BY_POSITION else _literal(step.argval)
+    """Each instruction's name and operand, with local variables identified by position."""
 
-    return [(step.opname, operand(step)) for step in dis.get_instructions(code)]
+    def operand(instruction: dis.Instruction) -> Any:
+        if instruction.opcode in dis.hasconst and instruction.arg is not None:
+            return _literal(code.co_consts[instruction.arg])
+        if instruction.opcode in _BY_POSITION:
+            return instruction.arg
+        return _literal(instruction.argval)
+
+    return [
+        (instruction.opname, operand(instruction)) for instruction in dis.get_instructions(code)
+    ]
 
 
 def _global_names(code: CodeType) -> Iterator[str]:
-    for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL":
-            yield step.argval
-        elif isinstance(step.argval, CodeType):
-            yield from _global_names(step.argval)
+    """The global names that some code loads, including those in its nested functions."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            yield instruction.argval
+        elif isinstance(instruction.argval, CodeType):
+            yield from _global_names(instruction.argval)
 
 
 def _package(item: Any) -> str:
@@ -77,14 +85,14 @@ def _members(item: Any) -> list[Any]:
 
 
 def bytecode_digest(objects: Iterable[Any]) -> str:
-    """The same for the same code, in any process that runs this version of Python."""
-    waiting, visited, words = list(objects), set(), []
-    for item in waiting:  # which grows
+    """A hash of the objects' code, equal in all processes that run this version of Python."""
+    queue, visited, functions = list(objects), set(), []
+    for item in queue:  # a breadth-first search: the queue grows as it is read
         if item is None or id(item) in visited:
             continue
         visited.add(id(item))
         if isinstance(item, FunctionType):
             defaults = *(item.__defaults__ or ()), *(item.__kwdefaults__ or {}).values()
-            words.append((_instructions(item.__code__), _literal(defaults)))
-        waiting += _members(item)
-    return hashlib.sha256(repr(words).encode()).hexdigest()
+            functions.append((_instructions(item.__code__), _literal(defaults)))
+        queue += _members(item)
+    return hashlib.sha256(repr(functions).encode()).hexdigest()

@@ -56,8 +56,14 @@ from jssr._runtime.batching import map_rows
 from jssr._runtime.programs import Program, shapes_of
 from jssr._study.replicates import Replicates, observed
 
+#: Iterations of NUTS that are counted as the work of one fit. This rough figure guides only the
+#: size of a chunk and the padding of samples.
+_ITERATIONS_PER_FIT = 32
+
 
 class Credible(NamedTuple):
+    """A kind of credible interval, which only a Bayes estimator gives."""
+
     name: str
 
 
@@ -66,10 +72,11 @@ Kind = IntervalMethod | Credible
 CREDIBLE = {name: Credible(name) for name in ("equal-tailed", "hdi")}
 
 
-def as_interval(given: object) -> Kind:
-    if isinstance(given, str):
-        one_of("interval", given, [*INTERVALS, *CREDIBLE])
-    return CREDIBLE.get(str(given)) or as_interval_method(given)
+def as_interval(interval: object) -> Kind:
+    """The confidence or credible interval that a name or an ``IntervalMethod`` stands for."""
+    if isinstance(interval, str):
+        one_of("interval", interval, [*INTERVALS, *CREDIBLE])
+    return CREDIBLE.get(str(interval)) or as_interval_method(interval)
 
 
 def _confidence_bounds(
@@ -79,13 +86,14 @@ def _confidence_bounds(
     methods: Sequence[Any],
     statistic: Statistic | None = None,
 ) -> dict[str, Array]:
+    """Each method's bounds for every replicate, by name. The methods share their resamples."""
     needs = (need for method in methods for need in method._needs)
     estimate = TargetEstimate(fitted, target, batch.resampling, needs, statistic)
     return {method.name: answer(method, estimate, Bounds(batch.tails)).values for method in methods}
 
 
 class EstimatorOutput(NamedTuple):
-    """One estimator's results for one target, a replicate each."""
+    """One estimator's results for one target, with an entry for each replicate."""
 
     estimate: np.ndarray
     status: Array
@@ -93,6 +101,8 @@ class EstimatorOutput(NamedTuple):
 
 
 class Estimator:
+    """What a study needs from an estimator: its label, its checks and its results on a batch."""
+
     #: Whether it estimates the parameters too.
     has_params = False
     #: Whether it is a user's function of the data, and whether it draws random numbers.
@@ -104,15 +114,15 @@ class Estimator:
         raise NotImplementedError
 
     def takes(self, interval: Kind) -> bool:
-        """Whether an interval goes with it."""
+        """Whether this estimator can give that kind of interval."""
         return False
 
     def identity(self) -> Any:
-        """What a stored study records of it, besides its label."""
+        """What a stored study records of this estimator, besides its label."""
         return None
 
     def updated_identity(self, stored: Any) -> Any:
-        """What ``identity`` would be for the estimator that a folder of format 1 recorded so."""
+        """Convert an identity stored in format 1 to the form that ``identity`` now gives."""
         return stored
 
     def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
@@ -120,35 +130,38 @@ class Estimator:
         return self
 
     def digests(self) -> list[str | None]:
-        """Of the user's code that a pinned copy runs."""
+        """The digests of the user's code that a pinned copy runs; ``None`` where there is none."""
         return []
 
     def untraced(self) -> list[Any]:
-        """Its objects that hold a user's Python code, which no traced program stands for."""
+        """The objects in this estimator that hold user's code which JAX does not trace."""
         return []
 
     def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
-        """Its work on one replicate, very roughly, in units of one fit."""
+        """The work for one replicate, very roughly, in units of one fit."""
         methods = [method for method in intervals if isinstance(method, IntervalMethod)]
         return 1 + resamples * any(m._needs for m in methods) + sum(m.cost for m in methods)
 
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
     ) -> None:
-        """Raise if it does not apply to a design, a target or an interval."""
+        """Raise if this estimator does not apply to a design, a target or an interval."""
 
     def apply(
         self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
     ) -> EstimatorOutput:
+        """Estimate a target, with its intervals, from every replicate of a batch."""
         raise NotImplementedError
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters, one a column, and the status."""
+        """The estimates as ``[replicate, parameter]``, and each replicate's status."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Classical(Estimator):
+    """An estimator that optimises a criterion, such as the likelihood, as ``fit`` does."""
+
     criterion: Criterion
     #: For each design, the criterion as it was when the study was pinned.
     versions: Mapping[Any, Criterion] = field(default_factory=dict)
@@ -199,6 +212,8 @@ class Classical(Estimator):
 
 
 class Umvue(Estimator):
+    """The uniformly minimum variance unbiased estimator of R, with bootstrap intervals."""
+
     label = "umvue"
 
     def takes(self, interval: Kind) -> bool:
@@ -219,6 +234,8 @@ class Umvue(Estimator):
 
 
 class MannWhitneyEstimator(Estimator):
+    """The nonparametric estimator of R, with its jackknife interval on the logit scale."""
+
     label = "mann-whitney"
 
     def takes(self, interval: Kind) -> bool:
@@ -240,11 +257,11 @@ class MannWhitneyEstimator(Estimator):
     def apply(
         self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
     ) -> EstimatorOutput:
-        found = model_free(as_system(target.target), batch.data)
+        nonparametric = model_free(as_system(target.target), batch.data)
         return EstimatorOutput(
-            found.reliability,
+            nonparametric.reliability,
             Status.CONVERGED,
-            {kind.name: found.bounds(batch.tails) for kind in intervals},
+            {kind.name: nonparametric.bounds(batch.tails) for kind in intervals},
         )
 
 
@@ -287,6 +304,8 @@ class Bayes:
 
 
 class Bayesian(Estimator):
+    """The estimator that carries out a user's ``Bayes`` specification."""
+
     has_params = True
 
     def __init__(self, choice: Bayes) -> None:
@@ -306,9 +325,9 @@ class Bayesian(Estimator):
             pinned.priors = self.priors | {JOINT: traced_joint(self.priors[JOINT], names)}
         pinned._key = repr(
             (
-                self._posterior(),
+                self._posterior_settings(),
                 id(self.method),
-                [digest or id(self) for digest in pinned._of_priors()],
+                [digest or id(self) for digest in pinned._prior_digests()],
             )
         )
         return pinned
@@ -320,41 +339,46 @@ class Bayesian(Estimator):
     def takes(self, interval: Kind) -> bool:
         return isinstance(interval, Credible) and self.method._has_intervals
 
-    def _posterior(self) -> list[Any]:
+    def _posterior_settings(self) -> list[Any]:
+        """The method, the priors and any sampling options. A stored study records this list."""
         priors = {name: describe(prior) for name, prior in sorted(self.priors.items())}
         return [self.method.name, priors, list(self.sampling) if self.method._runs_chains else None]
 
     def identity(self) -> Any:
-        return [*self._posterior(), repr(as_loss(self.loss))]
+        return [*self._posterior_settings(), repr(as_loss(self.loss))]
 
-    def _compound(self) -> dict[str, Any]:
+    def _compound_priors(self) -> dict[str, Any]:
         """The priors that a name and some numbers do not describe."""
-        each = sorted(self.priors.items())
-        return {name: prior for name, prior in each if has_own_code(prior) or not is_plain(prior)}
+        priors = sorted(self.priors.items())
+        return {name: prior for name, prior in priors if has_own_code(prior) or not is_plain(prior)}
 
     def updated_identity(self, stored: Any) -> Any:
         if not isinstance(stored, list):
             return stored
         method, priors, *rest = stored
-        whole = {name: describe(p) for name, p in self._compound().items() if name in priors}
-        return [method, priors | whole, *rest]
+        descriptions = {
+            name: describe(p) for name, p in self._compound_priors().items() if name in priors
+        }
+        return [method, priors | descriptions, *rest]
 
     def digests(self) -> list[str | None]:
-        return self._of_priors() + [None] * bool(self.untraced())
+        return self._prior_digests() + [None] * bool(self.untraced())
 
     def untraced(self) -> list[Any]:
         loss = as_loss(self.loss)
         return [self.method] * is_users(self.method) + [loss] * is_users_loss(loss)
 
-    def _of_priors(self) -> list[str | None]:
+    def _prior_digests(self) -> list[str | None]:
         return [
             (prior.log_density if isinstance(prior, JointPrior) else traced(prior).log_prob).digest
-            for prior in self._compound().values()
+            for prior in self._compound_priors().values()
         ]
 
     def cost(self, intervals: Sequence[Kind], resamples: int) -> float:
+        if not self.method._runs_chains:
+            return self.method.cost
         chains, warmup, draws, _ = self.sampling
-        return chains * (warmup + draws) / 32 if self.method._runs_chains else self.method.cost
+        return chains * (warmup + draws) / _ITERATIONS_PER_FIT
 
     def check(
         self, batch: Replicates, targets: Sequence[Functional], intervals: Sequence[Kind]
@@ -369,14 +393,17 @@ class Bayesian(Estimator):
     def apply(
         self, batch: Replicates, target: Functional, intervals: Sequence[Kind]
     ) -> EstimatorOutput:
-        found, p = self._approximation(batch), batch.tails
-        posterior, two_sided = TargetPosterior(found, target), bool(np.all((p > 0) & (p < 1)))
+        approximation, p = self._approximation(batch), batch.tails
+        posterior = TargetPosterior(approximation, target)
+        two_sided = bool(np.all((p > 0) & (p < 1)))
         bounds = {k.name: posterior._bounds(p, k.name == "hdi" and two_sided) for k in intervals}
-        return EstimatorOutput(bayes_estimates(as_loss(self.loss), posterior), found.status, bounds)
+        return EstimatorOutput(
+            bayes_estimates(as_loss(self.loss), posterior), approximation.status, bounds
+        )
 
     def params(self, batch: Replicates) -> tuple[np.ndarray, np.ndarray]:
-        found = self._approximation(batch)
-        return found.params(), found.status
+        approximation = self._approximation(batch)
+        return approximation.params(), approximation.status
 
 
 def _run_program(program: Program, _: None, arrays: Any) -> Array:
@@ -401,13 +428,15 @@ class Function(Estimator):
         arguments = inspect.signature(self.function).parameters
         return (
             "system" in list(arguments)[2:3]
-            or sum(a.default is a.empty for a in arguments.values()) > 2
+            or sum(argument.default is argument.empty for argument in arguments.values()) > 2
         )
 
     def updated_identity(self, stored: Any) -> Any:
         return None if isinstance(stored, str) else "not a function"
 
     def _traced(self, batch: Replicates, target: Functional) -> Program:
+        """The function traced for one design and target, as a program of one replicate's arrays."""
+
         def estimate(arrays: Any) -> Array:
             samples = observed(batch.designs, batch.lists, arrays)
             value = jnp.asarray(
@@ -453,18 +482,21 @@ class Function(Estimator):
         )
 
 
-def as_estimator(given: object) -> Estimator:
-    if isinstance(given, Estimator):
-        return given
-    if isinstance(given, Bayes | BayesMethod):
-        return Bayesian(given if isinstance(given, Bayes) else Bayes(given))
-    if issubclass(given if isinstance(given, type) else type(given), Criterion):
-        return Classical(as_criterion(given))
-    if callable(given):
-        return Function(given)
-    direct = {estimator.label: estimator for estimator in (Umvue(), MannWhitneyEstimator())}
-    one_of("estimator", given, [*METHODS, *direct, *BAYES_METHODS])
-    name = str(given)
+def as_estimator(choice: object) -> Estimator:
+    """The ``Estimator`` for an item of a study's ``estimators``."""
+    if isinstance(choice, Estimator):
+        return choice
+    if isinstance(choice, Bayes | BayesMethod):
+        return Bayesian(choice if isinstance(choice, Bayes) else Bayes(choice))
+    if issubclass(choice if isinstance(choice, type) else type(choice), Criterion):
+        return Classical(as_criterion(choice))
+    if callable(choice):
+        return Function(choice)
+    without_criterion = {
+        estimator.label: estimator for estimator in (Umvue(), MannWhitneyEstimator())
+    }
+    one_of("estimator", choice, [*METHODS, *without_criterion, *BAYES_METHODS])
+    name = str(choice)
     if name in METHODS:
         return Classical(METHODS[name])
-    return direct.get(name) or Bayesian(Bayes(name))
+    return without_criterion.get(name) or Bayesian(Bayes(name))

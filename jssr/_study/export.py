@@ -29,9 +29,15 @@ _COUNTS = {
     "suspect": "Suspect",
     "no_interval": "No interval",
 }
+#: A standard error below this share of its value is taken for rounding error, and is not shown.
+_NEGLIGIBLE_ERROR = 1e-12
+#: Past this many decimals, scientific notation keeps the column narrower.
+_MOST_DECIMALS = 7
 
 
-class _Layout(NamedTuple):
+class _FormattedTable(NamedTuple):
+    """A table's cells as text, ready for any of the output formats."""
+
     header: list[str]
     labels: int  # how many columns are text
     groups: list[tuple[str, list[list[str]]]]  # the rows of each truth
@@ -41,26 +47,26 @@ def with_error(value: float, error: float) -> str:
     """A value and its standard error, both to the second digit of the error."""
     if not math.isfinite(value):
         return "-"
-    if not 1e-12 * abs(value) < error < math.inf:
+    if not _NEGLIGIBLE_ERROR * abs(value) < error < math.inf:
         return f"{value:.4g}"
     decimals = 1 - math.floor(math.log10(error))
     return (
         f"{value:.{decimals}f} ({error:.{decimals}f})"
-        if 0 <= decimals <= 7
+        if 0 <= decimals <= _MOST_DECIMALS
         else f"{value:.2e} ({error:.0e})"
     )
 
 
 def _one_line(label: str) -> str:
-    """Runs of white space become a space, and control characters their visible escapes."""
+    """A label with runs of white space made one space, and control characters escaped."""
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c
         for c in " ".join(str(label).split())
     )
 
 
-def _layout(table: "pd.DataFrame") -> _Layout:
-    """The columns that say something: not the empty ones, nor zero counts but ``failed``."""
+def _formatted(table: "pd.DataFrame") -> _FormattedTable:
+    """Format a table, leaving out empty columns, and counts other than ``failed`` that are zero."""
     labels = [
         name
         for name in _LABELS
@@ -72,11 +78,15 @@ def _layout(table: "pd.DataFrame") -> _Layout:
         if (table[name].fillna(1) != 1).any() or (name == "coverage" and "interval" in labels)
     ]
     counts = [name for name in _COUNTS if name == "failed" or table[name].any()]
-    of_r = "true_r" in table
+    is_target_table = "true_r" in table
 
     def cells(rows: "pd.DataFrame") -> Iterator[list[str]]:
         for row in rows.to_dict("records"):
-            truth = probability(row["true_r"]) if of_r else with_error(row["true_value"], 0.0)
+            truth = (
+                probability(row["true_r"])
+                if is_target_table
+                else with_error(row["true_value"], 0.0)
+            )
             values = (with_error(row[name], row[f"{name}_mcse"]) for name in statistics)
             yield [
                 *(_one_line(row[name]) for name in labels),
@@ -87,11 +97,11 @@ def _layout(table: "pd.DataFrame") -> _Layout:
 
     header = [
         *map(str.capitalize, labels),
-        "True R" if of_r and table.true_r.between(0, 1).all() else "True value",
+        "True R" if is_target_table and table.true_r.between(0, 1).all() else "True value",
         *(_STATISTICS[n] for n in statistics),
         *(_COUNTS[n] for n in counts),
     ]
-    return _Layout(
+    return _FormattedTable(
         header,
         len(labels),
         [
@@ -102,7 +112,8 @@ def _layout(table: "pd.DataFrame") -> _Layout:
 
 
 def as_paragraphs(table: "pd.DataFrame") -> list[Paragraph]:
-    header, labels, groups = _layout(table)
+    """A heading and a table for each truth, for a terminal or a notebook."""
+    header, labels, groups = _formatted(table)
     parts: list[Paragraph] = []
     for truth, rows in groups:
         parts += [f"Truth: {truth}", TextTable([header, *rows], labels), ""]
@@ -114,13 +125,13 @@ def as_text(table: "pd.DataFrame") -> str:
 
 
 def as_csv(table: "pd.DataFrame") -> str:
-    """A label that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """The table as CSV. A label that a spreadsheet would run as a formula gets an apostrophe."""
     safe = table.map(
         lambda cell: f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
     )
     # A cell is quoted only for the characters that end a row, so both have to be among them.
     text = safe.to_csv(index=False, lineterminator="\r\n")
-    return re.sub(r'("[^"]*")|\r\n', lambda found: found[1] or "\n", text)
+    return re.sub(r'("[^"]*")|\r\n', lambda match: match[1] or "\n", text)
 
 
 def as_markdown(table: "pd.DataFrame") -> str:
@@ -128,7 +139,7 @@ def as_markdown(table: "pd.DataFrame") -> str:
         escaped = (re.sub(r"([\\`*_\[\]|$~^])", r"\\\1", cell) for cell in cells)
         return "| " + " | ".join(escaped).replace("&", "&amp;").replace("<", "&lt;") + " |"
 
-    header, labels, groups = _layout(table)
+    header, labels, groups = _formatted(table)
     rule = "|" + "---|" * (labels + 1) + "--:|" * (len(header) - labels)
     return (
         "\n".join(
@@ -143,7 +154,7 @@ def as_markdown(table: "pd.DataFrame") -> str:
 
 
 def as_latex(table: "pd.DataFrame") -> str:
-    header, labels, groups = _layout(table)
+    header, labels, groups = _formatted(table)
     lines = [
         rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(header) - labels)}}}",
         r"\toprule",

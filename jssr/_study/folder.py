@@ -34,6 +34,7 @@ _MANIFEST, _LOCK, _DRAFT = "study.json", "lock", ".draft"
 
 
 def versions() -> dict[str, str]:
+    """The versions of jssr, Python and the libraries that can affect a study's numbers."""
     libraries = ("jax", "jaxlib", "numpy", "numpyro", "scipy")
     return {
         "jssr": __version__,
@@ -43,6 +44,7 @@ def versions() -> dict[str, str]:
 
 
 def write_whole(path: Path, text: str) -> None:
+    """Write a file atomically: under a temporary name, flushed to the disk, and then renamed."""
     draft = path.with_name(path.name + _DRAFT)
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
@@ -60,19 +62,20 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """The contents of ``study.json``. Raise unless this version of jssr can read its format."""
     path = folder / _MANIFEST
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
-        found, _, _ = manifest["format"], manifest["definition"], manifest["outline"]
+        file_format, _, _ = manifest["format"], manifest["definition"], manifest["outline"]
     except FileNotFoundError:
         raise InputError(f"{folder} holds no study: it has no {_MANIFEST}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is not the record of a jssr study. Choose another folder."
         ) from None
-    if found not in range(1, FORMAT + 1):
+    if file_format not in range(1, FORMAT + 1):
         raise InputError(
-            f"{folder} is in format {found}, and this jssr reads 1 to {FORMAT}. Upgrade jssr."
+            f"{folder} is in format {file_format}, and this jssr reads 1 to {FORMAT}. Upgrade jssr."
         )
     return dict(manifest)
 
@@ -86,7 +89,7 @@ def read_chunks(folder: Path, rows: int) -> Iterator[tuple[Chunk, np.ndarray]]:
                 Chunk(*record["chunk"]),
                 np.array(record["sums"], float).reshape(rows, len(SUMS)),
             )
-            if path.name != _name(chunk):
+            if path.name != _file_name(chunk):
                 raise ValueError(path.name)
         except (ValueError, KeyError, TypeError):
             warnings.warn(
@@ -96,7 +99,7 @@ def read_chunks(folder: Path, rows: int) -> Iterator[tuple[Chunk, np.ndarray]]:
             yield chunk, sums
 
 
-def _name(chunk: Chunk) -> str:
+def _file_name(chunk: Chunk) -> str:
     return f"{chunk.cell}-{chunk.first}-{chunk.stop}.json"
 
 
@@ -107,7 +110,7 @@ def write_chunk(folder: Path, chunk: Chunk, sums: np.ndarray) -> None:
         "chunk": chunk,
         "sums": [list(map(repr, row)) for row in sums.tolist()],
     }
-    write_whole(folder / "chunks" / _name(chunk), json.dumps(record))
+    write_whole(folder / "chunks" / _file_name(chunk), json.dumps(record))
 
 
 def record_of(plan: Plan) -> dict[str, Any]:
@@ -122,7 +125,7 @@ def record_of(plan: Plan) -> dict[str, Any]:
 
 
 def _manifest_if_any(folder: Path) -> dict[str, Any] | None:
-    """``None`` for an empty folder."""
+    """The folder's manifest, or ``None`` if it is empty. Raise if it holds only other files."""
     if (folder / _MANIFEST).exists():
         return read_manifest(folder)
     if any(path.name not in (_LOCK, _MANIFEST + _DRAFT) for path in folder.iterdir()):
@@ -131,6 +134,7 @@ def _manifest_if_any(folder: Path) -> dict[str, Any] | None:
 
 
 def _work_so_far(folder: Path, manifest: dict[str, Any], plan: Plan) -> dict[Chunk, np.ndarray]:
+    """The sums of the finished chunks. Raise if they belong to a different study."""
     done = dict(read_chunks(folder, len(manifest["outline"]["rows"])))
     if changed := differences(plan, manifest):
         raise InputError(
@@ -166,7 +170,7 @@ def claimed(folder: Path, plan: Plan) -> Iterator[dict[Chunk, np.ndarray]]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. The output of a study is a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    _manifest_if_any(folder)  # before anything, even a lock, is put in a stranger's folder
+    _manifest_if_any(folder)  # before anything, even a lock, is put in an unrelated folder
     try:
         lock = FileLock(folder / _LOCK).acquire(blocking=False)
     except Timeout:

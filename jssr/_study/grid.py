@@ -24,6 +24,8 @@ from jssr._samples.designs.base import Pinned
 from jssr._samples.designs.standard import StandardDesign
 from jssr._samples.schemes.sources import Population, as_source
 
+#: The limit on the size of one simulated sample, so that a mistyped size is refused before it
+#: exhausts the memory.
 MOST_VALUES = 10**7
 _SIDES = ("strength", "stress")
 
@@ -37,19 +39,22 @@ class Entry(NamedTuple):
 
     @property
     def members(self) -> tuple[Any, ...]:
+        """The items, followed by the copula if there is one."""
         return self.items if self.copula is None else (*self.items, self.copula)
 
 
 def list_lengths(model: Model) -> tuple[int | None, int | None]:
+    """The lengths of the model's lists of strengths and of stresses; ``None`` if not a list."""
     strength, stress = (
         len(side) if isinstance(side, Sequence) else None for side in (model.strength, model.stress)
     )
     return strength, stress
 
 
-def _shown(item: Any) -> str:
+def _label(item: Any) -> str:
+    """The default label of one side of a truth or a design. Stored studies hold this text."""
     if isinstance(item, list | tuple) and any(isinstance(p, Distribution | Design) for p in item):
-        return f"[{', '.join(map(_shown, item))}]"
+        return f"[{', '.join(map(_label, item))}]"
     return (
         repr(item) if isinstance(item, Distribution | Design | None) else f"{np.size(item)} values"
     )
@@ -65,14 +70,15 @@ def _with_fixed(side: str, truth: Any, declared: Any) -> Any:
     return truth
 
 
-def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
-    if not isinstance(given, Mapping | list | tuple) or not given:
+def _entries(what: str, pairs: Any, model: Model, kind: type) -> list[Entry]:
+    """Check and label a study's truths (``kind`` is ``Distribution``) or designs (``Design``)."""
+    if not isinstance(pairs, Mapping | list | tuple) or not pairs:
         raise InputError(
             f"{what} must be a non-empty list of (strength, stress) pairs, or a dict of them by "
             "name."
         )
     entries = []
-    for key, pair in given.items() if isinstance(given, Mapping) else enumerate(given):
+    for key, pair in pairs.items() if isinstance(pairs, Mapping) else enumerate(pairs):
         copula = None
         if kind is Distribution and isinstance(pair, list | tuple) and len(pair) == 3:
             *pair, copula = pair
@@ -93,21 +99,22 @@ def _entries(what: str, given: Any, model: Model, kind: type) -> list[Entry]:
                     f"{length or 'no list'}."
                 )
             items += list(item) if is_list else [item] * (length or 1)
-        label = " vs ".join(map(_shown, pair)) + ("" if copula is None else f" with {copula!r}")
+        label = " vs ".join(map(_label, pair)) + ("" if copula is None else f" with {copula!r}")
         entries.append(
-            Entry(str(key) if isinstance(given, Mapping) else label, tuple(items), copula)
+            Entry(str(key) if isinstance(pairs, Mapping) else label, tuple(items), copula)
         )
     return entries
 
 
-def truths_of(given: Any, model: Model) -> list[Entry]:
+def truths_of(pairs: Any, model: Model) -> list[Entry]:
+    """A study's truths as sources of samples, checked against the model."""
     truths = [
         truth._replace(items=tuple(map(as_source, truth.items)))
-        for truth in _entries("truths", given, model, Distribution)
+        for truth in _entries("truths", pairs, model, Distribution)
     ]
     for label, items, copula in truths:
-        plain = [isinstance(item, Distribution) and not is_fixed(item) for item in items]
-        if (copula or model.copula) and plain != [True, True]:
+        is_random = [isinstance(item, Distribution) and not is_fixed(item) for item in items]
+        if (copula or model.copula) and is_random != [True, True]:
             raise InputError(f"With a copula, the truth {label} must be two distributions.")
         if copula is not None:
             copula._require_known(f"In the truth {label}, the copula")
@@ -123,8 +130,9 @@ def truths_of(given: Any, model: Model) -> list[Entry]:
     return truths
 
 
-def designs_of(given: Any, model: Model) -> list[Entry]:
-    designs, space = _entries("designs", given, model, Design), model._space
+def designs_of(pairs: Any, model: Model) -> list[Entry]:
+    """A study's designs, checked to sample each side that needs data and no fixed side."""
+    designs, space = _entries("designs", pairs, model, Design), model._space
     for _, items, _ in designs:
         sides = zip(space.labels, space.margins, items, space.layout.in_likelihood, strict=True)
         for label, dist, design, is_needed in sides:
@@ -147,33 +155,39 @@ def pinned_designs(designs: list[Entry], truths: list[Entry], space: ParameterSp
                 f"In the truth {truth.label}, {space.labels[side]} is fixed, so {design!r} cannot "
                 "sample it. Give the model that number too, and no design."
             )
-        found = design._pinned([truth.items[side] for truth in truths], [fitted[side]])
-        if found.size > MOST_VALUES:
+        pinned_design = design._pinned([truth.items[side] for truth in truths], [fitted[side]])
+        if pinned_design.size > MOST_VALUES:
             raise InputError(
-                f"designs: {space.labels[side]} has {found.size:,} values; the limit is "
+                f"designs: {space.labels[side]} has {pinned_design.size:,} values; the limit is "
                 f"{MOST_VALUES:,}."
             )
-        return found
+        return pinned_design
 
-    found = [
+    entries = [
         Entry(label, tuple(None if d is None else pinned(side, d) for side, d in enumerate(items)))
         for label, items, _ in designs
     ]
     if space.copula is not None or any(truth.copula for truth in truths):
-        for design in (design for design in found if None not in design.items):
+        for design in (design for design in entries if None not in design.items):
             _check_paired(design)
-    return found
+    return entries
 
 
 def _check_paired(design: Entry) -> None:
-    able = (
+    """Raise unless the two sides have built-in designs of one size that can be drawn in pairs."""
+    pairable = (
         isinstance(d, StandardDesign) and can_be_paired(d._scheme(d.size)) for d in design.items
     )
-    if not all(able) or len({d.size for d in design.items}) > 1:
+    if not all(pairable) or len({d.size for d in design.items}) > 1:
         raise InputError(f"designs: {design.label} cannot go with a copula. {CAN_BE_PAIRED}")
 
 
 def true_value(truth: Entry, space: ParameterSpace, target: Target) -> float:
+    """A target's value under a truth.
+
+    For two finite populations it is the reliability of a system whose strengths and stresses are
+    drawn from them with replacement.
+    """
     if not isinstance(truth.items[0], Population):
         strength, stress = space.sides(truth.items)
         return float(reliability(strength, stress, target, copula=truth.copula))
@@ -198,12 +212,14 @@ def true_parameters(truth: Entry, model: Model) -> list[float | None]:
         for name, position in slots:
             values[position] = getattr(item, "params", {}).get(name)
     if truth.copula is not None and space.copula is not None:
-        true = {name: truth.copula.params.get(name) for name in space.copula._free()}
+        copula_params = {name: truth.copula.params.get(name) for name in space.copula._free()}
         for name, position in space.layout.all_slots[-1]:
-            values[position] = true[name] if space.copula._with(true) == truth.copula else None
+            values[position] = (
+                copula_params[name] if space.copula._with(copula_params) == truth.copula else None
+            )
     for submodel, sides, positions in space.apart().parts():
-        own = [values[n] for n in positions]
-        if None in own or submodel.transform(None).bind(own) != [
+        part_values = [values[n] for n in positions]
+        if None in part_values or submodel.transform(None).bind(part_values) != [
             truth.items[side] for side in sides
         ]:
             for n in positions:

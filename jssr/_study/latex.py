@@ -4,12 +4,12 @@ import re
 import unicodedata
 
 
-def _pairs(table: str) -> dict[str, str]:
-    """From words that are a character and then its command."""
+def _commands(table: str) -> dict[str, str]:
+    """Map characters to LaTeX, from words that are each a character followed by its command."""
     return {word[0]: word[1:] for word in table.split()}
 
 
-_TEXT = {c: f"\\{c}" for c in "&%$#_{}"} | _pairs(
+_TEXT = {c: f"\\{c}" for c in "&%$#_{}"} | _commands(
     r"""
     \\textbackslash{} ~\textasciitilde{} ^\textasciicircum{} <\textless{} >\textgreater{}
     |\textbar{} [{[} ]{]} *{*} `{`} "\texttt{\char34} ß\ss{} æ\ae{} Æ\AE{} œ\oe{} Œ\OE{} ø\o{} Ø\O{}
@@ -17,7 +17,7 @@ _TEXT = {c: f"\\{c}" for c in "&%$#_{}"} | _pairs(
     §\S{} £\pounds{} €\texteuro{} ‰\textperthousand{} ©\copyright{} ®\textregistered{}
     """  # noqa: RUF001
 )
-_MATH = _pairs(
+_MATH = _commands(
     r"""
     α\alpha β\beta γ\gamma δ\delta ε\varepsilon ϵ\epsilon ζ\zeta η\eta θ\theta ϑ\vartheta ι\iota
     κ\kappa λ\lambda μ\mu ν\nu ξ\xi οo π\pi ϖ\varpi ρ\rho ϱ\varrho σ\sigma ς\varsigma τ\tau
@@ -49,7 +49,7 @@ _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 
 
 def _symbol(symbol: str) -> str:
-    """One character with its combining marks."""
+    """The LaTeX for one character with its combining marks."""
     base, *marks = list(symbol if symbol in _MATH else unicodedata.normalize("NFD", symbol))
     accents = [_ACCENTS.get(mark, (None, None)) for mark in marks]
     if base in _MATH and all(command for _, command in accents):
@@ -68,7 +68,7 @@ def _symbol(symbol: str) -> str:
 
 
 def escaped(text: str) -> str:
-    """``text`` is one line of printable characters."""
+    """The LaTeX that prints ``text``, which must be one line of printable characters."""
     symbols: list[str] = []
     for c in unicodedata.normalize("NFC", text):
         if symbols and unicodedata.category(c).startswith("M"):

@@ -33,13 +33,22 @@ from jssr._study.replicates import Replicates, checksums
 from jssr._study.tallies import tally
 
 NO_INTERVAL = "none"
+#: The work in a chunk, in fits, to within a factor of two. Larger chunks spend less on overhead;
+#: smaller ones take less memory and lose less to an interruption.
 _CHUNK_COST = 16384
-#: Padded values in all the fits of a study, times the entries of a side's Hessian.
+#: The wasted work that justifies compiling for a second width, and for a width that other fits do
+#: not use. Work is counted as the padding values in all the fits of a study, times the entries of a
+#: side's Hessian. Both trade time spent compiling against time spent on padding.
 _VALUES_WORTH_A_COMPILATION, _VALUES_WORTH_TRIMMING = 14_000_000, 500_000
-#: Replicates by which a user's design is recognised, and its units are counted.
-_PILOT = 64
+#: The replicates from which a user's design gets its checksums and its mean number of units. Stored
+#: folders hold both, so this number must not change.
+_PILOT_REPLICATES = 64
 #: The intervals for R that have a counterpart for a parameter.
 _FOR_PARAMETERS = {"wald": "wald", "logit": "transformed", "transformed": "transformed"}
+#: The most replicates in a chunk, which bounds its memory however cheap they are.
+_LARGEST_CHUNK = 8192
+#: A data set of up to this many values counts as one fit's work, and a larger one in proportion.
+_VALUES_PER_FIT = 128
 
 
 class Chunk(NamedTuple):
@@ -52,6 +61,8 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A study's checked arguments. A cell is one truth with one design, numbered truth by truth."""
+
     model: Model
     space: ParameterSpace
     truths: list[Entry]
@@ -69,6 +80,7 @@ class Plan:
     functionals: tuple[Functional, ...] = ()
 
     def with_pinned_families(self) -> "Plan":
+        """The study with its families, designs and targets as they are now, but not estimators."""
         truths = [
             Entry(label, tuple(map(pinned_source, items)), copula and copula._pinned())
             for label, items, copula in self.truths
@@ -125,7 +137,7 @@ class Plan:
 
     @cached_property
     def true_values(self) -> list[tuple[list[float], list[float | None]]]:
-        """For each truth: each target, and the parameters."""
+        """For each truth, the true values of the targets and of the free parameters."""
         return [
             (
                 [true_value(t, self.space, target) for target in self.targets],
@@ -136,7 +148,7 @@ class Plan:
 
     @property
     def _cost(self) -> float:
-        """Of one replicate, very roughly, in fits."""
+        """The work of the costliest estimator on one replicate, very roughly, in fits."""
         return max(e.cost(self.intervals_of(e), self.resamples) for e in self.estimators)
 
     @cached_property
@@ -147,26 +159,27 @@ class Plan:
         for another width would. That width is one that other fits use too, unless trimming pays.
         """
         counts = Counter(d.size for design in self.designs for d in design.items if d)
-        hessian = max(map(len, self.space.layout.slots)) ** 2
-        work = self.replicates * len(self.truths) * self._cost * hessian
+        hessian_entries = max(map(len, self.space.layout.slots)) ** 2
+        work = self.replicates * len(self.truths) * self._cost * hessian_entries
         widths: dict[int, int] = {}
         width, padding = 0, np.inf
         for size in sorted(counts, reverse=True):
             padding += work * counts[size] * (width - size)
             if padding > _VALUES_WORTH_A_COMPILATION and (not width or padded_width(size) < width):
-                usual, trimmed = padded_width(size), size + -size % 4
-                spared = work * counts.total() * (usual - trimmed)
-                width, padding = trimmed if spared > _VALUES_WORTH_TRIMMING else usual, 0
+                standard, trimmed = padded_width(size), size + -size % 4
+                saving = work * counts.total() * (standard - trimmed)
+                width, padding = trimmed if saving > _VALUES_WORTH_TRIMMING else standard, 0
             widths[size] = width
         return widths
 
     def chunk_size(self) -> int:
-        """Replicates that take a moment and little memory."""
+        """The default number of replicates in a chunk: a power of two, fewer if they cost more."""
         values = max(sum(d.size for d in design.items if d) for design in self.designs)
-        cost = self._cost * max(1.0, values / 128)
-        return max(1, min(8192, 1 << int(_CHUNK_COST / cost).bit_length()))
+        cost = self._cost * max(1.0, values / _VALUES_PER_FIT)
+        return max(1, min(_LARGEST_CHUNK, 1 << int(_CHUNK_COST / cost).bit_length()))
 
     def batch(self, chunk: Chunk) -> Replicates:
+        """The simulated data sets of a chunk, which do not depend on how the cell is divided."""
         truth, design = divmod(chunk.cell, len(self.designs))
         index = np.arange(chunk.first, chunk.stop)
         paths = np.column_stack(np.broadcast_arrays(truth, design, index))
@@ -187,8 +200,8 @@ class Plan:
         names = (_FOR_PARAMETERS[name] for name in self._interval_names if name in _FOR_PARAMETERS)
         return list(dict.fromkeys(names)) if isinstance(estimator, Classical) else []
 
-    def _targets(self) -> Iterator[tuple[str, int, list[Estimator]]]:
-        """What is estimated: its column's name, its position, and by whom."""
+    def _estimands(self) -> Iterator[tuple[str, int, list[Estimator]]]:
+        """Each quantity's kind (``"system"`` or ``"parameter"``), position and estimators."""
         for number in range(len(self.targets)):
             yield "system", number, self.estimators
         for number in range(len(self.model.free) if self.parameters else 0):
@@ -207,17 +220,17 @@ class Plan:
                 "estimator": e.label,
                 "interval": name,
             }
-            for kind, n, estimators in self._targets()
+            for kind, n, estimators in self._estimands()
             for e in estimators
             for name in (
-                [own.name for own in self.intervals_of(e)]
+                [interval.name for interval in self.intervals_of(e)]
                 if kind == "system"
                 else self._parameter_intervals(e)
             )
             or [NO_INTERVAL]
         ]
 
-    def _for_parameter(
+    def _parameter_output(
         self, batch: Replicates, estimator: Estimator, number: int
     ) -> EstimatorOutput:
         values, status = estimator.params(batch)
@@ -232,32 +245,34 @@ class Plan:
     def results(
         self, batch: Replicates, turn: int = 0
     ) -> Iterator[tuple[str, int, list[EstimatorOutput]]]:
-        """For each target, what each of its estimators found. ``turn`` picks the first to run."""
-        for kind, n, estimators in self._targets():
+        """Each quantity's kind and position, with the output of each of its estimators.
+
+        ``turn`` picks the estimator that runs first. The outputs are in the study's order
+        regardless.
+        """
+        for kind, n, estimators in self._estimands():
             if kind == "system":
                 first = turn % len(estimators)
-                found = [
+                outputs = [
                     e.apply(batch, self.functionals[n], self.intervals_of(e))
                     for e in estimators[first:] + estimators[:first]
                 ]
-                yield kind, n, found[-first:] + found[:-first]
+                yield kind, n, outputs[-first:] + outputs[:-first]
             else:
-                yield kind, n, [self._for_parameter(batch, e, n) for e in estimators]
+                yield kind, n, [self._parameter_output(batch, e, n) for e in estimators]
 
     def tallies(self, chunk: Chunk, turn: int = 0) -> np.ndarray:
-        """The sums for each of ``rows``."""
+        """A chunk's sums over its replicates, as ``[row, sum]`` in the order of ``rows``."""
         truths, sums = self.true_values[chunk.cell // len(self.designs)], []
-        for kind, n, each in self.results(self.batch(chunk), turn):
+        for kind, n, outputs in self.results(self.batch(chunk), turn):
             truth = truths[kind == "parameter"][n] or 0.0
-            for estimate, status, bounds in each:
-                link = self.functionals[n].link if kind == "system" else None
+            link = self.functionals[n].link if kind == "system" else None
+            first_errors = outputs[0].estimate - truth
+            for estimate, status, bounds in outputs:
+                errors = estimate - truth
                 outside = link is not None and (estimate < link.lower) | (estimate > link.upper)
-                for own in list(bounds.values()) or [None]:
-                    sums.append(
-                        tally(
-                            estimate - truth, each[0].estimate - truth, status, own, truth, outside
-                        )
-                    )
+                for interval in list(bounds.values()) or [None]:
+                    sums.append(tally(errors, first_errors, status, interval, truth, outside))
         return np.array(sums)
 
     def definition(self) -> dict[str, Any]:
@@ -308,7 +323,7 @@ class Plan:
         designs = self.designs[cell % len(self.designs)].items
         units, draws = [d.units if d else 0 for d in designs], []
         if any(d and d._digest != "" for d in designs):
-            for side, rows in enumerate(self.batch(Chunk(cell, 0, _PILOT)).data):
+            for side, rows in enumerate(self.batch(Chunk(cell, 0, _PILOT_REPLICATES)).data):
                 if designs[side] is not None:
                     units[side] = round(float(rows.units.mean()))
                     draws += checksums(rows.terms)

@@ -26,9 +26,23 @@ from jssr._model.targets import Target
 from jssr._samples.designs import SRS
 from jssr._study.power import Simulation, first_guess, smallest_size
 
+#: The limit on the replicates for one size, at which the standard error of the power is at most
+#: 0.0005.
 _MOST_REPLICATES = 10**6
-#: Values that are resampled for one sample size, past which the calibrated test is too dear.
+#: The most values that the default method may resample for one sample size. Past it the plan is for
+#: the profile likelihood, which trades some accuracy of the level for speed.
 _MOST_RESAMPLED = 3e7
+#: The successes, and the failures, that the replicates must be expected to hold: the usual
+#: condition for a normal approximation to the binomial.
+_FEWEST_OUTCOMES = 10
+#: By default ``(resamples + 1) (1 - level)`` is this number. More would give the test a little more
+#: power, at a proportional cost.
+_RESAMPLES_IN_TAIL = 5
+#: The first guess is rough, so a plan is refused without a search only if the guess exceeds
+#: ``largest`` by this factor.
+_GUESS_ALLOWANCE = 1.5
+#: If a smaller share of the experiments gives a bound, the error message names that as a cause.
+_ENOUGH_ANSWERED = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,20 +97,22 @@ class SamplePlan(Displayed):
 
 
 def _all_free(side: Any) -> Any:
+    """A side or a copula with every parameter made free. Fixed numbers stay as they are."""
     if isinstance(side, list | tuple):
         return list(map(_all_free, side))
     return side if is_fixed(side) else side.replace(**dict.fromkeys(side.params))
 
 
 def model_of(strength: Side, stress: Side, copula: Copula | None) -> Model:
-    given = Model(strength, stress, copula=copula and require_copula("copula", copula))
-    sides = map(_all_free, as_given((given.strength, given.stress)))
+    """The default model to fit: the families of the truth, with every parameter free."""
+    truth = Model(strength, stress, copula=copula and require_copula("copula", copula))
+    sides = map(_all_free, as_given((truth.strength, truth.stress)))
     return Model(*sides, copula=copula and _all_free(copula))
 
 
-def _affordable(simulation: Simulation, n: int, goal: float) -> IntervalMethod:
-    """``"auto"``, unless it would have to resample too much."""
-    share, values = simulation.share_resampled(n, goal)
+def _default_method(simulation: Simulation, n: int, linked_required: float) -> IntervalMethod:
+    """``"auto"``; or ``"profile"``, with a warning, if ``"auto"`` would resample too much."""
+    share, values = simulation.share_resampled(n, linked_required)
     if share * values * simulation.replicates * simulation.resamples <= _MOST_RESAMPLED:
         return INTERVALS["auto"]
     warnings.warn(
@@ -174,7 +190,8 @@ def plan(
     """
     level, power = number_between("level", level, 0.5), number_between("power", power, 1 - level)
     replicates, largest = whole_number("replicates", replicates), whole_number("largest", largest)
-    if not (fewest := round(10 / min(power, 1 - power))) <= replicates <= _MOST_REPLICATES:
+    fewest = round(_FEWEST_OUTCOMES / min(power, 1 - power))
+    if not fewest <= replicates <= _MOST_REPLICATES:
         raise InputError(
             f"A power of {power:g} needs at least {fewest:,} replicates, and the limit is "
             f"{_MOST_REPLICATES:,}; there are {replicates:,}."
@@ -184,47 +201,50 @@ def plan(
             f"design must be a function of n, such as lambda n: jssr.TypeII(2 * n, n), not "
             f"{design!r:.80}."
         )
-    resamples = math.ceil(5 / (1 - level) - 1e-6) - 1 if resamples is None else resamples
+    if resamples is None:
+        resamples = math.ceil(_RESAMPLES_IN_TAIL / (1 - level) - 1e-6) - 1
     check_resamples(resamples := whole_number("resamples", resamples), np.array([level]))
-    chosen = None if method is None else as_interval_method(method)
+    test_method = None if method is None else as_interval_method(method)
     model = model_of(strength, stress, copula) if model is None else model
     truth, target = (strength, stress, copula), as_target(system)
     simulation = Simulation(model, truth, target, design, level, replicates, resamples, seed)
     link, name = simulation.functional.link, simulation.functional.name
     required = number_between("required", required, link.lower, link.upper)
-    shown = probability if link == LOGIT else number
-    goal = float(link(np.float64(required)))
-    if not simulation.linked > goal + 1e-9 * abs(goal):
+    as_text = probability if link == LOGIT else number
+    linked_required = float(link(np.float64(required)))
+    if not simulation.linked > linked_required + 1e-9 * abs(linked_required):
         raise InputError(
-            f"{name} is {shown(simulation.value)} for these distributions, so no sample size can "
+            f"{name} is {as_text(simulation.value)} for these distributions, so no sample size can "
             f"demonstrate that it exceeds {required!r}. Require less than that."
         )
     too_many = (
-        f"{name} is {shown(simulation.value)}, and to demonstrate {required!r} would take more "
+        f"{name} is {as_text(simulation.value)}, and to demonstrate {required!r} would take more "
         f"than largest = {largest:,}"
     )
     remedy = "Require less, accept less power, or raise largest."
-    guess = first_guess(simulation, goal, power)
-    if guess > 1.5 * largest:
+    guess = first_guess(simulation, linked_required, power)
+    if guess > _GUESS_ALLOWANCE * largest:
         raise InputError(f"{too_many}: about n = {guess:.2g}. {remedy}")
     start = min(simulation.feasible(math.ceil(guess)), largest)
-    chosen = chosen or _affordable(simulation, start, goal)
+    test_method = test_method or _default_method(simulation, start, linked_required)
     with progress_bar(0, progress, " experiments") as bar:
-        power_at = partial(simulation.power, goal, chosen, bar)
+        power_at = partial(simulation.power, linked_required, test_method, bar)
         n, tried = smallest_size(power_at, start, power, level, largest)
     if n is None:
         last = tried[largest]
         unanswered = f", and {1 - last.answered:.0%} of experiments give no bound"
-        unanswered *= last.answered < 0.9
+        unanswered *= last.answered < _ENOUGH_ANSWERED
         raise InputError(f"{too_many}, whose power is {last.share:.2f}{unanswered}. {remedy}")
-    found = tried[n]
-    shares = {own: count / found.run for own, count in found.methods.most_common()}
+    achieved = tried[n]
+    shares = {
+        method_name: count / achieved.run for method_name, count in achieved.methods.most_common()
+    }
     return SamplePlan(
         n,
         simulation.designs(n),
-        found.share,
-        found.stderr,
-        chosen.name,
+        achieved.share,
+        achieved.stderr,
+        test_method.name,
         shares,
         model,
         required,
@@ -232,5 +252,5 @@ def plan(
         simulation.value,
         {size: tried[size].share for size in sorted(tried) if tried[size].run > 1},
         name,
-        shown,
+        as_text,
     )

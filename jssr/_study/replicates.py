@@ -36,13 +36,13 @@ def observed(
 ) -> tuple[Any, Any]:
     """One replicate as ``fit`` takes it. ``lists`` has each side's length if it is a list."""
     samples = [
-        None if design is None else design._sample_of(own)
-        for design, own in zip(designs, arrays, strict=True)
+        None if design is None else design._sample_of(side_arrays)
+        for design, side_arrays in zip(designs, arrays, strict=True)
     ]
     split = lists[0] or 1
-    return samples[:split] if lists[0] else samples[0], samples[split:] if lists[1] else samples[
-        split
-    ]
+    strength = samples[:split] if lists[0] else samples[0]
+    stress = samples[split:] if lists[1] else samples[split]
+    return strength, stress
 
 
 def checksums(terms: Terms) -> list[float]:
@@ -57,7 +57,12 @@ def checksums(terms: Terms) -> list[float]:
 
 @dataclass(eq=False)
 class Replicates:
-    """``paths`` holds each one's truth, design and index, which with the seed fix its keys."""
+    """Simulated data sets from one truth and design.
+
+    A row of ``paths`` holds a replicate's truth, design and index. With the seed's ``words`` it
+    fixes that replicate's random numbers. ``tails`` holds the probabilities of an interval's two
+    bounds, and ``widths`` the width that each sample size is padded to.
+    """
 
     space: ParameterSpace
     lists: tuple[int | None, int | None]
@@ -73,6 +78,7 @@ class Replicates:
     _posteriors: dict[str, Approximation] = field(default_factory=dict)
 
     def _paths(self, *purpose: int) -> np.ndarray:
+        """The replicates' paths, extended to select the random stream for one purpose."""
         return np.hstack([self.paths, np.tile(purpose, (len(self.paths), 1))])
 
     def _draw(self, side: int) -> Simulated:
@@ -86,12 +92,14 @@ class Replicates:
     def _draw_pairs(self) -> list[Simulated]:
         designs: Any = self.designs  # built-in ones, of one size
         width, count = self.widths[designs[0].size], len(self.paths)
-        one = [design._scheme(width) for design in designs], (*self.sources, self.copula)
-        schemes, sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
-        each = draw_pairs(schemes, sources, np.zeros(count, int), self.words, self._paths(_DATA, 0))
+        unbatched = [design._scheme(width) for design in designs], (*self.sources, self.copula)
+        schemes, sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], unbatched)
+        drawn = draw_pairs(
+            schemes, sources, np.zeros(count, int), self.words, self._paths(_DATA, 0)
+        )
         return [
             Simulated(Rows(terms, d._kind, None if d._evident else d, d.size), terms)
-            for d, terms in zip(designs, each, strict=True)
+            for d, terms in zip(designs, drawn, strict=True)
         ]
 
     @cached_property
@@ -121,6 +129,7 @@ class Replicates:
 
     @cached_property
     def valid(self) -> np.ndarray:
+        """A mask of the replicates whose values the model allows."""
         return screen(self.space, self.data, estimable=False)[1] != Status.INVALID
 
     @property
@@ -139,10 +148,11 @@ class Replicates:
         priors: Mapping[str, Any],
         options: tuple[int, int, int, float],
     ) -> Approximation:
+        """The posterior of every replicate, computed once for all estimators with this ``key``."""
         if key not in self._posteriors:
             plan = Sampling(self.words, self._paths(_CHAINS), *options)
-            found = infer(
+            inference = infer(
                 method, self.space, priors, self.data, plan, lambda: self.fitted(LIKELIHOOD).fits
             )
-            self._posteriors[key] = found.approximation
+            self._posteriors[key] = inference.approximation
         return self._posteriors[key]

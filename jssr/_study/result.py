@@ -25,22 +25,24 @@ _PREVIEW_ROWS = 60
 
 
 def _with_design_efficiency(table: "pd.DataFrame", target: str) -> "pd.DataFrame":
-    """Compare each design with the first of the same size. Their replicates are independent."""
-    same = table.groupby(
+    """Add each design's efficiency: the MSE of the first design of the same size over its own.
+
+    The designs' replicates are independent, so by the delta method the squared relative errors add.
+    """
+    groups = table.groupby(
         ["truth", target, "estimator", "interval", "n_strength", "n_stress"], sort=False
     )
-    first = table.loc[same["mse"].transform(lambda column: column.index[0]).astype(int)].set_index(
-        table.index
-    )
+    first_rows = groups["mse"].transform(lambda column: column.index[0]).astype(int)
+    first = table.loc[first_rows].set_index(table.index)
     ratio = first.mse / table.mse
     mcse = (
         ratio
         * np.hypot(first.mse_mcse / first.mse, table.mse_mcse / table.mse)
         * (first.design != table.design)
     )
-    place = list(table).index("coverage")
-    table.insert(place, "design_efficiency", ratio)
-    table.insert(place + 1, "design_efficiency_mcse", mcse)
+    position = list(table).index("coverage")
+    table.insert(position, "design_efficiency", ratio)
+    table.insert(position + 1, "design_efficiency_mcse", mcse)
     return table
 
 
@@ -61,6 +63,7 @@ class StudyResult(Immutable, Displayed):
         vars(self).update(definition=definition, _outline=outline, _sums=sums)
 
     def _frame(self, target: str, truth: str) -> "pd.DataFrame":
+        """The ``"system"`` or ``"parameter"`` table. ``truth`` names the true values' column."""
         import pandas as pd
 
         cells, rows = self._outline["cells"], self._outline["rows"]
@@ -96,10 +99,13 @@ class StudyResult(Immutable, Displayed):
 
     @property
     def parameter_table(self) -> "pd.DataFrame":
-        """The same for each parameter. ``InputError`` unless the study had ``parameters=True``."""
+        """Like ``table``, with a row for each parameter in place of each system.
+
+        ``InputError`` unless the study had ``parameters=True``.
+        """
         return self._frame("parameter", "true_value")
 
-    def _as(self, form: Callable[[Any], str], path: Destination, parameters: bool) -> str:
+    def _export(self, form: Callable[[Any], str], path: Destination, parameters: bool) -> str:
         text = form(self.parameter_table if parameters else self.table)
         if path is not None:
             folder.write_whole(Path(path), text)
@@ -120,7 +126,7 @@ class StudyResult(Immutable, Displayed):
         Raises:
             InputError: The study has no table of parameters, and that is asked for.
         """
-        return self._as(export.as_csv, path, parameters)
+        return self._export(export.as_csv, path, parameters)
 
     def to_markdown(self, path: Destination = None, *, parameters: bool = False) -> str:
         """A table for reading, with Monte Carlo standard errors in brackets.
@@ -135,7 +141,7 @@ class StudyResult(Immutable, Displayed):
         Raises:
             InputError: The study has no table of parameters, and that is asked for.
         """
-        return self._as(export.as_markdown, path, parameters)
+        return self._export(export.as_markdown, path, parameters)
 
     def to_latex(self, path: Destination = None, *, parameters: bool = False) -> str:
         """A ``tabular`` for the booktabs package, with Monte Carlo standard errors in brackets.
@@ -150,7 +156,7 @@ class StudyResult(Immutable, Displayed):
         Raises:
             InputError: The study has no table of parameters, and that is asked for.
         """
-        return self._as(export.as_latex, path, parameters)
+        return self._export(export.as_latex, path, parameters)
 
     def to_text(self, path: Destination = None, *, parameters: bool = False) -> str:
         """Aligned columns for a terminal.
@@ -165,24 +171,26 @@ class StudyResult(Immutable, Displayed):
         Raises:
             InputError: The study has no table of parameters, and that is asked for.
         """
-        return self._as(export.as_text, path, parameters)
+        return self._export(export.as_text, path, parameters)
 
     def _paragraphs(self) -> list[Paragraph]:
         return export.as_paragraphs(self.table)
 
     def _preview(self) -> list[Paragraph]:
-        """From the first cells alone: a row's efficiencies refer only to rows above it."""
-        cells, each = self._outline["cells"], sum("system" in row for row in self._outline["rows"])
-        count = math.ceil(_PREVIEW_ROWS / each)
+        """The table's first rows. Efficiencies refer only to rows above, so later cells can go."""
+        cells = self._outline["cells"]
+        rows_per_cell = sum("system" in row for row in self._outline["rows"])
+        count = math.ceil(_PREVIEW_ROWS / rows_per_cell)
         outline = self._outline | {"cells": cells[:count]}
         first = StudyResult(self.definition, outline, self._sums[:count]).table.head(_PREVIEW_ROWS)
         return [
             *export.as_paragraphs(first),
-            *omitted(len(first), each * len(cells), "table and to_text() have them all"),
+            *omitted(len(first), rows_per_cell * len(cells), "table and to_text() have them all"),
         ]
 
 
 def empty_sums(outline: dict[str, Any]) -> np.ndarray:
+    """Zeros in the shape of a study's sums, ``[cell, row, sum]``."""
     return np.zeros((len(outline["cells"]), len(outline["rows"]), len(SUMS)))
 
 
@@ -203,8 +211,8 @@ def load_results(output: str | PathLike[str]) -> StudyResult:
     """
     manifest = folder.read_manifest(Path(output))
     sums = empty_sums(manifest["outline"])
-    for chunk, own in folder.read_chunks(Path(output), sums.shape[1]):
-        sums[chunk.cell] += own
+    for chunk, chunk_sums in folder.read_chunks(Path(output), sums.shape[1]):
+        sums[chunk.cell] += chunk_sums
     done, total = int(sums[:, 0, 0].sum()), len(sums) * manifest["definition"]["replicates"]
     if done != total:
         warnings.warn(

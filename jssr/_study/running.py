@@ -18,8 +18,9 @@ from jssr._study.folder import record_of
 from jssr._study.plan import Chunk, Plan
 from jssr._study.sameness import differences, recomputed_differences
 
-#: Replicates that every worker must compute as the client does, before it is given any work.
-_TRIAL = 16
+#: Replicates that every worker must compute as the client does, before it is given any work. They
+#: are few because the client and every worker repeat them.
+_TRIAL_REPLICATES = 16
 
 
 def remaining(cells: int, replicates: int, done: Iterable[Chunk], size: int) -> Iterator[Chunk]:
@@ -28,11 +29,11 @@ def remaining(cells: int, replicates: int, done: Iterable[Chunk], size: int) -> 
     for chunk in done:
         finished[chunk.cell].append(chunk[1:])
     for cell in range(cells):
-        at = 0
+        covered = 0
         for first, stop in [*sorted(finished[cell]), (replicates, replicates)]:
-            for begin in range(at, first, size):
+            for begin in range(covered, first, size):
                 yield Chunk(cell, begin, min(begin + size, first))
-            at = stop
+            covered = stop
 
 
 def _as_finished(
@@ -40,7 +41,7 @@ def _as_finished(
     submit: Callable[[Chunk], Any],
     window: Callable[[], int],
 ) -> Iterator[tuple[Chunk, np.ndarray]]:
-    """Keep only a few chunks under way, so that memory does not grow with the study."""
+    """Yield chunks' sums as they finish. At most ``window()`` are under way, to bound memory."""
     running: dict[Any, Chunk] = {}
     try:
         while True:
@@ -58,10 +59,10 @@ def _as_finished(
 
 
 def run_here(plan: Plan, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, np.ndarray]]:
-    """A chunk for each core at a time, so that one's Python overlaps another's kernels.
+    """Compute chunks in threads, so that one's Python overlaps another's kernels.
 
-    Each begins with another estimator, so that they compile different kernels side by side. Some
-    will still wait for the same one, and spare threads then keep the cores busy.
+    Each chunk begins with a different estimator, so that the threads compile different kernels side
+    by side. Some will still wait for the same one, and spare threads then keep the cores busy.
     """
     cores, task, turns = workers(), in_this_context(plan.tallies), itertools.count()
     count = int(np.clip(len(plan.estimators), cores, 2 * cores)) if cores > 1 else 1
@@ -74,13 +75,16 @@ def run_here(plan: Plan, chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, np.nd
 def run_on_dask(
     study: Plan, pinned: Plan, chunks: Iterator[Chunk], client: Any
 ) -> Iterator[tuple[Chunk, np.ndarray]]:
-    """``client`` is a Dask client or a scheduler's address. Dask reruns a lost worker's chunks."""
+    """Compute chunks on a Dask cluster, which reruns those of a worker that is lost.
+
+    ``client`` is a Dask client or a scheduler's address.
+    """
     try:
         import cloudpickle
         import distributed
     except ImportError:
         raise JssrError("Dask is not installed. Install jssr with its extra [dask].") from None
-    size = min(_TRIAL, pinned.chunk_size(), pinned.replicates)
+    size = min(_TRIAL_REPLICATES, pinned.chunk_size(), pinned.replicates)
     trials = {Chunk(cell, 0, size) for cell in (0, pinned.cells - 1)}
     payload = cloudpickle.dumps((study, record_of(pinned), {c: pinned.tallies(c) for c in trials}))
     with (
@@ -101,7 +105,7 @@ _UNPACKING = threading.Lock()
 
 
 def _unpacked(payload: bytes) -> Plan:
-    """The study as this worker's code has it, provided that it is the client's."""
+    """Pin the client's study with this worker's code. Raise if that gives a different study."""
     import cloudpickle
 
     study, record, trials = cloudpickle.loads(payload)
@@ -118,6 +122,7 @@ def _unpacked(payload: bytes) -> Plan:
 
 
 def _on_worker(payload: bytes, *chunk: int) -> np.ndarray:
+    """Compute a chunk's sums on a Dask worker, which checks and keeps one study at a time."""
     with jax.enable_x64(True):
         with _UNPACKING:
             if (plan := _plans.get(payload)) is None:

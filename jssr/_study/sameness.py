@@ -31,15 +31,19 @@ CODE = ("families", "functions", "targets", "methods", "samplers")
 _ROUNDING, _INTEGRATION = 1e-6, 1e-8
 #: The relative tolerance for an interval's length, whose ends may come from a search for a root.
 _LENGTH_ROUNDING = 1e-4
-#: The share of hard samples on which another installation's search may end elsewhere.
+#: The share of samples on which another installation's search may end elsewhere. A larger one would
+#: refuse fewer genuine folders, and notice fewer edits.
 _HARD_SHARE = 0.01
 
 Sums = dict[str, float]
+#: A fit whose status differs between two runs is often an outlier, so it is allowed to move the sum
+#: of the errors by this many root mean squared errors.
+_EXCEPTIONS_PER_CHANGE = 3
 
 
 @cache
 def tracer() -> str:
-    """Stands for all but a user's code that decides what a traced program looks like."""
+    """A digest of JAX's version and jssr's source, which affect how a user's code is traced."""
     digest = hashlib.sha256(jax.__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
@@ -59,6 +63,7 @@ def provenance(plan: Plan) -> dict[str, Any]:
 
 
 def _root_mean_square(a: Sums, b: Sums, squares: str, count: str) -> float:
+    """The root mean square from two tallies, by the larger sum and the larger count."""
     return float(np.sqrt(max(a[squares], b[squares]) / max(a[count], b[count], 1)))
 
 
@@ -73,7 +78,10 @@ def _estimates_agree(a: Sums, b: Sums, truth: float, exceptions: float = 0) -> b
 
 
 def _intervals_agree(a: Sums, b: Sums, exceptions: float = 0) -> bool:
-    """Likewise for their intervals. Rounding may move one end across the true value."""
+    """Whether two tallies are of the same intervals, on all but ``exceptions`` replicates.
+
+    One hit may always differ, since rounding may move a bound across the true value.
+    """
     if abs(a["intervals"] - b["intervals"]) > exceptions:
         return False
     if abs(a["hits"] - b["hits"]) > max(exceptions, 1):
@@ -101,10 +109,10 @@ def _differing_rows(
     for row, *sums in zip(plan.rows(), plan.tallies(chunk), stored, strict=True):
         if "system" not in row:  # a parameter at a boundary has no digits to compare
             continue
-        a, b = (dict(zip(SUMS, tally.tolist(), strict=True)) for tally in sums)
+        recomputed, recorded = (dict(zip(SUMS, tally.tolist(), strict=True)) for tally in sums)
         estimator, truth = estimators[row["estimator"]], truths[row["position"]]
-        same_estimates = _estimates_agree(a, b, truth)
-        if same_estimates and _intervals_agree(a, b):
+        same_estimates = _estimates_agree(recomputed, recorded, truth)
+        if same_estimates and _intervals_agree(recomputed, recorded):
             continue
         if same_estimates:
             what = f"the {row['interval']} intervals by {estimator.label}"
@@ -112,14 +120,19 @@ def _differing_rows(
         else:
             what = f"the estimates by {estimator.label}"
             irregular = any(
-                s["n"] < s["replicates"] or s["boundary"] or s["suspect"] for s in (a, b)
+                s["n"] < s["replicates"] or s["boundary"] or s["suspect"]
+                for s in (recomputed, recorded)
             )
             may_be_a_search = irregular or most_parameters > 2 or estimator.is_random
         may_be_an_edit = estimator.is_function or (estimator.untraced() and not same_bytecode)
         # A fit that fails, or reaches a boundary, in only one of the two is often an outlier.
-        moved = abs(a["n"] - b["n"]) + abs(a["boundary"] - b["boundary"])
-        exceptions = 1 + 3 * moved + _HARD_SHARE * a["replicates"]
-        slight = _estimates_agree(a, b, truth, exceptions) and _intervals_agree(a, b, exceptions)
+        status_changes = sum(abs(recomputed[key] - recorded[key]) for key in ("n", "boundary"))
+        exceptions = (
+            1 + _EXCEPTIONS_PER_CHANGE * status_changes + _HARD_SHARE * recomputed["replicates"]
+        )
+        slight = _estimates_agree(recomputed, recorded, truth, exceptions) and _intervals_agree(
+            recomputed, recorded, exceptions
+        )
         if slight and may_be_a_search and not (same_machine or may_be_an_edit):
             warnings.warn(
                 f"{estimator.label} gives slightly other results than in the work done "
@@ -134,33 +147,39 @@ def _differing_rows(
 
 
 def _differing_outline(plan: Plan, outline: Mapping[str, Any]) -> list[str]:
+    """Which of the true values, or of the draws from a user's design, differ from those stored."""
     cells = plan.outline()["cells"]
-    ours, theirs = (
-        np.array([cell["system"] for cell in each], float) for each in (cells, outline["cells"])
+    current, stored = (
+        np.array([cell["system"] for cell in version], float)
+        for version in (cells, outline["cells"])
     )
     if np.any(
-        np.abs(ours - theirs) > 10 * _ROUNDING * np.minimum(abs(ours), abs(1 - ours)) + 1e-12
+        np.abs(current - stored)
+        > 10 * _ROUNDING * np.minimum(abs(current), abs(1 - current)) + 1e-12
     ):
         return ["the true values"]
-    for here, there in zip(cells, outline["cells"], strict=True):
-        if "draws" in there and not np.allclose(here.get("draws", 0), there["draws"], _ROUNDING, 0):
-            return [f"the samples from {here['design']}"]
+    for current_cell, stored_cell in zip(cells, outline["cells"], strict=True):
+        if "draws" in stored_cell and not np.allclose(
+            current_cell.get("draws", 0), stored_cell["draws"], _ROUNDING, 0
+        ):
+            return [f"the samples from {current_cell['design']}"]
     return []
 
 
-def _edited(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
-    return [f"the code of {name}" for name, digest in ours.items() if digest != theirs.get(name)]
+def _edited(current: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+    """A phrase for each piece of a user's code whose digest is not the stored one."""
+    return [f"the code of {name}" for name, digest in current.items() if digest != stored.get(name)]
 
 
 def differences(plan: Plan, record: Mapping[str, Any]) -> list[str]:
     """How the definition and the code of the study in ``record`` differ from those of ``plan``."""
-    ours, theirs = plan.definition(), record["definition"]
+    current, stored = plan.definition(), record["definition"]
     if record["format"] == 1:
-        theirs = {**theirs, "estimators": _estimators_of_format_1(plan, theirs["estimators"])}
-    if changed := [key for key in ours if key not in CODE and ours[key] != theirs.get(key)]:
+        stored = {**stored, "estimators": _estimators_of_format_1(plan, stored["estimators"])}
+    if changed := [key for key in current if key not in CODE and current[key] != stored.get(key)]:
         return changed
     if record.get("tracer") == tracer():
-        changed = [edit for key in CODE for edit in _edited(ours[key], theirs.get(key, {}))]
+        changed = [edit for key in CODE for edit in _edited(current[key], stored.get(key, {}))]
     for python, digests in provenance(plan)["bytecode"].items():
         changed += _edited(digests, record.get("bytecode", {}).get(python, digests))
     return changed
@@ -176,12 +195,12 @@ def is_settled_by_digests(plan: Plan, record: Mapping[str, Any]) -> bool:
 def recomputed_differences(
     plan: Plan, record: Mapping[str, Any], done: Mapping[Chunk, np.ndarray]
 ) -> list[str]:
-    """What comes out otherwise when the true values and one chunk of each cell are redone."""
+    """What differs when the true values and one chunk of each cell are computed again."""
     if changed := _differing_outline(plan, record["outline"]):
         return changed
-    here = provenance(plan)
-    same_machine = all(record.get(key) == here[key] for key in ("tracer", "machine"))
-    same_bytecode = record.get("bytecode") == here["bytecode"]
+    current = provenance(plan)
+    same_machine = all(record.get(key) == current[key] for key in ("tracer", "machine"))
+    same_bytecode = record.get("bytecode") == current["bytecode"]
     # Of each cell's chunks, the one nearest the usual size: enough to show a change, and quick.
     by_size = sorted(done, key=lambda c: abs(np.log((c.stop - c.first) / plan.chunk_size())))
     for _, chunk in sorted({chunk.cell: chunk for chunk in reversed(by_size)}.items()):
@@ -191,7 +210,10 @@ def recomputed_differences(
 
 
 def _estimators_of_format_1(plan: Plan, stored: list[Any]) -> list[Any]:
-    """Format 1 held digests of functions' source, and only part of a compound prior's text."""
+    """Convert the estimators stored in format 1 to the present format.
+
+    Format 1 held digests of functions' source, and only part of a compound prior's text.
+    """
     if [label for label, _ in stored] != [e.label for e in plan.estimators]:
         return stored
     return [

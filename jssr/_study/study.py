@@ -33,6 +33,8 @@ from jssr._study.result import StudyResult, empty_sums
 if TYPE_CHECKING:
     import pandas as pd
 
+#: The limits on a cell's replicates and on a table's rows, so that a mistyped study is refused at
+#: once.
 MOST_REPLICATES = 10**9
 MOST_ROWS = 10**6
 
@@ -53,8 +55,8 @@ class Replicate:
     table: "pd.DataFrame"
 
 
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
+def _listed(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, list | tuple) else [items]
 
 
 class Study(Immutable):
@@ -185,8 +187,8 @@ class Study(Immutable):
         sums, done = empty_sums(outline), []
         with contextlib.ExitStack() as stack:
             if path is not None:
-                for chunk, own in stack.enter_context(folder.claimed(path, plan)).items():
-                    sums[chunk.cell] += own
+                for chunk, chunk_sums in stack.enter_context(folder.claimed(path, plan)).items():
+                    sums[chunk.cell] += chunk_sums
                     done.append(chunk)
             chunks = running.remaining(plan.cells, plan.replicates, done, size)
             finished: Any = (
@@ -199,10 +201,10 @@ class Study(Immutable):
                     plan.cells * plan.replicates, progress, " replicates", int(sums[:, 0, 0].sum())
                 )
             )
-            for chunk, own in stack.enter_context(contextlib.closing(finished)):
+            for chunk, chunk_sums in stack.enter_context(contextlib.closing(finished)):
                 if path is not None:
-                    folder.write_chunk(path, chunk, own)
-                sums[chunk.cell] += own
+                    folder.write_chunk(path, chunk, chunk_sums)
+                sums[chunk.cell] += chunk_sums
                 bar.update(chunk.stop - chunk.first)
             result = StudyResult(definition, outline, sums)
             if path is not None:
@@ -239,10 +241,10 @@ class Study(Immutable):
                 )
         batch = plan.batch(Chunk(truth * len(plan.designs) + design, replicate, replicate + 1))
         values = [
-            (found.estimate[0], *np.ravel(bounds), NAMES[np.ravel(found.status)[0]])
-            for _, _, each in plan.results(batch)
-            for found in each
-            for bounds in list(found.bounds.values()) or [[np.nan] * 2]
+            (output.estimate[0], *np.ravel(bounds), NAMES[np.ravel(output.status)[0]])
+            for _, _, outputs in plan.results(batch)
+            for output in outputs
+            for bounds in list(output.bounds.values()) or [[np.nan] * 2]
         ]
         table = (
             pd.DataFrame(plan.rows())
@@ -257,6 +259,7 @@ class Study(Immutable):
 
 
 def _table_files(result: StudyResult, with_parameters: bool) -> Iterator[tuple[str, str]]:
+    """The name and the text of each table that a finished study writes to its folder."""
     for stem, parameters in {"table": False, "parameters": True}.items():
         if with_parameters or not parameters:
             for suffix, form in {

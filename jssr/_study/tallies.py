@@ -1,4 +1,15 @@
-"""Sums over replicates, which add across chunks, and the statistics that follow from them."""
+"""Sums over replicates, which add across chunks, and the statistics that follow from them.
+
+With ``e`` an estimate minus the true value, the bias is the mean of ``e`` and the MSE that of
+``e**2``. Every mean has the Monte Carlo standard error ``sd / sqrt(n)``; see Morris, White and
+Crowther (2019). A replicate with no interval counts as a miss in the coverage.
+
+With ``a`` and ``b`` the squared errors of an estimator and of the study's first, on the ``m``
+replicates that both have, the efficiency is a ratio estimator (Cochran, 1977)::
+
+    r = sum(b) / sum(a)
+    mcse(r) = sqrt(sum((b - r a)**2) m / (m - 1)) / sum(a)
+"""
 
 import numpy as np
 
@@ -36,19 +47,22 @@ def tally(
     truth: float,
     suspect: Array = False,
 ) -> np.ndarray:
-    """The sums for one row of a table."""
-    has = np.isfinite(errors)
-    pairs = has & np.isfinite(first_errors)
+    """The sums for one row of a table, in the order of ``SUMS``."""
+    has_estimate = np.isfinite(errors)
+    pairs = has_estimate & np.isfinite(first_errors)
     hits, lengths = 0, np.zeros(0)
     if bounds is not None:
-        hits = np.sum(has & (bounds[0] <= truth) & (truth <= bounds[1]))
-        lengths = (bounds[1] - bounds[0])[has & ~np.isnan(bounds).any(0)]
-    flags = has & (status == Status.BOUNDARY), has & ((status == Status.SUSPECT) | suspect)
+        hits = np.sum(has_estimate & (bounds[0] <= truth) & (truth <= bounds[1]))
+        lengths = (bounds[1] - bounds[0])[has_estimate & ~np.isnan(bounds).any(0)]
+    flags = (
+        has_estimate & (status == Status.BOUNDARY),
+        has_estimate & ((status == Status.SUSPECT) | suspect),
+    )
     with np.errstate(over="ignore", invalid="ignore"):  # a parameter at a boundary can be huge
-        e, a, b = errors[has], errors[pairs] ** 2, first_errors[pairs] ** 2
+        e, a, b = errors[has_estimate], errors[pairs] ** 2, first_errors[pairs] ** 2
         parts = [
             *flags,
-            has,
+            has_estimate,
             e,
             e**2,
             e**4,
@@ -82,17 +96,21 @@ def statistics(
     with np.errstate(all="ignore"):
         bias, bias_mcse = _mean(s["e"], s["e2"], s["n"])
         ratio = s["b"] / s["a"]
-        spread = np.maximum(s["b2"] - 2 * ratio * s["ab"] + ratio**2 * s["a2"], 0.0)
-        found = {
+        residual_squares = np.maximum(s["b2"] - 2 * ratio * s["ab"] + ratio**2 * s["a2"], 0.0)
+        measures = {
             "mean": (np.where(known, truth, 0.0) + bias, bias_mcse, True),
             "bias": (bias, bias_mcse, known),
             "mse": (*_mean(s["e2"], s["e4"], s["n"]), known),
-            "efficiency": (ratio, np.sqrt(spread * s["pairs"] / (s["pairs"] - 1)) / s["a"], known),
+            "efficiency": (
+                ratio,
+                np.sqrt(residual_squares * s["pairs"] / (s["pairs"] - 1)) / s["a"],
+                known,
+            ),
             "coverage": (*_mean(s["hits"], s["hits"], s["replicates"]), known & has_interval),
             "length": (*_mean(s["length"], s["length2"], s["intervals"]), has_interval),
         }
     columns: dict[str, np.ndarray] = {}
-    for name, (value, mcse, applies) in found.items():
+    for name, (value, mcse, applies) in measures.items():
         columns |= {
             name: np.where(applies, value, np.nan),
             f"{name}_mcse": np.where(applies, mcse, np.nan),
