@@ -81,9 +81,9 @@ class _PosteriorBase(Immutable, Displayed):
     _inference: Inference
 
     def __init__(
-        self, model: Model, method: str, samples: Sequence[Rows], inference: Inference
+        self, model: Model, method: str, seen: Sequence[Rows], inference: Inference
     ) -> None:
-        vars(self).update(model=model, method=method, _samples=samples, _inference=inference)
+        vars(self).update(model=model, method=method, _samples=seen, _inference=inference)
 
     def _out(self, array: np.ndarray) -> Any:
         return delivered(array, self._batched)
