@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jssr
 from jssr._api.formatting import number, probability
 from jssr._api.targeted import BASES, BASIS_LEVEL
-from jssr._cli.estimators import CommandEstimator
+from jssr._cli.estimation import Estimation
 from jssr._errors import InputError
 from jssr._files.spec import parse
 from jssr._model.engineering import OfReliability
@@ -90,41 +90,41 @@ class Quantity:
             "upper": f"at most {upper}",
         }[side]
 
-    def bounds(self, estimator: CommandEstimator, method: str, side: str) -> ReportedBounds:
-        level = estimator.options.level
-        ends = estimator.interval(self.target, method, level=level, side=side)
+    def bounds(self, estimation: Estimation, method: str, side: str) -> ReportedBounds:
+        level = estimation.options.level
+        ends = estimation.interval(self.target, method, level=level, side=side)
         method_used = ends.method if method == "auto" else method
         method_used = (
             "transformed" if method_used == "logit" and not self.is_probability else method_used
         )
         return ReportedBounds(
-            ends, level, side, method, method_used, isinstance(estimator.result, jssr.Posterior)
+            ends, level, side, method, method_used, isinstance(estimation.result, jssr.Posterior)
         )
 
-    def careful_bounds(self, estimator: CommandEstimator, side: str) -> ReportedBounds | None:
+    def careful_bounds(self, estimation: Estimation, side: str) -> ReportedBounds | None:
         """Bounds by the most accurate of the estimator's methods that succeeds."""
-        methods = estimator.careful_intervals
+        methods = estimation.estimator.careful_intervals
         for method in methods[:-1]:
             try:
-                return self.bounds(estimator, method, side)
+                return self.bounds(estimation, method, side)
             except jssr.JssrError as error:
                 message = f"Where {method} gives no bound, a rougher one is shown. {error}"
                 warnings.warn(message, jssr.JssrWarning, stacklevel=1)
-        return self.bounds(estimator, methods[-1], side) if methods else None
+        return self.bounds(estimation, methods[-1], side) if methods else None
 
-    def answer(self, estimator: CommandEstimator, side: str) -> "Answer":
+    def answer(self, estimation: Estimation, side: str) -> "Answer":
         """The estimate, with bounds by ``--interval`` or else by the most accurate method."""
-        value, method = estimator.estimate(self.target), estimator.options.interval
+        value, method = estimation.estimate(self.target), estimation.options.interval
         if method is None:
-            return Answer(self, value, self.careful_bounds(estimator, side))
-        return Answer(self, value, self.bounds(estimator, method, side))
+            return Answer(self, value, self.careful_bounds(estimation, side))
+        return Answer(self, value, self.bounds(estimation, method, side))
 
-    def most_failure(self, estimator: CommandEstimator, lower: ReportedBounds) -> float:
+    def most_failure(self, estimation: Estimation, lower: ReportedBounds) -> float:
         """The upper bound on 1 - R that goes with a lower bound on R."""
         if (complement := 1 - lower.ends.lower) > _NEAR_ONE or math.isnan(complement):
             return float(complement)
         interval_options = {"level": lower.level, "side": "upper", "failure": True}
-        return float(estimator.interval(self.target, lower.asked, **interval_options).upper)
+        return float(estimation.interval(self.target, lower.asked, **interval_options).upper)
 
 
 @dataclass(frozen=True)
@@ -134,23 +134,23 @@ class Basis(Quantity):
     The flags for intervals do not change it.
     """
 
-    def bounds(self, estimator: CommandEstimator, method: str, side: str) -> ReportedBounds:
-        options, basis_method = estimator.options, None if method == "auto" else method
-        basis = estimator.fit.basis(
+    def bounds(self, estimation: Estimation, method: str, side: str) -> ReportedBounds:
+        options, basis_method = estimation.options, None if method == "auto" else method
+        basis = estimation.fit.basis(
             self.name[0], method=basis_method, resamples=options.resamples, seed=options.seed
         )
         return ReportedBounds(
             jssr.Interval(basis.value, math.inf), BASIS_LEVEL, side, basis.method, basis.method
         )
 
-    def answer(self, estimator: CommandEstimator, side: str) -> "Answer":
-        if not estimator.plugs_in:
+    def answer(self, estimation: Estimation, side: str) -> "Answer":
+        if not estimation.estimator.plugs_in:
             raise InputError(
                 f"The {self.name} value needs a fit, such as that of --method mle. For a "
                 "posterior's bound on the percentile, give --also B10 or --also B1."
             )
         return Answer(
-            self, estimator.estimate(self.target), self.careful_bounds(estimator, "lower")
+            self, estimation.estimate(self.target), self.careful_bounds(estimation, "lower")
         )
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import jssr
 from jssr._api.display import Paragraph, TextTable
 from jssr._api.formatting import number
-from jssr._cli.estimators import AnyFit, CommandEstimator
+from jssr._cli.estimation import Estimation
 from jssr._cli.parsing import is_given
+from jssr._study.estimators.problem import AnyFit
 
 #: Unless ``--resamples`` is given, long samples get fewer resamples, to bound the time: about this
 #: many simulated values in all, but at least enough resamples for p-values in steps of 1/200.
@@ -44,9 +45,9 @@ def _verdicts(tests: Any) -> Iterator[str]:
             yield f"No test at 5% rejects the family for the {sample}."
 
 
-def _goodness(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
+def _goodness(fit: AnyFit, estimation: Estimation) -> OutputSection:
     """Goodness-of-fit tests, with bootstrap p-values."""
-    options, count = estimator.options, estimator.options.resamples
+    options, count = estimation.options, estimation.options.resamples
     if not is_given(options, "resamples"):
         count = min(count, max(_FEWEST_RESAMPLES, _MOST_VALUES // int(fit._observations[0])))
     tests = jssr.goodness_of_fit(fit, resamples=count, seed=options.seed)
@@ -65,17 +66,17 @@ def _goodness(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     )
 
 
-def _criteria(fit: AnyFit, _: CommandEstimator) -> OutputSection:
+def _criteria(fit: AnyFit, _: Estimation) -> OutputSection:
     return OutputSection(
         [f"Fit by {fit.method}: AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}."]
     )
 
 
-def _sharing(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
+def _sharing(fit: AnyFit, estimation: Estimation) -> OutputSection:
     """The likelihood-ratio test of shared parameters against separate ones."""
     if not isinstance(fit, jssr.Fit) or not fit.model.shared or fit.method != "mle":
         return OutputSection()
-    full = jssr.fit(replace(fit.model, shared=()), **estimator.problem.samples)
+    full = jssr.fit(replace(fit.model, shared=()), **estimation.problem.samples)
     test = jssr.likelihood_ratio_test(fit, full)
     line = (
         f"Likelihood-ratio test of sharing {', '.join(fit.model.shared)}: {test.statistic:.3f} on "
@@ -84,11 +85,11 @@ def _sharing(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     return OutputSection([line], {"likelihood_ratio": test._asdict()})
 
 
-def _independence(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
+def _independence(fit: AnyFit, estimation: Estimation) -> OutputSection:
     """Kendall's tau of the fitted copula and, where the data allow, of the pairs, with its test."""
     if not isinstance(fit, jssr.Fit) or fit.copula is None:
         return OutputSection()
-    samples, fitted = estimator.problem.samples, float(fit.copula.kendall_tau())
+    samples, fitted = estimation.problem.samples, float(fit.copula.kendall_tau())
     lines: list[Paragraph] = [f"Kendall's tau is {fitted:.3f} for the fitted copula."]
     record = {"fitted_tau": fitted}
     if all(rows.representative for rows in fit._fits.seen):
@@ -98,7 +99,7 @@ def _independence(fit: AnyFit, estimator: CommandEstimator) -> OutputSection:
     return OutputSection(lines, {"dependence": record})
 
 
-_CHECKS: list[Callable[[AnyFit, CommandEstimator], OutputSection]] = [
+_CHECKS: list[Callable[[AnyFit, Estimation], OutputSection]] = [
     _goodness,
     _criteria,
     _sharing,
@@ -110,17 +111,17 @@ def _incomplete(error: jssr.JssrError) -> None:
     warnings.warn(f"The checks are incomplete. {error}", jssr.JssrWarning, stacklevel=1)
 
 
-def checked(estimator: CommandEstimator) -> tuple[AnyFit | None, OutputSection]:
+def checked(estimation: Estimation) -> tuple[AnyFit | None, OutputSection]:
     """The fit and its checks. A check that fails to run is a warning: the estimate stands."""
     section = OutputSection()
     try:
-        fit = estimator.fit
+        fit = estimation.fit
     except jssr.JssrError as error:
         _incomplete(error)
         return None, section
     for check in _CHECKS:
         try:
-            result = check(fit, estimator)
+            result = check(fit, estimation)
         except jssr.JssrError as error:
             _incomplete(error)
         else:

@@ -36,9 +36,9 @@ def _with_bounds(findings: Findings, draw: Callable[..., Any], ax: Any) -> None:
 
 def of_the_answer(findings: Findings) -> Iterator[Figure]:
     """The plots that head the report: the fitted model, and the profile or the posterior."""
-    fit, result, unit = findings.fit, findings.estimator.result, findings.data.unit
+    fit, result, unit = findings.fit, findings.estimation.result, findings.data.unit
     name, target = findings.main.quantity.name, as_target(findings.main.quantity.target)
-    if isinstance(fit, jssr.Fit) and findings.estimator.plugs_in and fit._is_pair:
+    if isinstance(fit, jssr.Fit) and findings.estimation.estimator.plugs_in and fit._is_pair:
         single = "" if target == SINGLE else " for one component under one load"
         if fit.copula is None:
             yield Figure(
@@ -55,7 +55,7 @@ def of_the_answer(findings: Findings) -> Iterator[Figure]:
         if findings.lower is not None:
             draw = partial(_with_bounds, findings, partial(plot.posterior, result))
             yield Figure(draw, f"The posterior distribution, and the bound on {name}.")
-    elif fit is not None and findings.estimator.plugs_in and fit.method == "mle":
+    elif fit is not None and findings.estimation.estimator.plugs_in and fit.method == "mle":
         draw = partial(_with_bounds, findings, partial(plot.profile, fit))
         yield Figure(draw, f"How well each value explains the data, and the bound on {name}.")
 

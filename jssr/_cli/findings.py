@@ -11,11 +11,12 @@ from jssr._api.display import Paragraph, TextTable, plain_text
 from jssr._cli.answers import HEADER, Answer, Quantity, ReportedBounds
 from jssr._cli.checks import OutputSection, checked
 from jssr._cli.comparison import Comparison, compare
-from jssr._cli.estimators import AnyFit, CommandEstimator, Fitted
+from jssr._cli.estimation import Estimation
 from jssr._cli.request import Request
 from jssr._files.reader import Measurements
 from jssr._files.spec import name_or_object
 from jssr._model.systems import Reliability, as_target
+from jssr._study.estimators.problem import AnyFit
 
 
 @dataclass
@@ -23,7 +24,7 @@ class Findings:
     """Everything that ``jssr fit`` computed, from which its text, JSON and report are made."""
 
     data: Measurements
-    estimator: CommandEstimator
+    estimation: Estimation
     #: The estimate of ``--system``, with the interval that ``--interval`` and ``--side`` ask for.
     main: Answer
     failure: float = float("nan")
@@ -40,11 +41,11 @@ class Findings:
 
     @property
     def options(self) -> argparse.Namespace:
-        return self.estimator.options
+        return self.estimation.options
 
     def families(self) -> dict[str, str]:
-        space = self.estimator.problem.space
-        labels = ("strength",) if self.estimator.problem.alone else space.labels
+        space = self.estimation.problem.space
+        labels = ("strength",) if self.estimation.problem.alone else space.labels
         return dict(zip(labels, map(repr, space.margins), strict=True))
 
     def test_lines(self) -> list[str]:
@@ -72,7 +73,7 @@ class Findings:
         return [*lines, *[f"failure probability: {self.failure:.4g}"] * quantity.is_probability]
 
     def text(self) -> str:
-        result, unit = self.estimator.result, self.data.unit
+        result, unit = self.estimation.result, self.data.unit
         parts = [[] if result is None else result._summary(), self._headline(), self.others_table()]
         parts += [self.checks.paragraphs] * self.options.checks
         if self.comparison is not None:
@@ -80,8 +81,8 @@ class Findings:
         return "\n\n".join(plain_text(part).rstrip() for part in parts if part)
 
     def record(self) -> dict[str, Any]:
-        options, result, bounds = self.options, self.estimator.result, self.main.bounds
-        problem = self.estimator.problem
+        options, result, bounds = self.options, self.estimation.result, self.main.bounds
+        problem = self.estimation.problem
 
         def size(sample: Any) -> Any:
             if isinstance(sample, list):
@@ -102,7 +103,7 @@ class Findings:
             "params": getattr(result, "params", {}),
             "loglik": getattr(result, "loglik", None),
             "n": {side: size(sample) for side, sample in problem.samples.items()},
-            **self.estimator.record(),
+            **self.estimation.record(),
             "unit": self.data.unit,
             "estimates": [answer.record() for answer in (self.main, *self.others)],
         }
@@ -117,45 +118,44 @@ class Findings:
         return record | self.checks.record | {"warnings": self.warnings, "notes": self.data.notes}
 
 
-def _main(quantity: Quantity, estimator: CommandEstimator) -> Answer:
+def _main(quantity: Quantity, estimation: Estimation) -> Answer:
     """The main estimate, with the interval that the flags ask for."""
-    options = estimator.options
-    if estimator.problem.alone:
-        return quantity.answer(estimator, options.side)
-    value, method = estimator.estimate(quantity.target), options.interval
-    method = method or estimator.default_interval
-    bounds = None if method is None else quantity.bounds(estimator, method, options.side)
+    options = estimation.options
+    if estimation.problem.alone:
+        return quantity.answer(estimation, options.side)
+    value, method = estimation.estimate(quantity.target), options.interval
+    method = method or estimation.estimator.default_interval
+    bounds = None if method is None else quantity.bounds(estimation, method, options.side)
     return Answer(quantity, value, bounds)
 
 
 def _lead(findings: Findings) -> None:
     """Set the lower bound that heads a report, reusing the main interval if it is the same."""
-    (quantity, _, bounds), estimator = findings.main, findings.estimator
-    if bounds and bounds.side == "lower" and [bounds.asked] == estimator.careful_intervals[:1]:
+    (quantity, _, bounds), estimation = findings.main, findings.estimation
+    best = estimation.estimator.careful_intervals[:1]
+    if bounds and bounds.side == "lower" and [bounds.asked] == best:
         findings.lower = bounds
     else:
-        findings.lower = quantity.careful_bounds(estimator, "lower")
+        findings.lower = quantity.careful_bounds(estimation, "lower")
     if findings.lower is not None and quantity.is_probability:
-        findings.most_failure = quantity.most_failure(estimator, findings.lower)
+        findings.most_failure = quantity.most_failure(estimation, findings.lower)
 
 
-def _test(estimator: Fitted, quantity: Quantity) -> jssr.RequirementTest:
-    options = estimator.options
-    return estimator.fit.test(
+def _test(estimation: Estimation, quantity: Quantity) -> jssr.RequirementTest:
+    options = estimation.options
+    return estimation.fit.test(
         options.required,
         quantity.target,
         alternative="less" if options.side == "upper" else "greater",
         method=name_or_object("interval method", options.interval or "auto"),
-        **estimator.resampling,
+        **estimation.problem.resampling,
     )
 
 
-def _compared(
-    request: Request, estimator: CommandEstimator, quantity: Quantity
-) -> Comparison | None:
+def _compared(request: Request, estimation: Estimation, quantity: Quantity) -> Comparison | None:
     """The result of ``--compare``; or ``None``, with a warning, if it fails."""
-    options, sides = request.options, request.sides_to_rank(estimator.problem)
-    method = options.interval if estimator.plugs_in and options.interval else "auto"
+    options, sides = request.options, request.sides_to_rank(estimation.problem)
+    method = options.interval if estimation.estimator.plugs_in and options.interval else "auto"
     resampling = {"resamples": options.resamples, "seed": options.seed}
     try:
         with warnings.catch_warnings():
@@ -171,21 +171,21 @@ def _compared(
 
 def analyse(request: Request, data: Measurements, announce: Callable[[str], None]) -> Findings:
     """Compute all that the flags ask for. ``announce`` is told as each long step begins."""
-    options, estimator = request.options, request.estimator(data)
-    quantity, others = request.quantities(estimator.problem)
+    options, estimation = request.options, request.estimation(data)
+    quantity, others = request.quantities(estimation.problem)
     announce("fitting")
-    findings = Findings(data, estimator, _main(quantity, estimator))
+    findings = Findings(data, estimation, _main(quantity, estimation))
     if quantity.is_probability:
-        findings.failure = estimator.failure(quantity.target)
-    if options.required is not None and isinstance(estimator, Fitted):
-        findings.test = _test(estimator, quantity)
+        findings.failure = estimation.failure(quantity.target)
+    if options.required is not None:
+        findings.test = _test(estimation, quantity)
     if options.report is not None:
         _lead(findings)
-    findings.others = [other.answer(estimator, request.side) for other in others]
+    findings.others = [other.answer(estimation, request.side) for other in others]
     if options.checks or options.report is not None:
         announce("checking the fit")
-        findings.fit, findings.checks = checked(estimator)
+        findings.fit, findings.checks = checked(estimation)
     if options.compare:
         announce("comparing families")
-        findings.comparison = _compared(request, estimator, quantity)
+        findings.comparison = _compared(request, estimation, quantity)
     return findings

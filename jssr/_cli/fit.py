@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from jssr._cli import data, sides
-from jssr._cli.estimators import ESTIMATORS
 from jssr._cli.findings import analyse
 from jssr._cli.output import print_error
 from jssr._cli.parsing import DRAWS, RESAMPLES
@@ -13,6 +12,7 @@ from jssr._cli.request import ALL, Request
 from jssr._errors import InputError
 from jssr._inference.bounds import SIDES
 from jssr._inference.intervals import INTERVALS
+from jssr._study.estimators import named_estimators
 
 _EXAMPLES = """examples:
   jssr fit tests.xlsx --report report.html
@@ -72,7 +72,7 @@ def add_to(verbs: Any) -> None:
         "--method",
         default="mle",
         metavar="NAME",
-        help=", ".join([*ESTIMATORS, "or your own module.Criterion"]),
+        help=", ".join([*named_estimators(), "or your own module.Criterion"]),
     )
     flag(
         "--interval",

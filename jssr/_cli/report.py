@@ -82,7 +82,7 @@ def _plots(plots: Iterable[figures.Figure]) -> str:
 def _cards(findings: Findings) -> Iterator[tuple[str, str, str]]:
     """The headline results, each as its title, its value and its method."""
     (quantity, value, asked), unit, lower = findings.main, findings.data.unit, findings.lower
-    by = f"by {findings.estimator.title}"
+    by = f"by {findings.estimation.estimator.title}"
 
     def card(bounds: ReportedBounds, shown: str) -> tuple[str, str, str]:
         title = f"{100 * bounds.level:g}% {bounds.kind} for {quantity.name}"
@@ -111,7 +111,7 @@ def _lead(findings: Findings) -> str:
     about += ["R is the probability that strength exceeds stress."] * (target is None)
     if findings.lower is None:
         about.append("This method gives no bound; --method quadrature or nuts does.")
-    elif findings.estimator.result is not None:
+    elif findings.estimation.result is not None:
         about.append("The bounds assume that the families are right.")
     cards = "".join(
         f"<div><p>{title}</p><p><b>{value}</b></p><p>{method}</p></div>"
@@ -142,7 +142,7 @@ def _sample_row(label: str, rows: Rows) -> tuple[str, ...]:
 
 def _data(findings: Findings) -> str:
     samples: dict[str, Any] = {}
-    for side, side_data in findings.estimator.problem.samples.items():
+    for side, side_data in findings.estimation.problem.samples.items():
         by_label = (
             {f"{side}[{n}]": s for n, s in enumerate(side_data)}
             if isinstance(side_data, list)
@@ -176,7 +176,7 @@ def _record(findings: Findings) -> str:
 
 
 def _sections(findings: Findings) -> Iterator[tuple[str, str]]:
-    result, fit, unit = findings.estimator.result, findings.fit, findings.data.unit
+    result, fit, unit = findings.estimation.result, findings.fit, findings.data.unit
     yield "Data", _data(findings)
     if result is not None:
         yield "Model", _html(result._summary())
@@ -184,7 +184,9 @@ def _sections(findings: Findings) -> Iterator[tuple[str, str]]:
         caveat = [
             f"These are of the fit by {fit._fits.criterion._title}, not of the estimate above."
         ]
-        paragraphs = caveat * (not findings.estimator.plugs_in) + findings.checks.paragraphs
+        paragraphs = (
+            caveat * (not findings.estimation.estimator.plugs_in) + findings.checks.paragraphs
+        )
         yield (
             "Checks",
             _html(paragraphs) + _plots(figures.of_the_fit(fit, findings.options.level, unit)),
@@ -195,7 +197,7 @@ def _sections(findings: Findings) -> Iterator[tuple[str, str]]:
 
 
 def page(findings: Findings) -> str:
-    title = "Strength" if findings.estimator.problem.alone else "Stress-strength reliability"
+    title = "Strength" if findings.estimation.problem.alone else "Stress-strength reliability"
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'

@@ -7,13 +7,14 @@ import jssr
 from jssr._api.ranking import default_families
 from jssr._cli import sides
 from jssr._cli.answers import Quantity, main_quantity, quantity_of
-from jssr._cli.estimators import CommandEstimator, Problem, chosen
+from jssr._cli.estimation import Estimation, chosen_estimator
 from jssr._cli.parsing import is_given, names
 from jssr._errors import InputError
 from jssr._files.reader import Measurements
 from jssr._files.spec import parse
 from jssr._inference.bounds import tail_probabilities
 from jssr._model.systems import as_target
+from jssr._study.estimators.problem import Problem
 
 #: What ``--compare`` stands for when it names no family.
 ALL = "all"
@@ -25,7 +26,7 @@ class Request:
     def __init__(self, options: argparse.Namespace) -> None:
         self.options = options
         tail_probabilities(options.level, options.side)
-        self.kind, self.method = chosen(options)
+        self.estimator = chosen_estimator(options)
         self.sides = {
             side: distributions or [parse("family", options.family)]
             for side, distributions in sides.declared(options).items()
@@ -46,6 +47,7 @@ class Request:
         return sides.read_for(self.options, self.sides, paired=self.copula is not None)
 
     def _problem(self, data: Measurements) -> Problem:
+        resampling = {key: getattr(self.options, key) for key in ("resamples", "bootstrap", "seed")}
         strength, strength_data = sides.matched("strength", self.sides["strength"], data.strength)
         unknown = data.stress is None and any(map(sides.is_free, self.sides["stress"]))
         if self.options.alone or unknown:
@@ -53,16 +55,21 @@ class Request:
                 raise InputError(
                     "With no stress there is one sample of one family, and no --shared or --copula."
                 )
-            return Problem(strength, {"strength": strength_data, "stress": None})
+            return Problem(strength, {"strength": strength_data, "stress": None}, resampling)
         stress, stress_data = sides.matched("stress", self.sides["stress"], data.stress)
         model = jssr.Model(strength, stress, shared=self.shared, copula=self.copula)
-        return Problem(model, {"strength": strength_data, "stress": stress_data})
+        return Problem(model, {"strength": strength_data, "stress": stress_data}, resampling)
 
-    def estimator(self, data: Measurements) -> CommandEstimator:
+    def estimation(self, data: Measurements) -> Estimation:
         problem = self._problem(data)
         if self.options.compare and any(isinstance(s, list) for s in problem.samples.values()):
             raise InputError("--compare takes one strength and one stress.")
-        return self.kind(self.options, problem, self.method)
+        if problem.alone and self.estimator.needs_stress:
+            raise InputError(
+                f"--method {self.options.method} needs a stress. Give its data, or --fixed-stress "
+                "NUMBER."
+            )
+        return Estimation(self.estimator, problem, self.options)
 
     def quantities(self, problem: Problem) -> tuple[Quantity, list[Quantity]]:
         """The quantity of ``--system`` and those of ``--also``, checked against the model."""

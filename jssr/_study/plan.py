@@ -20,7 +20,8 @@ from jssr._numerics.random import seed_words
 from jssr._runtime.batching import padded_width
 from jssr._runtime.programs import joint_digest
 from jssr._samples.schemes.sources import pinned_source
-from jssr._study.estimators import Classical, Estimator, EstimatorOutput, Kind
+from jssr._study.estimators.base import Estimator, EstimatorOutput, Kind
+from jssr._study.estimators.classical import Classical
 from jssr._study.grid import (
     Entry,
     identity_of,

@@ -24,7 +24,8 @@ from jssr._model.targets import Target
 from jssr._numerics.random import seed_words
 from jssr._runtime.arrays import take
 from jssr._study import folder, running
-from jssr._study.estimators import as_estimator, as_interval
+from jssr._study.estimators import as_estimator
+from jssr._study.estimators.base import as_interval
 from jssr._study.grid import designs_of, truths_of
 from jssr._study.plan import Chunk, Plan
 from jssr._study.replicates import observed

@@ -75,7 +75,7 @@ def test_a_folder_resumes_only_with_the_same_code(kind, tmp_path):
     [("Interval", {"factor": 0.99}), ("Interval", {"top": 0.75}), ("Loss", {"factor": 0.999})],
 )
 def test_another_versions_search_is_no_excuse_for_an_edit(kind, edits, tmp_path, monkeypatch):
-    monkeypatch.setattr("jssr._study.estimators.Classical.is_random", True)
+    monkeypatch.setattr("jssr._study.estimators.classical.Classical.is_random", True)
     monkeypatch.setattr("jssr._inference.bayes.methods.BayesMethod._runs_chains", True)
     study_of(notebook(), kind).run(tmp_path)
     record = json.loads((tmp_path / "study.json").read_text()) | {"tracer": "earlier"}
