@@ -39,13 +39,18 @@ _OTHER_METHODS = ("support", "inverse", "guess")
 _LOST_BELOW, _LOST_ABOVE = (partial(derived.lost_tail, upper) for upper in (False, True))
 
 
-def _own_methods(family: type) -> dict[str, Any]:
+def _writes_tails(family: type["Distribution"]) -> bool:
+    """Whether the class overrides ``_tails``, so that nothing is derived from traced formulas."""
+    return family._tails is not Distribution._tails
+
+
+def _own_methods(family: type["Distribution"]) -> dict[str, Any]:
     """What a user's class and its bases state, looked up anew since they can be assigned to."""
     found: dict[str, Any] = {}
     for base in reversed(family.__mro__):
         own = vars(base).get("_formulas", {}) if is_built_in(base) else vars(base)
         found |= {name: own[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in own}
-    if found.keys() & LOG_FORMS or family._tails is not Distribution._tails:  # type: ignore[attr-defined]
+    if found.keys() & LOG_FORMS or _writes_tails(family):
         # Beside these, a plain formula only replaces the public method, and need not be JAX.
         return {name: method for name, method in found.items() if name not in PLAIN_FORMS}
     return found
@@ -132,7 +137,7 @@ class Distribution(Parametric):
 
     @classmethod
     def _is_defined(cls) -> bool:
-        return cls._tails is not Distribution._tails or bool(_own_methods(cls).keys() & _FORMULAS)
+        return _writes_tails(cls) or bool(_own_methods(cls).keys() & _FORMULAS)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if not self._is_defined():
@@ -179,9 +184,7 @@ class Distribution(Parametric):
         Returns:
             That ``x``.
         """
-        if type(self)._tails is not Distribution._tails:
-            return derived.solve_quantile(self, Tails(logcdf, logsf))
-        return self._form.inverse(self, Tails(logcdf, logsf))
+        return self._derived_inverse(Tails(logcdf, logsf), None, EXACT)
 
     def _inverse_near(
         self, target: Tails, near: Array = None, tolerance: float = EXACT
@@ -189,7 +192,10 @@ class Distribution(Parametric):
         """``inverse``, with a start and a tolerance for the search, should it need one."""
         if type(self).inverse is not Distribution.inverse:
             return self.inverse(*target)
-        if type(self)._tails is not Distribution._tails:
+        return self._derived_inverse(target, near, tolerance)
+
+    def _derived_inverse(self, target: Tails, near: Array, tolerance: float) -> DeviceArray:
+        if _writes_tails(type(self)):
             return derived.solve_quantile(self, target, near, tolerance)
         return self._form.inverse(self, target, near, tolerance)
 
@@ -202,25 +208,22 @@ class Distribution(Parametric):
 
     def _chances(self, x: Array) -> tuple[Array, Array]:
         """``F`` and ``S`` by the cheapest route, each good only to an absolute rounding error."""
-        if type(self)._tails is Distribution._tails:
-            return self._form.chances(self, x)
-        return derived.complementary(self._logsf(x))
+        if _writes_tails(type(self)):
+            return derived.complementary(self._logsf(x))
+        return self._form.chances(self, x)
 
     def _logpdf(self, x: Array) -> DeviceArray:
         return self._form.logpdf(self, x)
 
-    def _forms(self) -> list[Form]:
-        """Those of itself and of the distributions inside it, where they state formulas."""
-        return [part._form for part in self._parts() if type(part)._tails is Distribution._tails]
-
     def _users_parts(self) -> list["Distribution"]:
-        traced = (part for part in self._parts() if type(part)._tails is Distribution._tails)
+        """Those of ``_parts`` whose tails are derived from a user's formula."""
+        traced = (part for part in self._parts() if not _writes_tails(type(part)))
         return [part for part in traced if not is_built_in(type(part))]
 
     @property
     def _closed_tails(self) -> bool:
         """Whether ``_tails`` is a closed form, rather than an integral or a search."""
-        return all(form.closed for form in self._forms())
+        return all(_writes_tails(type(part)) or part._form.closed for part in self._parts())
 
     @property
     def _closed_density(self) -> bool:
@@ -254,7 +257,7 @@ class Distribution(Parametric):
 
     def _tail_error(self, x: Array) -> Array:
         """The log of a bound on the smaller tail's absolute error; ``None`` if none can be lost."""
-        by_hand = is_built_in(type(self)) or type(self)._tails is not Distribution._tails
+        by_hand = is_built_in(type(self)) or _writes_tails(type(self))
         return None if by_hand else self._form.tail_error(self, x)
 
     def _end_logpdf(self) -> DeviceArray:
@@ -400,7 +403,7 @@ class Distribution(Parametric):
         Raises:
             InputError: A parameter is free.
         """
-        return derived.quantile(self, Tails(jnp.log(p), jnp.log1p(-p)))
+        return derived.quantile(self, derived.tails_of(p))
 
     @public(lost=derived.lost_quantile)
     def isf(self, p: Array) -> Array:
@@ -415,7 +418,7 @@ class Distribution(Parametric):
         Raises:
             InputError: A parameter is free.
         """
-        return derived.quantile(self, Tails(jnp.log1p(-p), jnp.log(p)))
+        return derived.quantile(self, derived.tails_of(p).swapped())
 
     @public(lost=lambda dist, _: moments.mean_and_doubt(dist)[1])
     def mean(self) -> Array:

@@ -4,24 +4,46 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._families.hooks import Hooks
 from jssr._numerics.interval import Axis, is_infinite
 from jssr._numerics.quadrature import PANEL_TOLERANCE
 from jssr._numerics.roots import EXACT, invert_increasing
 from jssr._numerics.special.elementary import LOG_ZERO, Tails, log1mexp, logaddexp, scaled_log
-from jssr._runtime.arrays import Array, differentiate_only, select
+from jssr._runtime.arrays import Array, DeviceArray, differentiate_only, select
 
 #: The smallest offset from a lower end at zero that formulas are asked about.
 TINY = 1e-300
 LOST_TAIL = "State that tail in logs too, as logcdf or logsf, with expm1, log1p or jssr.special."
 #: A tail with a greater relative error than this is not given.
 _NOISE = 1e-3
+
+
+class Hooks(Protocol):
+    """What the numerical code asks of a distribution, whose class is built on that code."""
+
+    @property
+    def params(self) -> dict[str, Any]: ...
+
+    @property
+    def support(self) -> tuple[Array, Array]: ...
+
+    @property
+    def _shape(self) -> tuple[int, ...]: ...
+
+    def inverse(self, logcdf: Array, logsf: Array) -> Array: ...
+
+    def _tails(self, x: Array) -> Tails: ...
+
+    def _logpdf(self, x: Array) -> DeviceArray: ...
+
+    def _tail_error(self, x: Array) -> Array: ...
+
+    def _end_logpdf(self) -> DeviceArray: ...
 
 
 class _Checked(threading.local):
@@ -209,6 +231,11 @@ def _solve_jvp(
     x = _solve(search, tolerance, *primals)
     at, change = jax.jvp(lambda d: d._tails(x), (dist,), (d_dist,))
     return x, (d_logit - change.logit()) * jnp.exp(at.below + at.above - dist._logpdf(x))
+
+
+def tails_of(p: Array) -> Tails:
+    """``log p`` and ``log(1 - p)``."""
+    return Tails(jnp.log(p), jnp.log1p(-p))
 
 
 def complementary(log: Array) -> tuple[Array, Array]:

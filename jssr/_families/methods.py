@@ -14,6 +14,7 @@ from jssr._errors import ApproximationWarning
 from jssr._families import derived
 from jssr._families.formulas.tables import tabulated_if_scalar
 from jssr._families.formulas.versions import inside_a_formula
+from jssr._families.parametric import for_each_member
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._runtime.compiling import cpu_options, is_for_brief_use
 from jssr._runtime.precision import require_x64
@@ -36,12 +37,9 @@ def composite_tails_and_density(dist: Any, x: Array) -> tuple[DeviceArray, ...]:
     return tails_and_density(dist, x)
 
 
-def is_sound_at_each(dist: Any) -> Array:
+def _is_sound_at_each(dist: Any) -> Array:
     """``_is_sound`` in the shape of the parameters."""
-    if not dist._shape:
-        return jax.lax.stop_gradient(dist)._is_sound()
-    leaves, structure = jax.tree.flatten(jax.lax.stop_gradient(dist))
-    return jnp.vectorize(lambda *values: jax.tree.unflatten(structure, values)._is_sound())(*leaves)
+    return for_each_member(lambda member: member._is_sound(), jax.lax.stop_gradient(dist))
 
 
 def _is_traced_float(value: Any) -> bool:
@@ -65,7 +63,7 @@ def public(
     def decorate(method: Method) -> Method:
         def checked(unexamined: bool, dist: Any, *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
             dist = tabulated_if_scalar(dist)
-            is_valid = dist._legal() & is_sound_at_each(dist) if unexamined else dist._legal()
+            is_valid = dist._legal() & _is_sound_at_each(dist) if unexamined else dist._legal()
             value = jnp.where(is_valid, method(dist, *arrays), jnp.nan)
             noise = lost and lost(*jax.lax.stop_gradient((dist, *arrays, value)))
             return (value if noise is None else jnp.where(noise, jnp.nan, value)), noise

@@ -18,6 +18,7 @@ from jax.lax import stop_gradient
 
 from jssr._families import derived
 from jssr._families.formulas.tables import tabulated
+from jssr._families.parametric import for_each_member
 from jssr._numerics.interval import LOG_RANGE, is_infinite
 from jssr._numerics.quadrature import LEGENDRE, adaptive_rule
 from jssr._numerics.special.elementary import LOG_ZERO, scaled_log, tails_of_logit
@@ -145,14 +146,12 @@ def integrated_moments(
 @jax.jit
 def mean_and_doubt(dist: Any) -> tuple[Array, Array]:
     """The mean, and whether it is too inaccurate to give, in the shape of the parameters."""
-    leaves, structure = jax.tree.flatten(dist)
 
-    def one(*values: Array) -> tuple[Array, Array]:
-        member = jax.tree.unflatten(structure, values)
+    def of_member(member: Any) -> tuple[Array, Array]:
         (mean,), (is_doubtful,) = integrated_moments(member, 1)
         return mean, is_doubtful & member._legal()
 
-    return jnp.vectorize(one)(*leaves) if dist._shape else one(*leaves)
+    return for_each_member(of_member, dist)
 
 
 #: A trapezoidal rule in the logit of the probability, whose nodes thin out toward the tails.

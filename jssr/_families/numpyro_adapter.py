@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import jax
-import numpy as np
 from numpyro import distributions
 from numpyro.distributions import constraints
 
@@ -18,7 +16,7 @@ class Family(distributions.Distribution):  # type: ignore[misc]
 
     def __init__(self, dist: Distribution) -> None:
         self.dist = dist
-        super().__init__(batch_shape=np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist))))
+        super().__init__(batch_shape=dist._shape)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:

@@ -6,11 +6,13 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint, as_parameter
 from jssr._families.spellings import respelled
+from jssr._naming import is_users
 from jssr._runtime.arrays import Array
 from jssr._runtime.batching import Take, map_rows
 
@@ -20,7 +22,7 @@ _CHECKED_VALUES = 128
 
 
 def is_built_in(family: type) -> bool:
-    return family.__module__.startswith("jssr.")
+    return not is_users(family)
 
 
 class _Unpinned(tuple[Any]):
@@ -37,7 +39,7 @@ def _node_data(dist: "Parametric") -> Any:
 
 
 def soundness_kernel(_: None, member: "Parametric", _row: Array) -> Array:
-    return jax.numpy.asarray(member._is_sound())
+    return jnp.asarray(member._is_sound())
 
 
 class Parametric:
@@ -266,6 +268,14 @@ def pinned(dists: Iterable[P], shared: Collection[str] = ()) -> list[P]:
     """Copies that keep the code of this moment. ``shared`` names parameters that sides share."""
     seen: dict[Any, Any] = {}
     return [dist._pinned(shared, seen) for dist in dists]
+
+
+def for_each_member(function: Callable[[P], Any], family: P) -> Any:
+    """Apply a function that needs scalar parameters, in the shape of the parameters."""
+    if not family._shape:
+        return function(family)
+    leaves, structure = jax.tree.flatten(family)
+    return jnp.vectorize(lambda *values: function(jax.tree.unflatten(structure, values)))(*leaves)
 
 
 def shown(value: Any) -> str:

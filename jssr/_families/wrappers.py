@@ -24,7 +24,10 @@ def require_distribution(role: str, dist: object) -> Distribution:
 
     One of SciPy's or NumPyro's is converted.
     """
-    from jssr._families.foreign import native  # which is built on the wrappers
+    # This import must be late, since each module needs the other. A wrapper converts its argument,
+    # as in Truncated(scipy.stats.norm(), 0); and a conversion may give a wrapper, as SciPy's
+    # truncnorm gives a Truncated.
+    from jssr._families.foreign import native
 
     dist = native(role, dist)
     if isinstance(dist, Distribution):

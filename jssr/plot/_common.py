@@ -50,6 +50,11 @@ def per_unit(name: str, unit: str | None) -> str:
     return in_unit(name, unit and f"per {unit}")
 
 
+def dots(ax: Any, x: np.ndarray, y: np.ndarray, label: str, colour: str) -> None:
+    """Markers for data."""
+    ax.plot(x, y, "o", ms=3.5, color=colour, alpha=0.75, label=label)
+
+
 def mark(ax: Any, x: float, label: str, colour: str, style: str = "--") -> None:
     """A vertical line."""
     ax.axvline(x, color=colour, ls=style, lw=1.3, label=literal(label))

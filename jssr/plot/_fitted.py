@@ -12,7 +12,7 @@ from jssr._families.fixed import as_given, is_fixed
 from jssr._inference.empirical import Steps, empirical_cdf
 from jssr._runtime.arrays import take
 from jssr._samples.rows import Rows
-from jssr.plot._common import COLOURS, POINTS, evaluated, mark_fixed
+from jssr.plot._common import COLOURS, POINTS, evaluated, mark_fixed, thinned
 
 AnyFit = Fit | DistributionFit
 
@@ -28,6 +28,13 @@ class Estimate(NamedTuple):
     def lifted(self, p: np.ndarray) -> np.ndarray:
         """Its probabilities as those of the whole distribution."""
         return self.floor + (1 - self.floor) * p
+
+    def plotting_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values to draw on a probability plot, and their plotting positions."""
+        # A position of 1, to within the estimate's own error, has no finite quantile.
+        indices = np.flatnonzero(self.steps.positions < 1 - 1e-6)
+        indices = indices[thinned(len(indices))]
+        return self.steps.x[indices], self.lifted(self.steps.positions[indices])
 
     @property
     def name(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._families.fixed import as_given
 from jssr._inference.bounds import expit, logit, normal_score, tail_probabilities
-from jssr.plot._common import POINTS, evaluated, finish, in_unit, literal, thinned
+from jssr.plot._common import POINTS, dots, evaluated, finish, in_unit, literal, thinned
 from jssr.plot._fitted import AnyFit, FittedSample, fitted_samples, fixed_sides, mark_fixed_sides
 
 #: The probabilities that the paper can show, as logits.
@@ -102,9 +102,7 @@ def _mark_censored(ax: Any, one: FittedSample) -> None:
 
 def _panel(ax: Any, fit: AnyFit, one: FittedSample, level: float, unit: str | None) -> None:
     estimate = one.estimate()
-    shown = np.flatnonzero(estimate.steps.positions < 1 - 1e-6)
-    shown = shown[thinned(len(shown))]
-    x, positions = estimate.steps.x[shown], estimate.lifted(estimate.steps.positions[shown])
+    x, positions = estimate.plotting_points()
     fixed = np.array([float(as_given(side.dist)) for side in fixed_sides(fit)])
     seen = one.values[one.values > float(one.dist.support[0]) + 1e-300]
     log = bool(one.dist.support[0] >= 0 and np.all(fixed > 0))
@@ -119,7 +117,7 @@ def _panel(ax: Any, fit: AnyFit, one: FittedSample, level: float, unit: str | No
 
     name = repr(fit._fits.space.margins[one.place]).removesuffix("()")
     free = bool(fit._fits.space.layout.slots[one.place])
-    ax.plot(x, positions, "o", ms=3.5, color=one.colour, alpha=0.75, label=estimate.name)
+    dots(ax, x, positions, estimate.name, one.colour)
     ax.plot(value(line), p, color="0.15", lw=1.2, label=literal(f"fitted {name}" if free else name))
     reach = np.concatenate([line, *(np.log(own) if log else own for own in (seen, fixed))])
     low, high = reach[np.isfinite(reach)].min(), reach[np.isfinite(reach)].max()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jssr._errors import InputError
-from jssr.plot._common import POINTS, axes, evaluated, finish, in_unit, per_unit, thinned
+from jssr.plot._common import POINTS, axes, dots, evaluated, finish, in_unit, per_unit, thinned
 from jssr.plot._fitted import AnyFit, fitted_samples, mark_fixed_sides
 
 #: Up to this many intervals of inspection are themselves the bins of a histogram.
@@ -112,19 +112,9 @@ def probability(
     """
     each, ax = fitted_samples(fit, sample), axes(ax)
     for one in each:
-        estimate = one.estimate()
-        shown = np.flatnonzero(estimate.steps.positions < 1 - 1e-6)
-        if not len(shown := shown[thinned(len(shown))]):
-            continue
-        ax.plot(
-            evaluated(one.dist.ppf, estimate.lifted(estimate.steps.positions[shown])),
-            estimate.steps.x[shown],
-            "o",
-            ms=3.5,
-            color=one.colour,
-            alpha=0.75,
-            label=one.label,
-        )
+        x, positions = one.estimate().plotting_points()
+        if len(x):
+            dots(ax, evaluated(one.dist.ppf, positions), x, one.label, one.colour)
     corner = float(np.mean(ax.get_xlim()))
     ax.axline((corner, corner), slope=1, color="0.5", lw=0.8, zorder=0)
     return finish(ax, in_unit("fitted quantile", unit), in_unit("observed value", unit))
@@ -189,15 +179,8 @@ def ttt(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
         reach, shown = steps.cdf[-1], thinned(len(steps.x))
         on_slopes = np.cumsum(steps.mass * (steps.x - steps.start) / 2)
         total = _total_time(steps.x, steps.cdf, origin) - on_slopes
-        ax.plot(
-            steps.cdf[shown] / reach,
-            total[shown] / total[-1],
-            "o",
-            ms=3.5,
-            color=one.colour,
-            alpha=0.75,
-            label=f"{one.label}, data",
-        )
+        shares, scaled_times = steps.cdf[shown] / reach, total[shown] / total[-1]
+        dots(ax, shares, scaled_times, f"{one.label}, data", one.colour)
         p = reach * (np.arange(POINTS) + 0.5) / POINTS
         quantiles = np.asarray(one.dist.ppf(estimate.lifted(p)))
         fitted = _total_time(np.maximum(quantiles, origin), p + p[0], origin)

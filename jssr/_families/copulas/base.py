@@ -14,8 +14,10 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._families.copulas.soundness import COARSE
-from jssr._families.copulas.traced import CopulaVersion, present_version
-from jssr._families.parametric import Parametric, is_built_in
+from jssr._families.copulas.traced import CopulaVersion
+from jssr._families.derived import tails_of
+from jssr._families.formulas.versions import interned
+from jssr._families.parametric import Parametric, for_each_member, is_built_in
 from jssr._numerics.interval import Axis
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import invert_increasing
@@ -35,10 +37,6 @@ _WEIGHTS = np.cosh(_GRID) / np.cosh(_LOGITS / 2) ** 2
 def bounded(tails: Tails) -> Tails:
     """Any tails in the form that the hooks take: finite, as they are not outside a support."""
     return Tails(*(jnp.where(log < _LEAST_LOG, _LEAST_LOG, log) for log in tails))
-
-
-def tails_of(p: Array) -> Tails:
-    return Tails(jnp.log(p), jnp.log1p(-p))
 
 
 def uniform_tails(key: DeviceArray, shape: tuple[int, ...]) -> tuple[Tails, Tails]:
@@ -95,7 +93,7 @@ class Copula(Parametric):
         super().__init__(*args, **kwargs)
 
     def _present_version(self, shared: Collection[str] = ()) -> CopulaVersion:
-        return present_version(self)
+        return interned(CopulaVersion(self), type(self).__name__)
 
     @property
     def _code(self) -> CopulaVersion:
@@ -251,15 +249,12 @@ def _pdf(copula: Copula, u: Array, v: Array) -> Array:
 
 @jax.jit
 def _tau(copula: Copula) -> Array:
-    leaves, structure = jax.tree.flatten(copula)
-    each = jnp.vectorize(lambda *values: jax.tree.unflatten(structure, values)._tau())
-    return _unless_illegal(copula, each(*leaves))
+    return _unless_illegal(copula, for_each_member(lambda member: member._tau(), copula))
 
 
 @partial(jax.jit, static_argnums=2)
 def _sample(copula: Copula, key: DeviceArray, shape: tuple[int, ...]) -> tuple[Array, ...]:
-    own = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(copula)))
-    pair = copula._draw(key, (*shape, *own))
+    pair = copula._draw(key, (*shape, *copula._shape))
     return tuple(_unless_illegal(copula, jnp.exp(tails.below)) for tails in pair)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jssr._families.constraints import Closed, Constraint, Parameter, between, positive, real
 from jssr._families.copulas.base import Copula
+from jssr._families.derived import TINY
 from jssr._numerics.special.elementary import (
     Tails,
     log1mexp_of_log,
@@ -21,7 +22,6 @@ from jssr._numerics.special.elementary import (
 from jssr._numerics.special.normal import normal_score, normal_tails
 from jssr._runtime.arrays import Array
 
-_TINY = 1e-300
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -111,7 +111,7 @@ class GumbelCopula(Copula):
         theta, b = self.theta, _log_depth(v)
         log_g = _log_softplus(theta * (_log_depth(u) - b)) - jnp.log(theta)
         factor = jnp.exp(b + log_exprel(jnp.exp(log_g))) + (theta - 1)
-        return _of_log_depth(log_g + scaled_log(factor + _TINY))
+        return _of_log_depth(log_g + scaled_log(factor + TINY))
 
     def _tau(self) -> Array:
         return 1 - 1 / self.theta
@@ -180,8 +180,8 @@ class FGMCopula(_Radial):
     def _given_stress(self, u: Tails, v: Tails) -> Tails:
         (first, last), low, high = self._edges(v), jnp.exp(u.below), jnp.exp(u.above)
         return Tails(
-            u.below + scaled_log(low + high * first + _TINY),
-            u.above + scaled_log(high + low * last + _TINY),
+            u.below + scaled_log(low + high * first + TINY),
+            u.above + scaled_log(high + low * last + TINY),
         )
 
     def _tau(self) -> Array:

@@ -7,7 +7,7 @@ So powers such as ``u**-theta`` neither overflow nor cost a ``pow``.
 import contextlib
 import math
 from collections.abc import Iterable
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,13 +18,14 @@ from jssr._errors import InputError
 from jssr._families import derived
 from jssr._families.copulas import soundness
 from jssr._families.copulas.soundness import Flaws
-from jssr._families.formulas.expressions import Formula
+from jssr._families.formulas.expressions import Formula, parameter_variables
 from jssr._families.formulas.versions import one_number
 from jssr._numerics.algebra.evaluation import EvaluationNearOne
-from jssr._numerics.algebra.nodes import Call, Node, Range, Variable
+from jssr._numerics.algebra.nodes import Call, Range, Variable
 from jssr._numerics.algebra.reading import Reader
 from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.algebra.rules import FactoringAlgebra
+from jssr._numerics.algebra.structure import nodes_in
 from jssr._numerics.interval import Axis
 from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log
 from jssr._runtime.arrays import Array, is_traced, take
@@ -62,15 +63,6 @@ class _Formulas(NamedTuple):
     is_smooth: bool
 
 
-def _nodes(top: Node) -> set[Node]:
-    nodes, waiting = set(), [top]
-    while waiting:
-        if (node := waiting.pop()) not in nodes:
-            nodes.add(node)
-            waiting += node.children
-    return nodes
-
-
 def _rows(columns: Iterable[Array]) -> np.ndarray:
     """``[row, parameter]``, from numbers and arrays that broadcast."""
     flat = [np.ravel(column) for column in np.broadcast_arrays(*columns)]
@@ -99,14 +91,11 @@ class CopulaVersion:
     """A copula's formula as it is now. Kernels are filed under it."""
 
     def __init__(self, copula: Any) -> None:
-        kind, names = type(copula), list(copula.params)
-
         def formula(values: list[Array], u: Array, v: Array) -> Array:
-            filled = copula._with(dict(zip(names, values, strict=True)))
-            return one_number(kind, "cdf", filled.cdf(u, v))
+            return one_number(type(copula), "cdf", _filled(copula, values).cdf(u, v))
 
-        self.family, self.ranges = kind.__name__, tuple(copula._ranges().items())
-        self.program = Program(formula, [SCALAR] * len(names), SCALAR, SCALAR)
+        self.family, self.ranges = type(copula).__name__, tuple(copula._ranges().items())
+        self.program = Program(formula, [SCALAR] * len(self.ranges), SCALAR, SCALAR)
         self._accepted: set[tuple[float | None, ...]] = set()
 
     def __hash__(self) -> int:
@@ -127,10 +116,7 @@ class CopulaVersion:
 
     def _read(self, given: int) -> _Formulas:
         algebra, count = FactoringAlgebra(), len(self.ranges)
-        params = [
-            Variable(n, Range(legal.lower, legal.upper, legal.includes_lower), False)
-            for n, (_, legal) in enumerate(self.ranges)
-        ]
+        params = parameter_variables([legal for _, legal in self.ranges])
         other, condition = (
             Variable(count + n, Range(-math.inf, 0.0, False), depends_on_x=bool(n)) for n in (0, 1)
         )
@@ -139,7 +125,7 @@ class CopulaVersion:
         slope = algebra.product([(algebra.slope(cdf, condition), 1.0), (pair[given], -1.0)])
         complement = algebra.sum([(algebra.one, 1.0), (slope, -1.0)])
         is_product = len(algebra.terms_of(complement)) == 1
-        is_upper = is_product and len(_nodes(complement)) < len(_nodes(slope))
+        is_upper = is_product and len(nodes_in(complement)) < len(nodes_in(slope))
         tail = complement if is_upper else slope
         formula = partial(Formula, algebra, by=EvaluationNearOne)
         return _Formulas(
@@ -149,7 +135,7 @@ class CopulaVersion:
             formula(algebra.log(tail)),
             is_upper,
             is_positive=tail.sign > 0,
-            is_smooth=not any(isinstance(node, Call) for node in _nodes(cdf)),
+            is_smooth=not any(isinstance(node, Call) for node in nodes_in(cdf)),
         )
 
     @cached_property
@@ -261,13 +247,3 @@ class CopulaVersion:
             raise InputError(flaw)
         if not is_array and len(self._accepted) < _MOST_REMEMBERED:
             self._accepted.add(scalars)
-
-
-@lru_cache(maxsize=256)
-def _interned(version: CopulaVersion, name: str) -> CopulaVersion:
-    return version
-
-
-def present_version(copula: Any) -> CopulaVersion:
-    """The first version equal to the present one, whose formulas are worked out already."""
-    return _interned(CopulaVersion(copula), type(copula).__name__)

@@ -54,6 +54,14 @@ def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def parameter_variables(ranges: Sequence[Constraint]) -> list[Variable]:
+    """The algebra's variables for parameters with these ranges, numbered from 0."""
+    return [
+        Variable(n, Range(legal.lower, legal.upper, legal.includes_lower), False)
+        for n, legal in enumerate(ranges)
+    ]
+
+
 def _all_positive(*values: Array) -> list[Array]:
     return [jnp.all(jnp.array(values) > 0)]
 
@@ -70,10 +78,7 @@ class Formulas:
         """An end of the support is ``None`` if the program ``support`` gives it."""
         self.programs, self.algebra = programs, Algebra()
         self._reader = Reader(self.algebra)
-        self._params = [
-            Variable(n, Range(legal.lower, legal.upper, legal.includes_lower), False)
-            for n, legal in enumerate(ranges)
-        ]
+        self._params = parameter_variables(ranges)
         moving = iter(self._read("support") if None in ends else ())
         lower, upper = (next(moving) if end is None else end for end in ends)
         low = lower.range.low if isinstance(lower, Node) else lower

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 
 from jssr._families import derived
+from jssr._families.derived import Hooks
 from jssr._families.formulas import flaws
 from jssr._families.formulas.breaks import break_points
 from jssr._families.formulas.expressions import Formula, Formulas
 from jssr._families.formulas.knots import KnotSearch
 from jssr._families.formulas.tabulation import PanelTable, Tabulation
-from jssr._families.hooks import Hooks
 from jssr._numerics.algebra.rounding import UNIT
 from jssr._numerics.interval import Axis
 from jssr._numerics.roots import EXACT, invert_increasing

@@ -5,21 +5,22 @@ import math
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError
+from jssr._families.derived import Hooks
 from jssr._families.formulas.examination import examine_family, examine_known
 from jssr._families.formulas.expressions import LOG_FORMS, Formulas, elementwise
 from jssr._families.formulas.forms import Form, form_of
-from jssr._families.hooks import Hooks
 from jssr._families.summary import Summary
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._runtime.programs import SCALAR, Program, joint_digest
 
+V = TypeVar("V")
 _VALUES = jax.ShapeDtypeStruct((16,), np.float64)
 
 
@@ -182,6 +183,6 @@ class Version:
 
 
 @lru_cache(maxsize=256)
-def interned(version: Version, name: str) -> Version:
-    """The first equal version of a family of this name, whose form is worked out already."""
+def interned(version: V, name: str) -> V:
+    """The first equal version of a class of this name, whose formulas are worked out already."""
     return version
