@@ -21,7 +21,14 @@ from jssr._api.candidates import SCREENING, SEARCHING, Candidate, Pair, PairTarg
 from jssr._api.fitting import fit
 from jssr._api.targeted import AT_THE_DATA
 from jssr._errors import ApproximationWarning, FitError, JssrWarning
-from jssr._inference.bounds import Interval, expit, normal_score, tail_probabilities
+from jssr._inference.bounds import (
+    Interval,
+    delta_stderr,
+    expit,
+    normal_bounds,
+    normal_score,
+    tail_probabilities,
+)
 from jssr._inference.intervals import Delta, Wald
 from jssr._inference.likelihood.region import best_points, central_differences, extreme_point
 from jssr._inference.likelihood.stationary import REACH
@@ -87,27 +94,32 @@ def _deviance(score: float) -> float:
     return round(score**2, 10)
 
 
-def _delta_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> list[_Bound] | None:
-    """The delta method's bound at each normal score.
+def _delta_bounds(target: PairTarget, pair: Pair, p: np.ndarray) -> list[_Bound] | None:
+    """The delta method's bound at each probability.
 
-    ``None`` where that is unsafe: near a boundary, where the standard error is zero or not finite,
-    or where the target is not monotone near the estimate.
+    The gradient is by central differences, which need no kernel to be compiled for the pair. It is
+    taken along the principal axes, in standard errors, so the covariance is the identity.
+
+    ``None`` where the method is unsafe: near a boundary, where the standard error is zero or not
+    finite, or where the target is not monotone near the estimate.
     """
     if any(side.near_boundary for side in pair):
         return None
     centres, axes = [side.estimate for side in pair], [side.axes for side in pair]
     steps = [_DIFFERENCE_STEP * side for side in axes]
     centre, differences = central_differences(partial(target.accurate, pair), centres, steps)
-    if not 0 < (stderr := float(np.linalg.norm(differences)) / _DIFFERENCE_STEP) < CERTAIN:
+    gradient = differences / _DIFFERENCE_STEP
+    (stderr,) = delta_stderr(gradient[None], np.eye(len(gradient))[None])
+    if not 0 < stderr < CERTAIN:
         return None
     if not isinstance(target.target, System | Quantile):
         distances = np.linspace(-REACH, REACH, _MONOTONE_POINTS)[:, None]
-        direction = np.split(differences / (_DIFFERENCE_STEP * stderr), [len(axes[0])])
+        direction = np.split(gradient / stderr, [len(axes[0])])
         line = [u + distances * (d @ a) for u, d, a in zip(centres, direction, axes, strict=False)]
         values = target.rough(pair, SCREENING, line, [np.arange(len(distances))] * len(pair))
         if np.any(values[1:] < values[:-1]):
             return None
-    return [_Bound(centre + score * stderr, "logit") for score in scores]
+    return [_Bound(float(linked), "logit") for linked in normal_bounds(centre, stderr, p)]
 
 
 def _screened_bounds(target: PairTarget, pair: Pair, scores: Sequence[float]) -> list[_Bound]:
@@ -219,7 +231,7 @@ class Plausible:
         evaluator = pair_target(target, failure, self.sides)
 
         def bounds_of(pair: Pair) -> list[_Bound]:
-            by_delta_method = _delta_bounds(evaluator, pair, scores)
+            by_delta_method = _delta_bounds(evaluator, pair, p[asked])
             return by_delta_method or _screened_bounds(evaluator, pair, scores)
 
         pairs = self._pairs_for(target)
