@@ -8,7 +8,8 @@ import numpy as np
 
 from jssr._api.estimated import tally
 from jssr._api.inputs import by_label, space_of
-from jssr._api.posterior_results import Posterior, Posteriors, status_message
+from jssr._api.posterior_parameters import status_message
+from jssr._api.posterior_results import Posterior, Posteriors
 from jssr._api.progress import progress_bar
 from jssr._errors import (
     ApproximationWarning,
