@@ -34,7 +34,7 @@ from jssr._inference.interval_method import (
     Question,
     answer,
 )
-from jssr._inference.intervals import EXACT_FIRST, as_interval_method
+from jssr._inference.intervals import EXACT_FIRST, INTERVALS, as_interval_method
 from jssr._inference.resampling import Resampling
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.functional import Functional
@@ -352,7 +352,7 @@ class Targeted(Estimated):
             )
         target = Quantile(BASES[kind.upper()])
         estimated = self.estimate(target)
-        bounds = self._strength_fit().interval(
+        bounds = self._one_side_fit(0).interval(
             target,
             method=EXACT_FIRST if method is None else method,
             level=BASIS_LEVEL,
@@ -363,21 +363,37 @@ class Targeted(Estimated):
         value = np.where(np.isnan(estimated), np.nan, np.atleast_1d(bounds.lower))
         return BasisValue(self._out(value), estimated, bounds.method)
 
-    def _strength_fit(self) -> "Targeted":
-        """A fit of the strength alone, so that the stress cannot affect the choice of method.
+    def _one_side_fit(self, side: int) -> "Targeted":
+        """A fit of one distribution alone, so that no other can affect the choice of method.
 
-        It is this fit itself if the strength is tied to the stress, if nothing else is estimated,
-        or if the estimator is not maximum likelihood.
+        It is this fit itself if that distribution is known or is tied to another, if nothing else
+        is estimated, or if the estimator is not maximum likelihood.
         """
         fits = self._fits
-        ((space, sides, positions),) = (part for part in fits.space.parts() if 0 in part.sides)
-        if sides != [0] or len(positions) == fits.space.layout.size or self.method != "mle":
+        ((space, sides, positions),) = (part for part in fits.space.parts() if side in part.sides)
+        separable = sides == [side] and 0 < len(positions) < fits.space.layout.size
+        if not separable or self.method != "mle":
             return self
         space = space._replace(layout=replace(space.layout, strengths=1))
-        refitted = estimate_rows(space, fits.seen[:1], start=fits.natural()[:, positions])
-        strength_fit = Targeted(Analysis(refitted, self._analysis.expected))
-        vars(strength_fit)["_batched"] = self._batched
-        return strength_fit
+        refitted = estimate_rows(space, [fits.seen[side]], start=fits.natural()[:, positions])
+        one_side = Targeted(Analysis(refitted, self._analysis.expected))
+        vars(one_side)["_batched"] = self._batched
+        return one_side
+
+    def _for_pivot(self, estimate: TargetEstimate) -> TargetEstimate:
+        """A quantile's estimate from its side alone, if the whole model has no pivot.
+
+        The pivot interval refuses a model in which any part lacks one, even a part that the target
+        ignores. Any other estimate is returned as it is.
+        """
+        target = estimate._functional.target
+        if type(target) is not Quantile or INTERVALS["pivot"]._applies(estimate):
+            return estimate
+        side = 0 if target.side == "strength" else self._fits.space.layout.strengths
+        if (one_side := self._one_side_fit(side)) is self:
+            return estimate
+        functional = one_side._fits.space.functional(Quantile(target.p))
+        return TargetEstimate(one_side._analysis, functional, estimate._plan)
 
     def _resampling(self, count: int = 1, seed: int = 0, kind: str = "parametric") -> Resampling:
         """The checked options of a bootstrap, with a random stream for each data set."""
@@ -405,10 +421,13 @@ class Targeted(Estimated):
 
         Values that are missing or unreliable are reported first.
         """
-        outcome, fitted = answer(method, estimate, question), ~np.isnan(estimate._at_fit.value)
+        fitted = ~np.isnan(estimate._at_fit.value)
+        if method is INTERVALS["pivot"]:
+            estimate = self._for_pivot(estimate)
+        outcome = answer(method, estimate, question)
         chosen = np.zeros(len(fitted), int)
         for number, (used, rows) in enumerate(outcome.served):
-            self._report_failures(what, used, estimate._plan.resamples, fitted & rows, outcome)
+            self._report_failures(what, used, estimate, fitted & rows, outcome)
             chosen[rows] = number
             if "root" not in used._needs and np.any(rows & estimate._sure_by_threshold):
                 warnings.warn(
@@ -417,7 +436,7 @@ class Targeted(Estimated):
         if method._linearises:
             self._check_linearity(method, estimate)
         names = np.array([used.name for used, _ in outcome.served])
-        return outcome.values, self._out(names[chosen])
+        return np.where(fitted, outcome.values, np.nan), self._out(names[chosen])
 
     def _check_linearity(self, method: IntervalMethod, estimate: TargetEstimate) -> None:
         """Warn if the target is stationary, or not monotone, near the estimate."""
@@ -428,17 +447,22 @@ class Targeted(Estimated):
             warnings.warn(message, ApproximationWarning, stacklevel=4)
 
     def _report_failures(
-        self, what: str, method: IntervalMethod, count: int, rows: np.ndarray, outcome: Outcome
+        self,
+        what: str,
+        method: IntervalMethod,
+        estimate: TargetEstimate,
+        rows: np.ndarray,
+        outcome: Outcome,
     ) -> None:
         """Raise or warn about missing values, failed resamples and thresholds in these rows."""
         missing, failed = rows & np.isnan(outcome.values).any(0), np.nan_to_num(outcome.failed)
-        irregular = rows & self._analysis.at_the_data & (not method._allows_for_extremes)
+        irregular = rows & estimate._analysis.at_the_data & (not method._allows_for_extremes)
         self._report_missing(missing & irregular, f"The {what}", f"No {what} exists. {AT_THE_DATA}")
         if (doubtful := irregular & ~missing).any():
             where = f" in {doubtful.sum()} of {len(doubtful)} rows" * self._batched
             message = f"The {method.name} interval covers too seldom{where}. {AT_THE_DATA}"
             warnings.warn(message, ApproximationWarning, stacklevel=4)
-        missing, reason = missing & ~irregular, method.remedy
+        missing, reason, count = missing & ~irregular, method.remedy, estimate._plan.resamples
         failures = f"{failed[rows].sum():.0f} of {count * rows.sum()} resamples gave no estimate"
         if np.any(failed[missing] > method._most_failed * count):
             reason = (
