@@ -67,8 +67,8 @@ class StudyResult(Immutable, Displayed):
         import pandas as pd
 
         cells, rows = self._outline["cells"], self._outline["rows"]
-        kept = [n for n, row in enumerate(rows) if target in row]
-        if not kept:
+        positions = [n for n, row in enumerate(rows) if target in row]
+        if not positions:
             raise InputError("This study has no table of parameters. Run it with parameters=True.")
         labels = pd.DataFrame(
             {
@@ -79,11 +79,13 @@ class StudyResult(Immutable, Displayed):
                 truth: cell[target][rows[n]["position"]],
             }
             for cell in cells
-            for n in kept
+            for n in positions
         ).astype({truth: float})
         has_interval = (labels.interval != NO_INTERVAL).to_numpy()
         columns = statistics(
-            self._sums[:, kept].reshape(len(labels), -1), labels[truth].to_numpy(), has_interval
+            self._sums[:, positions].reshape(len(labels), -1),
+            labels[truth].to_numpy(),
+            has_interval,
         )
         return _with_design_efficiency(labels.assign(**columns), target)
 
