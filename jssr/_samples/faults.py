@@ -41,7 +41,7 @@ def _at_values(bad: Array, rows: Rows, complaint: object) -> Fault:
     def describe(row: int) -> str:
         first, *others = np.flatnonzero(bad[row])
         more = f" (and {len(others)} more)" if others else ""
-        index = first // rows.kind._terms_per_unit
+        index = first // rows.kind.terms_per_unit
         return f"the value {rows.terms.x[row, first]:.12g} at index {index}{more} {complaint}"
 
     return Fault(bad.any(1), describe)
@@ -57,9 +57,9 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     xp, x = namespace(terms), terms.x
     yield Fault(rows.sizes == 0, lambda _: "the sample is empty. Give it some values.")
     family, is_one, _ = domain.name.partition("(")
-    if is_one and rows.kind._family not in (None, family):
+    if is_one and rows.kind.only_family not in (None, family):
         other = (
-            f"a summary gives the likelihood of {rows.kind._family}() alone, and not of "
+            f"a summary gives the likelihood of {rows.kind.only_family}() alone, and not of "
             f"{domain.name}. Give the values themselves; or, to take the mean and the standard "
             "deviation as known, use jssr.from_moments."
         )

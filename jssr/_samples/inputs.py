@@ -50,7 +50,7 @@ def _same_kind(first: Sample, other: Sample) -> bool:
     """Whether two samples can be rows of one batch."""
     return (
         type(first) is type(other)
-        and first._kind is other._kind
+        and first._kind == other._kind
         and alike(first._design, other._design)
         and first._variant == other._variant
     )

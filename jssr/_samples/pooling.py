@@ -8,14 +8,14 @@ import jax
 import numpy as np
 
 from jssr._runtime.arrays import Array, namespace
-from jssr._samples.sample import Sample
+from jssr._samples.sample import Traits
 from jssr._samples.terms import Terms
 
 
 class Member(NamedTuple):
     """All that a block is, besides its numbers."""
 
-    kind: type[Sample]
+    kind: Traits
     design: Any
     length: int
     used: tuple[str, ...]
@@ -52,9 +52,9 @@ def joined(blocks: Sequence[Terms]) -> Terms:
     return Terms._make(map(field, Terms._fields))
 
 
-def voided(kind: type[Sample], terms: Terms) -> Terms:
+def voided(kind: Traits, terms: Terms) -> Terms:
     """NaN for each value that breaks its kind's rules, which nothing can check after pooling."""
     x, rows = terms.x, jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), terms)
-    for values, _ in kind._objections(rows):
+    for values, _ in kind.objections(rows):
         x = namespace((values, x)).where(values.reshape(x.shape), np.nan, x)
     return terms._replace(x=x)

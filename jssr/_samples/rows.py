@@ -18,7 +18,7 @@ from jssr._runtime.resident import Resident
 from jssr._samples.numbers import stays_on_device
 from jssr._samples.observed import Complete
 from jssr._samples.pooling import Members
-from jssr._samples.sample import Objection, Sample
+from jssr._samples.sample import Objection, Sample, Traits, kind_of, uncensored
 from jssr._samples.terms import Terms
 
 #: The fields of ``Terms`` that are not weights.
@@ -33,7 +33,7 @@ class Rows:
     """
 
     stored: Terms  # perhaps on the devices
-    kind: type[Sample]
+    kind: Traits | Any  # ``FitPlan.samples`` annotates its kinds as classes
     design: Any = None
     #: How many terms each sample came with, those of no weight too; ``None`` if they differ.
     length: int | None = None
@@ -85,24 +85,24 @@ class Rows:
             return self.stated_units
         if self.blocks:
             return np.sum([block.units for block in self.blocks], 0)
-        return self.kind._units_in(self.terms)
+        return self.kind.count_units(self.terms)
 
     @property
     def observations(self) -> np.ndarray:
         """How many values each row saw: its size, unless weights are counts or conditions."""
         if self.blocks:
             return np.sum([block.observations for block in self.blocks], 0)
-        return self.kind._observations_in(self.terms)
+        return self.kind.count_observations(self.terms)
 
     @property
     def title(self) -> str:
         """The name of the kind; empty for plain values."""
-        return "" if self.kind is Complete else self.kind.__name__
+        return "" if self.kind.sample_class is Complete else self.kind.name
 
     @property
     def ranked(self) -> bool:
         """Whether the weights of the tails count the rest of each value's set, in any block."""
-        return self.kind._ranked or any(block.ranked for block in self.blocks)
+        return self.kind.ranked or any(block.ranked for block in self.blocks)
 
     @property
     def right_censored(self) -> Array:
@@ -117,36 +117,42 @@ class Rows:
         """Whether the values can be resampled; within ranks and blocks, if they have any."""
         if self.blocks:
             return all(block.independent for block in self.blocks)
-        return self.kind._independent(self.terms, self.design)
+        if self.kind.independent_if is None:
+            return self.kind.independent
+        return self.kind.independent_if(self.terms, self.design)
 
     @property
     def continuous(self) -> bool:
         """Whether every row is a fixed number of continuous values."""
         if self.blocks:
             return all(block.continuous for block in self.blocks)
-        return self.kind._continuous(self.terms, self.design)
+        if self.kind.continuous_if is None:
+            return self.kind.continuous
+        return self.kind.continuous_if(self.terms, self.design)
 
     @property
     def has_gamma_time_on_test(self) -> bool:
         """Whether exponential data would have a total time on test that is gamma distributed."""
         if self.blocks:
             return all(block.has_gamma_time_on_test for block in self.blocks)
-        return self.kind._time_on_test(self.terms, self.design)
+        return self.kind.gamma_time_on_test_if(self.terms, self.design)
 
     @property
     def unordered(self) -> str | None:
         """What keeps the ordered values from estimating ``F``, if anything."""
-        rows, complaint = self.kind._unordered(self.terms)
+        rows, complaint = self.kind.unordered(self.terms)
         return complaint if np.any(rows) else None
 
     @property
     def representative(self) -> bool:
         """Whether the values, with equal shares, are an unbiased picture of the distribution."""
-        return self.kind._representative(self.terms)
+        if self.kind.representative_if is None:
+            return self.kind.independent and uncensored(self.terms)
+        return self.kind.representative_if(self.terms)
 
     def objections(self) -> Iterator[Objection]:
         """The values that samples of this kind cannot have."""
-        return self.kind._objections(self.terms)
+        return self.kind.objections(self.terms)
 
 
 def padded(terms: Terms, width: int) -> Terms:
@@ -233,7 +239,7 @@ def no_values(count: int) -> Rows:
     """Empty samples, for a side that has no data."""
     return Rows(
         Terms(*(np.broadcast_to(fill, (count, padded_width(0))) for fill in (np.nan, 0.0))),
-        Complete,
+        kind_of(Complete),
         length=0,
     )
 

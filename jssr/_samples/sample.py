@@ -1,9 +1,10 @@
-"""The base class of every sample, and the questions that other code may ask of one."""
+"""The base class of every sample, and the traits that say which methods apply to one."""
 
 import abc
 import inspect
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -16,33 +17,12 @@ from jssr._samples.numbers import as_numbers
 from jssr._samples.schemes.base import Scheme
 from jssr._samples.terms import UNSEEN, Terms, Weights, completed
 
-#: All that a class claims about its samples. One that states its own terms inherits none of it.
-_CLAIMS = (
-    "independent",
-    "continuous",
-    "_kind",
-    "_ranked",
-    "_life_test",
-    "_terms_per_unit",
-    "_independent",
-    "_continuous",
-    "_time_on_test",
-    "_unordered",
-    "_representative",
-    "_empirical",
-    "_objections",
-    "_experiment",
-)
-
 
 class Objection(NamedTuple):
     """Which values or rows are at fault, or a ``bool`` for all, and some words on the fault."""
 
     applies: Array
     complaint: str
-
-
-NO_OBJECTION = Objection(False, "")
 
 
 class Empirical(NamedTuple):
@@ -52,6 +32,119 @@ class Empirical(NamedTuple):
     cdf: np.ndarray
     #: The estimate is of the distribution given that it exceeds this.
     given: float = -np.inf
+
+
+def uncensored(terms: Terms) -> bool:
+    """Whether each value of a batch counts once, and by its density alone."""
+    tails = jax.tree.leaves(terms._replace(x=None, density=None, upper=None))
+    return not any(map(np.any, tails)) and bool(np.all(terms.density == terms.present))
+
+
+def always(*_: Any) -> bool:
+    return True
+
+
+def never(*_: Any) -> bool:
+    return False
+
+
+def _no_estimate(terms: Terms) -> None:
+    return None
+
+
+def _non_finite_weights(terms: Terms) -> Iterator[Objection]:
+    for name in (*Weights._fields, *UNSEEN):
+        if (weight := getattr(terms, name)) is not None:
+            non_finite = ~namespace(weight).isfinite(weight)
+            yield Objection(non_finite, f"has a weight {name} that is not finite.")
+
+
+@dataclass(frozen=True)
+class Traits:
+    """A kind of sample: all that is known of it besides its likelihood.
+
+    The defaults claim nothing, so that a method which needs more than the likelihood is refused.
+    Each function takes the terms of a batch unless its comment says otherwise; one of two arguments
+    also takes the design. They must be named, module-level functions, because a record is pickled
+    with a fit and is part of the key under which compiled code is cached.
+    """
+
+    #: Shown in messages, and part of the digest of a user's design in a study's folder.
+    name: str = ""
+    #: ``None`` for a kind that an option such as ``entry=`` gives, so that no design or method
+    #: takes it for the plain class.
+    sample_class: type["Sample"] | None = None
+    #: Whether the weights of the tails count the rest of each value's set, not censored units.
+    ranked: bool = False
+    #: Whether each unit failed or was censored, so that blocks pool into one Kaplan-Meier estimate.
+    life_test: bool = False
+    #: How many successive terms belong to each value that the user gave.
+    terms_per_unit: int = 1
+    #: The name of the one family for which the terms are the likelihood, if there is only one.
+    only_family: str | None = None
+    #: Whether the values can be resampled, within any ranks. By default, ``independent``.
+    independent_if: Callable[[Terms, Any], bool] | None = None
+    #: Whether there is a fixed number of continuous values. By default, ``continuous``.
+    continuous_if: Callable[[Terms, Any], bool] | None = None
+    #: Whether exponential data would have a total time on test that is gamma distributed.
+    gamma_time_on_test_if: Callable[[Terms, Any], bool] = never
+    #: Whether the equally weighted values estimate ``F`` without bias. By default, if they are
+    #: ``independent`` and uncensored.
+    representative_if: Callable[[Terms], bool] | None = None
+    #: The rows whose ordered values do not estimate ``F``, and what a message calls such data.
+    unordered_if: Callable[[Terms], Array] = always
+    unordered_name: str | None = None
+    #: A nonparametric estimate of ``F`` from one data set, if the general one does not apply.
+    empirical: Callable[[Terms], Empirical | None] = _no_estimate
+    #: The values that break the rules of the kind.
+    objections: Callable[[Terms], Iterator[Objection]] = _non_finite_weights
+    #: The scheme of samples that name no design, from a label for errors and the terms.
+    infer_scheme: Callable[[str, Terms], Scheme] | None = None
+
+    @property
+    def independent(self) -> bool:
+        """What the class declares as ``Sample.independent``."""
+        return self.sample_class is not None and self.sample_class.independent
+
+    @property
+    def continuous(self) -> bool:
+        """What the class declares as ``Sample.continuous``."""
+        return self.sample_class is not None and self.sample_class.continuous
+
+    def is_a(self, other: "Traits") -> bool:
+        """Whether this is the other kind, or that of a subclass of its class."""
+        if self.sample_class is None or other.sample_class is None:
+            return self == other
+        return issubclass(self.sample_class, other.sample_class)
+
+    def unordered(self, terms: Terms) -> Objection:
+        """The rows whose ordered values do not estimate ``F``, and what to call them."""
+        name = self.unordered_name or f"a sample of the kind {self.name}"
+        return Objection(self.unordered_if(terms), name)
+
+    def count_units(self, terms: Terms) -> Array:
+        """How many units each data set measured or put on test."""
+        if self.ranked and terms.unplaced is not None:  # a censored unit has no density
+            return terms.present.sum(-1)
+        xp = namespace(terms)
+        weights = [terms.density] if self.ranked else jax.tree.leaves(terms.weights)
+        return xp.round(sum(xp.maximum(weight, 0).sum(-1) for weight in weights)).astype(int)
+
+    def count_observations(self, terms: Terms) -> Array:
+        """How many values each row recorded. Units withdrawn at a failure do not count."""
+        if self.ranked:
+            return self.count_units(terms)
+        density, below, above, between = (
+            0.0 if weight is None else np.maximum(weight, 0.0) for weight in terms.weights
+        )
+        located = density + between
+        return np.where(located > 0, located, below + above).sum(1).round().astype(int)
+
+    # The names by which the packages above this one read these traits.
+    __name__ = property(lambda self: self.name)
+    _life_test = property(lambda self: self.life_test)
+    _empirical = property(lambda self: self.empirical)
+    _unordered = unordered
 
 
 def _is_users(code: Any) -> bool:
@@ -142,14 +235,8 @@ class Sample(metaclass=_WithArrays):
 
     independent: ClassVar[bool] = False
     continuous: ClassVar[bool] = False
-    #: Whether the weights of the tails count the rest of each value's set, not censored units.
-    _ranked: ClassVar[bool] = False
-    #: Whether each unit failed or was censored, so that blocks pool into one Kaplan-Meier estimate.
-    _life_test: ClassVar[bool] = False
-    #: How many successive terms belong to each value that the user gave.
-    _terms_per_unit: ClassVar[int] = 1
-    #: The name of the one family for which the terms are the likelihood, if there is only one.
-    _family: ClassVar[str | None] = None
+    #: What a built-in class claims of its samples. Read it through ``_kind``.
+    _traits: ClassVar[Traits] = Traits()
 
     @abc.abstractmethod
     def terms(self) -> Terms:
@@ -166,15 +253,15 @@ class Sample(metaclass=_WithArrays):
         It is the sum of the positive weights of ``terms``, unless a subclass says otherwise. The
         units of a ranked set that were only ranked do not count, nor those between records.
         """
-        units = self._kind._units_in(self._terms())
+        units = self._kind.count_units(self._terms())
         return units if np.ndim(units) or is_traced(units) else int(units)
 
     # The pytree
 
     def __init_subclass__(cls) -> None:
-        if "terms" in vars(cls) and _is_users(cls):
-            for name in _CLAIMS:
-                setattr(cls, name, vars(cls).get(name, vars(Sample)[name]))
+        if "terms" in vars(cls):  # what a parent declares holds for the parent's likelihood
+            cls.independent = vars(cls).get("independent", False)
+            cls.continuous = vars(cls).get("continuous", False)
 
         def flatten(sample: Sample) -> tuple[list[Any], Any]:
             names = sample._array_names()
@@ -232,13 +319,16 @@ class Sample(metaclass=_WithArrays):
         return not _is_users(type(self))
 
     @property
-    def _kind(self) -> type["Sample"]:
-        """The class that answers the questions below.
+    def _kind(self) -> Traits:
+        """The traits of this sample."""
+        cls = type(self)
+        if _is_users(_class_defining_terms(cls)):
+            return kind_of(cls)
+        return self._special_kind() or kind_of(cls)
 
-        An option that changes the answers, such as delayed entry, has a class of its own, which is
-        no subclass of the plain one. So nothing can take such a sample for its plain form.
-        """
-        return type(self)
+    def _special_kind(self) -> Traits | None:
+        """The traits that replace the class's because of an option, such as delayed entry."""
+        return None
 
     @property
     def _design(self) -> Any:
@@ -277,72 +367,23 @@ class Sample(metaclass=_WithArrays):
         with explained():
             return self.units
 
-    # Questions about a batch of this kind, which ``Rows`` asks. Each default is the safe answer.
 
-    @classmethod
-    def _units_in(cls, terms: Terms) -> Array:
-        xp = namespace(terms)
-        weights = [terms.density] if cls._ranked else jax.tree.leaves(terms.weights)
-        return xp.round(sum(xp.maximum(weight, 0).sum(-1) for weight in weights)).astype(int)
-
-    @classmethod
-    def _observations_in(cls, terms: Terms) -> Array:
-        density, below, above, between = (
-            0.0 if weight is None else np.maximum(weight, 0.0) for weight in terms.weights
-        )
-        located = density + between
-        return np.where(located > 0, located, below + above).sum(1).round().astype(int)
-
-    @classmethod
-    def _independent(cls, terms: Terms, design: Any) -> bool:
-        """Whether the values can be resampled; within ranks, if they have any."""
-        return cls.independent
-
-    @classmethod
-    def _continuous(cls, terms: Terms, design: Any) -> bool:
-        """Whether there is a fixed number of continuous values."""
-        return cls.continuous
-
-    @classmethod
-    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
-        """Whether exponential data would have a total time on test that is gamma distributed."""
-        return False
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        """The rows whose ordered values do not estimate ``F``, and what they are."""
-        return Objection(True, f"a sample of the kind {cls.__name__}")
-
-    @classmethod
-    def _representative(cls, terms: Terms) -> bool:
-        """Whether the values, with equal shares, are an unbiased picture of the distribution."""
-        return cls.independent and uncensored(terms)
-
-    @classmethod
-    def _empirical(cls, terms: Terms) -> Empirical | None:
-        """An estimate of ``F`` from one data set, if the kind has its own."""
-        return None
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        for name in (*Weights._fields, *UNSEEN):
-            if (weight := getattr(terms, name)) is not None:
-                infinite = ~namespace(weight).isfinite(weight)
-                yield Objection(infinite, f"has a weight {name} that is not finite.")
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        """The experiment behind each row, for a sample that names no design."""
-        raise InputError(
-            f"{label}: the experiment behind this {cls.__name__} sample is not known, and the "
-            "parametric bootstrap and the expected information need it. Give it with design=."
-        )
+@cache
+def _class_defining_terms(cls: type[Sample]) -> type[Sample]:
+    return next(base for base in cls.__mro__ if issubclass(base, Sample) and "terms" in vars(base))
 
 
-def uncensored(terms: Terms) -> bool:
-    """Whether each value of a batch counts once, and by its density alone."""
-    tails = jax.tree.leaves(terms._replace(x=None, density=None, upper=None))
-    return not any(map(np.any, tails)) and bool(np.all(terms.density == terms.present))
+@cache
+def kind_of(cls: type[Sample]) -> Traits:
+    """The traits of a class's samples, where no option changes them.
+
+    Traits are claims about a likelihood, so a subclass that defines its own ``terms`` inherits
+    none of them. It does inherit a restriction to one family.
+    """
+    traits = cls._traits
+    if _is_users(_class_defining_terms(cls)):
+        traits = Traits(only_family=traits.only_family)
+    return replace(traits, name=cls.__name__, sample_class=cls)
 
 
 def _as_array(what: str, given: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, stats
 
 import jssr
+from jssr._samples.rows import rows_of
 from tests.cases import EXPONENTIALS
 from tests.samples import own
 from tests.samples.own import FirstFailure, LeastOfEach, Minima, OwnRanks
@@ -238,6 +239,27 @@ def test_a_class_may_claim_more_and_new_terms_inherit_no_claim():
     sample = Doubled(np.sort(X), [1] * 8)
     with pytest.raises(jssr.InputError, match="Doubled"):
         jssr.umvue(EXPONENTIALS, strength=sample, stress=Y)
+
+
+def test_only_a_subclass_that_keeps_its_terms_keeps_its_traits():
+    class Renamed(jssr.Censored):
+        pass
+
+    class Restated(Renamed):
+        def terms(self):
+            return jssr.Terms(self.values, 1)
+
+    class Heir(Restated):
+        pass
+
+    rows = rows_of(Renamed(X))
+    assert (rows.title, rows.independent, rows.continuous) == ("Renamed", True, True)
+    assert rows_of(Renamed(X, entry=0)).title == "LeftTruncated"
+    for cls in (Restated, Heir):
+        rows = rows_of(cls(X, entry=0))
+        assert rows.title == cls.__name__
+        assert not (cls.independent or rows.independent or rows.continuous)
+        assert rows.unordered
 
 
 def test_own_censoring_is_resampled_only_if_the_design_says_so():

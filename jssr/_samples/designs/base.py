@@ -222,6 +222,6 @@ def check_design(label: str, rows: Rows) -> None:
         return
     if not isinstance(rows.design, Design):
         raise InputError(
-            f"{label}: a {rows.kind.__name__} sample cannot come from the design {rows.design!r}."
+            f"{label}: a {rows.kind.name} sample cannot come from the design {rows.design!r}."
         )
     rows.design._check_gave(label, rows)

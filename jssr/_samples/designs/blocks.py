@@ -81,7 +81,7 @@ class Blocks(Design):
     def _check_gave(self, label: str, rows: Rows) -> None:
         if self._of_blocks:  # a pooled sample would have handed each block its own design
             raise InputError(
-                f"{label}: a {rows.kind.__name__} sample cannot come from the design {self!r}."
+                f"{label}: a {rows.kind.name} sample cannot come from the design {self!r}."
             )
 
 

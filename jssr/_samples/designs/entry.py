@@ -10,7 +10,7 @@ from jssr._errors import InputError
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Censored
-from jssr._samples.observed.entry import LeftTruncated, units_of
+from jssr._samples.observed.entry import LEFT_TRUNCATED, units_of
 from jssr._samples.rows import Rows
 from jssr._samples.schemes.delayed_entry import Entered
 from jssr._samples.terms import Terms
@@ -36,7 +36,7 @@ class DelayedEntry(StandardDesign):
 
     entry: Sequence[float]
     time: float | Sequence[float] | None = None
-    _kind, _evident = LeftTruncated, False
+    _kind, _evident = LEFT_TRUNCATED, False
     independent = True
 
     def __post_init__(self) -> None:

@@ -13,8 +13,8 @@ from jssr._samples.designs.life_tests import check_removed, check_time
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Censored, Progressive
-from jssr._samples.observed.censored import HybridCensored
-from jssr._samples.observed.progressive import Adaptive
+from jssr._samples.observed.censored import HYBRID_CENSORED
+from jssr._samples.observed.progressive import ADAPTIVE
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
 from jssr._samples.schemes.hybrid import Adapted, Curtailed
@@ -86,7 +86,7 @@ class ProgressiveHybrid(_ProgressiveHybrid):
         array([1., 1., 3., 5., 5., 5.])
     """
 
-    _kind, _withdraws = HybridCensored, True
+    _kind, _withdraws = HYBRID_CENSORED, True
 
     @property
     def size(self) -> int:
@@ -185,7 +185,7 @@ class AdaptiveProgressiveHybrid(_ProgressiveHybrid):
         array([1., 0., 3.])
     """
 
-    _kind, _adapts = Adaptive, True
+    _kind, _adapts = ADAPTIVE, True
 
     @property
     def size(self) -> int:

@@ -16,6 +16,7 @@ from jssr._samples.observed import (
     IntervalCensored,
     Progressive,
 )
+from jssr._samples.sample import kind_of
 from jssr._samples.schemes.base import Inspected, Scheme, Timed, successive
 from jssr._samples.terms import Terms
 
@@ -55,7 +56,7 @@ class ProgressiveTypeII(StandardDesign):
     """
 
     removed: Sequence[int]
-    _kind = Progressive
+    _kind = kind_of(Progressive)
 
     def __post_init__(self) -> None:
         check_removed(self)
@@ -138,7 +139,7 @@ class TypeII(StandardDesign):
 
     n: int
     failures: int
-    _kind = Progressive
+    _kind = kind_of(Progressive)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -166,7 +167,7 @@ class TypeII(StandardDesign):
 
 class _TimedDesign(StandardDesign):
     time: float
-    _kind, _evident = Censored, False
+    _kind, _evident = kind_of(Censored), False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -254,7 +255,7 @@ class Inspection(StandardDesign):
 
     n: int
     times: Sequence[float]
-    _kind, _evident = IntervalCensored, False
+    _kind, _evident = kind_of(IntervalCensored), False
     independent = True
 
     def __post_init__(self) -> None:

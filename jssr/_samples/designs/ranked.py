@@ -14,9 +14,9 @@ from jssr._samples.designs.life_tests import TypeI, check_time
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed import Ranked
-from jssr._samples.observed.ranked import CensoredRanked
+from jssr._samples.observed.ranked import CENSORED_RANKED
 from jssr._samples.rows import Rows
-from jssr._samples.sample import Sample
+from jssr._samples.sample import Traits, kind_of
 from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.schemes.censored_ranks import (
     RankedAndTimed,
@@ -48,8 +48,8 @@ class _Sets(StandardDesign):
             check_censored_sets(self._name, np.asarray(vars(self)["set_size"]))
 
     @property
-    def _kind(self) -> type[Sample]:  # type: ignore[override]
-        return Ranked if self.time is None else CensoredRanked
+    def _kind(self) -> Traits:  # type: ignore[override]
+        return kind_of(Ranked) if self.time is None else CENSORED_RANKED
 
     @property
     def _evident(self) -> bool:  # type: ignore[override]

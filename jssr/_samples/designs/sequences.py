@@ -8,6 +8,7 @@ import numpy as np
 from jssr._samples.designs.standard import StandardDesign, widened
 from jssr._samples.observed import Complete, RankedRecords, Records
 from jssr._samples.rows import Rows
+from jssr._samples.sample import kind_of
 from jssr._samples.schemes.base import Independent, Scheme, successive
 from jssr._samples.schemes.record_sets import LastRecords
 from jssr._samples.terms import Terms
@@ -29,7 +30,7 @@ class SRS(StandardDesign):
     """
 
     n: int
-    _kind = Complete
+    _kind = kind_of(Complete)
 
     def _scheme(self, width: int) -> Scheme:
         return Independent(self._present(width))
@@ -55,7 +56,7 @@ class UpperRecords(StandardDesign):
     n: int
     _: KW_ONLY
     k: int = 1
-    _kind, _counts = Records, ("n", "k")
+    _kind, _counts = kind_of(Records), ("n", "k")
 
     @property
     def units(self) -> int:
@@ -115,7 +116,7 @@ class RecordRSS(StandardDesign):
     cycles: int = 1
     _: KW_ONLY
     lower: bool = False
-    _kind = RankedRecords
+    _kind = kind_of(RankedRecords)
 
     @property
     def size(self) -> int:

@@ -16,7 +16,7 @@ from jssr._naming import is_users
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
 from jssr._samples.rows import Rows
-from jssr._samples.sample import Sample
+from jssr._samples.sample import Traits
 from jssr._samples.schemes.base import Scheme
 from jssr._samples.schemes.experiments import draw_rows
 from jssr._samples.schemes.sources import Source
@@ -31,7 +31,7 @@ def widened(values: Array, width: int) -> np.ndarray:
 class StandardDesign(Design):
     """A subclass that draws in its own way is traced like any other of a user's designs."""
 
-    _kind: ClassVar[type[Sample]]
+    _kind: ClassVar[Traits]
     #: The fields that are whole numbers of at least 1.
     _counts: ClassVar[tuple[str, ...]] = ("n", "set_size", "cycles", "failures")
     #: Whether its samples' own arrays state the experiment, so that they need not carry it.
@@ -117,8 +117,8 @@ class StandardDesign(Design):
     def _check_gave(self, label: str, rows: Rows) -> None:
         if not self._draws_its_scheme:
             return
-        impossible = f"{label}: a {rows.kind.__name__} sample cannot come from the design {self!r}"
-        if not issubclass(rows.kind, self._kind):
+        impossible = f"{label}: a {rows.kind.name} sample cannot come from the design {self!r}"
+        if not rows.kind.is_a(self._kind):
             raise InputError(f"{impossible}.")
         for size in rows.sizes[rows.sizes != self._values]:
             noun = "units" if self._values == self.units else "failures"

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,42 +10,52 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_numbers
-from jssr._samples.observed.entry import LeftTruncated, with_entries
+from jssr._samples.observed.entry import LEFT_TRUNCATED, design_allows_resampling, with_entries
 from jssr._samples.observed.fields import entries_in, fitted_to, flags_of, repeat, values_of
 from jssr._samples.patterns import RESAMPLE_INSTEAD, censored_only_at_failures, inferred_censoring
-from jssr._samples.sample import Objection, Sample
+from jssr._samples.sample import Objection, Sample, Traits
 from jssr._samples.schemes.base import Scheme
 from jssr._samples.terms import Terms, interval_terms
 
+
+def independently_censored(terms: Terms, design: Any) -> bool:
+    """Whether the units are independent. They are not if the test stopped at a failure."""
+    if design is not None:
+        return bool(design.independent)
+    return not np.any(censored_only_at_failures(terms) & terms.weight("above").any(1))
+
+
+def _is_type_two(terms: Terms, design: Any) -> bool:
+    """Whether every row is complete, or censored as by a type II test, progressive or not."""
+    return design is None and bool(censored_only_at_failures(terms).all())
+
+
+def _has_left_censoring(terms: Terms) -> Array:
+    return terms.below is not None and terms.below.any(1)
+
+
+def _censored_on_both_sides(terms: Terms) -> Iterator[Objection]:
+    yield Objection(terms.density < 0, "is censored both on the right and on the left.")
+
+
+def _unknown_inspections(label: str, terms: Terms) -> Scheme:
+    raise InputError(
+        f"{label}: the inspection times behind an IntervalCensored sample are not known. Give "
+        f"them with design=jssr.Inspection(n, times). {RESAMPLE_INSTEAD}"
+    )
+
+
 _NOT_RIGHT_CENSORED = "left- or interval-censored data"
-
-
-class _CensoredUnits(Sample):
-    """Units that are independent unless the test was stopped by what happened to them."""
-
-    independent = True
-
-    @classmethod
-    def _independent(cls, terms: Terms, design: Any) -> bool:
-        if design is not None:
-            return bool(design.independent)
-        return not np.any(censored_only_at_failures(terms) & terms.weight("above").any(1))
-
-    @classmethod
-    def _continuous(cls, terms: Terms, design: Any) -> bool:
-        return design is None and bool(censored_only_at_failures(terms).all())
-
-    @classmethod
-    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
-        return cls._continuous(terms, design)
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        yield Objection(terms.density < 0, "is censored both on the right and on the left.")
+#: What holds whenever each unit either failed or was censored, however the test was stopped.
+LIFE_TEST = Traits(
+    life_test=True, unordered_if=_has_left_censoring, unordered_name=_NOT_RIGHT_CENSORED
+)
+#: A ``Censored`` from a progressive hybrid test.
+HYBRID_CENSORED = replace(LIFE_TEST, name="HybridCensored", objections=_censored_on_both_sides)
 
 
 @dataclass(frozen=True, eq=False)
-class Censored(_CensoredUnits):
+class Censored(Sample):
     """Independent units, some known only to lie beyond their value.
 
     A unit's likelihood is ``f`` at its value, ``S`` if it is marked ``right``, and ``F`` if it is
@@ -76,7 +86,15 @@ class Censored(_CensoredUnits):
     left: Array = None
     entry: Array = None
     counts: dataclasses.InitVar[Array] = None
-    _life_test = True
+    independent = True
+    _traits = replace(
+        LIFE_TEST,
+        independent_if=independently_censored,
+        continuous_if=_is_type_two,
+        gamma_time_on_test_if=_is_type_two,
+        objections=_censored_on_both_sides,
+        infer_scheme=inferred_censoring,
+    )
 
     def __post_init__(self, counts: Array) -> None:
         values = values_of(self)
@@ -107,11 +125,10 @@ class Censored(_CensoredUnits):
                 )
         return entry
 
-    @property
-    def _kind(self) -> type[Sample]:
+    def _special_kind(self) -> Traits | None:
         if self.entry is not None:
-            return LeftTruncated
-        return HybridCensored if getattr(self.design, "_withdraws", False) else type(self)
+            return LEFT_TRUNCATED
+        return HYBRID_CENSORED if getattr(self.design, "_withdraws", False) else None
 
     def terms(self) -> Terms:
         """The log-likelihood.
@@ -125,31 +142,9 @@ class Censored(_CensoredUnits):
         terms = Terms(self.values, namespace(self).ones_like(self.values) - censored, left, right)
         return terms if self.entry is None else with_entries(terms, self.entry)
 
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(terms.below is not None and terms.below.any(1), _NOT_RIGHT_CENSORED)
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        return inferred_censoring(label, terms)
-
-
-class HybridCensored(Sample):
-    """The kind of a ``Censored`` from a progressive hybrid test, whose units are sorted."""
-
-    _life_test = True
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Censored._unordered(terms)
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        return Censored._objections(terms)
-
 
 @dataclass(frozen=True, eq=False)
-class IntervalCensored(_CensoredUnits):
+class IntervalCensored(Sample):
     """Independent units, each known to lie in ``(lower, upper]``.
 
     A unit's likelihood is ``F(upper) - F(lower)``. Equal ends are an exact value, and an infinite
@@ -175,6 +170,15 @@ class IntervalCensored(_CensoredUnits):
     upper: Array
     _: KW_ONLY
     counts: dataclasses.InitVar[Array] = None
+    independent = True
+    _traits = Traits(
+        independent_if=design_allows_resampling,
+        continuous_if=_is_type_two,
+        gamma_time_on_test_if=_is_type_two,
+        unordered_name=_NOT_RIGHT_CENSORED,
+        objections=_censored_on_both_sides,
+        infer_scheme=_unknown_inspections,
+    )
 
     def __post_init__(self, counts: Array) -> None:
         lower, upper = values_of(self, "lower"), values_of(self, "upper")
@@ -193,18 +197,3 @@ class IntervalCensored(_CensoredUnits):
             Terms in which each unit has the weight 1, on its interval, a tail or the density.
         """
         return interval_terms(self.lower, self.upper)
-
-    @classmethod
-    def _independent(cls, terms: Terms, design: Any) -> bool:
-        return design is None or bool(design.independent)
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, _NOT_RIGHT_CENSORED)
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        raise InputError(
-            f"{label}: the inspection times behind an IntervalCensored sample are not known. Give "
-            f"them with design=jssr.Inspection(n, times). {RESAMPLE_INSTEAD}"
-        )

@@ -2,13 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.observed.fields import values_of
-from jssr._samples.sample import NO_OBJECTION, Objection, Sample
+from jssr._samples.sample import Objection, Sample, Traits, always, never
 from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.terms import Terms
+
+
+def _no_objections(terms: Terms) -> Iterator[Objection]:
+    return iter(())
+
+
+def simple_random_scheme(label: str, terms: Terms) -> Scheme:
+    return Independent(terms.density)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +33,14 @@ class Complete(Sample):
     """
 
     values: Array
-    independent = continuous = _life_test = True
+    independent = continuous = True
+    _traits = Traits(
+        life_test=True,
+        gamma_time_on_test_if=always,
+        unordered_if=never,
+        objections=_no_objections,
+        infer_scheme=simple_random_scheme,
+    )
 
     def __post_init__(self) -> None:
         self._store(values=values_of(self))
@@ -38,19 +52,3 @@ class Complete(Sample):
             Terms in which each value has the weight 1 on ``log f``.
         """
         return Terms(self.values, namespace(self.values).broadcast_to(1.0, self.values.shape))
-
-    @classmethod
-    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
-        return True
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return NO_OBJECTION
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        return iter(())
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        return Independent(terms.density)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jssr._runtime.arrays import Array, namespace, take
-from jssr._samples.sample import Empirical, Objection, Sample
+from jssr._samples.sample import Empirical, Objection, Traits
 from jssr._samples.schemes.base import Scheme
 from jssr._samples.schemes.delayed_entry import Entered, interleaved
 from jssr._samples.terms import Terms
@@ -51,42 +51,44 @@ def _common_limit(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     return known, limits
 
 
-class LeftTruncated(Sample):
-    """The kind of a ``Censored`` that has ``entry``."""
+def design_allows_resampling(terms: Terms, design: Any) -> bool:
+    return design is None or bool(design.independent)
 
-    _terms_per_unit = 2
 
-    @classmethod
-    def _independent(cls, terms: Terms, design: Any) -> bool:
-        return design is None or bool(design.independent)
+def _product_limit(terms: Terms) -> Empirical:
+    """The product-limit estimate, in which a unit is at risk from its entry onward."""
+    x, shares = _shares(terms, of_failures=True)
+    cdf, entry = 1 - np.cumprod(1 - shares), units_of(terms)[3][terms.present[::2]]
+    return Empirical(x[shares > 0], cdf[shares > 0], entry.min())
 
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, "data with delayed entry")
 
-    @classmethod
-    def _empirical(cls, terms: Terms) -> Empirical:
-        """The product-limit estimate, in which a unit is at risk from its entry onward."""
-        x, shares = _shares(terms, of_failures=True)
-        cdf, entry = 1 - np.cumprod(1 - shares), units_of(terms)[3][terms.present[::2]]
-        return Empirical(x[shares > 0], cdf[shares > 0], entry.min())
+def _late_entries(terms: Terms) -> Iterator[Objection]:
+    late = namespace(terms).repeat(terms.x[:, 1::2] > terms.x[:, ::2], 2, 1)
+    yield Objection(late & terms.entries, "is an entry that comes after its unit's value.")
 
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        late = namespace(terms).repeat(terms.x[:, 1::2] > terms.x[:, ::2], 2, 1)
-        yield Objection(late & terms.entries, "is an entry that comes after its unit's value.")
 
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        """The same entries; censoring at their common limit, or else at Kaplan-Meier's ages."""
-        _, failed, censored, entry = units_of(terms)
-        known, limits = _common_limit(terms)
-        if known.all():
-            return Entered(failed + censored, entry, limits)
-        ages, hazard = np.full((2, len(entry), entry.shape[1] + 1), np.inf)
-        for row in np.flatnonzero(~known):
-            x, shares = _shares(take(terms, row), of_failures=False)
-            # It is kept finite, so that it goes on for the units that enter after a gap.
-            ages[row, : len(x)] = x
-            hazard[row, : len(x)] = -np.cumsum(np.log1p(-np.minimum(shares, 1 - 1e-16)))
-        return Entered(failed + censored, entry, limits, ages, hazard)
+def _inferred_scheme(label: str, terms: Terms) -> Scheme:
+    """The same entries; censoring at their common limit, or else at Kaplan-Meier's ages."""
+    _, failed, censored, entry = units_of(terms)
+    known, limits = _common_limit(terms)
+    if known.all():
+        return Entered(failed + censored, entry, limits)
+    ages, hazard = np.full((2, len(entry), entry.shape[1] + 1), np.inf)
+    for row in np.flatnonzero(~known):
+        x, shares = _shares(take(terms, row), of_failures=False)
+        # It is kept finite, so that it goes on for the units that enter after a gap.
+        ages[row, : len(x)] = x
+        hazard[row, : len(x)] = -np.cumsum(np.log1p(-np.minimum(shares, 1 - 1e-16)))
+    return Entered(failed + censored, entry, limits, ages, hazard)
+
+
+#: A ``Censored`` that has ``entry``.
+LEFT_TRUNCATED = Traits(
+    name="LeftTruncated",
+    terms_per_unit=2,
+    independent_if=design_allows_resampling,
+    unordered_name="data with delayed entry",
+    empirical=_product_limit,
+    objections=_late_entries,
+    infer_scheme=_inferred_scheme,
+)

@@ -1,7 +1,7 @@
 """Independent samples of one distribution, taken together."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -10,12 +10,15 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced
 from jssr._samples.numbers import as_values
-from jssr._samples.observed.censored import Censored
+from jssr._samples.observed.censored import LIFE_TEST
 from jssr._samples.observed.complete import Complete
-from jssr._samples.observed.summary import WithSummary
+from jssr._samples.observed.summary import WITH_SUMMARY
 from jssr._samples.pooling import Member, Members, joined, voided
-from jssr._samples.sample import Objection, Sample, uncensored
+from jssr._samples.sample import Sample, Traits, kind_of, uncensored
 from jssr._samples.terms import Terms
+
+#: A ``Pooled`` whose units all either failed or were censored.
+_POOLED_LIFE_TESTS = replace(LIFE_TEST, name="PooledLifeTests", representative_if=uncensored)
 
 
 def _as_block(label: str, given: Any) -> Sample:
@@ -26,7 +29,7 @@ def _as_block(label: str, given: Any) -> Sample:
         raise InputError(f"{label} must be a sample, or a list of one or more values.")
     if len(sample._shape) == 1 and not is_traced(sample):
         terms = jax.tree.map(lambda leaf: np.asarray(leaf)[None], sample._terms())
-        for values, complaint in sample._kind._objections(terms):
+        for values, complaint in sample._kind.objections(terms):
             for x in terms.x[values]:
                 raise InputError(f"{label}: the value {x:.12g} {complaint}")
     return sample
@@ -54,6 +57,7 @@ class Pooled(Sample):
     """
 
     samples: Sequence[Any]
+    _traits = Traits(unordered_name="pooled blocks that are not all complete or right-censored")
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, list | tuple) or not self.samples:
@@ -106,8 +110,7 @@ class Pooled(Sample):
     def _is_built_in(self) -> bool:
         return super()._is_built_in and all(block._is_built_in for block in self.samples)
 
-    @property
-    def _kind(self) -> type[Sample]:
+    def _special_kind(self) -> Traits:
         return pooled_kind(block._kind for block in self.samples)
 
     @property
@@ -115,10 +118,6 @@ class Pooled(Sample):
         if self.design is not None or type(self).terms is not Pooled.terms:
             return self.design
         return Members(tuple(map(_member, self.samples)))
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, "pooled blocks that are not all complete or right-censored")
 
 
 def _given(block: Sample, design: Any) -> Sample:
@@ -137,22 +136,9 @@ def _member(block: Sample) -> Member:
     return Member(block._kind, block._design, terms.x.shape[-1], terms.used)
 
 
-class PooledLifeTests(Sample):
-    """The kind of a ``Pooled`` whose units all either failed or were censored."""
-
-    _life_test = True
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Censored._unordered(terms)
-
-    @classmethod
-    def _representative(cls, terms: Terms) -> bool:
-        return uncensored(terms)
-
-
-def pooled_kind(kinds: Iterable[type[Sample]]) -> type[Sample]:
+def pooled_kind(kinds: Iterable[Traits]) -> Traits:
+    """The traits of a pooled sample whose blocks are of these kinds."""
     kinds = list(kinds)
-    if any(issubclass(kind, WithSummary) for kind in kinds):
-        return WithSummary
-    return PooledLifeTests if all(kind._life_test for kind in kinds) else Pooled
+    if any(kind.only_family for kind in kinds):
+        return WITH_SUMMARY
+    return _POOLED_LIFE_TESTS if all(kind.life_test for kind in kinds) else kind_of(Pooled)

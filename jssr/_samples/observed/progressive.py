@@ -1,16 +1,36 @@
 """Failures with survivors withdrawn at each."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
 
 from jssr._errors import whole_number
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
-from jssr._samples.sample import NO_OBJECTION, Objection, Sample, uncensored
+from jssr._samples.sample import Objection, Sample, Traits, always, never, uncensored
 from jssr._samples.schemes.base import Scheme, successive
 from jssr._samples.terms import Terms
+
+
+def _objections(terms: Terms) -> Iterator[Objection]:
+    rule = "Progressive values must be in increasing order, with removed to match."
+    yield Objection(rises(terms) < 0, f"is out of order. {rule}")
+    yield Objection(terms.above < 0, "has a negative number of units removed.")
+
+
+def _inferred_scheme(label: str, terms: Terms) -> Scheme:
+    return successive(terms.density, None, terms.above)
+
+
+#: A ``Progressive`` whose removals depended on the times of its failures. Each removal depends only
+#: on the past, so the normalised spacings of exponential data are still independent.
+ADAPTIVE = Traits(
+    name="Adaptive",
+    life_test=True,
+    gamma_time_on_test_if=always,
+    unordered_if=never,
+    objections=_objections,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +62,8 @@ class Progressive(Sample):
     removed: Array
     _: KW_ONLY
     group_size: int = 1
-    continuous = _life_test = True
+    continuous = True
+    _traits = replace(ADAPTIVE, representative_if=uncensored, infer_scheme=_inferred_scheme)
 
     def __post_init__(self) -> None:
         values, what = values_of(self), "Progressive: removed"
@@ -51,9 +72,8 @@ class Progressive(Sample):
         )
         self._store(group_size=whole_number("Progressive: group_size", self.group_size))
 
-    @property
-    def _kind(self) -> type[Sample]:
-        return Adaptive if getattr(self.design, "_adapts", False) else type(self)
+    def _special_kind(self) -> Traits | None:
+        return ADAPTIVE if getattr(self.design, "_adapts", False) else None
 
     def terms(self) -> Terms:
         """The log-likelihood, up to a constant.
@@ -65,44 +85,3 @@ class Progressive(Sample):
         k = self.group_size
         leaving = self.removed if k == 1 else k * (self.removed + 1) - 1
         return Terms(self.values, namespace(self).ones_like(self.values), above=leaving)
-
-    @classmethod
-    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
-        return True
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return NO_OBJECTION
-
-    @classmethod
-    def _representative(cls, terms: Terms) -> bool:
-        return uncensored(terms)
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        rule = "Progressive values must be in increasing order, with removed to match."
-        yield Objection(rises(terms) < 0, f"is out of order. {rule}")
-        yield Objection(terms.above < 0, "has a negative number of units removed.")
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        return successive(terms.density, None, terms.above)
-
-
-class Adaptive(Sample):
-    """The kind of a ``Progressive`` whose removals depended on the clock."""
-
-    _life_test = True
-
-    @classmethod
-    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
-        """Each removal depends only on the past, so the normalised spacings stay independent."""
-        return True
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return NO_OBJECTION
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        return Progressive._objections(terms)

@@ -9,10 +9,10 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_counts
-from jssr._samples.observed.censored import Censored
+from jssr._samples.observed.censored import independently_censored
 from jssr._samples.observed.fields import fitted_to, flags_of, values_of
 from jssr._samples.patterns import inferred_censoring
-from jssr._samples.sample import Empirical, Objection, Sample, uncensored
+from jssr._samples.sample import Empirical, Objection, Sample, Traits, always, uncensored
 from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.schemes.censored_ranks import (
     RankedAndTimed,
@@ -23,6 +23,63 @@ from jssr._samples.schemes.censored_ranks import (
 )
 from jssr._samples.strata import balanced, unmixed
 from jssr._samples.terms import Terms
+
+
+def _unbalanced(terms: Terms) -> Array:
+    return ~balanced(terms)
+
+
+def _is_representative(terms: Terms) -> bool:
+    return uncensored(terms) or bool(balanced(terms).all())
+
+
+def _ranks_outside_sets(terms: Terms) -> Iterator[Objection]:
+    yield Objection(
+        (terms.below < 0) | (terms.above < 0),
+        "has a rank outside its set. A rank runs from 1 to the size of its set.",
+    )
+
+
+def _ranked_scheme(label: str, terms: Terms) -> Scheme:
+    return Independent(terms.density, terms.below, terms.above)
+
+
+def _censored_independent(terms: Terms, design: Any) -> bool:
+    return independently_censored(measured(terms), design)
+
+
+def _censored_empirical(terms: Terms) -> Empirical:
+    """Kaplan-Meier's estimate for the measured units, corrected for their ranks."""
+    from scipy.special import betainc
+
+    x, failed = terms.x[terms.present], terms.density[terms.present]
+    below, above = (weight[terms.present] for weight in ranks_of(terms))
+    order = np.lexsort((-failed, x))
+    x, failed = x[order], failed[order]
+    levels = 1 - np.cumprod(1 - failed / np.arange(len(x), 0, -1))
+    cdf = unmixed(levels, lambda p: betainc(below + 1, above + 1, p).mean())
+    return Empirical(x[failed > 0], cdf[failed > 0])
+
+
+def _censored_objections(terms: Terms) -> Iterator[Objection]:
+    return _ranks_outside_sets(Terms(terms.x, terms.density, *ranks_of(terms)))
+
+
+def _censored_scheme(label: str, terms: Terms) -> Scheme:
+    timed = inferred_censoring(label, measured(terms))
+    return RankedAndTimed(Independent(timed.present, *ranks_of(terms)), timed)
+
+
+#: A ``Ranked`` that has ``right``.
+CENSORED_RANKED = Traits(
+    name="CensoredRanked",
+    ranked=True,
+    independent_if=_censored_independent,
+    unordered_name="a censored ranked set sample",
+    empirical=_censored_empirical,
+    objections=_censored_objections,
+    infer_scheme=_censored_scheme,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +110,16 @@ class Ranked(Sample):
     set_size: Array
     _: KW_ONLY
     right: Array = None
-    continuous = _ranked = True
+    continuous = True
+    _traits = Traits(
+        ranked=True,
+        independent_if=always,
+        representative_if=_is_representative,
+        unordered_if=_unbalanced,
+        unordered_name="an unbalanced ranked set sample",
+        objections=_ranks_outside_sets,
+        infer_scheme=_ranked_scheme,
+    )
 
     def __post_init__(self) -> None:
         values = values_of(self)
@@ -71,9 +137,8 @@ class Ranked(Sample):
             check_censored_sets("Ranked", size)
         self._store(values=values, ranks=ranks, set_size=size, right=right)
 
-    @property
-    def _kind(self) -> type[Sample]:
-        return type(self) if self.right is None else CensoredRanked
+    def _special_kind(self) -> Traits | None:
+        return None if self.right is None else CENSORED_RANKED
 
     def terms(self) -> Terms:
         """The log-likelihood, up to a constant.
@@ -84,70 +149,3 @@ class Ranked(Sample):
         ones = namespace(self).ones_like(self.values)
         terms = Terms(self.values, ones, self.ranks - 1, self.set_size - self.ranks)
         return terms if self.right is None else censored_at(terms, self.values, self.right * 1.0)
-
-    @classmethod
-    def _independent(cls, terms: Terms, design: Any) -> bool:
-        return True
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(~balanced(terms), "an unbalanced ranked set sample")
-
-    @classmethod
-    def _representative(cls, terms: Terms) -> bool:
-        return uncensored(terms) or bool(balanced(terms).all())
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        yield Objection(
-            (terms.below < 0) | (terms.above < 0),
-            "has a rank outside its set. A rank runs from 1 to the size of its set.",
-        )
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        return Independent(terms.density, terms.below, terms.above)
-
-
-class CensoredRanked(Sample):
-    """The kind of a ``Ranked`` that has ``right``."""
-
-    _ranked = True
-
-    @classmethod
-    def _units_in(cls, terms: Terms) -> Array:
-        return terms.present.sum(-1)
-
-    @classmethod
-    def _observations_in(cls, terms: Terms) -> Array:
-        return cls._units_in(terms)
-
-    @classmethod
-    def _independent(cls, terms: Terms, design: Any) -> bool:
-        return Censored._independent(measured(terms), design)
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, "a censored ranked set sample")
-
-    @classmethod
-    def _empirical(cls, terms: Terms) -> Empirical:
-        """Kaplan-Meier's estimate for the measured units, corrected for their ranks."""
-        from scipy.special import betainc
-
-        x, failed = terms.x[terms.present], terms.density[terms.present]
-        below, above = (weight[terms.present] for weight in ranks_of(terms))
-        order = np.lexsort((-failed, x))
-        x, failed = x[order], failed[order]
-        levels = 1 - np.cumprod(1 - failed / np.arange(len(x), 0, -1))
-        cdf = unmixed(levels, lambda p: betainc(below + 1, above + 1, p).mean())
-        return Empirical(x[failed > 0], cdf[failed > 0])
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        return Ranked._objections(Terms(terms.x, terms.density, *ranks_of(terms)))
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        timed = inferred_censoring(label, measured(terms))
-        return RankedAndTimed(Independent(timed.present, *ranks_of(terms)), timed)

@@ -10,11 +10,34 @@ from jssr._errors import whole_number
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.fields import fitted_to, rises, values_of
-from jssr._samples.sample import Empirical, Objection, Sample, uncensored
+from jssr._samples.sample import Empirical, Objection, Sample, Traits, uncensored
 from jssr._samples.schemes.base import Scheme, successive
 from jssr._samples.schemes.record_sets import LastRecords
 from jssr._samples.strata import unmixed
 from jssr._samples.terms import Terms
+
+
+def _are_upper(terms: Terms, design: Any) -> bool:
+    return terms.below is None
+
+
+def _records_empirical(terms: Terms) -> Empirical:
+    k = 1 + (terms.above if terms.below is None else terms.below).max()
+    beyond = np.exp(-np.arange(1.0, terms.present.sum() + 1) / k)
+    cdf = 1 - beyond if terms.below is None else beyond[::-1]
+    return Empirical(np.sort(terms.x[terms.present]), cdf)
+
+
+def _records_out_of_order(terms: Terms) -> Iterator[Objection]:
+    if terms.below is None:
+        rule = "Upper records must increase; for lower ones use Records(values, lower=True)."
+        yield Objection(rises(terms) <= 0, f"is out of order. {rule}")
+    else:
+        yield Objection(rises(terms) >= 0, "is out of order. Lower records must decrease.")
+
+
+def _records_scheme(label: str, terms: Terms) -> Scheme:
+    return successive(terms.density, terms.below, terms.above)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +67,14 @@ class Records(Sample):
     lower: bool = False
     k: int = 1
     continuous = True
+    _traits = Traits(
+        gamma_time_on_test_if=_are_upper,
+        representative_if=uncensored,
+        unordered_name="records",
+        empirical=_records_empirical,
+        objections=_records_out_of_order,
+        infer_scheme=_records_scheme,
+    )
 
     def __post_init__(self) -> None:
         k = whole_number("Records: k", self.k)
@@ -66,36 +97,27 @@ class Records(Sample):
         )
         return Terms(self.values, ones, *((broken, None) if self.lower else (None, broken)))
 
-    @classmethod
-    def _time_on_test(cls, terms: Terms, design: Any) -> bool:
-        return terms.below is None
 
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, "records")
+def _record_sets_scheme(label: str, terms: Terms) -> LastRecords:
+    return LastRecords(terms.density, terms.records_below, terms.records_above)
 
-    @classmethod
-    def _representative(cls, terms: Terms) -> bool:
-        return uncensored(terms)
 
-    @classmethod
-    def _empirical(cls, terms: Terms) -> Empirical:
-        k = 1 + (terms.above if terms.below is None else terms.below).max()
-        beyond = np.exp(-np.arange(1.0, terms.present.sum() + 1) / k)
-        cdf = 1 - beyond if terms.below is None else beyond[::-1]
-        return Empirical(np.sort(terms.x[terms.present]), cdf)
+def _record_sets_empirical(terms: Terms) -> Empirical:
+    from scipy.special import gammainc, gammaincc
 
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        if terms.below is None:
-            rule = "Upper records must increase; for lower ones use Records(values, lower=True)."
-            yield Objection(rises(terms) <= 0, f"is out of order. {rule}")
-        else:
-            yield Objection(rises(terms) >= 0, "is out of order. Lower records must decrease.")
+    x, scheme = np.sort(terms.x[terms.present]), _record_sets_scheme("", terms)
+    ranks = scheme.earlier[terms.present] + 1
 
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        return successive(terms.density, terms.below, terms.above)
+    def mixture(p: float) -> Array:
+        if scheme.below is None:
+            return gammaincc(ranks, -np.log(p)).mean()
+        return gammainc(ranks, -np.log1p(-p)).mean()
+
+    return Empirical(x, unmixed(np.arange(1, len(x) + 1) / len(x), mixture))
+
+
+def _ranks_below_one(terms: Terms) -> Iterator[Objection]:
+    yield Objection(_record_sets_scheme("", terms).earlier < 0, "has a rank below 1.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +146,12 @@ class RankedRecords(Sample):
     _: KW_ONLY
     lower: bool = False
     continuous = True
+    _traits = Traits(
+        unordered_name="record ranked sets",
+        empirical=_record_sets_empirical,
+        objections=_ranks_below_one,
+        infer_scheme=_record_sets_scheme,
+    )
 
     def __post_init__(self) -> None:
         values, what = values_of(self), "RankedRecords: ranks"
@@ -143,29 +171,3 @@ class RankedRecords(Sample):
         """
         earlier = {"records_above" if self.lower else "records_below": self.ranks - 1}
         return Terms(self.values, namespace(self).ones_like(self.values), **earlier)
-
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, "record ranked sets")
-
-    @classmethod
-    def _empirical(cls, terms: Terms) -> Empirical:
-        from scipy.special import gammainc, gammaincc
-
-        x, scheme = np.sort(terms.x[terms.present]), cls._experiment("", terms)
-        ranks = scheme.earlier[terms.present] + 1
-
-        def mixture(p: float) -> Array:
-            if scheme.below is None:
-                return gammaincc(ranks, -np.log(p)).mean()
-            return gammainc(ranks, -np.log1p(-p)).mean()
-
-        return Empirical(x, unmixed(np.arange(1, len(x) + 1) / len(x), mixture))
-
-    @classmethod
-    def _objections(cls, terms: Terms) -> Iterator[Objection]:
-        yield Objection(cls._experiment("", terms).earlier < 0, "has a rank below 1.")
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> LastRecords:
-        return LastRecords(terms.density, terms.records_below, terms.records_above)

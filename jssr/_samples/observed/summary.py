@@ -1,13 +1,13 @@
 """A normal sample that is known only by its mean, its standard deviation and its size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jssr._errors import InputError, is_plain_number, whole_number
-from jssr._samples.sample import Empirical, Objection, Sample
-from jssr._samples.schemes.base import Independent, Scheme
+from jssr._samples.observed.complete import simple_random_scheme
+from jssr._samples.sample import Empirical, Sample, Traits
 from jssr._samples.terms import Terms
 
 _MOST_VALUES = 10**6
@@ -15,25 +15,24 @@ _MOST_VALUES = 10**6
 _FINEST = 1e-9
 
 
-class WithSummary(Sample):
-    """The kind of a sample in which some or all of the values only stand in for the real ones."""
+def _refuse_empirical(terms: Terms) -> Empirical:
+    raise InputError(
+        "A NormalSummary does not hold the values, so they cannot be plotted or compared with "
+        "a distribution. Give the values themselves."
+    )
 
-    _family = "Normal"
 
-    @classmethod
-    def _unordered(cls, terms: Terms) -> Objection:
-        return Objection(True, "a NormalSummary, which does not hold the values")
-
-    @classmethod
-    def _empirical(cls, terms: Terms) -> Empirical:
-        raise InputError(
-            "A NormalSummary does not hold the values, so they cannot be plotted or compared with "
-            "a distribution. Give the values themselves."
-        )
+#: A sample in which some or all of the values only stand in for the real ones.
+WITH_SUMMARY = Traits(
+    name="WithSummary",
+    only_family="Normal",
+    unordered_name="a NormalSummary, which does not hold the values",
+    empirical=_refuse_empirical,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class NormalSummary(WithSummary):
+class NormalSummary(Sample):
     """A complete normal sample, by its sufficient statistics.
 
     With ``jssr.Normal`` it gives what the values themselves would, by maximum likelihood, its
@@ -60,6 +59,7 @@ class NormalSummary(WithSummary):
     sd: float
     n: int
     continuous = True
+    _traits = replace(WITH_SUMMARY, infer_scheme=simple_random_scheme)
 
     def __post_init__(self) -> None:
         mean, sd = (_finite(name, getattr(self, name)) for name in ("mean", "sd"))
@@ -83,10 +83,6 @@ class NormalSummary(WithSummary):
         """
         values = vars(self)["_stand_ins"]
         return Terms(values, np.ones(values.shape))
-
-    @classmethod
-    def _experiment(cls, label: str, terms: Terms) -> Scheme:
-        return Independent(terms.density)
 
 
 def _finite(name: str, value: object) -> float:

@@ -72,7 +72,13 @@ def scheme_of(label: str, rows: Rows) -> Scheme:
     if rows.blocks:
         return _by_blocks(scheme_of, label, rows)
     if rows.design is None:
-        return rows.kind._experiment(label, rows.terms)
+        if rows.kind.infer_scheme is None:
+            raise InputError(
+                f"{label}: the experiment behind this {rows.kind.name} sample is not known, and "
+                "the parametric bootstrap and the expected information need it. Give it with "
+                "design=."
+            )
+        return rows.kind.infer_scheme(label, rows.terms)
     one = rows.design._pinned()._scheme_behind(label, rows)
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(rows), *leaf.shape)), one)
 
@@ -84,13 +90,13 @@ def resampling_of(label: str, rows: Rows) -> Drawable:
     if not rows.independent:
         source = "" if rows.design is None else f" from {rows.design!r}"
         raise InputError(
-            f"{label}: this {rows.kind.__name__} sample{source} cannot be resampled. Records, and "
+            f"{label}: this {rows.kind.name} sample{source} cannot be resampled. Records, and "
             "samples stopped at a failure, are not independent units; a sample or a design of your "
             "own counts as independent only if it sets independent = True. "
             'Use bootstrap="parametric".'
         )
     terms = rows.terms
-    if rows.kind._terms_per_unit == 2:
+    if rows.kind.terms_per_unit == 2:
         return ResampledPairs(terms)
     strata = rank_strata(terms) if rows.ranked else np.where(terms.present, 0.0, np.inf)
     order = np.argsort(strata, 1, kind="stable")

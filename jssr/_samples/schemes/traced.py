@@ -16,7 +16,7 @@ from jssr._runtime.batching import Take, map_rows
 from jssr._runtime.programs import Program, joint_digest, shapes_of
 from jssr._samples.observed import Complete
 from jssr._samples.rows import Rows, padded
-from jssr._samples.sample import Sample
+from jssr._samples.sample import Sample, kind_of
 from jssr._samples.schemes.expected import HazardAt
 from jssr._samples.schemes.sources import Population, Source
 from jssr._samples.terms import Terms
@@ -57,7 +57,9 @@ class Sampler:
 
         def run(key: DeviceArray, source: Source) -> list[DeviceArray]:
             drawn = _as_drawn(design, design._drawn(key, source))
-            self.kind = drawn.sample._kind if isinstance(drawn.sample, Sample) else Complete
+            self.kind = (
+                drawn.sample._kind if isinstance(drawn.sample, Sample) else kind_of(Complete)
+            )
             self.length: int = len(drawn.terms.x)
             leaves, self._structure = jax.tree.flatten(drawn)
             return [jnp.asarray(leaf) for leaf in leaves]
@@ -87,7 +89,7 @@ class Sampler:
     def digest(self) -> str | None:
         drawn = self.rebuilt(self.program.shapes)
         used = drawn.terms.used
-        return joint_digest([self.program.digest, self.kind.__name__, repr(used)])
+        return joint_digest([self.program.digest, self.kind.name, repr(used)])
 
     def rebuilt(self, leaves: list[Any]) -> Drawn:
         return jax.tree.unflatten(self._structure, leaves)
@@ -123,10 +125,10 @@ class TracedScheme:
 
     def _checked(self, source: Source) -> Sampler:
         sampler, seen = self.sampler_for(source), self.seen
-        if sampler.kind is not seen.kind:
+        if sampler.kind != seen.kind:
             raise InputError(
-                f"{self.label}: a {seen.kind.__name__} sample cannot come from the design "
-                f"{seen.design!r}, which gives {sampler.kind.__name__}."
+                f"{self.label}: a {seen.kind.name} sample cannot come from the design "
+                f"{seen.design!r}, which gives {sampler.kind.name}."
             )
         if sampler.length != seen.length:
             raise InputError(
