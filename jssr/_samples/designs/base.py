@@ -17,11 +17,11 @@ from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.precision import require_x64
 from jssr._runtime.programs import Program, joint_digest, shapes_of
 from jssr._runtime.sharded import on_each_device
+from jssr._samples.designs.traced import Sampler, TracedScheme, no_expected_information
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
 from jssr._samples.schemes.base import Scheme
 from jssr._samples.schemes.sources import Source, as_source, pinned_source
-from jssr._samples.schemes.traced import Sampler, TracedScheme, no_expected_information
 
 
 class Simulated(NamedTuple):

@@ -11,12 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jssr._errors import InputError
 from jssr._numerics.random import open_uniform
 from jssr._numerics.special.elementary import Tails, log1mexp
 from jssr._numerics.special.normal import normal_quantile, normal_tails
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._samples.schemes import expected
-from jssr._samples.schemes.expected import Expected, HazardAt
+from jssr._samples.schemes.expected import (
+    UNKNOWN_CENSORING,
+    Expected,
+    HazardAt,
+    failure_rates,
+    hazard_of,
+    mirrored,
+    rule,
+)
 from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms, interval_terms
 
@@ -79,7 +87,28 @@ class Independent(NamedTuple):
         )
 
     def expected(self, hazard_at: HazardAt) -> Expected:
-        return expected.of_independent(self)
+        return self.expected_before(np.inf)
+
+    def expected_before(self, limit: float) -> Expected:
+        """For ranked values, only the failures before the cumulative hazard ``limit`` count."""
+        from scipy.special import betaln
+
+        present = self.present > 0
+        if self.below is None or self.above is None:
+            hazard, width = rule(0.0, np.inf, 1)
+            return Expected(hazard, present.sum() * width * np.exp(-hazard))
+        if self.correlation is not None:
+            raise InputError("The expected information is not available under imperfect ranking.")
+        pairs, counts = np.unique(
+            np.stack([self.below, self.above], 1)[present], axis=0, return_counts=True
+        )
+        below, above = pairs[:, :1], pairs[:, 1:]
+        hazard, width = rule(0.0, limit, pairs.sum(1).max() + 1)
+        logs = (
+            below * np.log(-np.expm1(-hazard)) - (above + 1) * hazard - betaln(below + 1, above + 1)
+        )
+        mass = counts[:, None] * width * np.exp(logs)
+        return Expected(hazard, mass.sum(0), (below * mass).sum(0), (above * mass).sum(0))
 
     @property
     def has_set_times(self) -> bool:
@@ -113,7 +142,18 @@ class Successive(NamedTuple):
         return Terms(repadded(x, self.present), self.present, self.below, self.above)
 
     def expected(self, hazard_at: HazardAt) -> Expected:
-        return expected.of_successive(self)
+        present = self.present > 0
+        at_risk, weight = (
+            self.at_risk[present],
+            (self.above if self.below is None else self.below)[present],
+        )
+        hazard, width = rule(0.0, np.inf, len(at_risk), 3 * np.sum(1 / at_risk))
+        density, removed = width * failure_rates(
+            at_risk, hazard, np.stack([np.ones_like(weight), weight])
+        )
+        if self.below is None:
+            return Expected(hazard, density, None, removed)
+        return Expected(mirrored(hazard), density, removed)
 
     @property
     def has_set_times(self) -> bool:
@@ -164,7 +204,37 @@ class Timed(NamedTuple):
         return Terms(repadded(x, self.present), self.present - above - below, below, above)
 
     def expected(self, hazard_at: HazardAt) -> Expected:
-        return expected.of_timed(self, hazard_at)
+        from scipy.stats import binom
+
+        units, limit = self.present.sum(), self.hazard_at_limit(hazard_at, "TypeI")
+        last = min(self.failures, units)
+
+        def stretch(start: float, end: float, counting: bool) -> np.ndarray:
+            hazard, width = rule(start, end, units)
+            mass, failed = units * width * np.exp(-hazard), -np.expm1(-hazard)
+            if not counting:
+                return np.stack([hazard, mass, 0 * mass])
+            running, stopping = (
+                binom.cdf(last - 1, units - 1, failed),
+                binom.pmf(last - 1, units - 1, failed),
+            )
+            return np.stack([hazard, mass * running, mass * stopping * (units - last)])
+
+        # A unit alive at the time limit is censored there or not, by how many others have failed.
+        short = binom.cdf(last - 1, units - 1, -np.expm1(-limit))
+        at_limit = [[limit], [0.0], [units * np.exp(-limit) * (1 - short if self.wait else short)]]
+        pieces = [stretch(0.0, limit, not self.wait), np.array(at_limit)]
+        if self.wait:
+            pieces.append(stretch(limit, np.inf, True))
+        hazard, density, above = np.hstack(pieces)
+        return Expected(hazard, density, None, above)
+
+    def hazard_at_limit(self, hazard_at: HazardAt, example: str) -> float:
+        """The cumulative hazard at a test's time limit, provided that it has only one."""
+        times = self.times[np.diff(self.chances, prepend=0.0) > 1e-12]
+        if np.ptp(np.minimum(times, 1e300)) > 0 or self.floor is not None:
+            raise InputError(UNKNOWN_CENSORING.format(example))
+        return hazard_of(times[0], hazard_at)
 
     @property
     def has_set_times(self) -> bool:
@@ -183,7 +253,11 @@ class Inspected(NamedTuple):
         return terms._replace(**{n: self.present * w for n, w in terms.weights._asdict().items()})
 
     def expected(self, hazard_at: HazardAt) -> Expected:
-        return expected.of_inspected(self, hazard_at)
+        hazard = np.clip(hazard_at(self.edges[1:-1]), 1e-100, 100.0)
+        alive = self.present.sum() * np.exp(-hazard)
+        below, above = np.zeros((2, len(hazard)))
+        below[0], above[-1] = self.present.sum() - alive[0], alive[-1]
+        return Expected(hazard, 0 * hazard, below, above, np.append(-np.diff(alive), 0.0))
 
     @property
     def has_set_times(self) -> bool:

@@ -10,13 +10,7 @@ from jssr._errors import InputError
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.negative_binomial import LARGEST_SET
 from jssr._samples.schemes.base import Independent, Timed, repadded
-from jssr._samples.schemes.expected import (
-    UNKNOWN_CENSORING,
-    Expected,
-    HazardAt,
-    of_independent,
-    set_time,
-)
+from jssr._samples.schemes.expected import UNKNOWN_CENSORING, Expected, HazardAt
 from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms
 
@@ -69,8 +63,8 @@ class RankedAndTimed(NamedTuple):
         what = "RSS(set_size, cycles, time=...)"
         if np.isfinite(self.test.failures):
             raise InputError(UNKNOWN_CENSORING.format(what))
-        limit = set_time(self.test, hazard_at, what)
-        failures, present = of_independent(self.ranked, limit), self.ranked.present > 0
+        limit = self.test.hazard_at_limit(hazard_at, what)
+        failures, present = self.ranked.expected_before(limit), self.ranked.present > 0
         below, above = self.ranked.below[present], self.ranked.above[present]
         p, q = -np.expm1(-limit), np.exp(-limit)
         chance, fall = beta.cdf(q, above + 1, below + 1), beta.pdf(q, above + 1, below + 1)

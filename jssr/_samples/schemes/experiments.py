@@ -17,7 +17,6 @@ from jssr._samples.schemes.base import Drawable, Resampled, Scheme
 from jssr._samples.schemes.delayed_entry import ResampledPairs
 from jssr._samples.schemes.expected import Expected, HazardAt
 from jssr._samples.schemes.sources import Source
-from jssr._samples.schemes.traced import TracedScheme
 from jssr._samples.strata import rank_strata, runs
 from jssr._samples.terms import Terms
 
@@ -122,7 +121,7 @@ def draw_rows(
     paths: np.ndarray,
 ) -> Terms:
     """Run experiment ``owners[i]`` on its source with the key at ``paths[i]`` from the seed."""
-    if isinstance(schemes, TracedScheme | Joined):  # these launch their own kernels
+    if hasattr(schemes, "draw_rows"):  # pooled blocks and users' designs launch their own kernels
         return schemes.draw_rows(sources, owners, words, paths)
     width = jax.tree.leaves(schemes)[0].shape[1]
     inputs = Take(schemes, owners), Take(sources, owners), paths.astype(np.uint32)
