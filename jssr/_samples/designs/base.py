@@ -47,6 +47,10 @@ class Pinned(Protocol):
     def _name(self) -> str: ...
 
     @property
+    def _has_user_code(self) -> bool:
+        """As for a ``Design``."""
+
+    @property
     def _digest(self) -> str | None:
         """Of the code behind it; empty if that is jssr's, and ``None`` if it has no digest."""
 
@@ -123,6 +127,11 @@ class Design(Named, abc.ABC):
         inputs = as_key(key), pinned_source(as_source(dist))
         return on_each_device(partial(self._sample, count), *inputs)
 
+    @property
+    def _has_user_code(self) -> bool:
+        """Whether a user wrote any of it, so that a study must check it and keep its digest."""
+        return True
+
     def _sample(self, count: int | None, key: DeviceArray, source: Source) -> Any:
         sampler = Sampler(self, jax.ShapeDtypeStruct(key.shape, key.dtype), source)
         if count is not None:
@@ -165,6 +174,7 @@ class Traced:
     """A user's design, with the program that it traces to for each kind of source."""
 
     units = None
+    _has_user_code = True
 
     def __init__(self, design: Design) -> None:
         self._design, self._name = design, type(design).__name__

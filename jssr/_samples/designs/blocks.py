@@ -69,6 +69,10 @@ class Blocks(Design):
         """The designs; none if a subclass draws in its own way, and so is traced as a whole."""
         return self.designs if type(self).draw is Blocks.draw else ()
 
+    @property
+    def _has_user_code(self) -> bool:
+        return not self._of_blocks or any(design._has_user_code for design in self.designs)
+
     def _drawn(self, key: DeviceArray, source: Source) -> Any:
         return self.draw(key, source) if self._of_blocks else super()._drawn(key, source)
 
@@ -105,8 +109,12 @@ class _PinnedBlocks:
         return None if None in each else sum(filter(None, each))
 
     @property
+    def _has_user_code(self) -> bool:
+        return any(block._has_user_code for block in self._blocks)
+
+    @property
     def _digest(self) -> str | None:
-        digests = [block._digest for block in self._blocks if block._digest != ""]
+        digests = [block._digest for block in self._blocks if block._has_user_code]
         return joint_digest(digests) if digests else ""
 
     def _scheme(self, width: int) -> Scheme:

@@ -89,7 +89,7 @@ class StandardDesign(Design):
         return type(self).draw is StandardDesign.draw
 
     def _sample(self, count: int | None, key: DeviceArray, source: Source) -> Any:
-        if not is_users(self):
+        if not self._has_user_code:
             return _sample(self, count, key, source)
         return super()._sample(count, key, source)
 
@@ -108,8 +108,12 @@ class StandardDesign(Design):
         return type(self).__name__
 
     @property
+    def _has_user_code(self) -> bool:
+        return is_users(self)
+
+    @property
     def _digest(self) -> str | None:
-        if not is_users(self):
+        if not self._has_user_code:
             return ""
         arrays = jax.tree.leaves(self._scheme(self.size))
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
