@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,7 +14,10 @@ from jssr._families.summary import Summary
 from jssr._numerics.special.elementary import Tails, log_cumulative_hazard_of
 from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._runtime.control import maybe
-from jssr._samples.negative_binomial import partial_sum
+
+#: The largest ranked set that may be censored. In a larger one ``partial_sum``, or its
+#: derivatives, could overflow.
+LARGEST_SET = 500
 
 
 class Weights(NamedTuple):
@@ -214,6 +218,26 @@ def _of_unseen(terms: Terms, tails: Tails) -> Array:
     if terms.unplaced is not None:
         total += jnp.log(partial_sum(jnp.exp(tails.below), terms.above, terms.unplaced))
     return total
+
+
+@jax.custom_jvp
+def partial_sum(p: Array, a: Array, m: Array) -> DeviceArray:
+    """The terms of the series for ``(1 - p)**-a`` as far as ``p**m``; 0 if ``m`` is negative."""
+    most = jnp.max(m).astype(int)
+
+    def horner(done: DeviceArray, total: DeviceArray) -> DeviceArray:
+        j = most - done
+        return jnp.where(j <= m, 1 + total * p * (a - 1 + j) / j, total)
+
+    return jax.lax.fori_loop(0, most, horner, jnp.where(m >= 0, jnp.ones_like(p), 0.0))
+
+
+@partial_sum.defjvp
+def _partial_sum_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    p, a, m = primals
+    return partial_sum(p, a, m), a * partial_sum(p, a + 1, m - 1) * tangents[0]
 
 
 def log_likelihood(dist: Distribution, terms: Terms, guarded: bool) -> DeviceArray:

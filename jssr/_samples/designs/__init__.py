@@ -2,13 +2,13 @@
 
 from jssr._samples.designs.base import Design
 from jssr._samples.designs.blocks import Blocks
-from jssr._samples.designs.entry import DelayedEntry
 from jssr._samples.designs.hybrid import (
     AdaptiveProgressiveHybrid,
     GeneralizedProgressiveHybrid,
     ProgressiveHybrid,
 )
 from jssr._samples.designs.life_tests import (
+    DelayedEntry,
     Hybrid,
     Inspection,
     ProgressiveFirstFailure,

@@ -9,9 +9,8 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_counts
-from jssr._samples.observed.censored import independently_censored
+from jssr._samples.observed.censored import independently_censored, inferred_censoring
 from jssr._samples.observed.fields import fitted_to, flags_of, values_of
-from jssr._samples.patterns import inferred_censoring
 from jssr._samples.sample import Empirical, Objection, Sample, Traits, always, uncensored
 from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.schemes.censored_ranks import (

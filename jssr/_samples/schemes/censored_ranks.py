@@ -8,11 +8,10 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._samples.negative_binomial import LARGEST_SET
 from jssr._samples.schemes.base import Independent, Timed, repadded
 from jssr._samples.schemes.expected import UNKNOWN_CENSORING, Expected, HazardAt
 from jssr._samples.schemes.sources import Source
-from jssr._samples.terms import Terms
+from jssr._samples.terms import LARGEST_SET, Terms
 
 
 def check_censored_sets(owner: str, sizes: Array) -> None:
