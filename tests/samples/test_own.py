@@ -258,7 +258,7 @@ def test_only_a_subclass_that_keeps_its_terms_keeps_its_traits():
     for cls in (Restated, Heir):
         rows = rows_of(cls(X, entry=0))
         assert rows.title == cls.__name__
-        assert not (cls.independent or rows.independent or rows.continuous)
+        assert (cls.independent, rows.independent, rows.continuous) == (False, False, False)
         assert rows.unordered
 
 
