@@ -22,6 +22,7 @@ from jssr._estimation.criteria.ordered import Ordered
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.fitting import problems_of
 from jssr._estimation.information import expected_information
+from jssr._estimation.search.optimum import inverse_without
 from jssr._estimation.status import succeeded
 from jssr._estimation.two_step import two_step_covariance
 from jssr._families.base import Distribution
@@ -160,15 +161,13 @@ def information_of(fits: Estimates) -> np.ndarray:
     return scatter(expected_information(space, schemes, successful.optimum.u), rows, count)
 
 
-def _inverse_without(information: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """Invert over the coordinates that are not ``fixed``; NaN if the determinant is not > 0."""
-    kept = ~fixed[:, :, None] & ~fixed[:, None, :]
-    matrices = np.where(kept, information, np.eye(fixed.shape[1]))
+def _inverse_or_nan(matrices: np.ndarray) -> np.ndarray:
+    """The inverse of each matrix whose determinant is positive, and NaN for the others."""
     regular: Array = np.isfinite(matrices).all((1, 2))
     regular[regular] = np.linalg.slogdet(matrices[regular])[0] > 0
     inverse = np.full_like(matrices, np.nan)
     inverse[regular] = np.linalg.inv(matrices[regular])
-    return inverse * kept
+    return inverse
 
 
 def covariance_of(fits: Estimates, expected: bool = False) -> Array:
@@ -177,10 +176,10 @@ def covariance_of(fits: Estimates, expected: bool = False) -> Array:
     Coordinates that are fixed at a boundary have rows and columns of zeros.
     """
     optimum = fits.optimum
+    if fits.criterion == LIKELIHOOD and expected:
+        return inverse_without(optimum.fixed, information_of(fits), _inverse_or_nan)
     if fits.criterion == LIKELIHOOD:
-        return (
-            _inverse_without(information_of(fits), optimum.fixed) if expected else optimum.inverse
-        )
+        return optimum.inverse
     if fits.criterion == TWO_STEP:
         joint = problems_of(fits.space, fits.data, fits.limits, TWO_STEP)
         return two_step_covariance(fits.space, joint, optimum.u, optimum.inverse)

@@ -18,7 +18,7 @@ from jssr._estimation.covariance import covariance_of
 from jssr._estimation.criteria.objective import TWO_STEP
 from jssr._estimation.estimate import Estimates, log_likelihoods
 from jssr._estimation.fitting import FitPlan, optimum_of, problems_of
-from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.optimum import Optimum, inverse_without
 from jssr._estimation.search.searches import gradients_at
 from jssr._numerics.linalg import invert_definite
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
@@ -77,9 +77,8 @@ def _inverse_hessian(
 ) -> DeviceArray:
     """The inverse Hessian, with zero rows and columns for the coordinates fixed at a boundary."""
     hessian = jax.jacfwd(partial(_gradient, plan))(u, inputs)[:, :, 0]
-    kept = ~fixed[:, :, None] & ~fixed[:, None, :]
     invert = jnp.linalg.inv if plan.criterion == TWO_STEP else invert_definite
-    return invert(jnp.where(kept, hessian, np.eye(u.shape[1])[None])) * kept
+    return inverse_without(fixed, hessian, invert)
 
 
 def _refitted(plan: FitPlan, u: Array, inputs: Inputs, inverse: Array) -> Estimates:
@@ -111,7 +110,7 @@ def solved_row(plan: FitPlan, inputs: Inputs, user_start: Array) -> Solved:
     if not traced:
         return solution
 
-    # A threshold that stops at a kink follows one of the values, which no equation here tells.
+    # A threshold that stops at a kink follows one of the values, and not the gradient's root.
     edges = np.array([plan.skeleton.layout.edges])
     nan_at_kink = jnp.where(
         (solution.fixed & (solution.divergence == 0) & (edges != 0)).any(), np.nan, 1.0

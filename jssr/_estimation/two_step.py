@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation.criteria.objective import FitData, RowFunction
-from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.optimum import Optimum, with_identity_at
 from jssr._estimation.search.searches import Problems
 from jssr._estimation.starts.joint import given_margins_at, likeliest_coordinates
 from jssr._model.factors.base import GivenMargins
@@ -123,11 +123,8 @@ def two_step_covariance(space: ParameterSpace, joint: Problems, u: Array, invers
     apart, paired = map_rows(
         _scores_kernel, static, space.templates, u, joint.rows, width=joint.width
     )
-    free = xp.einsum("nii->ni", first) != 0
-    kept = free[:, :, None] & free[:, None]
-    first, apart, paired = (
-        xp.where(kept, matrix, np.eye(split)[None]) for matrix in (first, apart, paired)
-    )
+    fixed = xp.einsum("nii->ni", first) == 0
+    first, apart, paired = (with_identity_at(fixed, matrix) for matrix in (first, apart, paired))
     with np.errstate(all="ignore"):
         whitening = xp.swapaxes(cholesky(invert_definite(apart)), 1, 2)
         influence = inverse[:, :, :split] @ invert_definite(first) @ cholesky(first) @ whitening

@@ -71,7 +71,7 @@ def test_starts_depend_neither_on_other_rows_nor_on_the_order_of_the_values():
         np.testing.assert_array_equal(alone[0], together[row])
 
 
-def test_a_regular_family_has_one_start_and_a_ridge_has_rivals_that_soon_stop():
+def test_a_regular_family_has_one_start_and_a_ridge_has_more_that_are_soon_pruned():
     x = stats.burr12(3, 1).rvs((20, 30), random_state=0)
     assert repeated(prepared(Rate(), x)[1])[:, 1:].all()
     problems, starts = prepared(jssr.BurrXII(), x)
@@ -91,7 +91,7 @@ def test_a_limit_that_is_higher_than_the_interior_maximum_is_found_in_any_unit()
     np.testing.assert_allclose(-found.value + 20 * np.log(UNITS[:, 0]), pareto, atol=1e-3)
 
 
-def test_rivals_find_the_limit_that_a_familys_own_guesses_miss():
+def test_further_starts_find_the_limit_that_a_familys_own_guesses_miss():
     # As a vanishes, GLFR tends to the exponentiated Rayleigh.
     x = np.append(
         [0.16, 0.55, 0.58, 0.83, 0.93, 1.06, 1.1, 1.21, 1.79, 1.8],

@@ -1,4 +1,7 @@
-"""Optimise apart each part of a model that shares no parameter with the rest."""
+"""Optimise separately each part of a model that shares no parameter with the rest.
+
+The objective is a sum over the parts, so the whole model's Hessian is block diagonal.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,10 +16,12 @@ from jssr._runtime.control import maybe, redo
 
 
 def joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
+    """The whole model's optimum from those of its parts. Its status is the worst of theirs."""
     if len(parts) == 1:
         return optima[0]
     xp, zero = namespace(optima), 0 * optima[0].status.astype(float)
-    owners = {n: (part, i) for part, own in enumerate(parts) for i, n in enumerate(own.positions)}
+    # For each coordinate of the model, the index of its part and its position there.
+    owners = {n: (k, i) for k, part in enumerate(parts) for i, n in enumerate(part.positions)}
     places = [owners[n] for n in range(len(owners))]
 
     def vector(name: str) -> Array:
@@ -31,8 +36,8 @@ def joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
         return xp.stack(entries, 1).reshape(-1, len(places), len(places))
 
     return Optimum(
-        value=sum(own.value for own in optima),
-        status=xp.stack([own.status for own in optima]).max(0),
+        value=sum(optimum.value for optimum in optima),
+        status=xp.stack([optimum.status for optimum in optima]).max(0),
         **{name: vector(name) for name in ("u", "fixed", "divergence", "unit")},
         **{name: matrix(name) for name in ("hessian", "inverse")},
     )
@@ -43,14 +48,15 @@ def in_parts(
 ) -> Optimum:
     """The optimum of the whole model. Rows that fail, before or here, hold NaN.
 
-    ``optimise`` takes the parts that have parameters, and an index of the rows still sound.
+    ``optimise`` takes the parts that have parameters, and an index of the rows to fit, which are
+    those whose ``status`` is ``CONVERGED`` so far.
     """
     xp, count, size = namespace(status), len(status), space.layout.size
     parts = [part for part in space.parts() if part.positions]
 
     def of_rows(rows: Array) -> Optimum:
-        whole = xp is np and len(rows) == count
-        return joined(parts, optimise(parts, slice(None) if whole else rows))
+        is_every_row = xp is np and len(rows) == count
+        return joined(parts, optimise(parts, slice(None) if is_every_row else rows))
 
     blank = Optimum(
         u=xp.zeros((count, size)),
@@ -62,13 +68,13 @@ def in_parts(
         unit=xp.ones((count, size)),
         status=status.astype(int),
     )
-    found = redo(status == Status.CONVERGED, blank, of_rows, count)
-    if not maybe((failed := ~succeeded(found.status)).any()):
-        return found
-    return found._replace(
-        u=xp.where(failed[:, None], np.nan, found.u),
-        value=xp.where(failed, np.nan, found.value),
-        hessian=xp.where(failed[:, None, None], np.nan, found.hessian),
-        inverse=xp.where(failed[:, None, None], np.nan, found.inverse),
-        divergence=xp.where(failed[:, None], 0.0, found.divergence),
+    optimum = redo(status == Status.CONVERGED, blank, of_rows, count)
+    if not maybe((failed := ~succeeded(optimum.status)).any()):
+        return optimum
+    return optimum._replace(
+        u=xp.where(failed[:, None], np.nan, optimum.u),
+        value=xp.where(failed, np.nan, optimum.value),
+        hessian=xp.where(failed[:, None, None], np.nan, optimum.hessian),
+        inverse=xp.where(failed[:, None, None], np.nan, optimum.inverse),
+        divergence=xp.where(failed[:, None], 0.0, optimum.divergence),
     )

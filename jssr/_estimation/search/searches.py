@@ -1,4 +1,14 @@
-"""Many minimisations at once, in short rounds, so that a slow one holds up no other."""
+"""Many minimisations at once, with multistart and pruning.
+
+A *search* is one run of Newton's method, from one start, on one row's objective. All searches
+advance together in short rounds, and finished ones are left out of the next round, so that a slow
+one holds up no other.
+
+The searches of one row form a *group*. After each round a search is pruned if another of its group
+is lower and it cannot catch up, is heading for that one, or has met it. The evidence is each
+search's *gain*, ``g' H^-1 g``, which is twice the decrease that Newton's step predicts. Distances
+are in each search's ``unit``, which is 1 for the log of a parameter.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -17,36 +27,60 @@ from jssr._runtime.batching import Take, map_rows, tile_rows
 from jssr._runtime.compiling import takes_tiles
 from jssr._runtime.control import in_rounds, redo
 
-#: Evaluations in each round. A search that outlasts them all is left unsettled.
-ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
-#: The same number in all for rival searches, which are compared after each round.
-RACE = (4, 2, 2, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
-#: Gains below which a search is near its end, is on a valley's floor, and has a steady direction.
-_NEAR_THE_END, _ON_THE_FLOOR, _CALM = 0.01, 0.3, 1.0
-#: Those suit a log-likelihood. A sum of squares is smaller, and is its own scale, down to this.
-_LEAST_SCALE = 0.02
-#: What a search on a valley's floor may still gain beyond its forecast.
-_MARGIN = 0.2
-#: A search follows a rival within this distance if it heads there at this cosine.
-_IN_SIGHT, _HEADING = 5.0, 0.9
-_MET = 0.3
-#: A search that has moved a coordinate by this many units is on its way to a limit.
+#: Evaluations in each round. A search that outlasts them all has not converged.
+_ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
+#: The same total for a multistart, with shorter first rounds so that pruning begins early.
+_MULTISTART_ROUNDS = (4, 2, 2, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
+
+# Pruning. Looser limits would save evaluations, but could drop the search that ends lowest.
+
+#: Gains below which a search has nearly converged, is on a valley's floor, and has a steady
+#: direction.
+_GAIN_NEAR_OPTIMUM, _GAIN_IN_VALLEY, _GAIN_WHEN_STEADY = 0.01, 0.3, 1.0
+#: Those suit a log-likelihood. A sum of squares is smaller, so its gains are taken relative to its
+#: value, or to this if that is smaller still.
+_MIN_SCALE = 0.02
+#: In a curved valley the gain understates what is left. A search there is allowed this multiple of
+#: its gain, and this margin besides.
+_VALLEY_MULTIPLE, _VALLEY_MARGIN = 3, 0.2
+#: A search that has nearly converged is allowed this multiple of its gain, and must then be lower
+#: by this much to be worth finishing.
+_OPTIMUM_MULTIPLE, _MIN_IMPROVEMENT = 5, 1e-4
+#: A search follows another that is within this distance, if its last step points there with at
+#: least this cosine.
+_FOLLOWING_DISTANCE, _FOLLOWING_COSINE = 5.0, 0.9
+#: Two searches this close are taken to lead to the same optimum.
+_MEETING_DISTANCE = 0.3
+
+# Comparing finished searches.
+
+#: A coordinate that has moved by this many units, a factor of 160,000 for a positive parameter, is
+#: taken to be on its way to an end of its range.
 FAR = 12
-#: So steep a slope out there is the side of a spike, on which the other slopes are rounding error.
-_SPIKE = 1e8
+#: If the objective still falls at this rate out there, it is taken to have no lower bound.
+_DIVERGENT_GRADIENT = 0.01
+#: So large a gradient is the side of a spike, on which the other derivatives are rounding error.
+_SPIKE_GRADIENT = 1e8
+#: A search that has not converged must be lower by this much to win.
+_UNCONVERGED_PENALTY = 1e-3
+#: An interior minimum is preferred to a limit that is lower by less than this.
+_INTERIOR_BONUS = 1e-6
+#: Optima whose values differ by less than this are tied.
+_TIE = 1e-9
 
 
 class Problems(NamedTuple):
-    """One objective for each row of ``rows``."""
+    """A batch of minimisation problems: ``objective.build(shared, row)`` for each of ``rows``."""
 
     objective: Objective
-    shared: Any
+    shared: Any  # what all rows have in common, such as the model's templates
     rows: Any
-    width: int
+    width: int  # roughly how many numbers one row has, which sets the size of a tile
 
 
 @takes_tiles
 def newton_kernel(objective: Objective, shared: Any, table: DeviceArray, rows: Any) -> DeviceArray:
+    """Advance a tile of searches, whose states are the rows of ``table``, by one round."""
     steps, shared = shared
     sizes = jax.vmap(lambda row: objective.build(shared, row).size)(rows)
     unscaled = objective.layout.unscaled
@@ -77,43 +111,46 @@ def _gradient_kernel(objective: Objective, shared: Any, u: DeviceArray, row: Any
 
 
 def gradients_at(problems: Problems, u: Array, owners: Array) -> Array:
-    """The same for its gradient, which an estimate makes zero."""
+    """The gradient of the objective of row ``owners[i]`` at ``u[i]``."""
     objective, shared, rows, width = problems
     return map_rows(_gradient_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
-def _beaten(lead: Array, gain: Array, rivals_gain: Array) -> Array:
-    """Whether a rival that is near its end has more of a lead than a search can make up."""
-    out_of_reach = (gain < _ON_THE_FLOOR) & (lead > 3 * gain + _MARGIN)
-    no_better = (gain < _NEAR_THE_END) & (lead > 5 * gain - 1e-4)
-    beaten: Array = (rivals_gain < _NEAR_THE_END) & (out_of_reach | no_better)
-    return beaten
+def _cannot_catch_up(deficit: Array, gain: Array, other_gain: Array) -> Array:
+    """Whether a search is further above a nearly converged one than it can still fall."""
+    in_valley = (gain < _GAIN_IN_VALLEY) & (deficit > _VALLEY_MULTIPLE * gain + _VALLEY_MARGIN)
+    no_better = deficit > _OPTIMUM_MULTIPLE * gain - _MIN_IMPROVEMENT
+    near_optimum = (gain < _GAIN_NEAR_OPTIMUM) & no_better
+    is_hopeless: Array = (other_gain < _GAIN_NEAR_OPTIMUM) & (in_valley | near_optimum)
+    return is_hopeless
 
 
 @np.errstate(all="ignore")
-def _losing(searches: Search, rivals: int, active: Array) -> Array:
-    """Which of the ``active`` searches cannot win, or follow a better rival.
+def _to_prune(searches: Search, group_size: int, active: Array) -> Array:
+    """Which of the ``active`` searches to drop. Arrays are ``[active search, other in its group]``.
 
-    A rival with much still to gain may be running away, and stops only a search that it has met.
+    Another search with a large gain may be diverging, so it prunes only a search that it has met.
     """
     xp, best = namespace(active), searches.best
-    others = active[:, None] // rivals * rivals + np.arange(rivals)[None]
+    others = active[:, None] // group_size * group_size + np.arange(group_size)[None]
     value = best.value[active, None]
-    scale = xp.clip(xp.abs(value), _LEAST_SCALE, 1.0)
-    gain, rivals_gain = searches.gain[active, None] / scale, searches.gain[others] / scale
-    lead = (value - best.value[others]) / scale
-    ahead = (lead > 0) | ((lead == 0) & (others < active[:, None]))
-    ahead &= searches.outcome[others] <= Outcome.LEVELLED_OFF
+    scale = xp.clip(xp.abs(value), _MIN_SCALE, 1.0)
+    gain, other_gain = searches.gain[active, None] / scale, searches.gain[others] / scale
+    deficit = (value - best.value[others]) / scale
+    is_behind = (deficit > 0) | ((deficit == 0) & (others < active[:, None]))
+    is_behind &= searches.outcome[others] <= Outcome.LEVELLED_OFF  # not stuck or dropped
 
     offsets = (best.u[others] - best.u[active, None]) / searches.unit[active, None]
-    distance, stride = xp.sqrt(xp.einsum("ijk,ijk->ij", offsets, offsets)), searches.stride[active]
-    length = xp.sqrt(xp.einsum("ik,ik->i", stride, stride))[:, None]
-    heading = xp.einsum("ijk,ik->ij", offsets, stride) > _HEADING * distance * length
-    calm = xp.maximum(gain, rivals_gain) < _CALM
-    follows = heading & calm & (distance < _IN_SIGHT) & (lead > gain / 2)
+    distance, step = xp.sqrt(xp.einsum("ijk,ijk->ij", offsets, offsets)), searches.stride[active]
+    step_length = xp.sqrt(xp.einsum("ik,ik->i", step, step))[:, None]
+    heads_there = (
+        xp.einsum("ijk,ik->ij", offsets, step) > _FOLLOWING_COSINE * distance * step_length
+    )
+    are_steady = xp.maximum(gain, other_gain) < _GAIN_WHEN_STEADY
+    follows = heads_there & are_steady & (distance < _FOLLOWING_DISTANCE) & (deficit > gain / 2)
 
-    losing = ahead & (_beaten(lead, gain, rivals_gain) | follows | (distance < _MET))
-    return losing.any(1)
+    has_met = distance < _MEETING_DISTANCE
+    return (is_behind & (_cannot_catch_up(deficit, gain, other_gain) | follows | has_met)).any(1)
 
 
 def repeated(starts: Array) -> Array:
@@ -130,18 +167,18 @@ def run_newton(
     starts: Array,
     owners: Array,
     rounds: tuple[int, ...] | None = None,
-    rivals: int = 1,
+    group_size: int = 1,
     enough: float = 0.0,
 ) -> Search:
     """Minimise the objective of row ``owners[i]`` from ``starts[i]``.
 
-    Each run of ``rivals`` searches competes for one row, and those that cannot win are dropped.
-    A search with less than ``enough`` to gain after a round counts as having levelled off.
+    Each ``group_size`` consecutive searches are a multistart for one row, and are pruned. A search
+    whose gain is below ``enough`` after a round counts as having levelled off.
     """
     objective, shared, rows, width = problems
     table, size = newton.begin(starts), starts.shape[1]
-    if rivals > 1:
-        table = newton.ended(table, repeated(starts.reshape(-1, rivals, size)).ravel())
+    if group_size > 1:
+        table = newton.ended(table, repeated(starts.reshape(-1, group_size, size)).ravel())
 
     def advanced(steps: Array, table: Array, active: Array) -> Array:
         inputs = Take(table, active), Take(rows, take(owners, active))
@@ -151,28 +188,26 @@ def run_newton(
         tile = tile_rows(width)
         table = redo(newton.running(table), table, partial(advanced, steps, table), tile)
         if enough:
-            near = newton.running(table) & (newton.view(table, size).gain < enough)
-            table = newton.ended(table, near, Outcome.LEVELLED_OFF)
-        if rivals == 1:
+            is_close = newton.running(table) & (newton.view(table, size).gain < enough)
+            table = newton.ended(table, is_close, Outcome.LEVELLED_OFF)
+        if group_size == 1:
             return table
-        losing, none = (
-            partial(_losing, newton.view(table, size), rivals),
-            np.zeros(len(table), bool),
-        )
-        return newton.ended(table, redo(newton.running(table), none, losing, 8 * tile))
+        to_prune = partial(_to_prune, newton.view(table, size), group_size)
+        is_pruned = redo(newton.running(table), np.zeros(len(table), bool), to_prune, 8 * tile)
+        return newton.ended(table, is_pruned)
 
-    rounds = rounds or (RACE if rivals > 1 else ROUNDS)
+    rounds = rounds or (_MULTISTART_ROUNDS if group_size > 1 else _ROUNDS)
     return newton.view(in_rounds(rounds, one_round, table, newton.running), size)
 
 
-def run_lbfgs(problems: Problems, starts: Array, owners: Array, rivals: int = 1) -> Search:
-    """Minimise by jaxopt's L-BFGS; Newton's method then polishes the result and judges it."""
+def run_lbfgs(problems: Problems, starts: Array, owners: Array, group_size: int = 1) -> Search:
+    """Minimise by jaxopt's L-BFGS; Newton's method then refines the result and classifies it."""
     objective, shared, rows, width = problems
     unit = run_newton(problems, starts, owners, rounds=(1,)).unit
     ends = map_rows(
         _lbfgs_kernel, (objective,), shared, starts, unit, Take(rows, owners), width=width
     )
-    return run_newton(problems, ends, owners, rivals=rivals)
+    return run_newton(problems, ends, owners, group_size=group_size)
 
 
 SOLVERS: dict[str, Callable[..., Search]] = {
@@ -191,38 +226,41 @@ def from_each(
     """A search from each of ``starts[row, start]``, in that order, and where each began."""
     origins = starts.reshape(-1, starts.shape[2])
     owners = (np.arange(len(starts)) if rows is None else rows).repeat(starts.shape[1])
-    return SOLVERS[solver](problems, origins, owners, rivals=starts.shape[1], **options), origins
+    return SOLVERS[solver](
+        problems, origins, owners, group_size=starts.shape[1], **options
+    ), origins
 
 
 def settled(searches: Search) -> Array:
+    """Whether each search has converged, to a minimum or to a finite limit at infinity."""
     return (searches.outcome == Outcome.MINIMUM) | (searches.outcome == Outcome.LEVELLED_OFF)
 
 
-def running_away(searches: Search, origins: Array) -> Array:
-    """Searches far from ``origins`` whose objective is still falling steeply."""
+def diverging(searches: Search, origins: Array) -> Array:
+    """Whether each search is far from its start, with an objective that is still falling."""
     xp, best = namespace(origins), searches.best
     travel = (best.u - origins) / searches.unit
-    spike = abs(best.gradient).max(1, keepdims=True) > _SPIKE
-    falling = (abs(travel) > FAR) & (spike | (best.gradient * xp.sign(travel) < -0.01))
-    return ~settled(searches) & falling.any(1)
+    on_spike = abs(best.gradient).max(1, keepdims=True) > _SPIKE_GRADIENT
+    is_falling = on_spike | (best.gradient * xp.sign(travel) < -_DIVERGENT_GRADIENT)
+    return ~settled(searches) & ((abs(travel) > FAR) & is_falling).any(1)
 
 
 def best_of(searches: Search, origins: Array, count: int) -> tuple[Search, Array]:
-    """The best search, and its origin, among each of ``count`` equal groups of consecutive ones.
+    """The best search, and its start, in each of ``count`` equal groups of consecutive ones.
 
-    An unsettled search wins only if it is clearly lower, and one that is running away only if no
-    other has settled: a local optimum is the accepted estimate when a threshold makes the
+    A search that has not converged wins only if it is clearly lower, and a diverging one only if no
+    other has converged: a local optimum is the accepted estimate when a threshold makes the
     likelihood unbounded.
     """
     if len(origins) == count:
         return searches, origins
-    xp, done = namespace(origins), settled(searches).reshape(count, -1)
-    score = searches.best.value.reshape(count, -1) + xp.where(done, 0.0, 1e-3)
-    score -= xp.where(searches.outcome.reshape(count, -1) == Outcome.MINIMUM, 1e-6, 0.0)
-    away = running_away(searches, origins).reshape(count, -1) & done.any(1, keepdims=True)
-    score = xp.where(away, np.inf, score)
+    xp, is_settled = namespace(origins), settled(searches).reshape(count, -1)
+    score = searches.best.value.reshape(count, -1) + xp.where(is_settled, 0.0, _UNCONVERGED_PENALTY)
+    score -= xp.where(searches.outcome.reshape(count, -1) == Outcome.MINIMUM, _INTERIOR_BONUS, 0.0)
+    is_diverging = diverging(searches, origins).reshape(count, -1)
+    score = xp.where(is_diverging & is_settled.any(1, keepdims=True), np.inf, score)
     # Among equal optima take the first, so that rounding does not decide.
-    first = xp.argmax(score <= score.min(1, keepdims=True) + 1e-9, 1)
+    first = xp.argmax(score <= score.min(1, keepdims=True) + _TIE, 1)
     winners = first + score.shape[1] * np.arange(count)
     return take(searches, winners), origins[winners]
 

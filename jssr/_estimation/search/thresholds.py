@@ -3,6 +3,13 @@
 As a threshold nears the data the likelihood may grow without bound, and as it recedes the family
 may tend to another (the embedded model of Cheng and Iles, 1990). The estimate is the best among the
 local optima and the ends at which the criterion has a finite limit.
+
+With ``v`` the threshold's coordinate (see ``Gaps``) and ``w`` the other ones, the profile is::
+
+    p(v) = min over w of criterion(w, v)
+
+It is followed in both directions by the predictor-corrector method of ``continuation.py``, because
+its valley is too narrow for a search in all the parameters at once.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,14 +21,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._estimation.criteria.objective import Criterion, Misfit
-from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.optimum import RETRIED_ROWS, Optimum, inverse_without
 from jssr._estimation.search.searches import Problems, repeated
 from jssr._estimation.starts.threshold import only_shifts, starts_at
 from jssr._estimation.status import Status, succeeded
 from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import moving_ends
 from jssr._numerics.derivatives import Scalars
-from jssr._numerics.linalg import invert_definite
 from jssr._numerics.optimisation import continuation
 from jssr._numerics.optimisation.continuation import Found, Stage, Walk
 from jssr._runtime.arrays import Array, DeviceArray, namespace, select_rows, take
@@ -30,14 +36,24 @@ from jssr._runtime.compiling import takes_tiles
 from jssr._runtime.control import assign, in_rounds, redo
 from jssr._samples.rows import Rows
 
-#: Evaluations in each round.
+#: Evaluations in each round. The first is long, since every profile needs many points.
 _ROUNDS = (24, 5, 5, 6, 10, 15, 25, 50, 100, 200)
 #: The least and the greatest gap between a threshold and the data, in units of ``Gaps.spread``.
 #: A limiting family is missed by about the reciprocal of the greatest, and rounding grows with it.
-_NEAREST, _FARTHEST = 1e-10, 3e5
-#: The coordinate of a threshold at the start, a gap of about a quarter.
-_FIRST = -0.3
+_MIN_GAP, _MAX_GAP = 1e-10, 3e5
+#: The least gap relative to the threshold itself, of which a double then still has a few digits.
+_MIN_RELATIVE_GAP = 1e-13
+#: The share of the way to a finite end of its range that a threshold may go, so as to stay legal.
+_SHARE_OF_RANGE = 1 - 1e-9
+#: The coordinate of a threshold at the start, a gap of about a quarter; and how far it stays below
+#: the greatest coordinate, if that is nearer.
+_START, _START_MARGIN = -0.3, 0.5
+#: A family with more free parameters than this is fitted by the general search.
 _MOST_PARAMETERS = 3
+#: A coordinate diverges with a receding threshold if it changes at this rate along the profile.
+_DIVERGENT_RATE = 0.1
+#: The general search replaces the profile's result only if it is lower by more than this.
+_MIN_IMPROVEMENT = 1e-3
 
 
 class Gaps(NamedTuple):
@@ -57,7 +73,8 @@ class Gaps(NamedTuple):
     def coordinate(self, threshold: Array) -> Array:
         return _coordinate((self.limit - threshold) / self.spread)
 
-    def slope(self, v: Array) -> Array:
+    def derivative(self, v: Array) -> Array:
+        """The derivative of the threshold in ``v``."""
         square = namespace(v).exp(2 * v)
         return -self.spread * square / namespace(v).sqrt(1 + square)
 
@@ -71,16 +88,18 @@ def _column(n: int) -> tuple[slice, int]:
 
 
 def _thresholds(layout: Layout) -> list[int]:
+    """The positions of the parameters that set an end of a support."""
     return [n for n, edge in enumerate(layout.edges) if edge]
 
 
 def _order(layout: Layout) -> list[int]:
     """The positions of the parameters, with that of the threshold to be profiled last."""
-    lead = _thresholds(layout)[0]
-    return [*(n for n in range(layout.size) if n != lead), lead]
+    profiled = _thresholds(layout)[0]
+    return [*(n for n in range(layout.size) if n != profiled), profiled]
 
 
 def _far_end(layout: Layout, n: int) -> float:
+    """The end of a threshold's range that lies away from the data."""
     return layout.ranges[n].lower if layout.edges[n] > 0 else layout.ranges[n].upper
 
 
@@ -100,7 +119,7 @@ def has_profile(space: ParameterSpace) -> bool:
 
 
 def _gaps_of(layout: Layout, data: Sequence[Rows], limits: Array) -> Gaps:
-    """``[row, parameter]``; only the columns of thresholds mean anything."""
+    """The gaps at ``[row, parameter]``. Only the columns of thresholds are used."""
     xp = namespace(limits)
     spread = xp.ones_like(limits)
     for n in _thresholds(layout):
@@ -110,19 +129,21 @@ def _gaps_of(layout: Layout, data: Sequence[Rows], limits: Array) -> Gaps:
                 x, present = rows.terms.x, rows.terms.present
                 total += xp.sum(abs(x - limits[:, n, None]), 1, where=present)
                 count += present.sum(1)
-        own = edge * xp.where(total > 0, total / xp.maximum(count, 1), 1.0)
-        spread = assign(spread, _column(n), own)
+        mean_distance = edge * xp.where(total > 0, total / xp.maximum(count, 1), 1.0)
+        spread = assign(spread, _column(n), mean_distance)
     return Gaps(limits, spread)
 
 
 class ProfileData(NamedTuple):
+    """The prepared samples and the gaps, of one row or of a batch."""
+
     sides: Sequence[Any]
     gaps: Gaps
 
 
 @dataclass(frozen=True)
 class Profiled:
-    """A criterion in the coordinates of the walk."""
+    """A criterion with each threshold in its coordinate ``v``, and the profiled one last."""
 
     layout: Layout
     criterion: Criterion
@@ -147,6 +168,7 @@ class Profiled:
 def profile_kernel(
     objective: Profiled, shared: Any, table: DeviceArray, rows: Any, ends: Any
 ) -> DeviceArray:
+    """Advance a tile of continuations, whose states are the rows of ``table``, by one round."""
     (steps, templates), layout = shared, objective.layout
     sizes = sum(jnp.sum(side.present, 1, dtype=float) for side in rows.sides)
     return continuation.advance(
@@ -162,10 +184,12 @@ def profile_kernel(
 
 def _ends(layout: Layout, gaps: Gaps) -> tuple[Array, Array]:
     """The range of the profiled threshold's coordinate."""
-    xp, lead = namespace(gaps), _order(layout)[-1]
-    limit, spread = take(gaps, _column(lead))
-    farthest = xp.minimum(_FARTHEST, (1 - 1e-9) * (limit - _far_end(layout, lead)) / spread)
-    nearest = xp.maximum(_NEAREST * xp.minimum(farthest, 1.0), 1e-13 * abs(limit / spread))
+    xp, profiled = namespace(gaps), _order(layout)[-1]
+    limit, spread = take(gaps, _column(profiled))
+    farthest = xp.minimum(_MAX_GAP, _SHARE_OF_RANGE * (limit - _far_end(layout, profiled)) / spread)
+    nearest = xp.maximum(
+        _MIN_GAP * xp.minimum(farthest, 1.0), _MIN_RELATIVE_GAP * abs(limit / spread)
+    )
     return _coordinate(nearest), _coordinate(farthest)
 
 
@@ -174,34 +198,37 @@ def profile_starts(
     space: ParameterSpace,
     data: Sequence[Rows],
     limits: Array,
-    usual: Callable[[ParameterSpace, Sequence[Rows]], Array],
+    starts_for: Callable[[ParameterSpace, Sequence[Rows]], Array],
 ) -> Array:
-    """Starts ``(row, start, coordinate)``, given the ``usual`` ones of any model."""
+    """Starts ``(row, start, coordinate)``, from any model's defaults, ``starts_for``."""
     if not only_shifts(space):
-        return usual(space, data)
+        return starts_for(space, data)
     xp, gaps = namespace(limits), _gaps_of(space.layout, data, limits)
-    first = xp.minimum(_FIRST, _ends(space.layout, gaps)[1] - 0.5)
-    v = assign(xp.full_like(limits, _FIRST), _column(_order(space.layout)[-1]), first)
-    return starts_at(space, data, limits, gaps.threshold(v, xp), usual)
+    first = xp.minimum(_START, _ends(space.layout, gaps)[1] - _START_MARGIN)
+    v = assign(xp.full_like(limits, _START), _column(_order(space.layout)[-1]), first)
+    return starts_at(space, data, limits, gaps.threshold(v, xp), starts_for)
 
 
-def _rivals(starts: Array, lead: int) -> Array:
-    """Distinct starts at the first one's threshold. Those at others lie along the same profile."""
-    rivals = (starts[:, :, lead] == starts[:, :1, lead]) & ~repeated(starts)
-    return assign(rivals, _column(0), True)
+def _distinct_starts(starts: Array, profiled: int) -> Array:
+    """A mask of the starts to follow: the first, and different ones with the same threshold.
+
+    Starts at other thresholds lie along the same profile.
+    """
+    is_distinct = (starts[:, :, profiled] == starts[:, :1, profiled]) & ~repeated(starts)
+    return assign(is_distinct, _column(0), True)
 
 
-def _walk(
+def _follow_profiles(
     objective: Profiled, problems: Problems, gaps: Gaps, starts: Array, owners: Array, wanted: Array
 ) -> Walk:
-    """A walk along the profile of row ``owners[i]`` from ``starts[i]``, if it is ``wanted``."""
-    xp, layout, own = namespace(starts), objective.layout, take(gaps, owners)
-    theta, v = Transform(layout, (), own.limit).natural(starts.T, xp), list(starts.T)
+    """Follow the profile of row ``owners[i]`` from ``starts[i]``, wherever ``wanted[i]``."""
+    xp, layout, start_gaps = namespace(starts), objective.layout, take(gaps, owners)
+    theta, v = Transform(layout, (), start_gaps.limit).natural(starts.T, xp), list(starts.T)
     for n in _thresholds(layout):
-        v[n] = take(own, _column(n)).coordinate(theta[n])
-    ends, rows = _ends(layout, own), ProfileData(problems.rows.sides, gaps)
+        v[n] = take(start_gaps, _column(n)).coordinate(theta[n])
+    ends, rows = _ends(layout, start_gaps), ProfileData(problems.rows.sides, gaps)
 
-    def going(table: Array) -> Array:
+    def running(table: Array) -> Array:
         return wanted & (continuation.view(table, layout.size).stage < Stage.DONE)
 
     def advanced(steps: Array, table: Array, active: Array) -> Array:
@@ -211,42 +238,46 @@ def _walk(
 
     def one_round(steps: Array, table: Array) -> Array:
         tile = tile_rows(problems.width)
-        return redo(going(table), table, partial(advanced, steps, table), tile)
+        return redo(running(table), table, partial(advanced, steps, table), tile)
 
     table = continuation.begin(xp.stack([v[n] for n in _order(layout)], 1), *ends)
-    table = in_rounds(_ROUNDS, one_round, table, going)
-    walks, unfinished = continuation.view(table, layout.size), going(table)
-    return walks._replace(
-        incomplete=xp.where(unfinished, 1.0, walks.incomplete),
-        best=walks.best._replace(found=xp.where(unfinished, Found.NOTHING, walks.best.found)),
+    table = in_rounds(_ROUNDS, one_round, table, running)
+    paths, unfinished = continuation.view(table, layout.size), running(table)
+    return paths._replace(
+        incomplete=xp.where(unfinished, 1.0, paths.incomplete),
+        best=paths.best._replace(found=xp.where(unfinished, Found.NOTHING, paths.best.found)),
     )
 
 
-def _judged(layout: Layout, walks: Walk, gaps: Gaps, sizes: Array) -> Optimum:
-    """Finished walks as optima in the model's own coordinates."""
-    xp, order, transform = namespace(walks), _order(layout), Transform(layout, (), gaps.limit)
-    lead, back, found = order[-1], np.argsort(order), walks.best.found
-    u, tangent = walks.best.u[:, back], walks.foothold.tangent[:, back]
-    stretch = xp.ones_like(u)  # the derivative of the walk's coordinates in the model's
+def _as_optimum(layout: Layout, paths: Walk, gaps: Gaps, sizes: Array) -> Optimum:
+    """The best point of each profile, as an optimum in the model's coordinates."""
+    xp, order, transform = namespace(paths), _order(layout), Transform(layout, (), gaps.limit)
+    profiled, back, kind = order[-1], np.argsort(order), paths.best.found
+    u, tangent = paths.best.u[:, back], paths.foothold.tangent[:, back]
+    dv_du = xp.ones_like(u)
     for n in _thresholds(layout):
-        own, axis, v = take(gaps, _column(n)), transform.axes()[n], u[:, n].copy()
-        u = assign(u, _column(n), axis.coordinate(own.threshold(v, xp), xp))
-        stretch = assign(stretch, _column(n), xp.exp(axis.log_slope(u[:, n], xp)) / own.slope(v))
-    hessian = walks.hessian[:, back][:, :, back] * stretch[:, :, None] * stretch[:, None, :]
-    held = assign(xp.zeros(u.shape, bool), _column(lead), found > Found.MINIMUM)
-    kept = ~held[:, :, None] & ~held[:, None, :]
-    inverse = invert_definite(xp.where(kept, hessian, np.eye(layout.size)[None])) * kept
-    receding = (found == Found.UPPER_END) & np.isinf(_far_end(layout, lead))
-    drift = xp.where(receding[:, None] & (abs(tangent) > 0.1), xp.sign(tangent * stretch), 0.0)
-    end = 1.0 * (found == Found.LOWER_END) - (found == Found.UPPER_END)
-    drift = assign(drift, _column(lead), layout.edges[lead] * end)
-    natural = xp.sqrt(sizes[:, None] / xp.einsum("nii->ni", hessian))
-    unit = xp.where(np.array(layout.unscaled)[None], natural, 1.0)
-    nothing = xp.where(walks.unbounded > walks.incomplete, Status.UNBOUNDED, Status.UNCONVERGED)
-    status = xp.where(held[:, lead], Status.BOUNDARY, Status.CONVERGED)
-    status = xp.where(found == Found.NOTHING, nothing, status)
-    value = xp.where(found == Found.NOTHING, np.inf, walks.best.value)
-    return Optimum(u, value, hessian, inverse, held, drift, unit, status)
+        gap, axis, v = take(gaps, _column(n)), transform.axes()[n], u[:, n].copy()
+        u = assign(u, _column(n), axis.coordinate(gap.threshold(v, xp), xp))
+        dv_du = assign(dv_du, _column(n), xp.exp(axis.log_slope(u[:, n], xp)) / gap.derivative(v))
+    hessian = paths.hessian[:, back][:, :, back] * dv_du[:, :, None] * dv_du[:, None, :]
+    # The threshold is fixed if it stopped at a kink or at an end of the profile.
+    fixed = assign(xp.zeros(u.shape, bool), _column(profiled), kind > Found.MINIMUM)
+    inverse = inverse_without(fixed, hessian)
+
+    is_receding = (kind == Found.UPPER_END) & np.isinf(_far_end(layout, profiled))
+    diverges = is_receding[:, None] & (abs(tangent) > _DIVERGENT_RATE)
+    divergence = xp.where(diverges, xp.sign(tangent * dv_du), 0.0)
+    toward_data = 1.0 * (kind == Found.LOWER_END) - (kind == Found.UPPER_END)
+    divergence = assign(divergence, _column(profiled), layout.edges[profiled] * toward_data)
+    # A coordinate in the data's unit is measured in its standard error for one observation.
+    natural_unit = xp.sqrt(sizes[:, None] / xp.einsum("nii->ni", hessian))
+    unit = xp.where(np.array(layout.unscaled)[None], natural_unit, 1.0)
+
+    failure = xp.where(paths.unbounded > paths.incomplete, Status.UNBOUNDED, Status.UNCONVERGED)
+    status = xp.where(fixed[:, profiled], Status.BOUNDARY, Status.CONVERGED)
+    status = xp.where(kind == Found.NOTHING, failure, status)
+    value = xp.where(kind == Found.NOTHING, np.inf, paths.best.value)
+    return Optimum(u, value, hessian, inverse, fixed, divergence, unit, status)
 
 
 def minimise_by_profile(
@@ -258,34 +289,38 @@ def minimise_by_profile(
 ) -> Optimum:
     """The best optimum of each row along its threshold's profile.
 
-    Where the profile cannot be followed, as when another parameter runs to a limit of its own,
-    ``search`` is given those rows, and any marked in ``always_search``. The better result is kept.
+    ``search(rows)`` is the general search. It gets the rows marked in ``always_search``, and those
+    whose profile cannot be followed, as when another parameter runs to an end of its range. The
+    better of the two results is returned.
     """
-    xp, misfit, (count, tries, size) = namespace(starts), problems.objective, starts.shape
+    xp, misfit, (count, start_count, size) = namespace(starts), problems.objective, starts.shape
     assert isinstance(misfit, Misfit)
-    layout, owners = misfit.layout, np.arange(count).repeat(tries)
-    wanted = _rivals(starts, _order(layout)[-1]).ravel()
-    censored = tuple(
-        moves and rows.terms.has_tails for moves, rows in zip(layout.moving, data, strict=True)
-    )
+    layout, owners = misfit.layout, np.arange(count).repeat(start_count)
+    wanted = _distinct_starts(starts, _order(layout)[-1]).ravel()
+    sides = zip(layout.moving, data, strict=True)
+    censored = tuple(is_moving and rows.terms.has_tails for is_moving, rows in sides)
     with np.errstate(all="ignore"):
         gaps = _gaps_of(layout, data, problems.rows.limits)
         objective = Profiled(layout, misfit.criterion, censored)
-        walks = _walk(objective, problems, gaps, starts.reshape(-1, size), owners, wanted)
+        paths = _follow_profiles(
+            objective, problems, gaps, starts.reshape(-1, size), owners, wanted
+        )
         sizes = sum(rows.sizes for rows in data)
-        each = _judged(layout, walks, take(gaps, owners), take(sizes, owners))
-    values = xp.where(xp.isnan(each.value), np.inf, each.value).reshape(count, tries)
-    found = take(each, values.argmin(1) + tries * np.arange(count))
-    incomplete, endless = (
-        (flag > 0).reshape(count, tries).any(1) for flag in (walks.incomplete, walks.unbounded)
+        by_start = _as_optimum(layout, paths, take(gaps, owners), take(sizes, owners))
+    values = xp.where(xp.isnan(by_start.value), np.inf, by_start.value).reshape(count, start_count)
+    optimum = take(by_start, values.argmin(1) + start_count * np.arange(count))
+    incomplete, unbounded = (
+        (flag > 0).reshape(count, start_count).any(1)
+        for flag in (paths.incomplete, paths.unbounded)
     )
 
-    def better_of_both(again: Array) -> Optimum:
-        other, own = search(again), take(found, again)
-        # Rounding can make an endless rise look level to a search that has reached the data.
-        false_end = endless[again] & xp.any(other.divergence * np.array([layout.edges]) > 0, 1)
-        better = succeeded(other.status) & ~false_end & (other.value < own.value - 1e-3)
-        better |= (own.status == Status.UNCONVERGED) & ~endless[again]
-        return select_rows(better, other, own)
+    def better_of_both(rows: Array) -> Optimum:
+        general, on_profile = search(rows), take(optimum, rows)
+        # Rounding can make an unbounded likelihood look level where the threshold meets the data.
+        reached_data = xp.any(general.divergence * np.array([layout.edges]) > 0, 1)
+        is_better = succeeded(general.status) & ~(unbounded[rows] & reached_data)
+        is_better &= general.value < on_profile.value - _MIN_IMPROVEMENT
+        is_better |= (on_profile.status == Status.UNCONVERGED) & ~unbounded[rows]
+        return select_rows(is_better, general, on_profile)
 
-    return redo(incomplete | always_search, found, better_of_both, 32)
+    return redo(incomplete | always_search, optimum, better_of_both, RETRIED_ROWS)
