@@ -7,22 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from jssr._estimation.criteria.objective import LIKELIHOOD, Criterion
-from jssr._estimation.fitting import FitPlan, all_problems, optimum_of, samples_of
+from jssr._estimation.fitting import all_problems, optimum_of
 from jssr._estimation.on_device import fit_on_devices
 from jssr._estimation.screening import usable
 from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.search.searches import values_at
-from jssr._estimation.status import Status
 from jssr._model.layout import ParameterSpace
-from jssr._model.skeleton import skeleton_of
 from jssr._runtime.arrays import Array, namespace, take
 from jssr._runtime.batching import map_slabs
 from jssr._runtime.schedules import schedule
 from jssr._samples.rows import Rows
-
-#: So many invalid rows are fitted again on the host, one at a time, to raise any error that a
-#: user's criterion causes. More would only be slower when the fault is in the data.
-_MOST_REFITTED_ROWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +24,11 @@ class Estimates:
     """A model fitted to a batch. Rows that failed hold NaN."""
 
     space: ParameterSpace
-    seen: list[Rows]  # as given
+    seen: list[Rows]  # each side's samples, before screening
     criterion: Criterion
     optimum: Optimum
+    #: ``limits``, if the fit has computed them on a device and so saved the host the work.
+    limits_from_device: Array = None
 
     def __getitem__(self, index: object) -> "Estimates":
         samples = [rows[index] for rows in self.seen]
@@ -45,8 +41,9 @@ class Estimates:
 
     @cached_property
     def limits(self) -> Array:
-        if not any(self.space.layout.edges):
-            return None
+        """The bounds that each row's data put on any thresholds; ``None`` if there are none."""
+        if self.limits_from_device is not None or not any(self.space.layout.edges):
+            return self.limits_from_device
         return self.space.limits([rows.terms for rows in self.data])
 
     def natural(self) -> np.ndarray:
@@ -73,23 +70,16 @@ def estimate(
     """
     count = len(samples[0])
     user_start = None if start is None else np.broadcast_to(start, (count, space.layout.size))
+    if schedule().keeps_on_device:
+        optimum, limits = fit_on_devices(space, samples, criterion, solver, user_start)
+        return Estimates(space, list(samples), criterion, optimum, limits)
 
     def fit_slab(slab: slice) -> Optimum:
-        return optimum_of(
-            space, [rows[slab] for rows in samples], criterion, solver, take(user_start, slab)
-        )
+        slab_samples = [rows[slab] for rows in samples]
+        return optimum_of(space, slab_samples, criterion, solver, take(user_start, slab))
 
-    if not schedule().keeps_on_device:
-        optimum = map_slabs(fit_slab, count, sum(rows.width for rows in samples))
-        return Estimates(space, list(samples), criterion, optimum)
-    plan = FitPlan(skeleton_of(space)[0], samples_of(samples, criterion), criterion, solver)
-    optimum, limits = fit_on_devices(plan, samples, user_start)
-    if not criterion._on_scale:  # compiled code cannot raise, so refit on the host for the error
-        for row in np.flatnonzero(optimum.status == Status.INVALID)[:_MOST_REFITTED_ROWS]:
-            fit_slab(slice(row, row + 1))
-    fits = Estimates(space, list(samples), criterion, optimum)
-    vars(fits)["limits"] = limits
-    return fits
+    optimum = map_slabs(fit_slab, count, sum(rows.width for rows in samples))
+    return Estimates(space, list(samples), criterion, optimum)
 
 
 def log_likelihoods(fits: Estimates) -> Array:

@@ -1,4 +1,19 @@
-"""The steps of a fit, from screening to a checked optimum, for NumPy rows and for traced ones."""
+"""The steps of a fit, for NumPy rows and for traced ones. Begin at ``optimum_of``.
+
+A fit minimises a ``Criterion``, by default minus the log-likelihood, over the unconstrained
+coordinates ``u`` of the free parameters. For each row:
+
+1. ``screening.py`` gives a status to data that cannot be fitted.
+2. ``search/parts.py`` splits the model into parts that share no parameter.
+3. ``starts/`` proposes a few starting points for each part.
+4. ``search/optimum.py`` runs Newton's method from each, and takes the best. A part with a threshold
+   goes through ``search/thresholds.py`` instead.
+5. ``verification.py`` checks that any user's formula is valid at the estimates.
+
+A model with a joint factor, such as a copula, is one part. Its margins are first fitted as if they
+were independent. Maximum likelihood starts from there and searches in all the parameters, while the
+two-step estimator keeps those margins and searches only in the factor's (``two_step.py``).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,14 +33,13 @@ from jssr._estimation.search.parts import in_parts, joined
 from jssr._estimation.search.searches import Problems
 from jssr._estimation.search.thresholds import has_profile, minimise_by_profile, profile_starts
 from jssr._estimation.starts.joint import with_joint_starts
-from jssr._estimation.starts.selection import off_a_plateau, starts_of
+from jssr._estimation.starts.selection import off_a_plateau, starts_of, with_user_start
 from jssr._estimation.status import Status
 from jssr._estimation.two_step import coupled, second_step
 from jssr._estimation.verification import verified
-from jssr._model.layout import Layout, ParameterSpace, Part, Transform
+from jssr._model.layout import ParameterSpace, Part
 from jssr._model.skeleton import Skeleton
 from jssr._runtime.arrays import Array, is_traced, namespace, take
-from jssr._runtime.control import maybe
 from jssr._samples.rows import Rows, no_values, padded
 from jssr._samples.sample import Sample
 from jssr._samples.terms import Terms
@@ -37,7 +51,7 @@ _MAX_COMMON_WIDTH = 256
 
 @dataclass(frozen=True)
 class FitPlan:
-    """All that is static in a fit."""
+    """All that is static in a fit: the key under which a whole fit is compiled as one program."""
 
     skeleton: Skeleton
     samples: tuple[tuple[type[Sample], int | None], ...]  # each side's kind and length
@@ -97,10 +111,12 @@ def default_starts(
     limits: Array,
     rows: Array,
     search: bool = False,
-    rivals: bool = True,
+    multistart: bool = True,
 ) -> Array:
-    """Starting points ``(row, start, coordinate)``."""
-    return starts_of(space, [side.terms for side in same_width(data)], limits, rows, search, rivals)
+    """Starts ``(row, start, coordinate)`` for some ``rows``. See ``starts_of`` for the options."""
+    return starts_of(
+        space, [side.terms for side in same_width(data)], limits, rows, search, multistart
+    )
 
 
 def _criterion_starts(criterion: Criterion, space: ParameterSpace, data: Sequence[Rows]) -> Array:
@@ -110,17 +126,6 @@ def _criterion_starts(criterion: Criterion, space: ParameterSpace, data: Sequenc
     versions = zip(*map(criterion._start_from, data), strict=True)
     starts = [default_starts(space, sides, limits, all_rows) for sides in versions]
     return namespace(starts).concatenate(starts, 1)
-
-
-def _with_user_start(layout: Layout, limits: Array, starts: Array, user_start: Array) -> Array:
-    """Put the user's start first, with the first default start's coordinates where it has none."""
-    xp = namespace(starts)
-    if user_start is None or not maybe(~xp.isnan(user_start).all()):
-        return starts
-    with np.errstate(all="ignore"):
-        converted = Transform(layout, (), limits).coordinates(user_start.T, xp)
-    point = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
-    return xp.concatenate([xp.where(xp.isfinite(point), point, starts[:, :1]), starts], 1)
 
 
 def _search(
@@ -133,7 +138,7 @@ def _search(
 ) -> Optimum:
     """Search in all the parameters at once."""
     limits = problems.rows.limits
-    starts = _with_user_start(space.layout, limits, starts, user_start)
+    starts = with_user_start(space.layout, limits, starts, user_start)
     likeliest = partial(default_starts, space, data, limits, search=True)
     if not any(dist._is_composite for dist in space.margins):
         return minimise(problems, starts, likeliest, solver)
@@ -152,10 +157,8 @@ def _fit_part(
     user_start: Array,
 ) -> Optimum:
     """Fit one part that has no joint factor, by profiling any threshold that allows it."""
-    limits, starts_for = (
-        space.limits([rows.terms for rows in data]),
-        partial(_criterion_starts, criterion),
-    )
+    limits = space.limits([rows.terms for rows in data])
+    starts_for = partial(_criterion_starts, criterion)
     # An estimator that needs altered data to start from may not exist along the whole profile.
     profiled = has_profile(space) and len(criterion._start_from(data[0])) == 1
     starts = (
@@ -166,18 +169,14 @@ def _fit_part(
         problems, weight = on_scale(problems, starts)
 
     def search(rows: Array) -> Optimum:
-        samples, part = (
-            [side[rows] for side in data],
-            problems._replace(rows=take(problems.rows, rows)),
-        )
-        return _search(
-            space, samples, part, starts_for(space, samples), take(user_start, rows), solver
-        )
+        samples = [side[rows] for side in data]
+        subset = problems._replace(rows=take(problems.rows, rows))
+        row_starts = starts_for(space, samples)
+        return _search(space, samples, subset, row_starts, take(user_start, rows), solver)
 
     if profiled:
-        needs_full_search = (solver != "newton") | (
-            user_start is not None and ~xp.isnan(user_start).all(1)
-        )
+        has_user_start = user_start is not None and ~xp.isnan(user_start).all(1)
+        needs_full_search = (solver != "newton") | has_user_start
         optimum = minimise_by_profile(problems, data, starts, search, needs_full_search)
     else:
         optimum = _search(space, data, problems, starts, user_start, solver)
@@ -201,14 +200,16 @@ def _fit_from_margins(
     margins = joined(parts, optima).u if parts else np.zeros((len(all_rows), 0))
     if criterion == LIKELIHOOD:
         starts = with_joint_starts(space, terms, limits, all_rows, margins[:, None])
-        if any(space.layout.moving) or max(map(len, space.layout.slots)) > 2:  # unreliable apart
+        # A margin with a threshold or a third parameter may, alone, end at a boundary that is a
+        # poor start for the joint fit.
+        if any(space.layout.moving) or max(map(len, space.layout.slots)) > 2:
             other_starts = default_starts(space, data, limits, all_rows)
             starts = namespace(starts).concatenate([other_starts, starts], 1)
         return _search(space, data, joint, starts, user_start, solver)
     if not (joint_positions := list(range(margins.shape[1], space.layout.size))):
         return joined(parts, optima)
     problems, starts = second_step(space, joint, margins)
-    starts = _with_user_start(
+    starts = with_user_start(
         problems.objective.layout, None, starts, take(user_start, np.s_[:, joint_positions])
     )
     second = minimise(problems, starts, None, solver)

@@ -112,15 +112,10 @@ def refusals(
             if unshared_count:
                 yield Refusal(Status.UNBOUNDED, label, Fault(one_sided(rows.terms), _one_sided))
             if len(layout.slots[side]) > 1:
+                # Another side's spread can determine a shared parameter.
+                deciding = [is_concentrated] if unshared_count > 1 else concentrated_sides
                 yield Refusal(
-                    Status.UNBOUNDED,
-                    label,
-                    _no_spread(
-                        rows,
-                        is_concentrated
-                        if unshared_count > 1
-                        else reduce(operator.and_, concentrated_sides),
-                    ),
+                    Status.UNBOUNDED, label, _no_spread(rows, reduce(operator.and_, deciding))
                 )
 
 

@@ -30,12 +30,8 @@ def likeliest_coordinates(
         for factor in joint_layout.joint
     )
     candidates = jnp.asarray(reduce(_every_combination, by_factor))
-    log_likelihoods = jax.vmap(lambda u: joint_log_likelihood(factors, transform.dists(list(u))))(
-        candidates
-    )
-    return candidates[
-        jnp.argmax(jnp.where(jnp.isfinite(log_likelihoods), log_likelihoods, -jnp.inf))
-    ]
+    loglik = jax.vmap(lambda u: joint_log_likelihood(factors, transform.dists(list(u))))(candidates)
+    return candidates[jnp.argmax(jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf))]
 
 
 def given_margins_at(

@@ -20,7 +20,7 @@ from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._numerics.interval import Axis
 from jssr._runtime.arrays import Array, DeviceArray, namespace, take
 from jssr._runtime.batching import Take, map_rows
-from jssr._runtime.control import surely
+from jssr._runtime.control import maybe, surely
 from jssr._runtime.tracing import explained
 from jssr._samples.terms import Terms, log_likelihood
 
@@ -121,20 +121,13 @@ def starting_points(
 
     counts = [max(map(len, proposed.values()), default=1) for proposed in first]
 
+    def mean_proposal(n: int, picks: Array) -> DeviceArray:
+        return jnp.mean(
+            jnp.stack([first[side][n][picks[side]] for side in sides if n in first[side]])
+        )
+
     def start(picks: Array) -> DeviceArray:
-        known = {
-            n: jnp.mean(
-                jnp.stack(
-                    [
-                        proposed[n][picks[side]]
-                        for side, proposed in enumerate(first)
-                        if n in proposed
-                    ]
-                )
-            )
-            for n in range(layout.size)
-            if layout.is_shared(n)
-        }
+        known = {n: mean_proposal(n, picks) for n in range(layout.size) if layout.is_shared(n)}
         rest = {
             n: t[picks[side] % len(t)] for side in sides for n, t in propose(side, known).items()
         }
@@ -229,3 +222,14 @@ def starts_of(
     picks = _combinations([starts.shape[1] for starts in parts.values()])
     picked = [starts[:, pick] for starts, pick in zip(parts.values(), picks.T, strict=True)]
     return namespace(picked).concatenate(picked, 2)[:, :, np.argsort(np.concatenate(list(parts)))]
+
+
+def with_user_start(layout: Layout, limits: Array, starts: Array, user_start: Array) -> Array:
+    """Put the user's start first, with the first default start's coordinates where it has none."""
+    xp = namespace(starts)
+    if user_start is None or not maybe(~xp.isnan(user_start).all()):
+        return starts
+    with np.errstate(all="ignore"):
+        converted = Transform(layout, (), limits).coordinates(user_start.T, xp)
+    point = xp.stack(xp.broadcast_arrays(*converted), 1)[:, None]
+    return xp.concatenate([xp.where(xp.isfinite(point), point, starts[:, :1]), starts], 1)

@@ -1,4 +1,4 @@
-"""Where a threshold is a shift, fix it near the data and start the other parameters as usual."""
+"""Where a threshold is a shift, fix it near the data and start the rest as if it were known."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -29,8 +29,8 @@ def _is_location(dist: Distribution, free: tuple[str, ...], name: str) -> bool:
 
     @jax.jit
     def change(probe: Distribution) -> jax.Array:
-        moved = probe._with({name: jnp.zeros(())})
-        return probe._logpdf(jnp.asarray(x)) - moved._logpdf(x - probe.params[name])
+        at_zero = probe._with({name: jnp.zeros(())})
+        return probe._logpdf(jnp.asarray(x)) - at_zero._logpdf(x - probe.params[name])
 
     return bool(np.all(np.abs(np.asarray(change(probe))) < _SHIFT_TOLERANCE))
 
@@ -74,18 +74,18 @@ def starts_at(
             shifted[side] = _shifted_sample(
                 data[side], templates[side], layout.edges[n], by, margin
             )
-    kept = [n for n, edge in enumerate(layout.edges) if not edge]
+    others = [n for n, edge in enumerate(layout.edges) if not edge]
     reduced_layout = replace(
         layout,
         slots=tuple(
-            tuple((name, kept.index(n)) for name, n in side_slots if n in kept)
+            tuple((name, others.index(n)) for name, n in side_slots if n in others)
             for side_slots in layout.slots
         ),
-        ranges=tuple(layout.ranges[n] for n in kept),
-        edges=(0,) * len(kept),
+        ranges=tuple(layout.ranges[n] for n in others),
+        edges=(0,) * len(others),
         moving=(False,) * len(templates),
     )
-    names = tuple(space.names[n] for n in kept)
+    names = tuple(space.names[n] for n in others)
     other_starts = starts_for(
         ParameterSpace(reduced_layout, tuple(templates), names, space.labels), shifted
     )
@@ -93,6 +93,6 @@ def starts_at(
     threshold_coordinates = xp.stack(space.transform(limits).coordinates(thresholds.T, xp), 1)
     return assign(
         xp.repeat(threshold_coordinates[:, None], other_starts.shape[1], 1),
-        (..., np.array(kept)),
+        (..., np.array(others)),
         other_starts,
     )
