@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, suggest
@@ -17,17 +18,20 @@ from jssr._families.foreign import native
 from jssr._families.parametric import Parametric, pinned
 from jssr._model.factors.base import JointFactor
 from jssr._model.factors.copula import CopulaFactor
-from jssr._model.factors.pairs import check_masks
-from jssr._model.factors.unchecked import unchecked_log_likelihood
 from jssr._model.layout import Layout, ParameterSpace
 from jssr._model.supports import edge_of, moving_ends
-from jssr._runtime.arrays import Array
+from jssr._runtime.arrays import Array, DeviceArray, is_traced, take
+from jssr._runtime.sharded import on_each_device
 from jssr._samples.inputs import rows_by_label
 from jssr._samples.likelihood import labelled_log_likelihood
+from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
+from jssr._samples.terms import Terms
 
 Side = Distribution | float | Sequence[Distribution | float]
-_MEMBERS = ("strength", "stress", "copula")
+#: The kinds of joint factor. ``Model`` has a field for each one's member, named by its label.
+_JOINT_FACTORS: tuple[type[JointFactor], ...] = (CopulaFactor,)
+_MEMBERS = ("strength", "stress", *(factor.label for factor in _JOINT_FACTORS))
 
 
 def labelled(side: str, dists: object) -> dict[str, Distribution]:
@@ -173,7 +177,7 @@ class Model:
         self._space  # noqa: B018 (building it checks the model)
 
     def __repr__(self) -> str:
-        names = ("strength", "stress", "shared", *["copula"] * (self.copula is not None))
+        names = ("strength", "stress", "shared", *(f.label for f, _ in self._joint_factors()))
         return f"Model({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @cached_property
@@ -185,7 +189,8 @@ class Model:
 
     def _joint_factors(self) -> list[tuple[type[JointFactor], Parametric]]:
         """The factors of its likelihood that join the samples, each with its member."""
-        return [] if self.copula is None else [(CopulaFactor, self.copula)]
+        members = ((factor, getattr(self, factor.label)) for factor in _JOINT_FACTORS)
+        return [(factor, member) for factor, member in members if member is not None]
 
     def _pinned_space(self) -> ParameterSpace:
         """The parameter space, with each user's formula traced as it is now."""
@@ -235,19 +240,15 @@ class Model:
             raise InputError(f"params must be a dict with the keys {names}, not {params!r:.60}.")
         for name in params.keys() - names:
             raise InputError(f"{name!r} is not a free parameter. {suggest(name, names)}")
-        dists = [
-            dist.replace(
-                **{
-                    name_in_dist: params[names[n]]
-                    for name_in_dist, n in slots
-                    if names[n] in params
-                }
-            )
-            for dist, slots in zip(space.templates, space.layout.all_slots, strict=True)
+        members = [
+            member.replace(**{name: params[names[n]] for name, n in slots if names[n] in params})
+            for member, slots in zip(space.templates, space.layout.all_slots, strict=True)
         ]
-        strength, stress, *copula = space.sides(dists)
+        strength, stress = space.sides(members)[:2]
+        by_label = dict(zip(space.member_labels, members, strict=True))
+        joint = {factor.label: by_label[factor.label] for factor in space.layout.joint}
         shared = [name for name in self.shared if name not in params]
-        return Model(strength, stress, shared=shared, copula=next(iter(copula), None))
+        return Model(strength, stress, shared=shared, **joint)
 
     def log_likelihood(
         self, params: Mapping[str, Any], *, strength: Any = None, stress: Any = None
@@ -272,7 +273,7 @@ class Model:
         pairs = zip(data.items(), space.margins, strict=True)
         total = sum(labelled_log_likelihood(n, d, x) for (n, x), d in pairs if x is not None)
         for factor, member in zip(space.layout.joint, space.templates[len(data) :], strict=True):
-            total += unchecked_log_likelihood(
+            total += _factor_log_likelihood(
                 factor, space.margins, member, rows_by_label(data, False)
             )
         return total
@@ -297,9 +298,10 @@ class Model:
                 )
             else:
                 samples += list(data)
+        by_label = dict(zip(space.labels, samples, strict=True))
+        for factor in space.layout.joint:
+            factor.check_arguments(by_label)
         for label, dist, data in zip(space.labels, space.margins, samples, strict=True):
-            if data is None and self.copula is not None:
-                raise InputError(f"{label}: no data were given, but a copula needs pairs.")
             if data is None and dist._free():
                 raise InputError(
                     f"{label}: no data were given, but {dist!r} has free parameters. Pass its "
@@ -310,9 +312,33 @@ class Model:
                     f"{label} is fixed at {dist!r}, so it takes no data. Give none, or give the "
                     "model a distribution in its place."
                 )
-        if self.copula is not None:
-            check_masks(strength, stress)
-        return dict(zip(space.labels, samples, strict=True))
+        return by_label
+
+
+@partial(jax.jit, static_argnums=0)
+def _factor_total(
+    factor: JointFactor, margins: Any, member: Any, data: Sequence[Terms], is_valid: Array
+) -> DeviceArray:
+    given_margins = factor.given_margins(margins, take(data, 0), [True] * len(margins))
+    total = given_margins.log_likelihood(member)
+    return total * jnp.where(is_valid & member._legal(), 1.0, jnp.nan)
+
+
+def _factor_log_likelihood(
+    factor: JointFactor, margins: Sequence[Distribution], member: Any, data: Sequence[Rows]
+) -> DeviceArray:
+    """A joint factor's log-likelihood of unscreened data. Faults raise, or give NaN if traced."""
+    member._require_known()
+    factor.check_samples(data)
+    is_valid = np.True_
+    for label, fault in factor.faults(data):
+        if not is_traced(fault.rows) and fault.rows[0]:
+            raise InputError(f"{label}: {fault.describe(0)}")
+        is_valid &= ~fault.rows[0]
+    terms = [rows.terms for rows in data]
+    return on_each_device(
+        partial(_factor_total, factor), pinned(margins), member._pinned(), terms, is_valid
+    )
 
 
 def _unflatten(shared: Sequence[str], sides: Iterable[Side]) -> Model:

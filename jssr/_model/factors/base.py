@@ -8,15 +8,24 @@ Each joint factor has a *member*: a ``Parametric`` object, such as a copula, tha
 own parameters. The factor says what it adds to the log-likelihood, which samples it takes, how they
 are simulated, where its parameters start, and which methods still hold. Nothing else in jssr asks
 what kind of factor it is.
+
+To add one:
+
+1. Subclass ``JointFactor``, with a ``label`` and a ``log_likelihood``.
+2. Give ``Model`` a field with that label as its name, for the member, and list the class in
+   ``_JOINT_FACTORS`` in ``model.py``.
+
+Maximum likelihood, its standard errors and the profile then include the factor. The other hooks
+have defaults, and ``copula.py`` overrides most of them.
 """
 
 import itertools
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, ClassVar, Protocol
 
+import jax
 import numpy as np
 
 from jssr._errors import InputError
@@ -59,8 +68,8 @@ class GivenMargins(Protocol):
 
 
 @dataclass(frozen=True)
-class JointFactor(ABC):
-    """The static part of a joint factor. A subclass must define ``label`` and ``given_margins``.
+class JointFactor:
+    """The static part of a joint factor. A subclass defines ``label`` and ``log_likelihood``.
 
     By default it takes any samples, cannot be simulated, and allows only methods that need nothing
     but the likelihood.
@@ -73,16 +82,31 @@ class JointFactor(ABC):
     #: Whether its member is passed to targets as the copula of strength and stress.
     is_dependence: ClassVar[bool] = False
 
-    @abstractmethod
+    def log_likelihood(
+        self, member: Any, margins: Sequence[Distribution], data: Sequence[Terms]
+    ) -> DeviceArray:
+        """What the factor adds to the log-likelihood of one data set, in ``jax.numpy``.
+
+        ``data`` has each margin's sample, whose values ``x`` are padding where not ``present``.
+        """
+        raise NotImplementedError
+
     def given_margins(
         self, margins: Sequence[Distribution], data: Sequence[Terms], guarded: Sequence[bool]
     ) -> GivenMargins:
         """The factor for one data set at these margins, in a kernel.
 
-        Only a ``guarded`` side may have values outside its support.
+        Starting values and two-step fits try many members at the same margins. A factor that can
+        do part of its work once for all of them defines this in place of ``log_likelihood``. Only a
+        ``guarded`` side may have values outside its support.
         """
+        return _AtMargins(self, tuple(margins), tuple(data))
 
     # The samples that it takes
+
+    def check_arguments(self, data: Mapping[str, Any]) -> None:
+        """Raise for data that it cannot take, as the caller passed them: by label, or ``None``."""
+        return
 
     def check_samples(self, data: Sequence[Rows]) -> None:
         """Raise for kinds of sample that it cannot take, whatever their values."""
@@ -142,3 +166,20 @@ class JointFactor(ABC):
     def conditional_logit(self, members: Sequence[Any], x: Array, y: Array) -> Array:
         """The logit of ``P(X <= x | Y = y)``. A factor that allows r* must define it."""
         raise NotImplementedError
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _AtMargins:
+    """The ``GivenMargins`` of a factor that defines only ``log_likelihood``."""
+
+    factor: JointFactor = field(metadata={"static": True})
+    margins: tuple[Distribution, ...]
+    data: tuple[Terms, ...]
+
+    @property
+    def present(self) -> Array:
+        return self.data[0].present
+
+    def log_likelihood(self, member: Any) -> DeviceArray:
+        return self.factor.log_likelihood(member, self.margins, self.data)

@@ -4,7 +4,7 @@ A pair that is seen exactly has the density ``f(x) g(y) c(F(x), G(y))``, so the 
 product of ``c`` over the pairs. ``pairs.py`` has the terms for pairs with a censored member.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._model.factors.base import JointFactor, Method
 from jssr._model.factors.paired_draws import CAN_BE_PAIRED, can_be_paired, draw_pairs
-from jssr._model.factors.pairs import Pairs, check_pairs, pair_faults
+from jssr._model.factors.pairs import Pairs, check_masks, check_pairs, pair_faults
 from jssr._runtime.arrays import Array
 from jssr._samples.faults import Fault
 from jssr._samples.rows import Rows, padded
@@ -45,6 +45,12 @@ class CopulaFactor(JointFactor):
         self, margins: Sequence[Distribution], data: Sequence[Terms], guarded: Sequence[bool]
     ) -> Pairs:
         return Pairs.of(margins, data, guarded)
+
+    def check_arguments(self, data: Mapping[str, Any]) -> None:
+        for label, sample in data.items():
+            if sample is None:
+                raise InputError(f"{label}: no data were given, but a copula needs pairs.")
+        check_masks(*data.values())
 
     def check_samples(self, data: Sequence[Rows]) -> None:
         check_pairs(data)

@@ -33,7 +33,7 @@ _PAIRS_REQUIRED = (
 
 
 class Pairs(NamedTuple):
-    """Each pair's place in the unit square, and which of its members are censored."""
+    """Each pair's ``u = F(x)`` and ``v = G(y)``, as log tails, and which values are censored."""
 
     u: Tails
     v: Tails
