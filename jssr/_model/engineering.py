@@ -21,6 +21,10 @@ from jssr._numerics.special.elementary import LOG_ZERO, tails_of_logit
 from jssr._numerics.special.normal import normal_score
 from jssr._runtime.arrays import Array, DeviceArray
 
+#: A logit beyond this comes from ``LOG_ZERO`` itself, and has an infinite index. It is far above
+#: ``links.CERTAIN``, since a fixed load can give a logit between the two, with an accurate index.
+_INFINITE_LOGIT = -LOG_ZERO / 2
+
 
 def number_between(what: str, value: Any, lower: float = 0.0, upper: float = 1.0) -> float:
     """``value`` as a float. Raise unless it is a number and ``lower < value < upper``."""
@@ -121,7 +125,7 @@ class _NormalScore(RulesAround):
 
     def linked(self, rule: int, sides: Sides, nodes: Any) -> tuple[DeviceArray, DeviceArray]:
         logit, error = self.inner.linked(rule, sides, nodes)
-        certain = jnp.abs(logit) > -LOG_ZERO / 2
+        certain = jnp.abs(logit) > _INFINITE_LOGIT
         score = normal_score(tails_of_logit(jnp.where(certain, 0.0, logit)))
         if getattr(self.inner, "has_integral", True):  # it underflows beyond a double's range
             error = jnp.where(certain | (jnp.abs(logit) < LOG_RANGE), error, jnp.inf)

@@ -1,4 +1,8 @@
-"""The expectation of any function, as an integral that JAX can differentiate."""
+"""The expectation of any function, as an integral that JAX can differentiate.
+
+It is ``E[h(X)] = integral of h(x) f(x) dx``, by the adaptive rule and in the coordinates that
+``integration/integral.py`` uses for R.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,12 +19,12 @@ from jssr._families.base import Distribution
 from jssr._families.fixed import Fixed, as_side
 from jssr._families.formulas.tables import tabulated
 from jssr._families.wrappers import Truncated, measured_from
-from jssr._model.integration.integral import COMPOSITE_SPLITS
+from jssr._model.integration.integral import COMPOSITE_SPLITS, break_coordinates, offset_range
 from jssr._model.targets import check_no_copula_is_ignored
 from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_infinite, least
 from jssr._numerics.quadrature import LEGENDRE, Panels, adaptive_rule
 from jssr._numerics.special.elementary import LOG_ZERO
-from jssr._runtime.arrays import Array, DeviceArray, differentiate_only, is_traced
+from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._runtime.precision import require_x64
 from jssr._runtime.programs import SCALAR
 from jssr._runtime.settings import default_settings
@@ -53,12 +57,7 @@ class _Span(NamedTuple):
         return jnp.where(logs > LOG_ZERO, logs, LOG_ZERO)
 
     def breaks(self, median: Array) -> DeviceArray:
-        """The coordinates of the break points; of the median for any out of range."""
-        y, (lower, upper) = self.dist._breaks(), self.coordinate.axis
-        is_inside = (y > lower) & (y < upper)
-        return differentiate_only(
-            is_inside, self.coordinate.clipped(jnp.where(is_inside, y, median))
-        )
+        return break_coordinates(self.coordinate, self.dist._breaks(), median)
 
 
 def _panels(
@@ -116,9 +115,7 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
         return jnp.where(inside, bound_to(function.consts)(jnp.asarray(dist.value, float)), 0.0)
     dist = tabulated(dist)
     start, end = greatest(dist.support[0], lower), least(dist.support[1], upper)
-    origin, empty = 0.0 if is_infinite(start) else start, end <= start
-    reach = end if is_infinite(end) else jnp.where(empty, 1.0, end - origin)
-    axis = Axis(start if is_infinite(start) else 0.0, reach)
+    origin, axis, empty = offset_range(start, end)
     span = _Span(origin, Coordinate(axis), measured_from(origin, dist, dist.support[0] >= lower))
     within = (fixed := span.without_derivatives()).dist
     if not (is_infinite(lower) and is_infinite(upper)):

@@ -1,4 +1,9 @@
-"""Where each free parameter sits in the vector of unconstrained coordinates."""
+"""Where each free parameter sits in the vector of unconstrained coordinates, ``u``.
+
+A coordinate is the log of a positive parameter, the logit of a bounded one, or else the parameter
+itself. A model's *members* are its distributions, or *margins*, followed by the member of each
+joint factor, such as a copula. A *template* is a member whose free parameters are still blank.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -142,6 +147,7 @@ class Transform(NamedTuple):
             return xp.exp(xp.stack(self.log_slopes(u.T, xp), -1))
 
     def bends(self, u: Iterable[Array]) -> list[Array]:
+        """Each parameter's second derivative in its coordinate, over its first."""
         return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
 
     def bind(self, theta: Array) -> list[Any]:
@@ -234,19 +240,21 @@ class ParameterSpace(NamedTuple):
     def _part(self, sides: list[int]) -> "Part":
         """The submodel of these distributions, with its parameters numbered afresh."""
         whole = self.layout
-        kept = sorted({p for side in sides for _, p in whole.slots[side]})
+        positions = sorted({p for side in sides for _, p in whole.slots[side]})
         layout = replace(
             whole,
-            slots=tuple(tuple((name, kept.index(p)) for name, p in whole.slots[s]) for s in sides),
-            ranges=tuple(whole.ranges[p] for p in kept),
-            edges=tuple(whole.edges[p] for p in kept),
+            slots=tuple(
+                tuple((name, positions.index(p)) for name, p in whole.slots[s]) for s in sides
+            ),
+            ranges=tuple(whole.ranges[p] for p in positions),
+            edges=tuple(whole.edges[p] for p in positions),
             moving=tuple(whole.moving[s] for s in sides),
             strengths=0,
         )
         templates = tuple(self.templates[s] for s in sides)
         labels = tuple(self.labels[s] for s in sides)
-        names = tuple(self.names[p] for p in kept)
-        return Part(ParameterSpace(layout, templates, names, labels), sides, kept)
+        names = tuple(self.names[p] for p in positions)
+        return Part(ParameterSpace(layout, templates, names, labels), sides, positions)
 
     def limits(self, terms: Sequence[Terms]) -> Array:
         """For each row, the bounds that keep the data inside the support, or ``None``."""
@@ -273,11 +281,12 @@ class Part(NamedTuple):
 
 def _extreme(terms: Terms, edge: int) -> Array:
     """The least (``edge`` 1) or greatest (-1) value that the support must reach, in each row."""
-    unbinding = terms.above if edge > 0 else terms.below
-    binding = (
+    # A value that is only censored toward the inside of the support may lie beyond its end.
+    censored_inward = terms.above if edge > 0 else terms.below
+    is_binding = (
         terms.present
-        if unbinding is None
-        else terms.present & ((terms.density > 0) | (unbinding == 0))
+        if censored_inward is None
+        else terms.present & ((terms.density > 0) | (censored_inward == 0))
     )
     x = terms.upper if edge > 0 and terms.upper is not None else terms.x
-    return edge * namespace(x).min(edge * x, 1, where=binding, initial=np.inf)
+    return edge * namespace(x).min(edge * x, 1, where=is_binding, initial=np.inf)

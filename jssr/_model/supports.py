@@ -59,7 +59,7 @@ def by_probing(function: Callable[..., T]) -> Callable[..., T]:
 class _Dependence(NamedTuple):
     """Whether each end of the support depends on one parameter, and follows it one for one."""
 
-    moves: np.ndarray
+    depends: np.ndarray
     one_for_one: np.ndarray
 
 
@@ -79,16 +79,18 @@ def _dependence(dist: Distribution, name: str) -> _Dependence:
         ]
     )
     before, after, steps = ends[:, :-1], ends[:, 1:], np.diff(values)[:, None]
-    moves = np.any(before != after, (0, 1))
+    depends = np.any(before != after, (0, 1))
     # An end such as exp(log(threshold)) has rounding error.
     allowance = _ROUNDING_UNITS * UNIT * (steps + np.abs(before))
-    return _Dependence(moves, moves & np.all(np.abs(after - before - steps) < allowance, (0, 1)))
+    return _Dependence(
+        depends, depends & np.all(np.abs(after - before - steps) < allowance, (0, 1))
+    )
 
 
 @by_probing
 def moving_ends(dist: Distribution, free: tuple[str, ...]) -> np.ndarray:
     """For the lower and the upper end of the support, how many free parameters it depends on."""
-    return sum((_dependence(dist, name).moves for name in free), np.zeros(2, int))
+    return sum((_dependence(dist, name).depends for name in free), np.zeros(2, int))
 
 
 @by_probing
@@ -97,7 +99,7 @@ def edge_of(dist: Distribution, free: tuple[str, ...], name: str) -> int:
     follows = _dependence(dist, name).one_for_one
     if not follows.any():
         return 0
-    alone = follows & (sum(_dependence(dist, other).moves for other in free) == 1)
+    alone = follows & (sum(_dependence(dist, other).depends for other in free) == 1)
     return 1 if alone[0] else -1 if alone[1] else 0
 
 
@@ -124,10 +126,10 @@ def offset_of(dist: Distribution, name: str) -> Array:
 
 def fixed_support(dist: Distribution) -> tuple[Array, Array]:
     """The widest support that any values of the free parameters give."""
-    moves, (lower, upper) = moving_ends(dist), _probed_support(dist)
-    if not moves.any():
+    is_moving, (lower, upper) = moving_ends(dist), _probed_support(dist)
+    if not is_moving.any():
         return lower, upper
-    ends = [-math.inf if moves[0] else lower, math.inf if moves[1] else upper]
+    ends = [-math.inf if is_moving[0] else lower, math.inf if is_moving[1] else upper]
     for name in dist._free():
         if edge := edge_of(dist, name):
             legal = dist._ranges()[name]

@@ -53,9 +53,14 @@ _SPLITS = 39
 #: More splits where a side is composite: finding and resolving a narrow component takes about 35.
 COMPOSITE_SPLITS = 120
 #: The quantiles that place the nodes need not be exact, since each rule checks its own error.
-_PLACING = 0.1
+_QUANTILE_TOLERANCE = 0.1
 #: The absolute error of a chance that is found as 1 less another: a few units in the last place.
 _ROUNDING = 2e-15
+#: A log probability below this is not differentiated: it adds nothing, and its derivative may
+#: overflow.
+LOG_FLOOR = -1e6
+#: Nor is a term whose log is this far below the total's, which makes it 2e-22 of the total.
+_NEGLIGIBLE = 50
 
 
 def tolerance(rule: int) -> float:
@@ -87,6 +92,23 @@ def _same_constant(a: Array, b: Array) -> bool:
     return isinstance(a, float | int) and isinstance(b, float | int) and a == b
 
 
+def offset_range(lower: Array, upper: Array) -> tuple[Array, Axis, Array]:
+    """A range of integration as an origin, the axis of offsets from it, and whether it is empty.
+
+    The origin is the lower end, if that is finite. An empty range is given the length 1, so that
+    its nodes are harmless.
+    """
+    origin, is_empty = 0.0 if is_infinite(lower) else lower, upper <= lower
+    length = upper if is_infinite(upper) else jnp.where(is_empty, 1.0, upper - origin)
+    return origin, Axis(lower if is_infinite(lower) else 0.0, length), is_empty
+
+
+def break_coordinates(coordinate: Coordinate, breaks: Array, median: Array) -> Array:
+    """The coordinates of break points, with that of the median for any that is out of range."""
+    is_inside = (breaks > coordinate.axis.lower) & (breaks < coordinate.axis.upper)
+    return differentiate_only(is_inside, coordinate.clipped(jnp.where(is_inside, breaks, median)))
+
+
 class Integral:
     """One stage, measured from the lower end of the range in which its outcome is in doubt."""
 
@@ -108,11 +130,7 @@ class Integral:
         lower = jnp.where(self.sure[0], weakest, start)
         if is_infinite(start) or is_infinite(weakest) or _same_constant(start, weakest):
             lower = greatest(start, weakest)
-        upper = least(end, strongest)
-        self.origin = 0.0 if is_infinite(lower) else lower
-        self.disjoint = upper <= lower
-        reach = upper if is_infinite(upper) else jnp.where(self.disjoint, 1.0, upper - self.origin)
-        self.axis = Axis(lower if is_infinite(lower) else 0.0, reach)
+        self.origin, self.axis, self.disjoint = offset_range(lower, least(end, strongest))
         self.stress = measured_from(self.origin, stress, jnp.logical_not(self.sure[0]))
         self.strengths = [
             measured_from(self.origin, dist, self.sure[0] & (dist.support[0] == weakest))
@@ -148,7 +166,7 @@ class Integral:
         if any(limit is not None for limit in limits):
             dist = Truncated._unchecked(dist, *limits)
         target = Tails(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
-        return dist._inverse_near(target, tolerance=_PLACING)
+        return dist._inverse_near(target, tolerance=_QUANTILE_TOLERANCE)
 
     def coordinates(self, y: Array, nodes: Nodes) -> Array:
         return Coordinate(self.axis, nodes.centre, nodes.scale).clipped(y)
@@ -159,11 +177,10 @@ class Integral:
         return coordinate.point(t), coordinate.log_slope(t)
 
     def breaks(self, nodes: Nodes) -> Array:
-        """The coordinates of every side's break points; of the median for any out of range."""
+        """The coordinates of every side's break points."""
         y = jnp.concatenate([dist._breaks() for dist in (*self.strengths, self.stress)])
-        is_inside = (y > self.axis.lower) & (y < self.axis.upper)
-        t = self.coordinates(jnp.where(is_inside, y, nodes.centre), nodes)
-        return differentiate_only(is_inside, t)
+        coordinate = Coordinate(self.axis, nodes.centre, nodes.scale)
+        return break_coordinates(coordinate, y, nodes.centre)
 
     def state(self, y: Array, floor: Array) -> Tails:
         """Log probabilities that the stage fails and holds under each stress ``y``."""
@@ -207,10 +224,12 @@ class Integral:
         return jnp.stack([at.below[0], at.above[1]]), select(jnp.array(self.sure), certain, state)
 
     def nodes(self, rule: int) -> Nodes:
-        return _place(self, rule)
+        return _place_nodes(self, rule)
 
     def logit(self, rule: int, nodes: Nodes) -> tuple[Array, Array]:
-        (fails, holds), error = (_careful_sums if rule == ADAPTIVE else _quick_sums)(self, nodes)
+        (fails, holds), error = (_adaptive_sums if rule == ADAPTIVE else _trapezoidal_sums)(
+            self, nodes
+        )
         error += jnp.abs(jnp.exp(fails) + jnp.exp(holds) - 1)
         low, high = -self.diagram.structure.extremes(len(self.strengths)).logit()
         certain = jnp.where(self.sure[0], low, high)
@@ -218,6 +237,7 @@ class Integral:
 
 
 def careful_tails(dist: Distribution, y: Array, floor: Array) -> Tails:
+    """Finite log tails at any ``y``, differentiable only where both are above ``floor``."""
     return where_it_matters(derived.tails, dist, y, floor, lambda tails: jnp.minimum(*tails))
 
 
@@ -229,6 +249,7 @@ def blurred_tails(dist: Distribution, y: Array) -> Tails | None:
 
 
 def floored(logs: Array) -> Array:
+    """Replace minus infinity and NaN by ``LOG_ZERO``."""
     return jax.tree.map(lambda a: jnp.where(a > LOG_ZERO, a, LOG_ZERO), logs)
 
 
@@ -247,10 +268,10 @@ def where_it_matters(
     return select(live, function(*derived.differentiable_at(live, dist, y)), values)
 
 
-def _lost_in_formulas(
+def _formula_error(
     stage: Integral, y: Array, log_widths: Array, totals: Array, extra: Array
 ) -> Array:
-    """The relative error that comes from tails which a user's formula cannot hold."""
+    """The relative error that comes from tails in which a user's formula loses precision."""
     error, totals = jnp.zeros(()), jnp.maximum(totals, -LOG_RANGE)
     if (state := stage.blurred_state(y)) is not None:
         terms = jnp.stack(state) + stage.log_mass(y, log_widths, None)[None]
@@ -259,18 +280,13 @@ def _lost_in_formulas(
     if not stage.stress._closed_tails:  # its density may come from its tails
         log_errors = derived.tail_error(stage.stress, y) + jnp.stack(stage.state(y, None))
         below, above = careful_tails(stage.stress, y, None)
-        error += jnp.sum(
-            jnp.exp(
-                jnp.max(
-                    log_errors, 1, where=jnp.stack([above < below, below < above]), initial=-jnp.inf
-                )
-                - totals
-            )
-        )
+        in_tail = jnp.stack([above < below, below < above])
+        error += jnp.sum(jnp.exp(jnp.max(log_errors, 1, where=in_tail, initial=-jnp.inf) - totals))
     return error
 
 
-def _place(stage: Integral, rule: int) -> Nodes:
+def _place_nodes(stage: Integral, rule: int) -> Nodes:
+    """Place a rule's nodes from the quantiles. The adaptive rule also estimates its error here."""
     of_stress = stage.quantiles(stage.stress, stage.knots if rule == ADAPTIVE else _SPAN)
     middle = of_stress[len(of_stress) // 2]
     spread = of_stress[len(of_stress) // 2 + 1] - of_stress[len(of_stress) // 2 - 1]
@@ -320,13 +336,14 @@ def _place(stage: Integral, rule: int) -> Nodes:
         floors = jnp.maximum(totals, -LOG_RANGE)[:, None]
         error += jnp.sum(jnp.exp(beyond_errors[None] + jnp.stack(state) - floors))
     y, log_slope = stage.points(t, nodes)
-    error += _lost_in_formulas(stage, y, log_slope + log_weights, totals, extra)
-    floor = jnp.maximum(totals.min(), -1e6) - 50 - jnp.log(stage.diagram.structure.leverage)
+    error += _formula_error(stage, y, log_slope + log_weights, totals, extra)
+    floor = jnp.maximum(totals.min(), LOG_FLOOR) - _NEGLIGIBLE
+    floor -= jnp.log(stage.diagram.structure.leverage)
     return nodes._replace(t=ends, panels=panels, breaks=breaks, floor=floor, error=error)
 
 
-def _careful_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
-    """The logs of the chances of failing and of holding, and their error."""
+def _adaptive_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
+    """The log chances of failing and of holding by the adaptive rule, and their relative error."""
     assert nodes.panels is not None
     panels = nodes.panels.following(nodes.breaks, stage.breaks(nodes))
     t, log_weights = (array.ravel() for array in stage.panel_rule.on(*panels))
@@ -338,8 +355,11 @@ def _careful_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     return logsumexp(chances + jnp.concatenate([inner, beyond])[None], 1), nodes.error
 
 
-def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
-    """The same with no guards: an overflow gives NaN, and a tiny chance a large error."""
+def _trapezoidal_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
+    """The log chances of failing and of holding by a trapezoidal rule, and their relative error.
+
+    For speed it has no guards: an overflow gives NaN, and a tiny chance a large error.
+    """
     y, log_slope = stage.points(nodes.t, nodes)
     mass = nodes.weights * jnp.exp(stage.stress._logpdf(y) + log_slope)
     terms = [mass * chance for chance in stage.rough_state(y)]
@@ -359,8 +379,7 @@ def _quick_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     for error in stage.rough_errors(y):
         absolute_error += jnp.sum(mass * jnp.exp(error))
     absolute_error *= stage.diagram.structure.leverage
-    if (
-        stage.stress._is_composite
-    ):  # a narrow component between the nodes may decide the rarer event
+    if stage.stress._is_composite:
+        # A narrow component between the nodes may decide the rarer event.
         absolute_error += jnp.abs(sums.sum() - 1)
     return jnp.log(sums), sum(errors) + absolute_error / sums.min()

@@ -141,10 +141,10 @@ def logit_of(diagram: BlockDiagram, state: Table, load: Table) -> tuple[np.ndarr
     """
     chances, sums = np.stack([state.below, state.above]), []
     for stride in _STRIDES:
-        kept = np.r_[0, 1 : chances.shape[2] - 1 : stride, -1]
-        masses = np.pad(_masses(load.below[:, kept], load.above[:, kept]), ((0, 0), (1, 1)))
+        columns = np.r_[0, 1 : chances.shape[2] - 1 : stride, -1]
+        masses = np.pad(_masses(load.below[:, columns], load.above[:, columns]), ((0, 0), (1, 1)))
         weights = (masses[:, 1:] + masses[:, :-1]) / 2
-        sums.append(np.einsum("...j,...j->...", chances[..., kept], weights))
+        sums.append(np.einsum("...j,...j->...", chances[..., columns], weights))
     simpson = [(4 * fine - coarse) / 3 for fine, coarse in itertools.pairwise(sums)]
     best, coarser = ((16 * simpson[n] - simpson[n + 1]) / 15 for n in (0, 1))
     # The error of extrapolation and of the total mass, and then that of the two unbounded cells.

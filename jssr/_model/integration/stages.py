@@ -19,15 +19,17 @@ from jssr._families.fixed import Fixed
 from jssr._families.formulas.tables import tabulated
 from jssr._families.wrappers import Truncated
 from jssr._model.integration.dependent import DependentIntegral
-from jssr._model.integration.integral import Integral, blurred_tails, careful_tails, floored
+from jssr._model.integration.integral import (
+    LOG_FLOOR,
+    Integral,
+    blurred_tails,
+    careful_tails,
+    floored,
+)
 from jssr._model.integration.structures import BlockDiagram, PartlyDecided, certainly
 from jssr._numerics.interval import LOG_RANGE
 from jssr._numerics.special.elementary import LOG_ZERO, Tails, logsumexp, tails_of_logit
 from jssr._runtime.arrays import Array, differentiate_only, select
-
-#: A log probability below this is not differentiated: it adds nothing, and its derivative may
-#: overflow.
-_FLOOR = -1e6
 
 
 class StageProbability(Protocol):
@@ -74,7 +76,7 @@ class _UnderFixedStress:
         if isinstance(dist, Fixed):
             tie = self.diagram.swapped & (dist.value == self.y)  # the strength must be the greater
             return certainly((dist.value > self.y) | tie)
-        return careful_tails(dist, self.y, _FLOOR)
+        return careful_tails(dist, self.y, LOG_FLOOR)
 
     def logit(self, rule: int, nodes: None) -> tuple[Array, Array]:
         by_strength = list(map(self._tails, self.strengths))
@@ -102,9 +104,9 @@ class _Piece:
         """The log probability that the stress lies in this piece."""
         dist, lower, upper = self.stress.dist, self.stress.lower, self.stress.upper
         if lower is None or upper is None:
-            tails = careful_tails(dist, upper if lower is None else lower, _FLOOR)
+            tails = careful_tails(dist, upper if lower is None else lower, LOG_FLOOR)
             return tails.below if lower is None else tails.above
-        first, last = (careful_tails(dist, end, _FLOOR) for end in (lower, upper))
+        first, last = (careful_tails(dist, end, LOG_FLOOR) for end in (lower, upper))
         mass = floored(derived.log_mass(dist, lower, upper, first, last))
         return jnp.where(self.live, mass, LOG_ZERO)
 
