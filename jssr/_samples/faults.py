@@ -8,7 +8,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, namespace
 from jssr._runtime.control import maybe, surely
-from jssr._samples.pooling import Members
+from jssr._samples.pooling import BlockLayout
 from jssr._samples.rows import Rows
 from jssr._samples.terms import Terms
 
@@ -23,14 +23,14 @@ class Fault(NamedTuple):
 class Domain(NamedTuple):
     """The values that a family allows whatever its free parameters are."""
 
-    name: str  # the call that makes it, or words with no brackets for any family
+    name: str  # such as "Weibull()"; a name without brackets stands for any family
     lower: Array
     upper: Array
     #: Whether the density is finite and positive at the lower end; asked only if a value is there.
     closed: Callable[[], Array]
 
     def __str__(self) -> str:
-        """The complaint about a value outside it."""
+        """The end of the message about a value outside the domain."""
         return (
             f"is outside the support of {self.name}, which is {self.lower:g} < x < {self.upper:g}. "
             "Correct the value, or use a family that allows it, such as Normal or a Shifted one."
@@ -38,6 +38,8 @@ class Domain(NamedTuple):
 
 
 def _at_values(bad: Array, rows: Rows, complaint: object) -> Fault:
+    """A fault whose message names the first value in a row at which ``bad`` is true."""
+
     def describe(row: int) -> str:
         first, *others = np.flatnonzero(bad[row])
         more = f" (and {len(others)} more)" if others else ""
@@ -47,7 +49,7 @@ def _at_values(bad: Array, rows: Rows, complaint: object) -> Fault:
     return Fault(bad.any(1), describe)
 
 
-def _weighs(weight: Array) -> Array:
+def _is_positive(weight: Array) -> Array:
     return np.False_ if weight is None else weight > 0
 
 
@@ -56,34 +58,34 @@ def value_faults(rows: Rows, domain: Domain) -> Iterator[Fault]:
     terms = rows.terms
     xp, x = namespace(terms), terms.x
     yield Fault(rows.sizes == 0, lambda _: "the sample is empty. Give it some values.")
-    family, is_one, _ = domain.name.partition("(")
-    if is_one and rows.kind.only_family not in (None, family):
-        other = (
+    family, bracket, _ = domain.name.partition("(")
+    if bracket and rows.kind.only_family not in (None, family):
+        wrong_family = (
             f"a summary gives the likelihood of {rows.kind.only_family}() alone, and not of "
             f"{domain.name}. Give the values themselves; or, to take the mean and the standard "
             "deviation as known, use jssr.from_moments."
         )
-        yield Fault(np.ones(len(rows), bool), lambda _: other)
-    least, most = x.min(), x.max()
-    if not surely(xp.isfinite(least) & xp.isfinite(most)):
+        yield Fault(np.ones(len(rows), bool), lambda _: wrong_family)
+    smallest, largest = x.min(), x.max()
+    if not surely(xp.isfinite(smallest) & xp.isfinite(largest)):
         present = terms.present
         missing = "is NaN. Remove missing values before fitting."
-        if isinstance(rows.design, Members):
+        if isinstance(rows.design, BlockLayout):
             missing = "is NaN, or breaks the rules of its block, such as the order of records."
         yield _at_values(present & xp.isnan(x), rows, missing)
         remedy = "Remove it, or give the limit that it exceeded with jssr.Censored."
         yield _at_values(present & xp.isinf(x), rows, f"is infinite. {remedy}")
-    top = x if terms.upper is None else terms.upper
+    upper_ends = x if terms.upper is None else terms.upper
     if terms.upper is not None:
         complaint = (
             "begins an interval whose upper end is smaller or NaN. Check the order of the ends."
         )
-        yield _at_values(terms.present & ~(top >= x), rows, complaint)
-    if not surely((least > domain.lower) & (most < domain.upper)):
-        outside = ((top < domain.lower) & ~terms.entries) | (x > domain.upper)
-        outside |= (x == domain.upper) & ~_weighs(terms.below)
-        on_edge = top == domain.lower
-        outside |= on_edge & (_weighs(terms.below) | _weighs(terms.between))
+        yield _at_values(terms.present & ~(upper_ends >= x), rows, complaint)
+    if not surely((smallest > domain.lower) & (largest < domain.upper)):
+        outside = ((upper_ends < domain.lower) & ~terms.entries) | (x > domain.upper)
+        outside |= (x == domain.upper) & ~_is_positive(terms.below)
+        on_edge = upper_ends == domain.lower
+        outside |= on_edge & (_is_positive(terms.below) | _is_positive(terms.between))
         on_edge &= terms.density > 0
         if maybe(on_edge.any()):
             outside |= on_edge & ~domain.closed()
@@ -101,21 +103,27 @@ def one_sided(terms: Terms) -> Array:
     """Rows in which every unit is censored, and on the same side."""
     if terms.below is None and terms.above is None:
         return np.zeros(len(terms.x), bool)
-    located = ((terms.density > 0) | _weighs(terms.between)).any(1)
+    located = ((terms.density > 0) | _is_positive(terms.between)).any(1)
     xp, shape = namespace(terms), terms.x.shape
-    left, right = (xp.broadcast_to(_weighs(w), shape).any(1) for w in (terms.below, terms.above))
+    left, right = (
+        xp.broadcast_to(_is_positive(w), shape).any(1) for w in (terms.below, terms.above)
+    )
     return ~located & ~(left & right)
 
 
 def concentrated(terms: Terms) -> Array:
-    """Rows that a point mass fits: their exact values are equal, and no unit disagrees."""
+    """Rows with one point that agrees with every unit, so that a point mass fits them."""
     if terms.below is None and terms.above is None:
         return (terms.x == terms.x[:, :1]).all(1)  # padding repeats the first value
     xp, exact = namespace(terms), terms.density > 0
-    top = terms.x if terms.upper is None else terms.upper
-    spans = _weighs(terms.between)
-    at_least = xp.max(terms.x, 1, where=exact | spans | _weighs(terms.above), initial=-np.inf)
-    at_most = xp.min(top, 1, where=exact | spans | _weighs(terms.below), initial=np.inf)
+    upper_ends = terms.x if terms.upper is None else terms.upper
+    is_interval = _is_positive(terms.between)
+    at_least = xp.max(
+        terms.x, 1, where=exact | is_interval | _is_positive(terms.above), initial=-np.inf
+    )
+    at_most = xp.min(
+        upper_ends, 1, where=exact | is_interval | _is_positive(terms.below), initial=np.inf
+    )
     return at_least <= at_most
 
 

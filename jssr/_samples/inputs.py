@@ -1,4 +1,4 @@
-"""From what users pass as data to padded rows."""
+"""Conversion of the data that users pass, in any form, to padded rows."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from jssr._samples.designs.base import check_design
 from jssr._samples.numbers import as_numbers, as_values
 from jssr._samples.observed import Complete
 from jssr._samples.rows import Rows, no_values, rows_of, rows_of_each
-from jssr._samples.sample import Sample, alike
+from jssr._samples.sample import Sample, settings_equal
 
 
 def _dimensions(sample: Sample) -> int:
@@ -51,12 +51,13 @@ def _same_kind(first: Sample, other: Sample) -> bool:
     return (
         type(first) is type(other)
         and first._kind == other._kind
-        and alike(first._design, other._design)
-        and first._variant == other._variant
+        and settings_equal(first._design, other._design)
+        and first._batch_key == other._batch_key
     )
 
 
 def _batch_rows(label: str, data: Any) -> Rows:
+    """Rows from a 2-D array, a batched sample or a list of samples."""
     if not is_batch(data):
         raise InputError(
             f"{label} must hold one data set a row: a 2-D array or a list of samples. "
@@ -80,33 +81,37 @@ def _batch_rows(label: str, data: Any) -> Rows:
 
 
 def rows_by_label(data: Mapping[str, Any], batched: bool, for_many: str = "jax.vmap") -> list[Rows]:
-    """Rows for each label. A side whose data are ``None`` gets empty samples."""
-    given = {
+    """Rows for each label. A side whose data are ``None`` gets empty samples.
+
+    ``for_many`` is what an error recommends if a batch comes where one sample is expected.
+    """
+    with_data = {
         label: _batch_rows(label, values)
         if batched
         else rows_of(as_sample(label, values, for_many))
         for label, values in data.items()
         if values is not None
     }
-    counts = {label: len(rows) for label, rows in given.items()}
+    counts = {label: len(rows) for label, rows in with_data.items()}
     if len(set(counts.values())) > 1:
         sizes = ", ".join(f"{label} has {count}" for label, count in counts.items())
         raise InputError(f"Every side needs the same number of data sets, but {sizes}.")
-    for label, rows in given.items():
+    for label, rows in with_data.items():
         if not is_traced(rows.stored):
             check_design(label, rows)
     empty = no_values(max(counts.values(), default=1))
-    return [given.get(label, empty) for label in data]
+    return [with_data.get(label, empty) for label in data]
 
 
 def as_rows(data: Mapping[str, Any], batched: bool) -> list[Rows]:
-    """The same, for work that has to see the values."""
+    """``rows_by_label`` for callers that need concrete values: traced data are refused."""
     rows = rows_by_label(data, batched, "jssr.fit_many")
     refuse_traced([side.stored for side in rows], "The data")
     return rows
 
 
 def refuse_traced(tree: Any, what: str) -> None:
+    """Raise if any array of ``tree`` is a JAX tracer."""
     if is_traced(tree):
         raise InputError(
             f"{what} are being traced by jit, vmap or grad, but this function has to see their "

@@ -1,4 +1,4 @@
-"""The log-likelihood of a known distribution for a sample that nobody has checked."""
+"""The public ``log_likelihood``: a known distribution, and a sample that is not yet checked."""
 
 import math
 from typing import Any
@@ -20,23 +20,24 @@ from jssr._samples.rows import rows_of
 
 
 @jax.jit
-def _total(dist: Distribution, sample: terms.Terms, sound: DeviceArray) -> DeviceArray:
+def _total(dist: Distribution, sample: terms.Terms, valid: DeviceArray) -> DeviceArray:
     total = terms.log_likelihood(dist, jax.tree.map(lambda leaf: leaf[0], sample), guarded=True)
-    return total * jnp.where(sound & dist._legal(), 1.0, jnp.nan)
+    return total * jnp.where(valid & dist._legal(), 1.0, jnp.nan)
 
 
 def labelled_log_likelihood(label: str, dist: Distribution, sample: Any) -> DeviceArray:
+    """``log_likelihood``, with ``label`` naming the side in any error."""
     require_x64()
     dist._require_known(f"The {label} distribution" if label != "sample" else "The distribution")
     if any(map(np.ndim, jax.tree.leaves(dist))):
         raise InputError(f"{dist!r} has an array for a parameter. Map over it with jax.vmap.")
-    rows, sound = rows_of(as_sample(label, sample, "jax.vmap")), np.True_
-    anywhere = Domain(repr(dist), -math.inf, math.inf, lambda: np.False_)
-    for fault in list(value_faults(rows, anywhere))[1:]:  # an empty sample is no fault here
+    rows, valid = rows_of(as_sample(label, sample, "jax.vmap")), np.True_
+    real_line = Domain(repr(dist), -math.inf, math.inf, lambda: np.False_)
+    for fault in list(value_faults(rows, real_line))[1:]:  # an empty sample is no fault here
         if not is_traced(fault.rows) and fault.rows[0]:
             raise InputError(f"{label}: {fault.describe(0)}")
-        sound &= ~fault.rows[0]
-    return on_each_device(_total, dist._pinned(), rows.terms, sound)
+        valid &= ~fault.rows[0]
+    return on_each_device(_total, dist._pinned(), rows.terms, valid)
 
 
 def log_likelihood(dist: Distribution, sample: Any) -> DeviceArray:

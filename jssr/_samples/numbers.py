@@ -1,4 +1,4 @@
-"""What users give as values and counts, as checked arrays."""
+"""Conversion of the values and counts that users give to checked arrays."""
 
 import numbers
 from typing import Any
@@ -36,7 +36,7 @@ def as_numbers(what: str, values: Any) -> Array:
 
 
 def stays_on_device(values: Any) -> bool:
-    """Whether it is a batch of numbers on a device, where the schedule can use it."""
+    """Whether these are a batch of numbers on a device, and the schedule can use them there."""
     return (
         isinstance(values, jax.Array)
         and not isinstance(values, jax.core.Tracer)
@@ -48,7 +48,7 @@ def stays_on_device(values: Any) -> bool:
 
 
 def as_values(what: str, values: Any) -> Array:
-    """``as_numbers``, for a sample's values."""
+    """``as_numbers``, except that a batch on a device is not copied to the host."""
     return values.astype(float) if stays_on_device(values) else as_numbers(what, values)
 
 

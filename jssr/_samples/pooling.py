@@ -1,4 +1,4 @@
-"""The blocks of a pooled sample: their terms side by side, and what it takes to part them."""
+"""The terms of a pooled sample: those of its blocks side by side, and how to split them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -12,48 +12,50 @@ from jssr._samples.sample import Traits
 from jssr._samples.terms import Terms
 
 
-class Member(NamedTuple):
-    """All that a block is, besides its numbers."""
+class Block(NamedTuple):
+    """What the ``Rows`` of one block need besides their terms."""
 
     kind: Traits
     design: Any
     length: int
+    #: The fields of its terms that are not ``None``.
     used: tuple[str, ...]
 
 
-class Members(NamedTuple):
-    """What the rows of pooled samples hold as their design."""
+class BlockLayout(NamedTuple):
+    """The blocks of a pooled sample, in order. Its ``Rows`` hold this in place of a design."""
 
-    each: tuple[Member, ...]
+    blocks: tuple[Block, ...]
 
-    def parted(self, terms: Terms) -> Iterator[tuple[Member, Terms]]:
-        for member, end in zip(self.each, accumulate(m.length for m in self.each), strict=True):
-            own = {name: getattr(terms, name) for name in member.used}
-            yield member, cut(Terms(**own), end - member.length, end)
+    def split(self, terms: Terms) -> Iterator[tuple[Block, Terms]]:
+        """Each block, with its part of the pooled terms."""
+        for block, end in zip(self.blocks, accumulate(b.length for b in self.blocks), strict=True):
+            used = {name: getattr(terms, name) for name in block.used}
+            yield block, slice_terms(Terms(**used), end - block.length, end)
 
 
-def cut(terms: Terms, start: int, end: int) -> Terms:
-    """Some of the terms of a data set, or of each in a batch."""
+def slice_terms(terms: Terms, start: int, end: int) -> Terms:
+    """The terms from ``start`` to ``end``, of one data set or of each in a batch."""
     return Terms._make(
         None if a is None else namespace(a).asarray(a)[..., start:end] for a in terms
     )
 
 
-def joined(blocks: Sequence[Terms]) -> Terms:
+def concatenated(blocks: Sequence[Terms]) -> Terms:
     """The terms of independent samples as those of one."""
     xp = namespace(blocks)
 
     def field(name: str) -> Array:
         if all(getattr(block, name) is None for block in blocks):
             return None
-        own = (b.x if name == "upper" and b.upper is None else b.weight(name) for b in blocks)
-        return xp.concatenate(list(own), -1)
+        parts = (b.x if name == "upper" and b.upper is None else b.weight(name) for b in blocks)
+        return xp.concatenate(list(parts), -1)
 
     return Terms._make(map(field, Terms._fields))
 
 
-def voided(kind: Traits, terms: Terms) -> Terms:
-    """NaN for each value that breaks its kind's rules, which nothing can check after pooling."""
+def invalid_as_nan(kind: Traits, terms: Terms) -> Terms:
+    """Put NaN for each value that breaks its kind's rules, which are not checked after pooling."""
     x, rows = terms.x, jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), terms)
     for values, _ in kind.objections(rows):
         x = namespace((values, x)).where(values.reshape(x.shape), np.nan, x)

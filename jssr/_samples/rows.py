@@ -17,7 +17,7 @@ from jssr._runtime.control import maybe
 from jssr._runtime.resident import Resident
 from jssr._samples.numbers import stays_on_device
 from jssr._samples.observed import Complete
-from jssr._samples.pooling import Members
+from jssr._samples.pooling import BlockLayout
 from jssr._samples.sample import Objection, Sample, Traits, kind_of, uncensored
 from jssr._samples.terms import Terms
 
@@ -27,15 +27,16 @@ _VALUES = ("x", "upper")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A batch of samples of one kind. Each row's padding repeats its first value.
+    """A batch of samples of one kind. Each row's padding repeats its first value, with no weight.
 
-    Other code asks it what the samples allow, and never what their kind is.
+    Other code asks these properties which methods apply, and never tests a sample's class.
     """
 
-    stored: Terms  # perhaps on the devices
+    stored: Terms  # may be on the devices; ``terms`` is the copy on the host
     kind: Traits | Any  # ``FitPlan.samples`` annotates its kinds as classes
+    #: The design that the samples name, or the ``BlockLayout`` of pooled samples.
     design: Any = None
-    #: How many terms each sample came with, those of no weight too; ``None`` if they differ.
+    #: The number of terms before padding, including any of no weight; ``None`` if rows differ.
     length: int | None = None
     #: Each row's units, if its kind does not count them from the weights.
     stated_units: np.ndarray | None = None
@@ -53,7 +54,7 @@ class Rows:
 
     @property
     def sizes(self) -> Array:
-        """How many terms each row's likelihood has, not counting entries."""
+        """How many terms each row's likelihood has, not counting delayed entries."""
         weights = jax.tree.leaves(self.terms.weights)
         if all(map(rows_repeat, weights)):
             return np.repeat(self[:1].sizes, len(self))
@@ -64,19 +65,19 @@ class Rows:
         return Rows(terms, self.kind, self.design, self.length, units)
 
     def holding(self, terms: Terms) -> "Rows":
-        """Other samples of the same kind."""
+        """Rows of the same kind, design and length, with other terms."""
         return Rows(terms, self.kind, self.design, self.length)
 
     @cached_property
     def blocks(self) -> list["Rows"]:
         """The blocks of pooled samples, each a batch that is not pooled; none for other samples."""
-        if not isinstance(self.design, Members):
+        if not isinstance(self.design, BlockLayout):
             return []
-        each = [
-            Rows(padded(terms, padded_width(own.length)), own.kind, own.design, own.length)
-            for own, terms in self.design.parted(self.terms)
+        parts = [
+            Rows(padded(terms, padded_width(block.length)), block.kind, block.design, block.length)
+            for block, terms in self.design.split(self.terms)
         ]
-        return [inner for block in each for inner in block.blocks or [block]]
+        return [inner for part in parts for inner in part.blocks or [part]]
 
     @property
     def units(self) -> np.ndarray:
@@ -89,7 +90,7 @@ class Rows:
 
     @property
     def observations(self) -> np.ndarray:
-        """How many values each row saw: its size, unless weights are counts or conditions."""
+        """How many values each row recorded: ``sizes``, unless a user's weights are counts."""
         if self.blocks:
             return np.sum([block.observations for block in self.blocks], 0)
         return self.kind.count_observations(self.terms)
@@ -139,13 +140,13 @@ class Rows:
 
     @property
     def unordered(self) -> str | None:
-        """What keeps the ordered values from estimating ``F``, if anything."""
+        """What to call these data if their ordered values do not estimate ``F``, else ``None``."""
         rows, complaint = self.kind.unordered(self.terms)
         return complaint if np.any(rows) else None
 
     @property
     def representative(self) -> bool:
-        """Whether the values, with equal shares, are an unbiased picture of the distribution."""
+        """Whether the equally weighted values estimate ``F`` without bias."""
         if self.kind.representative_if is None:
             return self.kind.independent and uncensored(self.terms)
         return self.kind.representative_if(self.terms)
@@ -156,7 +157,7 @@ class Rows:
 
 
 def padded(terms: Terms, width: int) -> Terms:
-    """Batched terms at a greater width."""
+    """Batched terms padded to ``width``, with each row's first value and weights of zero."""
     count, size = terms.x.shape
     if size == width:
         return terms
@@ -204,7 +205,7 @@ def rows_of(sample: Sample) -> Rows:
     units = sample._stated_units()
     units = None if units is None else namespace(units).ravel(units)
     if any(map(stays_on_device, jax.tree.leaves(sample))):
-        # A function of its own, so that an edit to a user's ``terms`` is seen.
+        # ``partial`` makes a new function, so JAX traces a user's ``terms`` again after an edit.
         program = _built_in_terms if sample._is_built_in else jax.jit(partial(_padded_terms))
         terms, empty = program(sample)
         terms = jax.tree.map(Resident.of, terms)
@@ -214,7 +215,7 @@ def rows_of(sample: Sample) -> Rows:
 
 
 def _padded_terms(sample: Sample) -> tuple[Terms, Array]:
-    """Also an empty array whose last length is the number of terms before padding."""
+    """The padded terms, and an empty array whose shape carries the unpadded length out of jit."""
     terms = Terms._make(None if a is None else _as_matrix(a) for a in sample._terms())
     return padded(terms, padded_width(terms.x.shape[1])), terms.x[:0]
 
@@ -230,7 +231,7 @@ def _as_matrix(array: Array) -> Array:
 def rows_of_each(samples: Sequence[Sample]) -> Rows:
     """Single samples of one kind and design, and of any sizes, as rows."""
     first, terms = samples[0], [sample._terms() for sample in samples]
-    length, *others = {len(own.x) for own in terms}
+    length, *others = {len(row.x) for row in terms}
     units = None if first._stated_units() is None else np.array([s.units for s in samples])
     return Rows(_stacked(terms), first._kind, first._design, None if others else length, units)
 
@@ -247,35 +248,35 @@ def no_values(count: int) -> Rows:
 def within_support(terms: Terms, lower: Array, upper: Array) -> Terms:
     """The same likelihood, with no value exactly on an end of the support.
 
-    An interval that reaches an end becomes one-sided censoring, and a value on an end moves inward
-    by the last bit, so that formulas which are 0/0 there can be used. An entry that every unit
-    outlives is left out.
+    An interval that reaches an end becomes one-sided censoring, and a value on an end is replaced
+    by the next float inside, so that formulas which are 0/0 there can be used. A delayed entry at
+    or below the lower end has ``S = 1``, and is left out.
     """
     xp = namespace(terms)
     if terms.above is not None and not is_infinite(lower) and maybe((terms.x <= lower).any()):
-        certain = terms.entries & (terms.x <= lower)
-        terms = terms._replace(above=xp.where(certain, 0.0, terms.above))
+        no_truncation = terms.entries & (terms.x <= lower)
+        terms = terms._replace(above=xp.where(no_truncation, 0.0, terms.above))
         first = xp.take_along_axis(terms.x, xp.argmax(terms.present, 1)[:, None], 1)
-        terms = terms._replace(x=xp.where(certain, first, terms.x))
+        terms = terms._replace(x=xp.where(no_truncation, first, terms.x))
         if terms.upper is not None:
-            terms = terms._replace(upper=xp.where(certain, first, terms.upper))
+            terms = terms._replace(upper=xp.where(no_truncation, first, terms.upper))
     if terms.between is not None:
-        spans = terms.between != 0
-        left = spans & (terms.x <= lower) & (terms.upper >= terms.x)
-        right = spans & ~left & (terms.upper >= upper)
+        is_interval = terms.between != 0
+        left = is_interval & (terms.x <= lower) & (terms.upper >= terms.x)
+        right = is_interval & ~left & (terms.upper >= upper)
         x = xp.where(left, xp.minimum(terms.upper, upper), terms.x)
         x = xp.where(terms.present, x, x[:, :1])
-        spans &= ~(left | right)
+        is_interval &= ~(left | right)
         terms = terms._replace(
             x=x,
             below=terms.below + left,
             above=terms.above + right,
-            between=spans * 1.0,
-            upper=xp.where(spans, terms.upper, x),
+            between=is_interval * 1.0,
+            upper=xp.where(is_interval, terms.upper, x),
         )
-    for end, inward in ((lower, 1.0), (upper, -1.0)):
+    for end, direction in ((lower, 1.0), (upper, -1.0)):
         if not is_infinite(end) and maybe((terms.x == end).any()):
             edge = jax.lax.stop_gradient(end) if namespace(end) is not np else end
-            inside = namespace(end).nextafter(edge, inward * np.inf) + inward * TINY
+            inside = namespace(end).nextafter(edge, direction * np.inf) + direction * TINY
             terms = terms._replace(x=xp.where(terms.x == end, inside, terms.x))
     return terms

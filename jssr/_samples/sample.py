@@ -15,27 +15,27 @@ from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._runtime.tracing import explained
 from jssr._samples.numbers import as_numbers
 from jssr._samples.schemes.base import Scheme
-from jssr._samples.terms import UNSEEN, Terms, Weights, completed
+from jssr._samples.terms import UNSEEN, Terms, Weights, normalised_terms
 
 
 class Objection(NamedTuple):
-    """Which values or rows are at fault, or a ``bool`` for all, and some words on the fault."""
+    """A broken rule: where it ``applies`` (a mask, or one ``bool`` for all), and the message."""
 
     applies: Array
     complaint: str
 
 
 class Empirical(NamedTuple):
-    """A model-free estimate of ``F`` at increasing values."""
+    """A nonparametric estimate of ``F`` at increasing values."""
 
     x: np.ndarray
     cdf: np.ndarray
-    #: The estimate is of the distribution given that it exceeds this.
+    #: The estimate is conditional on exceeding this value, the earliest delayed entry.
     given: float = -np.inf
 
 
 def uncensored(terms: Terms) -> bool:
-    """Whether each value of a batch counts once, and by its density alone."""
+    """Whether every value of a batch has the weight 1 on ``log f``, and no other weight."""
     tails = jax.tree.leaves(terms._replace(x=None, density=None, upper=None))
     return not any(map(np.any, tails)) and bool(np.all(terms.density == terms.present))
 
@@ -148,22 +148,24 @@ class Traits:
 
 
 def _is_users(code: Any) -> bool:
-    """Whether a class or a method is not one of those that check themselves and take batches."""
+    """Whether a class or method is from outside ``observed``, and so needs checks and ``vmap``."""
     return bool(not code.__module__.startswith("jssr._samples.observed."))
 
 
-def alike(first: Any, second: Any) -> bool:
+def settings_equal(first: Any, second: Any) -> bool:
     """Equality for settings and designs, which may hold lists and arrays."""
     if first is second or type(first) is not type(second):
         return first is second
     if isinstance(first, dict):
-        return first.keys() == second.keys() and all(alike(first[n], second[n]) for n in first)
+        return first.keys() == second.keys() and all(
+            settings_equal(first[n], second[n]) for n in first
+        )
     if isinstance(first, list | tuple):
-        return len(first) == len(second) and all(map(alike, first, second))
+        return len(first) == len(second) and all(map(settings_equal, first, second))
     if isinstance(first, np.ndarray | jax.Array):
         return not is_traced((first, second)) and np.array_equal(first, second)
     if hasattr(first, "draw"):
-        return alike(vars(first), vars(second))
+        return settings_equal(vars(first), vars(second))
     return bool(first == second)
 
 
@@ -174,10 +176,10 @@ class _Settings(dict[str, Any]):
         return hash(frozenset(self))
 
     def __eq__(self, other: object) -> bool:
-        return alike(self, other)
+        return settings_equal(self, other)
 
     def __ne__(self, other: object) -> bool:
-        return not alike(self, other)
+        return not settings_equal(self, other)
 
 
 class _WithArrays(abc.ABCMeta):
@@ -191,14 +193,14 @@ class _WithArrays(abc.ABCMeta):
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        """That of ``__init__``. Otherwise ``help`` would show the arguments of ``__call__``."""
+        """The signature of ``__init__``, so that ``help`` does not show that of ``__call__``."""
         signature = inspect.signature(cls.__init__)  # type: ignore[misc]
         return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
 @dataclass(frozen=True, eq=False)
 class Sample(metaclass=_WithArrays):
-    """What was seen of one distribution: the base class of the samples.
+    """The data observed from one distribution: the base class of the samples.
 
     A subclass is a frozen dataclass that defines ``terms`` for one data set, in ``jax.numpy``. Its
     lists become arrays, and it is a pytree of those. A leading axis on the first array makes it a
@@ -256,13 +258,12 @@ class Sample(metaclass=_WithArrays):
         units = self._kind.count_units(self._terms())
         return units if np.ndim(units) or is_traced(units) else int(units)
 
-    # The pytree
-
     def __init_subclass__(cls) -> None:
         if "terms" in vars(cls):  # what a parent declares holds for the parent's likelihood
             cls.independent = vars(cls).get("independent", False)
             cls.continuous = vars(cls).get("continuous", False)
 
+        # Every subclass is a pytree: its arrays are the leaves, and its other fields are static.
         def flatten(sample: Sample) -> tuple[list[Any], Any]:
             names = sample._array_names()
             return [vars(sample)[name] for name in names], (names, sample._settings())
@@ -275,15 +276,20 @@ class Sample(metaclass=_WithArrays):
 
     @classmethod
     def _unchecked(cls, **fields: Any) -> Self:
+        """A sample with these fields, made without running the checks of ``__init__``."""
         sample = object.__new__(cls)
         vars(sample).update({"design": None, **fields})
         return sample
 
     def _store(self, **fields: Any) -> None:
+        """Set fields of the frozen dataclass, while it is being made."""
         vars(self).update(fields)
 
     def _array_names(self) -> tuple[str, ...]:
-        """Kept by a copy that JAX makes, since that may hold anything in place of the arrays."""
+        """The fields that are leaves of the pytree.
+
+        A copy made by JAX stores the names, because its leaves need not be arrays.
+        """
         return vars(self).get("_names") or tuple(
             name for name, value in vars(self).items() if isinstance(value, np.ndarray | jax.Array)
         )
@@ -293,6 +299,7 @@ class Sample(metaclass=_WithArrays):
         return _Settings({name: v for name, v in vars(self).items() if name not in arrays})
 
     def _make_arrays(self) -> None:
+        """Convert the lists of a user's sample to arrays, and its NumPy scalars to numbers."""
         owner = type(self).__name__
         for name, value in vars(self).items():
             if is_traced(value):
@@ -310,7 +317,7 @@ class Sample(metaclass=_WithArrays):
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        """That of the values: the first array, but for single numbers."""
+        """The shape of the values, which are the first array that is not a scalar."""
         shapes = [np.shape(vars(self)[name]) for name in self._array_names()]
         return max(shapes, key=len) if "_names" in vars(self) else next(filter(None, shapes), ())
 
@@ -332,11 +339,11 @@ class Sample(metaclass=_WithArrays):
 
     @property
     def _design(self) -> Any:
-        """What its ``Rows`` hold as their design."""
+        """The value of ``Rows.design``, which differs from ``design`` only for pooled samples."""
         return self.design
 
     @property
-    def _variant(self) -> object:
+    def _batch_key(self) -> object:
         """What must be equal in the samples of one batch, besides their class and design."""
         return None
 
@@ -356,10 +363,10 @@ class Sample(metaclass=_WithArrays):
         if len(self._shape) > 1:
             return jax.vmap(Sample._terms)(self)
         with explained():
-            return completed(type(self).__name__, self.terms())
+            return normalised_terms(type(self).__name__, self.terms())
 
     def _stated_units(self) -> Array:
-        """``units`` if a subclass counts them in its own way, which is written for one data set."""
+        """``units`` if a subclass overrides it, mapped over any batch; otherwise ``None``."""
         if type(self).units is Sample.units:
             return None
         if len(self._shape) > 1:
@@ -386,14 +393,14 @@ def kind_of(cls: type[Sample]) -> Traits:
     return replace(traits, name=cls.__name__, sample_class=cls)
 
 
-def _as_array(what: str, given: Any) -> np.ndarray:
-    """Masks and whole numbers keep their types."""
+def _as_array(what: str, values: Any) -> np.ndarray:
+    """A field of a user's sample as an array. Masks and whole numbers keep their types."""
     try:
-        array = np.array(given)
+        array = np.array(values)
     except ValueError:
-        return as_numbers(what, given)
+        return as_numbers(what, values)
     return (
         array
-        if array.dtype.kind in "bi" and not np.ma.is_masked(given)
-        else as_numbers(what, given)
+        if array.dtype.kind in "bi" and not np.ma.is_masked(values)
+        else as_numbers(what, values)
     )

@@ -7,9 +7,12 @@ import numpy as np
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.terms import Terms
 
+#: A level this close to 1 is 1 but for rounding.
+_ROUNDING = 1e-12
+
 
 def rank_strata(terms: Terms) -> Array:
-    """A number for each rank and set size; infinite for padding."""
+    """A label for each value, equal where rank and set size are equal; infinite for padding."""
     below, above = terms.weight("below"), terms.weight("above")
     if terms.unplaced is not None:
         below, above = below + terms.unplaced, above + terms.density - 1
@@ -19,10 +22,10 @@ def rank_strata(terms: Terms) -> Array:
 def runs(ordered: Array) -> tuple[Array, Array]:
     """For each entry of sorted rows, where its run of equal values begins and how long it is."""
     xp, width = namespace(ordered), ordered.shape[1]
-    place, edge = np.arange(width)[None], np.ones((len(ordered), 1), bool)
+    index, edge = np.arange(width)[None], np.ones((len(ordered), 1), bool)
     change = ordered[:, 1:] != ordered[:, :-1]
-    first = xp.maximum.accumulate(xp.where(xp.hstack([edge, change]), place, 0), 1)
-    ends = xp.where(xp.hstack([change, edge]), place, width)
+    first = xp.maximum.accumulate(xp.where(xp.hstack([edge, change]), index, 0), 1)
+    ends = xp.where(xp.hstack([change, edge]), index, width)
     return first, xp.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1] - first + 1
 
 
@@ -35,11 +38,13 @@ def balanced(terms: Terms) -> Array:
     return one_size & xp.all((runs(strata)[1] == cycles) | xp.isinf(strata), 1)
 
 
-def unmixed(levels: np.ndarray, mixture: Callable[[float], Array]) -> np.ndarray:
-    """``F`` where the values, taken together, have these cumulative probabilities.
+def invert_mixture(levels: np.ndarray, mixture: Callable[[float], Array]) -> np.ndarray:
+    """Solve ``mixture(F) = levels`` for ``F``, by linear interpolation.
 
-    ``mixture`` gives the mean of their distribution functions from ``F``.
+    Values of different ranks, taken together, follow a mixture. ``mixture(p)`` is its distribution
+    function at the ``p`` quantile of the population.
     """
+    # The sinh spacing of the logits reaches about 1e-12 from either end.
     grid = 1 / (1 + np.exp(-np.sinh(np.linspace(-4.0, 4.0, 801))))
-    found = np.interp(levels, [mixture(p) for p in grid], grid)
-    return np.where(levels > 1 - 1e-12, 1.0, found)
+    cdf = np.interp(levels, [mixture(p) for p in grid], grid)
+    return np.where(levels > 1 - _ROUNDING, 1.0, cdf)

@@ -51,8 +51,8 @@ class Terms(NamedTuple):
         records_below: The weight of ``log(-log S)``: how many unseen upper records came before.
         records_above: The weight of ``log(-log F)``, likewise for lower records.
         unplaced: For a censored order statistic, how many units of its set rank below it, and so
-            may lie on either side of ``x``. ``above`` counts the rest. The term is then the chance
-            that at least ``above`` of all those units exceed ``x``.
+            may lie on either side of ``x``. ``above`` counts the rest. The term is then the
+            probability that at least ``above`` of all those units exceed ``x``.
     """
 
     x: Array
@@ -72,13 +72,13 @@ class Terms(NamedTuple):
 
     @property
     def has_tails(self) -> bool:
-        """Whether any weight is in use but that of the density."""
-        linear = self.below is None and self.above is None and self.between is None
-        return not linear or self.has_unseen
+        """Whether any weight other than ``density`` is in use."""
+        density_only = self.below is None and self.above is None and self.between is None
+        return not density_only or self.has_unseen
 
     @property
     def has_unseen(self) -> bool:
-        """Whether any of the last three fields is in use, so that ``weights`` is not the whole."""
+        """Whether any of the last three fields is in use, which ``weights`` leaves out."""
         return any(getattr(self, name) is not None for name in UNSEEN)
 
     @property
@@ -108,21 +108,21 @@ class Terms(NamedTuple):
 
     @property
     def entries(self) -> Array:
-        """True for an age that a unit is known to have outlived: a condition, and not a value."""
+        """True for a delayed entry: an age that a unit is known to have outlived."""
         if self.above is None or not maybe((negative := self.above < 0).any()):
             return np.False_
         return negative & ~self._replace(above=None).present
 
     @property
     def seen(self) -> Array:
-        """True for a value that was observed: one that is present, and is no entry."""
+        """True for a value that was observed: one that is present, and is not a delayed entry."""
         return self.present if self.above is None else self.present & ~self.entries
 
     def summary(self) -> Summary:
         """What ``Distribution.guess`` is given.
 
         Returns:
-            The values, or the middles of their intervals, with equal shares.
+            The values, or the midpoints of their intervals, equally weighted.
         """
         seen = self.seen
         values = self.x if self.upper is None else (self.x + self.upper) / 2
@@ -131,8 +131,9 @@ class Terms(NamedTuple):
         return Summary(values, seen / jnp.sum(seen))
 
 
+#: The fields that count units which were never observed.
 UNSEEN = ("records_below", "records_above", "unplaced")
-# As in a call, the fields at the end may be left out.
+# Let ``_make`` fill in the defaults of the last fields, as the constructor does.
 Terms._make = classmethod(lambda cls, fields: cls(*fields))  # type: ignore[assignment, method-assign]
 
 
@@ -145,7 +146,7 @@ def interval_terms(lower: Array, upper: Array) -> Terms:
     return Terms(x, exact * 1.0, left * 1.0, right * 1.0, between * 1.0, where(between, upper, x))
 
 
-def completed(owner: str, terms: Terms) -> Terms:
+def normalised_terms(owner: str, terms: Terms) -> Terms:
     """One sample's terms as a user states them, in the form that kernels rely on.
 
     Every field has the shape of ``x``, intervals come with both tails, and a value with no weight
@@ -163,10 +164,10 @@ def completed(owner: str, terms: Terms) -> Terms:
         raise InputError(f"{owner}.terms must give a flat array of values, not shape {x.shape}.")
 
     def like_x(name: str) -> Array:
-        given = getattr(terms, name)
-        if given is None and name != "density" and (terms.between is None or name in UNSEEN):
+        stated = getattr(terms, name)
+        if stated is None and name != "density" and (terms.between is None or name in UNSEEN):
             return None
-        array = xp.asarray(0.0 if given is None else given, float)
+        array = xp.asarray(0.0 if stated is None else stated, float)
         if array.shape not in ((), x.shape):
             raise InputError(
                 f"{owner}.terms gives {len(x)} values, but {name} has shape {array.shape}. Give "
@@ -193,8 +194,11 @@ def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
     if terms.has_tails:
         logs += tails(x)
     if terms.between is not None:
-        spans = terms.between != 0
-        upper, length = jnp.where(spans, terms.upper, x), jnp.where(spans, terms.upper - x, 1.0)
+        is_interval = terms.between != 0
+        upper, length = (
+            jnp.where(is_interval, terms.upper, x),
+            jnp.where(is_interval, terms.upper - x, 1.0),
+        )
         mean_density = derived.log_mass(
             dist, x, upper, Tails(*logs[1:]), tails(upper), per_length=True
         )
@@ -204,16 +208,17 @@ def pointwise(dist: Distribution, terms: Terms, guarded: bool) -> Array:
         for weight, log in zip(terms.weights, logs, strict=False)
         if weight is not None
     )
-    return total + _of_unseen(terms, Tails(*logs[1:3])) if terms.has_unseen else total
+    return total + _unseen_log_likelihood(terms, Tails(*logs[1:3])) if terms.has_unseen else total
 
 
-def _of_unseen(terms: Terms, tails: Tails) -> Array:
+def _unseen_log_likelihood(terms: Terms, tails: Tails) -> Array:
+    """The terms of ``records_below``, ``records_above`` and ``unplaced``."""
     total: Array = 0.0
-    for weight, own in ((terms.records_below, tails), (terms.records_above, tails.swapped())):
+    for weight, oriented in ((terms.records_below, tails), (terms.records_above, tails.swapped())):
         if weight is not None:
-            # Outside the support the density has settled the matter.
-            live = (weight != 0) & jnp.isfinite(own.logit())
-            safe = Tails(*(jnp.where(live, log, -1.0) for log in own))
+            # Outside the support log f is already -inf, so any finite value will do here.
+            used = (weight != 0) & jnp.isfinite(oriented.logit())
+            safe = Tails(*(jnp.where(used, log, -1.0) for log in oriented))
             total += weight * log_cumulative_hazard_of(safe.refined())
     if terms.unplaced is not None:
         total += jnp.log(partial_sum(jnp.exp(tails.below), terms.above, terms.unplaced))
@@ -222,14 +227,19 @@ def _of_unseen(terms: Terms, tails: Tails) -> Array:
 
 @jax.custom_jvp
 def partial_sum(p: Array, a: Array, m: Array) -> DeviceArray:
-    """The terms of the series for ``(1 - p)**-a`` as far as ``p**m``; 0 if ``m`` is negative."""
-    most = jnp.max(m).astype(int)
+    """The series for ``(1 - p)**-a`` as far as ``p**m``, by Horner's rule; 0 if ``m < 0``.
 
-    def horner(done: DeviceArray, total: DeviceArray) -> DeviceArray:
-        j = most - done
+    That is the sum of ``C(a - 1 + j, j) p**j`` for ``j`` from 0 to ``m``. By the negative binomial
+    distribution, at least ``a`` of ``a + m`` units exceed ``x`` with probability
+    ``S**a partial_sum(F, a, m)``. Every term is positive, so nothing cancels.
+    """
+    degree = jnp.max(m).astype(int)
+
+    def horner(step: DeviceArray, total: DeviceArray) -> DeviceArray:
+        j = degree - step
         return jnp.where(j <= m, 1 + total * p * (a - 1 + j) / j, total)
 
-    return jax.lax.fori_loop(0, most, horner, jnp.where(m >= 0, jnp.ones_like(p), 0.0))
+    return jax.lax.fori_loop(0, degree, horner, jnp.where(m >= 0, jnp.ones_like(p), 0.0))
 
 
 @partial_sum.defjvp
@@ -241,4 +251,5 @@ def _partial_sum_jvp(
 
 
 def log_likelihood(dist: Distribution, terms: Terms, guarded: bool) -> DeviceArray:
+    """The sum of ``pointwise`` over one data set."""
     return jnp.sum(pointwise(dist, terms, guarded))

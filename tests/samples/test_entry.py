@@ -73,9 +73,9 @@ def test_the_product_limit_estimate_counts_units_from_their_entry():
     assert steps.cdf == pytest.approx(1 - np.cumprod([2 / 3, 2 / 3, 1 / 2, 0]))
 
 
-def redrawn(sample, experiment=scheme_of):
+def redrawn(sample, drawable_of=scheme_of):
     rows = rows_of(sample)
-    scheme = experiment("x", rows.holding(within_support(rows.terms, 0.0, np.inf)))
+    scheme = drawable_of("x", rows.holding(within_support(rows.terms, 0.0, np.inf)))
     source = jax.tree.map(np.atleast_1d, jssr.Exponential(2.0))
     owners, paths = np.zeros(COUNT, int), np.arange(COUNT)[:, None]
     terms = draw_rows(scheme, source, owners, np.zeros(2, np.uint32), paths)
@@ -112,8 +112,8 @@ def test_a_unit_is_resampled_with_its_entry():
 def test_counts_repeat_the_intervals():
     sample = jssr.IntervalCensored([0, 1, 2, 3], [1, 2, 3, np.inf], counts=[2, 0, 3, 1])
     cells = np.diff(stats.expon.cdf([0, 1, 2, 3, np.inf]))
-    found = jssr.log_likelihood(jssr.Exponential(1.0), sample)
-    assert found == pytest.approx(np.log(cells) @ [2, 0, 3, 1])
+    loglik = jssr.log_likelihood(jssr.Exponential(1.0), sample)
+    assert loglik == pytest.approx(np.log(cells) @ [2, 0, 3, 1])
     with pytest.raises(jssr.InputError, match="IntervalCensored: counts holds 0.5"):
         jssr.IntervalCensored([0, 1], [1, 2], counts=[1, 0.5])
 

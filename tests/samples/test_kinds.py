@@ -80,13 +80,13 @@ def test_the_sum_behind_a_censored_rank_has_three_derivatives():
     ],
 )
 def test_what_each_kind_allows(sample, allowed):
-    own = rows(sample)
+    batch = rows(sample)
     answers = {
-        "continuous": own.continuous,
-        "gamma": own.has_gamma_time_on_test,
-        "ordered": not own.unordered,
-        "independent": own.independent,
-        "representative": own.representative,
+        "continuous": batch.continuous,
+        "gamma": batch.has_gamma_time_on_test,
+        "ordered": not batch.unordered,
+        "independent": batch.independent,
+        "representative": batch.representative,
     }
     assert {name for name, answer in answers.items() if answer} == set(allowed.split())
 
@@ -167,9 +167,9 @@ def test_model_free_estimates_allow_for_the_ranks():
         cdf(jssr.Pooled([X, jssr.RankedRecords(X)]))
 
 
-def redrawn(sample, experiment=scheme_of, count=2000):
+def redrawn(sample, drawable_of=scheme_of, count=2000):
     source, paths = jax.tree.map(np.atleast_1d, TRUTH), np.arange(count)[:, None]
-    return draw_rows(experiment("x", rows(sample)), source, np.zeros(count, int), WORDS, paths)
+    return draw_rows(drawable_of("x", rows(sample)), source, np.zeros(count, int), WORDS, paths)
 
 
 def test_a_bootstrap_runs_each_block_again_by_its_own_design():

@@ -119,8 +119,8 @@ def test_the_parametric_bootstrap_repeats_the_design(design):
     x, y = design.sample(1, STRONG), design.sample(2, WEAK)
     fit = jssr.fit(EXPONENTIALS, strength=x, stress=y)
     odds = fit.reliability() / fit.failure_probability()
-    found = np.array(fit.interval(method="bootstrap-percentile", resamples=3999))
-    assert RATIO.cdf(found / (1 - found) / odds) == pytest.approx([0.025, 0.975], abs=0.008)
+    bounds = np.array(fit.interval(method="bootstrap-percentile", resamples=3999))
+    assert RATIO.cdf(bounds / (1 - bounds) / odds) == pytest.approx([0.025, 0.975], abs=0.008)
 
 
 def test_own_designs_in_a_study_and_by_import_path(tmp_path):

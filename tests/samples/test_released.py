@@ -28,7 +28,7 @@ def means(designs):
 
 
 def test_studies():
-    assert means(DESIGNS) == pytest.approx([own["study"] for own in RELEASED.values()], rel=1e-8)
+    assert means(DESIGNS) == pytest.approx([row["study"] for row in RELEASED.values()], rel=1e-8)
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=repr)

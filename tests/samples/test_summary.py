@@ -25,23 +25,23 @@ def test_it_has_the_likelihood_of_the_values():
 
 def test_the_test_of_a_requirement_is_the_noncentral_t_one():
     summaries = [SUMMARY, jssr.NormalSummary(640, 25, n=3)]
-    found = jssr.fit_many(LOADED, strength=summaries).test(0.8, method="pivot").p_value
+    result = jssr.fit_many(LOADED, strength=summaries).test(0.8, method="pivot").p_value
     expected = [
         stats.nct.sf((s.mean - 560) / s.sd * s.n**0.5, s.n - 1, stats.norm.ppf(0.8) * s.n**0.5)
         for s in summaries
     ]
-    np.testing.assert_allclose(found, expected, rtol=2e-3)
+    np.testing.assert_allclose(result, expected, rtol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:R rests on tails")
 def test_the_command_line_gives_the_noncentral_t_bound(capsys):
     words = "reliability", "Normal(mean=600, sd=30, n=10)", "480"
     assert main([*words, "--json"]) == 0
-    found = json.loads(capsys.readouterr().out)
-    index = found["reliability_index"]["lower"]
+    result = json.loads(capsys.readouterr().out)
+    index = result["reliability_index"]["lower"]
     assert stats.nct.sf(4 * 10**0.5, 9, index * 10**0.5) == pytest.approx(0.05, rel=1e-3)
-    assert found["failure_probability"]["upper"] == pytest.approx(stats.norm.sf(index))
-    assert found["reliability"]["lower"] == pytest.approx(stats.norm.cdf(index))
+    assert result["failure_probability"]["upper"] == pytest.approx(stats.norm.sf(index))
+    assert result["reliability"]["lower"] == pytest.approx(stats.norm.cdf(index))
     assert main(words) == 0
     assert f"{index:.6g}" in capsys.readouterr().out
 

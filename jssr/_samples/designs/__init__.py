@@ -1,4 +1,4 @@
-"""Designs: how a sample is drawn."""
+"""Designs: the public objects that state how a sample is drawn."""
 
 from jssr._samples.designs.base import Design
 from jssr._samples.designs.blocks import Blocks

@@ -1,4 +1,4 @@
-"""The base class of every design, and a user's design as it is at one moment."""
+"""The base class of every design, and the fixed copy of one that a study or bootstrap uses."""
 
 import abc
 import contextlib
@@ -25,7 +25,7 @@ from jssr._samples.schemes.sources import Source, as_source, pinned_source
 
 
 class Simulated(NamedTuple):
-    """A batch that a design gave."""
+    """A batch of samples drawn from a design."""
 
     rows: Rows
     #: Arrays with a row each, from which ``_sample_of`` makes the sample that a user sees.
@@ -33,7 +33,10 @@ class Simulated(NamedTuple):
 
 
 class Pinned(Protocol):
-    """A design that no edit changes: all that a study or a bootstrap needs of one."""
+    """What a study or a bootstrap needs of a design, fixed against later edits to a user's code.
+
+    A built-in design is its own pinned form. A user's is pinned as a ``TracedDesign``.
+    """
 
     @property
     def size(self) -> int:
@@ -52,18 +55,18 @@ class Pinned(Protocol):
 
     @property
     def _digest(self) -> str | None:
-        """Of the code behind it; empty if that is jssr's, and ``None`` if it has no digest."""
+        """A digest of the user's code: empty if there is none, ``None`` if it cannot be made."""
 
     def _scheme(self, width: int) -> Scheme:
-        """The experiment, padded to ``width`` values."""
+        """The scheme, padded to ``width`` values."""
 
-    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
-        """The same for samples that name this design."""
+    def _scheme_for(self, label: str, rows: Rows) -> Scheme:
+        """The scheme of samples that name this design, at their width."""
 
     def _simulate(
         self, source: Source, width: int, words: np.ndarray, paths: np.ndarray
     ) -> Simulated:
-        """A sample for the key at each of ``paths`` from the seed."""
+        """One sample for each of ``paths``, whose key derives from it and the seed ``words``."""
 
     def _sample_of(self, arrays: Any) -> Any:
         """One row of ``Simulated.arrays`` as ``design.sample`` would return it."""
@@ -95,7 +98,7 @@ class Design(Named, abc.ABC):
 
     @abc.abstractmethod
     def draw(self, key: Array, dist: Any) -> Any:
-        """Run the experiment once, in ``jax.numpy`` and ``jax.random``.
+        """Draw one sample, in ``jax.numpy`` and ``jax.random``.
 
         Args:
             key: A JAX key.
@@ -115,8 +118,8 @@ class Design(Named, abc.ABC):
             replicates: The number of data sets, one a row, in a batch for ``fit_many``.
 
         Returns:
-            What ``draw`` returns. A ``Sample`` carries this design, unless its own arrays state
-            the experiment.
+            What ``draw`` returns. A ``Sample`` carries this design, unless its own arrays
+            determine the design.
 
         Raises:
             InputError: If a parameter is free or an array, JAX cannot trace ``draw``, or
@@ -136,30 +139,35 @@ class Design(Named, abc.ABC):
         sampler = Sampler(self, jax.ShapeDtypeStruct(key.shape, key.dtype), source)
         if count is not None:
             sampler.check_random(source)
-        return sampler.rebuilt(_run(sampler.program, count, key, source)).sample
+        return sampler.unflatten(_run(sampler.program, count, key, source)).sample
 
-    def _drawn(self, key: DeviceArray, source: Source) -> Any:
-        """What ``draw`` gives, with this design on it."""
+    def _draw_with_design(self, key: DeviceArray, source: Source) -> Any:
+        """The result of ``draw``, with its ``design`` set to this one."""
         sample = self.draw(key, source)
         if not isinstance(sample, Sample):
             return sample
         return sample._unchecked(**{**vars(sample), "design": self})
 
     def _pinned(self, sources: Iterable[Source] = (), others: Iterable[Source] = ()) -> Pinned:
-        """Itself as it is now, traced for ``sources``, and for those ``others`` that it takes."""
-        traced = Traced(self)
+        """The design as its code stands now, traced for each source.
+
+        An error in tracing it for ``sources`` is raised at once; one for ``others`` is put off
+        until that source is used.
+        """
+        traced = TracedDesign(self)
         for source in sources:
             traced.sampler_for(source)
         for source in others:
-            with contextlib.suppress(Exception):  # the fault is raised if that source is used
+            with contextlib.suppress(Exception):
                 traced.sampler_for(source)
         return traced
 
-    def _check_gave(self, label: str, rows: Rows) -> None:
+    def _check_samples(self, label: str, rows: Rows) -> None:
         """Raise if it could not have given these samples. A user's is checked when it is traced."""
 
 
 def each_replicate(draw: Any, count: int | None, key: DeviceArray, source: Source) -> Any:
+    """One draw or, with a ``count``, a batch in which each row has its own key."""
     if count is None:
         return draw(key, source)
     return jax.vmap(lambda n: draw(jax.random.fold_in(key, n), source))(jnp.arange(count))
@@ -170,7 +178,7 @@ def _run(program: Program, count: int | None, key: DeviceArray, source: Source) 
     return each_replicate(program, count, key, source)
 
 
-class Traced:
+class TracedDesign:
     """A user's design, with the program that it traces to for each kind of source."""
 
     units = None
@@ -187,12 +195,12 @@ class Traced:
 
     def sampler_for(self, source: Source) -> Sampler:
         leaves, structure = jax.tree.flatten(shapes_of(source))
-        if (kind := (structure, *leaves)) not in self._samplers:
+        if (signature := (structure, *leaves)) not in self._samplers:
             key = jax.eval_shape(key_of, np.zeros(2, np.uint32))
             sampler = Sampler(self._design, key, source)
             sampler.check_random(source)
-            self._samplers[kind] = sampler
-        return self._samplers[kind]
+            self._samplers[signature] = sampler
+        return self._samplers[signature]
 
     @property
     def size(self) -> int:
@@ -202,13 +210,13 @@ class Traced:
     def _digest(self) -> str | None:
         return joint_digest(sampler.digest for sampler in self._samplers.values())
 
-    def _pinned(self, *_: Any) -> "Traced":
+    def _pinned(self, *_: Any) -> "TracedDesign":
         return self
 
     def _scheme(self, width: int) -> Scheme:
         raise no_expected_information(self)
 
-    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
+    def _scheme_for(self, label: str, rows: Rows) -> Scheme:
         return TracedScheme(label, rows, self.sampler_for)
 
     def _simulate(
@@ -234,4 +242,4 @@ def check_design(label: str, rows: Rows) -> None:
         raise InputError(
             f"{label}: a {rows.kind.name} sample cannot come from the design {rows.design!r}."
         )
-    rows.design._check_gave(label, rows)
+    rows.design._check_samples(label, rows)

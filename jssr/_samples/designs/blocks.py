@@ -1,4 +1,4 @@
-"""Independent experiments on one distribution."""
+"""A design made of independent blocks, each with a design of its own."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,16 +13,16 @@ from jssr._runtime.batching import padded_width
 from jssr._runtime.programs import joint_digest
 from jssr._samples.designs.base import Design, Pinned, Simulated
 from jssr._samples.observed.pooled import Pooled, pooled_kind
-from jssr._samples.pooling import Member, Members, cut, joined, voided
+from jssr._samples.pooling import Block, BlockLayout, concatenated, invalid_as_nan, slice_terms
 from jssr._samples.rows import Rows, padded
 from jssr._samples.schemes.base import Scheme
-from jssr._samples.schemes.experiments import Joined, onward
+from jssr._samples.schemes.experiments import PooledScheme, block_paths
 from jssr._samples.schemes.sources import Source
 
 
 @dataclass(frozen=True, repr=False)
 class Blocks(Design):
-    """Independent experiments on one distribution, which give a ``Pooled``.
+    """Independent samples of one distribution, each by its own design. It gives a ``Pooled``.
 
     With a ``ProgressiveTypeII`` for each block, it is block progressive censoring.
 
@@ -41,12 +41,12 @@ class Blocks(Design):
     designs: Sequence[Design]
 
     def __post_init__(self) -> None:
-        given = self.designs if isinstance(self.designs, list | tuple) else ()
-        if not given or not all(isinstance(design, Design) for design in given):
+        designs = self.designs if isinstance(self.designs, list | tuple) else ()
+        if not designs or not all(isinstance(design, Design) for design in designs):
             raise InputError(
                 f"Blocks takes a list of designs such as jssr.SRS(30), not {self.designs!r:.80}."
             )
-        vars(self)["designs"] = tuple(given)
+        vars(self)["designs"] = tuple(designs)
 
     def __repr__(self) -> str:
         return f"Blocks({list(self.designs)!r})" if type(self) is Blocks else super().__repr__()
@@ -61,35 +61,43 @@ class Blocks(Design):
         Returns:
             A ``Pooled``.
         """
-        each = enumerate(self.designs)
-        return Pooled([design._drawn(jax.random.fold_in(key, n), dist) for n, design in each])
+        numbered = enumerate(self.designs)
+        return Pooled(
+            [design._draw_with_design(jax.random.fold_in(key, n), dist) for n, design in numbered]
+        )
 
     @property
-    def _of_blocks(self) -> Sequence[Design]:
-        """The designs; none if a subclass draws in its own way, and so is traced as a whole."""
+    def _block_designs(self) -> Sequence[Design]:
+        """The blocks' designs; empty if a subclass overrides ``draw``, and is traced whole."""
         return self.designs if type(self).draw is Blocks.draw else ()
 
     @property
     def _has_user_code(self) -> bool:
-        return not self._of_blocks or any(design._has_user_code for design in self.designs)
+        return not self._block_designs or any(design._has_user_code for design in self.designs)
 
-    def _drawn(self, key: DeviceArray, source: Source) -> Any:
-        return self.draw(key, source) if self._of_blocks else super()._drawn(key, source)
+    def _draw_with_design(self, key: DeviceArray, source: Source) -> Any:
+        return (
+            self.draw(key, source)
+            if self._block_designs
+            else super()._draw_with_design(key, source)
+        )
 
     def _pinned(self, sources: Iterable[Source] = (), others: Iterable[Source] = ()) -> Pinned:
-        if not self._of_blocks:
+        if not self._block_designs:
             return super()._pinned(sources, others)
         sources, others = list(sources), list(others)
         return _PinnedBlocks(self, [design._pinned(sources, others) for design in self.designs])
 
-    def _check_gave(self, label: str, rows: Rows) -> None:
-        if self._of_blocks:  # a pooled sample would have handed each block its own design
+    def _check_samples(self, label: str, rows: Rows) -> None:
+        if self._block_designs:  # a pooled sample would have handed each block its own design
             raise InputError(
                 f"{label}: a {rows.kind.name} sample cannot come from the design {self!r}."
             )
 
 
 class _PinnedBlocks:
+    """The ``Pinned`` form of ``Blocks``, in which each block is pinned by itself."""
+
     def __init__(self, design: Blocks, blocks: Sequence[Pinned]) -> None:
         self._blocks, self._name, self._text = blocks, type(design).__name__, repr(design)
 
@@ -105,8 +113,8 @@ class _PinnedBlocks:
 
     @property
     def units(self) -> int | None:
-        each = [block.units for block in self._blocks]
-        return None if None in each else sum(filter(None, each))
+        units = [block.units for block in self._blocks]
+        return None if None in units else sum(filter(None, units))
 
     @property
     def _has_user_code(self) -> bool:
@@ -119,29 +127,31 @@ class _PinnedBlocks:
 
     def _scheme(self, width: int) -> Scheme:
         schemes = tuple(block._scheme(block.size) for block in self._blocks)
-        return Joined(schemes, tuple(block.size for block in self._blocks), width)
+        return PooledScheme(schemes, tuple(block.size for block in self._blocks), width)
 
-    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
+    def _scheme_for(self, label: str, rows: Rows) -> Scheme:
         return self._scheme(rows.width)
 
     def _simulate(
         self, source: Source, width: int, words: np.ndarray, paths: np.ndarray
     ) -> Simulated:
         drawn = [
-            block._simulate(source, padded_width(block.size), words, onward(paths, n))
+            block._simulate(source, padded_width(block.size), words, block_paths(paths, n))
             for n, block in enumerate(self._blocks)
         ]
-        each = [block.rows for block in drawn]
-        members = [Member(r.kind, r.design, r.length or 0, r.terms.used) for r in each]
-        terms = joined([voided(r.kind, cut(r.terms, 0, r.length or 0)) for r in each])
+        block_rows = [block.rows for block in drawn]
+        layout = [Block(r.kind, r.design, r.length or 0, r.terms.used) for r in block_rows]
+        terms = concatenated(
+            [invalid_as_nan(r.kind, slice_terms(r.terms, 0, r.length or 0)) for r in block_rows]
+        )
         rows = Rows(
             padded(terms, width),
-            pooled_kind(r.kind for r in each),
-            Members(tuple(members)),
+            pooled_kind(r.kind for r in block_rows),
+            BlockLayout(tuple(layout)),
             terms.x.shape[1],
-            np.sum([r.units for r in each], 0),
+            np.sum([r.units for r in block_rows], 0),
         )
         return Simulated(rows, [block.arrays for block in drawn])
 
     def _sample_of(self, arrays: Any) -> Any:
-        return Pooled([b._sample_of(own) for b, own in zip(self._blocks, arrays, strict=True)])
+        return Pooled([b._sample_of(part) for b, part in zip(self._blocks, arrays, strict=True)])

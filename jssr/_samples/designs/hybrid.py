@@ -10,14 +10,15 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array
 from jssr._samples.designs.life_tests import check_removed, check_time
-from jssr._samples.designs.standard import StandardDesign, widened
+from jssr._samples.designs.standard import StandardDesign, zero_padded
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Censored, Progressive
 from jssr._samples.observed.censored import HYBRID_CENSORED
+from jssr._samples.observed.fields import TIME_TOLERANCE
 from jssr._samples.observed.progressive import ADAPTIVE
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample
-from jssr._samples.schemes.hybrid import Adapted, Curtailed
+from jssr._samples.schemes.hybrid import AdaptiveHybridScheme, ProgressiveHybridScheme
 from jssr._samples.terms import Terms
 
 
@@ -53,20 +54,20 @@ class _ProgressiveHybrid(StandardDesign):
         x = as_numbers(f"{self._name}: failures", failures)
         if x.ndim != 1 or not np.isfinite(x).all() or np.any(np.diff(x) < 0):
             raise InputError(f"{self._name}: failures must be finite times, in increasing order.")
-        least, most = self._range_of_failures(x)
-        if not least <= len(x) <= most:
-            span = f"{least} to {most}" if least < most else most
+        fewest, most = self._range_of_failures(x)
+        if not fewest <= len(x) <= most:
+            span = f"{fewest} to {most}" if fewest < most else most
             raise InputError(
                 f"{self!r} would have stopped with {span} of these failures, not {len(x)}."
             )
-        return self._observed(self._terms_given(x))
+        return self._sample_from(self._terms_from_failures(x))
 
     @abc.abstractmethod
     def _range_of_failures(self, x: np.ndarray) -> tuple[int, int]:
-        """The least and the most that a test can have if it begins with these."""
+        """The fewest and the most failures that a test can have if it begins with these."""
 
     @abc.abstractmethod
-    def _terms_given(self, x: np.ndarray) -> Terms: ...
+    def _terms_from_failures(self, x: np.ndarray) -> Terms: ...
 
 
 class ProgressiveHybrid(_ProgressiveHybrid):
@@ -86,7 +87,7 @@ class ProgressiveHybrid(_ProgressiveHybrid):
         array([1., 1., 3., 5., 5., 5.])
     """
 
-    _kind, _withdraws = HYBRID_CENSORED, True
+    _kind, _is_progressive_hybrid = HYBRID_CENSORED, True
 
     @property
     def size(self) -> int:
@@ -94,39 +95,43 @@ class ProgressiveHybrid(_ProgressiveHybrid):
         return self.units
 
     @property
-    def _least(self) -> int:
+    def _min_failures(self) -> int:
         return 0
 
-    def _scheme(self, width: int) -> Curtailed:
+    def _scheme(self, width: int) -> ProgressiveHybridScheme:
         stage = np.repeat(np.arange(len(self.removed)), np.add(self.removed, 1))
-        return Curtailed(
+        return ProgressiveHybridScheme(
             self._present(width),
-            widened(stage, width).astype(int),
-            widened(np.diff(stage, prepend=-1), width),
+            zero_padded(stage, width).astype(int),
+            zero_padded(np.diff(stage, prepend=-1), width),
             np.float64(self.time),
-            np.int64(self._least),
+            np.int64(self._min_failures),
         )
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Censored(terms.x, right=terms.density == 0, design=self)
 
     def _range_of_failures(self, x: np.ndarray) -> tuple[int, int]:
-        return self._least, max(self._least, min(len(self.removed), int(np.sum(x <= self.time))))
+        return self._min_failures, max(
+            self._min_failures, min(len(self.removed), int(np.sum(x <= self.time)))
+        )
 
-    def _terms_given(self, x: np.ndarray) -> Terms:
-        return Terms(*self._scheme(self.size).units(np.append(x, np.full(self.size, np.inf))))
+    def _terms_from_failures(self, x: np.ndarray) -> Terms:
+        return Terms(*self._scheme(self.size).outcomes(np.append(x, np.full(self.size, np.inf))))
 
-    def _disagreement(self, rows: Rows) -> str | None:
+    def _mismatch(self, rows: Rows) -> str | None:
         terms, scheme = rows.terms, self._scheme(rows.width)
 
         def ordered(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
             return np.sort(np.where(weight > 0, x, np.inf), 1)
 
-        x, failed = scheme.units(ordered(terms.x, terms.density))
+        x, failed = scheme.outcomes(ordered(terms.x, terms.density))
         pairs = (failed, terms.density), (scheme.present - failed, terms.weight("above"))
-        same = (np.isclose(ordered(x, a), ordered(terms.x, b), 1e-9, 0.0) for a, b in pairs)
+        same = (
+            np.isclose(ordered(x, a), ordered(terms.x, b), TIME_TOLERANCE, 0.0) for a, b in pairs
+        )
         agree = np.all(list(same), (0, 2)) & np.isfinite(x).all(1)
-        unusable = ~np.isfinite(terms.x).all(1)  # which is reported for its row alone
+        unusable = ~np.isfinite(terms.x).all(1)  # such a row fails alone, with its own status
         return None if np.all(agree | unusable) else "removals or stopping time"
 
 
@@ -134,13 +139,13 @@ class ProgressiveHybrid(_ProgressiveHybrid):
 class GeneralizedProgressiveHybrid(ProgressiveHybrid):
     """Generalised progressive hybrid censoring, which gives a ``Censored`` of all the units.
 
-    It is ``ProgressiveHybrid`` with a least number of failures ``k``: of ``m`` planned failures,
+    It is ``ProgressiveHybrid`` with a minimum number of failures ``k``: of ``m`` planned failures,
     the test stops at ``max(X[k], min(X[m], time))``, and withdraws all that survive.
 
     Args:
         removed: How many survivors, chosen at random, are to be withdrawn at each failure.
         time: When any survivors are censored, if there have been enough failures.
-        failures: The least number of failures, ``k``.
+        failures: The minimum number of failures, ``k``.
 
     Raises:
         InputError: If the removals are not whole numbers of at least 0, the time is not finite,
@@ -163,7 +168,7 @@ class GeneralizedProgressiveHybrid(ProgressiveHybrid):
             )
 
     @property
-    def _least(self) -> int:
+    def _min_failures(self) -> int:
         return self.failures
 
 
@@ -185,27 +190,29 @@ class AdaptiveProgressiveHybrid(_ProgressiveHybrid):
         array([1., 0., 3.])
     """
 
-    _kind, _adapts = ADAPTIVE, True
+    _kind, _is_adaptive = ADAPTIVE, True
 
     @property
     def size(self) -> int:
         """The number of failures."""
         return len(self.removed)
 
-    def _scheme(self, width: int) -> Adapted:
-        return Adapted(self._present(width), widened(self.removed, width), np.float64(self.time))
+    def _scheme(self, width: int) -> AdaptiveHybridScheme:
+        return AdaptiveHybridScheme(
+            self._present(width), zero_padded(self.removed, width), np.float64(self.time)
+        )
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Progressive(terms.x, terms.above, design=self)
 
     def _range_of_failures(self, x: np.ndarray) -> tuple[int, int]:
         return self.size, self.size
 
-    def _terms_given(self, x: np.ndarray) -> Terms:
+    def _terms_from_failures(self, x: np.ndarray) -> Terms:
         return Terms(x, np.ones_like(x), above=self._scheme(self.size).removed(x <= self.time))
 
-    def _disagreement(self, rows: Rows) -> str | None:
+    def _mismatch(self, rows: Rows) -> str | None:
         terms = rows.terms
-        made = self._scheme(rows.width).removed(terms.x <= self.time)
-        agree = (made == terms.above).all(1) | ~np.isfinite(terms.x).all(1)
+        removed = self._scheme(rows.width).removed(terms.x <= self.time)
+        agree = (removed == terms.above).all(1) | ~np.isfinite(terms.x).all(1)
         return None if agree.all() else "removals, as design.observed(failures) works them out,"

@@ -1,4 +1,4 @@
-"""Life tests: designs that censor."""
+"""Life tests: designs that censor or truncate."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, one_of
-from jssr._samples.designs.standard import StandardDesign, widened
+from jssr._samples.designs.standard import StandardDesign, zero_padded
 from jssr._samples.numbers import as_counts, as_numbers
 from jssr._samples.observed import Censored, IntervalCensored, Progressive
 from jssr._samples.observed.entry import LEFT_TRUNCATED, units_of
+from jssr._samples.observed.fields import TIME_TOLERANCE
 from jssr._samples.rows import Rows
 from jssr._samples.sample import kind_of
-from jssr._samples.schemes.base import Inspected, Scheme, Timed, successive
-from jssr._samples.schemes.delayed_entry import Entered
+from jssr._samples.schemes.base import InspectionScheme, Scheme, Timed, successive_scheme
+from jssr._samples.schemes.delayed_entry import DelayedEntryScheme
 from jssr._samples.terms import Terms
 
 
 def check_removed(design: Any) -> None:
+    """Check a design's ``removed``, and store it as a tuple of ints."""
     what = f"{type(design).__name__}: removed"
     removed = as_counts(what, design.removed, 0)
     if removed.ndim != 1 or not len(removed):
@@ -29,6 +31,7 @@ def check_removed(design: Any) -> None:
 
 
 def check_time(design: Any) -> None:
+    """Check a design's ``time``, and store it as a float."""
     what = f"{type(design).__name__}: time"
     time = as_numbers(what, design.time)
     if time.ndim or not np.isfinite(time):
@@ -71,9 +74,9 @@ class ProgressiveTypeII(StandardDesign):
         return self.size + sum(self.removed)
 
     def _scheme(self, width: int) -> Scheme:
-        return successive(self._present(width), None, widened(self.removed, width))
+        return successive_scheme(self._present(width), None, zero_padded(self.removed, width))
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Progressive(terms.x, self.removed)
 
 
@@ -97,7 +100,7 @@ class ProgressiveFirstFailure(ProgressiveTypeII):
     """
 
     group_size: int
-    _counts = ("group_size",)
+    _count_fields = ("group_size",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,9 +113,9 @@ class ProgressiveFirstFailure(ProgressiveTypeII):
 
     def _scheme(self, width: int) -> Scheme:
         leaving = self.group_size * (np.array(self.removed) + 1) - 1
-        return successive(self._present(width), None, widened(leaving, width))
+        return successive_scheme(self._present(width), None, zero_padded(leaving, width))
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Progressive(terms.x, self.removed, group_size=self.group_size)
 
 
@@ -160,11 +163,13 @@ class TypeII(StandardDesign):
     def _scheme(self, width: int) -> Scheme:
         return self._progressive()._scheme(width)
 
-    def _observed(self, terms: Terms) -> Any:
-        return self._progressive()._observed(terms)
+    def _sample_from(self, terms: Terms) -> Any:
+        return self._progressive()._sample_from(terms)
 
 
 class _TimedDesign(StandardDesign):
+    """A test of ``n`` units that has a time limit."""
+
     time: float
     _kind, _evident = kind_of(Censored), False
 
@@ -172,16 +177,16 @@ class _TimedDesign(StandardDesign):
         super().__post_init__()
         check_time(self)
 
-    def _timed(self, width: int, failures: float, wait: bool) -> Timed:
+    def _timed(self, width: int, failures: float, whichever_last: bool) -> Timed:
         return Timed(
             self._present(width),
             np.array([self.time]),
             np.ones(1),
             np.float64(failures),
-            np.bool(wait),
+            np.bool(whichever_last),
         )
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Censored(terms.x, right=terms.density == 0, design=self)
 
 
@@ -239,7 +244,7 @@ class Hybrid(_TimedDesign):
 
 @dataclass(frozen=True, repr=False)
 class Inspection(StandardDesign):
-    """Interval censoring: units are looked at only at set times. It gives an ``IntervalCensored``.
+    """Interval censoring: units are inspected only at set times. It gives an ``IntervalCensored``.
 
     The counts between the times are multinomial.
 
@@ -270,10 +275,10 @@ class Inspection(StandardDesign):
             )
         vars(self)["times"] = tuple(times.tolist())
 
-    def _scheme(self, width: int) -> Inspected:
-        return Inspected(self._present(width), np.array([-np.inf, *self.times, np.inf]))
+    def _scheme(self, width: int) -> InspectionScheme:
+        return InspectionScheme(self._present(width), np.array([-np.inf, *self.times, np.inf]))
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         lower = jnp.where(terms.below > 0, -jnp.inf, terms.x)
         return IntervalCensored(
             lower, jnp.where(terms.above > 0, jnp.inf, terms.upper), design=self
@@ -328,22 +333,24 @@ class DelayedEntry(StandardDesign):
         return len(self.entry)
 
     @property
-    def _values(self) -> int:
+    def _value_count(self) -> int:
         return self.units
 
-    def _scheme(self, width: int) -> Entered:
+    def _scheme(self, width: int) -> DelayedEntryScheme:
         ones = np.ones(self.units)
         limit = ones * (np.inf if self.time is None else np.asarray(self.time))
-        return Entered(*(widened(array, width // 2) for array in (ones, self.entry, limit)))
+        return DelayedEntryScheme(
+            *(zero_padded(array, width // 2) for array in (ones, self.entry, limit))
+        )
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Censored(terms.x[::2], right=terms.density[::2] == 0, entry=self.entry, design=self)
 
-    def _disagreement(self, rows: Rows) -> str | None:
+    def _mismatch(self, rows: Rows) -> str | None:
         x, _, censored, entry = (array[:, : self.units] for array in units_of(rows.terms))
         scheme = self._scheme(self.size)
-        if not np.allclose(entry, scheme.entry[None], 1e-9, 0.0):
+        if not np.allclose(entry, scheme.entry[None], TIME_TOLERANCE, 0.0):
             return "entries"
-        at_limit = np.isclose(x, scheme.limit[None], 1e-9, 0.0)
+        at_limit = np.isclose(x, scheme.limit[None], TIME_TOLERANCE, 0.0)
         agree = at_limit | ((censored == 0) & ~(x > scheme.limit))
         return None if agree.all() else "times of censoring"

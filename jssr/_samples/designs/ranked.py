@@ -11,15 +11,16 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array
 from jssr._samples.designs.life_tests import TypeI, check_time
-from jssr._samples.designs.standard import StandardDesign, widened
+from jssr._samples.designs.standard import StandardDesign, zero_padded
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed import Ranked
+from jssr._samples.observed.fields import TIME_TOLERANCE
 from jssr._samples.observed.ranked import CENSORED_RANKED
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Traits, kind_of
 from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.schemes.censored_ranks import (
-    RankedAndTimed,
+    CensoredRankedScheme,
     check_censored_sets,
     measured,
     ranks_of,
@@ -28,7 +29,7 @@ from jssr._samples.terms import Terms
 
 
 @dataclass(frozen=True, repr=False)
-class _Sets(StandardDesign):
+class _RankedSetDesign(StandardDesign):
     """One unit is measured in each of several ranked sets."""
 
     _: KW_ONLY
@@ -59,36 +60,40 @@ class _Sets(StandardDesign):
     def _sets(self) -> tuple[np.ndarray, Array]:
         """The rank that is measured in each set, and the size of each or of all."""
 
-    def _ranked(self, width: int) -> Independent:
+    def _uncensored_scheme(self, width: int) -> Independent:
         ranks, sizes = self._sets()
-        below, above = (widened(w, width) for w in (ranks - 1, sizes - ranks))
+        below, above = (zero_padded(w, width) for w in (ranks - 1, sizes - ranks))
         correlation = None if self.correlation == 1 else np.float64(self.correlation)
         return Independent(self._present(width), below, above, correlation)
 
     def _scheme(self, width: int) -> Scheme:
         if self.time is None:
-            return self._ranked(width)
+            return self._uncensored_scheme(width)
         test = TypeI(self.size, self.time)._timed(width, math.inf, False)
-        return RankedAndTimed(self._ranked(width), test)
+        return CensoredRankedScheme(self._uncensored_scheme(width), test)
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         if self.time is None:
             return Ranked(terms.x, *self._sets())
         return Ranked(terms.x, *self._sets(), right=terms.density == 0, design=self)
 
-    def _disagreement(self, rows: Rows) -> str | None:
+    def _mismatch(self, rows: Rows) -> str | None:
         if self.time is None:
-            return super()._disagreement(rows)
-        terms, ours = rows.terms, self._ranked(rows.width)
+            return super()._mismatch(rows)
+        terms, planned = rows.terms, self._uncensored_scheme(rows.width)
         below, above = ranks_of(terms)
-        if np.any(np.sort(below + 1j * above) != np.sort(ours.below + 1j * ours.above)):
+        if np.any(np.sort(below + 1j * above) != np.sort(planned.below + 1j * planned.above)):
             return "ranks"
-        amiss = (measured(terms).above > 0) | (terms.x > self.time)
-        return "time limits" if np.any(amiss & ~np.isclose(terms.x, self.time, 1e-9, 0.0)) else None
+        at_or_past_limit = (measured(terms).above > 0) | (terms.x > self.time)
+        return (
+            "time limits"
+            if np.any(at_or_past_limit & ~np.isclose(terms.x, self.time, TIME_TOLERANCE, 0.0))
+            else None
+        )
 
 
 @dataclass(frozen=True, repr=False)
-class RankedSets(_Sets):
+class RankedSets(_RankedSetDesign):
     """Ranked set sampling with any ranks and sizes of set, which gives a ``Ranked``.
 
     Args:
@@ -111,7 +116,7 @@ class RankedSets(_Sets):
     ranks: Sequence[int]
     set_size: int | Sequence[int]
     cycles: int = 1
-    _counts = ("cycles",)
+    _count_fields = ("cycles",)
 
     def __post_init__(self) -> None:
         ranks = as_counts("RankedSets: ranks", self.ranks, 1).astype(int)
@@ -137,8 +142,8 @@ class RankedSets(_Sets):
 
 
 @dataclass(frozen=True, repr=False)
-class _RankedDesign(_Sets):
-    """Cycles of as many sets as a set has units."""
+class _SquareDesign(_RankedSetDesign):
+    """A design in which each cycle has ``set_size`` sets of ``set_size`` units."""
 
     set_size: int
     cycles: int
@@ -154,9 +159,10 @@ class _RankedDesign(_Sets):
         return np.tile(self._cycle(), self.cycles)
 
     def _cycle(self) -> Sequence[int]:
+        """The rank that is measured in each set of one cycle."""
         raise NotImplementedError
 
-    def _mirrored(self, rank: int) -> Sequence[int]:
+    def _symmetric_ranks(self, rank: int) -> Sequence[int]:
         """``rank`` in half the sets, its mirror image in half, and any odd set's median."""
         half, odd = divmod(self.set_size, 2)
         return [rank] * half + [half + 1] * odd + [self.set_size + 1 - rank] * half
@@ -165,7 +171,7 @@ class _RankedDesign(_Sets):
         return self.ranks, self.set_size
 
 
-class RSS(_RankedDesign):
+class RSS(_SquareDesign):
     """Ranked set sampling: in each cycle, rank ``r`` is measured in the ``r``-th set.
 
     A sample is a ``Ranked`` of ``set_size * cycles`` values.
@@ -191,7 +197,7 @@ class RSS(_RankedDesign):
 
 
 @dataclass(frozen=True, repr=False)
-class PRSS(_RankedDesign):
+class PRSS(_SquareDesign):
     """Percentile ranked set sampling, which gives a ``Ranked``.
 
     Half the sets give the rank nearest ``p (set_size + 1)`` and half its mirror image; with an odd
@@ -222,11 +228,12 @@ class PRSS(_RankedDesign):
             raise InputError(f"PRSS: p = {self.p!r} is not allowed. It must be between 0 and 1.")
 
     def _cycle(self) -> Sequence[int]:
+        # Halves round up, even if the product falls just short of one in floating point.
         nearest = math.floor(min(self.p, 1 - self.p) * (self.set_size + 1) + 0.5 + 1e-9)
-        return self._mirrored(max(nearest, 1))
+        return self._symmetric_ranks(max(nearest, 1))
 
 
-class MedianRSS(_RankedDesign):
+class MedianRSS(_SquareDesign):
     """Median ranked set sampling: the middle rank, or the two middle ranks in equal shares.
 
     A sample is a ``Ranked``.
@@ -244,10 +251,10 @@ class MedianRSS(_RankedDesign):
     """
 
     def _cycle(self) -> Sequence[int]:
-        return self._mirrored((self.set_size + 1) // 2)
+        return self._symmetric_ranks((self.set_size + 1) // 2)
 
 
-class ExtremeRSS(_RankedDesign):
+class ExtremeRSS(_SquareDesign):
     """Extreme ranked set sampling: least and greatest in equal shares, and any odd set's median.
 
     A sample is a ``Ranked``.
@@ -265,4 +272,4 @@ class ExtremeRSS(_RankedDesign):
     """
 
     def _cycle(self) -> Sequence[int]:
-        return self._mirrored(1)
+        return self._symmetric_ranks(1)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jssr._samples.designs.standard import StandardDesign, widened
+from jssr._samples.designs.standard import StandardDesign, zero_padded
 from jssr._samples.observed import Complete, RankedRecords, Records
 from jssr._samples.rows import Rows
 from jssr._samples.sample import kind_of
-from jssr._samples.schemes.base import Independent, Scheme, successive
-from jssr._samples.schemes.record_sets import LastRecords
+from jssr._samples.schemes.base import Independent, Scheme, successive_scheme
+from jssr._samples.schemes.record_sets import RecordSetScheme
 from jssr._samples.terms import Terms
 
 
@@ -35,7 +35,7 @@ class SRS(StandardDesign):
     def _scheme(self, width: int) -> Scheme:
         return Independent(self._present(width))
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return terms.x
 
 
@@ -56,20 +56,21 @@ class UpperRecords(StandardDesign):
     n: int
     _: KW_ONLY
     k: int = 1
-    _kind, _counts = kind_of(Records), ("n", "k")
+    _kind, _count_fields = kind_of(Records), ("n", "k")
 
     @property
     def units(self) -> int:
         """The number of records, and the ``k - 1`` units beyond the last."""
         return self.n + self.k - 1
 
-    def _broken(self, width: int) -> np.ndarray:
-        return widened([-1] * (self.n - 1) + [self.k - 1], width)
+    def _tail_weights(self, width: int) -> np.ndarray:
+        """The weight of the tail beyond each record: -1, and ``k - 1`` at the last."""
+        return zero_padded([-1] * (self.n - 1) + [self.k - 1], width)
 
     def _scheme(self, width: int) -> Scheme:
-        return successive(self._present(width), None, self._broken(width))
+        return successive_scheme(self._present(width), None, self._tail_weights(width))
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Records(terms.x, k=self.k)
 
 
@@ -87,9 +88,9 @@ class LowerRecords(UpperRecords):
     """
 
     def _scheme(self, width: int) -> Scheme:
-        return successive(self._present(width), self._broken(width), None)
+        return successive_scheme(self._present(width), self._tail_weights(width), None)
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return Records(terms.x, lower=True, k=self.k)
 
 
@@ -128,16 +129,16 @@ class RecordRSS(StandardDesign):
         """Which record is kept from each sequence, cycle after cycle."""
         return np.tile(np.arange(1, self.n + 1), self.cycles)
 
-    def _scheme(self, width: int) -> LastRecords:
-        earlier = widened(self.ranks - 1, width)
+    def _scheme(self, width: int) -> RecordSetScheme:
+        earlier = zero_padded(self.ranks - 1, width)
         sides = (None, earlier) if self.lower else (earlier, None)
-        return LastRecords(self._present(width), *sides)
+        return RecordSetScheme(self._present(width), *sides)
 
-    def _observed(self, terms: Terms) -> Any:
+    def _sample_from(self, terms: Terms) -> Any:
         return RankedRecords(terms.x, self.ranks, lower=self.lower)
 
-    def _disagreement(self, rows: Rows) -> str | None:
+    def _mismatch(self, rows: Rows) -> str | None:
         earlier = rows.terms.records_above if self.lower else rows.terms.records_below
-        ours = np.sort(self._scheme(rows.width).earlier)
-        agree = earlier is not None and np.all(np.sort(earlier) == ours)
+        planned = np.sort(self._scheme(rows.width).earlier)
+        agree = earlier is not None and np.all(np.sort(earlier) == planned)
         return None if agree else "ranks or direction"

@@ -1,4 +1,4 @@
-"""What the built-in designs share: each is a scheme, in which sizes are data."""
+"""The base class of the built-in designs, each of which draws by way of a scheme."""
 
 import abc
 import hashlib
@@ -23,22 +23,26 @@ from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms
 
 
-def widened(values: Array, width: int) -> np.ndarray:
+def zero_padded(values: Array, width: int) -> np.ndarray:
     return np.concatenate([values, np.zeros(width - len(values))])
 
 
 @dataclass(frozen=True, repr=False)
 class StandardDesign(Design):
-    """A subclass that draws in its own way is traced like any other of a user's designs."""
+    """A design that maps to a scheme, so that all its sizes share one compiled sampler.
 
+    A subclass that overrides ``draw`` is traced instead, like any other design of a user's.
+    """
+
+    #: The kind of sample that it gives.
     _kind: ClassVar[Traits]
     #: The fields that are whole numbers of at least 1.
-    _counts: ClassVar[tuple[str, ...]] = ("n", "set_size", "cycles", "failures")
-    #: Whether its samples' own arrays state the experiment, so that they need not carry it.
+    _count_fields: ClassVar[tuple[str, ...]] = ("n", "set_size", "cycles", "failures")
+    #: Whether its samples' own arrays determine the design, so that they need not carry it.
     _evident: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        for name in (name for name in self._counts if name in vars(self)):
+        for name in (name for name in self._count_fields if name in vars(self)):
             vars(self)[name] = whole_number(f"{type(self).__name__}: {name}", getattr(self, name))
 
     def __repr__(self) -> str:
@@ -71,21 +75,22 @@ class StandardDesign(Design):
         Returns:
             A ``Sample``, or an array of independent values.
         """
-        return self._observed(jax.tree.map(jnp.asarray, self._scheme(self.size)).draw(key, dist))
+        return self._sample_from(jax.tree.map(jnp.asarray, self._scheme(self.size)).draw(key, dist))
 
     @abc.abstractmethod
     def _scheme(self, width: int) -> Scheme:
-        """The experiment, padded to ``width`` values."""
+        """The scheme, padded to ``width`` values."""
 
     @abc.abstractmethod
-    def _observed(self, terms: Terms) -> Any:
-        """The sample that one draw of the scheme stands for."""
+    def _sample_from(self, terms: Terms) -> Any:
+        """The public sample that has the terms of one draw of the scheme."""
 
     def _present(self, width: int) -> np.ndarray:
-        return widened(np.ones(self.size), width)
+        """1 for each value, and 0 for the padding."""
+        return zero_padded(np.ones(self.size), width)
 
     @property
-    def _draws_its_scheme(self) -> bool:
+    def _uses_built_in_draw(self) -> bool:
         return type(self).draw is StandardDesign.draw
 
     def _sample(self, count: int | None, key: DeviceArray, source: Source) -> Any:
@@ -93,11 +98,15 @@ class StandardDesign(Design):
             return _sample(self, count, key, source)
         return super()._sample(count, key, source)
 
-    def _drawn(self, key: DeviceArray, source: Source) -> Any:
-        return self.draw(key, source) if self._draws_its_scheme else super()._drawn(key, source)
+    def _draw_with_design(self, key: DeviceArray, source: Source) -> Any:
+        return (
+            self.draw(key, source)
+            if self._uses_built_in_draw
+            else super()._draw_with_design(key, source)
+        )
 
     def _pinned(self, sources: Iterable[Source] = (), others: Iterable[Source] = ()) -> Pinned:
-        return self if self._draws_its_scheme else super()._pinned(sources, others)
+        return self if self._uses_built_in_draw else super()._pinned(sources, others)
 
     def __init_subclass__(cls) -> None:
         if "draw" in vars(cls) and "independent" not in vars(cls):
@@ -118,52 +127,52 @@ class StandardDesign(Design):
         arrays = jax.tree.leaves(self._scheme(self.size))
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
-    def _check_gave(self, label: str, rows: Rows) -> None:
-        if not self._draws_its_scheme:
+    def _check_samples(self, label: str, rows: Rows) -> None:
+        if not self._uses_built_in_draw:
             return
         impossible = f"{label}: a {rows.kind.name} sample cannot come from the design {self!r}"
         if not rows.kind.is_a(self._kind):
             raise InputError(f"{impossible}.")
-        for size in rows.sizes[rows.sizes != self._values]:
-            noun = "units" if self._values == self.units else "failures"
+        for size in rows.sizes[rows.sizes != self._value_count]:
+            noun = "units" if self._value_count == self.units else "failures"
             raise InputError(
                 f"{label}: the sample has {size} {noun}, but its design {self!r} has "
-                f"{self._values}."
+                f"{self._value_count}."
             )
-        if what := self._disagreement(rows):
+        if what := self._mismatch(rows):
             raise InputError(f"{impossible}, whose {what} differ.")
 
     @property
-    def _values(self) -> int:
-        """``size``, without any entries."""
+    def _value_count(self) -> int:
+        """``size``, not counting delayed entries."""
         return self.size
 
-    def _disagreement(self, rows: Rows) -> str | None:
+    def _mismatch(self, rows: Rows) -> str | None:
         """What differs from the design in samples of the right kind and size, if anything."""
         if not self._evident:
             return None
         scheme: Any = self._scheme(rows.width)
-        ours = Terms(scheme.present, scheme.present, scheme.below, scheme.above)
-        differ = _tail_weights(ours, rows.ranked) != _tail_weights(rows.terms, rows.ranked)
+        planned = Terms(scheme.present, scheme.present, scheme.below, scheme.above)
+        differ = _tail_weights(planned, rows.ranked) != _tail_weights(rows.terms, rows.ranked)
         return "ranks, removals or direction" if np.any(differ) else None
 
-    def _scheme_behind(self, label: str, rows: Rows) -> Scheme:
+    def _scheme_for(self, label: str, rows: Rows) -> Scheme:
         return self._scheme(rows.width)
 
     def _simulate(
         self, source: Source, width: int, words: np.ndarray, paths: np.ndarray
     ) -> Simulated:
-        one = self._scheme(width), source
-        scheme, sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], one)
+        unbatched = self._scheme(width), source
+        scheme, sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], unbatched)
         terms = draw_rows(scheme, sources, np.zeros(len(paths), int), words, paths)
         return Simulated(Rows(terms, self._kind, None if self._evident else self, self.size), terms)
 
     def _sample_of(self, arrays: Terms) -> Any:
-        return self._observed(jax.tree.map(lambda leaf: leaf[: self.size], arrays))
+        return self._sample_from(jax.tree.map(lambda leaf: leaf[: self.size], arrays))
 
 
 def _tail_weights(terms: Terms, in_any_order: bool) -> np.ndarray:
-    """Both of each value's, as one complex number."""
+    """Each value's two tail weights as one complex number, so that they sort as a pair."""
     pairs = terms.weight("below") + 1j * terms.weight("above")
     return np.sort(pairs) if in_any_order else pairs
 

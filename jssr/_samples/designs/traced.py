@@ -1,4 +1,4 @@
-"""A user's design as the program that its ``draw`` traces to now, for one kind of source."""
+"""A user's design as a traced program, for one kind of source."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from jssr._samples.terms import Terms
 
 
 class Drawn(NamedTuple):
-    """What one run of a design gives."""
+    """One draw from a user's design, in the forms that its callers need."""
 
     terms: Terms
     stated_units: Array
@@ -36,17 +36,17 @@ def _as_drawn(design: Any, sample: Any) -> Drawn:
     name = type(design).__name__
     if not isinstance(sample, Sample | jax.Array | np.ndarray):
         raise InputError(f"{name}.draw must return a sample or an array, not {sample!r:.80}.")
-    whole = sample if isinstance(sample, Sample) else Complete(sample)
-    if len(whole._shape) != 1 or not len(whole):
+    wrapped = sample if isinstance(sample, Sample) else Complete(sample)
+    if len(wrapped._shape) != 1 or not len(wrapped):
         raise InputError(
             f"{name}.draw must return one data set, whose values are a flat array that is not "
-            f"empty, not shape {whole._shape}."
+            f"empty, not shape {wrapped._shape}."
         )
-    return Drawn(whole._terms(), whole._stated_units(), sample)
+    return Drawn(wrapped._terms(), wrapped._stated_units(), sample)
 
 
 class Sampler:
-    """``design.draw`` for keys and sources like these.
+    """``design.draw``, traced for keys and sources of these shapes.
 
     Its program gives flat lists, and the samples are put together outside compiled code: two
     designs may have equal programs, and so share that code, and yet give other kinds of sample.
@@ -56,7 +56,7 @@ class Sampler:
         self._design, self._key = design, key
 
         def run(key: DeviceArray, source: Source) -> list[DeviceArray]:
-            drawn = _as_drawn(design, design._drawn(key, source))
+            drawn = _as_drawn(design, design._draw_with_design(key, source))
             self.kind = (
                 drawn.sample._kind if isinstance(drawn.sample, Sample) else kind_of(Complete)
             )
@@ -75,7 +75,11 @@ class Sampler:
             ) from error
 
     def check_random(self, source: Source) -> None:
-        """Raise if replicates would share random numbers, which tracing has made constants."""
+        """Raise if ``draw`` takes random numbers from anything but its key.
+
+        Tracing turns those into constants, which every replicate would share. They show as a
+        program that ignores its key, or that differs when it is traced again.
+        """
         jaxpr = self.program.jaxpr
         uses_key = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][0]
         if not uses_key or self.digest != Sampler(self._design, self._key, source).digest:
@@ -87,11 +91,11 @@ class Sampler:
 
     @property
     def digest(self) -> str | None:
-        drawn = self.rebuilt(self.program.shapes)
+        drawn = self.unflatten(self.program.shapes)
         used = drawn.terms.used
         return joint_digest([self.program.digest, self.kind.name, repr(used)])
 
-    def rebuilt(self, leaves: list[Any]) -> Drawn:
+    def unflatten(self, leaves: list[Any]) -> Drawn:
         return jax.tree.unflatten(self._structure, leaves)
 
     def draw_rows(
@@ -99,7 +103,7 @@ class Sampler:
     ) -> Drawn:
         """Draw from source ``owners[i]`` with the key at ``paths[i]``; pad the terms to a width."""
         inputs = Take(sources, owners), paths.astype(np.uint32)
-        drawn = self.rebuilt(
+        drawn = self.unflatten(
             map_rows(_program_kernel, (self.program,), words, *inputs, width=width)
         )
         return drawn._replace(terms=padded(drawn.terms, width))
@@ -112,39 +116,40 @@ def _program_kernel(program: Program, words: Any, source: Any, path: Any) -> Any
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class TracedScheme:
-    """The experiment behind samples that name a user's design."""
+    """The scheme of samples that name a user's design. It draws with the design's ``Sampler``."""
 
     label: str
-    seen: Rows
+    rows: Rows
     sampler_for: Callable[[Source], Sampler]
-    has_set_times = True  # for all that is known
+    has_set_times = True  # the safe assumption
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
-        sampler = self._checked(source)
-        return sampler.rebuilt(sampler.program(key, source)).terms
+        sampler = self._checked_sampler(source)
+        return sampler.unflatten(sampler.program(key, source)).terms
 
-    def _checked(self, source: Source) -> Sampler:
-        sampler, seen = self.sampler_for(source), self.seen
-        if sampler.kind != seen.kind:
+    def _checked_sampler(self, source: Source) -> Sampler:
+        """The sampler for a source, provided that it gives samples of the rows' kind and length."""
+        sampler, rows = self.sampler_for(source), self.rows
+        if sampler.kind != rows.kind:
             raise InputError(
-                f"{self.label}: a {seen.kind.name} sample cannot come from the design "
-                f"{seen.design!r}, which gives {sampler.kind.name}."
+                f"{self.label}: a {rows.kind.name} sample cannot come from the design "
+                f"{rows.design!r}, which gives {sampler.kind.name}."
             )
-        if sampler.length != seen.length:
+        if sampler.length != rows.length:
             raise InputError(
-                f"{self.label}: the sample has {seen.length or 'differing numbers of'} values, but "
-                f"its design {seen.design!r} has {sampler.length}."
+                f"{self.label}: the sample has {rows.length or 'differing numbers of'} values, but "
+                f"its design {rows.design!r} has {sampler.length}."
             )
         return sampler
 
     def draw_rows(
         self, sources: Any, owners: np.ndarray, words: np.ndarray, paths: np.ndarray
     ) -> Terms:
-        sampler = self._checked(jax.tree.map(lambda leaf: leaf[0], sources))
-        return sampler.draw_rows(sources, owners, words, paths, self.seen.width).terms
+        sampler = self._checked_sampler(jax.tree.map(lambda leaf: leaf[0], sources))
+        return sampler.draw_rows(sources, owners, words, paths, self.rows.width).terms
 
     def expected(self, hazard_at: HazardAt) -> NoReturn:
-        raise no_expected_information(self.seen.design)
+        raise no_expected_information(self.rows.design)
 
 
 def no_expected_information(design: Any) -> InputError:

@@ -11,7 +11,13 @@ from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed.entry import LEFT_TRUNCATED, design_allows_resampling, with_entries
-from jssr._samples.observed.fields import entries_in, fitted_to, flags_of, repeat, values_of
+from jssr._samples.observed.fields import (
+    broadcast_to_values,
+    describe_shape,
+    mask_of,
+    repeat_by_counts,
+    values_of,
+)
 from jssr._samples.sample import Objection, Sample, Traits
 from jssr._samples.schemes.base import Scheme, Timed
 from jssr._samples.terms import Terms, interval_terms
@@ -25,13 +31,18 @@ def censored_only_at_failures(terms: Terms) -> np.ndarray:
     x, exact, right = (
         np.take_along_axis(a, order, 1) for a in (terms.x, terms.density, terms.weight("above"))
     )
-    latest = np.maximum.accumulate(np.where(exact > 0, x, -np.inf), 1)
-    other = terms.weight("below") + terms.weight("between")
-    return np.all((right == 0) | (x == latest), 1) & ~other.any(1)
+    latest_failure = np.maximum.accumulate(np.where(exact > 0, x, -np.inf), 1)
+    other_censoring = terms.weight("below") + terms.weight("between")
+    return np.all((right == 0) | (x == latest_failure), 1) & ~other_censoring.any(1)
 
 
 def inferred_censoring(label: str, terms: Terms) -> Timed:
-    """Type II if all censoring is at the last failure; else Kaplan-Meier's times."""
+    """The scheme that the pattern of censoring in each row suggests.
+
+    If all right censoring is at the last failure, the test is of type II. Otherwise each unit's
+    censoring time is drawn from the Kaplan-Meier estimate of the censoring distribution. Left
+    censoring must be at one detection limit.
+    """
     x, present, right, left = (
         terms.x,
         terms.present,
@@ -44,22 +55,24 @@ def inferred_censoring(label: str, terms: Terms) -> Timed:
         if np.any(present & (x < floor[:, None])):
             raise InputError(
                 f"{label}: the left-censored values are not all at one detection limit below the "
-                f"rest, so the experiment cannot be repeated. {RESAMPLE_INSTEAD}"
+                f"rest, so the design cannot be inferred. {RESAMPLE_INSTEAD}"
             )
-    last = np.max(x, 1, where=terms.density > 0, initial=-np.inf)
-    type_two = right.any(1) & np.all(~right | (x == last[:, None]), 1)
+    last_failure = np.max(x, 1, where=terms.density > 0, initial=-np.inf)
+    type_two = right.any(1) & np.all(~right | (x == last_failure[:, None]), 1)
     order = np.lexsort((right, np.where(present, x, np.inf)))
-    times, ends = (
+    times, censored_by_time = (
         np.take_along_axis(x, order, 1),
         np.take_along_axis(right & ~type_two[:, None], order, 1),
     )
     at_risk = np.maximum(present.sum(1, keepdims=True) - np.arange(x.shape[1]), 1)
-    chances = 1 - np.cumprod(1 - ends / at_risk, 1)
-    times, chances = (
-        np.pad(a, ((0, 0), (0, 1)), constant_values=v) for a, v in ((times, np.inf), (chances, 1.0))
+    time_cdf = 1 - np.cumprod(1 - censored_by_time / at_risk, 1)
+    # The probability that the estimate leaves over goes to an infinite time: no censoring.
+    times, time_cdf = (
+        np.pad(a, ((0, 0), (0, 1)), constant_values=v)
+        for a, v in ((times, np.inf), (time_cdf, 1.0))
     )
     failures = np.where(type_two, (present & ~right).sum(1), np.inf)
-    return Timed(present * 1.0, times, chances, failures, np.zeros(len(x), bool), floor)
+    return Timed(present * 1.0, times, time_cdf, failures, np.zeros(len(x), bool), floor)
 
 
 def independently_censored(terms: Terms, design: Any) -> bool:
@@ -142,7 +155,7 @@ class Censored(Sample):
 
     def __post_init__(self, counts: Array) -> None:
         values = values_of(self)
-        right, left = (flags_of(self, name, values) for name in ("right", "left"))
+        right, left = (mask_of(self, name, values) for name in ("right", "left"))
         self._store(values=values, right=right, left=left)
         if self.right is not None and self.left is not None and not is_traced(self):
             for bad in values[self.right & self.left]:
@@ -150,11 +163,11 @@ class Censored(Sample):
         if self.entry is not None:
             self._store(entry=self._checked_entry(values))
         if counts is not None:
-            repeat(self, counts, values)
+            repeat_by_counts(self, counts, values)
 
     def _checked_entry(self, values: Array) -> Array:
         entry = as_numbers("Censored: entry", self.entry)
-        entry = fitted_to(
+        entry = broadcast_to_values(
             "Censored: entry", entry if entry.ndim else entry + np.zeros(values.shape[-1]), values
         )
         if self.left is not None and (is_traced(self.left) or self.left.any()):
@@ -172,7 +185,7 @@ class Censored(Sample):
     def _special_kind(self) -> Traits | None:
         if self.entry is not None:
             return LEFT_TRUNCATED
-        return HYBRID_CENSORED if getattr(self.design, "_withdraws", False) else None
+        return HYBRID_CENSORED if getattr(self.design, "_is_progressive_hybrid", False) else None
 
     def terms(self) -> Terms:
         """The log-likelihood.
@@ -228,11 +241,12 @@ class IntervalCensored(Sample):
         lower, upper = values_of(self, "lower"), values_of(self, "upper")
         if lower.shape != upper.shape:
             raise InputError(
-                f"IntervalCensored: lower has {entries_in(lower)} and upper {entries_in(upper)}."
+                f"IntervalCensored: lower has {describe_shape(lower)} and "
+                f"upper {describe_shape(upper)}."
             )
         self._store(lower=lower, upper=upper)
         if counts is not None:
-            repeat(self, counts, lower)
+            repeat_by_counts(self, counts, lower)
 
     def terms(self) -> Terms:
         """The log-likelihood.

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jssr._runtime.arrays import Array, namespace, take
+from jssr._samples.observed.fields import TIME_TOLERANCE
 from jssr._samples.sample import Empirical, Objection, Traits
 from jssr._samples.schemes.base import Scheme
-from jssr._samples.schemes.delayed_entry import Entered, interleaved
+from jssr._samples.schemes.delayed_entry import DelayedEntryScheme, interleaved
 from jssr._samples.terms import Terms
 
 
@@ -18,16 +19,17 @@ def with_entries(terms: Terms, entry: Array) -> Terms:
 
 
 def units_of(terms: Terms) -> tuple[Array, Array, Array, Array]:
-    """The inverse: values, failures, censored units and entries, which are -inf if not delayed."""
+    """Undo ``with_entries``: values, failures, censored units and entries (-inf if none)."""
     x, above = terms.x, terms.above
     entry = namespace(terms).where(above[..., 1::2] < 0, x[..., 1::2], -np.inf)
     return x[..., ::2], terms.density[..., ::2], above[..., ::2], entry
 
 
-def _shares(terms: Terms, of_failures: bool) -> tuple[np.ndarray, np.ndarray]:
-    """One data set's ordered values, and the share of the units at risk that leave at each.
+def _discrete_hazard(terms: Terms, of_failures: bool) -> tuple[np.ndarray, np.ndarray]:
+    """One data set's ordered values, and the fraction of the units at risk that leave at each.
 
-    They leave by failing, or else by being censored. Among ties failures come first, entries last.
+    It counts those that fail or, without ``of_failures``, those that are censored. Among ties,
+    failures come first and entries last.
     """
     x, failed, censored, entry = units_of(terms)
     order = np.lexsort((censored, x))
@@ -42,24 +44,25 @@ def _shares(terms: Terms, of_failures: bool) -> tuple[np.ndarray, np.ndarray]:
 def _common_limit(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     """The rows censored at one age or after one length of follow-up, and each unit's limit."""
     x, failed, censored, entry = units_of(terms)
-    known, limits = ~censored.any(1), np.full(x.shape, np.inf)
+    has_limit, limits = ~censored.any(1), np.full(x.shape, np.inf)
     for origin in (np.zeros_like(x), np.where(np.isfinite(entry), entry, 0.0)):
         span = np.max(x - origin, 1, where=failed + censored > 0, initial=-np.inf, keepdims=True)
-        at_end = np.isclose(x, origin + span, 1e-9, 0.0)
-        fits = ~known & np.all(at_end | (censored == 0), 1)
-        limits[fits], known = (origin + span)[fits], known | fits
-    return known, limits
+        at_end = np.isclose(x, origin + span, TIME_TOLERANCE, 0.0)
+        matches = ~has_limit & np.all(at_end | (censored == 0), 1)
+        limits[matches], has_limit = (origin + span)[matches], has_limit | matches
+    return has_limit, limits
 
 
 def design_allows_resampling(terms: Terms, design: Any) -> bool:
+    """Whether the units are independent, as they are taken to be if no design is named."""
     return design is None or bool(design.independent)
 
 
 def _product_limit(terms: Terms) -> Empirical:
     """The product-limit estimate, in which a unit is at risk from its entry onward."""
-    x, shares = _shares(terms, of_failures=True)
-    cdf, entry = 1 - np.cumprod(1 - shares), units_of(terms)[3][terms.present[::2]]
-    return Empirical(x[shares > 0], cdf[shares > 0], entry.min())
+    x, rates = _discrete_hazard(terms, of_failures=True)
+    cdf, entry = 1 - np.cumprod(1 - rates), units_of(terms)[3][terms.present[::2]]
+    return Empirical(x[rates > 0], cdf[rates > 0], entry.min())
 
 
 def _late_entries(terms: Terms) -> Iterator[Objection]:
@@ -68,18 +71,23 @@ def _late_entries(terms: Terms) -> Iterator[Objection]:
 
 
 def _inferred_scheme(label: str, terms: Terms) -> Scheme:
-    """The same entries; censoring at their common limit, or else at Kaplan-Meier's ages."""
+    """The scheme with the same entries, and the censoring that the data suggest.
+
+    Units are censored at their common limit if they have one, and otherwise at ages drawn from the
+    product-limit estimate of the censoring distribution.
+    """
     _, failed, censored, entry = units_of(terms)
-    known, limits = _common_limit(terms)
-    if known.all():
-        return Entered(failed + censored, entry, limits)
+    has_limit, limits = _common_limit(terms)
+    if has_limit.all():
+        return DelayedEntryScheme(failed + censored, entry, limits)
     ages, hazard = np.full((2, len(entry), entry.shape[1] + 1), np.inf)
-    for row in np.flatnonzero(~known):
-        x, shares = _shares(take(terms, row), of_failures=False)
-        # It is kept finite, so that it goes on for the units that enter after a gap.
+    for row in np.flatnonzero(~has_limit):
+        x, rates = _discrete_hazard(take(terms, row), of_failures=False)
+        # The cumulative hazard must stay finite when every unit at risk is censored, because
+        # other units may enter later.
         ages[row, : len(x)] = x
-        hazard[row, : len(x)] = -np.cumsum(np.log1p(-np.minimum(shares, 1 - 1e-16)))
-    return Entered(failed + censored, entry, limits, ages, hazard)
+        hazard[row, : len(x)] = -np.cumsum(np.log1p(-np.minimum(rates, 1 - 1e-16)))
+    return DelayedEntryScheme(failed + censored, entry, limits, ages, hazard)
 
 
 #: A ``Censored`` that has ``entry``.

@@ -13,7 +13,7 @@ from jssr._samples.numbers import as_values
 from jssr._samples.observed.censored import LIFE_TEST
 from jssr._samples.observed.complete import Complete
 from jssr._samples.observed.summary import WITH_SUMMARY
-from jssr._samples.pooling import Member, Members, joined, voided
+from jssr._samples.pooling import Block, BlockLayout, concatenated, invalid_as_nan
 from jssr._samples.sample import Sample, Traits, kind_of, uncensored
 from jssr._samples.terms import Terms
 
@@ -21,9 +21,9 @@ from jssr._samples.terms import Terms
 _POOLED_LIFE_TESTS = replace(LIFE_TEST, name="PooledLifeTests", representative_if=uncensored)
 
 
-def _as_block(label: str, given: Any) -> Sample:
+def _as_block(label: str, data: Any) -> Sample:
     sample = (
-        given if isinstance(given, Sample) else Complete._unchecked(values=as_values(label, given))
+        data if isinstance(data, Sample) else Complete._unchecked(values=as_values(label, data))
     )
     if not sample._shape or not sample._shape[-1]:
         raise InputError(f"{label} must be a sample, or a list of one or more values.")
@@ -39,7 +39,7 @@ def _as_block(label: str, given: Any) -> Sample:
 class Pooled(Sample):
     """Independent samples of one distribution, of any kinds: the product of their likelihoods.
 
-    Each block keeps its own design, so a bootstrap runs every experiment again. A method applies
+    Each block keeps its own design, so a bootstrap draws every block afresh. A method applies
     if it applies to every block; those that order the values need blocks that are complete,
     right-censored or progressive.
 
@@ -69,13 +69,13 @@ class Pooled(Sample):
             raise InputError(
                 "Pooled: the blocks must all be single samples, or batches of the same length."
             )
-        if designs := getattr(self.design, "_of_blocks", None):
+        if designs := getattr(self.design, "_block_designs", None):
             if len(designs) != len(blocks):
                 raise InputError(
                     f"Pooled: there are {len(blocks)} blocks, but the design {self.design!r} has "
                     f"{len(designs)}."
                 )
-            blocks = list(map(_given, blocks, designs))
+            blocks = list(map(_with_design, blocks, designs))
             self._store(design=None)
         self._store(samples=tuple(blocks))
 
@@ -85,7 +85,7 @@ class Pooled(Sample):
         Returns:
             The terms of each block in turn.
         """
-        return joined([voided(block._kind, block._terms()) for block in self.samples])
+        return concatenated([invalid_as_nan(block._kind, block._terms()) for block in self.samples])
 
     @property
     def units(self) -> Any:
@@ -100,7 +100,7 @@ class Pooled(Sample):
         return ("samples",)
 
     def _make_arrays(self) -> None:
-        """Each block has made its own."""
+        """Nothing to do: each block has converted its own lists."""
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -117,10 +117,10 @@ class Pooled(Sample):
     def _design(self) -> Any:
         if self.design is not None or type(self).terms is not Pooled.terms:
             return self.design
-        return Members(tuple(map(_member, self.samples)))
+        return BlockLayout(tuple(map(_describe_block, self.samples)))
 
 
-def _given(block: Sample, design: Any) -> Sample:
+def _with_design(block: Sample, design: Any) -> Sample:
     if isinstance(block, Pooled):
         return Pooled(block.samples, design=design)
     return block._unchecked(**{**vars(block), "design": design})
@@ -131,9 +131,9 @@ def _units(block: Sample) -> Array:
     return block.units if stated is None else stated
 
 
-def _member(block: Sample) -> Member:
+def _describe_block(block: Sample) -> Block:
     terms = block._terms()
-    return Member(block._kind, block._design, terms.x.shape[-1], terms.used)
+    return Block(block._kind, block._design, terms.x.shape[-1], terms.used)
 
 
 def pooled_kind(kinds: Iterable[Traits]) -> Traits:

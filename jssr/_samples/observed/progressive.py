@@ -6,20 +6,20 @@ from dataclasses import KW_ONLY, dataclass, replace
 from jssr._errors import whole_number
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
-from jssr._samples.observed.fields import fitted_to, rises, values_of
+from jssr._samples.observed.fields import broadcast_to_values, increments, values_of
 from jssr._samples.sample import Objection, Sample, Traits, always, never, uncensored
-from jssr._samples.schemes.base import Scheme, successive
+from jssr._samples.schemes.base import Scheme, successive_scheme
 from jssr._samples.terms import Terms
 
 
 def _objections(terms: Terms) -> Iterator[Objection]:
     rule = "Progressive values must be in increasing order, with removed to match."
-    yield Objection(rises(terms) < 0, f"is out of order. {rule}")
+    yield Objection(increments(terms) < 0, f"is out of order. {rule}")
     yield Objection(terms.above < 0, "has a negative number of units removed.")
 
 
 def _inferred_scheme(label: str, terms: Terms) -> Scheme:
-    return successive(terms.density, None, terms.above)
+    return successive_scheme(terms.density, None, terms.above)
 
 
 #: A ``Progressive`` whose removals depended on the times of its failures. Each removal depends only
@@ -68,12 +68,13 @@ class Progressive(Sample):
     def __post_init__(self) -> None:
         values, what = values_of(self), "Progressive: removed"
         self._store(
-            values=values, removed=fitted_to(what, as_counts(what, self.removed, 0), values)
+            values=values,
+            removed=broadcast_to_values(what, as_counts(what, self.removed, 0), values),
         )
         self._store(group_size=whole_number("Progressive: group_size", self.group_size))
 
     def _special_kind(self) -> Traits | None:
-        return ADAPTIVE if getattr(self.design, "_adapts", False) else None
+        return ADAPTIVE if getattr(self.design, "_is_adaptive", False) else None
 
     def terms(self) -> Terms:
         """The log-likelihood, up to a constant.

@@ -10,17 +10,17 @@ from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
 from jssr._samples.numbers import as_counts
 from jssr._samples.observed.censored import independently_censored, inferred_censoring
-from jssr._samples.observed.fields import fitted_to, flags_of, values_of
+from jssr._samples.observed.fields import broadcast_to_values, mask_of, values_of
 from jssr._samples.sample import Empirical, Objection, Sample, Traits, always, uncensored
 from jssr._samples.schemes.base import Independent, Scheme
 from jssr._samples.schemes.censored_ranks import (
-    RankedAndTimed,
+    CensoredRankedScheme,
     censored_at,
     check_censored_sets,
     measured,
     ranks_of,
 )
-from jssr._samples.strata import balanced, unmixed
+from jssr._samples.strata import balanced, invert_mixture
 from jssr._samples.terms import Terms
 
 
@@ -55,8 +55,8 @@ def _censored_empirical(terms: Terms) -> Empirical:
     below, above = (weight[terms.present] for weight in ranks_of(terms))
     order = np.lexsort((-failed, x))
     x, failed = x[order], failed[order]
-    levels = 1 - np.cumprod(1 - failed / np.arange(len(x), 0, -1))
-    cdf = unmixed(levels, lambda p: betainc(below + 1, above + 1, p).mean())
+    kaplan_meier = 1 - np.cumprod(1 - failed / np.arange(len(x), 0, -1))
+    cdf = invert_mixture(kaplan_meier, lambda p: betainc(below + 1, above + 1, p).mean())
     return Empirical(x[failed > 0], cdf[failed > 0])
 
 
@@ -66,7 +66,7 @@ def _censored_objections(terms: Terms) -> Iterator[Objection]:
 
 def _censored_scheme(label: str, terms: Terms) -> Scheme:
     timed = inferred_censoring(label, measured(terms))
-    return RankedAndTimed(Independent(timed.present, *ranks_of(terms)), timed)
+    return CensoredRankedScheme(Independent(timed.present, *ranks_of(terms)), timed)
 
 
 #: A ``Ranked`` that has ``right``.
@@ -86,7 +86,7 @@ class Ranked(Sample):
     """Independent order statistics, each from its own set.
 
     The likelihood of rank ``r`` in a set of ``k`` is ``f F**(r - 1) S**(k - r)``. If it is
-    censored, it is the chance that fewer than ``r`` of the ``k`` fall short of its value.
+    censored, it is the probability that fewer than ``r`` of the ``k`` fall short of its value.
 
     Args:
         values: One data set, or a batch of them with one a row.
@@ -122,16 +122,20 @@ class Ranked(Sample):
 
     def __post_init__(self) -> None:
         values = values_of(self)
-        ranks = fitted_to("Ranked: ranks", as_counts("Ranked: ranks", self.ranks, 1), values)
+        ranks = broadcast_to_values(
+            "Ranked: ranks", as_counts("Ranked: ranks", self.ranks, 1), values
+        )
         size = as_counts("Ranked: set_size", self.set_size, 1)
-        size = fitted_to("Ranked: set_size", size if size.ndim else size + 0 * ranks, values)
+        size = broadcast_to_values(
+            "Ranked: set_size", size if size.ndim else size + 0 * ranks, values
+        )
         if not is_traced((ranks, size)):
             for rank, limit in zip(ranks[ranks > size], size[ranks > size], strict=True):
                 raise InputError(
                     f"Ranked: ranks holds {rank:g}, but set_size is {limit:g}. "
                     "A rank runs from 1 to the size of its set."
                 )
-        right = flags_of(self, "right", values)
+        right = mask_of(self, "right", values)
         if right is not None and not is_traced(size):
             check_censored_sets("Ranked", size)
         self._store(values=values, ranks=ranks, set_size=size, right=right)

@@ -9,11 +9,11 @@ import numpy as np
 from jssr._errors import whole_number
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.numbers import as_counts
-from jssr._samples.observed.fields import fitted_to, rises, values_of
+from jssr._samples.observed.fields import broadcast_to_values, increments, values_of
 from jssr._samples.sample import Empirical, Objection, Sample, Traits, uncensored
-from jssr._samples.schemes.base import Scheme, successive
-from jssr._samples.schemes.record_sets import LastRecords
-from jssr._samples.strata import unmixed
+from jssr._samples.schemes.base import Scheme, successive_scheme
+from jssr._samples.schemes.record_sets import RecordSetScheme
+from jssr._samples.strata import invert_mixture
 from jssr._samples.terms import Terms
 
 
@@ -22,22 +22,23 @@ def _are_upper(terms: Terms, design: Any) -> bool:
 
 
 def _records_empirical(terms: Terms) -> Empirical:
+    """``F`` at each record, from the mean ``i / k`` of the ``i``-th one's cumulative hazard."""
     k = 1 + (terms.above if terms.below is None else terms.below).max()
-    beyond = np.exp(-np.arange(1.0, terms.present.sum() + 1) / k)
-    cdf = 1 - beyond if terms.below is None else beyond[::-1]
+    tail = np.exp(-np.arange(1.0, terms.present.sum() + 1) / k)
+    cdf = 1 - tail if terms.below is None else tail[::-1]
     return Empirical(np.sort(terms.x[terms.present]), cdf)
 
 
 def _records_out_of_order(terms: Terms) -> Iterator[Objection]:
     if terms.below is None:
         rule = "Upper records must increase; for lower ones use Records(values, lower=True)."
-        yield Objection(rises(terms) <= 0, f"is out of order. {rule}")
+        yield Objection(increments(terms) <= 0, f"is out of order. {rule}")
     else:
-        yield Objection(rises(terms) >= 0, "is out of order. Lower records must decrease.")
+        yield Objection(increments(terms) >= 0, "is out of order. Lower records must decrease.")
 
 
 def _records_scheme(label: str, terms: Terms) -> Scheme:
-    return successive(terms.density, terms.below, terms.above)
+    return successive_scheme(terms.density, terms.below, terms.above)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Records(Sample):
         self._store(values=values_of(self), lower=bool(self.lower), k=k)
 
     @property
-    def _variant(self) -> object:
+    def _batch_key(self) -> object:
         return self.lower
 
     def terms(self) -> Terms:
@@ -98,11 +99,15 @@ class Records(Sample):
         return Terms(self.values, ones, *((broken, None) if self.lower else (None, broken)))
 
 
-def _record_sets_scheme(label: str, terms: Terms) -> LastRecords:
-    return LastRecords(terms.density, terms.records_below, terms.records_above)
+def _record_sets_scheme(label: str, terms: Terms) -> RecordSetScheme:
+    return RecordSetScheme(terms.density, terms.records_below, terms.records_above)
 
 
 def _record_sets_empirical(terms: Terms) -> Empirical:
+    """The empirical distribution, corrected for the ranks.
+
+    The cumulative hazard at an ``r``-th upper record is gamma distributed, with shape ``r``.
+    """
     from scipy.special import gammainc, gammaincc
 
     x, scheme = np.sort(terms.x[terms.present]), _record_sets_scheme("", terms)
@@ -113,7 +118,7 @@ def _record_sets_empirical(terms: Terms) -> Empirical:
             return gammaincc(ranks, -np.log(p)).mean()
         return gammainc(ranks, -np.log1p(-p)).mean()
 
-    return Empirical(x, unmixed(np.arange(1, len(x) + 1) / len(x), mixture))
+    return Empirical(x, invert_mixture(np.arange(1, len(x) + 1) / len(x), mixture))
 
 
 def _ranks_below_one(terms: Terms) -> Iterator[Objection]:
@@ -156,11 +161,11 @@ class RankedRecords(Sample):
     def __post_init__(self) -> None:
         values, what = values_of(self), "RankedRecords: ranks"
         ranks = np.arange(values.shape[-1]) + 1 if self.ranks is None else self.ranks
-        ranks = fitted_to(what, as_counts(what, ranks, 1), values)
+        ranks = broadcast_to_values(what, as_counts(what, ranks, 1), values)
         self._store(values=values, ranks=ranks, lower=bool(self.lower))
 
     @property
-    def _variant(self) -> object:
+    def _batch_key(self) -> object:
         return self.lower
 
     def terms(self) -> Terms:

@@ -10,9 +10,10 @@ from jssr._samples.observed.complete import simple_random_scheme
 from jssr._samples.sample import Empirical, Sample, Traits
 from jssr._samples.terms import Terms
 
-_MOST_VALUES = 10**6
-#: Below this share of the mean, a standard deviation is lost in the rounding of the values.
-_FINEST = 1e-9
+#: A summary is stored as ``n`` stand-in values, so ``n`` is limited.
+_MAX_VALUES = 10**6
+#: Below this fraction of the mean, rounding the stand-in values would change their spread.
+_MIN_RELATIVE_SD = 1e-9
 
 
 def _refuse_empirical(terms: Terms) -> Empirical:
@@ -64,12 +65,12 @@ class NormalSummary(Sample):
     def __post_init__(self) -> None:
         mean, sd = (_finite(name, getattr(self, name)) for name in ("mean", "sd"))
         n = whole_number("NormalSummary: n", self.n, 2)
-        if n > _MOST_VALUES:
-            raise InputError(f"NormalSummary: n = {n:,} is past the limit of {_MOST_VALUES:,}.")
-        if not sd > _FINEST * abs(mean):
+        if n > _MAX_VALUES:
+            raise InputError(f"NormalSummary: n = {n:,} is past the limit of {_MAX_VALUES:,}.")
+        if not sd > _MIN_RELATIVE_SD * abs(mean):
             raise InputError(
                 f"NormalSummary: sd = {sd:g} is not allowed. It must be positive, and more than "
-                f"{_FINEST:g} of the mean."
+                f"{_MIN_RELATIVE_SD:g} of the mean."
             )
         # Any values with these statistics have the same normal likelihood.
         steps = np.linspace(-1, 1, n)

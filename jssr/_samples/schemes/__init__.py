@@ -1,1 +1,1 @@
-"""Sampling designs as padded arrays, which kernels simulate and take expectations over."""
+"""Schemes: sampling plans as padded arrays, to simulate and to take expectations over."""

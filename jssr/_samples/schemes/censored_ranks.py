@@ -15,6 +15,7 @@ from jssr._samples.terms import LARGEST_SET, Terms
 
 
 def check_censored_sets(owner: str, sizes: Array) -> None:
+    """Raise if a set is too large for the likelihood of a censored rank."""
     if np.any(sizes > LARGEST_SET):
         raise InputError(
             f"{owner}: with censoring a set may have {LARGEST_SET} units, not {np.max(sizes):g}."
@@ -39,8 +40,8 @@ def ranks_of(terms: Terms) -> tuple[Array, Array]:
     return terms.below + terms.unplaced, terms.above - measured(terms).above
 
 
-class RankedAndTimed(NamedTuple):
-    """The units that ranking selects go on a life test."""
+class CensoredRankedScheme(NamedTuple):
+    """Ranked set sampling, after which the selected units go on a life test."""
 
     ranked: Independent
     test: Timed
@@ -54,24 +55,30 @@ class RankedAndTimed(NamedTuple):
         return censored_at(terms, x, terms.density * (terms.x > stop))
 
     def expected(self, hazard_at: HazardAt) -> Expected:
-        """The log of the chance ``Q`` of being censored gives way to the sum of ``log F`` and
-        ``log S`` that has the same first two derivatives.
+        """The failures before the time limit, and one more node for the units censored at it.
+
+        A censored unit's term is ``log Q``, where ``Q`` is the probability that its order statistic
+        exceeds the limit. It is replaced by the weighted sum of ``log F`` and ``log S`` that has
+        the same first two derivatives in ``F``, and so the same information.
         """
         from scipy.stats import beta
 
-        what = "RSS(set_size, cycles, time=...)"
+        example = "RSS(set_size, cycles, time=...)"
         if np.isfinite(self.test.failures):
-            raise InputError(UNKNOWN_CENSORING.format(what))
-        limit = self.test.hazard_at_limit(hazard_at, what)
+            raise InputError(UNKNOWN_CENSORING.format(example))
+        limit = self.test.hazard_at_limit(hazard_at, example)
         failures, present = self.ranked.expected_before(limit), self.ranked.present > 0
         below, above = self.ranked.below[present], self.ranked.above[present]
         p, q = -np.expm1(-limit), np.exp(-limit)
-        chance, fall = beta.cdf(q, above + 1, below + 1), beta.pdf(q, above + 1, below + 1)
-        # Q (log Q)' is -fall, and this is -p q Q (log Q)''.
-        bend = fall * (below * q - above * p + p * q * fall / np.maximum(chance, 1e-300))
-        on_below = bend - p * fall
-        last = Expected(limit, 0.0, p * on_below.sum(), q * (on_below + fall).sum())
-        return jax.tree.map(np.append, failures, last)
+        survival, density = beta.cdf(q, above + 1, below + 1), beta.pdf(q, above + 1, below + 1)
+        # With Q = survival, Q (log Q)' = -density, and this is -p q Q (log Q)''. The floor on Q
+        # avoids 0 / 0 where it underflows.
+        curvature = density * (
+            below * q - above * p + p * q * density / np.maximum(survival, 1e-300)
+        )
+        on_below = curvature - p * density
+        censored = Expected(limit, 0.0, p * on_below.sum(), q * (on_below + density).sum())
+        return jax.tree.map(np.append, failures, censored)
 
     @property
     def has_set_times(self) -> bool:

@@ -1,4 +1,8 @@
-"""The experiment of delayed entry, as a scheme."""
+"""Delayed entry (left truncation): its scheme, and the resampling of its units.
+
+Given that a unit outlives its entry, its cumulative hazard is that at the entry plus a unit
+exponential.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +14,14 @@ from jssr._errors import InputError
 from jssr._numerics.random import open_uniform
 from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._samples.schemes.base import exponentials, repadded, tails_at
-from jssr._samples.schemes.expected import UNKNOWN_CENSORING, Expected, HazardAt, rule
+from jssr._samples.schemes.expected import (
+    MAX_HAZARD,
+    MIN_HAZARD,
+    UNKNOWN_CENSORING,
+    Expected,
+    HazardAt,
+    hazard_quadrature,
+)
 from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms
 
@@ -30,7 +41,7 @@ def interleaved(x: Array, failed: Array, censored: Array, entry: Array) -> Terms
     )
 
 
-class Entered(NamedTuple):
+class DelayedEntryScheme(NamedTuple):
     """Units that have outlived their ``entry``, and are censored at their ``limit``.
 
     They may also be censored at one of ``ages``, where censoring has the cumulative ``hazard``.
@@ -43,13 +54,15 @@ class Entered(NamedTuple):
     hazard: Array = None
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
-        waits = exponentials(key, jnp.stack([self.present] * 2, 1))
+        increments = exponentials(key, jnp.stack([self.present] * 2, 1))
         start, limit = source.cumulative_hazard(self.entry), self.limit
-        x = jnp.maximum(source.inverse(*tails_at(start + waits[:, 0])), self.entry)
+        x = jnp.maximum(source.inverse(*tails_at(start + increments[:, 0])), self.entry)
         x = jnp.where(start < jnp.inf, x, jnp.nan)  # no unit outlives that entry
         if self.ages is not None:
-            spent = jnp.append(0.0, self.hazard)[jnp.searchsorted(self.ages, self.entry, "right")]
-            age = self.ages[jnp.searchsorted(self.hazard, spent + waits[:, 1])]
+            at_entry = jnp.append(0.0, self.hazard)[
+                jnp.searchsorted(self.ages, self.entry, "right")
+            ]
+            age = self.ages[jnp.searchsorted(self.hazard, at_entry + increments[:, 1])]
             limit = jnp.minimum(limit, age)
         censored = self.present * (x > limit)
         x = repadded(jnp.minimum(x, limit), self.present)
@@ -64,12 +77,16 @@ class Entered(NamedTuple):
         for (start, end), count in zip(hazard_at(ends), counts, strict=True):
             if np.isinf(start):
                 raise InputError("No unit can outlive an entry that lies beyond the support.")
-            end = min(end, start + 100.0)
-            hazard, width = rule(start, end, 1)
-            at_ends = np.maximum([start, end], 1e-200)
-            above = count * np.array([-1.0, np.exp(start - end)]) * (at_ends > 1e-200)
+            end = min(end, start + MAX_HAZARD)
+            hazard, node_weights = hazard_quadrature(start, end, 1)
+            at_ends = np.maximum([start, end], MIN_HAZARD)
+            above = count * np.array([-1.0, np.exp(start - end)]) * (at_ends > MIN_HAZARD)
             pieces += [
-                [np.maximum(hazard, 1e-200), count * width * np.exp(start - hazard), 0 * hazard],
+                [
+                    np.maximum(hazard, MIN_HAZARD),
+                    count * node_weights * np.exp(start - hazard),
+                    0 * hazard,
+                ],
                 [at_ends, np.zeros(2), above],
             ]
         hazard, density, above = np.hstack(pieces)
@@ -80,7 +97,7 @@ class Entered(NamedTuple):
         return True
 
 
-class ResampledPairs(NamedTuple):
+class ResampledWithEntries(NamedTuple):
     """The observed units, drawn with replacement, each with its entry."""
 
     terms: Terms

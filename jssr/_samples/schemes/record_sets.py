@@ -1,4 +1,8 @@
-"""Record ranked set sampling, as a scheme."""
+"""The scheme of record ranked set sampling.
+
+The cumulative hazard ``H`` at an ``r``-th upper record is a sum of ``r`` unit exponentials. For a
+lower record, ``-log F`` is.
+"""
 
 from typing import NamedTuple
 
@@ -9,15 +13,15 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.schemes.base import exponentials, repadded, tails_at
-from jssr._samples.schemes.expected import Expected, HazardAt, mirrored, rule
+from jssr._samples.schemes.expected import Expected, HazardAt, hazard_quadrature, reflected_hazard
 from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms
 
 #: Beyond this rank, the weights of ``expected`` differ too much in size to be summed safely.
-_DEEPEST = 10
+_MAX_RANK = 10
 
 
-class LastRecords(NamedTuple):
+class RecordSetScheme(NamedTuple):
     """Independent records: upper ones with ``below`` earlier records, or lower with ``above``."""
 
     present: Array
@@ -41,25 +45,28 @@ class LastRecords(NamedTuple):
         return Terms(x, self.present, records_below=self.below, records_above=self.above)
 
     def expected(self, hazard_at: HazardAt) -> Expected:
-        """At each node, ``log H`` gives way to the sum of ``log F`` and ``log S`` that has the
-        same first two derivatives, which is all that the information depends on.
+        """The expected terms, with the weight of ``log H`` shared between the two tails.
+
+        At each node, ``log H`` is replaced by the weighted sum of ``log F`` and ``log S`` that has
+        the same first two derivatives, and so the same information.
         """
         from scipy.stats import gamma
 
         earlier = self.earlier[self.present > 0, None]
-        if (deepest := earlier.max() + 1) > _DEEPEST:
+        if (top_rank := earlier.max() + 1) > _MAX_RANK:
             raise InputError(
                 f"The expected information of a record ranked set is available for ranks up to "
-                f"{_DEEPEST}, not {deepest:g}. Use the observed information."
+                f"{_MAX_RANK}, not {top_rank:g}. Use the observed information."
             )
-        hazard, width = rule(0.0, 28 + 2 * deepest, 1, deepest)
-        mass = width * gamma.pdf(hazard, earlier + 1)
+        # The range covers the gamma density, but no more: the weights below grow like exp(H).
+        hazard, node_weights = hazard_quadrature(0.0, 28 + 2 * top_rank, 1, top_rank)
+        mass = node_weights * gamma.pdf(hazard, earlier + 1)
         unseen = (earlier * mass).sum(0)
-        near = unseen * (2 * np.sinh(hazard / 2) / hazard) ** 2
-        far = unseen * (-np.expm1(-hazard) / hazard - 1) / hazard
+        near_tail = unseen * (2 * np.sinh(hazard / 2) / hazard) ** 2
+        far_tail = unseen * (-np.expm1(-hazard) / hazard - 1) / hazard
         if self.below is None:
-            return Expected(mirrored(hazard), mass.sum(0), far, near)
-        return Expected(hazard, mass.sum(0), near, far)
+            return Expected(reflected_hazard(hazard), mass.sum(0), far_tail, near_tail)
+        return Expected(hazard, mass.sum(0), near_tail, far_tail)
 
     @property
     def has_set_times(self) -> bool:

@@ -17,7 +17,7 @@ from jssr._samples.numbers import as_numbers
 
 
 class Source(Protocol):
-    """All that a built-in design needs of either."""
+    """What a scheme needs of a distribution or a population."""
 
     def inverse(self, logcdf: Array, logsf: Array) -> DeviceArray: ...
 
@@ -79,4 +79,5 @@ def as_source(dist: Any) -> Source:
 
 
 def pinned_source(source: Source) -> Source:
+    """The source, with a user's formulas fixed as they stand now."""
     return source._pinned() if isinstance(source, Distribution) else source
