@@ -1,10 +1,14 @@
 """The base class of every family.
 
-A family states formulas that need hold only inside its support. Kernels reach them through the
-private hooks ``_tails`` and ``_logpdf``, on checked data; the public methods wrap those with
-everything that unchecked input needs.
+A family states formulas that need be valid only inside its support. Kernels reach them through the
+private hooks ``_tails`` (``log F`` and ``log S``) and ``_logpdf``, on checked data. The public
+methods add what unchecked input needs: values outside the support, and illegal parameters.
 
-A user's distribution follows its class's code as that is edited. Each public call first takes a
+The hooks come from one of two places. A class may write ``_tails`` and ``logpdf`` by hand, as most
+built-in families do. Otherwise its formulas are traced to a ``Version``, whose ``Form`` derives
+whatever the class does not state (see ``formulas/``).
+
+A user's distribution follows edits to the code of its class. So each public call first takes a
 copy that is *pinned* to the version of that moment, and computes with nothing else.
 """
 
@@ -36,7 +40,8 @@ from jssr._runtime.precision import require_x64
 
 _FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
 _OTHER_METHODS = ("support", "inverse", "guess")
-_LOST_BELOW, _LOST_ABOVE = (partial(derived.lost_tail, upper) for upper in (False, True))
+_IMPRECISE_CDF = partial(derived.is_imprecise_tail, False)
+_IMPRECISE_SF = partial(derived.is_imprecise_tail, True)
 
 
 def _writes_tails(family: type["Distribution"]) -> bool:
@@ -44,22 +49,33 @@ def _writes_tails(family: type["Distribution"]) -> bool:
     return family._tails is not Distribution._tails
 
 
-def _own_methods(family: type["Distribution"]) -> dict[str, Any]:
-    """What a user's class and its bases state, looked up anew since they can be assigned to."""
-    found: dict[str, Any] = {}
+def _stated_methods(family: type["Distribution"]) -> dict[str, Any]:
+    """The formulas and other methods that a class and its bases define, by name.
+
+    They are looked up anew each time, since a user can assign to them.
+    """
+    methods: dict[str, Any] = {}
     for base in reversed(family.__mro__):
-        own = vars(base).get("_formulas", {}) if is_built_in(base) else vars(base)
-        found |= {name: own[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in own}
-    if found.keys() & LOG_FORMS or _writes_tails(family):
-        # Beside these, a plain formula only replaces the public method, and need not be JAX.
-        return {name: method for name, method in found.items() if name not in PLAIN_FORMS}
-    return found
+        members = vars(base).get("_formulas", {}) if is_built_in(base) else vars(base)
+        methods |= {
+            name: members[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in members
+        }
+    if methods.keys() & LOG_FORMS or _writes_tails(family):
+        # The tails are known in logs, so a plain formula such as cdf is not needed. It only
+        # overrides the public method, and need not be written in JAX.
+        return {name: method for name, method in methods.items() if name not in PLAIN_FORMS}
+    return methods
 
 
 def _users_attribute(dist: "Distribution", name: str) -> Any:
-    """Put the public method in front of a user's bare formula, and a pinned version before both."""
+    """``__getattribute__`` for a user's family.
+
+    Where the user has written ``cdf``, say, ``dist.cdf`` gives the public method, which checks its
+    input. Only while the family is being traced does it give the user's own function. ``support``
+    and ``inverse`` come from the pinned version, if there is one.
+    """
     if name in _FORMULAS:
-        if not being_traced(type(dist)) and name in _own_methods(type(dist)):
+        if not being_traced(type(dist)) and name in _stated_methods(type(dist)):
             return getattr(Distribution, name).__get__(dist)
     elif name in ("support", "inverse"):
         version = vars(dist).get("_version")
@@ -70,6 +86,7 @@ def _users_attribute(dist: "Distribution", name: str) -> Any:
 
 @cache
 def _built_in_version(family: Any) -> Version:
+    """The only version of a built-in family that states its formulas as a user would."""
     support = {"support": inspect.getattr_static(family, "support")}
     return Version(family._unchecked(*[None] * len(family._fields)), family._formulas | support)
 
@@ -85,8 +102,8 @@ class Distribution(Parametric):
     ``jax.numpy``. It sets ``support`` unless that is ``(0, inf)``. It may add another of those
     formulas, ``inverse`` and ``guess``, for speed or accuracy.
 
-    Where a plain formula cannot hold a far tail, the tails, hazards and quantiles are NaN, with an
-    ``ApproximationWarning``.
+    Where a plain formula such as ``cdf`` loses precision in a far tail, the tails, hazards and
+    quantiles are NaN, with an ``ApproximationWarning``.
 
     Args:
         *args: The parameters, in the order in which they are declared: numbers, or arrays that
@@ -111,9 +128,9 @@ class Distribution(Parametric):
     _formulas: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls) -> None:
-        own = dict(vars(cls))
+        members = dict(vars(cls))
         parent = next(base for base in cls.__mro__[1:] if issubclass(base, Distribution))
-        if own.keys() & _own_methods(cls).keys() & {*_FORMULAS} and parent._is_defined():
+        if members.keys() & _stated_methods(cls).keys() & {*_FORMULAS} and parent._is_defined():
             raise TypeError(
                 f"{cls.__name__} would mix its own formulas with those of {parent.__name__}. "
                 f"Subclass jssr.Distribution instead, and call {parent.__name__} in the formula."
@@ -126,7 +143,11 @@ class Distribution(Parametric):
 
     @classmethod
     def _take_formulas(cls) -> None:
-        """A built-in family is never edited. One that writes ``_tails`` is not traced either."""
+        """Remove a built-in family's formulas from its class, to uncover the public methods.
+
+        Its code is never edited, so it needs no ``_users_attribute``. If it writes ``_tails``, its
+        ``logpdf`` becomes the hook ``_logpdf``, and nothing is traced.
+        """
         stated = {name: vars(cls)[name] for name in _FORMULAS if name in vars(cls)}
         for name in stated:
             delattr(cls, name)
@@ -137,7 +158,8 @@ class Distribution(Parametric):
 
     @classmethod
     def _is_defined(cls) -> bool:
-        return _writes_tails(cls) or bool(_own_methods(cls).keys() & _FORMULAS)
+        """Whether the class has a formula, and so is not abstract."""
+        return _writes_tails(cls) or bool(_stated_methods(cls).keys() & _FORMULAS)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if not self._is_defined():
@@ -146,10 +168,11 @@ class Distribution(Parametric):
 
     def _present_version(self, shared: Collection[str] = ()) -> Version:
         family = type(self)
-        return interned(Version(self, _own_methods(family), shared), family.__name__)
+        return interned(Version(self, _stated_methods(family), shared), family.__name__)
 
     @property
     def _form(self) -> Form:
+        """The route from the stated formulas to the tails, the density and the quantiles."""
         if is_built_in(type(self)):
             return _built_in_version(cast(Any, type(self))).form
         return (vars(self).get("_version") or self._present_version()).form
@@ -189,7 +212,7 @@ class Distribution(Parametric):
     def _inverse_near(
         self, target: Tails, near: Array = None, tolerance: float = EXACT
     ) -> DeviceArray:
-        """``inverse``, with a start and a tolerance for the search, should it need one."""
+        """``inverse``, with a starting value and a tolerance in case it needs a root search."""
         if type(self).inverse is not Distribution.inverse:
             return self.inverse(*target)
         return self._derived_inverse(target, near, tolerance)
@@ -207,7 +230,7 @@ class Distribution(Parametric):
         return self._tails(x).above
 
     def _chances(self, x: Array) -> tuple[Array, Array]:
-        """``F`` and ``S`` by the cheapest route, each good only to an absolute rounding error."""
+        """``F`` and ``S`` by the cheapest route, with a small absolute but not relative error."""
         if _writes_tails(type(self)):
             return derived.complementary(self._logsf(x))
         return self._form.chances(self, x)
@@ -227,7 +250,7 @@ class Distribution(Parametric):
 
     @property
     def _closed_density(self) -> bool:
-        """Whether ``_logpdf`` is. That of a wrapper may need the tails inside it."""
+        """Whether ``_logpdf`` is a closed form. That of a wrapper may need the wrapped tails."""
         return self._closed_tails or (len(self._parts()) == 1 and bool(self._form.stated_logpdf))
 
     @property
@@ -240,37 +263,43 @@ class Distribution(Parametric):
         return any(part._form.is_composite for part in self._users_parts())
 
     def _breaks(self) -> DeviceArray:
-        """The values at which it has a step or a corner, and NaNs; for scalar parameters."""
+        """The values at which it has a step or a corner, padded with NaN; for scalar parameters."""
         return self._form.breaks(self) if self._is_composite else jnp.zeros(0)
 
     def _is_sound(self) -> Array:
-        each = (~flaws.is_any(findings_of(part)) for part in self._users_parts())
-        return functools.reduce(operator.and_, each, True)
+        verdicts = (~flaws.is_any(findings_of(part)) for part in self._users_parts())
+        return functools.reduce(operator.and_, verdicts, True)
 
     def _is_sound_in_rows(self, count: int) -> Array:
-        """By the kernel that has examined the family already, which saves compiling another."""
-        each = (~flaws.is_any(findings_in_rows(p, count)) for p in self._users_parts())
-        return functools.reduce(operator.and_, each, np.ones(count, bool))
+        """Reuses the kernel that first examined the family, which saves compiling another."""
+        verdicts = (~flaws.is_any(findings_in_rows(p, count)) for p in self._users_parts())
+        return functools.reduce(operator.and_, verdicts, np.ones(count, bool))
 
     def _flaw(self) -> str | None:
         return next(filter(None, map(flaw_of, self._users_parts())), None)
 
     def _tail_error(self, x: Array) -> Array:
-        """The log of a bound on the smaller tail's absolute error; ``None`` if none can be lost."""
+        """The log of a bound on the absolute error of the smaller of ``F(x)`` and ``S(x)``.
+
+        It is ``None`` where the tails are written to be accurate everywhere.
+        """
         by_hand = is_built_in(type(self)) or _writes_tails(type(self))
         return None if by_hand else self._form.tail_error(self, x)
 
     def _end_logpdf(self) -> DeviceArray:
         """The limit of the log density at a finite lower end of the support."""
-        # A formula is often NaN at zero itself. Two points next to zero show where it is going.
+        # A formula is often NaN at zero itself. So it is compared at two points next to zero: if it
+        # still changes between them, it diverges in that direction.
         end = jnp.asarray(self.support[0], float)
-        nearest = self._logpdf(end + derived.TINY)
-        rise = nearest - self._logpdf(end + 1e-200)
-        return jnp.where(jnp.abs(rise) < 1e-9, nearest, jnp.where(rise > 0, jnp.inf, -jnp.inf))
+        at_nearest = self._logpdf(end + derived.TINY)
+        change = at_nearest - self._logpdf(end + 1e-200)
+        return jnp.where(
+            jnp.abs(change) < 1e-9, at_nearest, jnp.where(change > 0, jnp.inf, -jnp.inf)
+        )
 
-    # What every family then has
+    # The public methods, which every family gets from the hooks above
 
-    @public(lambda below, above, density: density)
+    @public(lambda logcdf, logsf, logpdf: logpdf)
     def logpdf(self, x: Array) -> Array:
         """The log density.
 
@@ -285,7 +314,7 @@ class Distribution(Parametric):
         """
         return derived.logpdf(self, x)
 
-    @public(lambda below, above, density: jnp.exp(density))
+    @public(lambda logcdf, logsf, logpdf: jnp.exp(logpdf))
     def pdf(self, x: Array) -> Array:
         """The density.
 
@@ -300,7 +329,7 @@ class Distribution(Parametric):
         """
         return jnp.exp(derived.logpdf(self, x))
 
-    @public(lambda below, above, density: below, _LOST_BELOW)
+    @public(lambda logcdf, logsf, logpdf: logcdf, _IMPRECISE_CDF)
     def logcdf(self, x: Array) -> Array:
         """The log of the distribution function.
 
@@ -315,7 +344,7 @@ class Distribution(Parametric):
         """
         return derived.tails(self, x).refined().below
 
-    @public(lambda below, above, density: jnp.exp(below), _LOST_BELOW)
+    @public(lambda logcdf, logsf, logpdf: jnp.exp(logcdf), _IMPRECISE_CDF)
     def cdf(self, x: Array) -> Array:
         """The distribution function.
 
@@ -330,7 +359,7 @@ class Distribution(Parametric):
         """
         return jnp.exp(derived.tails_for_exp(self, x).below)
 
-    @public(lambda below, above, density: above, _LOST_ABOVE)
+    @public(lambda logcdf, logsf, logpdf: logsf, _IMPRECISE_SF)
     def logsf(self, x: Array) -> Array:
         """The log of the survival function.
 
@@ -345,7 +374,7 @@ class Distribution(Parametric):
         """
         return derived.tails(self, x).refined().above
 
-    @public(lambda below, above, density: jnp.exp(above), _LOST_ABOVE)
+    @public(lambda logcdf, logsf, logpdf: jnp.exp(logsf), _IMPRECISE_SF)
     def sf(self, x: Array) -> Array:
         """The survival function.
 
@@ -360,7 +389,7 @@ class Distribution(Parametric):
         """
         return jnp.exp(derived.tails_for_exp(self, x).above)
 
-    @public(lambda below, above, density: -above, _LOST_ABOVE)
+    @public(lambda logcdf, logsf, logpdf: -logsf, _IMPRECISE_SF)
     def cumulative_hazard(self, x: Array) -> Array:
         """The integral of the hazard rate.
 
@@ -375,7 +404,7 @@ class Distribution(Parametric):
         """
         return -derived.tails(self, x).refined().above
 
-    @public(lambda below, above, density: jnp.exp(density - above), _LOST_ABOVE)
+    @public(lambda logcdf, logsf, logpdf: jnp.exp(logpdf - logsf), _IMPRECISE_SF)
     def hazard(self, x: Array) -> Array:
         """The hazard rate.
 
@@ -390,7 +419,7 @@ class Distribution(Parametric):
         """
         return derived.hazard(self, x)
 
-    @public(lost=derived.lost_quantile)
+    @public(is_imprecise=derived.is_imprecise_quantile)
     def ppf(self, p: Array) -> Array:
         """The quantile function.
 
@@ -405,7 +434,7 @@ class Distribution(Parametric):
         """
         return derived.quantile(self, derived.tails_of(p))
 
-    @public(lost=derived.lost_quantile)
+    @public(is_imprecise=derived.is_imprecise_quantile)
     def isf(self, p: Array) -> Array:
         """The inverse of the survival function, for the far upper tail.
 
@@ -420,7 +449,7 @@ class Distribution(Parametric):
         """
         return derived.quantile(self, derived.tails_of(p).swapped())
 
-    @public(lost=lambda dist, _: moments.mean_and_doubt(dist)[1])
+    @public(is_imprecise=lambda dist, _: moments.mean_and_doubt(dist)[1])
     def mean(self) -> Array:
         """The expectation, by numerical integration.
 
@@ -455,12 +484,12 @@ class Distribution(Parametric):
 
 
 def per_version(function: Method) -> Method:
-    """Remember a function of a distribution, unless that still follows edits to its code."""
-    remembered = lru_cache(maxsize=256)(lambda _, *arguments: function(*arguments))
+    """Cache a function of a distribution. One that is not pinned may change, so is not cached."""
+    cached = lru_cache(maxsize=256)(lambda _, *arguments: function(*arguments))
 
     @wraps(function)
     def call(dist: Distribution, *others: Any) -> Any:
         versions = tuple(dist._versions())
-        return function(dist, *others) if None in versions else remembered(versions, dist, *others)
+        return function(dist, *others) if None in versions else cached(versions, dist, *others)
 
     return cast(Method, call)

@@ -29,17 +29,21 @@ class Beta(Distribution):
 
     def logpdf(self, x: Array) -> Array:
         inner = jnp.where(x == 1, 0.5, x)
-        log_x, log_rest = scaled_log(inner), jnp.log1p(-inner)
-        value = log_beta_kernel(self.a, self.b, log_x - log_rest) - log_x - log_rest
+        log_x, log_complement = scaled_log(inner), jnp.log1p(-inner)
+        value = log_beta_kernel(self.a, self.b, log_x - log_complement) - log_x - log_complement
         limit = jnp.where(self.b == 1, jnp.log(self.a), jnp.where(self.b < 1, jnp.inf, -jnp.inf))
         return jnp.where(x == 1, limit, value)
 
     def guess(self, data: Summary) -> dict[str, Any]:
-        # The likelihood equations with log(a - 1/2) for digamma(a), in the two geometric means.
-        low, high = jnp.exp(data.log_mean), jnp.exp(data.average(jnp.log1p(-data.values)))
-        size = 0.5 / jnp.maximum(1 - low - high, 1e-15)
+        # Solve the likelihood equations with log(a - 1/2) in place of digamma(a). They involve the
+        # data through the geometric means of x and of 1 - x.
+        geometric_mean, complement_mean = (
+            jnp.exp(data.log_mean),
+            jnp.exp(data.average(jnp.log1p(-data.values))),
+        )
+        size = 0.5 / jnp.maximum(1 - geometric_mean - complement_mean, 1e-15)
         if self.a is not None:
             return {"a": self.a, "b": self.a * (1 - data.mean) / data.mean}
         if self.b is not None:
             return {"a": self.b * data.mean / (1 - data.mean), "b": self.b}
-        return {"a": 0.5 + low * size, "b": 0.5 + high * size}
+        return {"a": 0.5 + geometric_mean * size, "b": 0.5 + complement_mean * size}

@@ -1,4 +1,7 @@
-"""A known distribution whose Box-Cox transform is another one, accurate through a power of zero."""
+"""The inverse Box-Cox transform of a known distribution, accurate as its power tends to zero.
+
+It stands for those of SciPy's distributions whose usual formula loses precision near a limit.
+"""
 
 import math
 
@@ -10,16 +13,16 @@ from jssr._families.wrappers import Wrapper
 from jssr._numerics.special.elementary import Tails, log_exprel, softplus, tails_of_logit
 from jssr._runtime.arrays import Array, select
 
-#: Below this, three terms of the series of ``log(1 + a) / a`` are exact.
-_SERIES = 1e-6
+#: Below this ``|a|``, three terms of the series of ``log(1 + a) / a`` are exact to rounding.
+_SERIES_LIMIT = 1e-6
 
 
 class BoxCox(Wrapper):
     """The distribution of ``(exp(xi Z) - 1) / xi``, which is ``Z`` itself at ``xi = 0``.
 
     For a Gumbel ``Z`` it is the generalised extreme value distribution, and for an exponential the
-    generalised Pareto. It ends at ``-1 / xi``, but ``support`` is that of ``Z``: an end so far away
-    would be the origin of the integral for R, and the values would lose their digits to it.
+    generalised Pareto. It ends at ``-1 / xi``, but ``support`` is that of ``Z``. The integral for R
+    measures values from a finite end, and would lose precision if that were very far away.
     """
 
     xi: Parameter = real()
@@ -33,11 +36,11 @@ class BoxCox(Wrapper):
         return self.dist.support
 
     def _transformed(self, x: Array) -> tuple[Array, Array]:
-        """Whether ``x`` is short of the end, and if so ``log(1 + xi x) / xi``."""
+        """Whether ``1 + xi x > 0``, and if so ``z = log(1 + xi x) / xi``."""
         inside = self.xi * x > -1
         x = jnp.where(inside, x, 1.0)
         a = jnp.where(inside, self.xi * x, 0.0)
-        small = jnp.abs(a) < _SERIES
+        small = jnp.abs(a) < _SERIES_LIMIT
         direct = jnp.log1p(a) / jnp.where(small, 1.0, self.xi)
         a = jnp.where(small, a, 0.0)
         return inside, jnp.where(small, x * (1 - a / 2 + a**2 / 3), direct)
@@ -57,7 +60,7 @@ class BoxCox(Wrapper):
 
 
 class BoundedBoxCox(BoxCox):
-    """For a negative ``xi`` that is not small, whose end the integral for R must know."""
+    """A ``BoxCox`` that states its upper end, for a negative ``xi`` that is not near zero."""
 
     @property
     def support(self) -> tuple[Array, Array]:

@@ -20,14 +20,15 @@ from jssr._families.spellings import with_count
 
 
 def _defined_in(*modules: Any) -> dict[str, type[Distribution]]:
+    """The families with parameters that these modules define, by name."""
     return {
-        name: found
+        name: member
         for module in modules
-        for name, found in vars(module).items()
-        if inspect.isclass(found)
-        and issubclass(found, Distribution)
-        and found.__module__ == module.__name__
-        and found._fields
+        for name, member in vars(module).items()
+        if inspect.isclass(member)
+        and issubclass(member, Distribution)
+        and member.__module__ == module.__name__
+        and member._fields
     }
 
 
@@ -38,9 +39,10 @@ WRAPPERS = _defined_in(wrappers)
 
 
 def missing_name(name: str) -> NoReturn:
-    """The package's error for a name that it lacks, which says what to write for ``Weibull3``."""
+    """Raise the error for ``jssr.<name>``, with what to write for a name such as ``Weibull3``."""
     message = f"module 'jssr' has no attribute {name!r}"
-    if counted := with_count(name, FAMILIES):
-        call = f"jssr.{counted[0].__name__}()"
-        message += f". Write jssr.Shifted({call})" if counted[1] else f". Write {call}"
+    if match := with_count(name, FAMILIES):
+        family, has_threshold = match
+        call = f"jssr.{family.__name__}()"
+        message += f". Write jssr.Shifted({call})" if has_threshold else f". Write {call}"
     raise AttributeError(message)

@@ -1,4 +1,7 @@
-"""Classic lifetime families, each written as a user would: one formula, and all else derived."""
+"""Classic lifetime families, each written as a user would write it.
+
+A class states one formula, and its other functions are derived from that.
+"""
 
 import math
 

@@ -16,6 +16,8 @@ Parameter: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Constraint:
+    """The range ``lower < value < upper``, or with ``includes_lower``, ``lower <= value``."""
+
     lower: float
     upper: float
     includes_lower: bool = False

@@ -1,4 +1,9 @@
-"""Everything that follows from a family's formulas: values anywhere, and quantiles."""
+"""What follows from a family's hooks: values at any ``x``, interval probabilities and quantiles.
+
+The hooks need be valid only inside the support. The functions here supply the values outside it,
+and keep a NaN from there out of the derivatives. A quantile with no formula is the root of
+``logit F(x) = logit p``, differentiated by the implicit function theorem.
+"""
 
 import contextlib
 import threading
@@ -16,11 +21,17 @@ from jssr._numerics.roots import EXACT, invert_increasing
 from jssr._numerics.special.elementary import LOG_ZERO, Tails, log1mexp, logaddexp, scaled_log
 from jssr._runtime.arrays import Array, DeviceArray, differentiate_only, select
 
-#: The smallest offset from a lower end at zero that formulas are asked about.
+#: The nearest to zero that a formula is evaluated. It is a little above the smallest double.
 TINY = 1e-300
-LOST_TAIL = "State that tail in logs too, as logcdf or logsf, with expm1, log1p or jssr.special."
-#: A tail with a greater relative error than this is not given.
-_NOISE = 1e-3
+#: A tail with a greater relative error than this is given as NaN.
+_MAX_RELATIVE_ERROR = 1e-3
+#: A probability with a lower log than this is about to underflow, and counts as zero.
+_LOG_UNDERFLOW = -700
+#: Below this ``log S``, the difference ``log f - log S`` has lost four digits to cancellation.
+_FAR_LOG_TAIL = -1e4
+#: If the log tails at the ends of an interval are closer than this, their difference would cancel,
+#: while the density is so nearly constant that the midpoint rule is accurate.
+_NARROW_INTERVAL = 1e-5
 
 
 class Hooks(Protocol):
@@ -47,6 +58,8 @@ class Hooks(Protocol):
 
 
 class _Checked(threading.local):
+    """The distribution, and the arrays of values, that a kernel has declared to be valid."""
+
     dist: Hooks | None = None
     inside: Sequence[Array] = ()
 
@@ -56,13 +69,13 @@ _checked = _Checked()
 
 @contextlib.contextmanager
 def in_a_kernel(dist: Hooks, inside: Sequence[Array]) -> Iterator[None]:
-    """Drop ``dist``'s guards: its parameters are legal, and its support holds ``inside``."""
-    before = _checked.dist, _checked.inside
+    """Skip the checks on ``dist``, whose parameters are legal and whose support has ``inside``."""
+    previous = _checked.dist, _checked.inside
     _checked.dist, _checked.inside = dist, inside
     try:
         yield
     finally:
-        _checked.dist, _checked.inside = before
+        _checked.dist, _checked.inside = previous
 
 
 def is_checked(dist: Hooks) -> bool:
@@ -79,21 +92,24 @@ def broadcast(dist: Hooks, x: Array) -> Array:
     return jnp.broadcast_to(jnp.asarray(x, float), shape)
 
 
-def differentiable_at(live: Array, dist: Any, x: Any) -> tuple[Any, Any]:
-    """A distribution and values whose results are usable, and differentiated, only where ``live``.
+def differentiable_at(is_needed: Array, dist: Any, x: Any) -> tuple[Any, Any]:
+    """``dist`` and ``x``, to be evaluated where ``is_needed`` and discarded elsewhere.
 
-    The parameters are usually broadcast for that. A tabulated family would then work out a table
-    for each value, so its other values are replaced by a live one instead.
+    JAX differentiates both branches of a ``where``, so a NaN in a discarded value would spoil the
+    gradient. Usually the parameters are broadcast, and their derivatives masked. A tabulated family
+    would then compute a table for each value, so its unneeded values are replaced by a needed one.
     """
     if not dist._is_tabulated:
-        return differentiate_only(live, (dist, x))
+        return differentiate_only(is_needed, (dist, x))
     shape = dist._shape
-    live, x, _ = jnp.broadcast_arrays(live, x, jnp.zeros(shape))
-    padded = (1,) * (live.ndim - len(shape)) + shape
+    is_needed, x, _ = jnp.broadcast_arrays(is_needed, x, jnp.zeros(shape))
+    padded = (1,) * (is_needed.ndim - len(shape)) + shape
     axes = tuple(axis for axis, size in enumerate(padded) if size == 1)
-    stand_in = jnp.max(jax.lax.stop_gradient(x), axes, keepdims=True, where=live, initial=-jnp.inf)
-    is_used = live.any(axes, keepdims=True).reshape(shape)
-    return differentiate_only(is_used, dist), jnp.where(live, x, stand_in)
+    substitute = jnp.max(
+        jax.lax.stop_gradient(x), axes, keepdims=True, where=is_needed, initial=-jnp.inf
+    )
+    is_used = is_needed.any(axes, keepdims=True).reshape(shape)
+    return differentiate_only(is_used, dist), jnp.where(is_needed, x, substitute)
 
 
 def tails(dist: Hooks, x: Array) -> Tails:
@@ -102,13 +118,16 @@ def tails(dist: Hooks, x: Array) -> Tails:
         return dist._tails(x)
     lower, upper = dist.support
     inside = jnp.logical_not((x <= lower) | (x >= upper))
-    live, at = differentiable_at(inside, dist, x)
+    masked_dist, masked_x = differentiable_at(inside, dist, x)
     outside = Tails(jnp.where(x <= lower, -jnp.inf, 0.0), jnp.where(x <= lower, 0.0, -jnp.inf))
-    return select(inside, live._tails(at), outside)
+    return select(inside, masked_dist._tails(masked_x), outside)
 
 
 def tails_for_exp(dist: Hooks, x: Array) -> Tails:
-    """For a probability. A search needs no last digit of one near 1, so it skips the refinement."""
+    """``tails``, for a caller that takes their ``exp``.
+
+    A kernel does not need the last digits of a probability near 1, so it skips the refinement.
+    """
     return tails(dist, x) if is_checked(dist) else tails(dist, x).refined()
 
 
@@ -120,22 +139,28 @@ def tail_error(dist: Hooks, x: Array) -> Array:
     return jnp.where((x > lower) & (x < upper) & ~jnp.isnan(error), error, -jnp.inf)
 
 
-def lost_tail(upper: bool, dist: Hooks, x: Array, _: Array = None) -> Array:
-    """Where the formula gives only noise for one tail; ``None`` if it never does."""
+def is_imprecise_tail(upper: bool, dist: Hooks, x: Array, _: Array = None) -> Array:
+    """Where rounding has spoiled ``S`` if ``upper``, else ``F``; ``None`` if it never does."""
     error = tail_error(dist, x)
     if error is None:
         return None
-    own, other = tails(dist, x).swapped() if upper else tails(dist, x)
-    own = jnp.where(jnp.isnan(own) & (other > -1e-9), -jnp.inf, own)  # it was rounded below zero
-    return (own < -_NOISE) & (error > own + np.log(_NOISE)) & (error > -700)
+    log_tail, log_other = tails(dist, x).swapped() if upper else tails(dist, x)
+    # A NaN beside a complement of 1 is the log of a tail that was rounded to below zero.
+    log_tail = jnp.where(jnp.isnan(log_tail) & (log_other > -1e-9), -jnp.inf, log_tail)
+    return (
+        (log_tail < -_MAX_RELATIVE_ERROR)
+        & (error > log_tail + np.log(_MAX_RELATIVE_ERROR))
+        & (error > _LOG_UNDERFLOW)
+    )
 
 
-def lost_quantile(dist: Hooks, p: Array, x: Array) -> Array:
+def is_imprecise_quantile(dist: Hooks, p: Array, x: Array) -> Array:
+    """Where rounding has spoiled the tail at the quantile ``x``; ``None`` if it never does."""
     error = tail_error(dist, x)
     if error is None:
         return None
-    small = jnp.minimum(p, 1 - p)
-    return (small > 0) & (error > jnp.log(_NOISE * small))
+    smaller_tail = jnp.minimum(p, 1 - p)
+    return (smaller_tail > 0) & (error > jnp.log(_MAX_RELATIVE_ERROR * smaller_tail))
 
 
 def logpdf(dist: Hooks, x: Array) -> Array:
@@ -151,18 +176,20 @@ def logpdf(dist: Hooks, x: Array) -> Array:
         outside = jnp.where(diverges, limit, outside)
         inside &= ~diverges
         x = jnp.where(x == lower, x + TINY, x)
-    live, at = differentiable_at(inside, dist, x)
-    value = live._logpdf(at)
-    vanished = jnp.minimum(*jax.lax.stop_gradient(dist)._tails(jax.lax.stop_gradient(x))) < -700
-    return jnp.where(inside & ~(jnp.isnan(value) & vanished), value, outside)
+    masked_dist, masked_x = differentiable_at(inside, dist, x)
+    value = masked_dist._logpdf(masked_x)
+    # Where a tail underflows, a NaN comes from a form such as inf - inf, and the density is 0.
+    log_tails = jax.lax.stop_gradient(dist)._tails(jax.lax.stop_gradient(x))
+    underflows = jnp.minimum(*log_tails) < _LOG_UNDERFLOW
+    return jnp.where(inside & ~(jnp.isnan(value) & underflows), value, outside)
 
 
 def hazard(dist: Hooks, x: Array) -> Array:
-    """``f / S``; far out, where the two logs would cancel, the slope of ``-log S``."""
+    """``f / S``. Far into the upper tail, where those logs would cancel, ``-d log S / dx``."""
     x = broadcast(dist, x)
-    above, slope = jax.jvp(lambda x: tails(dist, x).above, (x,), (jnp.ones_like(x),))
-    ratio = jnp.exp(logpdf(dist, x) - above)
-    return jnp.where((above < -1e4) & (x < dist.support[1]), -slope, ratio)
+    logsf, derivative = jax.jvp(lambda x: tails(dist, x).above, (x,), (jnp.ones_like(x),))
+    ratio = jnp.exp(logpdf(dist, x) - logsf)
+    return jnp.where((logsf < _FAR_LOG_TAIL) & (x < dist.support[1]), -derivative, ratio)
 
 
 def log_mass(
@@ -170,43 +197,53 @@ def log_mass(
 ) -> Array:
     """``log P(a < X <= b)``, given the tails at both ends, however close the ends are.
 
-    With ``per_length`` the probability is divided by ``b - a``, which at ``a == b`` is the density.
+    It is ``F(b) - F(a)`` or ``S(a) - S(b)``, whichever has the smaller terms. With ``per_length``
+    the probability is divided by ``b - a``, which at ``a == b`` gives the density.
     """
-    low = at_b.below < at_a.above
-    larger = jnp.where(low, at_b.below, at_a.above)
-    ratio = jnp.where(low, at_a.below, at_b.above) - larger
-    close = ratio > -1e-5  # the difference would cancel, and the midpoint rule is exact enough
-    live, middle = differentiable_at(close, dist, (a + b) / 2)
-    value = jnp.where(close, live._logpdf(middle), larger + log1mexp(jnp.where(close, -1.0, ratio)))
+    use_cdf = at_b.below < at_a.above
+    log_larger = jnp.where(use_cdf, at_b.below, at_a.above)
+    log_ratio = jnp.where(use_cdf, at_a.below, at_b.above) - log_larger
+    is_narrow = log_ratio > -_NARROW_INTERVAL
+    masked_dist, middle = differentiable_at(is_narrow, dist, (a + b) / 2)
+    value = jnp.where(
+        is_narrow,
+        masked_dist._logpdf(middle),
+        log_larger + log1mexp(jnp.where(is_narrow, -1.0, log_ratio)),
+    )
     if per_length:
-        return value - scaled_log(jnp.where(close, 1.0, b - a))
-    return value + scaled_log(jnp.where(close, b - a, 1.0))
+        return value - scaled_log(jnp.where(is_narrow, 1.0, b - a))
+    return value + scaled_log(jnp.where(is_narrow, b - a, 1.0))
 
 
 def tails_within(inner: Tails, below: Array, above: Array, inside: Array) -> Tails:
-    """Unconditional tails from those ``inner`` to an interval, given the three log masses."""
+    """The tails of ``X``, from its ``inner`` tails given that it lies in an interval.
+
+    ``below``, ``above`` and ``inside`` are the log probabilities of the three parts of the line.
+    """
     return Tails(
         logaddexp(below, inner.below + inside), logaddexp(above, inner.above + inside)
     ).refined()
 
 
 def log_missed_mass(dist: Hooks, edges: Array, log_counted: Array) -> Array:
-    """How far a rule's probability between consecutive ``edges`` is from what the tails give.
+    """The log of the probability that a quadrature rule misses between consecutive ``edges``.
 
-    It shows a narrow peak of the density that falls between the nodes.
+    The rule's own ``log_counted`` is compared with the difference of the tails, allowing for the
+    error of both. This reveals a narrow peak of the density that falls between the nodes.
     """
-    at = jax.tree.map(lambda log: jnp.fmax(log, LOG_ZERO), tails(dist, edges))
-    is_low = at.below[1:] < at.above[:-1]
-    larger = jnp.where(is_low, at.below[1:], at.above[:-1])
-    expected = -jnp.expm1(jnp.where(is_low, at.below[:-1], at.above[1:]) - larger)
-    noise, error = PANEL_TOLERANCE * (1 - larger), tail_error(dist, edges)
+    at_edges = jax.tree.map(lambda log: jnp.fmax(log, LOG_ZERO), tails(dist, edges))
+    use_cdf = at_edges.below[1:] < at_edges.above[:-1]
+    log_larger = jnp.where(use_cdf, at_edges.below[1:], at_edges.above[:-1])
+    expected = -jnp.expm1(jnp.where(use_cdf, at_edges.below[:-1], at_edges.above[1:]) - log_larger)
+    allowance, error = PANEL_TOLERANCE * (1 - log_larger), tail_error(dist, edges)
     if error is not None:
-        noise += 2 * jnp.exp(jnp.maximum(error[1:], error[:-1]) - larger)
-    missed = jnp.abs(expected - jnp.exp(log_counted - larger)) - noise
-    return jnp.where(missed > 0, larger + jnp.log(jnp.minimum(missed, 1.0)), LOG_ZERO)
+        allowance += 2 * jnp.exp(jnp.maximum(error[1:], error[:-1]) - log_larger)
+    missed = jnp.abs(expected - jnp.exp(log_counted - log_larger)) - allowance
+    return jnp.where(missed > 0, log_larger + jnp.log(jnp.minimum(missed, 1.0)), LOG_ZERO)
 
 
-#: Takes a distribution, logits, values near the quantiles or ``None``, and a tolerance.
+#: A root search for quantiles. It takes a distribution, the logits of the probabilities, starting
+#: values or ``None``, and a tolerance.
 Search = Callable[[Any, Array, Array, float], Array]
 
 
@@ -227,10 +264,11 @@ def _solve_jvp(
     primals: tuple[Hooks, Array, Array],
     tangents: tuple[Hooks, Array, Array],
 ) -> tuple[Array, Array]:
+    """``dx = (d logit p - d logit F) F S / f``, where ``F`` changes through its parameters."""
     dist, (d_dist, d_logit, _) = primals[0], tangents
     x = _solve(search, tolerance, *primals)
-    at, change = jax.jvp(lambda d: d._tails(x), (dist,), (d_dist,))
-    return x, (d_logit - change.logit()) * jnp.exp(at.below + at.above - dist._logpdf(x))
+    at_root, d_tails = jax.jvp(lambda d: d._tails(x), (dist,), (d_dist,))
+    return x, (d_logit - d_tails.logit()) * jnp.exp(at_root.below + at_root.above - dist._logpdf(x))
 
 
 def tails_of(p: Array) -> Tails:

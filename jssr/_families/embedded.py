@@ -1,4 +1,9 @@
-"""Recognise the family that a distribution tends to as its threshold recedes."""
+"""Recognise the family that a distribution tends to as its threshold goes to minus infinity.
+
+This is the embedded model of Cheng and Iles (1990): a three-parameter Weibull, for example, tends
+to the smallest extreme value distribution. The quantiles are regressed on those of each standard
+location-scale family, and the family with the smallest maximum residual is chosen.
+"""
 
 from statistics import NormalDist
 from typing import NamedTuple
@@ -17,6 +22,11 @@ _STANDARD_QUANTILES = {
 }
 #: A threshold further away than this many times the range of the quantiles has reached its limit.
 _FAR = 1e3
+#: The largest residual, as a share of the range of the quantiles, at which a family is named: if
+#: the threshold is far, and if it is not.
+_TOLERANCE_IF_FAR, _TOLERANCE_IF_NEAR = 1e-3, 0.03
+#: With a smaller residual than this the limit is reached, wherever the threshold is.
+_TOLERANCE_OF_LIMIT = 1e-4
 
 
 class Embedded(NamedTuple):
@@ -29,12 +39,14 @@ class Embedded(NamedTuple):
 def embedded_model(dist: Distribution, threshold: float) -> Embedded:
     """The location-scale family on whose probability paper ``dist`` is a straight line."""
     quantiles = np.asarray(dist.ppf(_P))
-    middle, span = quantiles[len(_P) // 2], np.ptp(quantiles)
-    far = bool(abs(middle - threshold) > _FAR * span)
-    found, least = Embedded(None, np.nan, np.nan, far), 1e-3 if far else 0.03
+    median, span = quantiles[len(_P) // 2], np.ptp(quantiles)
+    is_far = bool(abs(median - threshold) > _FAR * span)
+    best = Embedded(None, np.nan, np.nan, is_far)
+    least_error = _TOLERANCE_IF_FAR if is_far else _TOLERANCE_IF_NEAR
     for family, standard in _STANDARD_QUANTILES.items() if 0 < span < np.inf else ():
-        scale, offset = np.polyfit(standard, quantiles - middle, 1)
-        error = np.max(np.abs(middle + offset + scale * standard - quantiles)) / span
-        if error < least:
-            found, least = Embedded(family, middle + offset, scale, far or error < 1e-4), error
-    return found
+        scale, offset = np.polyfit(standard, quantiles - median, 1)
+        error = np.max(np.abs(median + offset + scale * standard - quantiles)) / span
+        if error < least_error:
+            best = Embedded(family, median + offset, scale, is_far or error < _TOLERANCE_OF_LIMIT)
+            least_error = error
+    return best

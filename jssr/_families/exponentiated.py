@@ -1,4 +1,7 @@
-"""Families whose distribution function is a power of a simpler one."""
+"""Families with ``F(x) = (1 - exp(-H(x)))**power``, for a baseline cumulative hazard ``H``.
+
+The density is ``power h exp(-H) (1 - exp(-H))**(power - 1)``, where ``h = dH/dx``.
+"""
 
 from typing import Any
 
@@ -13,29 +16,39 @@ from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log, tails
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 
 
-def _power_tails(hazard: DeviceArray, power: Array) -> Tails:
-    """Tails of ``F = (1 - exp(-hazard))**power``."""
-    return tails_of_power(Tails(log1mexp(-hazard), -hazard), power)
+def _power_tails(cumulative_hazard: DeviceArray, power: Array) -> Tails:
+    """``log F`` and ``log S``, from ``H``."""
+    return tails_of_power(Tails(log1mexp(-cumulative_hazard), -cumulative_hazard), power)
 
 
-def _power_logpdf(hazard: DeviceArray, log_slope: DeviceArray, power: Array) -> DeviceArray:
-    return jnp.log(power) + log_slope - hazard + (power - 1) * log1mexp(-hazard)
+def _power_logpdf(
+    cumulative_hazard: DeviceArray, log_hazard: DeviceArray, power: Array
+) -> DeviceArray:
+    """``log f``, from ``H`` and ``log h``."""
+    return (
+        jnp.log(power) + log_hazard - cumulative_hazard + (power - 1) * log1mexp(-cumulative_hazard)
+    )
 
 
-def _hazard_at(logcdf: Array, logsf: Array, power: Array) -> DeviceArray:
+def _cumulative_hazard_at(logcdf: Array, logsf: Array, power: Array) -> DeviceArray:
+    """``H = -log(1 - F**(1 / power))``."""
     return -tails_of_power(Tails(logcdf, logsf), 1 / power).above
 
 
 def _rate_guess(data: Summary, y: DeviceArray, power: Array) -> DeviceArray:
-    """A rate for ``y`` under the distribution function ``(1 - exp(-rate y))**power``."""
+    """A starting rate for ``y`` under the distribution function ``(1 - exp(-rate y))**power``."""
     if power is not None:
-        return jnp.log1p(1.75 * power) / data.average(y)  # near digamma(power + 1) - digamma(1)
-    spread = Summary(y, data.weights).sd
-    return jnp.minimum(1.2 / spread, 50 / data.average(y))
+        # The mean of rate * y is digamma(power + 1) - digamma(1), which is near this log.
+        return jnp.log1p(1.75 * power) / data.average(y)
+    # The standard deviation of rate * y is from 1 to 1.28 for any power above 1. The power grows as
+    # the exp of its mean, so that mean is capped.
+    sd = Summary(y, data.weights).sd
+    return jnp.minimum(1.2 / sd, 50 / data.average(y))
 
 
-def _best_power(data: Summary, hazard: DeviceArray) -> DeviceArray:
-    return -1 / data.average(log1mexp(-hazard))
+def _best_power(data: Summary, cumulative_hazard: DeviceArray) -> DeviceArray:
+    """The maximum likelihood estimate of the power, given ``H`` at each value."""
+    return -1 / data.average(log1mexp(-cumulative_hazard))
 
 
 class ExponentiatedPareto(Distribution):
@@ -56,7 +69,7 @@ class ExponentiatedPareto(Distribution):
         return _power_logpdf(self.lam * jnp.log1p(x), jnp.log(self.lam) - jnp.log1p(x), self.theta)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        return jnp.expm1(_hazard_at(logcdf, logsf, self.theta) / self.lam)
+        return jnp.expm1(_cumulative_hazard_at(logcdf, logsf, self.theta) / self.lam)
 
     def guess(self, data: Summary) -> dict[str, Any]:
         y = jnp.log1p(data.values)
@@ -84,26 +97,29 @@ class GLFR(Distribution):
         if known and not np.all(self.a + self.b > 0):
             raise InputError("GLFR: a = 0 and b = 0 is not allowed. One of them must be positive.")
 
-    def _hazard(self, x: Array) -> Array:
+    def _baseline_cumulative_hazard(self, x: Array) -> Array:
         return x * (self.a + self.b * x / 2)
 
     def _tails(self, x: Array) -> Tails:
-        return _power_tails(self._hazard(x), self.alpha)
+        return _power_tails(self._baseline_cumulative_hazard(x), self.alpha)
 
     def logpdf(self, x: Array) -> Array:
-        return _power_logpdf(self._hazard(x), scaled_log(self.a + self.b * x), self.alpha)
+        return _power_logpdf(
+            self._baseline_cumulative_hazard(x), scaled_log(self.a + self.b * x), self.alpha
+        )
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        hazard = _hazard_at(logcdf, logsf, self.alpha)
+        """The positive root of ``a x + b x**2 / 2 = H``, in a form that allows ``b = 0``."""
+        big_h = _cumulative_hazard_at(logcdf, logsf, self.alpha)
         return jnp.where(
-            hazard > 0, 2 * hazard / (self.a + jnp.sqrt(self.a**2 + 2 * self.b * hazard)), 0.0
+            big_h > 0, 2 * big_h / (self.a + jnp.sqrt(self.a**2 + 2 * self.b * big_h)), 0.0
         )
 
     def guess(self, data: Summary) -> list[dict[str, Any]]:
         x = data.values
         starts = []
-        for linear in (0.8, 0.1):  # the share of the hazard that comes from the term in a
-            a = known_or(self.a, linear * _rate_guess(data, x, self.alpha))
-            b = known_or(self.b, (1 - linear) * _rate_guess(data, x**2 / 2, self.alpha))
+        for share in (0.8, 0.1):  # of H, that comes from the term in a
+            a = known_or(self.a, share * _rate_guess(data, x, self.alpha))
+            b = known_or(self.b, (1 - share) * _rate_guess(data, x**2 / 2, self.alpha))
             starts.append({"a": a, "b": b, "alpha": _best_power(data, x * (a + b * x / 2))})
         return starts

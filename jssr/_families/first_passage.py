@@ -13,7 +13,7 @@ from jssr._numerics.special.normal import LOG_SQRT_2PI, normal_quantile, normal_
 from jssr._runtime.arrays import Array, DeviceArray, select
 
 
-def _gap(x: Array, centre: Array) -> DeviceArray:
+def _root_difference(x: Array, centre: Array) -> DeviceArray:
     """``sqrt(x / centre) - sqrt(centre / x)``, without cancellation near the centre."""
     return (x - centre) / (jnp.sqrt(x) * jnp.sqrt(centre))
 
@@ -34,26 +34,25 @@ class InverseGaussian(Distribution):
     mu: Parameter = positive()
     lam: Parameter = positive()
 
-    def _pieces(self, x: Array) -> tuple[DeviceArray, DeviceArray]:
-        """``h`` and ``z``."""
+    def _h_and_z(self, x: Array) -> tuple[DeviceArray, DeviceArray]:
         h = jnp.sqrt(self.lam) / jnp.sqrt(x)
         return h, h * ((x - self.mu) / self.mu)
 
     def _tails(self, x: Array) -> Tails:
-        h, z = self._pieces(x)
-        upper = z > -0.5
-        direct = log_mills_pair(z, 2 * h, upper) - z**2 / 2 - LOG_SQRT_2PI
-        tails = Tails(direct, log1mexp(direct))
-        return select(upper, tails.swapped(), tails)
+        h, z = self._h_and_z(x)
+        is_upper = z > -0.5  # there S is computed, and F is its complement; elsewhere the reverse
+        log_tail = log_mills_pair(z, 2 * h, is_upper) - z**2 / 2 - LOG_SQRT_2PI
+        tails = Tails(log_tail, log1mexp(log_tail))
+        return select(is_upper, tails.swapped(), tails)
 
     def logpdf(self, x: Array) -> Array:
-        z = self._pieces(x)[1]
+        z = self._h_and_z(x)[1]
         return (jnp.log(self.lam) - z**2) / 2 - 1.5 * scaled_log(x) - LOG_SQRT_2PI
 
     def guess(self, data: Summary) -> dict[str, Any]:
         mu = known_or(self.mu, data.mean)
-        spread = data.average(_gap(data.values, mu) ** 2)
-        return {"mu": mu, "lam": mu / jnp.where(spread > 0, spread, 1.0)}
+        mean_square = data.average(_root_difference(data.values, mu) ** 2)
+        return {"mu": mu, "lam": mu / jnp.where(mean_square > 0, mean_square, 1.0)}
 
 
 class BirnbaumSaunders(Distribution):
@@ -71,19 +70,21 @@ class BirnbaumSaunders(Distribution):
     scale: Parameter = positive()
 
     def _tails(self, x: Array) -> Tails:
-        return normal_tails(_gap(x, self.scale) / self.shape)
+        return normal_tails(_root_difference(x, self.scale) / self.shape)
 
     def logpdf(self, x: Array) -> Array:
-        z = _gap(x, self.scale) / self.shape
-        log_slope = scaled_log(x + self.scale) - 1.5 * scaled_log(x) - jnp.log(self.scale) / 2
-        return log_slope - jnp.log(2 * self.shape) - z**2 / 2 - LOG_SQRT_2PI
+        """``f = phi(z) (x + scale) / (2 shape sqrt(scale x**3))``, where ``F = Phi(z)``."""
+        z = _root_difference(x, self.scale) / self.shape
+        log_jacobian = scaled_log(x + self.scale) - 1.5 * scaled_log(x) - jnp.log(self.scale) / 2
+        return log_jacobian - jnp.log(2 * self.shape) - z**2 / 2 - LOG_SQRT_2PI
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         z = normal_quantile(Tails(logcdf, logsf))
         return self.scale * jnp.exp(2 * jnp.arcsinh(self.shape * z / 2))
 
     def guess(self, data: Summary) -> dict[str, Any]:
-        # The geometric mean of the arithmetic and harmonic means, and the best shape for it.
+        # The scale is the geometric mean of the arithmetic and harmonic means. The shape is the
+        # maximum likelihood estimate for that scale.
         scale = known_or(self.scale, jnp.sqrt(data.mean) / jnp.sqrt(data.average(1 / data.values)))
-        spread = data.average(_gap(data.values, scale) ** 2)
-        return {"shape": jnp.sqrt(jnp.where(spread > 0, spread, 1.0)), "scale": scale}
+        mean_square = data.average(_root_difference(data.values, scale) ** 2)
+        return {"shape": jnp.sqrt(jnp.where(mean_square > 0, mean_square, 1.0)), "scale": scale}

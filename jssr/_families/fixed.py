@@ -27,7 +27,7 @@ class Fixed(Distribution):
     def support(self) -> tuple[Array, Array]:
         return self.value, self.value
 
-    # Nothing lies inside the support, so the next two are only ever asked for their shapes.
+    # Nothing lies inside the support, so only the shapes of the next two results are ever used.
 
     def _tails(self, x: Array) -> Tails:
         return Tails(jnp.zeros_like(x), jnp.zeros_like(x))
@@ -47,20 +47,20 @@ def is_fixed(side: object) -> bool:
     return isinstance(side, Fixed | int | float | np.number | np.ndarray | jax.Array)
 
 
-def as_side(role: str, given: Any) -> Distribution:
+def as_side(role: str, side: Any) -> Distribution:
     """A distribution as it is, or a number as a ``Fixed``."""
-    if isinstance(given, Fixed) or not is_fixed(given):
-        return require_distribution(role, given)
+    if isinstance(side, Fixed) or not is_fixed(side):
+        return require_distribution(role, side)
     try:
-        return Fixed._unchecked(as_parameter(role, "value", given, Fixed._constraints["value"]))
+        return Fixed._unchecked(as_parameter(role, "value", side, Fixed._constraints["value"]))
     except InputError:
         raise InputError(
-            f"{role} must be a jssr distribution or a finite number, not {given!r:.80}."
+            f"{role} must be a jssr distribution or a finite number, not {side!r:.80}."
         ) from None
 
 
 def as_given(side: Any) -> Any:
-    """A distribution or a list of them for the user, with each ``Fixed`` as its number."""
+    """The inverse of ``as_side``, for one side or a list: each ``Fixed`` becomes its number."""
     if isinstance(side, list | tuple):
         return type(side)(map(as_given, side))
     return side.value if isinstance(side, Fixed) else side

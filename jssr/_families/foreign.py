@@ -1,4 +1,7 @@
-"""SciPy's and NumPyro's distributions as jssr's own. Neither library is imported to tell one."""
+"""Convert SciPy's and NumPyro's distributions to jssr's own.
+
+They are recognised by the names of their classes and modules, so neither library is imported.
+"""
 
 import inspect
 import math
@@ -30,7 +33,7 @@ from jssr._families.weibull import Exponential, Weibull
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._runtime.arrays import Array, is_traced
 
-_HOW = """\
+_HOW_TO_WRITE_ONE = """\
 Write it as a family, with its own formula and support, and give that instead:
 
     class Mine(jssr.Distribution):
@@ -43,15 +46,15 @@ Write it as a family, with its own formula and support, and give that instead:
 #: A family with a power ``1 / s`` multiplies the rounding of ``log x`` by that power. For a smaller
 #: ``s`` than this it would lose more than 1e-10 in a far tail, and so is written as a ``BoxCox``.
 _NEAR_THE_LIMIT = 1e-3
-#: Up to this ``s`` the end that a ``BoxCox`` leaves out of its support is so flat, a tenth power,
-#: that the integral for R need not know of it.
-_FLAT_END = 0.1
-#: A generalised Pareto keeps its digits in ``1 / c``, for as long as that is far from overflow.
-_INVERTIBLE = 1e-30
+#: A ``BoxCox`` leaves an end out of its support. Up to this ``s``, the tail vanishes there as a
+#: tenth or higher power, which is so smooth that the integral for R need not know of the end.
+_MAX_BOX_COX_POWER = 0.1
+#: A generalised Pareto is accurate in terms of ``1 / c``, as long as that is far from overflow.
+_MIN_PARETO_SHAPE = 1e-30
 
 
 class _NoEquivalent(Exception):
-    """Holds the name of the distribution, or of the part of it, that jssr lacks."""
+    """Its message names the distribution, or the part of it, that jssr lacks."""
 
 
 def _number(value: Any) -> Array:
@@ -60,8 +63,8 @@ def _number(value: Any) -> Array:
 
 def _truncated(dist: Distribution, lower: Array, upper: Array) -> Distribution:
     limits = [
-        None if not is_traced(end) and np.all(end == far) else end
-        for end, far in ((lower, -math.inf), (upper, math.inf))
+        None if not is_traced(end) and np.all(end == infinity) else end
+        for end, infinity in ((lower, -math.inf), (upper, math.inf))
     ]
     return dist if all(end is None for end in limits) else Truncated(dist, *limits)
 
@@ -96,56 +99,59 @@ def _too_far_apart(shapes: Array) -> InputError:
 
 
 def _generalized_pareto(c: Array) -> Distribution:
+    """SciPy's ``genpareto``: ``S(x) = (1 + c x)**(-1 / c)``."""
     if np.all(c == 0):
         return Exponential(np.ones_like(c))
-    if np.all(c >= _INVERTIBLE):
+    if np.all(c >= _MIN_PARETO_SHAPE):
         return Lomax(1 / c, 1 / c)
-    if np.all(c <= -_INVERTIBLE):
+    if np.all(c <= -_MIN_PARETO_SHAPE):
         return rescaled(Kumaraswamy(1.0, -1 / c), 0.0, -1 / c)
-    if np.any(c < -_FLAT_END):
+    if np.any(c < -_MAX_BOX_COX_POWER):
         raise _too_far_apart(c)
     return BoxCox(Exponential(1.0), c)
 
 
 def _extreme_value(c: Array) -> Distribution:
+    """SciPy's ``genextreme``: ``F(x) = exp(-(1 - c x)**(1 / c))``."""
     if np.all(c == 0):
         return Gumbel(c, 1.0)
     if np.all(c <= -_NEAR_THE_LIMIT):
         return Shifted(InverseWeibull(-1 / c, -1 / c), 1 / c)
     if np.all(c >= _NEAR_THE_LIMIT):
         return BoundedBoxCox(Gumbel(0.0, 1.0), -c)
-    if np.any(np.abs(c) > _FLAT_END):
+    if np.any(np.abs(c) > _MAX_BOX_COX_POWER):
         raise _too_far_apart(c)
     return BoxCox(Gumbel(0.0, 1.0), -c)
 
 
 def _exp_of(
-    of_log: Callable[[Array, Array], Distribution], spread: Array, usual: Distribution
+    log_family: Callable[[Array, Array], Distribution], log_scale: Array, direct: Distribution
 ) -> Distribution:
-    """``usual``, whose log is ``of_log(0, spread)``; or the same measured from 1, if it is narrow.
+    """The distribution of ``exp(Z)``, where ``Z`` follows ``log_family(0, log_scale)``.
 
-    SciPy's fits often end near such a limit, with a huge shape, location and scale.
+    That is ``direct``, unless the scale is tiny. Then all values are near 1, and it is written as
+    ``1 + expm1(Z)``. SciPy's fits often end near that limit, with a huge shape, location and scale.
     """
-    if np.all(spread >= _NEAR_THE_LIMIT):
-        return usual
-    if np.all(spread <= _FLAT_END):
-        return Shifted(BoxCox(of_log(0.0, spread), 1.0), 1.0)
-    raise _too_far_apart(1 / spread)
+    if np.all(log_scale >= _NEAR_THE_LIMIT):
+        return direct
+    if np.all(log_scale <= _MAX_BOX_COX_POWER):
+        return Shifted(BoxCox(log_family(0.0, log_scale), 1.0), 1.0)
+    raise _too_far_apart(1 / log_scale)
 
 
 def _exponentiated(dist: Any, power: Array) -> Distribution:
-    """With any shift outermost, where it is added to the location before either is rounded."""
+    """``Exponentiated``, with any shift outermost, where it can cancel exactly against ``loc``."""
     if type(dist) is Shifted:
         return Shifted(Exponentiated(dist.dist, power), dist.by)
     return Exponentiated(dist, power)
 
 
 def _weibull(c: Array) -> Distribution:
-    return _exp_of(SmallestExtremeValue, usual=Weibull(c, 1.0), spread=1 / c)
+    return _exp_of(SmallestExtremeValue, direct=Weibull(c, 1.0), log_scale=1 / c)
 
 
 def _log_logistic(c: Array) -> Distribution:
-    return _exp_of(Logistic, usual=LogLogistic(c, 1.0), spread=1 / c)
+    return _exp_of(Logistic, direct=LogLogistic(c, 1.0), log_scale=1 / c)
 
 
 #: Each standard form, from SciPy's shape parameters in their order.
@@ -169,7 +175,7 @@ _SCIPY: dict[str, Callable[..., Distribution]] = {
     "gumbel_r": lambda: Gumbel(0.0, 1.0),
     "halfnorm": lambda: Truncated(Normal(0.0, 1.0), 0.0),
     "invgauss": lambda mu: InverseGaussian(mu, 1.0),
-    "invweibull": lambda c: _exp_of(Gumbel, usual=InverseWeibull(c, 1.0), spread=1 / c),
+    "invweibull": lambda c: _exp_of(Gumbel, direct=InverseWeibull(c, 1.0), log_scale=1 / c),
     "lognorm": lambda s: _exp_of(Normal, s, LogNormal(0.0, s)),
     "lomax": lambda c: Lomax(c, 1.0),
     "norm": lambda: Normal(0.0, 1.0),
@@ -191,10 +197,12 @@ def _is_from(kind: type, *packages: str) -> bool:
 
 
 def _shapes(generator: Any) -> list[str]:
+    """The names of the shape parameters of one of SciPy's families."""
     return (generator.shapes or "").replace(",", " ").split()
 
 
 def _standard(generator: Any, values: dict[str, Any]) -> Distribution:
+    """The equivalent of one of SciPy's families, with ``loc = 0`` and ``scale = 1``."""
     # A subclass of the user's may have any formula, whatever it is called.
     if not _is_from(type(generator), "scipy") or generator.name not in _SCIPY:
         raise _NoEquivalent(f"SciPy's {generator.name}")
@@ -202,8 +210,9 @@ def _standard(generator: Any, values: dict[str, Any]) -> Distribution:
 
 
 def _frozen(dist: Any) -> Distribution:
-    given = zip([*_shapes(dist.dist), "loc", "scale"], dist.args, strict=False)
-    values = {"loc": 0.0, "scale": 1.0, **dict(given), **dist.kwds}
+    """The equivalent of a frozen distribution, such as ``scipy.stats.norm(1, 2)``."""
+    positional = zip([*_shapes(dist.dist), "loc", "scale"], dist.args, strict=False)
+    values = {"loc": 0.0, "scale": 1.0, **dict(positional), **dist.kwds}
     loc, scale = _number(values["loc"]), _number(values["scale"])
     if not np.all(scale > 0):
         raise InputError(f"scale = {scale} is not allowed. It must be greater than 0.")
@@ -255,6 +264,7 @@ _NUMPYRO: dict[str, Callable[..., Distribution]] = {
 
 
 def _transformed(dist: Distribution, step: Any) -> Distribution:
+    """``dist`` after one of NumPyro's transforms."""
     kind = type(step).__name__ if _is_from(type(step), "numpyro") else ""
     if kind == "AffineTransform":
         return _affine(dist, _number(step.loc), _number(step.scale))
@@ -302,17 +312,19 @@ def _converted(role: str, dist: Any) -> Distribution:
     try:
         return convert(dist)
     except _NoEquivalent as missing:
-        raise InputError(f"{role}: jssr has no equivalent of {missing}. {_HOW}") from None
+        raise InputError(
+            f"{role}: jssr has no equivalent of {missing}. {_HOW_TO_WRITE_ONE}"
+        ) from None
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
 
 
-def native(role: str, given: Any) -> Any:
-    """``given`` with any foreign distribution, alone or in a list, replaced by jssr's equivalent.
+def native(role: str, value: Any) -> Any:
+    """``value``, with any of SciPy's or NumPyro's distributions converted, alone or in a list.
 
     Raises:
-        InputError: if there is none, with how to write one.
+        InputError: jssr has no equivalent. The message says how to write one.
     """
-    if isinstance(given, list | tuple) and any(map(_is_foreign, given)):
-        return [native(f"{role}[{n}]", item) for n, item in enumerate(given)]
-    return _converted(role, given) if _is_foreign(given) else given
+    if isinstance(value, list | tuple) and any(map(_is_foreign, value)):
+        return [native(f"{role}[{n}]", item) for n, item in enumerate(value)]
+    return _converted(role, value) if _is_foreign(value) else value

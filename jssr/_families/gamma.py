@@ -30,7 +30,8 @@ class Gamma(Distribution):
         return log_gamma_kernel(self.shape, jnp.log(x) - jnp.log(self.scale)) - jnp.log(x)
 
     def guess(self, data: Summary) -> dict[str, Any]:
-        # A two-term expansion of the likelihood equation log(shape) - digamma(shape) = gap.
-        gap = jnp.maximum(jnp.log(data.mean) - data.log_mean, 1e-15)
-        shape = known_or(self.shape, (1 + jnp.sqrt(1 + 4 * gap / 3)) / (4 * gap))
+        # The likelihood equation is log(shape) - digamma(shape) = log_ratio. Its left side is about
+        # 1 / (2 shape) + 1 / (12 shape**2), which makes it a quadratic.
+        log_ratio = jnp.maximum(jnp.log(data.mean) - data.log_mean, 1e-15)
+        shape = known_or(self.shape, (1 + jnp.sqrt(1 + 4 * log_ratio / 3)) / (4 * log_ratio))
         return {"shape": shape, "scale": data.mean / shape}

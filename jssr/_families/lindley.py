@@ -1,4 +1,10 @@
-"""The Lindley families: ``lam * X**alpha`` is a mixture of gamma variables of shapes 1 and 2."""
+"""The Lindley families: ``t = lam X**alpha`` is a mixture of gamma variables of shapes 1 and 2.
+
+With ``odds`` in favour of shape 1, which are ``beta lam`` for the TPGL::
+
+    S(x) = (1 + t / (1 + odds)) exp(-t)
+    f(x) = (alpha t / x) (odds + t) exp(-t) / (1 + odds)
+"""
 
 from typing import Any
 
@@ -17,20 +23,26 @@ from jssr._numerics.special.elementary import (
 )
 from jssr._runtime.arrays import Array, DeviceArray
 
+#: The Taylor coefficients of ``1 - log(1 + y) / y``, whose direct form cancels for a small ``y``.
 _LOG_SERIES = [0.0, *((-1.0) ** n / (n + 2) for n in range(12))]
+#: Below this ``y``, that series is exact to rounding.
+_SERIES_LIMIT = 0.05
 
 
 def _mixture_tails(log_t: DeviceArray, odds: Array) -> Tails:
-    """Tails of ``S = (1 + t / (1 + odds)) exp(-t)``, where ``odds`` favour the shape-1 part."""
+    """``log F`` and ``log S``, from ``log t``."""
     t = capped_exp(log_t)
     y = t / (1 + odds)
-    small = y < 0.05
-    large = jnp.where(small, 1.0, y)
-    # -log S = t (odds + shortfall) / (1 + odds), a sum of positive terms.
-    shortfall = jnp.where(
-        small, polynomial(jnp.where(small, y, 0.0), _LOG_SERIES), 1 - jnp.log1p(large) / large
+    is_small = y < _SERIES_LIMIT
+    large_y = jnp.where(is_small, 1.0, y)
+    # -log S = t - log(1 + y) would cancel. With remainder = 1 - log(1 + y) / y it is
+    # t (odds + remainder) / (1 + odds), in which every term is positive.
+    remainder = jnp.where(
+        is_small,
+        polynomial(jnp.where(is_small, y, 0.0), _LOG_SERIES),
+        1 - jnp.log1p(large_y) / large_y,
     )
-    return tails_of_log_cumulative_hazard(log_t + scaled_log((odds + shortfall) / (1 + odds)))
+    return tails_of_log_cumulative_hazard(log_t + scaled_log((odds + remainder) / (1 + odds)))
 
 
 def _logpdf(x: Array, alpha: Array, odds: Array, lam: Array) -> DeviceArray:
@@ -39,8 +51,11 @@ def _logpdf(x: Array, alpha: Array, odds: Array, lam: Array) -> DeviceArray:
     return jnp.log(alpha) - jnp.log(x) + log_t - t + jnp.log(odds + t) - jnp.log1p(odds)
 
 
-def _best_lam(mean_power: DeviceArray, beta: Array) -> DeviceArray:
-    """The root of ``E[X**alpha] = (2 + lam beta) / (lam (1 + lam beta))``."""
+def _moment_lam(mean_power: DeviceArray, beta: Array) -> DeviceArray:
+    """The ``lam`` at which ``E[X**alpha] = (2 + lam beta) / (lam (1 + lam beta))`` is as observed.
+
+    It is the positive root of a quadratic, in whichever form does not cancel.
+    """
     ratio = beta / mean_power
     root = jnp.sqrt((1 - ratio) ** 2 + 8 * ratio)
     return (
@@ -48,9 +63,13 @@ def _best_lam(mean_power: DeviceArray, beta: Array) -> DeviceArray:
     )
 
 
-def _power_and_mean(data: Summary, alpha: Array, flattening: float) -> tuple[Array, DeviceArray]:
-    """A power (by default ``flattening`` times the Weibull's), and the mean of ``x**power``."""
-    alpha = known_or(alpha, flattening * weibull_guess(data, None)[0])
+def _power_and_mean(data: Summary, alpha: Array, shape_ratio: float) -> tuple[Array, DeviceArray]:
+    """A starting ``alpha``, unless it is known, and the mean of ``x**alpha``.
+
+    It is ``shape_ratio`` times the shape of a Weibull fit. The more weight the gamma of shape 2
+    has, the less spread ``log t`` is, and the smaller the ratio must be.
+    """
+    alpha = known_or(alpha, shape_ratio * weibull_guess(data, None)[0])
     return alpha, jnp.exp(alpha * weibull_guess(data, alpha)[1])
 
 
@@ -79,10 +98,10 @@ class TPGL(Distribution):
     def guess(self, data: Summary) -> list[dict[str, Any]]:
         # The likelihood often has several maxima in beta: start from each end and the middle.
         starts = []
-        for odds, flattening in ((0.02, 0.68), (0.5, 0.9), (8.0, 1.0)):
-            alpha, mean_power = _power_and_mean(data, self.alpha, flattening)
+        for odds, shape_ratio in ((0.02, 0.68), (0.5, 0.9), (8.0, 1.0)):
+            alpha, mean_power = _power_and_mean(data, self.alpha, shape_ratio)
             beta = known_or(self.beta, mean_power * odds * (1 + odds) / (2 + odds))
-            starts.append({"alpha": alpha, "beta": beta, "lam": _best_lam(mean_power, beta)})
+            starts.append({"alpha": alpha, "beta": beta, "lam": _moment_lam(mean_power, beta)})
         return starts
 
 
@@ -105,4 +124,4 @@ class PowerLindley(Distribution):
 
     def guess(self, data: Summary) -> dict[str, Any]:
         alpha, mean_power = _power_and_mean(data, self.alpha, 0.8)
-        return {"alpha": alpha, "lam": _best_lam(mean_power, 1.0)}
+        return {"alpha": alpha, "lam": _moment_lam(mean_power, 1.0)}

@@ -1,4 +1,4 @@
-"""Families that are a location and a scale away from a standard form, in ``x`` or in ``log x``."""
+"""Families in which ``X``, or ``log X``, has a location and a scale."""
 
 import math
 from typing import Any
@@ -103,6 +103,7 @@ class LogLogistic(Distribution):
         return self.scale * jnp.exp((logcdf - logsf) / self.shape)
 
     def guess(self, data: Summary) -> dict[str, Any]:
+        # log X is logistic, with the standard deviation pi / (shape sqrt(3)).
         return {"shape": math.pi / math.sqrt(3) / data.log_sd, "scale": jnp.exp(data.log_mean)}
 
 

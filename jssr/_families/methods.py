@@ -22,18 +22,22 @@ from jssr._runtime.settings import default_settings
 from jssr._runtime.sharded import on_each_device
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+_REMEDY = "State that tail in logs too, as logcdf or logsf, with expm1, log1p or jssr.special."
 
 
 @jax.jit
 def tails_and_density(dist: Any, x: Array) -> tuple[DeviceArray, ...]:
-    """What one family's formula takes from another, under a name that the algebra knows."""
+    """``log F``, ``log S`` and ``log f``, for a user's formula that calls another family.
+
+    The algebra recognises this function by its name in the traced program.
+    """
     logs = *derived.tails(dist, x).refined(), derived.logpdf(dist, x)
     return tuple(jnp.where(dist._legal(), log, jnp.nan) for log in logs)
 
 
 @jax.jit
 def composite_tails_and_density(dist: Any, x: Array) -> tuple[DeviceArray, ...]:
-    """The same, under a name that tells the algebra that it may have steps or several peaks."""
+    """``tails_and_density``, named to tell the algebra that there may be steps or several peaks."""
     return tails_and_density(dist, x)
 
 
@@ -52,27 +56,32 @@ def _floats(value: Any) -> Array:
 
 def public(
     from_logs: Callable[[Array, Array, Array], Array] | None = None,
-    lost: Callable[..., Array] | None = None,
+    is_imprecise: Callable[..., Array] | None = None,
 ) -> Callable[[Method], Method]:
-    """Compile a method of array arguments; give NaN for traced parameters that are not allowed.
+    """A decorator that makes a formula a public method: compiled, and safe for any input.
 
-    ``from_logs`` gives its value from ``log F``, ``log S`` and ``log f``. ``lost`` takes the
-    distribution, any argument and the value, and says where a formula loses the tail in question.
+    A traced parameter cannot raise an error, so an illegal one gives NaN.
+
+    Args:
+        from_logs: Gives the method's value from ``log F``, ``log S`` and ``log f``. It is used when
+            a user's formula calls the method, so that the algebra can work with those logs.
+        is_imprecise: Takes the distribution, any argument and the value, and says where rounding
+            has spoiled the value. There the method gives NaN, with a warning.
     """
 
     def decorate(method: Method) -> Method:
-        def checked(unexamined: bool, dist: Any, *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
+        def checked(examine: bool, dist: Any, *arrays: DeviceArray) -> tuple[DeviceArray, Array]:
             dist = tabulated_if_scalar(dist)
-            is_valid = dist._legal() & _is_sound_at_each(dist) if unexamined else dist._legal()
+            is_valid = dist._legal() & _is_sound_at_each(dist) if examine else dist._legal()
             value = jnp.where(is_valid, method(dist, *arrays), jnp.nan)
-            noise = lost and lost(*jax.lax.stop_gradient((dist, *arrays, value)))
-            return (value if noise is None else jnp.where(noise, jnp.nan, value)), noise
+            spoiled = is_imprecise and is_imprecise(*jax.lax.stop_gradient((dist, *arrays, value)))
+            return (value if spoiled is None else jnp.where(spoiled, jnp.nan, value)), spoiled
 
-        in_a_trace = jax.jit(checked, static_argnums=0)
+        nested_program = jax.jit(checked, static_argnums=0)
 
         @cache
-        def on_its_own(is_brief: bool) -> Callable[..., Any]:
-            """With jssr's own options, which only an outermost program may have."""
+        def outermost_program(is_brief: bool) -> Callable[..., Any]:
+            """Compiled with jssr's own options, which JAX allows only for an outermost program."""
             options = cpu_options(True, is_brief) if jax.default_backend() == "cpu" else None
             return jax.jit(partial(checked, False), compiler_options=options)
 
@@ -91,17 +100,18 @@ def public(
                 if from_logs is not None and inside_a_formula():
                     logs = composite_tails_and_density if dist._is_composite else tails_and_density
                     return from_logs(*logs(dist, *arrays))
-                unexamined = bool(dist._versions()) and is_traced(dist)
-                ready = dist if unexamined else tabulated_if_scalar(dist)
+                # Concrete parameters were examined in pinning; traced ones could not be.
+                examine = bool(dist._versions()) and is_traced(dist)
+                with_table = dist if examine else tabulated_if_scalar(dist)
                 if is_traced((dist, arrays)):
-                    return on_each_device(partial(in_a_trace, unexamined), ready, *arrays)[0]
+                    return on_each_device(partial(nested_program, examine), with_table, *arrays)[0]
                 with jax.core.eval_context():
-                    value, noise = on_its_own(is_for_brief_use())(ready, *arrays)
-            if noise is not None and np.any(noise):
-                first = (np.broadcast_to(a, noise.shape)[np.asarray(noise)][0] for a in arrays)
+                    value, spoiled = outermost_program(is_for_brief_use())(with_table, *arrays)
+            if spoiled is not None and np.any(spoiled):
+                first = (np.broadcast_to(a, spoiled.shape)[np.asarray(spoiled)][0] for a in arrays)
                 warnings.warn(
                     f"{method.__name__}({', '.join(f'{x:g}' for x in first)}) is NaN: the formula "
-                    f"of {dist!r} cannot hold a tail so far out. {derived.LOST_TAIL}",
+                    f"of {dist!r} loses precision so far into the tail. {_REMEDY}",
                     ApproximationWarning,
                     stacklevel=2,
                 )

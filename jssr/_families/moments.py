@@ -1,11 +1,16 @@
 """The moments of a distribution, with an estimate of their error.
 
-With ``m`` the median, ``E (X - m)**k`` is the integral of ``k (x - m)**(k - 1) S(x)`` above ``m``,
-less that of ``k (x - m)**(k - 1) F(x)`` below it. A tail is monotone, so even a narrow and distant
-component shows in it as a step, which an adaptive rule cannot pass over.
+With ``m`` the median, integration by parts gives::
 
-Far out, a tail is continued as a power law. That decides whether a moment exists, and keeps it
-accurate when it barely does.
+    E (X - m)**k = int_m^inf k (x - m)**(k - 1) S(x) dx - int_-inf^m k (x - m)**(k - 1) F(x) dx
+
+A tail is monotone, so even a narrow and distant component shows in it as a step, which an adaptive
+rule cannot miss. Beyond the last accurate quantile, at a distance ``d`` from ``m``, the tail is
+extrapolated as a power law with the tail index ``xi = S / (d f)``. The moment exists if
+``k xi < 1``, and the rest of its integral is then ``d**k S k xi / (1 - k xi)``.
+
+For a built-in family, ``moments`` uses the quicker ``E X**k = int_0^1 Q(p)**k dp``, with ``Q`` the
+quantile function.
 """
 
 import math
@@ -29,50 +34,63 @@ from jssr._runtime.arrays import Array, differentiate_only
 _LOGITS = np.array([2.0, 8.0, 13.0, 18.0, 40.0, 150.0, 600.0])
 #: The largest relative error of a tail that is used, and of a moment that is given.
 _TOLERANCE = 1e-6
-#: A tail that falls as ``x**-a`` has the moments below ``a``. This allows for the error of ``a``.
-_BARELY = 1 - 1e-5
-#: Following a singular end of the support, or a narrow component, takes about 35 splits.
+#: A moment exists if ``k xi < 1``. The margin allows for the error of the tail index ``xi``.
+_MAX_ORDER_TIMES_INDEX = 1 - 1e-5
+#: The most bisections of panels. A singular end of the support, or a narrow component, takes about
+#: 35 of them.
 _SPLITS, _COMPOSITE_SPLITS = 80, 200
+#: A node whose term is below the integral by this much, in logs, is left out, derivatives and all.
+_LOG_NEGLIGIBLE = 60
 
 
 class MomentValues(NamedTuple):
     values: Array  # infinite where one tail diverges, and NaN where both do so with opposite signs
-    is_doubtful: Array
+    is_doubtful: Array  # whether the estimated relative error exceeds the tolerance
 
 
 class _Sides(NamedTuple):
-    """The parts of a distribution below its median and above it, one a row."""
+    """The parts of a distribution below its median (row 0) and above it (row 1)."""
 
     knots: Array  # distances from the median, of which the last ends the integral
     remainders: Array  # the integrals beyond that, for each order; infinite if they diverge
-    errors: Array
+    errors: Array  # of the remainders
 
 
 def _sides(dist: Any, median: Array, width: Array, x: Array, orders: np.ndarray) -> _Sides:
-    """From the quantiles ``x`` of each side. Distances are in units of ``width``."""
-    fixed, is_lower = stop_gradient(dist), np.array([[True], [False]])
+    """The knots and the extrapolated tails, from the quantiles ``x`` on each side of the median.
+
+    Distances are in units of ``width``. A side that ends at a finite value has no remainder.
+    """
+    constant, is_lower = stop_gradient(dist), np.array([[True], [False]])
     is_finite = np.array([[not is_infinite(end)] for end in dist.support])
-    reach = jnp.abs(jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0) - median) / width
+    distance_to_end = (
+        jnp.abs(jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0) - median) / width
+    )
     distances = jnp.abs(x - median) / width
-    log_tails = jnp.where(is_lower, *derived.tails(fixed, x))
+    log_tails = jnp.where(is_lower, *derived.tails(constant, x))
     is_usable = (jnp.abs(log_tails + _LOGITS[None]) < 1) & (distances < math.exp(LOG_RANGE / 2))
-    if (log_error := derived.tail_error(fixed, x)) is not None:
+    if (log_error := derived.tail_error(constant, x)) is not None:
         is_usable &= log_error < log_tails + math.log(_TOLERANCE)
     first_unusable = jnp.where(is_usable, len(_LOGITS), np.arange(len(_LOGITS))[None]).min(1)
     last_two = jnp.maximum(first_unusable, 2)[:, None] + np.array([[-2, -1]])
-    pair = jnp.where(is_finite, median, jnp.take_along_axis(x, last_two, 1))
-    log_tails = jnp.where(is_lower, *derived.tails(dist, pair))
-    log_distances = jnp.log(jnp.where(is_finite, width, jnp.abs(pair - median)))
-    # The reciprocal of the power as which the tail falls, at the last two quantiles.
-    indices = jnp.where(is_finite, 0.0, jnp.exp(log_tails - dist._logpdf(pair) - log_distances))
-    before, index, log_distance = indices[:, :1], indices[:, 1:], log_distances[:, 1:]
-    exists = orders * index < _BARELY
-    share = orders * index / jnp.where(exists, 1 - orders * index, 1.0)
-    remainders = share * jnp.exp(log_tails[:, 1:] + orders * (log_distance - jnp.log(width)))
-    errors = jnp.where(is_finite, 0.0, remainders * jnp.abs(before / index - 1) * (1 + share))
-    is_lightening = index < before - 1e-3  # it may yet fall fast enough, as a lognormal's does
-    errors = jnp.where(exists, errors, jnp.where(is_lightening, jnp.inf, 0.0))
-    last = jnp.where(is_finite, reach, jnp.exp(log_distance) / width)
+    outermost = jnp.where(is_finite, median, jnp.take_along_axis(x, last_two, 1))
+    log_tails = jnp.where(is_lower, *derived.tails(dist, outermost))
+    log_distances = jnp.log(jnp.where(is_finite, width, jnp.abs(outermost - median)))
+    # The tail index at the last two quantiles. Its change between them measures the error.
+    indices = jnp.where(
+        is_finite, 0.0, jnp.exp(log_tails - dist._logpdf(outermost) - log_distances)
+    )
+    previous_index, index, log_distance = indices[:, :1], indices[:, 1:], log_distances[:, 1:]
+    exists = orders * index < _MAX_ORDER_TIMES_INDEX
+    factor = orders * index / jnp.where(exists, 1 - orders * index, 1.0)
+    remainders = factor * jnp.exp(log_tails[:, 1:] + orders * (log_distance - jnp.log(width)))
+    errors = jnp.where(
+        is_finite, 0.0, remainders * jnp.abs(previous_index / index - 1) * (1 + factor)
+    )
+    # If the index is still falling, as a lognormal's is, the moment may exist after all.
+    is_index_falling = index < previous_index - 1e-3
+    errors = jnp.where(exists, errors, jnp.where(is_index_falling, jnp.inf, 0.0))
+    last = jnp.where(is_finite, distance_to_end, jnp.exp(log_distance) / width)
     knots = jnp.concatenate([jnp.fmin(distances, stop_gradient(last)), last], 1)
     return _Sides(knots, jnp.where(exists, remainders, jnp.inf), stop_gradient(errors))
 
@@ -82,20 +100,20 @@ def integrated_moments(
 ) -> MomentValues:
     """The first ``count`` moments of ``(X - centre) / scale``, for scalar parameters."""
     dist = tabulated(dist)
-    fixed, orders = stop_gradient(dist), np.arange(1.0, count + 1)
+    constant, orders = stop_gradient(dist), np.arange(1.0, count + 1)
     logits = np.concatenate([[0.0], -_LOGITS, _LOGITS])
-    x = fixed._inverse_near(tails_of_logit(jnp.asarray(logits)), tolerance=0.1)
+    x = constant._inverse_near(tails_of_logit(jnp.asarray(logits)), tolerance=0.1)
     median, quantiles = x[0], x[1:].reshape(2, -1)
     width = quantiles[1, 0] - quantiles[0, 0]
     sides = _sides(dist, median, width, quantiles, orders[None])
-    signed = jnp.arcsinh(np.array([[-1.0], [1.0]]) * sides.knots)
-    ends = signed[:, -1]
-    breaks = jnp.nan_to_num((fixed._breaks() - median) / width)
-    knots = jnp.concatenate([signed.ravel(), jnp.zeros(1), jnp.arcsinh(breaks)])
+    signed_knots = jnp.arcsinh(np.array([[-1.0], [1.0]]) * sides.knots)
+    ends = signed_knots[:, -1]
+    breaks = jnp.nan_to_num((constant._breaks() - median) / width)
+    knots = jnp.concatenate([signed_knots.ravel(), jnp.zeros(1), jnp.arcsinh(breaks)])
     knots = stop_gradient(jnp.sort(jnp.clip(knots, *ends)))
 
     def log_factors(t: Array) -> Array:
-        """Of all but the tail in each integrand, where ``x = median + width sinh(t)``."""
+        """The log of ``k |sinh t|**(k - 1) cosh t``, where ``x = median + width sinh t``."""
         log_distances = scaled_log(jnp.abs(jnp.sinh(jnp.where(t == 0, derived.TINY, t))))
         return (
             np.log(orders)[:, None]
@@ -108,32 +126,37 @@ def integrated_moments(
         return jnp.where(logs > LOG_ZERO, logs, LOG_ZERO)
 
     def log_integrands(t: Array) -> Array:
-        return log_factors(t) + log_tail(fixed, t, median + width * jnp.sinh(t))[None]
+        return log_factors(t) + log_tail(constant, t, median + width * jnp.sinh(t))[None]
 
     splits = (_COMPOSITE_SPLITS if dist._is_composite else _SPLITS) + len(breaks)
     panels, log_sizes, error = adaptive_rule(
         log_integrands, knots, splits, jnp.full(count, LOG_ZERO), LEGENDRE
     )
     t, log_weights = (array.ravel() for array in LEGENDRE.on(*panels))
-    is_live = (log_integrands(t) + log_weights[None] > log_sizes[:, None] - 60).any(0)
+    is_needed = (log_integrands(t) + log_weights[None] > log_sizes[:, None] - _LOG_NEGLIGIBLE).any(
+        0
+    )
     errors = sides.errors.sum(0)
-    if (log_errors := derived.tail_error(fixed, median + width * jnp.sinh(t))) is not None:
+    if (log_errors := derived.tail_error(constant, median + width * jnp.sinh(t))) is not None:
         errors += jnp.exp(log_factors(t) + (log_errors + log_weights)[None]).sum(1)
 
-    lower, upper = ends / stop_gradient(ends)  # the nodes follow a finite end
+    # The sum over the chosen nodes, which can be differentiated. These ratios are 1, but their
+    # derivatives move the nodes with an end of the support that depends on the parameters.
+    lower, upper = ends / stop_gradient(ends)
     stretch = jnp.where(t < 0, lower, upper)
-    t = differentiate_only(is_live, t * jnp.nan_to_num(stretch, nan=1.0))
-    live, x = derived.differentiable_at(is_live, dist, median + width * jnp.sinh(t))
-    logs = log_factors(t) + (log_tail(live, t, x) + log_weights + jnp.log(stretch))[None]
+    t = differentiate_only(is_needed, t * jnp.nan_to_num(stretch, nan=1.0))
+    masked_dist, x = derived.differentiable_at(is_needed, dist, median + width * jnp.sinh(t))
+    logs = log_factors(t) + (log_tail(masked_dist, t, x) + log_weights + jnp.log(stretch))[None]
     signs = jnp.sign(t)[None] ** np.arange(1, count + 1)[:, None]
-    about_median = jnp.sum(signs * jnp.exp(jnp.where(is_live[None], logs, -jnp.inf)), 1)
+    about_median = jnp.sum(signs * jnp.exp(jnp.where(is_needed[None], logs, -jnp.inf)), 1)
     remainders = np.array([[-1.0], [1.0]]) ** orders[None] * sides.remainders
     diverges = jnp.isinf(remainders)
     about_median += jnp.where(diverges, 0.0, remainders).sum(0)
 
-    shift, unit, known = (median - centre) / scale, width / scale, [1.0, *about_median]
+    # From the median to the centre, by the binomial theorem.
+    shift, unit, median_moments = (median - centre) / scale, width / scale, [1.0, *about_median]
     values = [
-        sum(math.comb(k, j) * known[j] * unit**j * shift ** (k - j) for j in range(k + 1))
+        sum(math.comb(k, j) * median_moments[j] * unit**j * shift ** (k - j) for j in range(k + 1))
         for k in range(1, count + 1)
     ]
     is_doubtful = ~(error + errors / jnp.exp(log_sizes) < _TOLERANCE)
@@ -161,12 +184,13 @@ _NODES = 2 * np.sinh(_GRID)
 _LOG_WEIGHTS = (
     np.log(2 * _SPACING * np.cosh(_GRID)) - np.abs(_NODES) - 2 * np.log1p(np.exp(-np.abs(_NODES)))
 )
-_FURTHEST = 200.0
+#: Beyond this logit the quantiles are extrapolated as a power law, since they might overflow.
+_MAX_LOGIT = 200.0
 
 
 def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) -> MomentValues:
     """A quicker rule for a built-in family, whose quantile function is smooth and accurate."""
-    is_near, is_beyond = np.abs(_NODES) < _FURTHEST, _NODES > _FURTHEST
+    is_near, is_beyond = np.abs(_NODES) < _MAX_LOGIT, _NODES > _MAX_LOGIT
     logits, orders = _NODES[is_near], np.arange(1, count + 1)[:, None]
     z = (dist.inverse(*tails_of_logit(logits)) - centre) / scale
     parts = [np.exp(_LOG_WEIGHTS[is_near])[None] * jnp.stack([z**k for k in range(1, count + 1)])]
@@ -174,15 +198,18 @@ def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) ->
         if is_infinite(dist.support[side]):
             log_size = scaled_log(jnp.abs(last))
             index = (log_size - scaled_log(jnp.abs(previous))) / (logits[-1] - logits[-2])
-            exists = orders * index < _BARELY
+            exists = orders * index < _MAX_ORDER_TIMES_INDEX
             growth = jnp.where(exists, index, 0.0) * (_NODES[is_beyond] - logits[-1])[None]
             terms = jnp.exp(orders * (log_size + growth) + _LOG_WEIGHTS[is_beyond][None])
             terms = jnp.sign(last) ** orders * jnp.where(exists, terms, jnp.inf)
             parts = [*parts, terms] if side else [terms[:, ::-1], *parts]
     terms = jnp.concatenate(parts, 1)
-    # The gap to the rule of half the nodes, whose square is about the error of this one.
-    gap = jnp.sum(terms * (-1.0) ** np.arange(terms.shape[1])[None], 1) / jnp.abs(terms).sum(1)
-    return MomentValues(terms.sum(1), gap**2 > _TOLERANCE)
+    # The relative difference from the rule with every second node. Halving the spacing about
+    # squares the error of a trapezoidal rule, so the square of this estimates the error.
+    difference = jnp.sum(terms * (-1.0) ** np.arange(terms.shape[1])[None], 1) / jnp.abs(terms).sum(
+        1
+    )
+    return MomentValues(terms.sum(1), difference**2 > _TOLERANCE)
 
 
 def moments(dist: Any, count: int, centre: Array = 0.0, scale: Array = 1.0) -> Array:

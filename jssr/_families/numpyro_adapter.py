@@ -11,6 +11,8 @@ from jssr._runtime.arrays import Array, DeviceArray
 
 
 class Family(distributions.Distribution):  # type: ignore[misc]
+    """Passes NumPyro's calls on to ``dist``, whose parameters are all known."""
+
     pytree_data_fields = ("dist",)
     has_rsample = True
 

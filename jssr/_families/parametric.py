@@ -1,4 +1,10 @@
-"""What a distribution and a copula share: declared parameters, and versions of a user's code."""
+"""What a distribution and a copula share: declared parameters, and versions of a user's code.
+
+Compiled code keeps whatever a function read when it was traced. So a user's class is traced to a
+*version*, which is part of the structure of its pytree and hence of the key of all compiled code.
+A *pinned* object stores its version as ``_version``. Any other is traced again whenever it is
+flattened, and so follows edits to its class.
+"""
 
 import contextlib
 import inspect
@@ -17,7 +23,7 @@ from jssr._runtime.arrays import Array
 from jssr._runtime.batching import Take, map_rows
 
 P = TypeVar("P", bound="Parametric")
-#: Roughly how many values a check of soundness looks at.
+#: Roughly how many values a check of soundness evaluates, from which its tiles are sized.
 _CHECKED_VALUES = 128
 
 
@@ -26,14 +32,14 @@ def is_built_in(family: type) -> bool:
 
 
 class _Unpinned(tuple[Any]):
-    """In a pytree's structure, the present version of a distribution that goes on following."""
+    """The present version of an object that is not pinned. Unflattening does not store it."""
 
 
 def _node_data(dist: "Parametric") -> Any:
-    """Part of the pytree's structure, and so of the key of all compiled code, a user's too."""
+    """The static part of the pytree: the version of a user's code, or ``None``."""
     if "_version" in vars(dist) or is_built_in(type(dist)):
         return vars(dist).get("_version")
-    with contextlib.suppress(Exception):  # the fault is raised when the formula is used
+    with contextlib.suppress(Exception):  # a faulty formula raises later, when it is used
         return _Unpinned([dist._present_version()])
     return _Unpinned([None])
 
@@ -52,16 +58,20 @@ class Parametric:
 
     @classmethod
     def _declare(cls, parent: type["Parametric"], root: type) -> None:
-        """Collect a new class's parameters, whose names ``root`` must not use, and register it."""
-        own = dict(vars(cls))
-        declared = {name: value for name, value in own.items() if isinstance(value, Constraint)}
+        """Collect a new class's parameters, and register the class as a pytree.
+
+        A parameter may not have the name of an attribute of ``root``. The leaves are the fields,
+        and any table of integrals (see ``formulas/tables.py``).
+        """
+        members = dict(vars(cls))
+        declared = {name: value for name, value in members.items() if isinstance(value, Constraint)}
         for name in declared:
             if hasattr(root, name):
                 raise TypeError(f"{cls.__name__}: {name!r} is taken; rename the parameter.")
         cls._constraints = {**parent._constraints, **declared}
-        cls._fields = own.get("_fields", tuple(dict.fromkeys((*parent._fields, *declared))))
+        cls._fields = members.get("_fields", tuple(dict.fromkeys((*parent._fields, *declared))))
         cls.__signature__ = None
-        if "__init__" not in own:
+        if "__init__" not in members:
             kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
             arguments = [inspect.Parameter(name, kind, default=None) for name in cls._fields]
             cls.__signature__ = inspect.Signature(arguments)
@@ -106,6 +116,7 @@ class Parametric:
 
     @classmethod
     def _unchecked(cls, *values: Any) -> Self:
+        """An instance from the values of its fields, without validation."""
         dist = object.__new__(cls)
         vars(dist).update(zip(cls._fields, values, strict=True))
         return dist
@@ -155,10 +166,14 @@ class Parametric:
 
     @property
     def _is_tabulated(self) -> bool:
-        """Whether it works out a table for each set of parameters, and serves all values by it."""
+        """Whether its tails come from a table of integrals, one for each set of parameters."""
         return False
 
     def _map_users(self, version_of: Callable[["Parametric"], Any], examine: bool = True) -> Self:
+        """A copy with each user's part pinned to ``version_of(part)``, or unpinned for ``None``.
+
+        With ``examine``, a newly pinned part raises if its formula is not valid.
+        """
         if not self._versions() or "_table" in vars(self):
             return self
         values = (getattr(self, name) for name in self._fields)
@@ -167,15 +182,17 @@ class Parametric:
         )
         if not is_built_in(type(self)) and (version := version_of(self)) is not None:
             vars(dist)["_version"] = version
-            if examine and "_version" not in vars(
-                self
-            ):  # jssr's own copies may hold trial parameters
+            # One that is pinned already is jssr's own copy, and may have trial parameters.
+            if examine and "_version" not in vars(self):
                 version.examined(dist)
         return dist
 
-    def _pinned(self, shared: Collection[str] = (), seen: dict[Any, Any] | None = None) -> Self:
-        """A copy that keeps the code of this moment. ``seen`` spares like sides a second trace."""
-        versions = {} if seen is None else seen
+    def _pinned(self, shared: Collection[str] = (), traced: dict[Any, Any] | None = None) -> Self:
+        """A copy that keeps the code of this moment.
+
+        ``traced`` collects the versions, so that two sides of one family are traced only once.
+        """
+        versions = {} if traced is None else traced
 
         def version_of(dist: Parametric) -> Any:
             key = type(dist), *dist._free(), len(dist._parts()) > 1 and id(dist)
@@ -206,6 +223,7 @@ class Parametric:
         return self._constraints
 
     def _with(self, values: Mapping[str, Any]) -> Self:
+        """A copy with some parameters changed, without validation. It keeps the version."""
         dist = self._unchecked(*(values.get(name, getattr(self, name)) for name in self._fields))
         if "_version" in vars(self):
             vars(dist)["_version"] = vars(self)["_version"]
@@ -245,19 +263,20 @@ class Parametric:
             )
 
     def _is_sound(self) -> Array:
-        """Whether a user's formula is what it claims to be at these scalar parameters; traced."""
+        """Whether a user's formula is valid at these scalar parameters, which may be traced."""
         return True
 
     def _is_sound_in_rows(self, count: int) -> Array:
-        """The same for each of ``count`` rows, where every parameter is a column."""
+        """``_is_sound`` for each of ``count`` rows, where every parameter is a column."""
         rows = np.arange(count)
         return map_rows(soundness_kernel, (), None, Take(self, rows), rows, width=_CHECKED_VALUES)
 
     def _flaw(self) -> str | None:
-        """A sentence that says why it is not, for concrete scalar parameters."""
+        """Why the formula is not valid at these concrete parameters, or ``None`` if it is."""
         return None
 
     def _legal(self) -> Array:
+        """Whether every parameter is within its range."""
         legal = True
         for name, constraint in self._ranges().items():
             legal = legal & constraint.holds(self.params[name])
@@ -266,8 +285,8 @@ class Parametric:
 
 def pinned(dists: Iterable[P], shared: Collection[str] = ()) -> list[P]:
     """Copies that keep the code of this moment. ``shared`` names parameters that sides share."""
-    seen: dict[Any, Any] = {}
-    return [dist._pinned(shared, seen) for dist in dists]
+    traced: dict[Any, Any] = {}
+    return [dist._pinned(shared, traced) for dist in dists]
 
 
 def for_each_member(function: Callable[[P], Any], family: P) -> Any:
@@ -279,6 +298,7 @@ def for_each_member(function: Callable[[P], Any], family: P) -> Any:
 
 
 def shown(value: Any) -> str:
+    """A parameter's value as it appears in a ``repr``."""
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
     return np.array2string(value, threshold=6) if isinstance(value, np.ndarray) else str(value)

@@ -35,52 +35,60 @@ class NewGeneralizedPareto(Distribution):
     def support(self) -> tuple[Array, Array]:
         return self.beta, math.inf
 
-    def _pieces(self, x: Array) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
+    def _logs(self, x: Array) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
         """``log w``, ``log gamma`` and ``L``."""
         log_gamma = jnp.log(self.gamma)
         log_w = -self.alpha * jnp.log1p((x - self.beta) / self.beta)
         return log_w, log_gamma, log_mixture(log_w, -log_gamma)
 
     def _log_constant(self, log_gamma: DeviceArray) -> DeviceArray:
-        """The log of ``theta (1 - gamma) / (gamma (1 - gamma**theta))``."""
+        """The log of ``C = theta (1 - gamma) / (gamma (1 - gamma**theta))``."""
         return log_exprel(-log_gamma) - log_exprel(self.theta * log_gamma)
 
     def _tails(self, x: Array) -> Tails:
-        log_w, log_gamma, big_l = self._pieces(x)
-        constant = self._log_constant(log_gamma)
-        gap = -log_gamma - big_l
-        below = scaled_log(-jnp.expm1(log_w)) + log_exprel(self.theta * gap) - log_exprel(-gap)
+        """Each tail as a product, with ``D = -log(gamma) - L``.
+
+        ``F = C gamma**(theta + 1) (1 - w) exprel(theta D) / exprel(-D)``, and
+        ``S = C w exprel(-theta L) / exprel(L)``.
+        """
+        log_w, log_gamma, big_l = self._logs(x)
+        log_c = self._log_constant(log_gamma)
+        big_d = -log_gamma - big_l
+        below = scaled_log(-jnp.expm1(log_w)) + log_exprel(self.theta * big_d) - log_exprel(-big_d)
         above = log_w + log_exprel(-self.theta * big_l) - log_exprel(big_l)
-        return Tails(constant + (self.theta + 1) * log_gamma + below, constant + above)
+        return Tails(log_c + (self.theta + 1) * log_gamma + below, log_c + above)
 
     def logpdf(self, x: Array) -> Array:
-        log_w, log_gamma, big_l = self._pieces(x)
-        pareto = jnp.log(self.alpha) - jnp.log(x) + log_w
-        return pareto + self._log_constant(log_gamma) - (self.theta + 1) * big_l
+        """``f = C (alpha w / x) exp(-(theta + 1) L)``."""
+        log_w, log_gamma, big_l = self._logs(x)
+        pareto_logpdf = jnp.log(self.alpha) - jnp.log(x) + log_w
+        return pareto_logpdf + self._log_constant(log_gamma) - (self.theta + 1) * big_l
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
+        """``theta L = -log(F + S gamma**theta)``, and then ``w`` from the product for ``S``."""
         log_gamma = jnp.log(self.gamma)
         log_power = self.theta * log_gamma
-        small = jnp.abs(log_power) < 0.5
+        is_near_one = jnp.abs(log_power) < 0.5
         theta_l = -jnp.where(
-            small,
-            jnp.log1p(jnp.exp(logsf) * jnp.expm1(jnp.where(small, log_power, 0.0))),
+            is_near_one,
+            jnp.log1p(jnp.exp(logsf) * jnp.expm1(jnp.where(is_near_one, log_power, 0.0))),
             logaddexp(logcdf, logsf + log_power),
         )
-        shape = log_exprel(theta_l / self.theta) - log_exprel(-theta_l)
-        log_w = logsf - self._log_constant(log_gamma) + shape
+        log_ratio = log_exprel(theta_l / self.theta) - log_exprel(-theta_l)
+        log_w = logsf - self._log_constant(log_gamma) + log_ratio
         return self.beta * jnp.exp(jnp.maximum(-log_w, 0.0) / self.alpha)
 
     def guess(self, data: Summary) -> list[dict[str, Any]]:
         beta = known_or(self.beta, data.minimum * jnp.exp(-0.1 * data.log_sd))
-        mean = data.log_mean - jnp.log(beta)
+        mean_log_excess = data.log_mean - jnp.log(beta)
         # With theta = 1 and gamma small, log x is logistic about -log(gamma) / alpha.
-        steep = math.pi / math.sqrt(3) / data.log_sd
-        peaked = jnp.exp(-jnp.minimum(steep * mean, 300.0))
+        logistic_alpha = math.pi / math.sqrt(3) / data.log_sd
+        logistic_gamma = jnp.exp(-jnp.minimum(logistic_alpha * mean_log_excess, 300.0))
+        # Values of (alpha, gamma, theta): that case, and three others of very different shapes.
         starts = [
-            (steep, peaked, 1.0),
-            (0.05 / mean, 6.0, 5.0),
-            (1.2 / mean, 0.9, 6.0),
-            (1.0 / mean, 3.0, 0.1),
+            (logistic_alpha, logistic_gamma, 1.0),
+            (0.05 / mean_log_excess, 6.0, 5.0),
+            (1.2 / mean_log_excess, 0.9, 6.0),
+            (1.0 / mean_log_excess, 3.0, 0.1),
         ]
         return [{"alpha": a, "beta": beta, "gamma": g, "theta": t} for a, g, t in starts]

@@ -1,4 +1,7 @@
-"""A known distribution in other units: by its own parameters where it has them."""
+"""The distribution of ``loc + scale * X``, where that of ``X`` is known.
+
+A family with a location or a scale among its parameters stays in the family. Any other is wrapped.
+"""
 
 from typing import Any
 
@@ -13,7 +16,7 @@ from jssr._numerics.interval import is_infinite, is_zero
 from jssr._numerics.special.elementary import Tails, scaled_log
 from jssr._runtime.arrays import Array, is_traced, namespace
 
-_LOCATED = (location_scale.Normal, location_scale.Gumbel, classics.SmallestExtremeValue)
+_LOCATION_SCALE = (location_scale.Normal, location_scale.Gumbel, classics.SmallestExtremeValue)
 _WITH_SCALE = (
     *(weibull.Exponential, weibull.Weibull, gamma.Gamma, location_scale.LogLogistic),
     *(classics.BurrXII, classics.Lomax, classics.Rayleigh, classics.InverseWeibull),
@@ -66,8 +69,8 @@ class Uniform(Distribution):
         return self.low, self.low + self.width
 
     def _tails(self, x: Array) -> Tails:
-        parts = x - self.low, self.low + self.width - x
-        return Tails(*(scaled_log(part / self.width) for part in parts))
+        lengths = x - self.low, self.low + self.width - x
+        return Tails(*(scaled_log(length / self.width) for length in lengths))
 
     def logpdf(self, x: Array) -> Array:
         return jnp.zeros_like(x) - jnp.log(self.width)
@@ -77,10 +80,12 @@ class Uniform(Distribution):
 
 
 def _equals(value: Array, number: float) -> bool:
+    """Whether ``value`` is a concrete scalar that equals ``number``."""
     return not is_traced(value) and np.ndim(value) == 0 and bool(value == number)
 
 
-def _stretched(dist: Any, factor: Array) -> Distribution:
+def _multiplied(dist: Any, factor: Array) -> Distribution:
+    """The distribution of ``factor * X``, for a positive ``factor``."""
     if _equals(factor, 1):
         return dist
     if type(dist) in _WITH_SCALE:
@@ -94,7 +99,7 @@ def _stretched(dist: Any, factor: Array) -> Distribution:
 
 def rescaled(dist: Any, loc: Array, scale: Array) -> Distribution:
     """The distribution of ``loc + scale * X``, for a positive ``scale``."""
-    if type(dist) in _LOCATED:
+    if type(dist) in _LOCATION_SCALE:
         return dist.replace(loc=loc + scale * dist.loc, scale=scale * dist.scale)
     if type(dist) is Uniform:
         return Uniform(loc + scale * dist.low, scale * dist.width)
@@ -104,7 +109,7 @@ def rescaled(dist: Any, loc: Array, scale: Array) -> Distribution:
         limits = (None if end is None else loc + scale * end for end in (dist.lower, dist.upper))
         return Truncated(rescaled(dist.dist, loc, scale), *limits)
     if type(dist) is Exponentiated:
-        stretched: Distribution = Exponentiated(rescaled(dist.dist, 0.0, scale), dist.power)
+        scaled: Distribution = Exponentiated(rescaled(dist.dist, 0.0, scale), dist.power)
     else:
-        stretched = _stretched(dist, scale)
-    return stretched if _equals(loc, 0) else Shifted(stretched, loc)
+        scaled = _multiplied(dist, scale)
+    return scaled if _equals(loc, 0) else Shifted(scaled, loc)

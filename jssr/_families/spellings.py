@@ -9,7 +9,8 @@ _MU, _SIGMA = "mu \N{GREEK SMALL LETTER MU}", "sigma \N{GREEK SMALL LETTER SIGMA
 _ALPHA, _THETA = "alpha \N{GREEK SMALL LETTER ALPHA}", "theta \N{GREEK SMALL LETTER THETA}"
 _RATE = "rate lam lambda_ \N{GREEK SMALL LETTER LAMDA}"
 _THRESHOLD = "by loc location threshold shift"
-#: For each family, what jssr has for other names. ``1 / scale`` is the reciprocal of the scale.
+#: For each family, jssr's parameters, each with its other names. Those under ``1 / scale`` are for
+#: the reciprocal of the scale, and those under ``by`` for the threshold of a ``Shifted``.
 _PARAMETERS = {
     "Weibull": {
         "shape": f"{_BETA} k m c modulus slope",
@@ -24,12 +25,13 @@ _PARAMETERS = {
     "Gumbel": {"loc": f"{_MU} location mode", "scale": f"{_BETA} {_SIGMA}"},
     "SmallestExtremeValue": {"loc": f"{_MU} location mode", "scale": f"{_BETA} {_SIGMA}"},
 }
-#: Names that mean one thing in some books and another in others; and how to tell jssr's.
-_DISPUTED = {
+#: Names whose meaning differs between books, with a clause that defines jssr's parameters.
+_AMBIGUOUS = {
     "Weibull": (f"{_ALPHA} a b {_RATE}", "where 63.2% of the values lie below the scale"),
     "Gamma": (_BETA, "where the mean is shape times scale"),
 }
-_COUNTED = re.compile(r"([a-z]+)([23])p?|(two|three)param(?:eter)?([a-z]+)")
+#: Matches "weibull3", "weibull3p" and "threeparameterweibull".
+_NAME_WITH_COUNT = re.compile(r"([a-z]+)([23])p?|(two|three)param(?:eter)?([a-z]+)")
 
 
 def _text(value: Any) -> str:
@@ -38,46 +40,53 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else "..."
 
 
-def _call(family: str, given: Mapping[str, str]) -> str:
-    inner = f"{family}({', '.join(f'{n}={v}' for n, v in given.items() if n != 'by')})"
-    return f"Shifted({inner}, by={given['by']})" if "by" in given else inner
+def _call(family: str, arguments: Mapping[str, str]) -> str:
+    """The text of the call that makes a family with these arguments."""
+    inner = f"{family}({', '.join(f'{n}={v}' for n, v in arguments.items() if n != 'by')})"
+    return f"Shifted({inner}, by={arguments['by']})" if "by" in arguments else inner
 
 
 def respelled(
-    family: str, built_in: bool, fields: Collection[str], given: Mapping[str, Any]
+    family: str, built_in: bool, fields: Collection[str], keywords: Mapping[str, Any]
 ) -> str | None:
-    """A sentence that says what to write instead of a call with other names, if that is known."""
-    unknown = [name for name in given if name not in fields]
-    disputed, meaning = _DISPUTED.get(family * built_in, ("", ""))
-    if set(unknown) & set(disputed.split()):
+    """For a call with unknown ``keywords``, a sentence that says what to write, or ``None``."""
+    unknown = [name for name in keywords if name not in fields]
+    key = family if built_in else ""  # a user's family may have the name of a built-in one
+    ambiguous, meaning = _AMBIGUOUS.get(key, ("", ""))
+    if set(unknown) & set(ambiguous.split()):
         return f"Books differ on what that is. Write {family}(shape=..., scale=...), {meaning}."
-    table = _PARAMETERS.get(family * built_in, {})
-    others = {other: own for own, names in table.items() for other in names.split()}
-    written = {}
-    for name, value in given.items():
-        own = name if name in fields else others.get(name, "")
-        if own.startswith("1 / "):
+    table = _PARAMETERS.get(key, {})
+    parameter_of = {
+        alias: parameter for parameter, names in table.items() for alias in names.split()
+    }
+    corrected = {}
+    for name, value in keywords.items():
+        parameter = name if name in fields else parameter_of.get(name, "")
+        if parameter.startswith("1 / "):
             is_number = isinstance(value, int | float) and value != 0
-            own, value = own.removeprefix("1 / "), 1 / value if is_number else f"1 / {name}"
-        written[own] = _text(value)
-    if "" not in written and len(written) == len(given):
-        return f"Write {_call(family, written)}."
+            parameter, value = (
+                parameter.removeprefix("1 / "),
+                1 / value if is_number else f"1 / {name}",
+            )
+        corrected[parameter] = _text(value)
+    if "" not in corrected and len(corrected) == len(keywords):
+        return f"Write {_call(family, corrected)}."
     if "mean" in unknown:
-        moments = {n: v for n, v in given.items() if n in ("mean", "sd", "cv") and n in unknown}
-        rest = _call(family, {n: _text(v) for n, v in given.items() if n in fields})
+        moments = {n: v for n, v in keywords.items() if n in ("mean", "sd", "cv") and n in unknown}
+        rest = _call(family, {n: _text(v) for n, v in keywords.items() if n in fields})
         arguments = ", ".join(f"{name}={_text(value)}" for name, value in moments.items())
-        prefix = "jssr." * built_in
+        prefix = "jssr." if built_in else ""
         return f"Write jssr.from_moments({prefix}{rest}, {arguments})."
     return None
 
 
 def with_count(name: str, families: Mapping[str, Any]) -> tuple[Any, bool] | None:
     """For a name such as ``weibull3``: the family, and whether it has a threshold besides."""
-    if found := _COUNTED.fullmatch(re.sub(r"[\W_]", "", name.lower())):
-        count = int(found[2]) if found[2] else {"two": 2, "three": 3}[found[3]]
-        for known, family in families.items():
+    if match := _NAME_WITH_COUNT.fullmatch(re.sub(r"[\W_]", "", name.lower())):
+        count = int(match[2]) if match[2] else {"two": 2, "three": 3}[match[3]]
+        for family_name, family in families.items():
             extra = count - len(family._fields)
-            shiftable = "by" in _PARAMETERS.get(known, ())
-            if known.lower() == (found[1] or found[4]) and extra in (0, int(shiftable)):
+            shiftable = "by" in _PARAMETERS.get(family_name, ())
+            if family_name.lower() == (match[1] or match[4]) and extra in (0, int(shiftable)):
                 return family, bool(extra)
     return None

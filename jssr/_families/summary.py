@@ -12,15 +12,15 @@ class Summary(NamedTuple):
     """A sample's values, censored or not, with the statistics that starting values need."""
 
     values: Array
-    weights: Array  # they sum to one; padding weighs nothing
+    weights: Array  # they sum to one; padding has weight zero
 
     def average(self, values: ArrayLike) -> DeviceArray:
         """The mean of a function of the values, as in ``data.average(data.values**2)``."""
         return jnp.sum(self.weights * values)
 
-    def _spread(self, values: DeviceArray) -> DeviceArray:
-        spread = jnp.sqrt(self.average((values - self.average(values)) ** 2))
-        return jnp.where(spread > 0, spread, 1.0)
+    def _sd_of(self, values: DeviceArray) -> DeviceArray:
+        sd = jnp.sqrt(self.average((values - self.average(values)) ** 2))
+        return jnp.where(sd > 0, sd, 1.0)
 
     @property
     def mean(self) -> DeviceArray:
@@ -29,7 +29,7 @@ class Summary(NamedTuple):
     @property
     def sd(self) -> DeviceArray:
         """The standard deviation, or 1 if the values are all equal."""
-        return self._spread(self.values)
+        return self._sd_of(self.values)
 
     @property
     def log_mean(self) -> DeviceArray:
@@ -39,7 +39,7 @@ class Summary(NamedTuple):
     @property
     def log_sd(self) -> DeviceArray:
         """The standard deviation of the logs, or 1 if the values are all equal."""
-        return self._spread(jnp.log(self.values))
+        return self._sd_of(jnp.log(self.values))
 
     @property
     def minimum(self) -> DeviceArray:

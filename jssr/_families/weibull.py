@@ -21,11 +21,15 @@ LOG_EXPONENTIAL_SD = math.pi / math.sqrt(6)
 
 
 def weibull_guess(data: Summary, shape: Array) -> tuple[Array, DeviceArray]:
-    """A shape from the spread of the logs, unless one is given, and the best log scale for it."""
+    """A starting shape, unless it is known, and the log of the scale that is most likely for it.
+
+    ``log X`` has the standard deviation ``pi / (shape sqrt(6))``, which gives the shape. Then
+    ``scale**shape = mean(x**shape)``.
+    """
     shape = known_or(shape, LOG_EXPONENTIAL_SD / data.log_sd)
     logs = jnp.log(data.values)
-    top = jnp.max(logs)
-    return shape, top + jnp.log(data.average(jnp.exp(shape * (logs - top)))) / shape
+    largest = jnp.max(logs)
+    return shape, largest + jnp.log(data.average(jnp.exp(shape * (logs - largest)))) / shape
 
 
 class Exponential(Distribution):
@@ -67,14 +71,15 @@ class Weibull(Distribution):
     scale: Parameter = positive()
 
     def _log_cumulative_hazard(self, x: ArrayLike) -> DeviceArray:
+        """``log H``, where ``H = (x / scale)**shape``. The density is ``shape H exp(-H) / x``."""
         return self.shape * (jnp.log(x) - jnp.log(self.scale))
 
     def _tails(self, x: Array) -> Tails:
         return tails_of_log_cumulative_hazard(self._log_cumulative_hazard(x))
 
     def logpdf(self, x: Array) -> Array:
-        z = self._log_cumulative_hazard(x)
-        return jnp.log(self.shape) - jnp.log(x) + z - jnp.exp(z)
+        log_h = self._log_cumulative_hazard(x)
+        return jnp.log(self.shape) - jnp.log(x) + log_h - jnp.exp(log_h)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         return self.scale * jnp.exp(log_cumulative_hazard_of(Tails(logcdf, logsf)) / self.shape)
@@ -96,14 +101,15 @@ class WeibullTheta(Distribution):
     theta: Parameter = positive()
 
     def _log_cumulative_hazard(self, x: ArrayLike) -> DeviceArray:
+        """``log H``, where ``H = x**c / theta``. The density is ``c H exp(-H) / x``."""
         return self.c * jnp.log(x) - jnp.log(self.theta)
 
     def _tails(self, x: Array) -> Tails:
         return tails_of_log_cumulative_hazard(self._log_cumulative_hazard(x))
 
     def logpdf(self, x: Array) -> Array:
-        z = self._log_cumulative_hazard(x)
-        return jnp.log(self.c) - jnp.log(x) + z - jnp.exp(z)
+        log_h = self._log_cumulative_hazard(x)
+        return jnp.log(self.c) - jnp.log(x) + log_h - jnp.exp(log_h)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         return jnp.exp(

@@ -1,4 +1,7 @@
-"""Distributions made from another one. Its parameters keep their names."""
+"""Distributions made from another by a shift, a truncation or a power of its cdf.
+
+The wrapped distribution's parameters keep their names.
+"""
 
 import math
 from collections.abc import Mapping
@@ -20,9 +23,9 @@ _ANY_NUMBER: Constraint = real()
 
 
 def require_distribution(role: str, dist: object) -> Distribution:
-    """``dist``, provided that it is a distribution rather than a family or something else.
+    """``dist`` as a jssr distribution; one of SciPy's or NumPyro's is converted.
 
-    One of SciPy's or NumPyro's is converted.
+    Anything else raises an ``InputError`` that calls it by its ``role``.
     """
     # This import must be late, since each module needs the other. A wrapper converts its argument,
     # as in Truncated(scipy.stats.norm(), 0); and a conversion may give a wrapper, as SciPy's
@@ -39,14 +42,17 @@ def require_distribution(role: str, dist: object) -> Distribution:
 
 def guesses(dist: Distribution, data: Summary) -> list[Mapping[str, Array]]:
     """A family's starting values as a list, which is empty if it has none."""
-    found = dist.guess(data)
-    return [] if found is None else [found] if isinstance(found, Mapping) else list(found)
+    starts = dist.guess(data)
+    return [] if starts is None else [starts] if isinstance(starts, Mapping) else list(starts)
 
 
 class Wrapper(Distribution):
+    """A distribution made from ``dist``, with the parameters of ``dist`` and any of its own."""
+
     dist: Distribution
 
     def _wrap(self, dist: Distribution, **values: Any) -> None:
+        """Validate and store the arguments of the constructor."""
         family = type(self).__name__
         vars(self)["dist"] = dist = require_distribution(f"The argument of {family}", dist)
         for name in self._constraints.keys() & dist.params.keys():
@@ -65,8 +71,8 @@ class Wrapper(Distribution):
         return self.dist._ranges() | self._constraints
 
     def _with(self, values: Mapping[str, Any]) -> Self:
-        own = {name: values[name] for name in self._constraints.keys() & values.keys()}
-        return super()._with({**own, "dist": self.dist._with(values)})
+        outer = {name: values[name] for name in self._constraints.keys() & values.keys()}
+        return super()._with({**outer, "dist": self.dist._with(values)})
 
     def _check(self) -> None:
         self.dist._check()
@@ -123,7 +129,8 @@ class Shifted(Wrapper):
         return self.dist.inverse(logcdf, logsf) + self.by
 
     def guess(self, data: Summary) -> list[Mapping[str, Array]]:
-        shifts = [data.minimum - gap * data.sd for gap in (0.3, 2.0)]
+        # One threshold just below the least value, and one well below it.
+        shifts = [data.minimum - sds * data.sd for sds in (0.3, 2.0)]
         return [
             {**inner, "by": by}
             for by in (shifts if self.by is None else [self.by])
@@ -137,7 +144,7 @@ class Truncated(Wrapper):
     Args:
         dist: That of ``X``, with distribution function ``G``. Its parameters keep their names.
         lower: A known limit. Left out, there is none; it is never estimated.
-        upper: Likewise.
+        upper: The upper limit, likewise.
 
     Raises:
         InputError: There is no finite limit, or the limits leave none of the support.
@@ -179,24 +186,25 @@ class Truncated(Wrapper):
         return greatest(start, lower), least(end, upper)
 
     def _log_mass(self, a: Array, b: Array, at_a: Tails, at_b: Tails) -> Array:
+        """``log(G(b) - G(a))``, where ``None`` stands for no limit."""
         if a is None:
             return at_b.below
         return at_a.above if b is None else derived.log_mass(self.dist, a, b, at_a, at_b)
 
     def _ends(self) -> tuple[Tails, Tails, Array]:
         """The wrapped distribution's tails at both limits, and the log of its mass between them."""
-        start, end = Tails(-math.inf, 0.0), Tails(0.0, -math.inf)
+        at_lower, at_upper = Tails(-math.inf, 0.0), Tails(0.0, -math.inf)
         if self.lower is not None:
-            start = derived.tails(self.dist, self.lower)
+            at_lower = derived.tails(self.dist, self.lower)
         if self.upper is not None:
-            end = derived.tails(self.dist, self.upper)
-        return start, end, self._log_mass(self.lower, self.upper, start, end)
+            at_upper = derived.tails(self.dist, self.upper)
+        return at_lower, at_upper, self._log_mass(self.lower, self.upper, at_lower, at_upper)
 
     def _tails(self, x: Array) -> Tails:
-        start, end, total = self._ends()
-        here = self.dist._tails(x)
-        below = self._log_mass(self.lower, x, start, here)
-        return Tails(below - total, self._log_mass(x, self.upper, here, end) - total)
+        at_lower, at_upper, log_mass = self._ends()
+        at_x = self.dist._tails(x)
+        below = self._log_mass(self.lower, x, at_lower, at_x)
+        return Tails(below - log_mass, self._log_mass(x, self.upper, at_x, at_upper) - log_mass)
 
     def logpdf(self, x: Array) -> Array:
         return self.dist._logpdf(x) - self._ends()[2]
@@ -206,9 +214,9 @@ class Truncated(Wrapper):
         return None if error is None else error - self._ends()[2]
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        start, end, total = self._ends()
+        at_lower, at_upper, log_mass = self._ends()
         x = self.dist.inverse(
-            *derived.tails_within(Tails(logcdf, logsf), start.below, end.above, total)
+            *derived.tails_within(Tails(logcdf, logsf), at_lower.below, at_upper.above, log_mass)
         )
         lower, upper = self._limits()
         return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
@@ -222,7 +230,7 @@ class Exponentiated(Wrapper):
 
     Args:
         dist: The distribution to wrap. Its parameters keep their names.
-        power: A whole number gives the greatest of so many values. Greater than 0.
+        power: A whole number ``n`` gives the maximum of ``n`` values. Greater than 0.
 
     Raises:
         InputError: ``dist`` already has a parameter ``power``.
@@ -242,6 +250,7 @@ class Exponentiated(Wrapper):
         return tails_of_power(self.dist._tails(x).refined(), self.power)
 
     def _tail_error(self, x: Array) -> Array:
+        """The error of ``G``, times the derivative ``power G**(power - 1)``."""
         error = self.dist._tail_error(x)
         if error is None:
             return None
@@ -265,8 +274,8 @@ class Exponentiated(Wrapper):
 def measured_from(origin: Array, dist: Distribution, starts_there: Array) -> Distribution:
     """The distribution of ``X - origin``.
 
-    Where ``origin`` is the distribution's own lower end, a shift cancels exactly, in value and in
-    derivative, so that a density unbounded at that end can still be integrated.
+    ``starts_there`` says whether ``origin`` is the lower end of the support. If so, a shift cancels
+    exactly, in value and in derivative, so that a density unbounded there can still be integrated.
     """
     if is_zero(origin):
         return dist

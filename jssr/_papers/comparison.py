@@ -42,6 +42,7 @@ class Runner:
     tables: list[pd.DataFrame] = field(default_factory=list)
 
     def study(self, model: jssr.Model, **options: Any) -> pd.DataFrame:
+        """Run the paper's next study, with a seed and a folder of its own, and return its table."""
         number = len(self.tables)
         study = jssr.Study(
             model, replicates=self.replicates, seed=100 * self.seed + number, **options
@@ -53,28 +54,34 @@ class Runner:
     def compare(
         self, labels: dict[str, Any], text: str, value: float, mcse: float = 0.0
     ) -> dict[str, Any]:
-        """One entry. The paper's own error is taken to be ours, scaled to its replicates."""
-        theirs = float(text)
-        rounding = 0.0 if math.isnan(theirs) else 10.0 ** int(Decimal(text).as_tuple().exponent) / 2
-        combined = mcse * math.sqrt(1 + self.replicates / self.paper_replicates)
-        differs = abs(value - theirs) > rounding * 1.001 + LIMIT * combined
+        """A row that sets jssr's ``value`` beside the ``text`` that the paper prints.
+
+        They differ if the gap exceeds the paper's rounding plus ``LIMIT`` standard errors. The
+        paper's Monte Carlo error is taken to be jssr's ``mcse``, scaled to the paper's replicates.
+        """
+        number = float(text)
+        rounding = 0.0 if math.isnan(number) else 10.0 ** int(Decimal(text).as_tuple().exponent) / 2
+        combined_error = mcse * math.sqrt(1 + self.replicates / self.paper_replicates)
+        differs = abs(value - number) > rounding * 1.001 + LIMIT * combined_error
         return {**labels, "printed": text, "jssr": value, "mcse": mcse, "differs": bool(differs)}
 
 
 @dataclass
 class Section:
+    """A titled table of comparisons, each from ``Runner.compare``."""
+
     title: str
     entries: list[dict[str, Any]]
 
     def lines(self) -> Iterator[str]:
         frame = pd.DataFrame(self.entries)
-        shown = frame.assign(
+        formatted = frame.assign(
             printed=frame.printed.replace("nan", "-"),
             jssr=frame.jssr.map("{:.5g}".format),
             mcse=frame.mcse.map(lambda error: f"{error:.1e}" if error else ""),
             differs=frame.differs.map({True: "*", False: ""}),
         )
-        yield from (self.title, "", shown.to_string(index=False), "")
+        yield from (self.title, "", formatted.to_string(index=False), "")
         compared = frame[frame.printed != "nan"]
         yield (
             f"{(~compared.differs).sum()} of {len(compared)} printed values agree; * marks the "

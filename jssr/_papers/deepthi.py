@@ -1,4 +1,4 @@
-"""Deepthi (2020), chapter 5."""
+"""Deepthi (2020), chapter 5: R for TPGL and power Lindley variables that share ``alpha``."""
 
 from collections.abc import Iterator
 
@@ -72,17 +72,17 @@ def _simulation(runner: Runner) -> Iterator[Section]:
                 )
             )
     yield Section("Section 5.4: true values of R", truths)
-    for theirs in printed("deepthi"):
-        labels = {"truth": theirs["setting"], "system": f"SOutOfK({theirs['s']}, {theirs['k']})"}
-        sizes = {name: int(theirs[name]) for name in ("n_strength", "n_stress")}
-        ours = row_of(tables[type(SETTINGS[theirs["setting"]][1])], **labels, **sizes)
+    for paper in printed("deepthi"):
+        labels = {"truth": paper["setting"], "system": f"SOutOfK({paper['s']}, {paper['k']})"}
+        sizes = {name: int(paper[name]) for name in ("n_strength", "n_stress")}
+        row = row_of(tables[type(SETTINGS[paper["setting"]][1])], **labels, **sizes)
         for name in ("mean", "bias", "mse", "coverage"):
             entries.append(
                 runner.compare(
                     labels | sizes | {"quantity": name},
-                    theirs.get(name, "nan"),
-                    ours[name],
-                    ours[f"{name}_mcse"],
+                    paper.get(name, "nan"),
+                    row[name],
+                    row[f"{name}_mcse"],
                 )
             )
     yield Section(
@@ -93,10 +93,10 @@ def _simulation(runner: Runner) -> Iterator[Section]:
 def _jute(runner: Runner) -> Iterator[Section]:
     jute, fits, estimates = jssr.datasets.load("jute"), [], []
     for side, values in POWER_LINDLEY.items():
-        one = jssr.fit_distribution(PL(), getattr(jute, side))
-        checks = jssr.goodness_of_fit(one, resamples=0).set_index("test")
-        ours = {
-            **one.params,
+        single_fit = jssr.fit_distribution(PL(), getattr(jute, side))
+        checks = jssr.goodness_of_fit(single_fit, resamples=0).set_index("test")
+        computed = {
+            **single_fit.params,
             **{
                 f"{test} {name}": checks.loc[test, name]
                 for test in ("K-S", "A-D")
@@ -104,19 +104,22 @@ def _jute(runner: Runner) -> Iterator[Section]:
             },
         }
         fits += [
-            runner.compare({"sample": side, "quantity": name}, text, ours[name])
-            for name, text in zip(ours, values.split(), strict=True)
+            runner.compare({"sample": side, "quantity": name}, text, computed[name])
+            for name, text in zip(computed, values.split(), strict=True)
         ]
     yield Section("Table 5.17: power Lindley fits to the jute data", fits)
     for family, systems in JUTE.items():
         fit = jssr.fit(_model(family), strength=jute.strength, stress=jute.stress)
         for (s, k), values in systems.items():
             system = jssr.SOutOfK(s, k)
-            ours = {"R": fit.reliability(system), **fit.interval(system, method="wald")._asdict()}
+            computed = {
+                "R": fit.reliability(system),
+                **fit.interval(system, method="wald")._asdict(),
+            }
             labels = {"stress": family.__name__, "system": system}
             estimates += [
-                runner.compare(labels | {"quantity": name}, text, ours[name])
-                for name, text in zip(ours, values.split(), strict=True)
+                runner.compare(labels | {"quantity": name}, text, computed[name])
+                for name, text in zip(computed, values.split(), strict=True)
             ]
     yield Section(
         "Section 5.5 and table 5.18: R for the jute data, with its Wald interval", estimates

@@ -1,4 +1,4 @@
-"""Hassan and Basheikh."""
+"""Hassan and Basheikh: seven estimators of s-out-of-k reliability, for the exponentiated Pareto."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,9 @@ REPLICATES = 5000
 EP = jssr.ExponentiatedPareto
 TRUTHS = {"1": (EP(1.5, 3), EP(0.5, 5)), "2": (EP(0.5, 5), EP(1.5, 3))}
 SYSTEMS = [jssr.SOutOfK(s, k) for s, k in [(1, 3), (2, 3), (3, 3), (1, 1)]]
+#: For each table, the printed R of each system.
 TRUE_VALUES = {"1": "0.957 0.867 0.686 0.837", "2": "0.345 0.118 0.027 0.163"}
+#: The paper's abbreviations, with jssr's names for the estimators.
 CLASSICAL = {"MLE": "mle", "MME": "moments", "PCE": "percentile", "LSE": "lse", "WLSE": "wlse"}
 LOSSES = {"BESL": jssr.SquaredError(), "BELL": jssr.Linex(1)}
 
@@ -41,22 +43,21 @@ def sections(runner: Runner) -> Iterator[Section]:
     yield Section("Tables 1 and 2: true values of R", truths)
     for group in (["MLE", "MME", "PCE", "BESL", "BELL"], ["LSE", "WLSE"]):
         entries = []
-        for theirs in printed("hassan_basheikh"):
+        for paper in printed("hassan_basheikh"):
             labels = {
-                "system": f"SOutOfK({theirs['s']}, {theirs['k']})",
-                **{name: int(theirs[name]) for name in ("n_strength", "n_stress")},
+                "system": f"SOutOfK({paper['s']}, {paper['k']})",
+                **{name: int(paper[name]) for name in ("n_strength", "n_stress")},
             }
             for estimator in group:
-                ours, name = (
-                    row_of(
-                        tables[theirs["table"]],
-                        estimator=CLASSICAL.get(estimator, estimator),
-                        **labels,
-                    ),
-                    theirs["quantity"],
-                )
-                own = {"table": theirs["table"], **labels, "estimator": estimator, "quantity": name}
+                table, name = tables[paper["table"]], paper["quantity"]
+                row = row_of(table, estimator=CLASSICAL.get(estimator, estimator), **labels)
+                entry = {
+                    "table": paper["table"],
+                    **labels,
+                    "estimator": estimator,
+                    "quantity": name,
+                }
                 entries.append(
-                    runner.compare(own, theirs[estimator], abs(ours[name]), ours[f"{name}_mcse"])
+                    runner.compare(entry, paper[estimator], abs(row[name]), row[f"{name}_mcse"])
                 )
         yield Section(f"Tables 1 and 2: absolute bias and MSE of {', '.join(group)}", entries)

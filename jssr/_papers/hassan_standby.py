@@ -1,4 +1,4 @@
-"""M. Hassan."""
+"""M. Hassan: R for a cold standby system of GLFR components, from progressively censored data."""
 
 import itertools
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ SETTINGS = {
     "2": (1, 2, (1, 2), (2, 3), "0.817"),
     "3": (2, 1, (3, 2), (1.5, 2.5), "0.809"),
 }
+#: The number of units removed at each failure.
 SCHEMES = {"1": [0] * 9 + [20], "2": [20] + [0] * 9, "3": [2] * 10}
 PRIORS = {"1": jssr.Reciprocal(), "2": Gamma(2, 1), "3": Gamma(3, 2)}
 INTERVALS = {"wald": "wald", "bootstrap": "bootstrap-percentile"}
@@ -60,30 +61,28 @@ def _simulation(runner: Runner) -> Iterator[Section]:
         ],
     )
     points, intervals = [], []
-    for theirs in printed("hassan_standby"):
-        table, design = (
-            tables[theirs["setting"]],
-            f"r{theirs['strength_scheme']}, r{theirs['stress_scheme']}",
-        )
-        labels = {"setting": theirs["setting"], "schemes": design}
+    for paper in printed("hassan_standby"):
+        table = tables[paper["setting"]]
+        design = f"r{paper['strength_scheme']}, r{paper['stress_scheme']}"
+        labels = {"setting": paper["setting"], "schemes": design}
         for key, name in itertools.product(("mle", *PRIORS), ("mean", "mse")):
-            ours = row_of(table, design=design, estimator=key if key == "mle" else f"prior {key}")
+            row = row_of(table, design=design, estimator=key if key == "mle" else f"prior {key}")
             points.append(
                 runner.compare(
-                    labels | {"estimator": ours.estimator, "quantity": name},
-                    theirs[f"{name}_{key}"],
-                    ours[name],
-                    ours[f"{name}_mcse"],
+                    labels | {"estimator": row.estimator, "quantity": name},
+                    paper[f"{name}_{key}"],
+                    row[name],
+                    row[f"{name}_mcse"],
                 )
             )
         for key, name in itertools.product(INTERVALS, ("length", "coverage")):
-            ours = row_of(table, design=design, interval=INTERVALS[key])
+            row = row_of(table, design=design, interval=INTERVALS[key])
             intervals.append(
                 runner.compare(
                     labels | {"interval": key, "quantity": name},
-                    theirs[f"{name}_{key}"],
-                    ours[name],
-                    ours[f"{name}_mcse"],
+                    paper[f"{name}_{key}"],
+                    row[name],
+                    row[f"{name}_mcse"],
                 )
             )
     yield Section("Tables 1 and 2: maximum likelihood and Lindley's approximation", points)
@@ -96,10 +95,10 @@ def _insulation(runner: Runner) -> Iterator[Section]:
     common = jssr.fit(jssr.Model(jssr.GLFR(), jssr.GLFR(), shared=["a", "b"]), **samples)
     checks, entries = jssr.goodness_of_fit(common, resamples=0), []
     for side, values in {"strength": ("1", "0.607"), "stress": ("5", "0.082")}.items():
-        ours = row_of(checks, sample=side, test="K-S")
+        row = row_of(checks, sample=side, test="K-S")
         for name, text in zip(("statistic", "classical_p_value"), values, strict=True):
             entries.append(
-                runner.compare({"sample": side, "quantity": name}, f"{float(text):.3f}", ours[name])
+                runner.compare({"sample": side, "quantity": name}, f"{float(text):.3f}", row[name])
             )
     yield Section("Table 4: Kolmogorov-Smirnov tests on the insulation data", entries)
 
@@ -110,15 +109,15 @@ def _insulation(runner: Runner) -> Iterator[Section]:
         side: jssr.Progressive(np.sort(x)[:6], [0] * 5 + [6]) for side, x in samples.items()
     }
     fit = jssr.fit(model, **censored)
-    found = {"mle": fit.reliability(SYSTEM), **fit.interval(SYSTEM, method="wald")._asdict()}
+    estimates = {"mle": fit.reliability(SYSTEM), **fit.interval(SYSTEM, method="wald")._asdict()}
     for name, prior in PRIORS.items():
-        found[f"prior {name}"] = jssr.posterior(
+        estimates[f"prior {name}"] = jssr.posterior(
             model, **censored, method="lindley", priors={"alpha": prior}
         ).reliability(SYSTEM)
     texts = ("0.7420", "0.7416", "0.7709", "0.8605", "0.9394", "0.9999")
     entries = [
-        runner.compare({"quantity": name}, text, found[name])
-        for name, text in zip(found, texts, strict=True)
+        runner.compare({"quantity": name}, text, estimates[name])
+        for name, text in zip(estimates, texts, strict=True)
     ]
     yield Section("Table 5, schemes (r1, r1): R for the insulation data", entries)
 

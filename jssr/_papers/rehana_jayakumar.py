@@ -10,7 +10,8 @@ REPLICATES = 10_000
 
 NGP = jssr.NewGeneralizedPareto
 MODEL = jssr.Model(NGP(beta=1), NGP(beta=1))
-#: By the R that the paper prints. No set gives 0.7192, which is matched with the one left over.
+#: The true distributions, by the R that the paper prints. None of its sets of parameters gives
+#: 0.7192, so that value is paired with the set that is left over.
 TRUTHS = {
     "0.3531": (NGP(2, 1, 2, 1), NGP(1, 1, 2, 1)),
     "0.4067": (NGP(2, 1, 2, 0.5), NGP(1, 1, 2, 1.5)),
@@ -49,20 +50,23 @@ def _simulation(runner: Runner) -> Iterator[Section]:
         [runner.compare({}, name, jssr.reliability(*pair)) for name, pair in TRUTHS.items()],
     )
     entries = []
-    for theirs in printed("rehana_jayakumar"):
+    for paper in printed("rehana_jayakumar"):
         labels = {
-            "truth": theirs["printed_r"],
-            **{f"n_{side}": 10 * int(theirs[f"{side}_set"]) for side in ("strength", "stress")},
+            "truth": paper["printed_r"],
+            **{f"n_{side}": 10 * int(paper[f"{side}_set"]) for side in ("strength", "stress")},
         }
         for kind, efficiency in zip(DESIGNS, (None, "RE1", "RE2"), strict=True):
-            ours, own = row_of(table, design_kind=kind, **labels), labels | {"design": kind}
+            row = row_of(table, design_kind=kind, **labels)
+            entry = labels | {"design": kind}
             entries.append(
-                runner.compare(own | {"quantity": "mse"}, theirs[kind], ours.mse, ours.mse_mcse)
+                runner.compare(entry | {"quantity": "mse"}, paper[kind], row.mse, row.mse_mcse)
             )
             if efficiency:
-                found = ours.design_efficiency, ours.design_efficiency_mcse
+                value_and_mcse = row.design_efficiency, row.design_efficiency_mcse
                 entries.append(
-                    runner.compare(own | {"quantity": "efficiency"}, theirs[efficiency], *found)
+                    runner.compare(
+                        entry | {"quantity": "efficiency"}, paper[efficiency], *value_and_mcse
+                    )
                 )
     yield Section("Table 1: MSE, and efficiency relative to simple random sampling", entries)
 
@@ -73,35 +77,34 @@ def _fibres(runner: Runner) -> Iterator[Section]:
     for (sample, values), x in zip(FIBRES.items(), (short, long), strict=True):
         fit = jssr.fit_distribution(NGP(beta=1), x)
         check = jssr.goodness_of_fit(fit, resamples=0).set_index("test").loc["K-S"]
-        ours = {
+        computed = {
             **fit.params,
             "-log L": -fit.loglik,
             "K-S": check.statistic,
             "classical p": check.classical_p_value,
         }
         entries += [
-            runner.compare({"sample": sample, "quantity": name}, text, ours[name])
-            for name, text in zip(ours, values.split(), strict=True)
+            runner.compare({"sample": sample, "quantity": name}, text, computed[name])
+            for name, text in zip(computed, values.split(), strict=True)
         ]
     yield Section("Table 4: fits to the carbon fibre data", entries)
 
-    whole = jssr.fit(MODEL, strength=long, stress=short).reliability()
+    full_estimate = jssr.fit(MODEL, strength=long, stress=short).reliability()
     table = runner.study(
         MODEL,
         truths=[(long, short)],
         designs={kind: (make(2, 10), make(4, 4)) for kind, make in DESIGNS.items()},
     )
-    entries = [runner.compare({"design": "all the data", "quantity": "R"}, "0.2277", whole)]
+    entries = [runner.compare({"design": "all the data", "quantity": "R"}, "0.2277", full_estimate)]
     for kind, (mean, mse) in SUBSAMPLES.items():
-        ours = row_of(table, design=kind)
-        about_whole = (
-            ours.mse - ours.bias**2 + (ours["mean"] - whole) ** 2
-        )  # the paper's reference point
+        row = row_of(table, design=kind)
+        # The paper measures the error from the estimate for all the data.
+        mse_about_full = row.mse - row.bias**2 + (row["mean"] - full_estimate) ** 2
         entries.append(
-            runner.compare({"design": kind, "quantity": "mean"}, mean, ours["mean"], ours.mean_mcse)
+            runner.compare({"design": kind, "quantity": "mean"}, mean, row["mean"], row.mean_mcse)
         )
         entries.append(
-            runner.compare({"design": kind, "quantity": "mse"}, mse, about_whole, ours.mse_mcse)
+            runner.compare({"design": kind, "quantity": "mse"}, mse, mse_about_full, row.mse_mcse)
         )
     yield Section("Table 5: repeated samples from the carbon fibre data", entries)
 

@@ -1,4 +1,4 @@
-"""Sharma, Singh and Rathi."""
+"""Sharma, Singh and Rathi: four estimators of R for Weibulls truncated from below."""
 
 from collections.abc import Iterator
 
@@ -23,8 +23,8 @@ ESTIMATORS = [
 
 def sections(runner: Runner) -> Iterator[Section]:
     tables, truths, entries = {}, [], []
-    for theirs in printed("sharma_singh_rathi"):
-        labels = {name: float(theirs[name]) for name in ("strength_limit", "stress_limit")}
+    for paper in printed("sharma_singh_rathi"):
+        labels = {name: float(paper[name]) for name in ("strength_limit", "stress_limit")}
         limits = tuple(labels.values())
         if limits not in tables:
             strength, stress = (
@@ -36,14 +36,14 @@ def sections(runner: Runner) -> Iterator[Section]:
                 designs=[(jssr.SRS(30), jssr.SRS(30))],
                 estimators=ESTIMATORS,
             )
-        truths.append(runner.compare(labels, theirs["true_r"], tables[limits].true_r[0]))
+        truths.append(runner.compare(labels, paper["true_r"], tables[limits].true_r[0]))
         for estimator in tables[limits].estimator:
-            ours = row_of(tables[limits], estimator=estimator)
+            row = row_of(tables[limits], estimator=estimator)
             for name in ("mean", "mse"):
-                own = labels | {"estimator": estimator, "quantity": name}
+                entry = labels | {"estimator": estimator, "quantity": name}
                 entries.append(
                     runner.compare(
-                        own, theirs[f"{name}_{estimator}"], ours[name], ours[f"{name}_mcse"]
+                        entry, paper[f"{name}_{estimator}"], row[name], row[f"{name}_mcse"]
                     )
                 )
     yield Section("Tables 5.1 and 5.2: true values of R", truths)

@@ -8,11 +8,13 @@ import numpy as np
 
 #: Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+#: The number of points on a curve.
 POINTS = 400
-#: Of a long sample, only so many are drawn as markers.
+#: At most this many values of a sample are drawn as markers.
 _MOST_MARKERS = 800
-#: A narrow legend that needs more rows stands beside the axes, in columns of this length.
-_MOST_ROWS, _COLUMN = 6, 18
+#: A legend with more rows than the first of these goes beside the axes if it fits, in columns of
+#: the second length.
+_MOST_ROWS, _COLUMN_LENGTH = 6, 18
 
 
 def evaluated(method: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
@@ -22,7 +24,7 @@ def evaluated(method: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
 
 
 def thinned(count: int) -> np.ndarray:
-    """Which of so many ordered points to draw: all of the outermost, and fewer in the middle."""
+    """The indices to draw of ``count`` ordered points: all the outermost, fewer in the middle."""
     if count <= _MOST_MARKERS:
         return np.arange(count)
     inward = np.geomspace(1, count / 2, _MOST_MARKERS // 2).round().astype(int)
@@ -30,6 +32,7 @@ def thinned(count: int) -> np.ndarray:
 
 
 def axes(ax: Any) -> Any:
+    """``ax``, or new axes if it is ``None``."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -43,10 +46,12 @@ def literal(text: str) -> str:
 
 
 def in_unit(name: str, unit: str | None) -> str:
+    """An axis label such as ``value (MPa)``."""
     return literal(f"{name} ({unit})" if unit else name)
 
 
 def per_unit(name: str, unit: str | None) -> str:
+    """An axis label such as ``density (per MPa)``."""
     return in_unit(name, unit and f"per {unit}")
 
 
@@ -65,33 +70,37 @@ def mark_fixed(ax: Any, side: str, value: float, colour: str, unit: str | None) 
 
 
 def legend(ax: Any) -> None:
-    """Outside the axes, where it can cover nothing."""
+    """Put the legend above the axes, or beside them if it is long, so that it covers nothing."""
     from matplotlib import rcParams
     from matplotlib.transforms import ScaledTranslation
 
     labels, size = ax.get_legend_handles_labels()[1], 0.833 * rcParams["font.size"]
     if not labels:
         return
-    room = ax.bbox.width / ax.figure.dpi * 72 / size
+    # Widths are in units of the font size. A label's is estimated from its length, plus its handle.
+    axes_width = ax.bbox.width / ax.figure.dpi * 72 / size
     widths = np.array([0.54 * len(label) + 3.4 for label in labels])
     columns = max(
         count
         for count in range(1, len(labels) + 1)
-        if count == 1 or sum(map(np.max, np.array_split(widths, count))) < 1.05 * room
+        if count == 1 or sum(map(np.max, np.array_split(widths, count))) < 1.05 * axes_width
     )
     rows = math.ceil(len(labels) / columns)
     style = {"frameon": False, "fontsize": size, "borderaxespad": 0, "handlelength": 1.6}
-    beside = math.ceil(len(labels) / _COLUMN)
-    if rows > _MOST_ROWS and (beside * widths.max() < 0.7 * room or rows > _COLUMN):
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=beside, **style)
+    side_columns = math.ceil(len(labels) / _COLUMN_LENGTH)
+    if rows > _MOST_ROWS and (
+        side_columns * widths.max() < 0.7 * axes_width or rows > _COLUMN_LENGTH
+    ):
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=side_columns, **style)
         return
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, **style)
-    # A title stays clear of inset axes, though not of a legend.
-    lift = ScaledTranslation(0, (1.5 * rows + 0.3) * size / 72, ax.figure.dpi_scale_trans)
-    ax.inset_axes((0, 1, 1e-6, 1e-6), transform=ax.transAxes + lift).set_axis_off()
+    # Matplotlib puts a title above inset axes, but not above a legend. So add invisible ones.
+    offset = ScaledTranslation(0, (1.5 * rows + 0.3) * size / 72, ax.figure.dpi_scale_trans)
+    ax.inset_axes((0, 1, 1e-6, 1e-6), transform=ax.transAxes + offset).set_axis_off()
 
 
 def finish(ax: Any, x: str, y: str) -> Any:
+    """Label the axes, add the legend and return the axes."""
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     legend(ax)

@@ -22,23 +22,23 @@ class Estimate(NamedTuple):
 
     steps: Steps
     entry: float = -np.inf
-    #: The fitted probability below that, of which the data say nothing.
-    floor: float = 0.0
+    #: The fitted probability below ``entry``, of which the data say nothing.
+    mass_before_entry: float = 0.0
 
-    def lifted(self, p: np.ndarray) -> np.ndarray:
-        """Its probabilities as those of the whole distribution."""
-        return self.floor + (1 - self.floor) * p
+    def unconditional(self, p: np.ndarray) -> np.ndarray:
+        """``P(X <= x)``, from ``p = P(X <= x | X > entry)``."""
+        return self.mass_before_entry + (1 - self.mass_before_entry) * p
 
     def plotting_points(self) -> tuple[np.ndarray, np.ndarray]:
         """The values to draw on a probability plot, and their plotting positions."""
         # A position of 1, to within the estimate's own error, has no finite quantile.
         indices = np.flatnonzero(self.steps.positions < 1 - 1e-6)
         indices = indices[thinned(len(indices))]
-        return self.steps.x[indices], self.lifted(self.steps.positions[indices])
+        return self.steps.x[indices], self.unconditional(self.steps.positions[indices])
 
     @property
     def name(self) -> str:
-        return f"data, joined to the fit at {self.entry:.4g}" if self.floor else "data"
+        return f"data, joined to the fit at {self.entry:.4g}" if self.mass_before_entry else "data"
 
 
 #: Turnbull's estimate of a long sample is slow, and several plots need it.
@@ -52,17 +52,19 @@ class FittedSample(NamedTuple):
     dist: Distribution
     rows: Rows
     colour: str
-    #: Its place among the fit's distributions.
+    #: Its index among the fit's distributions.
     place: int
 
     def estimate(self) -> Estimate:
+        """The sample's empirical distribution function. Raises ``InputError`` if it has none."""
         if not self.rows.sizes[0]:
             return Estimate(Steps(*np.zeros((3, 0))))
         try:
-            own = self.rows.kind._empirical(take(self.rows.terms, 0))
-            least, entry = float(self.dist.support[0]), -np.inf if own is None else float(own.given)
+            empirical = self.rows.kind._empirical(take(self.rows.terms, 0))
+            lower_end = float(self.dist.support[0])
+            entry = -np.inf if empirical is None else float(empirical.given)
             if self.rows not in _STEPS:
-                _STEPS[self.rows] = empirical_cdf(self.rows, max(least, entry))
+                _STEPS[self.rows] = empirical_cdf(self.rows, max(lower_end, entry))
         except InputError as error:
             raise InputError(f"{self.label}: {error}") from None
         steps, terms = _STEPS[self.rows], self.rows.terms
@@ -72,19 +74,20 @@ class FittedSample(NamedTuple):
                     f"{self.label}: with delayed entry, no unit was at risk just after {end:g}, so "
                     "the data have no empirical distribution function beyond that."
                 )
-        if entry <= least:
+        if entry <= lower_end:
             return Estimate(steps)
         return Estimate(steps, entry, float(evaluated(self.dist.cdf, np.array([entry]))[0]))
 
     def censored(self, tail: str) -> np.ndarray:
-        """The ordered values that units are known only to lie ``"above"``, or ``"below"``."""
-        found = []
+        """The sorted values at which units are censored, with ``tail`` "above" or "below"."""
+        values = []
         for block in self.rows.blocks or [self.rows]:
             terms = block.terms
-            # Elsewhere a tail's weight at a failure stands for its rank, or for broken records.
-            units = block.kind._life_test | (terms.density == 0)
-            found.append(terms.x[units & (terms.weight(tail) > 0)])
-        return np.unique(np.concatenate(found))
+            # Outside a life test, a tail's weight at an observed value comes from its rank or from
+            # its being a record, and not from censored units.
+            is_censoring = block.kind._life_test | (terms.density == 0)
+            values.append(terms.x[is_censoring & (terms.weight(tail) > 0)])
+        return np.unique(np.concatenate(values))
 
     @property
     def values(self) -> np.ndarray:
@@ -93,13 +96,16 @@ class FittedSample(NamedTuple):
         return np.concatenate([x[terms.seen] for x in (terms.x, terms.upper) if x is not None])
 
     def span(self, tail: float) -> np.ndarray:
-        """Points that cover the data and all but two tails of the distribution, within reason."""
-        (low, high), seen = evaluated(self.dist.ppf, np.array([tail, 1 - tail])), self.values
-        if len(seen) and np.ptp(seen):
-            margin = np.ptp(seen) / 2
+        """A grid over the data, and over the distribution but for a probability ``tail`` each side.
+
+        It extends beyond the data by at most half their range.
+        """
+        (low, high), values = evaluated(self.dist.ppf, np.array([tail, 1 - tail])), self.values
+        if len(values) and np.ptp(values):
+            margin = np.ptp(values) / 2
             low, high = (
-                np.clip(low, seen.min() - margin, seen.min()),
-                np.clip(high, seen.max(), seen.max() + margin),
+                np.clip(low, values.min() - margin, values.min()),
+                np.clip(high, values.max(), values.max() + margin),
             )
         return np.linspace(low, high, POINTS)
 
@@ -109,25 +115,25 @@ def _sides(fit: AnyFit) -> list[FittedSample]:
         raise InputError(
             f"This plot takes the result of fit or fit_distribution, not a {type(fit).__name__}."
         )
-    each = enumerate(zip(fit._fits.space.labels, fit._dists(), fit._fits.data, strict=True))
-    return [FittedSample(*parts, COLOURS[n % len(COLOURS)], n) for n, parts in each]
+    sides = enumerate(zip(fit._fits.space.labels, fit._dists(), fit._fits.data, strict=True))
+    return [FittedSample(*parts, COLOURS[n % len(COLOURS)], n) for n, parts in sides]
 
 
 def fitted_samples(fit: AnyFit, sample: str | None) -> list[FittedSample]:
-    """The one with this label, or else all that are not fixed numbers."""
-    each = _sides(fit)
+    """The sample with this label, or for ``None`` all that are not fixed numbers."""
+    sides = _sides(fit)
     if sample is not None:
-        one_of("sample", sample, [one.label for one in each])
-    found = [one for one in each if sample in (None, one.label) and not is_fixed(one.dist)]
-    if not found:
+        one_of("sample", sample, [side.label for side in sides])
+    chosen = [side for side in sides if sample in (None, side.label) and not is_fixed(side.dist)]
+    if not chosen:
         raise InputError(f"{sample} is a fixed number, so it has no sample to plot.")
-    return found
+    return chosen
 
 
 def fixed_sides(fit: AnyFit) -> list[FittedSample]:
-    return [one for one in _sides(fit) if is_fixed(one.dist)]
+    return [side for side in _sides(fit) if is_fixed(side.dist)]
 
 
 def mark_fixed_sides(ax: Any, fit: AnyFit, unit: str | None) -> None:
-    for one in fixed_sides(fit):
-        mark_fixed(ax, one.label, float(as_given(one.dist)), one.colour, unit)
+    for side in fixed_sides(fit):
+        mark_fixed(ax, side.label, float(as_given(side.dist)), side.colour, unit)

@@ -20,15 +20,16 @@ from jssr.plot._common import (
     per_unit,
 )
 
-#: Below this probability of failure, its area is a sliver on a linear scale.
-_SMALL = 0.02
+#: Below this probability of failure, its area is too thin to see on a linear scale.
+_LOG_SCALE_BELOW = 0.02
 #: The share of each distribution, and of the failures, that may lie off the left and right edges.
 _LEFT, _RIGHT = 0.002, 0.005
 #: The least share of the width that the failures may have, on a logarithmic scale of density.
-_NARROW = 0.04
+_LEAST_FAILURE_WIDTH = 0.04
 
 
 def _pair(strength: Any, stress: Any) -> dict[str, Distribution]:
+    """The two distributions by name, from the arguments of ``interference``."""
     if isinstance(strength, Fit):
         if stress is not None or not strength._is_pair:
             raise InputError(
@@ -50,17 +51,17 @@ def _pair(strength: Any, stress: Any) -> dict[str, Distribution]:
 
 
 def _failure_density(strength: Distribution, stress: Distribution, x: np.ndarray) -> np.ndarray:
-    """Of the stress at which a failure occurs; under a fixed load, of the strength."""
+    """The density of the stress jointly with failure; under a fixed load, that of the strength."""
     if is_fixed(stress):
         return np.where(x <= as_given(stress), evaluated(strength.pdf, x), 0.0)
-    weaker = x >= as_given(strength) if is_fixed(strength) else evaluated(strength.cdf, x)
-    return np.where(weaker > 0, evaluated(stress.pdf, x) * weaker, 0.0)
+    p_failure = x >= as_given(strength) if is_fixed(strength) else evaluated(strength.cdf, x)
+    return np.where(p_failure > 0, evaluated(stress.pdf, x) * p_failure, 0.0)
 
 
 def _grid(
     strength: Distribution, stress: Distribution, failure: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points that cover each distribution and the failures, and the two ends of the failures."""
+    """Points that cover both distributions, and the range of values at which failures occur."""
     middle = np.linspace(_LEFT, 1 - _RIGHT, POINTS)
     tail = np.geomspace(max(1e-4 * failure, 1e-300), 0.5, POINTS)
     bulk, outer = [], []
@@ -75,21 +76,24 @@ def _grid(
     heights = np.nan_to_num(_failure_density(strength, stress, x), posinf=0.0)
     area = np.append(0.0, np.cumsum(np.diff(x) * (heights[1:] + heights[:-1])))
     if area[-1] > 0:
-        failures = x[np.searchsorted(area / area[-1], [_LEFT, 1 - _RIGHT])]
+        failure_range = x[np.searchsorted(area / area[-1], [_LEFT, 1 - _RIGHT])]
     else:
-        failures = np.array([ends.min(), ends.max()])
-    low, high = min(ends.min(), failures[0]), max(ends.max(), failures[1])
-    return np.union1d(x[(low <= x) & (x <= high)], np.linspace(low, high, POINTS)), failures
+        failure_range = np.array([ends.min(), ends.max()])
+    low, high = min(ends.min(), failure_range[0]), max(ends.max(), failure_range[1])
+    return np.union1d(x[(low <= x) & (x <= high)], np.linspace(low, high, POINTS)), failure_range
 
 
-def _widen(ax: Any, x: np.ndarray, failures: np.ndarray) -> None:
-    """If the failures are a mere line, take the logarithm of the values, or else draw closer."""
-    if not 0 < (width := np.ptp(failures)) < _NARROW * np.ptp(x):
+def _magnify_failures(ax: Any, x: np.ndarray, failure_range: np.ndarray) -> None:
+    """If the range of the failures is too narrow to see, use a logarithmic axis, or zoom in."""
+    if not 0 < (width := np.ptp(failure_range)) < _LEAST_FAILURE_WIDTH * np.ptp(x):
         return
-    if x[0] > 0 and np.ptp(np.log(failures)) > _NARROW * np.ptp(np.log(x)):
+    if x[0] > 0 and np.ptp(np.log(failure_range)) > _LEAST_FAILURE_WIDTH * np.ptp(np.log(x)):
         ax.set_xscale("log")
     else:
-        ax.set_xlim(max(x[0], failures[0] - 6 * width) - width, min(x[-1], failures[1] + 6 * width))
+        ax.set_xlim(
+            max(x[0], failure_range[0] - 6 * width) - width,
+            min(x[-1], failure_range[1] + 6 * width),
+        )
 
 
 def interference(
@@ -102,7 +106,7 @@ def interference(
 ) -> Any:
     """The two densities, of a fit or of two known distributions. A fixed number is a line.
 
-    The shaded curve is the stress density times the chance that the strength is lower, so its
+    The shaded curve is the stress density times the probability that the strength is lower, so its
     integral is the probability of failure. Under a fixed load it is the strength density below it.
 
     Args:
@@ -126,7 +130,7 @@ def interference(
         failure = strength.failure_probability()
     else:
         failure = failure_probability(first, second)
-    (x, failures), ax, densities = _grid(first, second, failure), axes(ax), []
+    (x, failure_range), ax, densities = _grid(first, second, failure), axes(ax), []
     for (label, dist), colour in zip(pair.items(), COLOURS, strict=False):
         if is_fixed(dist):
             mark_fixed(ax, label, float(as_given(dist)), colour, unit)
@@ -136,11 +140,12 @@ def interference(
     shaded, label = _failure_density(first, second, x), f"failure, probability {failure:.4g}"
     ax.fill_between(x, shaded, color="0.3", alpha=0.45, lw=0, label=label)
     highest = np.nan_to_num(np.max(densities, 0), posinf=0.0)
+    # The quantile keeps an unbounded density from flattening the rest of the plot.
     top = min(1.08 * highest.max(), 3 * np.quantile(highest, 0.9))
-    if (0 < failure < _SMALL) if log is None else log:
+    if (0 < failure < _LOG_SCALE_BELOW) if log is None else log:
         peak = min(np.nan_to_num(shaded, posinf=0.0).max() or top, top)
         ax.set(yscale="log", ylim=(peak / 300, 3 * top))
-        _widen(ax, x, failures)
+        _magnify_failures(ax, x, failure_range)
     else:
         ax.set_ylim(0, top)
     return finish(ax, in_unit("value", unit), per_unit("density", unit))

@@ -11,10 +11,12 @@ from jssr.plot._fitted import fitted_samples
 
 #: The share of all pairs inside each contour.
 _SHARES = (0.99, 0.9, 0.5)
+#: The points along each axis, and the simulated pairs whose densities set the contours' levels.
 _GRID, _DRAWS = 200, 20_000
-#: More pairs than this are small dots, and in a vector file a picture.
+#: More pairs than this are drawn as small dots, and rasterised to keep a vector file small.
 _MANY = 2000
-#: By whether the strength is censored, and the stress. An arrow points to where the pair lies.
+#: The marker and the label, by whether the strength and the stress are censored. A triangle points
+#: toward the true values.
 _MARKS = {
     (False, False): ("o", "pair"),
     (True, False): ("^", "strength censored"),
@@ -57,19 +59,21 @@ def pairs(fit: Fit, *, unit: str | None = None, ax: Any = None) -> Any:
     lines = ax.contour(x, y, density(y[:, None], x[None]), levels, colors="0.45", linewidths=0.8)
     names = {level: f"{share:.0%}" for level, share in zip(levels, _SHARES, strict=True)}
     ax.clabel(lines, fmt=names, fontsize="x-small")
-    floor = min(x[0], y[0])
+    bottom = min(x[0], y[0])
     label = f"failure, probability {fit.failure_probability():.3g}"
-    ax.fill_between(x, floor, x, color=COLOURS[1], alpha=0.15, lw=0, label=label)
+    ax.fill_between(x, bottom, x, color=COLOURS[1], alpha=0.15, lw=0, label=label)
 
     present = strength.rows.terms.present[0]
-    (first, censored_y), (second, censored_x) = (
+    (observed_y, censored_y), (observed_x, censored_x) = (
         (sample.rows.terms.x[0], sample.rows.right_censored[0] > 0) for sample in (strength, stress)
     )
-    for (above, beyond), (marker, name) in _MARKS.items():
-        if (own := present & (censored_y == above) & (censored_x == beyond)).any():
-            face = "none" if above or beyond else COLOURS[0]
+    for (is_y_censored, is_x_censored), (marker, name) in _MARKS.items():
+        if (
+            selected := present & (censored_y == is_y_censored) & (censored_x == is_x_censored)
+        ).any():
+            face = "none" if is_y_censored or is_x_censored else COLOURS[0]
             style = {"marker": marker, "mfc": face, "mec": COLOURS[0], "ms": 5, "clip_on": False}
             style |= {"ms": 1, "alpha": 0.3, "rasterized": True} if present.sum() > _MANY else {}
-            ax.plot(second[own], first[own], ls="", label=name, **style)
+            ax.plot(observed_x[selected], observed_y[selected], ls="", label=name, **style)
     ax.set(xlim=ends[1], ylim=ends[0])
     return finish(ax, in_unit("stress", unit), in_unit("strength", unit))

@@ -12,8 +12,8 @@ from jssr.plot._fitted import AnyFit, FittedSample, fitted_samples, fixed_sides,
 
 #: The probabilities that the paper can show, as logits.
 _LOGITS = np.linspace(-28.0, 28.0, 4 * POINTS)
-#: The rulings, of which each is left out if it would crowd an earlier one.
-_RULINGS = (
+#: The probabilities of the grid lines, by priority. One is left out if it would crowd an earlier.
+_TICKS = (
     *(0.5, 0.1, 0.01, 0.9, 0.99, 0.999),
     *(p for power in range(3, 13) for p in (10.0**-power, 1 - 10.0 ** -(power + 1))),
     *(0.05, 0.2, 0.3, 0.7, 0.02, 0.005, 0.002),
@@ -23,7 +23,7 @@ _STEP = 1e-3
 
 
 class _Scale(NamedTuple):
-    """The height of a probability: its fitted quantile, or the logarithm of that."""
+    """The vertical scale, which puts a probability at its fitted quantile or the log of that."""
 
     logits: np.ndarray
     heights: np.ndarray
@@ -47,8 +47,12 @@ def _quantiles(dist: Any, p: np.ndarray, log: bool) -> np.ndarray:
         return np.log(x) if log else x
 
 
-def _stderr(fit: AnyFit, one: FittedSample, p: np.ndarray, log: bool) -> np.ndarray:
-    """The delta method's, for each quantile or its logarithm. Differences compile nothing."""
+def _stderr(fit: AnyFit, side: FittedSample, p: np.ndarray, log: bool) -> np.ndarray:
+    """The delta method's standard error of each quantile, or of its logarithm.
+
+    The derivatives are central differences along the principal axes of the covariance, which
+    unlike autodiff need no compilation.
+    """
     fits, covariance = fit._fits, fit._analysis.covariance[0]
     if not np.isfinite(covariance).all():
         return np.full_like(p, np.nan)
@@ -57,7 +61,7 @@ def _stderr(fit: AnyFit, one: FittedSample, p: np.ndarray, log: bool) -> np.ndar
 
     def at(step: np.ndarray) -> np.ndarray:
         values = map(float, transform.natural(fits.optimum.u[0] + step, np))
-        return _quantiles(transform.bind(list(values))[one.place], p, log)
+        return _quantiles(transform.bind(list(values))[side.place], p, log)
 
     steps = _STEP * (directions * np.sqrt(np.maximum(variances, 0.0))).T
     with np.errstate(invalid="ignore"):
@@ -68,15 +72,17 @@ def _percent(p: float) -> str:
     return np.format_float_positional(round(100 * p, 11), trim="-") if p > 5e-7 else f"{100 * p:g}"
 
 
-def _rule(ax: Any, scale: _Scale, ends: np.ndarray, log: bool) -> None:
+def _set_grid(ax: Any, scale: _Scale, ends: np.ndarray, log: bool) -> None:
+    """Set the probability scale between two ``ends``, and the ticks of both axes."""
     from matplotlib import ticker
 
     ax.set_yscale("function", functions=(scale.forward, scale.inverse))
-    gap, kept = np.ptp(scale.forward(ends)) / 16, list[float]()
-    for p in _RULINGS:
-        distances = np.abs(scale.forward(np.array(kept)) - scale.forward(np.array(p)))
-        kept += [p] * bool(ends[0] <= p <= ends[1] and np.all(distances > gap))
-    ax.set_yticks(kept, list(map(_percent, kept)))
+    least_spacing, ticks = np.ptp(scale.forward(ends)) / 16, list[float]()
+    for p in _TICKS:
+        distances = np.abs(scale.forward(np.array(ticks)) - scale.forward(np.array(p)))
+        if ends[0] <= p <= ends[1] and np.all(distances > least_spacing):
+            ticks.append(p)
+    ax.set_yticks(ticks, list(map(_percent, ticks)))
     ax.set_ylim(*ends)
     if log:
         decades = np.ptp(np.log10(ax.get_xlim()))
@@ -88,51 +94,56 @@ def _rule(ax: Any, scale: _Scale, ends: np.ndarray, log: bool) -> None:
     ax.set_axisbelow(True)
 
 
-def _mark_censored(ax: Any, one: FittedSample) -> None:
-    """Along the top those that lie further right, and along the foot those further left."""
-    for tail, marker, height, side in (
+def _mark_censored(ax: Any, side: FittedSample) -> None:
+    """Mark right-censored values along the top edge, and left-censored ones along the bottom."""
+    for tail, marker, height, direction in (
         ("above", ">", 0.975, "right"),
         ("below", "<", 0.025, "left"),
     ):
-        if len(x := one.censored(tail)):
+        if len(x := side.censored(tail)):
             x = x[thinned(len(x))]
-            style = {"mfc": "none", "mec": one.colour, "ms": 5, "label": f"{side}-censored"}
+            style = {"mfc": "none", "mec": side.colour, "ms": 5, "label": f"{direction}-censored"}
             ax.plot(x, np.full_like(x, height), marker, transform=ax.get_xaxis_transform(), **style)
 
 
-def _panel(ax: Any, fit: AnyFit, one: FittedSample, level: float, unit: str | None) -> None:
-    estimate = one.estimate()
+def _panel(ax: Any, fit: AnyFit, side: FittedSample, level: float, unit: str | None) -> None:
+    """Draw one sample, with its fitted line and the confidence band."""
+    estimate = side.estimate()
     x, positions = estimate.plotting_points()
-    fixed = np.array([float(as_given(side.dist)) for side in fixed_sides(fit)])
-    seen = one.values[one.values > float(one.dist.support[0]) + 1e-300]
-    log = bool(one.dist.support[0] >= 0 and np.all(fixed > 0))
-    scale = _Scale.of(_quantiles(one.dist, expit(_LOGITS), log))
+    fixed = np.array([float(as_given(number.dist)) for number in fixed_sides(fit)])
+    observed = side.values[side.values > float(side.dist.support[0]) + 1e-300]
+    log = bool(side.dist.support[0] >= 0 and np.all(fixed > 0))
+    scale = _Scale.of(_quantiles(side.dist, expit(_LOGITS), log))
 
-    at_fixed = np.clip(evaluated(one.dist.cdf, fixed), 1e-11, 1 - 1e-11)
+    at_fixed = np.clip(evaluated(side.dist.cdf, fixed), 1e-11, 1 - 1e-11)
     logits = logit(np.concatenate([[0.01, 0.99], positions, at_fixed]))
     ends = np.clip([logits.min() - 0.7, logits.max() + 0.7], *scale.logits[[0, -1]])
     bottom, top = scale.forward(expit(ends))
     p = scale.inverse(np.linspace(bottom, top, POINTS))
-    line, value = _quantiles(one.dist, p, log), np.exp if log else np.asarray
+    line, to_value = _quantiles(side.dist, p, log), np.exp if log else np.asarray
 
-    name = repr(fit._fits.space.margins[one.place]).removesuffix("()")
-    free = bool(fit._fits.space.layout.slots[one.place])
-    dots(ax, x, positions, estimate.name, one.colour)
-    ax.plot(value(line), p, color="0.15", lw=1.2, label=literal(f"fitted {name}" if free else name))
-    reach = np.concatenate([line, *(np.log(own) if log else own for own in (seen, fixed))])
-    low, high = reach[np.isfinite(reach)].min(), reach[np.isfinite(reach)].max()
-    width = normal_score(tail_probabilities(level, "two-sided"))[1] * _stderr(fit, one, p, log)
+    name = repr(fit._fits.space.margins[side.place]).removesuffix("()")
+    free = bool(fit._fits.space.layout.slots[side.place])
+    dots(ax, x, positions, estimate.name, side.colour)
+    label = literal(f"fitted {name}" if free else name)
+    ax.plot(to_value(line), p, color="0.15", lw=1.2, label=label)
+    values = np.concatenate([observed, fixed])
+    extent = np.concatenate([line, np.log(values) if log else values])
+    low, high = extent[np.isfinite(extent)].min(), extent[np.isfinite(extent)].max()
+    width = normal_score(tail_probabilities(level, "two-sided"))[1] * _stderr(fit, side, p, log)
     if free and np.isfinite(width).any():
-        held = ", at a boundary" * bool(fit.boundary)
-        label = f"{100 * level:g}% band, delta method{held}"
-        band = (value(np.clip(line + w, 2 * low - high, 2 * high - low)) for w in (-width, width))
-        ax.fill_betweenx(p, *band, color=one.colour, alpha=0.18, lw=0, label=label)
-    _mark_censored(ax, one)
+        note = ", at a boundary" if fit.boundary else ""
+        label = f"{100 * level:g}% band, delta method{note}"
+        band = (
+            to_value(np.clip(line + w, 2 * low - high, 2 * high - low)) for w in (-width, width)
+        )
+        ax.fill_betweenx(p, *band, color=side.colour, alpha=0.18, lw=0, label=label)
+    _mark_censored(ax, side)
     mark_fixed_sides(ax, fit, unit)
     ax.set_xscale("log" if log else "linear")
-    ax.set_xlim(*value(np.array([low, high]) + 0.04 * (high - low) * np.array([-1, 1])))
-    _rule(ax, scale, expit(ends), log)
-    label = "value" if one.label == "sample" else one.label
+    ax.set_xlim(*to_value(np.array([low, high]) + 0.04 * (high - low) * np.array([-1, 1])))
+    _set_grid(ax, scale, expit(ends), log)
+    label = "value" if side.label == "sample" else side.label
     finish(ax, in_unit(label, unit), "cumulative probability (%)")
 
 
@@ -165,17 +176,18 @@ def paper(
         InputError: ``fit`` is not a single fit or has no such sample, the sample has no empirical
             distribution function, or there are not as many axes as samples.
     """
-    each = [one for one in fitted_samples(fit, sample) if sample or one.rows.sizes[0]]
+    sides = [side for side in fitted_samples(fit, sample) if sample or side.rows.sizes[0]]
     tail_probabilities(level, "two-sided")
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(1, len(each), figsize=(5.2 * len(each), 4.2), layout="constrained")[1]
-    if len(panels := np.ravel(ax)) != len(each):
+        size = 5.2 * len(sides), 4.2
+        _, ax = pyplot.subplots(1, len(sides), figsize=size, layout="constrained")
+    if len(panels := np.ravel(ax)) != len(sides):
         raise InputError(
-            f"Each sample needs its own paper, so give ax a list of {len(each)} axes, or choose "
-            f'one sample, as in paper(fit, "{each[0].label}").'
+            f"Each sample needs its own paper, so give ax a list of {len(sides)} axes, or choose "
+            f'one sample, as in paper(fit, "{sides[0].label}").'
         )
-    for own, one in zip(panels, each, strict=True):
-        _panel(own, fit, one, level, unit)
+    for panel, side in zip(panels, sides, strict=True):
+        _panel(panel, fit, side, level, unit)
     return panels[0] if len(panels) == 1 else panels

@@ -29,6 +29,7 @@ def _curve(ax: Any, x: np.ndarray, height: np.ndarray, log: bool) -> Any:
 def _shade(
     ax: Any, x: np.ndarray, height: np.ndarray, inside: np.ndarray, name: str, target: Functional
 ) -> None:
+    """Shade the area under a curve over an interval, whose ends the legend gives."""
     lower, upper = map(probability if target.link == LOGIT else number, x[inside][[0, -1]])
     label = f"{name}, {lower} to {upper}"
     ax.fill_between(x, height, where=inside, color=COLOURS[0], alpha=0.2, lw=0, label=label)
@@ -63,20 +64,35 @@ def profile(
     target = fit._fits.space.functional(as_target(system))
     target = target.complement() if failure else target
     estimate = TargetEstimate(fit._analysis, target, fit._resampling())
-    limit = normal_score(tail_probabilities(0.95 if level is None else level, "two-sided"))[1]
+    critical_value = normal_score(
+        tail_probabilities(0.95 if level is None else level, "two-sided")
+    )[1]
     INTERVALS["profile"]._check(estimate)
-    side = np.union1d(np.linspace(0.1, max(3.2, limit + 0.5), 24), [limit])
-    roots = np.concatenate([-side[::-1], side])
+    # The curve is found at values r of the signed root, where the likelihood is exp(-r**2 / 2).
+    positive_roots = np.union1d(
+        np.linspace(0.1, max(3.2, critical_value + 0.5), 24), [critical_value]
+    )
+    roots = np.concatenate([-positive_roots[::-1], positive_roots])
     x = target.link.inverse(Profile(estimate).linked_at(roots)[:, 0])
     if np.isnan(x).all():
         raise FitError(
             f"The profile likelihood of {target.name} could not be computed for this fit."
         )
-    roots, x = np.insert(roots, len(side), 0.0), np.insert(x, len(side), estimate.value[0])
+    roots, x = (
+        np.insert(roots, len(positive_roots), 0.0),
+        np.insert(x, len(positive_roots), estimate.value[0]),
+    )
     height = np.exp(-(roots**2) / 2)
     ax = _curve(ax, x, height, failure)
     if level is not None:
-        _shade(ax, x, height, np.abs(roots) <= limit, f"{100 * level:g}% profile interval", target)
+        _shade(
+            ax,
+            x,
+            height,
+            np.abs(roots) <= critical_value,
+            f"{100 * level:g}% profile interval",
+            target,
+        )
     return finish(ax, literal(target.name), "relative profile likelihood")
 
 
@@ -105,11 +121,13 @@ def posterior(
     """
     if not isinstance(post, Posterior):
         raise InputError(f"This plot takes the result of posterior, not a {type(post).__name__}.")
-    ends = tail_probabilities(0.95 if level is None else level, "two-sided")
+    tails = tail_probabilities(0.95 if level is None else level, "two-sided")
     scores = np.linspace(-3.1, 3.1, 121 if post.method == "quadrature" else 25)
-    p = expit(1.6 * scores + 0.07 * scores**3)  # near the normal's, so bins are of similar width
-    own = post._of(system, failure)
-    edges = own._bounds(np.concatenate([p, ends]), False)[:, 0]
+    # The density is that of a histogram whose edges are quantiles. These probabilities are close to
+    # the normal cdf of the scores, so that the bins are of similar width.
+    p = expit(1.6 * scores + 0.07 * scores**3)
+    of_target = post._of(system, failure)
+    edges = of_target._bounds(np.concatenate([p, tails]), False)[:, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         edges = np.log10(edges) if failure else edges
         edges, bounds = edges[:-2], edges[-2:]
@@ -118,9 +136,13 @@ def posterior(
         density = np.interp(x, middles, np.diff(p) / np.diff(edges))
     inside, x = (x >= bounds[0]) & (x <= bounds[1]), 10**x if failure else x
     if not np.isfinite(density).any():
-        raise FitError(f"The posterior of {own._target.name} is too narrow to have a density.")
+        raise FitError(
+            f"The posterior of {of_target._target.name} is too narrow to have a density."
+        )
     density = np.where(np.isfinite(density), density, np.nan)
     ax = _curve(ax, x, density, failure)
     if level is not None:
-        _shade(ax, x, density, inside, f"{100 * level:g}% equal-tailed interval", own._target)
-    return finish(ax, literal(own._target.name), "posterior density" + ", per decade" * failure)
+        _shade(ax, x, density, inside, f"{100 * level:g}% equal-tailed interval", of_target._target)
+    return finish(
+        ax, literal(of_target._target.name), "posterior density" + ", per decade" * failure
+    )

@@ -28,26 +28,29 @@ def cdf(fit: AnyFit, sample: str | None = None, *, unit: str | None = None, ax: 
         InputError: ``fit`` is not a single fit or has no such sample, or the sample has no
             empirical distribution function.
     """
-    each, ax = fitted_samples(fit, sample), axes(ax)
-    for one in each:
-        x, estimate = one.span(0.002), one.estimate()
-        ax.plot(x, one.dist.cdf(x), color=one.colour, label=f"{one.label}, fitted")
-        steps, censored = estimate.steps, np.union1d(*map(one.censored, ("above", "below")))
+    sides, ax = fitted_samples(fit, sample), axes(ax)
+    for side in sides:
+        x, estimate = side.span(0.002), side.estimate()
+        ax.plot(x, side.dist.cdf(x), color=side.colour, label=f"{side.label}, fitted")
+        steps, censored = estimate.steps, np.union1d(*map(side.censored, ("above", "below")))
         if len(steps.x):
-            levels = estimate.lifted(np.append(0.0, steps.cdf))
+            levels = estimate.unconditional(np.append(0.0, steps.cdf))
             corners = np.column_stack([steps.start, steps.x]).ravel()
-            start = estimate.entry if estimate.floor else min(x[0], corners[0])
+            start = estimate.entry if estimate.mass_before_entry else min(x[0], corners[0])
             ax.plot(
                 [start, *corners, censored.max(initial=steps.x[-1])],
                 np.repeat(levels, 2),
-                color=one.colour,
+                color=side.colour,
                 lw=0.9,
                 alpha=0.7,
-                label=f"{one.label}, {estimate.name}",
+                label=f"{side.label}, {estimate.name}",
             )
             censored = censored[thinned(len(censored))]
             ax.plot(
-                censored, levels[np.searchsorted(steps.x, censored, "right")], "+", color=one.colour
+                censored,
+                levels[np.searchsorted(steps.x, censored, "right")],
+                "+",
+                color=side.colour,
             )
     mark_fixed_sides(ax, fit, unit)
     return finish(ax, in_unit("value", unit), "cumulative probability")
@@ -71,23 +74,23 @@ def histogram(
         InputError: ``fit`` is not a single fit or has no such sample, or the sample has no
             empirical distribution function.
     """
-    each, ax = fitted_samples(fit, sample), axes(ax)
-    for one in each:
-        x, estimate = one.span(0.005), one.estimate()
+    sides, ax = fitted_samples(fit, sample), axes(ax)
+    for side in sides:
+        x, estimate = side.span(0.005), side.estimate()
         if len((steps := estimate.steps).x):
             edges = np.union1d(steps.start, steps.x)
             if len(edges) > _MOST_INTERVALS or np.any(steps.start == steps.x):
                 edges = np.histogram_bin_edges(edges, "sturges")
             mass = np.diff(steps.below(edges[:-1]), append=steps.cdf[-1])
             ax.stairs(
-                (1 - estimate.floor) * mass / np.diff(edges),
+                (1 - estimate.mass_before_entry) * mass / np.diff(edges),
                 edges,
                 fill=True,
-                color=one.colour,
+                color=side.colour,
                 alpha=0.25,
-                label=f"{one.label}, {estimate.name}",
+                label=f"{side.label}, {estimate.name}",
             )
-        ax.plot(x, one.dist.pdf(x), color=one.colour, label=f"{one.label}, fitted")
+        ax.plot(x, side.dist.pdf(x), color=side.colour, label=f"{side.label}, fitted")
     mark_fixed_sides(ax, fit, unit)
     return finish(ax, in_unit("value", unit), per_unit("density", unit))
 
@@ -110,11 +113,11 @@ def probability(
         InputError: ``fit`` is not a single fit or has no such sample, or the sample has no
             empirical distribution function.
     """
-    each, ax = fitted_samples(fit, sample), axes(ax)
-    for one in each:
-        x, positions = one.estimate().plotting_points()
+    sides, ax = fitted_samples(fit, sample), axes(ax)
+    for side in sides:
+        x, positions = side.estimate().plotting_points()
         if len(x):
-            dots(ax, evaluated(one.dist.ppf, positions), x, one.label, one.colour)
+            dots(ax, evaluated(side.dist.ppf, positions), x, side.label, side.colour)
     corner = float(np.mean(ax.get_xlim()))
     ax.axline((corner, corner), slope=1, color="0.5", lw=0.8, zorder=0)
     return finish(ax, in_unit("fitted quantile", unit), in_unit("observed value", unit))
@@ -137,10 +140,10 @@ def hazard(
     Raises:
         InputError: ``fit`` is not a single fit, or has no such sample.
     """
-    each, ax = fitted_samples(fit, sample), axes(ax)
-    for one in each:
-        x = one.span(0.02)
-        ax.plot(x, one.dist.hazard(x), color=one.colour, label=one.label)
+    sides, ax = fitted_samples(fit, sample), axes(ax)
+    for side in sides:
+        x = side.span(0.02)
+        ax.plot(x, side.dist.hazard(x), color=side.colour, label=side.label)
     ax.set_ylim(bottom=0)
     mark_fixed_sides(ax, fit, unit)
     return finish(ax, in_unit("value", unit), per_unit("hazard rate", unit))
@@ -168,22 +171,23 @@ def ttt(fit: AnyFit, sample: str | None = None, *, ax: Any = None) -> Any:
     Raises:
         InputError: ``fit`` is not a single fit, or has no such sample with two or more failures.
     """
-    each = [(one, one.estimate()) for one in fitted_samples(fit, sample)]
-    each = [(one, estimate) for one, estimate in each if len(estimate.steps.x) > 1]
-    if not each:
+    estimates = [(side, side.estimate()) for side in fitted_samples(fit, sample)]
+    estimates = [(side, estimate) for side, estimate in estimates if len(estimate.steps.x) > 1]
+    if not estimates:
         raise InputError("A TTT plot needs a sample with two or more failures.")
     ax = axes(ax)
-    for one, estimate in each:
+    for side, estimate in estimates:
         steps = estimate.steps
-        origin = estimate.entry if estimate.floor else min(steps.start[0], 0.0)
-        reach, shown = steps.cdf[-1], thinned(len(steps.x))
-        on_slopes = np.cumsum(steps.mass * (steps.x - steps.start) / 2)
-        total = _total_time(steps.x, steps.cdf, origin) - on_slopes
-        shares, scaled_times = steps.cdf[shown] / reach, total[shown] / total[-1]
-        dots(ax, shares, scaled_times, f"{one.label}, data", one.colour)
-        p = reach * (np.arange(POINTS) + 0.5) / POINTS
-        quantiles = np.asarray(one.dist.ppf(estimate.lifted(p)))
+        origin = estimate.entry if estimate.mass_before_entry else min(steps.start[0], 0.0)
+        last_cdf, indices = steps.cdf[-1], thinned(len(steps.x))
+        # A failure that is known only to lie in an interval counts at the interval's midpoint.
+        within_intervals = np.cumsum(steps.mass * (steps.x - steps.start) / 2)
+        total = _total_time(steps.x, steps.cdf, origin) - within_intervals
+        shares, scaled_times = steps.cdf[indices] / last_cdf, total[indices] / total[-1]
+        dots(ax, shares, scaled_times, f"{side.label}, data", side.colour)
+        p = last_cdf * (np.arange(POINTS) + 0.5) / POINTS
+        quantiles = np.asarray(side.dist.ppf(estimate.unconditional(p)))
         fitted = _total_time(np.maximum(quantiles, origin), p + p[0], origin)
-        ax.plot(p / reach, fitted / fitted[-1], color=one.colour, label=f"{one.label}, fitted")
+        ax.plot(p / last_cdf, fitted / fitted[-1], color=side.colour, label=f"{side.label}, fitted")
     ax.plot([0, 1], [0, 1], color="0.5", lw=0.8, zorder=0)
     return finish(ax, "share of the failures", "scaled total time on test")

@@ -13,11 +13,8 @@ def _lines(result: StudyResult, column: str, keys: list[str], only: dict[str, An
     """A line for each combination of labels, with bars of two Monte Carlo standard errors."""
     table = result.table.dropna(subset=column)
     for name, value in only.items():
-        table = (
-            table
-            if value is None
-            else table[table[name] == (value if isinstance(value, str) else repr(value))]
-        )
+        if value is not None:
+            table = table[table[name] == (value if isinstance(value, str) else repr(value))]
     if table.empty:
         raise InputError(f"The study has no {column} to plot for that choice.")
     table, ax = table.drop_duplicates(["design", *keys]), axes(ax)
@@ -40,8 +37,9 @@ def _lines(result: StudyResult, column: str, keys: list[str], only: dict[str, An
     return ax
 
 
+#: The columns of a study's table that tell one line from another.
 _KEYS = ["truth", "system", "design_kind", "estimator"]
-_SIZE = "units in both samples"
+_SIZE_LABEL = "units in both samples"
 
 
 def mse(
@@ -63,7 +61,7 @@ def mse(
     """
     ax = _lines(result, "mse", _KEYS, {"truth": truth, "system": system}, ax)
     ax.set_yscale("log")
-    return finish(ax, _SIZE, "mean squared error")
+    return finish(ax, _SIZE_LABEL, "mean squared error")
 
 
 def coverage(
@@ -87,7 +85,7 @@ def coverage(
     """
     ax = _lines(result, "coverage", [*_KEYS, "interval"], {"truth": truth, "system": system}, ax)
     ax.axhline(result.definition["level"], color="0.5", lw=0.8, zorder=0)
-    return finish(ax, _SIZE, "coverage")
+    return finish(ax, _SIZE_LABEL, "coverage")
 
 
 def save_study_plots(result: StudyResult, folder: Path) -> None:

@@ -114,17 +114,17 @@ def test_a_density_is_integrated_on_any_support(density, support, reference, x):
     np.testing.assert_allclose(found, [reference.logcdf(x), reference.logsf(x)], 1e-8, 1e-8)
 
 
-def test_a_tail_that_a_formula_cannot_hold_is_not_given():
+def test_a_tail_in_which_a_formula_loses_precision_is_not_given():
     dist = family(printed.cauchy, support=LINE)(0.0, 1.0)
     with pytest.warns(jssr.ApproximationWarning, match=r"sf\(1e\+15\) is NaN.*logsf"):
         found = dist.sf([-1e15, 1e6, 1e15, 1e20])
     assert found[:2] == pytest.approx(stats.cauchy.sf([-1e15, 1e6]), rel=1e-8)
     assert np.isnan(found[2:]).all()
-    with pytest.warns(jssr.ApproximationWarning, match="cannot hold"):
+    with pytest.warns(jssr.ApproximationWarning, match="loses precision"):
         assert np.isnan(dist.ppf(1e-15))
 
 
-def test_an_r_that_rests_on_a_lost_tail_is_refused():
+def test_an_r_that_rests_on_an_imprecise_tail_is_refused():
     strength, stress = family(printed.cauchy, support=LINE), jssr.Normal(0.0, 1e-3)
     found = jssr.failure_probability(strength(1e6, 1.0), stress)
     assert found == pytest.approx(stats.cauchy.sf(1e6), rel=1e-6)
@@ -132,7 +132,7 @@ def test_an_r_that_rests_on_a_lost_tail_is_refused():
         jssr.failure_probability(strength(1e13, 1.0), stress)
 
 
-def test_an_r_that_rests_on_a_lost_tail_of_the_stress_is_refused():
+def test_an_r_that_rests_on_an_imprecise_tail_of_the_stress_is_refused():
     stress = family(printed.cauchy, support=LINE)(0.0, 1.0)
     found = jssr.failure_probability(jssr.Normal(1e6, 1e-3), stress)
     assert found == pytest.approx(stats.cauchy.sf(1e6), rel=1e-8)

@@ -1,7 +1,11 @@
 """The base class of every copula.
 
-Kernels reach one through private hooks. Those take ``u``, the strength's distribution function,
-and ``v``, the stress's, each as the logs of both tails, so that all four corners keep their digits.
+Kernels reach a copula through private hooks. Those take ``u``, the strength's distribution
+function, and ``v``, the stress's. Each comes as ``Tails``, the pair ``log p`` and ``log(1 - p)``,
+so that there is no loss of precision in any corner of the unit square.
+
+Pairs are drawn by inverting the conditional distribution, and Kendall's tau is
+``4 E[C(U, V)] - 1``. See Nelsen (2006), An Introduction to Copulas.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -26,22 +30,23 @@ from jssr._runtime.arrays import Array, DeviceArray, select
 from jssr._runtime.precision import require_x64
 from jssr._runtime.settings import default_settings
 
-#: No probability is taken to have a lower log than this, which is zero in any arithmetic.
+#: The floor for the log of a probability. It is finite, but far below where ``exp`` underflows.
 _LEAST_LOG = -3000.0
-#: A rule for a probability, in its logit.
+#: A trapezoidal rule over a probability, whose logit is ``4 sinh(t)`` for evenly spaced ``t``. The
+#: weights are not normalised.
 _GRID = 0.08 * np.arange(-32, 33)
 _LOGITS = 4 * np.sinh(_GRID)
 _WEIGHTS = np.cosh(_GRID) / np.cosh(_LOGITS / 2) ** 2
 
 
 def bounded(tails: Tails) -> Tails:
-    """Any tails in the form that the hooks take: finite, as they are not outside a support."""
+    """The tails with a floor, since the hooks need finite logs even outside a margin's support."""
     return Tails(*(jnp.where(log < _LEAST_LOG, _LEAST_LOG, log) for log in tails))
 
 
 def uniform_tails(key: DeviceArray, shape: tuple[int, ...]) -> tuple[Tails, Tails]:
     """Two independent arrays of uniform variates."""
-    first, second = (tails_of(open_uniform(own, shape)) for own in jax.random.split(key))
+    first, second = (tails_of(open_uniform(subkey, shape)) for subkey in jax.random.split(key))
     return first, second
 
 
@@ -105,7 +110,7 @@ class Copula(Parametric):
     def _flaw(self) -> str | None:
         return None if is_built_in(type(self)) else self._code.flaw(self)
 
-    # The hooks. A built-in copula states them; a user's has them from its traced formula.
+    # The hooks. A built-in copula overrides them; a user's derives them from its traced cdf.
 
     def _log_cdf(self, u: Tails, v: Tails) -> Array:
         return self._code.log_cdf(self, u, v)
@@ -124,19 +129,24 @@ class Copula(Parametric):
         return self._code.conditional(0, self, v, u)
 
     def _conditional_error(self, given: int, other: Tails, condition: Tails) -> Array:
-        """The log of a bound on its absolute error, given ``u`` (0) or ``v`` (1); or ``None``."""
+        """The log of a bound on the absolute error of a conditional probability.
+
+        ``given`` is 0 to condition on ``u``, and 1 on ``v``. It is ``None`` for a built-in copula.
+        """
         return None if is_built_in(type(self)) else self._code.error(given, self, other, condition)
 
     def _log_survival(self, u: Tails, v: Tails) -> Array:
-        """``log P(U > u, V > v)``."""
-        product = u.below + v.below
-        excess = jnp.exp(product) * jnp.expm1(self._log_cdf(u, v) - product)
+        """The log of ``P(U > u, V > v) = (1 - u) (1 - v) + (C(u, v) - u v)``."""
+        log_uv = u.below + v.below
+        excess = jnp.exp(log_uv) * jnp.expm1(self._log_cdf(u, v) - log_uv)
         return jnp.log(jnp.exp(u.above + v.above) + excess)
 
     def _inverse(self, w: Tails, v: Tails) -> Tails:
-        """The ``u`` at which ``_given_stress`` is ``w``."""
-        copula, target, at = jax.lax.stop_gradient((self, w.logit(), v))
-        logit = invert_increasing(partial(_logit_given, copula, at), target, Axis(-np.inf, np.inf))
+        """The ``u`` at which ``P(U <= u | V = v) = w``, by a root search."""
+        copula, target, condition = jax.lax.stop_gradient((self, w.logit(), v))
+        logit = invert_increasing(
+            partial(_logit_given, copula, condition), target, Axis(-np.inf, np.inf)
+        )
         return tails_of_logit(logit)
 
     def _draw(self, key: DeviceArray, shape: tuple[int, ...]) -> tuple[Tails, Tails]:
@@ -144,19 +154,28 @@ class Copula(Parametric):
         return self._inverse(w, v), v
 
     def _tau(self) -> Array:
-        """``4 E[C(U, V)] - 1``, over ``v`` and the conditional probability of ``u``."""
+        """``4 E[C(U, V)] - 1``, integrated over ``v`` and ``w = P(U <= u | V = v)``.
+
+        Those two are independent and uniform, so one product rule suits any degree of dependence.
+        """
         w, v = map(tails_of_logit, jnp.meshgrid(_LOGITS, _LOGITS))
         logit = jax.lax.stop_gradient(self._inverse(w, v).logit())
-        for _ in range(2):  # Newton's steps from the root give it its derivatives
-            at, slope = jax.jvp(partial(_logit_given, self, v), (logit,), (jnp.ones_like(logit),))
-            sound = (slope > 1e-6) & (jnp.abs(at - w.logit()) < 1e-3)
-            logit -= jnp.where(sound, at - w.logit(), 0.0) / jnp.where(sound, slope, 1.0)
+        # Newton's steps leave the root where it is, but give it derivatives in the parameters.
+        for _ in range(2):
+            value, derivative = jax.jvp(
+                partial(_logit_given, self, v), (logit,), (jnp.ones_like(logit),)
+            )
+            is_usable = (derivative > 1e-6) & (jnp.abs(value - w.logit()) < 1e-3)
+            logit -= jnp.where(is_usable, value - w.logit(), 0.0) / jnp.where(
+                is_usable, derivative, 1.0
+            )
         weights = np.outer(_WEIGHTS, _WEIGHTS) / _WEIGHTS.sum() ** 2
         return 4 * jnp.sum(weights * jnp.exp(self._log_cdf(tails_of_logit(logit), v))) - 1
 
-    # What every copula then has
+    # The public methods, which every copula gets from the hooks above
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a compiled function on a pinned copy, whose parameters must all be known."""
         require_x64()
         self._require_known()
         with default_settings():
@@ -168,7 +187,7 @@ class Copula(Parametric):
         Args:
             u: Values of the strength's distribution function. They broadcast against ``v`` and the
                 parameters.
-            v: Values of the stress's.
+            v: Values of the stress's distribution function.
 
         Returns:
             ``C(u, v)``.
@@ -182,8 +201,9 @@ class Copula(Parametric):
         """The density, which is the derivative of ``C`` in both ``u`` and ``v``.
 
         Args:
-            u: As for ``cdf``.
-            v: Likewise.
+            u: Values of the strength's distribution function. They broadcast against ``v`` and the
+                parameters.
+            v: Values of the stress's distribution function.
 
         Returns:
             ``c(u, v)``, which is 0 outside the unit square.
@@ -221,6 +241,7 @@ class Copula(Parametric):
 
 
 def _logit_given(copula: Copula, v: Tails, logit: Array) -> Array:
+    """The logit of ``P(U <= u | V = v)``, from the logit of ``u``."""
     return copula._given_stress(bounded(tails_of_logit(logit)), v).logit()
 
 
@@ -259,6 +280,7 @@ def _sample(copula: Copula, key: DeviceArray, shape: tuple[int, ...]) -> tuple[A
 
 
 def require_copula(role: str, copula: object) -> Copula:
+    """``copula`` if it is one; else raise an ``InputError`` that calls it by its ``role``."""
     if isinstance(copula, Copula):
         return copula
     if isinstance(copula, type) and issubclass(copula, Copula):

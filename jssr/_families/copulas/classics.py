@@ -1,4 +1,9 @@
-"""The built-in copulas, each arranged so that no corner of the square cancels or overflows."""
+"""The built-in copulas, as defined in Nelsen (2006), An Introduction to Copulas.
+
+Each states its cdf ``C``, its density ``c`` and ``P(U <= u | V = v) = dC/dv``. The formulas are
+rearranged in logs, so that they neither cancel nor overflow in any corner of the unit square.
+``exprel(a)`` is ``(exp(a) - 1) / a``.
+"""
 
 import math
 
@@ -22,30 +27,33 @@ from jssr._numerics.special.elementary import (
 from jssr._numerics.special.normal import normal_score, normal_tails
 from jssr._runtime.arrays import Array
 
+#: The Gauss-Legendre rule for the Gaussian copula's cdf.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
-def _log_depth(p: Tails) -> Array:
+def _loglog(p: Tails) -> Array:
     """``log(-log p)``."""
     return log_cumulative_hazard_of(p.refined().swapped())
 
 
-def _of_log_depth(log_depth: Array) -> Tails:
-    return tails_of_log_cumulative_hazard(log_depth).swapped()
+def _tails_of_loglog(loglog: Array) -> Tails:
+    """The inverse of ``_loglog``."""
+    return tails_of_log_cumulative_hazard(loglog).swapped()
 
 
 def _log_softplus(a: Array) -> Array:
+    """``log(log(1 + exp(a)))``, which below ``a = -37`` equals ``a`` to rounding."""
     tiny = a < -37.0
     return jnp.where(tiny, a, scaled_log(softplus(jnp.where(tiny, 0.0, a))))
 
 
 class ClaytonCopula(Copula):
-    """``C = (u**-theta + v**-theta - 1)**(-1 / theta)``: low values go together most.
+    """``C = (u**-theta + v**-theta - 1)**(-1 / theta)``, with lower tail dependence.
 
     Kendall's tau is ``theta / (theta + 2)``.
 
     Args:
-        theta: Greater than 0, its limit of independence.
+        theta: Greater than 0. It tends to independence as ``theta`` tends to 0.
 
     Examples:
         >>> print(jssr.ClaytonCopula(2.0).kendall_tau())
@@ -56,34 +64,43 @@ class ClaytonCopula(Copula):
     _independent_at_limit = True
 
     def _log_cdf(self, u: Tails, v: Tails) -> Array:
-        first = u.below < v.below
-        least, most = jnp.where(first, u.below, v.below), jnp.where(first, v.below, u.below)
-        rest = -jnp.exp(self.theta * (least - most)) * jnp.expm1(self.theta * most)
-        return least - jnp.log1p(rest) / self.theta
+        """``C = m (1 + (m / M)**theta (1 - M**theta))**(-1 / theta)``.
+
+        Here ``m`` is the smaller of ``u`` and ``v``, and ``M`` the larger.
+        """
+        is_u_less = u.below < v.below
+        log_min, log_max = (
+            jnp.where(is_u_less, u.below, v.below),
+            jnp.where(is_u_less, v.below, u.below),
+        )
+        rest = -jnp.exp(self.theta * (log_min - log_max)) * jnp.expm1(self.theta * log_max)
+        return log_min - jnp.log1p(rest) / self.theta
 
     def _logpdf(self, u: Tails, v: Tails) -> Array:
+        """``c = (1 + theta) C**(1 + 2 theta) / (u v)**(1 + theta)``."""
         theta, log_cdf = self.theta, self._log_cdf(u, v)
         return jnp.log1p(theta) + (1 + 2 * theta) * log_cdf - (1 + theta) * (u.below + v.below)
 
     def _given_stress(self, u: Tails, v: Tails) -> Tails:
         """``(1 + t)**(-1 - 1 / theta)``, with ``t = (v / u)**theta (1 - u**theta)``."""
         theta = self.theta
-        log_t = theta * (v.below - u.below) + log1mexp_of_log(jnp.log(theta) + _log_depth(u))
-        return _of_log_depth(jnp.log1p(1 / theta) + _log_softplus(log_t))
+        log_t = theta * (v.below - u.below) + log1mexp_of_log(jnp.log(theta) + _loglog(u))
+        return _tails_of_loglog(jnp.log1p(1 / theta) + _log_softplus(log_t))
 
     def _inverse(self, w: Tails, v: Tails) -> Tails:
+        """``u = (1 + t / v**theta)**(-1 / theta)``, with ``t = w**(-theta / (1 + theta)) - 1``."""
         theta = self.theta
         log_t = jnp.log(jnp.expm1(-w.below * theta / (1 + theta)))
-        return _of_log_depth(_log_softplus(log_t - theta * v.below) - jnp.log(theta))
+        return _tails_of_loglog(_log_softplus(log_t - theta * v.below) - jnp.log(theta))
 
     def _tau(self) -> Array:
         return self.theta / (self.theta + 2)
 
 
 class GumbelCopula(Copula):
-    """``C = exp(-((-log u)**theta + (-log v)**theta)**(1 / theta))``: high values go together most.
+    """``C = exp(-((-log u)**theta + (-log v)**theta)**(1 / theta))``.
 
-    Kendall's tau is ``1 - 1 / theta``.
+    It has upper tail dependence. Kendall's tau is ``1 - 1 / theta``.
 
     Args:
         theta: At least 1, which is independence.
@@ -97,34 +114,38 @@ class GumbelCopula(Copula):
         return logaddexp(self.theta * a, self.theta * b) / self.theta
 
     def _log_cdf(self, u: Tails, v: Tails) -> Array:
-        return -jnp.exp(self._log_norm(_log_depth(u), _log_depth(v)))
+        return -jnp.exp(self._log_norm(_loglog(u), _loglog(v)))
 
     def _logpdf(self, u: Tails, v: Tails) -> Array:
-        excess, a, b = self.theta - 1, _log_depth(u), _log_depth(v)
+        """``c = C (log(u) log(v) / A**2)**(theta - 1) (A + theta - 1) / (A u v)``.
+
+        Here ``A = -log C``.
+        """
+        excess, a, b = self.theta - 1, _loglog(u), _loglog(v)
         log_norm = self._log_norm(a, b)
         norm = jnp.exp(log_norm)
         powers = excess * (a + b - 2 * log_norm) - log_norm
         return powers + scaled_log(norm + excess) - norm - u.below - v.below
 
     def _given_stress(self, u: Tails, v: Tails) -> Tails:
-        """Minus its log is ``-log v (exp(g) - 1) + (theta - 1) g``, for ``C = v**exp(g)``."""
-        theta, b = self.theta, _log_depth(v)
-        log_g = _log_softplus(theta * (_log_depth(u) - b)) - jnp.log(theta)
+        """``dC/dv = exp(log(v) expm1(g) - (theta - 1) g)``, where ``g = log(log C / log v)``."""
+        theta, b = self.theta, _loglog(v)
+        log_g = _log_softplus(theta * (_loglog(u) - b)) - jnp.log(theta)
         factor = jnp.exp(b + log_exprel(jnp.exp(log_g))) + (theta - 1)
-        return _of_log_depth(log_g + scaled_log(factor + TINY))
+        return _tails_of_loglog(log_g + scaled_log(factor + TINY))
 
     def _tau(self) -> Array:
         return 1 - 1 / self.theta
 
 
-class _Radial(Copula):
-    """A copula that looks the same from the opposite corner."""
+class _RadiallySymmetric(Copula):
+    """A copula under which ``(1 - U, 1 - V)`` has the same distribution as ``(U, V)``."""
 
     def _log_survival(self, u: Tails, v: Tails) -> Array:
         return self._log_cdf(u.swapped(), v.swapped())
 
 
-class FrankCopula(_Radial):
+class FrankCopula(_RadiallySymmetric):
     """``C = -log(1 + expm1(-theta u) expm1(-theta v) / expm1(-theta)) / theta``.
 
     It reaches any correlation of either sign, and its tails are nearly independent.
@@ -135,26 +156,36 @@ class FrankCopula(_Radial):
 
     theta: Parameter = real()
 
-    def _halves(self, u: Tails, v: Tails) -> tuple[Array, Array]:
-        """The logs of the two terms of the density's denominator, each over ``theta``."""
-        low, high, other = (-self.theta * jnp.exp(log) for log in (*u, v.below))
-        return u.below + other + log_exprel(low), u.above + low + log_exprel(high)
+    def _log_terms(self, u: Tails, v: Tails) -> tuple[Array, Array]:
+        """``log A`` and ``log B``, two terms that are positive for any ``theta``.
+
+        ``A = u exp(-theta v) exprel(-theta u)`` and
+        ``B = (1 - u) exp(-theta u) exprel(-theta (1 - u))``.
+        """
+        at_u, at_complement, at_v = (-self.theta * jnp.exp(log) for log in (*u, v.below))
+        return u.below + at_v + log_exprel(at_u), u.above + at_u + log_exprel(at_complement)
 
     def _log_cdf(self, u: Tails, v: Tails) -> Array:
-        whole = log_exprel(-self.theta)
-        each = sum(p.below + log_exprel(-self.theta * jnp.exp(p.below)) for p in (u, v))
-        return each - whole - log_exprel(logaddexp(*self._halves(u, v)) - whole)
+        """``C = u v exprel(-theta u) exprel(-theta v) / (E exprel(log((A + B) / E)))``.
+
+        Here ``E = exprel(-theta)``.
+        """
+        log_e = log_exprel(-self.theta)
+        log_numerator = sum(p.below + log_exprel(-self.theta * jnp.exp(p.below)) for p in (u, v))
+        return log_numerator - log_e - log_exprel(logaddexp(*self._log_terms(u, v)) - log_e)
 
     def _logpdf(self, u: Tails, v: Tails) -> Array:
+        """``c = exprel(-theta) exp(-theta (u + v)) / (A + B)**2``."""
         exponent = -self.theta * (jnp.exp(u.below) + jnp.exp(v.below))
-        return log_exprel(-self.theta) + exponent - 2 * logaddexp(*self._halves(u, v))
+        return log_exprel(-self.theta) + exponent - 2 * logaddexp(*self._log_terms(u, v))
 
     def _given_stress(self, u: Tails, v: Tails) -> Tails:
-        below, above = self._halves(u, v)
-        return tails_of_logit(below - above)
+        """``dC/dv = A / (A + B)``."""
+        log_a, log_b = self._log_terms(u, v)
+        return tails_of_logit(log_a - log_b)
 
 
-class FGMCopula(_Radial):
+class FGMCopula(_RadiallySymmetric):
     """Farlie, Gumbel and Morgenstern's ``C = u v (1 + theta (1 - u) (1 - v))``.
 
     Kendall's tau is ``2 theta / 9``, so it suits only weak dependence.
@@ -165,30 +196,32 @@ class FGMCopula(_Radial):
 
     theta: Parameter = Closed(-1.0, 1.0)
 
-    def _edges(self, v: Tails) -> tuple[Array, Array]:
-        """The density at ``u = 0`` and at ``u = 1``. It is linear in between."""
-        low, high, more, less = jnp.exp(v.below), jnp.exp(v.above), 1 + self.theta, 1 - self.theta
-        return high * more + low * less, high * less + low * more
+    def _edge_densities(self, v: Tails) -> tuple[Array, Array]:
+        """``c(0, v)`` and ``c(1, v)``, each as a sum of terms that are not negative."""
+        cdf, sf, plus, minus = jnp.exp(v.below), jnp.exp(v.above), 1 + self.theta, 1 - self.theta
+        return sf * plus + cdf * minus, sf * minus + cdf * plus
 
     def _log_cdf(self, u: Tails, v: Tails) -> Array:
         return u.below + v.below + jnp.log1p(self.theta * jnp.exp(u.above + v.above))
 
     def _logpdf(self, u: Tails, v: Tails) -> Array:
-        first, last = self._edges(v)
-        return scaled_log(jnp.exp(u.above) * first + jnp.exp(u.below) * last)
+        """``c = (1 - u) c(0, v) + u c(1, v)``."""
+        at_zero, at_one = self._edge_densities(v)
+        return scaled_log(jnp.exp(u.above) * at_zero + jnp.exp(u.below) * at_one)
 
     def _given_stress(self, u: Tails, v: Tails) -> Tails:
-        (first, last), low, high = self._edges(v), jnp.exp(u.below), jnp.exp(u.above)
+        """``dC/dv = u (u + (1 - u) c(0, v))``, and its complement by symmetry."""
+        (at_zero, at_one), cdf, sf = self._edge_densities(v), jnp.exp(u.below), jnp.exp(u.above)
         return Tails(
-            u.below + scaled_log(low + high * first + TINY),
-            u.above + scaled_log(high + low * last + TINY),
+            u.below + scaled_log(cdf + sf * at_zero + TINY),
+            u.above + scaled_log(sf + cdf * at_one + TINY),
         )
 
     def _tau(self) -> Array:
         return 2 * self.theta / 9
 
 
-class GaussianCopula(_Radial):
+class GaussianCopula(_RadiallySymmetric):
     """The copula of the bivariate normal distribution.
 
     Kendall's tau is ``2 arcsin(rho) / pi``.
@@ -201,12 +234,16 @@ class GaussianCopula(_Radial):
 
     @property
     def _variance(self) -> Array:
-        """Of one score, given the other."""
+        """The variance of one normal score given the other, ``1 - rho**2``."""
         return (1 - self.rho) * (1 + self.rho)
 
     def _log_cdf(self, u: Tails, v: Tails) -> Array:
-        """``u v``, and the bivariate density integrated over ``atanh`` of the correlation."""
-        x, y, end, product = (
+        """``C = u v + int_0^rho phi2(x, y; r) dr``, integrated in ``t = atanh(r)``.
+
+        ``phi2`` is the bivariate normal density, and ``x`` and ``y`` are the normal scores. See
+        Plackett (1954), A reduction formula for normal multivariate integrals.
+        """
+        x, y, end, log_uv = (
             a[..., None]
             for a in jnp.broadcast_arrays(
                 normal_score(u), normal_score(v), jnp.arctanh(self.rho), u.below + v.below
@@ -214,17 +251,17 @@ class GaussianCopula(_Radial):
         )
         nodes, weights = (a.reshape(*[1] * (x.ndim - 1), -1) for a in (_NODES, _WEIGHTS))
         t = end * (nodes + 1) / 2
-        exponents = -((x * jnp.cosh(t) - y * jnp.sinh(t)) ** 2 + y**2) / 2 - product
+        exponents = -((x * jnp.cosh(t) - y * jnp.sinh(t)) ** 2 + y**2) / 2 - log_uv
         ratio = jnp.sum(end * weights * jnp.exp(exponents) / jnp.cosh(t), -1) / (4 * math.pi)
-        return product[..., 0] + jnp.log1p(jnp.maximum(ratio, -1.0))
+        return log_uv[..., 0] + jnp.log1p(jnp.maximum(ratio, -1.0))
 
     def _logpdf(self, u: Tails, v: Tails) -> Array:
         x, y, variance = normal_score(u), normal_score(v), self._variance
         return (x**2 - (x - self.rho * y) ** 2 / variance - jnp.log(variance)) / 2
 
     def _given_stress(self, u: Tails, v: Tails) -> Tails:
-        gap = normal_score(u) - self.rho * normal_score(v)
-        return normal_tails(gap / jnp.sqrt(self._variance))
+        residual = normal_score(u) - self.rho * normal_score(v)
+        return normal_tails(residual / jnp.sqrt(self._variance))
 
     def _inverse(self, w: Tails, v: Tails) -> Tails:
         return normal_tails(self.rho * normal_score(v) + jnp.sqrt(self._variance) * normal_score(w))

@@ -1,7 +1,9 @@
-"""One version of a user's copula: the program that its ``cdf`` traces to, and what follows.
+"""One version of a user's copula: the program that its ``cdf`` traces to, and what follows from it.
 
-The formula is read as a function of ``log u`` and ``log v`` by the algebra that reads a family's.
-So powers such as ``u**-theta`` neither overflow nor cost a ``pow``.
+The algebra that reads a family's formula reads this one as a function of ``log u`` and ``log v``,
+so powers such as ``u**-theta`` neither overflow nor cost a ``pow``. It differentiates ``C``
+symbolically, for the conditional probability ``P(U <= u | V = v) = dC/dv``. The density is the
+derivative of that in ``u``, by autodiff.
 """
 
 import contextlib
@@ -35,6 +37,8 @@ from jssr._runtime.programs import SCALAR, Program, joint_digest
 
 #: The log of a probability is kept below this, so that its complement has a log too.
 _NEARLY_ONE = -1e-280
+#: A probability with a lower log than this has a square that is negligible beside 1, so a formula
+#: may round to 0 or NaN there.
 _NEAR_AN_AXIS = math.log(1e-8)
 #: A difference of probabilities that is no more negative than this is zero, but for rounding.
 _ROUNDED_ZERO = -1e-9
@@ -42,24 +46,24 @@ _ROUNDED_ZERO = -1e-9
 _TRIALS = np.array([0.4, -0.5, 0.9, -1.3, 1.7, -2.6, 2.8])
 #: Longer arrays, such as a posterior's draws, are examined only as closely as a batch's fits are.
 _MOST_ON_THE_FINE_GRID = 1000
-#: Of the parameters at which a version was found sound, which every public call asks again.
+#: Every public call checks its parameters, so a version remembers this many that were sound.
 _MOST_REMEMBERED = 1024
 
 
 class _Formulas(NamedTuple):
-    """Of the log of one probability, and then of the one that is given."""
+    """Functions of the log of one probability, and of the log of the one that is conditioned on."""
 
     cdf: Formula
     conditional: Formula
     #: ``None`` if ``C`` is a difference, which may be rounded below zero.
     log_cdf: Formula | None
-    #: The log of the conditional chance; or of its complement, if ``is_upper``. In a rotated copula
-    #: the chance is 1 minus a product, and the product keeps the digits that the difference loses.
+    #: The log of the conditional probability; or of its complement, if ``is_upper``. In a rotated
+    #: copula the probability is 1 minus a product, so the complement has no cancellation.
     log_tail: Formula
     is_upper: bool
     #: Whether that tail is positive by its form, and so cannot be rounded below zero.
     is_positive: bool
-    #: Whether it has only arithmetic, powers and logs, and so no crease that could hold any mass.
+    #: Whether it has only arithmetic, powers and logs, and so no kink that could carry mass.
     is_smooth: bool
 
 
@@ -70,6 +74,7 @@ def _rows(columns: Iterable[Array]) -> np.ndarray:
 
 
 def _filled(copula: Any, values: Iterable[Array]) -> Any:
+    """The copula with these values for its parameters, in their order."""
     return copula._with(dict(zip(copula.params, values, strict=False)))
 
 
@@ -83,12 +88,12 @@ def _below_one(log: Array) -> Array:
     return jnp.where(log > _NEARLY_ONE, _NEARLY_ONE, log)
 
 
-def _logs(*each: Tails) -> list[Array]:
-    return [_below_one(tails.below) for tails in each]
+def _logs(*probabilities: Tails) -> list[Array]:
+    return [_below_one(tails.below) for tails in probabilities]
 
 
 class CopulaVersion:
-    """A copula's formula as it is now. Kernels are filed under it."""
+    """A copula's formula at one moment. It is part of the key of the kernels that use it."""
 
     def __init__(self, copula: Any) -> None:
         def formula(values: list[Array], u: Array, v: Array) -> Array:
@@ -107,7 +112,7 @@ class CopulaVersion:
 
     @cached_property
     def digest(self) -> str | None:
-        """Text that tells it from any other version, in any process."""
+        """A hash that distinguishes it from any other version, in any process."""
         return joint_digest(["copula", repr(self.ranges), self.program.digest])
 
     @property
@@ -115,6 +120,7 @@ class CopulaVersion:
         return self.digest
 
     def _read(self, given: int) -> _Formulas:
+        """The formulas conditional on ``u`` if ``given`` is 0, or on ``v`` if it is 1."""
         algebra, count = FactoringAlgebra(), len(self.ranges)
         params = parameter_variables([legal for _, legal in self.ranges])
         other, condition = (
@@ -122,15 +128,15 @@ class CopulaVersion:
         )
         pair = [algebra.exp(log) for log in (other, condition)][:: 1 if given else -1]
         (cdf,) = Reader(algebra).read(self.program.jaxpr, self.program.consts, [*params, *pair])
-        slope = algebra.product([(algebra.slope(cdf, condition), 1.0), (pair[given], -1.0)])
-        complement = algebra.sum([(algebra.one, 1.0), (slope, -1.0)])
+        conditional = algebra.product([(algebra.slope(cdf, condition), 1.0), (pair[given], -1.0)])
+        complement = algebra.sum([(algebra.one, 1.0), (conditional, -1.0)])
         is_product = len(algebra.terms_of(complement)) == 1
-        is_upper = is_product and len(nodes_in(complement)) < len(nodes_in(slope))
-        tail = complement if is_upper else slope
+        is_upper = is_product and len(nodes_in(complement)) < len(nodes_in(conditional))
+        tail = complement if is_upper else conditional
         formula = partial(Formula, algebra, by=EvaluationNearOne)
         return _Formulas(
             formula(cdf),
-            formula(slope),
+            formula(conditional),
             formula(algebra.log(cdf)) if cdf.sign > 0 else None,
             formula(algebra.log(tail)),
             is_upper,
@@ -139,49 +145,64 @@ class CopulaVersion:
         )
 
     @cached_property
-    def _given(self) -> list[_Formulas]:
-        """Given ``u``, and given ``v``."""
+    def _formulas_given(self) -> list[_Formulas]:
+        """The formulas conditional on ``u``, and those conditional on ``v``."""
         return [self._read(0), self._read(1)]
 
     def log_cdf(self, copula: Any, u: Tails, v: Tails) -> Array:
-        formulas, logs = self._given[1], _logs(u, v)
+        formulas, logs = self._formulas_given[1], _logs(u, v)
         if formulas.log_cdf is not None:
             return formulas.log_cdf(copula, *logs)
-        # Where a difference is lost to rounding, absolute accuracy is all that can be had.
+        # C is a difference, which may round to zero or below. It is then replaced by a positive
+        # number that is as good in absolute terms: u v times the unit roundoff.
         cdf = formulas.cdf(copula, *logs)
-        lost = (cdf < derived.TINY) & (cdf > _ROUNDED_ZERO)
-        lost |= jnp.isnan(cdf) & (jnp.minimum(*logs) < _NEAR_AN_AXIS)
-        return jnp.where(lost, sum(logs) + math.log(UNIT), scaled_log(jnp.where(lost, 1.0, cdf)))
+        is_rounded_away = (cdf < derived.TINY) & (cdf > _ROUNDED_ZERO)
+        is_rounded_away |= jnp.isnan(cdf) & (jnp.minimum(*logs) < _NEAR_AN_AXIS)
+        return jnp.where(
+            is_rounded_away,
+            sum(logs) + math.log(UNIT),
+            scaled_log(jnp.where(is_rounded_away, 1.0, cdf)),
+        )
 
     def logpdf(self, copula: Any, u: Tails, v: Tails) -> Array:
-        (a, b), formulas = _logs(u, v), self._given[1]
-        tangent = jnp.full_like(a, -1.0 if formulas.is_upper else 1.0)
+        """``c = (dP / d log u) / u``, where ``P = P(U <= u | V = v)``."""
+        (log_u, log_v), formulas = _logs(u, v), self._formulas_given[1]
+        tangent = jnp.full_like(log_u, -1.0 if formulas.is_upper else 1.0)
         if not formulas.is_positive and formulas.log_cdf is None:
-            # The terms that cancel in the conditional chance are constant, and have no slope.
-            rise = jax.jvp(lambda a: formulas.conditional(copula, a, b), (a,), (jnp.ones_like(a),))
-            return scaled_log(rise[1]) - a
-        log, slope = jax.jvp(lambda a: formulas.log_tail(copula, a, b), (a,), (tangent,))
-        return log + scaled_log(slope) - a
+            # P may cancel and have no log. Its derivative is free of the constants that cancel.
+            _, derivative = jax.jvp(
+                lambda a: formulas.conditional(copula, a, log_v), (log_u,), (jnp.ones_like(log_u),)
+            )
+            return scaled_log(derivative) - log_u
+        log_tail, derivative = jax.jvp(
+            lambda a: formulas.log_tail(copula, a, log_v), (log_u,), (tangent,)
+        )
+        return log_tail + scaled_log(derivative) - log_u
 
     def conditional(self, given: int, copula: Any, other: Tails, condition: Tails) -> Tails:
-        formulas, logs = self._given[given], _logs(other, condition)
+        """The distribution function at ``other``, conditional on ``u`` (0) or ``v`` (1)."""
+        formulas, logs = self._formulas_given[given], _logs(other, condition)
         log = formulas.log_tail(copula, *logs)
         if not formulas.is_positive:
-            chance = formulas.conditional(*jax.lax.stop_gradient((copula, *logs)))
-            rounded = jnp.isnan(log) & (jnp.abs(chance - formulas.is_upper) < -_ROUNDED_ZERO)
-            log = jnp.where(rounded, -jnp.inf, log)
+            probability = formulas.conditional(*jax.lax.stop_gradient((copula, *logs)))
+            is_rounded_away = jnp.isnan(log) & (
+                jnp.abs(probability - formulas.is_upper) < -_ROUNDED_ZERO
+            )
+            log = jnp.where(is_rounded_away, -jnp.inf, log)
         tails = Tails(_below_one(log), log1mexp(_below_one(log)))
         return tails.swapped() if formulas.is_upper else tails
 
     def error(self, given: int, copula: Any, other: Tails, condition: Tails) -> Array:
         """The log of a bound on the absolute error of ``conditional``."""
-        formulas, logs = self._given[given], _logs(other, condition)
+        formulas, logs = self._formulas_given[given], _logs(other, condition)
         log = formulas.log_tail(copula, *logs)
         error = log + jnp.log(formulas.log_tail.error(copula, *logs) + jnp.maximum(log, 0.0) + UNIT)
-        # A chance of zero may be the rounding of one that is in proportion to a small probability.
-        small = other.above if formulas.is_upper else logs[0]
-        vanished = jnp.where(small < _NEAR_AN_AXIS, small + math.log(10), math.log(UNIT))
-        error = jnp.where(log == -jnp.inf, vanished, error)
+        # A result of zero may be the rounding of a value proportional to a small marginal tail.
+        log_marginal = other.above if formulas.is_upper else logs[0]
+        error_of_zero = jnp.where(
+            log_marginal < _NEAR_AN_AXIS, log_marginal + math.log(10), math.log(UNIT)
+        )
+        error = jnp.where(log == -jnp.inf, error_of_zero, error)
         if not formulas.is_positive:  # one that is rounded below zero is wrong by about its size
             size = jnp.abs(formulas.conditional(copula, *logs) - formulas.is_upper)
             error = jnp.where(jnp.isnan(log), jnp.log(2 * size + UNIT), error)
@@ -190,23 +211,23 @@ class CopulaVersion:
     # Whether it is a copula with a density
 
     def flaws(self, copula: Any, grid: soundness.Grid) -> Flaws:
-        """At scalar parameters, which may be traced."""
-        formulas = self._given[1]
+        """The flaws at scalar parameters, which may be traced."""
+        formulas = self._formulas_given[1]
         conditional = None if formulas.is_smooth else formulas.conditional
         return soundness.flaws(formulas.cdf, conditional, jax.lax.stop_gradient(copula), grid)
 
     def _flaws_at(self, copula: Any, values: np.ndarray) -> Flaws:
-        """At each of ``values[row, parameter]``."""
-        blank = copula._with(dict.fromkeys(copula.params))
-        vars(blank)["_version"] = self
+        """The flaws at each row of ``values[row, parameter]``."""
+        template = copula._with(dict.fromkeys(copula.params))
+        vars(template)["_version"] = self
         rows = np.column_stack([values, np.zeros(len(values))])  # there may be no parameter
         is_fine = len(rows) <= _MOST_ON_THE_FINE_GRID
         width = len((soundness.FINE if is_fine else soundness.COARSE).points) ** 2
         with jax.core.eval_context(), for_brief_use() if is_fine else contextlib.nullcontext():
-            return Flaws(*map_rows(_flaws_kernel, (is_fine,), blank, rows, width=width))
+            return Flaws(*map_rows(_flaws_kernel, (is_fine,), template, rows, width=width))
 
     def flaw(self, copula: Any) -> str | None:
-        """What is wrong at its known parameters; of arrays, at the first that are not sound."""
+        """The message for the first of its known parameter values that is not sound, if any."""
         values = _rows(copula.params.values())
         values = values[np.broadcast_to(_filled(copula, values.T)._legal(), len(values))]
         if len(values):
@@ -216,10 +237,10 @@ class CopulaVersion:
         return None
 
     def _flaw_of_family(self, copula: Any) -> str | None:
-        """What is wrong whatever the free parameters are; or a singular part at any of them.
+        """A message if it is flawed at all trials of its free parameters, or singular at any.
 
-        A fit can be judged where it ends, unless the family has a singular part: its likelihood
-        leaves that part out, and so leads the fit to where there is none.
+        Other flaws are left to the check at the estimates. A singular part cannot: the likelihood
+        omits it, and so draws the fit toward parameters at which there is none.
         """
         columns = []
         for n, (name, legal) in enumerate(self.ranges):
