@@ -50,9 +50,8 @@ def _non_finite_points(space: ParameterSpace, data: list[Rows]) -> Iterator[list
     points = optimum.u + steps.reshape(-1, space.layout.size)
     is_non_finite = ~np.isfinite(values_at(problems, points, np.zeros(len(points), int)))
     transform = space.transform(None if limits is None else limits[0])
-    for u in points[
-        is_non_finite & np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)
-    ][:2]:
+    is_moderate = np.all((np.abs(points) < _MODERATE) | space.layout.unscaled, 1)
+    for u in points[is_non_finite & is_moderate][:2]:
         yield transform.bind([float(value) for value in transform.natural(u, np)])
 
 

@@ -248,9 +248,8 @@ def _estimates(fits: Estimates, system: System, lower: bool, form: ExponentialTy
     if sum(map(bool, exact[1:])) == 1:
         return np.clip(estimates, 0.0, 1.0)
     # The terms alternate in sign. Rows in which they cancel too far are summed again in decimals.
-    is_accurate = size * _ROUNDING < _ACCURACY * np.minimum(
-        np.abs(estimates), np.abs(1 - estimates)
-    ).clip(0, 1)
+    smaller_chance = np.minimum(np.abs(estimates), np.abs(1 - estimates)).clip(0, 1)
+    is_accurate = size * _ROUNDING < _ACCURACY * smaller_chance
     if len(rows := np.flatnonzero(usable & ~is_accurate)):
         with decimal.localcontext(decimal.Context(_GUARD_DIGITS + round(math.log10(size)))):
             decimals = np.frompyfunc(decimal.Decimal, 1, 1)

@@ -42,12 +42,8 @@ def by_rule(
         if slack is not None:
             is_inaccurate &= ~(error <= slack[rows])
         if rules[1:]:
-            return redo(
-                is_inaccurate,
-                results,
-                lambda retried: first_accurate(rules[1:], take(rows, retried)),
-                16,
-            )
+            by_next_rules = partial(first_accurate, rules[1:])
+            return redo(is_inaccurate, results, lambda some: by_next_rules(take(rows, some)), 16)
         return select_rows(~is_inaccurate, results, jax.tree.map(lambda _: np.nan, results))
 
     if is_traced(rows):

@@ -52,8 +52,6 @@ def pure_linked(
             linked = _linked(
                 *static, list(map(float, fixed[0])), jax.tree.map(np.asarray, fixed[1])
             )
-    return (
-        with_derivatives_of(partial(_by_last_rule, *static), linked, known, points)
-        if traced
-        else linked
-    )
+    if not traced:
+        return linked
+    return with_derivatives_of(partial(_by_last_rule, *static), linked, known, points)

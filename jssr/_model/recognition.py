@@ -291,14 +291,8 @@ class _QuantileLines(NamedTuple):
         stretch = mean((y - origin) * (derivative - shift)) / variance
         residuals = derivative - shift - stretch * (y - origin)
         straight = ~np.any(np.abs(residuals) > _NOISE_MULTIPLE * error, 1, keepdims=True)
-        fields = (
-            origin,
-            shift,
-            stretch,
-            _NOISE_MULTIPLE * noise,
-            _NOISE_MULTIPLE * noise / np.sqrt(variance),
-            straight,
-        )
+        shift_error = _NOISE_MULTIPLE * noise
+        fields = origin, shift, stretch, shift_error, shift_error / np.sqrt(variance), straight
         return cls(*(field[:, 0] for field in fields))
 
 

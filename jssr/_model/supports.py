@@ -119,9 +119,8 @@ def _probed_support(dist: Distribution) -> tuple[Array, ...]:
 
 def offset_of(dist: Distribution, name: str) -> Array:
     """How far the end of the support that follows a parameter lies above it."""
-    return _probed_support(dist)[edge_of(dist, name) < 0] - _probe(
-        dist._ranges()[name], _ORDINARY_PROBE
-    )
+    end = _probed_support(dist)[edge_of(dist, name) < 0]
+    return end - _probe(dist._ranges()[name], _ORDINARY_PROBE)
 
 
 def fixed_support(dist: Distribution) -> tuple[Array, Array]:

@@ -215,9 +215,8 @@ class Spacings(BuiltInCriterion):
         # F(b) - F(a) = F(b) S(a) (1 - exp(-gap)), with the gap between the logits of F.
         gaps = to_next(tails.logit())
         is_separated = has_next & ~(gaps < _SMALLEST_GAP)
-        ratios = -jnp.expm1(-jnp.where(is_separated, gaps, 1.0)) / jnp.where(
-            is_separated, to_next(data.x), 1.0
-        )
+        widths = jnp.where(is_separated, to_next(data.x), 1.0)
+        ratios = -jnp.expm1(-jnp.where(is_separated, gaps, 1.0)) / widths
         close_above = (has_next & ~is_separated).astype(float)
         close_below = materialised(jnp.append(0.0, close_above[:-1]))
         weighted = (

@@ -103,17 +103,11 @@ def _weighting_at(problems: Problems, points: Array, rows: Array) -> _Weighting:
     expansion = _expansions(problems, u, rows)
     change = abs(expansion.slope) * expansion.step + abs(expansion.curvature) * expansion.step**2
     change = xp.sum(change, 1, where=xp.isfinite(expansion.step)) / (expansion.size * u.shape[1])
-    counts_padding = abs(expansion.padded_value - expansion.value) > _PADDING_TOLERANCE * (
-        change + abs(expansion.value)
-    )
+    tolerance = _PADDING_TOLERANCE * (change + abs(expansion.value))
+    counts_padding = abs(expansion.padded_value - expansion.value) > tolerance
     is_usable = xp.isfinite(change) & (change > 0)
-    return _Weighting(
-        is_usable | counts_padding,
-        xp.where(is_usable, 1 / change, 1.0),
-        counts_padding,
-        u,
-        expansion.step,
-    )
+    weight = xp.where(is_usable, 1 / change, 1.0)
+    return _Weighting(is_usable | counts_padding, weight, counts_padding, u, expansion.step)
 
 
 def on_scale(problems: Problems, starts: Array) -> tuple[Problems, Array]:
@@ -122,19 +116,13 @@ def on_scale(problems: Problems, starts: Array) -> tuple[Problems, Array]:
     A criterion that would mislead is refused. Under a trace its weights are NaN instead.
     """
     assert isinstance(problems.objective, Misfit)
-    xp, name, (count, start_count, size) = (
-        namespace(starts),
-        problems.objective.criterion.name,
-        starts.shape,
-    )
+    xp = namespace(starts)
+    name = problems.objective.criterion.name
+    count, start_count, size = starts.shape
 
     def try_start(number: Array, weighting: _Weighting) -> _Weighting:
-        return redo(
-            ~weighting.is_decided,
-            weighting,
-            partial(_weighting_at, problems, starts[:, number]),
-            128,
-        )
+        at_this_start = partial(_weighting_at, problems, starts[:, number])
+        return redo(~weighting.is_decided, weighting, at_this_start, 128)
 
     all_false, zeros = partial(xp.zeros, count, bool), partial(xp.zeros, (count, size))
     blank = _Weighting(all_false(), xp.ones(count), all_false(), zeros(), zeros())
@@ -151,13 +139,10 @@ def on_scale(problems: Problems, starts: Array) -> tuple[Problems, Array]:
             "sandwich standard error. Smooth it: jnp.sqrt(r**2 + c**2) in place of abs(r), with c "
             "near the size of a typical r."
         )
-    weight, (data, limits) = (
-        xp.where(kinked | weighting.counts_padding, np.nan, weighting.weight),
-        problems.rows,
-    )
-    return problems._replace(
-        rows=FitData(tuple(side._replace(weight=weight) for side in data), limits)
-    ), weight
+    weight = xp.where(kinked | weighting.counts_padding, np.nan, weighting.weight)
+    data, limits = problems.rows
+    weighted = tuple(side._replace(weight=weight) for side in data)
+    return problems._replace(rows=FitData(weighted, limits)), weight
 
 
 def unweighted(optimum: Optimum, weight: Array) -> Optimum:

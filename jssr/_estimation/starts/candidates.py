@@ -40,9 +40,8 @@ def roles(axis: Axis, mean: Array, sd: Array, log_size: Array) -> tuple[list[Arr
         return [zero, zero, mean, mean, mean, log_size], [one, xp.exp(-log_size), sd, sd, sd, one]
     if is_infinite(axis.lower) or is_infinite(axis.upper):
         sign = -1 if is_infinite(axis.lower) else 1
-        return [zero] * 3 + [sign * value for value in (log_size, -log_size, xp.log(sd))], [
-            one
-        ] * _ROLES
+        scales = [sign * value for value in (log_size, -log_size, xp.log(sd))]
+        return [zero] * 3 + scales, [one] * _ROLES
     return [zero] * _ROLES, [one] * _ROLES
 
 

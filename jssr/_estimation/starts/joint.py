@@ -53,9 +53,8 @@ def with_joint_starts(
     xp, (count, start_count, size) = namespace((margins, terms)), margins.shape
     if not (joint_size := space.layout.size - size):
         return margins
-    u = xp.concatenate([margins, xp.zeros((count, start_count, joint_size))], 2).reshape(
-        count * start_count, -1
-    )
+    u = xp.concatenate([margins, xp.zeros((count, start_count, joint_size))], 2)
+    u = u.reshape(count * start_count, -1)
     inputs = u, Take((tuple(terms), limits), rows.repeat(start_count))
     width = sum(side.x.shape[1] for side in terms)
     joint = map_rows(_start_kernel, (space.layout,), space.templates, *inputs, width=width)

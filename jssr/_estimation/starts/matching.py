@@ -151,12 +151,8 @@ def _refine(
         weights, _ = solve_modified(normal, -errors, 1e-300)
         trial = u + unit * jnp.sum(slopes * weights[:, None], 0)
         expected = misfit - damping**2 * jnp.sum(weights**2, 0)
-        done = (
-            current.done
-            | (is_accepted & has_converged)
-            | (radius < _MIN_RADIUS)
-            | jnp.isinf(misfit)
-        )
+        done = current.done | (is_accepted & has_converged)
+        done = done | (radius < _MIN_RADIUS) | jnp.isinf(misfit)
         return steps + 1, _Refinement(u, errors, slopes, misfit, trial, expected, radius, done)
 
     zero, errors = jnp.zeros(count), jnp.zeros((error_count, count))
@@ -327,10 +323,8 @@ def _starts_for(
 def matched_starts(space: ParameterSpace, terms: Sequence[Terms], multistart: bool) -> Array:
     """Starts ``(row, start, coordinate)`` for linked distributions whose supports are known."""
     groups, max_starts = _EFFORT[min(max(map(len, space.layout.slots)), max(_EFFORT))]
-    axes, count = (
-        [Axis(*fixed_support(dist)) for dist in space.templates],
-        max_starts if multistart else 1,
-    )
+    axes = [Axis(*fixed_support(dist)) for dist in space.templates]
+    count = max_starts if multistart else 1
     outlines = list(map(outline, terms, axes))
     representative = first_alike(jax.tree.leaves(outlines))
     starts = redo(

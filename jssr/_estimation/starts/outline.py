@@ -86,14 +86,10 @@ def outline(terms: Terms, axis: Axis) -> Outline:
         count = xp.maximum(failures.sum(1), 1.0)
         share = count / (count + beyond)
         # There may be no two distinct failures.
-        has_no_spread, moments_of_all = (
-            ~(spread > _TIED * xp.abs(centre)),
-            _moments(t, 1.0 * terms.present * inside),
-        )
-        centre, spread = (
-            xp.where(has_no_spread, moments_of_all[0], centre),
-            xp.where(has_no_spread, moments_of_all[1], spread),
-        )
+        has_no_spread = ~(spread > _TIED * xp.abs(centre))
+        moments_of_all = _moments(t, 1.0 * terms.present * inside)
+        centre = xp.where(has_no_spread, moments_of_all[0], centre)
+        spread = xp.where(has_no_spread, moments_of_all[1], spread)
     empty = ~xp.isfinite(centre)
     centre, share = xp.where(empty, 0.0, centre), xp.where(empty, 0.0, share)
     default_spread = xp.where(axis.is_whole_line & (centre != 0), xp.abs(centre), 1.0)

@@ -89,9 +89,8 @@ def pair_faults(data: Sequence[Rows]) -> Iterator[tuple[str, Fault]]:
     sizes, xp = [rows.sizes for rows in data], namespace([rows.terms for rows in data])
     for label, rows in zip(_SIDES, data, strict=True):
         terms = rows.terms
-        is_pairable = (terms.density + terms.weight("above") == terms.present) & (
-            terms.density % 1 == 0
-        )
+        is_one_unit = terms.density + terms.weight("above") == terms.present
+        is_pairable = is_one_unit & (terms.density % 1 == 0)
         is_pairable &= (terms.weight("below") == 0) & (terms.density >= 0) & (terms.density <= 1)
         complaint = f"this {rows.kind.__name__} sample cannot be paired. {_PAIRS_REQUIRED}"
         faulty = ~is_pairable.all(1) | _wrong_kind(rows)

@@ -86,10 +86,8 @@ class DependentIntegral(Integral):
             return _prepared(perturbed or careful_tails(dist, y, None))
 
         margins = self.each_strength(blurred), _row(blurred(self.stress))
-        conditional, error = (
-            floored(self._conditional_tails(self.copula, margins)),
-            self._conditional_error(margins),
-        )
+        conditional = floored(self._conditional_tails(self.copula, margins))
+        error = self._conditional_error(margins)
         if error is not None:
             return self.diagram.state(
                 Tails(*(floored(jnp.logaddexp(t, error)) for t in conditional))
@@ -107,10 +105,8 @@ class DependentIntegral(Integral):
         return self.diagram.chances(jnp.exp(conditional.below), jnp.exp(conditional.above))
 
     def rough_errors(self, y: Array) -> list[Array]:
-        errors, copula_error = (
-            super().rough_errors(y),
-            self._conditional_error(self._rough_margin_tails(y)),
-        )
+        errors = super().rough_errors(y)
+        copula_error = self._conditional_error(self._rough_margin_tails(y))
         if not self.stress._closed_tails:
             errors.append(derived.tail_error(*jax.lax.stop_gradient((self.stress, y))))
         return errors if copula_error is None else [*errors, copula_error.max(0)]

@@ -257,12 +257,9 @@ class BlockDiagram:
         """The logit of the system's reliability from those of its stages."""
         if self.log_repeats is None:
             return logits[0]
-        log_cumulative_hazards = log_cumulative_hazard_of(
-            tails_of_logit(jnp.stack(logits))
-        )  # the values of -log(1 - R) add up
-        return tails_of_log_cumulative_hazard(
-            logsumexp(log_cumulative_hazards) + self.log_repeats
-        ).logit()
+        # The stages' values of -log(1 - R) add up.
+        log_terms = log_cumulative_hazard_of(tails_of_logit(jnp.stack(logits)))
+        return tails_of_log_cumulative_hazard(logsumexp(log_terms) + self.log_repeats).logit()
 
 
 def _unlike_vote(s: int, tails: Tails) -> Tails:
