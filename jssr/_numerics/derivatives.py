@@ -1,7 +1,8 @@
-"""Derivatives of a function of a few scalars.
+"""Derivatives of a function of a few scalars, by automatic differentiation.
 
 The function takes a sequence of scalars rather than a vector, so that autodiff skips every term
-that does not depend on the coordinate at hand.
+that does not depend on the coordinate at hand. Each column of a Hessian is a forward-mode
+derivative of the reverse-mode gradient.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,18 +13,18 @@ import jax.numpy as jnp
 from jssr._runtime.arrays import Array, DeviceArray
 
 Scalars = Sequence[DeviceArray]
-#: Given a point, the function as it is to be differentiated there. The outer call is not
-#: differentiated, so it can do such things as place quadrature nodes.
+#: Takes a point, and returns the function to differentiate at that point. The outer call is not
+#: differentiated, so it can, for example, place quadrature nodes that then stay fixed.
 Anchored = Callable[[Scalars], Callable[[Scalars], DeviceArray]]
 
 
 def along(function: Callable[[Scalars], Array], point: Scalars, axis: int) -> tuple[Array, Array]:
     """The function's value and its partial derivative in one coordinate."""
 
-    def section(value: DeviceArray) -> Array:
+    def of_one_coordinate(value: DeviceArray) -> Array:
         return function([*point[:axis], value, *point[axis + 1 :]])
 
-    return jax.jvp(section, (point[axis],), (jnp.ones_like(point[axis]),))
+    return jax.jvp(of_one_coordinate, (point[axis],), (jnp.ones_like(point[axis]),))
 
 
 def jacobian(
@@ -40,9 +41,11 @@ def second_order_entries(
     """Value, gradient and Hessian, as lists of scalars."""
     point = list(point)
     size = len(point)
-    first_order = jax.jit(jax.value_and_grad(function), inline=True)  # traced once for all columns
-    columns = [along(first_order, point, axis) for axis in range(size)]
+    # With jit it is traced once for all columns.
+    value_and_gradient = jax.jit(jax.value_and_grad(function), inline=True)
+    columns = [along(value_and_gradient, point, axis) for axis in range(size)]
     value, gradient = columns[0][0]
+    # Both halves come from one triangle, so the result is exactly symmetric.
     hessian = [[columns[max(i, j)][1][1][min(i, j)] for j in range(size)] for i in range(size)]
     return value, gradient, hessian
 
@@ -50,7 +53,7 @@ def second_order_entries(
 def second_order(
     function: Callable[[Scalars], DeviceArray], point: Scalars | DeviceArray
 ) -> tuple[DeviceArray, ...]:
-    """Value, gradient and Hessian."""
+    """Value, gradient and Hessian, as arrays."""
     value, gradient, hessian = second_order_entries(function, point)
     return value, jnp.stack(gradient), jnp.array(hessian)
 

@@ -1,4 +1,12 @@
-"""Interpolation by the polynomial through a few neighbours, for batches of tables, in NumPy."""
+"""Local polynomial interpolation, for batches of tables, in NumPy.
+
+The polynomial through ``order`` neighbouring nodes has the value
+
+    sum over n of y[n] * product over m != n of (x - x[m]) / (x[n] - x[m]).
+
+On an even grid those weights are computed directly (Lagrange's form). On an uneven one the value is
+built up by Neville's algorithm.
+"""
 
 import math
 from typing import Any
@@ -6,22 +14,31 @@ from typing import Any
 import numpy as np
 
 
-def stencil(place: np.ndarray, size: int, order: int) -> list[tuple[Any, Any]]:
-    """The indices and weights of ``order`` neighbours of a fractional index among ``size``."""
-    first = np.clip(np.floor(np.nan_to_num(place)).astype(int) - (order // 2 - 1), 0, size - order)
-    gaps = [place - (first + n) for n in range(order)]
-    before, after = [1.0], [1.0]
+def stencil(position: np.ndarray, size: int, order: int) -> list[tuple[Any, Any]]:
+    """Pairs of index and weight that interpolate at a fractional index, in a grid of ``size``.
+
+    There are ``order`` pairs, centred on that ``position`` as far as the grid's ends allow.
+    """
+    first = np.clip(
+        np.floor(np.nan_to_num(position)).astype(int) - (order // 2 - 1), 0, size - order
+    )
+    gaps = [position - (first + n) for n in range(order)]
+    left_products, right_products = [1.0], [1.0]
     for n in range(order - 1):
-        before.append(before[-1] * gaps[n])
-        after.insert(0, after[0] * -gaps[order - 1 - n])
+        left_products.append(left_products[-1] * gaps[n])
+        right_products.insert(0, right_products[0] * -gaps[order - 1 - n])
     divisors = (math.factorial(n) * math.factorial(order - 1 - n) for n in range(order))
-    return [(first + n, before[n] * after[n] / own) for n, own in enumerate(divisors)]
+    return [
+        (first + n, left_products[n] * right_products[n] / divisor)
+        for n, divisor in enumerate(divisors)
+    ]
 
 
 def at_scattered(x: np.ndarray, y: np.ndarray, at: np.ndarray, order: int) -> np.ndarray:
-    """Values ``[..., at]`` of an increasing function with ``y[node]`` at ``x[..., node]``.
+    """Interpolate an increasing function that has the value ``y[node]`` at ``x[..., node]``.
 
-    Each stays between the values at the nodes on either side of it.
+    The result has the shape of ``at``. It is clipped to the values at the nodes on either side, so
+    that the polynomial cannot overshoot.
     """
     at = np.clip(at, x[..., :1], x[..., -1:])
     cell = np.clip(np.sum(x[..., None, :] < at[..., None], -1) - 1, 0, len(y) - 2)

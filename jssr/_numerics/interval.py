@@ -1,6 +1,10 @@
-"""Maps between an interval and the real line.
+"""Changes of variable between an interval ``(a, b)`` and the real line.
 
-Whether an end is finite is a static property: an infinite end is always a Python float.
+    (a, inf):   x = a + exp(t)          (a, b):       x = a + (b - a) / (1 + exp(-t))
+    (-inf, b):  x = b - exp(-t)         (-inf, inf):  x = t
+
+Which formula applies must be known while tracing, so an infinite end is always a Python float. A
+finite end may be traced.
 """
 
 import math
@@ -15,11 +19,13 @@ from jssr._runtime.arrays import Array, namespace
 #: exp(+-LOG_RANGE) is comfortably inside the range of a double.
 LOG_RANGE = 690.0
 #: Beyond this logit, a point of a bounded interval rounds to its upper end.
-_LAST_LOGIT = 36.0
-#: Measurements in their usual units have logs within about this of zero.
-_USUAL_LOG = 8.0
+_MAX_LOGIT = 36.0
+#: Measurements in everyday units have logs within about this of zero.
+_TYPICAL_LOG = 8.0
 #: On the whole line a scan is logarithmic down to this size, which is far below any unit in use.
 _SMALLEST_UNIT = 1e-40
+#: There it also stops at this log, so that ``x / _SMALLEST_UNIT`` does not overflow.
+_MAX_SCAN_LOG = 600
 
 
 def is_infinite(end: Array) -> bool:
@@ -27,11 +33,12 @@ def is_infinite(end: Array) -> bool:
 
 
 def is_zero(end: Array) -> bool:
+    """Whether an end is known to be zero while tracing."""
     return isinstance(end, float | int) and end == 0
 
 
 def greatest(*ends: Array) -> Array:
-    """The largest of some interval ends, still static if it is decided by static ones."""
+    """The largest of some interval ends; a Python number if such numbers decide it."""
     if any(is_infinite(end) and end > 0 for end in ends):
         return math.inf
     result, *others = [end for end in ends if not is_infinite(end)] or [-math.inf]
@@ -60,6 +67,7 @@ class Axis(NamedTuple):
         return is_infinite(self.lower) and is_infinite(self.upper)
 
     def point(self, t: Array, xp: Any = jnp) -> Array:
+        """The ``x`` of a coordinate ``t``."""
         if self.is_whole_line:
             return t
         if is_infinite(self.lower):
@@ -79,18 +87,18 @@ class Axis(NamedTuple):
         return left - right
 
     def log_slope(self, t: Array, xp: Any = jnp) -> Array:
-        """The log of the derivative of ``point``."""
+        """``log(dx / dt)``, the log of the Jacobian."""
         if self.is_whole_line:
             return xp.zeros_like(t)
         if is_infinite(self.lower):
             return -t
         if is_infinite(self.upper):
             return t
-        bend = softplus(t) if xp is jnp else xp.logaddexp(0.0, t)
-        return xp.log(self.upper - self.lower) + t - 2 * bend
+        log1p_exp = softplus(t) if xp is jnp else xp.logaddexp(0.0, t)
+        return xp.log(self.upper - self.lower) + t - 2 * log1p_exp
 
     def bend(self, t: np.ndarray) -> np.ndarray:
-        """The derivative of ``log_slope``, which is the second derivative over the first."""
+        """The derivative of ``log_slope``: ``x''(t) / x'(t)``."""
         if is_infinite(self.lower) or is_infinite(self.upper):
             return np.full_like(t, is_infinite(self.upper) - is_infinite(self.lower))
         return -np.tanh(t / 2)
@@ -99,7 +107,8 @@ class Axis(NamedTuple):
 class Coordinate(NamedTuple):
     """A variable ``t`` of integration over an axis, in which even heavy tails fall exponentially.
 
-    It is the axis's own, except on the whole line, where ``x = centre + width sinh(t)``.
+    It is the coordinate of ``Axis``, except on the whole line, where
+    ``x = centre + width sinh(t)``.
     """
 
     axis: Axis
@@ -124,20 +133,21 @@ class Coordinate(NamedTuple):
         return self.axis.coordinate(x)
 
     def clipped(self, x: Array) -> Array:
-        """The same, kept within the range over which ``point`` tells one value from the next."""
+        """The ``t`` of a point, clipped to the range in which ``point`` gives distinct values."""
         is_bounded = not any(map(is_infinite, self.axis))
-        return jnp.clip(self.of(x), -LOG_RANGE, _LAST_LOGIT if is_bounded else LOG_RANGE)
+        return jnp.clip(self.of(x), -LOG_RANGE, _MAX_LOGIT if is_bounded else LOG_RANGE)
 
 
 def scanning_grid(axis: Axis, count: int) -> tuple[Coordinate, Array]:
-    """About ``count`` values of a coordinate that reach every order of magnitude on an axis.
+    """About ``count`` values of a coordinate that span every order of magnitude on an axis.
 
-    They are closest where the distance from an end, or on the whole line from zero, is near 1.
+    They are densest where the distance from an end, or on the whole line from zero, is near 1.
+    Returns the coordinate and the values.
     """
-    steps = np.linspace(-1, 1, count) * np.arcsinh(LOG_RANGE / _USUAL_LOG)
-    logs = _USUAL_LOG * np.sinh(steps)
+    steps = np.linspace(-1, 1, count) * np.arcsinh(LOG_RANGE / _TYPICAL_LOG)
+    logs = _TYPICAL_LOG * np.sinh(steps)
     if not axis.is_whole_line:
         return Coordinate(axis), logs
-    t = np.arcsinh(np.exp(logs[np.abs(logs) < 600]) / _SMALLEST_UNIT)
+    t = np.arcsinh(np.exp(logs[np.abs(logs) < _MAX_SCAN_LOG]) / _SMALLEST_UNIT)
     t = t[t > 1]
     return Coordinate(axis, 0.0, _SMALLEST_UNIT), np.concatenate([-t[::-1], t])

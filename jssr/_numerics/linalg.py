@@ -1,4 +1,16 @@
-"""Linear algebra for many small symmetric matrices."""
+"""Linear algebra for many small symmetric matrices, by elimination on all of them at once.
+
+``eliminate`` is Gauss-Jordan elimination with diagonal pivoting, in which the caller may enlarge
+each pivot. It then solves ``(A + E) x = b`` for a diagonal ``E``, as a modified Cholesky
+factorisation does (Gill, Murray and Wright, 1981, Practical Optimization). Its problems run along
+the last axis.
+
+The inverses use the sweep operator (Goodnight, 1979, A tutorial on the SWEEP operator). Sweeping
+on ``k`` replaces ``a[i, j]`` by ``a[i, j] - a[i, k] a[k, j] / a[k, k]``, divides the rest of row
+and column ``k`` by ``a[k, k]``, and puts ``-1 / a[k, k]`` on the diagonal. Sweeping on every index
+gives minus the inverse. These functions and ``cholesky`` take NumPy or JAX arrays, with the
+problems along the first axis.
+"""
 
 from collections.abc import Callable
 from functools import reduce
@@ -19,7 +31,7 @@ class Pivot(NamedTuple):
     """One coordinate's equation, once those with more curvature have been eliminated from it."""
 
     diagonal: DeviceArray
-    coupling: DeviceArray  # the size of the largest entry beside the diagonal
+    coupling: DeviceArray  # the largest absolute entry in its column, among the rows left
     right: DeviceArray  # the right-hand side
     is_last: DeviceArray
 
@@ -31,51 +43,62 @@ def fold(
     return reduce(operation, [jax.lax.index_in_dim(array, n, 0, False) for n in range(len(array))])
 
 
-def _pick(array: DeviceArray, place: DeviceArray) -> DeviceArray:
-    """``array[place[problem], :, problem]``."""
+def _pick(array: DeviceArray, row: DeviceArray) -> DeviceArray:
+    """``array[row[problem], :, problem]``, as a masked sum."""
     return fold(
-        jnp.add, jnp.where(np.arange(len(array))[:, None, None] == place[None, None], array, 0.0)
+        jnp.add, jnp.where(np.arange(len(array))[:, None, None] == row[None, None], array, 0.0)
     )
 
 
 def eliminate(
     matrix: DeviceArray,
     vector: DeviceArray,
-    divisor: Callable[[Pivot, T], tuple[DeviceArray, T]],
-    notes: T,
+    modify: Callable[[Pivot, T], tuple[DeviceArray, T]],
+    carry: T,
 ) -> tuple[DeviceArray, T]:
     """Solve by elimination, the largest diagonal entry first, with pivots of the caller's choice.
 
-    ``divisor(pivot, notes)`` returns the number to use for the pivot's diagonal entry, and the
-    notes to hand on. If those numbers are positive, the result is the solution for a positive
-    definite matrix that differs from ``matrix`` on the diagonal alone. The last axis of each array
-    runs over separate problems. It is a loop because XLA, given the unrolled form, recomputes the
-    whole matrix for every entry.
+    ``modify(pivot, carry)`` returns the number to use for the pivot's diagonal entry, and the
+    ``carry`` for its next call. If those numbers are positive, the result is the solution for a
+    positive definite matrix that differs from ``matrix`` on the diagonal alone. Returns the
+    solution and the last ``carry``.
+
+    It is a loop because XLA, given the unrolled form, recomputes the whole matrix for every entry.
     """
     size = len(vector)
     index = np.arange(size)[:, None]
 
-    def one(
+    def eliminate_one(
         k: DeviceArray, state: tuple[DeviceArray, DeviceArray, T]
     ) -> tuple[DeviceArray, DeviceArray, T]:
-        table, left, notes = state
-        largest, place = jnp.full(table.shape[2], -jnp.inf), jnp.zeros(table.shape[2], int)
-        for n in range(size):
-            larger = left[n] & (table[n, n] > largest)
-            largest, place = jnp.where(larger, table[n, n], largest), jnp.where(larger, n, place)
-        row, column = materialised(
-            (_pick(table, place), _pick(table[:, :size].swapaxes(0, 1), place))
+        augmented, remaining, carry = state
+        largest, pivot_index = (
+            jnp.full(augmented.shape[2], -jnp.inf),
+            jnp.zeros(augmented.shape[2], int),
         )
-        chosen = index == place[None]
-        left &= ~chosen
-        coupling = fold(jnp.maximum, jnp.where(left, jnp.abs(column), 0.0))
-        used, notes = divisor(Pivot(largest, coupling, row[-1], k == size - 1), notes)
-        row = materialised(row / used[None])[None]
-        return jnp.where(chosen[:, None], row, table - column[:, None] * row), left, notes
+        for n in range(size):
+            larger = remaining[n] & (augmented[n, n] > largest)
+            largest, pivot_index = (
+                jnp.where(larger, augmented[n, n], largest),
+                jnp.where(larger, n, pivot_index),
+            )
+        row, column = materialised(
+            (_pick(augmented, pivot_index), _pick(augmented[:, :size].swapaxes(0, 1), pivot_index))
+        )
+        is_pivot = index == pivot_index[None]
+        remaining &= ~is_pivot
+        coupling = fold(jnp.maximum, jnp.where(remaining, jnp.abs(column), 0.0))
+        divisor, carry = modify(Pivot(largest, coupling, row[-1], k == size - 1), carry)
+        row = materialised(row / divisor[None])[None]
+        return (
+            jnp.where(is_pivot[:, None], row, augmented - column[:, None] * row),
+            remaining,
+            carry,
+        )
 
-    start = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones(vector.shape, bool), notes
-    table, _, notes = jax.lax.fori_loop(0, size, one, start, unroll=size <= 2)
-    return table[:, -1], notes
+    initial = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones(vector.shape, bool), carry
+    augmented, _, carry = jax.lax.fori_loop(0, size, eliminate_one, initial, unroll=size <= 2)
+    return augmented[:, -1], carry
 
 
 def solve_modified(
@@ -87,14 +110,14 @@ def solve_modified(
     some positive definite matrix. Also returns the smallest pivot before any change.
     """
 
-    def divisor(pivot: Pivot, smallest: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+    def modify(pivot: Pivot, smallest: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         return jnp.maximum(jnp.abs(pivot.diagonal), floor), jnp.minimum(smallest, pivot.diagonal)
 
-    return eliminate(matrix, vector, divisor, jnp.full(vector.shape[1], jnp.inf))
+    return eliminate(matrix, vector, modify, jnp.full(vector.shape[1], jnp.inf))
 
 
 def invert_definite(matrices: Array) -> Array:
-    """Invert positive definite matrices by elimination, each entry of all of them at once."""
+    """The inverse of each positive definite matrix, by sweeping without pivoting."""
     xp, every = namespace(matrices), slice(None)
     a = xp.moveaxis(matrices, 0, -1).copy()
     with np.errstate(all="ignore"):
@@ -121,20 +144,27 @@ def invert_regular_part(matrices: Array, floor: float) -> tuple[Array, Array]:
     """Invert each matrix on the coordinates whose pivots exceed ``floor``, largest first.
 
     Returns the inverses, zero in the rows and columns left out, and for each coordinate left out
-    a column holding the direction along which the matrix is flat (the other columns are zero).
+    a column holding a null vector of the matrix (the other columns are zero).
     """
     xp, a, size = namespace(matrices), matrices, matrices.shape[1]
-    kept = np.zeros(a.shape[:2], bool)
+    is_swept = np.zeros(a.shape[:2], bool)
     for _ in range(size):
-        diagonal = xp.where(kept, -np.inf, xp.einsum("nii->ni", a))
+        diagonal = xp.where(is_swept, -np.inf, xp.einsum("nii->ni", a))
         k, pivot = diagonal.argmax(1)[:, None], diagonal.max(1, keepdims=True)
-        able = pivot > floor
-        chosen, pivot = able & (k == np.arange(size)[None]), xp.where(able, pivot, 1.0)
-        column = xp.where(able, xp.take_along_axis(a, k[:, None], 2)[:, :, 0], 0.0)
+        is_regular = pivot > floor
+        is_pivot, pivot = (
+            is_regular & (k == np.arange(size)[None]),
+            xp.where(is_regular, pivot, 1.0),
+        )
+        column = xp.where(is_regular, xp.take_along_axis(a, k[:, None], 2)[:, :, 0], 0.0)
         ratio = column / pivot
-        swept = xp.where(chosen, -1 / pivot, ratio)
-        a = xp.where(chosen[:, None], swept[:, :, None], a - ratio[:, :, None] * column[:, None])
-        a, kept = xp.where(chosen[:, :, None], swept[:, None], a), kept | chosen
-    inverse = xp.where(kept[:, :, None] & kept[:, None, :], -a, 0.0)
-    flat = xp.where(kept[:, None, :], 0.0, xp.where(kept[:, :, None], -a, np.eye(size)[None]))
-    return inverse, flat
+        new_column = xp.where(is_pivot, -1 / pivot, ratio)
+        a = xp.where(
+            is_pivot[:, None], new_column[:, :, None], a - ratio[:, :, None] * column[:, None]
+        )
+        a, is_swept = xp.where(is_pivot[:, :, None], new_column[:, None], a), is_swept | is_pivot
+    inverse = xp.where(is_swept[:, :, None] & is_swept[:, None, :], -a, 0.0)
+    null_vectors = xp.where(
+        is_swept[:, None, :], 0.0, xp.where(is_swept[:, :, None], -a, np.eye(size)[None])
+    )
+    return inverse, null_vectors

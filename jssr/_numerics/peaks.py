@@ -1,7 +1,10 @@
-"""Where positive functions have their weight, found with no knowledge of their scale.
+"""The peaks of positive functions and their widths, found with no knowledge of their scale.
 
-Each is given by its log, which still points toward a peak from far away, where the function itself
-has underflowed. Arrays run over ``[function, peak]``, and nothing here has derivatives.
+The highest local maxima on a coarse grid are refined by searches on ever finer grids. The distance
+at which a peak has fallen by a given amount is then found by bisection in the log of that distance.
+
+Each function is given by its log, which still rises toward a peak from far away, where the function
+itself has underflowed. Arrays run over ``[function, peak]``, and nothing here has derivatives.
 """
 
 from collections.abc import Callable
@@ -17,16 +20,16 @@ from jssr._runtime.arrays import Array, materialised
 #: Maps a coordinate to the logs of a function there, which are never NaN. For several functions,
 #: the first axis of each array runs over them.
 LogFunction = Callable[[Array], Array]
-#: Each round of the search for a peak tries these steps from its best point, in units of a reach
-#: that then shrinks to their spacing.
+#: Each round of the search tries these steps from its best point, in units of a radius. The radius
+#: then shrinks to their spacing.
 _STEPS = np.linspace(-1.0, 1.0, 17)
-#: Enough rounds to reach the last bit, for a peak at a step.
-_MOST_ROUNDS = 16
-#: A peak is found when the logs at three of the steps are within this of the highest.
-_LEVEL = 0.5
-#: The logs of the least and the greatest distance at which a peak is taken to have fallen away,
-#: and the halvings that find that distance to about 1%.
-_LOG_DISTANCES, _HALVINGS = (-36.0, 7.5), 12
+#: Enough rounds to reach the last bit, for a peak at a discontinuity.
+_MAX_ROUNDS = 16
+#: A peak is resolved when the logs at three of the steps are within this of the highest.
+_RESOLUTION = 0.5
+#: The logs of the least and the greatest distance from a peak that ``fallen_by`` considers, and the
+#: bisections that find a distance to about 1%.
+_LOG_DISTANCES, _BISECTIONS = (-36.0, 7.5), 12
 
 
 class Peaks(NamedTuple):
@@ -35,7 +38,7 @@ class Peaks(NamedTuple):
 
 
 def highest_peaks(functions: LogFunction, grid: Array, heights: Array, count: int) -> Peaks:
-    """The highest ``count`` local maxima of each row of ``heights`` on a grid, narrowed down."""
+    """The highest ``count`` local maxima of each row of ``heights`` on a grid, refined."""
     padded = jnp.pad(heights, ((0, 0), (1, 1)), constant_values=-jnp.inf)
     is_peak = (heights > padded[:, :-2]) & (heights >= padded[:, 2:])
 
@@ -47,18 +50,18 @@ def highest_peaks(functions: LogFunction, grid: Array, heights: Array, count: in
     remaining = jnp.where(is_peak, heights, -jnp.inf)
     index, exists = (a.T for a in jax.lax.scan(take_highest, remaining, length=count)[1])
 
-    def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        best, _, reach, _, rounds = state
-        logs = functions(best[..., None] + reach[..., None] * _STEPS[None, None])
+    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        best, _, radius, _, rounds = state
+        logs = functions(best[..., None] + radius[..., None] * _STEPS[None, None])
         top = logs.max(-1)
-        best += reach * (jnp.argmax(logs, -1) / (len(_STEPS) // 2) - 1)
-        is_level = jnp.sum(logs > top[..., None] - _LEVEL, -1) >= 3
-        return best, top, reach / (len(_STEPS) // 2), (is_level | ~exists).all(), rounds + 1
+        best += radius * (jnp.argmax(logs, -1) / (len(_STEPS) // 2) - 1)
+        is_resolved = jnp.sum(logs > top[..., None] - _RESOLUTION, -1) >= 3
+        return best, top, radius / (len(_STEPS) // 2), (is_resolved | ~exists).all(), rounds + 1
 
     low, middle, high = jnp.take(grid, index[None] + np.arange(-1, 2)[:, None, None], mode="clip")
-    first = middle, jnp.zeros_like(middle), jnp.maximum(high - middle, middle - low), False, 0
+    initial = middle, jnp.zeros_like(middle), jnp.maximum(high - middle, middle - low), False, 0
     t, height, *_ = jax.lax.while_loop(
-        lambda state: ~state[3] & (state[4] < _MOST_ROUNDS), narrow, materialised(first)
+        lambda state: ~state[3] & (state[4] < _MAX_ROUNDS), refine, materialised(initial)
     )
     return Peaks(t, jnp.where(exists, height, -jnp.inf))
 
@@ -73,4 +76,4 @@ def fallen_by(functions: LogFunction, peaks: Peaks, fall: float) -> Array:
         return functions(at(log_distance)) < peaks.height[..., None] - fall
 
     nearest, furthest = (jnp.full((*peaks.t.shape, 2), end) for end in _LOG_DISTANCES)
-    return at(bisect(has_fallen, nearest, furthest, _HALVINGS))
+    return at(bisect(has_fallen, nearest, furthest, _BISECTIONS))

@@ -20,7 +20,7 @@ def seed_words(seed: object) -> np.ndarray:
 
 
 def key_of(words: Array, path: Array = ()) -> DeviceArray:
-    """The key reached from ``words`` by folding in each index of ``path``."""
+    """The Threefry key with these two ``words``, after folding in each index of ``path``."""
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     if not len(path):
         return key
@@ -46,5 +46,5 @@ def as_key(key: Array) -> Array:
 @default_settings()
 @partial(jax.jit, static_argnums=1, inline=True)
 def open_uniform(key: DeviceArray, shape: tuple[int, ...]) -> DeviceArray:
-    """Uniform variates that are never 0 or 1."""
+    """Uniform variates that are never 0 or 1: JAX's, shifted by half of their spacing."""
     return jax.random.uniform(key, shape, jnp.float64) + 2.0**-53

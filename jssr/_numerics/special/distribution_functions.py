@@ -1,4 +1,7 @@
-"""Special functions that are distribution functions, each with the log of its derivative."""
+"""Special functions that are distribution functions, each with the log of its derivative.
+
+The formula algebra uses these in place of the calls that it recognises in a user's formula.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,7 +18,7 @@ from jssr._runtime.arrays import Array, DeviceArray
 
 
 class Special(NamedTuple):
-    """Both take any shapes, and then the argument."""
+    """A distribution's tails and log density. Both take its shape parameters, then the argument."""
 
     tails: Callable[..., Tails]
     logpdf: Callable[..., Array]
@@ -28,10 +31,11 @@ def _erf_tails(x: DeviceArray) -> Tails:
 
 NORMAL = Special(normal_tails, lambda z: -(z**2) / 2 - LOG_SQRT_2PI)
 ERF = Special(_erf_tails, lambda x: math.log(2 / math.sqrt(math.pi)) - x**2)
-#: Of ``log x``.
+#: The argument is ``log x``, and the density is that of ``log x``.
 GAMMA = Special(checked_gamma_tails, log_gamma_kernel)
-#: Of the logit of ``x``; and of an ``x`` that may be at an end of its range.
+#: The argument is the logit of ``x``, and the density is that of the logit.
 BETA = Special(beta_tails_of_logit, log_beta_kernel)
+#: The argument is ``x`` itself, which may be 0 or 1.
 BETA_ANYWHERE = Special(
     beta_tails,
     lambda a, b, x: log_beta_kernel(a, b, jnp.log(x / (1 - x))) - jnp.log(x * (1 - x)),

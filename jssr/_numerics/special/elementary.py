@@ -1,7 +1,8 @@
 """Elementary functions in logs, with accurate derivatives of every order.
 
-A probability travels as ``Tails``: the logs of itself and of its complement. Each branch of a
-``where`` gets a guarded input, since both are differentiated.
+A probability ``p`` is represented by ``Tails``, the pair ``log p`` and ``log(1 - p)``, so that
+neither underflows or cancels. JAX differentiates both branches of a ``where``, so the branch that
+is not taken is given a harmless input.
 """
 
 import math
@@ -20,6 +21,12 @@ LOG_HALF = -math.log(2.0)
 LOG_ZERO = -1e100
 #: Below this, ``log(1 - exp(-exp(a)))`` equals ``a`` to the last bit.
 _NEGLIGIBLE = -37.0
+#: ``exp`` overflows a little above this.
+_MAX_EXPONENT = 700.0
+#: Above this ``log H``, ``H exp(-H)`` underflows to zero.
+_MAX_LOG_CUMULATIVE_HAZARD = 7.0
+#: Below this ``|a|``, ``log_exprel`` uses its power series, because the direct formulas cancel.
+_EXPREL_SERIES_LIMIT = 0.3
 
 
 class Tails(NamedTuple):
@@ -67,7 +74,7 @@ def _scaled_log_jvp(
 
 @jax.custom_jvp
 def expm1(a: ArrayLike) -> DeviceArray:
-    """``exp a - 1``. JAX's own derivative is that plus 1, which is 0 far below zero."""
+    """``exp a - 1``. JAX's derivative, ``expm1(a) + 1``, cancels for very negative ``a``."""
     return jnp.expm1(a)
 
 
@@ -79,16 +86,18 @@ def _expm1_jvp(
 
 
 def capped_exp(a: Array) -> DeviceArray:
-    """``exp a``, held finite so that ``inf - inf`` cannot arise from it."""
-    return jnp.exp(jnp.where(a > 700.0, 700.0, a))
+    """``exp a``, capped below overflow so that ``inf - inf`` cannot arise from it."""
+    return jnp.exp(jnp.where(a > _MAX_EXPONENT, _MAX_EXPONENT, a))
 
 
 @jax.custom_jvp
 def log1mexp(a: ArrayLike) -> DeviceArray:
     """``log(1 - exp a)`` for ``a <= 0``."""
-    rest = -jnp.expm1(a)
-    # Near 1, what rounding took from ``rest`` is put back, which costs less than a ``log1p``.
-    return jnp.log(rest) - jnp.where(rest > 0.5, ((rest - 1) + jnp.exp(a)) / rest, 0.0)
+    complement = -jnp.expm1(a)
+    # Near 1, correct for the rounding error of ``complement``, which costs less than a ``log1p``.
+    return jnp.log(complement) - jnp.where(
+        complement > 0.5, ((complement - 1) + jnp.exp(a)) / complement, 0.0
+    )
 
 
 @log1mexp.defjvp
@@ -101,7 +110,7 @@ def _log1mexp_jvp(
 
 @jax.custom_jvp
 def log1mexp_of_log(log_cumulative_hazard: Array) -> DeviceArray:
-    """``log(1 - exp(-H))`` from ``log H``, right even where ``H`` underflows."""
+    """``log(1 - exp(-H))`` from ``log H``, accurate even where ``H`` underflows."""
     return jnp.where(
         log_cumulative_hazard < _NEGLIGIBLE,
         log_cumulative_hazard,
@@ -114,9 +123,8 @@ def _log1mexp_of_log_jvp(
     primals: tuple[DeviceArray], tangents: tuple[DeviceArray]
 ) -> tuple[DeviceArray, DeviceArray]:
     (log_cumulative_hazard,), value = primals, log1mexp_of_log(*primals)
-    bounded = jnp.where(
-        log_cumulative_hazard > 7.0, 7.0, log_cumulative_hazard
-    )  # the slope has underflowed by then
+    too_large = log_cumulative_hazard > _MAX_LOG_CUMULATIVE_HAZARD
+    bounded = jnp.where(too_large, _MAX_LOG_CUMULATIVE_HAZARD, log_cumulative_hazard)
     return value, jnp.exp(bounded - value - jnp.exp(bounded)) * tangents[0]
 
 
@@ -134,13 +142,13 @@ def logaddexp(a: Array, b: Array) -> DeviceArray:
 
 def logsumexp(a: DeviceArray, axis: int = 0) -> DeviceArray:
     """``log(sum(exp a))`` for finite ``a``."""
-    top = jax.lax.stop_gradient(jnp.max(a, axis, keepdims=True))
-    return jnp.squeeze(top, axis) + jnp.log(jnp.sum(jnp.exp(a - top), axis))
+    largest = jax.lax.stop_gradient(jnp.max(a, axis, keepdims=True))
+    return jnp.squeeze(largest, axis) + jnp.log(jnp.sum(jnp.exp(a - largest), axis))
 
 
 @jax.custom_jvp
 def log_mixture(log_p: Array, a: Array) -> DeviceArray:
-    """``log(1 - p + p exp a)``, to full relative accuracy."""
+    """``log(1 - p + p exp a)``, without cancellation."""
     excess = jnp.exp(log_p) * jnp.expm1(a)
     return jnp.where(
         excess > -0.5, jnp.log1p(excess), jnp.log(jnp.exp(log_p + a) - jnp.expm1(log_p))
@@ -181,26 +189,28 @@ def log_exprel(a: Array, order: int = 0) -> DeviceArray:
 
     Autodiff through both branches would cost several times as much as stating the derivatives.
     """
-    size = jnp.abs(a)
-    fall = -jnp.expm1(-size)
+    magnitude = jnp.abs(a)
+    complement = -jnp.expm1(-magnitude)
     if order == 0:
-        direct = jnp.maximum(a, 0.0) + jnp.log(fall / size)
+        direct = jnp.maximum(a, 0.0) + jnp.log(complement / magnitude)
     else:
         # In q = 1 / (exp |a| - 1), whose derivative is -q (1 + q), each derivative is a polynomial.
         q = np.polynomial.Polynomial([0.0, 1.0])
         in_q = q
         for _ in range(order - 1):
             in_q = -q * (1 + q) * in_q.deriv()
-        slope = (
-            polynomial(1 / fall - 1, in_q.coef) + math.factorial(order - 1) * (-1 / size) ** order
+        derivative = (
+            polynomial(1 / complement - 1, in_q.coef)
+            + math.factorial(order - 1) * (-1 / magnitude) ** order
         )
-        direct = jnp.where(a > 0, slope + (order == 1), (-1) ** order * slope)
-    even_or_odd = _LOG_EXPREL.deriv(order).coef
+        direct = jnp.where(a > 0, derivative + (order == 1), (-1) ** order * derivative)
+    coefficients = _LOG_EXPREL.deriv(order).coef
+    # Apart from a / 2 the series is even, so its derivatives have only every other power.
     series = (
-        polynomial(a**2, even_or_odd[order % 2 :: 2]) * a ** (order % 2)
+        polynomial(a**2, coefficients[order % 2 :: 2]) * a ** (order % 2)
         + (a / 2, 0.5, 0.0)[min(order, 2)]
     )
-    return jnp.where(size < 0.3, series, direct)
+    return jnp.where(magnitude < _EXPREL_SERIES_LIMIT, series, direct)
 
 
 @log_exprel.defjvp
@@ -216,7 +226,7 @@ def tails_of_logit(z: Array) -> Tails:
 
 
 def tails_of_log_cumulative_hazard(log_cumulative_hazard: Array) -> Tails:
-    """The probability ``1 - exp(-H)`` from ``log H``, right even where ``H`` underflows."""
+    """The probability ``1 - exp(-H)`` from ``log H``, accurate even where ``H`` underflows."""
     return Tails(log1mexp_of_log(log_cumulative_hazard), -jnp.exp(log_cumulative_hazard))
 
 
@@ -227,7 +237,7 @@ def log_cumulative_hazard_of(tails: Tails) -> DeviceArray:
 
 
 def tails_of_power(tails: Tails, power: Array) -> Tails:
-    """The probability ``p ** power``."""
+    """The probability ``p ** power``, which is ``exp(-H)`` for ``H = -power log p``."""
     complement = tails_of_log_cumulative_hazard(
         jnp.log(power) + log_cumulative_hazard_of(tails.swapped())
     ).below
