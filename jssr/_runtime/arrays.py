@@ -10,8 +10,8 @@ import numpy as np
 
 #: In kernel code: a tracer, or the JAX array that the same code gives outside a trace.
 DeviceArray: TypeAlias = jax.Array
-#: In steps and records that serve both host and kernel, and wherever a float will do: a float, a
-#: NumPy array, a JAX array or a tracer; in a pytree, ``None`` if it is absent. It is not checked.
+#: In code that runs both on the host and in kernels: a float, a NumPy array, a JAX array or a
+#: tracer; in a pytree, ``None`` if it is absent. The type checker does not check it.
 Array: TypeAlias = Any
 T = TypeVar("T")
 
@@ -40,17 +40,20 @@ def select_rows(marked: Array, if_true: T, if_false: T) -> T:
     return jax.tree.map(choose, if_true, if_false)
 
 
-def differentiate_only(live: Array, tree: T) -> T:
-    """Broadcast ``tree`` against ``live``, and cut its derivatives wherever ``live`` is false.
+def differentiate_only(active: Array, tree: T) -> T:
+    """Broadcast ``tree`` against ``active``, and stop its derivatives where ``active`` is false.
 
-    With a ``where`` on the output as well, an overflow at a dead element can reach no derivative
-    of any order, and no safe substitute for the input is needed.
+    With a ``where`` on the output as well, an overflow at an inactive element can reach no
+    derivative of any order, and no safe substitute for the input is needed.
     """
-    return select(live, tree, jax.lax.stop_gradient(tree))
+    return select(active, tree, jax.lax.stop_gradient(tree))
 
 
 def materialised(tree: T) -> T:
-    """The same values, computed once rather than again in each of XLA's loops that uses them."""
+    """The same values, behind a barrier that makes XLA compute and store them once.
+
+    Otherwise it may fuse their computation into every loop that uses them, and so repeat it.
+    """
     return jax.lax.optimization_barrier(tree)
 
 
@@ -80,7 +83,7 @@ def concatenate(trees: list[T]) -> T:
 def scatter(tree: T, index: np.ndarray, size: int) -> T:
     """Spread the rows of ``tree`` to ``index`` among ``size`` rows; the rest are NaN, or 0."""
 
-    def spread(leaf: Array) -> Array:
+    def scatter_leaf(leaf: Array) -> Array:
         if len(index) == size:
             return leaf
         fill = np.nan if leaf.dtype.kind == "f" else 0
@@ -88,4 +91,4 @@ def scatter(tree: T, index: np.ndarray, size: int) -> T:
         full[index] = leaf
         return full
 
-    return jax.tree.map(spread, tree)
+    return jax.tree.map(scatter_leaf, tree)

@@ -21,15 +21,17 @@ import numpy as np
 from jssr._runtime.arrays import Array, DeviceArray, concatenate, is_traced, take
 from jssr._runtime.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
 from jssr._runtime.precision import require_x64
-from jssr._runtime.schedules import Block, devices, schedule
+from jssr._runtime.schedules import Block, ceil_div, devices, schedule
 from jssr._runtime.settings import default_settings
 
+#: The most numbers in a slab: 8 MB for each array of doubles. See ``map_slabs``.
 _SLAB_VALUES = 2**20
 
 
 class _Thread(threading.local):
+    #: Whether it must do its work itself, because the other cores have work of their own.
     alone = False
-    #: Running a kernel, whose trace may call a user's code and so jssr again.
+    #: Whether it is running a kernel, whose trace may call a user's code and so jssr again.
     in_kernel = False
 
 
@@ -55,26 +57,26 @@ def _cores() -> int:
 
 def workers() -> int:
     """How many kernels can usefully run at once."""
-    if _thread.alone or _thread.in_kernel:  # waiting for the pool could then wait for itself
+    if _thread.alone or _thread.in_kernel:  # waiting for the pool could then deadlock
         return 1
     return len(devices()) if schedule().keeps_on_device else max(len(devices()), _cores())
 
 
 def in_this_context(function: Callable[..., Any], alone: bool = False) -> Callable[..., Any]:
-    """``function`` for another thread, with this one's device, precision and way to compile.
+    """``function`` for another thread, with this thread's device, precision and compiler options.
 
-    With ``alone`` it keeps to that thread, because the other cores have work of their own.
+    With ``alone`` it uses no further threads, because the other cores have work of their own.
     """
-    chosen, x64 = jax.default_device.value, jax.enable_x64.value
-    compiling = for_brief_use if is_for_brief_use() else contextlib.nullcontext
+    device, x64 = jax.default_device.value, jax.enable_x64.value
+    compiler_mode = for_brief_use if is_for_brief_use() else contextlib.nullcontext
 
     def call(*args: Any) -> Any:
-        before, _thread.alone = _thread.alone, alone and len(devices()) == 1
+        was_alone, _thread.alone = _thread.alone, alone and len(devices()) == 1
         try:
-            with jax.default_device(chosen), jax.enable_x64(x64), compiling():
+            with jax.default_device(device), jax.enable_x64(x64), compiler_mode():
                 return function(*args)
         finally:
-            _thread.alone = before
+            _thread.alone = was_alone
 
     return call
 
@@ -83,14 +85,16 @@ def map_slabs(function: Callable[[slice], Any], count: int, width: int) -> Any:
     """Join the results of a function of consecutive slabs of rows, a slab to a thread.
 
     That keeps the NumPy work between kernels in cache, bounded in memory and on every core. There
-    is a thread more than there are cores, to fill the waits for Python's lock and for XLA.
+    is one thread more than there are cores, to run while another waits for the GIL or for XLA.
     """
     if schedule().keeps_on_device or len(devices()) > 1:
         return function(slice(None))
-    threads, most = workers() + (workers() > 1), max(1, _SLAB_VALUES // width)
-    if count < most // 2:
+    threads, max_rows = workers() + (workers() > 1), max(1, _SLAB_VALUES // width)
+    if count < max_rows // 2:
         return function(slice(None))
-    size = -(-count // (threads * -(-count // (threads * most))))
+    # Equal slabs, and the same number for each thread.
+    slab_count = threads * ceil_div(count, threads * max_rows)
+    size = ceil_div(count, slab_count)
     slabs = [slice(first, first + size) for first in range(0, count, size)]
     run = map if threads == 1 else _pool(threads).map
     return concatenate(list(run(in_this_context(function, alone=True), slabs)))
@@ -109,18 +113,18 @@ def tile_rows(width: int) -> int:
 _traced_tile = jax.jit(on_tile, static_argnums=(0, 1))
 
 
-def _map_traced(run: Callable[[Any], Any], takes: list[Take], tile: int) -> Any:
+def _map_traced(run: Callable[[Any], Any], sources: list[Take], tile: int) -> Any:
     """``run`` on each tile of the rows, inside the caller's program."""
-    total = len(takes[0].rows)
+    total = len(sources[0].rows)
     if total <= tile:
-        return run([take(*own) for own in takes])
+        return run([take(*source) for source in sources])
 
-    def one(first: DeviceArray) -> Any:
+    def run_tile(first: DeviceArray) -> Any:
         positions = jnp.minimum(first + jnp.arange(tile), total - 1)
-        return run([take(own.tree, take(own.rows, positions)) for own in takes])
+        return run([take(source.tree, take(source.rows, positions)) for source in sources])
 
-    found = jax.lax.map(one, np.arange(0, total, tile))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:total], found)
+    results = jax.lax.map(run_tile, np.arange(0, total, tile))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:total], results)
 
 
 def map_rows(
@@ -140,39 +144,41 @@ def map_rows(
 
     ``width`` is roughly how many numbers the kernel works on at a time. ``tile`` sets the number
     of rows in a block instead, and ``in_one_tile`` gives the kernel a whole block at once. With
-    ``keep`` the results may be ``Resident``.
+    ``keep`` the results may stay on the devices, as ``Resident`` arrays.
     """
     require_x64()
-    takes = [
+    sources = [
         row if isinstance(row, Take) else Take(row, np.arange(len(jax.tree.leaves(row)[0])))
         for row in rows
     ]
-    plan, total = schedule(), len(takes[0].rows)
-    largest = plan.block(width) if tile is None else Block(1, tile)
-    if is_traced(takes):
+    scheduler, total = schedule(), len(sources[0].rows)
+    largest = scheduler.block(width) if tile is None else Block(1, tile)
+    if is_traced(sources):
         with default_settings():
-            return _map_traced(partial(_traced_tile, kernel, static, shared), takes, largest.tile)
-    threads, targets = workers(), devices()
-    block, per_launch = plan.divide(total, largest, threads)
+            return _map_traced(partial(_traced_tile, kernel, static, shared), sources, largest.tile)
+    threads, local_devices = workers(), devices()
+    block, per_launch = scheduler.divide(total, largest, threads)
     block = Block(1, math.prod(block)) if in_one_tile else block
 
     def launch(number: int) -> Any:
-        first, device = number * per_launch, targets[number % len(targets)]
+        first, device = number * per_launch, local_devices[number % len(local_devices)]
         size = min(per_launch, total - first)
+        to_block = partial(scheduler.to_block, block, device)
         inputs = tuple(
-            jax.tree.map(partial(plan.filled, block, device, own.rows[first:][:size]), own.tree)
-            for own in takes
+            jax.tree.map(partial(to_block, indices[first:][:size]), tree)
+            for tree, indices in sources
         )
-        arguments = *plan.shared((np.int32(-(-size // block.tile)), shared), device), inputs
+        tile_count = np.int32(ceil_div(size, block.tile))
+        arguments = *scheduler.prepare_shared((tile_count, shared), device), inputs
         program = program_for(kernel, static, arguments, device)
-        before, _thread.in_kernel = _thread.in_kernel, True
+        was_in_kernel, _thread.in_kernel = _thread.in_kernel, True
         try:
             results = program(*arguments)
         finally:
-            _thread.in_kernel = before
-        return jax.tree.map(partial(plan.emptied, size, keep), results)
+            _thread.in_kernel = was_in_kernel
+        return jax.tree.map(partial(scheduler.from_block, size, keep), results)
 
-    numbers = range(-(-total // per_launch))
+    numbers = range(ceil_div(total, per_launch))
     if len(numbers) == 1 or threads == 1:
-        return plan.joined(list(map(launch, numbers)))
-    return plan.joined(list(_pool(threads).map(in_this_context(launch), numbers)))
+        return scheduler.join(list(map(launch, numbers)))
+    return scheduler.join(list(_pool(threads).map(in_this_context(launch), numbers)))

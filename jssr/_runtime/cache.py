@@ -1,10 +1,12 @@
-"""A private store of compiled kernels, so that a new process need not trace or compile them.
+"""A cache of compiled kernels on disk, so that a new process need not trace or compile them.
 
-An executable is filed under a hash of its program text and its constants, and is not stored at all
-unless those can be shown to determine it. A kernel made only of jssr's own code and of traced
-formulas is also found by its description, which saves the tracing as well. The files hold machine
-code, so the folder is used only if it belongs to the user and nobody else can write to it.
-Every failure to read or write is a cache miss, and an entry that fails to run is deleted.
+An executable's key is a hash of its program text and its constants. It is not stored at all unless
+those can be shown to determine it. A kernel made only of jssr's code and of traced formulas also
+gets an *alias*: a key hashed from its description, which can be looked up without tracing.
+
+The files hold machine code, so the folder is used only if it belongs to the user and nobody else
+can write to it. Every failure to read or write is a cache miss, and an entry that fails to run is
+deleted.
 """
 
 import contextlib
@@ -29,28 +31,28 @@ import numpy as np
 from jssr._runtime.programs import array_digest
 
 #: The oldest entries are deleted when the folder grows past this many bytes.
-MOST_BYTES = 500 * 2**20
+_MAX_BYTES = 500 * 2**20
 _SUFFIX = ".kernel"
-#: Part of every key. Keys without it left out large constants, so their entries are never read.
+#: Part of every key. Raise it when keys change their meaning, so that older entries are not read.
 _KEY_VERSION = 2
 _LOG_LOCK = threading.Lock()
 
 
 def folder() -> Path | None:
     """The cache's folder; ``None`` if ``JSSR_CACHE_DIR`` is empty or the folder is not private."""
-    chosen = os.environ.get("JSSR_CACHE_DIR")
-    if chosen is None:
+    root = os.environ.get("JSSR_CACHE_DIR")
+    if root is None:
         from platformdirs import user_cache_dir
 
         try:
-            chosen = user_cache_dir("jssr", appauthor=False)
+            root = user_cache_dir("jssr", appauthor=False)
         except (RuntimeError, KeyError, OSError):  # there is no home directory
             return None
-        if not os.path.isabs(chosen):  # nor is there here: the ~ was left as it stood
+        if not os.path.isabs(root):  # likewise: the ~ could not be expanded
             return None
-    if not chosen:
+    if not root:
         return None
-    path = Path(chosen) / "kernels"
+    path = Path(root) / "kernels"
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
@@ -78,7 +80,7 @@ def installed(package: str) -> str | None:
 
 @cache
 def machine() -> str:
-    """Whatever decides which machine code is right, besides the program."""
+    """A digest of what, besides the program, decides the machine code: processor and versions."""
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
@@ -88,14 +90,15 @@ def machine() -> str:
     )
 
 
-def _source() -> str:
+def _source_digest() -> str:
+    """A digest of the names, sizes and times of jssr's source files."""
     package = Path(__file__).parents[1]
     stamps = [(str(path), path.stat()) for path in sorted(package.rglob("*.py"))]
     return _digest([(path, status.st_size, status.st_mtime_ns) for path, status in stamps])
 
 
 # Taken at import: the files may change while this process runs the code that it loaded.
-_SOURCE = _source()
+_SOURCE_DIGEST = _source_digest()
 
 
 def _target(device: Any) -> tuple[object, ...]:
@@ -142,34 +145,36 @@ def program_key(lowered: Any, options: object, device: Any) -> str | None:
 
 
 def description_key(description: str, device: Any) -> str:
+    """The key of an alias. Any change to jssr's source or to JAX's settings changes it."""
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    return _digest(description, settings, _SOURCE, _target(device))
+    return _digest(description, settings, _SOURCE_DIGEST, _target(device))
 
 
 def _read(key: str) -> bytes:
-    home = folder()
-    if home is None:
+    cache_folder = folder()
+    if cache_folder is None:
         raise FileNotFoundError(key)
-    path = home / f"{key}{_SUFFIX}"
+    path = cache_folder / f"{key}{_SUFFIX}"
     content = zlib.decompress(path.read_bytes())  # its checksum catches a damaged file
     path.touch()
     return content
 
 
 def _write(key: str, content: bytes) -> None:
-    home = folder()
-    if home is None:
+    """Write an entry atomically, and then delete the least recently used ones if over the limit."""
+    cache_folder = folder()
+    if cache_folder is None:
         return
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=home) as scratch:
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=cache_folder) as scratch:
         draft = Path(scratch) / key
         draft.write_bytes(zlib.compress(content, 1))
-        draft.replace(home / f"{key}{_SUFFIX}")
+        draft.replace(cache_folder / f"{key}{_SUFFIX}")
         entries = sorted(
             (s.st_mtime, s.st_size, path)
-            for path in home.glob(f"*{_SUFFIX}")
+            for path in cache_folder.glob(f"*{_SUFFIX}")
             for s in [path.stat()]
         )
-        excess = sum(size for _, size, _ in entries) - MOST_BYTES
+        excess = sum(size for _, size, _ in entries) - _MAX_BYTES
         for _, size, path in entries:
             if excess > 0:
                 path.unlink()
@@ -177,25 +182,25 @@ def _write(key: str, content: bytes) -> None:
 
 
 @contextlib.contextmanager
-def _without_false_alarm() -> Iterator[None]:
+def _without_spurious_log() -> Iterator[None]:
     """Silence XLA's log while old versions load an executable.
 
     On a processor with AVX-512 they take two tuning hints for missing instructions, and log pages
     about it (openxla/xla issue 44565). The instruction set is already part of every key here.
     """
-    chosen = jax.config.values["jax_logging_level"] not in (None, "NOTSET")
-    if chosen or jaxlib.version.__version_info__ >= (0, 12):
+    user_set_level = jax.config.values["jax_logging_level"] not in (None, "NOTSET")
+    if user_set_level or jaxlib.version.__version_info__ >= (0, 12):
         yield
         return
     from jaxlib.utils import absl_set_min_log_level
 
-    usual = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "")
+    user_level = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "")
     with _LOG_LOCK:
         absl_set_min_log_level(3)
         try:
             yield
         finally:
-            absl_set_min_log_level(int(usual) if usual.isdigit() else 0)
+            absl_set_min_log_level(int(user_level) if user_level.isdigit() else 0)
 
 
 def load(key: str, inputs: Any, device: Any) -> Any:
@@ -205,7 +210,7 @@ def load(key: str, inputs: Any, device: Any) -> Any:
     try:
         entry = pickle.loads(_read(key))
         code, outputs = pickle.loads(_read(entry)) if isinstance(entry, str) else entry
-        with _without_false_alarm():
+        with _without_spurious_log():
             return deserialize_and_load(
                 code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
@@ -213,27 +218,30 @@ def load(key: str, inputs: Any, device: Any) -> Any:
         return None
 
 
-class _Compiling(threading.local):
+class _CompileEvents(threading.local):
     from_jaxs_cache = False
 
 
-_compiling = _Compiling()
+_compile_events = _CompileEvents()
 
 
-def _note_event(event: str, **_: object) -> None:
-    _compiling.from_jaxs_cache |= event == "/jax/compilation_cache/cache_hits"
+def _record_event(event: str, **_: object) -> None:
+    _compile_events.from_jaxs_cache |= event == "/jax/compilation_cache/cache_hits"
 
 
-jax.monitoring.register_event_listener(_note_event)
+jax.monitoring.register_event_listener(_record_event)
 
 
 def compile_and_save(key: str, lowered: Any, options: Any) -> Any:
-    """An executable that JAX's own cache supplies is not saved: it would lack its machine code."""
+    """Compile a lowered program, and store the executable under ``key``.
+
+    One that comes from JAX's own cache is not stored: serialised, it would lack its machine code.
+    """
     from jax.experimental.serialize_executable import serialize
 
-    _compiling.from_jaxs_cache = False
+    _compile_events.from_jaxs_cache = False
     compiled = lowered.compile(options)
-    if not _compiling.from_jaxs_cache:
+    if not _compile_events.from_jaxs_cache:
         with contextlib.suppress(Exception):
             code, _, outputs = serialize(compiled)
             _write(key, pickle.dumps((code, outputs)))
@@ -242,14 +250,17 @@ def compile_and_save(key: str, lowered: Any, options: Any) -> Any:
 
 def discard(keys: list[str]) -> None:
     """Delete entries, and those that they are aliases of."""
-    home = folder()
-    for key in keys if home else []:
+    cache_folder = folder()
+    if cache_folder is None:
+        return
+    for key in keys:
         with contextlib.suppress(Exception):
             if isinstance(entry := pickle.loads(_read(key)), str):
                 discard([entry])
         with contextlib.suppress(OSError):
-            Path(home or "", f"{key}{_SUFFIX}").unlink()
+            (cache_folder / f"{key}{_SUFFIX}").unlink()
 
 
 def alias(name: str, key: str) -> None:
+    """Store ``name`` as another key for the entry under ``key``."""
     _write(name, pickle.dumps(key))

@@ -1,4 +1,9 @@
-"""Compile a kernel for one shape of block, once."""
+"""Compile a kernel once for each shape of block.
+
+``program_for`` returns an ``Executable`` from a cache in memory. On its first call that looks in
+the cache on disk by the kernel's description; then traces the kernel and looks by its program text;
+and only then compiles it.
+"""
 
 import contextlib
 import gc
@@ -18,8 +23,10 @@ from jssr._runtime.settings import default_settings
 from jssr._runtime.tracing import explained
 
 Kernel = Callable[..., Any]
+#: Longer rows keep XLA's tree summation, for accuracy, and are always compiled with optimisation.
 _SHORT_ROW = 1024
-_LOOKUP = threading.Lock()
+#: Held while an ``Executable`` is looked up, so that two threads never make one each.
+_LOOKUP_LOCK = threading.Lock()
 
 
 class _BriefUse(threading.local):
@@ -35,11 +42,11 @@ def for_brief_use() -> Iterator[None]:
 
     Their last digits differ too, so this is chosen by the kind of work and never by its amount.
     """
-    before, _brief_use.value = _brief_use.value, True
+    previous, _brief_use.value = _brief_use.value, True
     try:
         yield
     finally:
-        _brief_use.value = before
+        _brief_use.value = previous
 
 
 def is_for_brief_use() -> bool:
@@ -47,7 +54,10 @@ def is_for_brief_use() -> bool:
 
 
 class _Collector:
-    """Python's garbage collector, which would spend a quarter of a trace on looking through it."""
+    """Pauses Python's garbage collector, which would take a quarter of the time of tracing.
+
+    Pauses are counted, since several threads may trace at once.
+    """
 
     def __init__(self) -> None:
         self._lock, self._pauses, self._was_on = threading.Lock(), 0, False
@@ -77,12 +87,13 @@ def takes_tiles(kernel: Kernel) -> Kernel:
 
 
 def on_tile(kernel: Kernel, static: tuple[Hashable, ...], shared: Any, rows: Any) -> Any:
+    """``kernel(*static, shared, *row)`` for each row of one tile."""
     run = partial(kernel, *static, shared)
     if hasattr(kernel, "takes_tiles"):
         return run(*rows)
     if len(jax.tree.leaves(rows)[0]) > 1:
         return jax.vmap(run)(*rows)
-    # Vectorising is a third of the time that tracing takes.
+    # One row needs no vmap, which would be a third of the time of tracing.
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], run(*take(rows, 0)))
 
 
@@ -115,7 +126,7 @@ def cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
     passes.append("small-while-loop-hoisting")  # with ``materialised`` in the loop, XLA then aborts
     if not long_rows:
         passes.append("tree_reduction_rewriter")  # a short sum is accurate in one loop
-    wanted: dict[str, Any] = {
+    options_to_try: dict[str, Any] = {
         # Level 1 compiles twice as fast as the default, and runs no slower.
         "xla_backend_optimization_level": 0 if brief else 1,
         "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
@@ -124,7 +135,7 @@ def cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
     }
     probe = jax.jit(lambda: None).lower()
     accepted = {}
-    for name, value in wanted.items():
+    for name, value in options_to_try.items():
         try:
             probe.compile({name: value})
             accepted[name] = value
@@ -133,37 +144,35 @@ def cpu_options(long_rows: bool, brief: bool) -> dict[str, Any]:
     return accepted
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _components(value: Any) -> Iterator[Any]:
     """Every class, function and plain value that a static argument or a pytree structure holds."""
     if isinstance(value, jax.tree_util.PyTreeDef):
         kind, data = value.node_data() or (None, None)
         # A traced family is described by its programs, whatever its class.
         node = getattr(data, "description", None) or (kind, data)
-        yield from _parts((node, value.children()))
+        yield from _components((node, value.children()))
     elif isinstance(value, Program):
         yield value.digest or value
     elif isinstance(value, tuple | list):
         yield type(value), len(value)
         for item in value:
-            yield from _parts(item)
+            yield from _components(item)
     elif hasattr(value, "__dataclass_fields__") and not isinstance(value, type):
-        compared = (getattr(value, own.name) for own in fields(value) if own.compare)
-        yield from _parts((type(value), *compared))
+        compared = (getattr(value, field.name) for field in fields(value) if field.compare)
+        yield from _components((type(value), *compared))
     else:
         yield value
 
 
 def _description(*ingredients: Any) -> str | None:
-    """Text that fixes the program, or ``None`` if code from outside jssr goes into it."""
+    """Text that determines the program, or ``None`` if code from outside jssr goes into it."""
     words = []
-    for part in _parts(ingredients):
+    for part in _components(ingredients):
         item, length = part if isinstance(part, tuple) else (part, None)
-        if callable(item) and str(getattr(item, "__module__", "")).partition(".")[0] in (
-            "jssr",
-            "builtins",
-        ):
+        package = str(getattr(item, "__module__", "")).partition(".")[0]
+        if callable(item) and package in ("jssr", "builtins"):
             name = getattr(item, "__qualname__", "<unnamed>")
-            if "<" in name:
+            if "<" in name:  # a lambda or a local definition, which its name does not identify
                 return None
             words.append(f"{item.__module__}.{name}:{length}")
         elif item is None or isinstance(item, bool | int | float | str):
@@ -173,7 +182,7 @@ def _description(*ingredients: Any) -> str | None:
     return " ".join(words)
 
 
-def _on(device: Any) -> Any:
+def _single_device_sharding(device: Any) -> Any:
     """The sharding for one device, whose constructor newer versions of JAX have renamed."""
     newer = hasattr(jax.sharding, "make_single_device_sharding")
     name = "make_single_device_sharding" if newer else "SingleDeviceSharding"
@@ -194,12 +203,12 @@ class Executable:
     ) -> None:
         self.kernel, self.static, self.device = kernel, static, device
         self.structure, self.shapes, self.brief = structure, shapes, brief
-        self._lock = threading.Lock()  # its own, since tracing one kernel may run another
+        self._lock = threading.Lock()  # one each, since tracing one kernel may run another
         self._code: Any = None
-        self._entries: list[str] = []  # in the cache, if it came from there
+        self._entries: list[str] = []  # its keys, if it was loaded from the cache on disk
 
     def _prepare(self, use_cache: bool) -> None:
-        device, sharding = self.device, _on(self.device)
+        device, sharding = self.device, _single_device_sharding(self.device)
         arguments = self.structure.unflatten(
             jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in self.shapes
         )
@@ -207,9 +216,9 @@ class Executable:
         description = _description(
             self.kernel, self.static, self.structure, str(self.shapes), self.brief
         )
-        names = [] if description is None else [store.description_key(description, device)]
-        if use_cache and names and (found := store.load(names[0], inputs, device)) is not None:
-            self._entries, self._code = names, found
+        aliases = [] if description is None else [store.description_key(description, device)]
+        if use_cache and aliases and (cached := store.load(aliases[0], inputs, device)) is not None:
+            self._entries, self._code = aliases, cached
             return
         with explained(), _collector.paused():
             program = block_program(self.kernel, self.static)
@@ -224,11 +233,11 @@ class Executable:
         if key is None:
             self._entries, self._code = [], lowered.compile(options)
             return
-        found = store.load(key, inputs, device) if use_cache else None
-        self._entries = [] if found is None else [key, *names]
-        self._code = store.compile_and_save(key, lowered, options) if found is None else found
-        for name in names:
-            store.alias(name, key)
+        cached = store.load(key, inputs, device) if use_cache else None
+        self._entries = [] if cached is None else [key, *aliases]
+        self._code = store.compile_and_save(key, lowered, options) if cached is None else cached
+        for alias in aliases:
+            store.alias(alias, key)
 
     @default_settings()
     def __call__(self, *arguments: Any) -> Any:
@@ -241,7 +250,7 @@ class Executable:
         except Exception:
             if not entries:
                 raise
-        with self._lock:  # an entry can load and yet not run
+        with self._lock:  # a cached executable can load and yet fail to run
             if self._code is code:
                 store.discard(entries)
                 self._prepare(use_cache=False)
@@ -257,5 +266,5 @@ def program_for(
     """The executable of ``block_program`` for NumPy arguments like these."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((a.shape, a.dtype) for a in leaves)
-    with _LOOKUP:
+    with _LOOKUP_LOCK:
         return _executable(kernel, static, structure, shapes, device, _brief_use.value)

@@ -17,12 +17,12 @@ T = TypeVar("T")
 
 
 def surely(condition: Array) -> bool:
-    """Whether it is known to hold, as a shortcut needs."""
+    """Whether a condition is known to be true; false for a tracer. Use it to guard a shortcut."""
     return not isinstance(condition, jax.core.Tracer) and bool(condition)
 
 
 def maybe(condition: Array) -> bool:
-    """Whether it may hold, so that the work which it guards cannot be left out."""
+    """Whether a condition may be true; true for a tracer. Use it to skip work that no row needs."""
     return isinstance(condition, jax.core.Tracer) or bool(condition)
 
 
@@ -38,7 +38,7 @@ def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int | 
     """``current`` with ``compute(rows)`` in the ``marked`` rows. NumPy leaves may be overwritten.
 
     Under a trace ``compute`` gets ``group`` rows at a time, the last group filled with repeats.
-    With no ``group`` it is cheap, and gets every row.
+    With no ``group`` it gets every row, which suits a cheap computation.
     """
     total = len(marked)
     if not isinstance(marked, jax.core.Tracer):
@@ -59,18 +59,21 @@ def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int | 
 
 
 def in_rounds(
-    lengths: Sequence[int], advance: Callable[[Array, T], T], state: T, going: Callable[[T], Array]
+    lengths: Sequence[int],
+    advance: Callable[[Array, T], T],
+    state: T,
+    is_running: Callable[[T], Array],
 ) -> T:
-    """``state = advance(length, state)`` for each of ``lengths``, while any row is ``going``."""
+    """``state = advance(length, state)`` for each of ``lengths``, while any row is running."""
     if is_traced(state):
-        table = jnp.asarray(lengths, jnp.int32)
+        length_table = jnp.asarray(lengths, jnp.int32)
         return jax.lax.while_loop(
-            lambda at: (at[0] < len(lengths)) & going(at[1]).any(),
-            lambda at: (at[0] + 1, advance(table[at[0]], at[1])),
+            lambda carry: (carry[0] < len(lengths)) & is_running(carry[1]).any(),
+            lambda carry: (carry[0] + 1, advance(length_table[carry[0]], carry[1])),
             (0, state),
         )[1]
     for length in lengths:
         state = advance(np.int32(length), state)
-        if not going(state).any():
+        if not is_running(state).any():
             break
     return state

@@ -1,4 +1,4 @@
-"""Results that are worked out when they are first asked for."""
+"""Results that are computed on first use, and then cached."""
 
 import functools
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 else:
 
     class cached_property(functools.cached_property):
-        """Python 3.11's has one lock for all instances, so that threads would take turns."""
+        """Without the lock that Python 3.11 shares among instances, which serialises threads."""
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:

@@ -33,7 +33,7 @@ class Resident:
 
     @classmethod
     def of(cls, array: jax.Array) -> "Resident":
-        """A user's array, as it lies if it is sharded by rows."""
+        """A user's array. Shards of whole rows stay in place; others go to one device."""
         require_local("A batch", array)
         shards = {s.index[0].start or 0: s.data for s in array.addressable_shards}
         pieces = [shards[first] for first in sorted(shards)]
@@ -44,35 +44,35 @@ class Resident:
         return int(self.shape[0])
 
     @cached_property
-    def _copy(self) -> np.ndarray:
+    def _host_copy(self) -> np.ndarray:
         return np.concatenate(jax.device_get(self.pieces))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self._copy, dtype, copy=copy)
+        return np.array(self._host_copy, dtype, copy=copy)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return np.asarray, (self._copy,)
+        return np.asarray, (self._host_copy,)
 
     def __getitem__(self, index: Any) -> Array:
-        """A run of rows stays where it is; any other choice is made on the host."""
-        run = range(len(self))[index] if isinstance(index, slice) else range(0)
-        if not run or run.step != 1 or "_copy" in vars(self):
-            return self._copy[index]
-        return Resident(self._run(run.start, run.stop))
+        """Consecutive rows stay on their devices; any other selection is made on the host."""
+        selected = range(len(self))[index] if isinstance(index, slice) else range(0)
+        if not selected or selected.step != 1 or "_host_copy" in vars(self):
+            return self._host_copy[index]
+        return Resident(self._slice_pieces(selected.start, selected.stop))
 
-    def _run(self, first: int, stop: int) -> list[jax.Array]:
-        found = []
+    def _slice_pieces(self, first: int, stop: int) -> list[jax.Array]:
+        pieces = []
         for piece in self.pieces:
             begin, end = max(first, 0), min(stop, len(piece))
             if begin < end:
-                whole = end - begin == len(piece)
-                found.append(piece if whole else jax.lax.slice_in_dim(piece, begin, end))
+                is_whole = end - begin == len(piece)
+                pieces.append(piece if is_whole else jax.lax.slice_in_dim(piece, begin, end))
             first, stop = first - len(piece), stop - len(piece)
-        return found
+        return pieces
 
     def on(self, device: Any, rows: np.ndarray) -> jax.Array:
         """Some of its rows, on one device."""
         if np.any(np.diff(rows) != 1):
-            return jax.device_put(self._copy[rows], device)
-        pieces = jax.device_put(self._run(int(rows[0]), int(rows[-1]) + 1), device)
+            return jax.device_put(self._host_copy[rows], device)
+        pieces = jax.device_put(self._slice_pieces(int(rows[0]), int(rows[-1]) + 1), device)
         return pieces[0] if len(pieces) == 1 else jnp.concatenate(pieces)

@@ -18,7 +18,7 @@ _DEFAULTS: tuple[tuple[str, Any, object], ...] = (
 
 @contextlib.contextmanager
 def default_settings() -> Iterator[None]:
-    """In this thread, put back those of JAX's defaults that jssr's programs are written for."""
+    """In this thread, restore the default settings of JAX that jssr's programs assume."""
     with contextlib.ExitStack() as stack:
         for name, setting, default in _DEFAULTS:
             if getattr(jax.config, name) != default:

@@ -1,8 +1,9 @@
 """Run a function inside ``shard_map`` as if there were one device.
 
-There JAX types each value by the mesh axes over which it varies, and a traced formula that is
-replayed, or a loop that starts from constants, lacks those types. No function here communicates, so
-it is sound to take the types off its inputs and to put them on its outputs.
+Inside ``shard_map``, JAX's type for each value includes the mesh axes over which it varies. A
+traced formula that is replayed, or a loop that starts from constants, lacks those axes and fails
+the type check. No function of jssr communicates between devices, so it is safe to remove the axes
+from the types of its inputs, and to add them to those of its outputs.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from jssr._runtime.settings import default_settings
 T = TypeVar("T")
 
 
-def _axes(value: Array) -> frozenset[Any]:
+def _varying_axes(value: Array) -> frozenset[Any]:
     traced = isinstance(value, jax.core.Tracer)
     return frozenset(jax.typeof(value).manual_axis_type.varying if traced else ())
 
@@ -34,7 +35,9 @@ def _retype() -> Any:
         lambda x, old, new: x.update(manual_axis_type=x.manual_axis_type.update(varying=new))
     )
     mlir.register_lowering(primitive, lambda context, x, **_: [x])
-    ad.deflinear2(primitive, lambda back, x, old, new: [primitive.bind(back, old=new, new=old)])
+    ad.deflinear2(
+        primitive, lambda cotangent, x, old, new: [primitive.bind(cotangent, old=new, new=old)]
+    )
     batching.defvectorized(primitive)
     return primitive
 
@@ -47,15 +50,18 @@ def on_each_device(function: Callable[..., T], *arguments: Any) -> T:
     """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return function(*arguments)
-    axes, none = frozenset().union(*map(_axes, jax.tree.leaves(arguments))), frozenset[Any]()
+    axes, no_axes = (
+        frozenset().union(*map(_varying_axes, jax.tree.leaves(arguments))),
+        frozenset[Any](),
+    )
     if not axes:
         return function(*arguments)
 
-    def stripped(leaf: Array) -> Array:
+    def without_axes(leaf: Array) -> Array:
         if not isinstance(leaf, jax.core.Tracer):
             return leaf
-        whole = jax.lax.pcast(leaf, tuple(axes - _axes(leaf)), to="varying")
-        return _retype().bind(whole, old=axes, new=none)
+        varying_leaf = jax.lax.pcast(leaf, tuple(axes - _varying_axes(leaf)), to="varying")
+        return _retype().bind(varying_leaf, old=axes, new=no_axes)
 
-    found = function(*jax.tree.map(stripped, arguments))
-    return jax.tree.map(lambda leaf: _retype().bind(leaf, old=none, new=axes), found)
+    results = function(*jax.tree.map(without_axes, arguments))
+    return jax.tree.map(lambda leaf: _retype().bind(leaf, old=no_axes, new=axes), results)

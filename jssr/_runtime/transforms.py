@@ -1,4 +1,4 @@
-"""Give work that is written for a whole batch its own rules for ``vmap`` and for derivatives.
+"""Custom rules for ``vmap`` and for derivatives, for code that is written for a whole batch.
 
 JAX may call a rule after the public function has returned, so each restores the default settings.
 """
@@ -27,35 +27,35 @@ def as_one_batch(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T
 
     @batch.def_vmap
     @default_settings()
-    def mapped(size: int, is_mapped: Any, shared: Any, rows: Any) -> Any:
-        def joined(leaf: Array, own: bool) -> DeviceArray:
-            leaf = leaf if own else jnp.broadcast_to(leaf, (size, *leaf.shape))
+    def vmap_rule(size: int, is_mapped: Any, shared: Any, rows: Any) -> Any:
+        def merge_axes(leaf: Array, has_axis: bool) -> DeviceArray:
+            leaf = leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
             return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
 
         if any(jax.tree.leaves(is_mapped[0])):
-            axes = jax.tree.map(lambda own: 0 if own else None, is_mapped)
-            found = jax.vmap(function, tuple(axes))(shared, rows)
+            axes = jax.tree.map(lambda has_axis: 0 if has_axis else None, is_mapped)
+            results = jax.vmap(function, tuple(axes))(shared, rows)
         else:
-            flat = batch(shared, jax.tree.map(joined, rows, is_mapped[1]))
-            found = jax.tree.map(lambda a: a.reshape(size, len(a) // size, *a.shape[1:]), flat)
-        return found, jax.tree.map(lambda _: True, found)
+            flat = batch(shared, jax.tree.map(merge_axes, rows, is_mapped[1]))
+            results = jax.tree.map(lambda a: a.reshape(size, len(a) // size, *a.shape[1:]), flat)
+        return results, jax.tree.map(lambda _: True, results)
 
     return batch(shared, rows)
 
 
 def with_derivatives_of(function: Callable[..., T], value: T, *arguments: Any) -> T:
-    """``value``, which was found another way, as if it were ``function(*arguments)``."""
+    """``value``, computed elsewhere, with the derivatives of ``function(*arguments)``."""
 
     @jax.custom_jvp
-    def known(value: Any, arguments: Any) -> Any:
+    def identity(value: Any, arguments: Any) -> Any:
         return value
 
-    @known.defjvp
+    @identity.defjvp
     @default_settings()
     def _(primals: Any, tangents: Any) -> Any:
-        return known(*primals), jax.jvp(function, primals[1], tangents[1])[1]
+        return identity(*primals), jax.jvp(function, primals[1], tangents[1])[1]
 
-    return known(value, arguments)
+    return identity(value, arguments)
 
 
 def as_root(
@@ -64,20 +64,23 @@ def as_root(
     root: Array,
     inputs: Any,
 ) -> DeviceArray:
-    """``root``, found another way, with the derivatives that keep ``equations(root, inputs)`` zero.
+    """``root``, computed elsewhere, with its derivatives by the implicit function theorem.
 
-    ``solve(root, inputs, vector)`` applies the inverse of their Jacobian in the root.
+    If ``F = equations(root, inputs)`` stays zero, ``d root = -inverse(dF / d root) dF``, where
+    ``dF`` is the change due to the inputs. ``solve(root, inputs, vector)`` applies that inverse.
     """
 
     @jax.custom_jvp
-    def found(root: DeviceArray, inputs: Any) -> DeviceArray:
+    def identity(root: DeviceArray, inputs: Any) -> DeviceArray:
         return root
 
-    @found.defjvp
+    @identity.defjvp
     @default_settings()
     def _(primals: Any, tangents: Any) -> Any:
-        here, inputs = found(*primals), primals[1]
-        change = jax.jvp(lambda own: equations(here, own), (inputs,), (tangents[1],))[1]
-        return here, -solve(here, inputs, change)
+        solution, inputs = identity(*primals), primals[1]
+        d_equations = jax.jvp(
+            lambda varied: equations(solution, varied), (inputs,), (tangents[1],)
+        )[1]
+        return solution, -solve(solution, inputs, d_equations)
 
-    return found(root, inputs)
+    return identity(root, inputs)
