@@ -1,4 +1,4 @@
-"""Rewriting changes no value: random formulas, their logs and their slopes, against mpmath."""
+"""Rewriting changes no value: random formulas, with logs and derivatives, against mpmath."""
 
 import math
 import random
@@ -14,7 +14,7 @@ from jssr._numerics.algebra.rules import Algebra
 from jssr._runtime.programs import SCALAR, Program
 
 LEAVES = ["x", "x", "x", "a", "b", "c", "1", "1", "2", "0.5"]
-SHAPES = [
+TEMPLATES = [
     *("({} + {})", "({} - {})", "({} - {})", "({} * {})", "({} / {})", "(1 - {})", "(1 + {})"),
     *("exp({})", "exp(-{})", "exp(-{})", "log({})", "expm1({})", "log1p({})", "sqrt({})"),
     *("({}**a)", "({}**-c)", "({}**2)", "({}**-1)", "({}**1.5)", "fabs({})", "tanh({})", "sin({})"),
@@ -29,17 +29,19 @@ RANGES = [
 ]
 
 
-def random_formula(chance, depth, made):
+def random_formula(rng, depth, subformulas):
     """Parts recur, as in a real formula, so that terms can cancel."""
-    if made and chance.random() < 0.2:
-        return chance.choice(made)
-    if depth == 0 or chance.random() < 0.1:
-        return chance.choice(LEAVES)
-    shape = chance.choice(SHAPES)
-    made.append(
-        shape.format(*(random_formula(chance, depth - 1, made) for _ in range(shape.count("{}"))))
+    if subformulas and rng.random() < 0.2:
+        return rng.choice(subformulas)
+    if depth == 0 or rng.random() < 0.1:
+        return rng.choice(LEAVES)
+    template = rng.choice(TEMPLATES)
+    subformulas.append(
+        template.format(
+            *(random_formula(rng, depth - 1, subformulas) for _ in range(template.count("{}")))
+        )
     )
-    return made[-1]
+    return subformulas[-1]
 
 
 def as_function(text, library):
@@ -47,31 +49,31 @@ def as_function(text, library):
 
 
 def well_conditioned(text, point):
-    """The exact value and slope, if the plain evaluation in doubles is near them."""
+    """The exact value and derivative, if the plain evaluation in doubles is near them."""
     try:
         plain = as_function(text, math)(*point)
         with mp.workdps(50):
             exact = as_function(text, mp)
             value = exact(*map(mp.mpf, point))
-            slope = mp.diff(lambda x: exact(*map(mp.mpf, point[:3]), x), point[3])
+            derivative = mp.diff(lambda x: exact(*map(mp.mpf, point[:3]), x), point[3])
     except (ArithmeticError, ValueError, TypeError):
         return None
-    real = all(isinstance(number, mp.mpf | float) for number in (plain, value, slope))
-    sound = real and 1e-6 < abs(value) < 1e6 and abs(plain - value) < 1e-13 * abs(value)
-    return (float(value), float(slope)) if sound else None
+    real = all(isinstance(number, mp.mpf | float) for number in (plain, value, derivative))
+    is_accurate = real and 1e-6 < abs(value) < 1e6 and abs(plain - value) < 1e-13 * abs(value)
+    return (float(value), float(derivative)) if is_accurate else None
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_random_formula_keeps_its_value_its_log_and_its_slope(seed):
-    chance, tried = random.Random(seed), 0
+def test_a_random_formula_keeps_its_value_its_log_and_its_derivative(seed):
+    rng, tried = random.Random(seed), 0
     while tried < 100:
-        text = random_formula(chance, 4, [])
-        point = [chance.uniform(*ends) for ends in ((0.2, 3), (-2, 2), (0.1, 0.9), (0.1, 3))]
+        text = random_formula(rng, 4, [])
+        point = [rng.uniform(*ends) for ends in ((0.2, 3), (-2, 2), (0.1, 0.9), (0.1, 3))]
         if (expected := well_conditioned(text, point)) is None:
             continue
-        tried, (value, slope) = tried + 1, expected
+        tried, (value, derivative) = tried + 1, expected
         program, algebra = Program(as_function(text, jnp), *[SCALAR] * 4), Algebra()
-        variables = [Variable(n, own, n == 3) for n, own in enumerate(RANGES)]
+        variables = [Variable(n, bounds, n == 3) for n, bounds in enumerate(RANGES)]
         (node,) = Reader(algebra).read(program.jaxpr, program.consts, variables)
         at = Evaluation(algebra, list(map(jnp.float64, point)))
         assert at(node) == pytest.approx(value, rel=1e-10), text
@@ -80,5 +82,5 @@ def test_a_random_formula_keeps_its_value_its_log_and_its_slope(seed):
             assert at(algebra.log(node)) == pytest.approx(math.log(value), abs=1e-10), text
         else:
             assert jnp.isnan(at(algebra.log(node))), text
-        if not math.isnan(found := at(algebra.slope(node, variables[3]))):  # as at sqrt(0)
-            assert found == pytest.approx(slope, rel=1e-8, abs=1e-9), text
+        if not math.isnan(actual := at(algebra.slope(node, variables[3]))):  # as at sqrt(0)
+            assert actual == pytest.approx(derivative, rel=1e-8, abs=1e-9), text

@@ -1,3 +1,5 @@
+"""Running kernels over batches, and the cache of compiled kernels."""
+
 import functools
 import gc
 import os
@@ -133,7 +135,7 @@ def test_an_edited_family_of_the_same_name_gets_its_own_kernel():
     assert (fitted(1), fitted(2)) == pytest.approx((4, 5))
 
 
-def test_a_kernel_from_jaxs_own_cache_does_not_poison_ours(tmp_path):
+def test_a_kernel_from_jaxs_own_cache_is_not_stored_in_ours(tmp_path):
     settings = {
         "JSSR_CACHE_DIR": str(tmp_path / "ours"),
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
@@ -193,8 +195,8 @@ with jax.enable_x64(True):
     scales = np.full(40_000, 1 + 1e-9)
     print(np.abs(jssr.reliability(jssr.Exponential(scales), jssr.Exponential(1)) - 0.5).min())
 """
-    found = run_python(script, {"JAX_ENABLE_X64": "0"}, tmp_path)
-    assert float(found) == pytest.approx(0.25e-9, rel=1e-2)
+    result = run_python(script, {"JAX_ENABLE_X64": "0"}, tmp_path)
+    assert float(result) == pytest.approx(0.25e-9, rel=1e-2)
     assert list(tmp_path.iterdir()) == []
 
 
@@ -203,8 +205,8 @@ def test_a_kernel_may_run_others_while_it_is_traced():
         rows = np.arange(100_000.0)
         return x + batching.map_rows(jnp.hypot, (), 0.0, rows, width=64).sum()
 
-    found = batching.map_rows(outer, (), None, np.zeros(100_000), width=64)
-    assert np.all(found == 99_999 * 100_000 / 2)
+    result = batching.map_rows(outer, (), None, np.zeros(100_000), width=64)
+    assert np.all(result == 99_999 * 100_000 / 2)
 
 
 @pytest.mark.parametrize("was_on", [True, False])

@@ -26,13 +26,13 @@ def entries(tmp_path, monkeypatch):
 
 
 def check_lookups(as_array=np.asarray):
-    for slope in (1.0, 9.0, 1.0):
-        table = as_array(slope * np.arange(500.0))
+    for factor in (1.0, 9.0, 1.0):
+        table = as_array(factor * np.arange(500.0))
 
         def lookup(_, row, table=table):
             return jnp.asarray(table)[row]
 
-        assert batching.map_rows(lookup, (), None, ROWS, width=1).tolist() == list(slope * ROWS)
+        assert batching.map_rows(lookup, (), None, ROWS, width=1).tolist() == list(factor * ROWS)
 
 
 @pytest.mark.parametrize("as_array", [np.asarray, jnp.asarray])

@@ -30,8 +30,8 @@ def test_incomplete_beta(log10_a, log10_b, deviation):
     x = scipy_special.expit(np.log(a / b) + deviation * min(np.sqrt(1 / a + 1 / b) * 2, 3))
     with mp.workdps(60):
         expected = [float(value) for value in beta_logs(a, b, mp.mpf(x))]
-    found = [special.log_betainc(a, b, x), special.log_betaincc(a, b, x)]
-    np.testing.assert_allclose(found, expected, rtol=2e-12, atol=2e-12)
+    actual = [special.log_betainc(a, b, x), special.log_betaincc(a, b, x)]
+    np.testing.assert_allclose(actual, expected, rtol=2e-12, atol=2e-12)
 
 
 GRIDS = {
@@ -98,12 +98,12 @@ def test_three_derivatives_in_every_argument(name):
     def derivatives(start, step, which):
         first = jax.grad(lambda t: which @ jax.numpy.stack(function(*(start + t * step))))
         second = lambda t: jax.jvp(first, (t,), (1.0,))  # noqa: E731
-        values, slopes = jax.jvp(second, (0.0,), (1.0,))
-        return *values, slopes[1]
+        values, tangents = jax.jvp(second, (0.0,), (1.0,))
+        return *values, tangents[1]
 
     which = np.eye(len(exact(*map(mp.mpf, points[0]))))
-    each = jax.vmap(jax.vmap(derivatives, (None, None, 0)), (0, 0, None))
-    first, second, third = jax.jit(each)(starts, steps, which)
+    batched = jax.vmap(jax.vmap(derivatives, (None, None, 0)), (0, 0, None))
+    first, second, third = jax.jit(batched)(starts, steps, which)
     for n, (start, step) in enumerate(zip(starts, steps, strict=True)):
         with mp.workdps(120):
             h = mp.mpf("1e-15")
@@ -113,8 +113,8 @@ def test_three_derivatives_in_every_argument(name):
                 (d - 2 * c + b) / h**2,
                 (e - 2 * d + 2 * b - a) / (2 * h**3),
             )
-        found = first[n], second[n], third[n]
-        np.testing.assert_allclose(found, np.array(expected, float), rtol=1e-7, atol=1e-12)
+        actual = first[n], second[n], third[n]
+        np.testing.assert_allclose(actual, np.array(expected, float), rtol=1e-7, atol=1e-12)
 
 
 def test_a_traced_program_shows_the_calls_by_name():
@@ -141,5 +141,5 @@ def test_in_a_users_formula(form, name, arguments):
     dist = type("Mine", (jssr.Distribution,), {"k": jssr.positive(), form: formula})(2.5)
     x = np.array([0.3, 1.0, 4.0])
     expected = getattr(scipy_special, name.removeprefix("log_"))(*arguments(2.5, x))
-    found = getattr(dist, form.removeprefix("log"))(x)
-    np.testing.assert_allclose(found, expected, rtol=1e-11)
+    actual = getattr(dist, form.removeprefix("log"))(x)
+    np.testing.assert_allclose(actual, expected, rtol=1e-11)

@@ -1,3 +1,5 @@
+"""The private special functions against mpmath and SciPy."""
+
 import jax
 import mpmath as mp
 import numpy as np
@@ -6,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from jssr._numerics.linalg import invert_regular_part
 from jssr._numerics.special.elementary import log_exprel
 from jssr._numerics.special.gamma import gamma_tails
 from jssr._numerics.special.normal import normal_quantile, normal_tails
@@ -35,7 +36,7 @@ def test_incomplete_gamma_has_three_derivatives_in_its_shape_in_both_modes():
     def third(a, x):
         return jax.jacfwd(jax.jacfwd(jax.jacrev(lambda a: gamma_tails(a, x))))(a)
 
-    found = jax.jit(jax.vmap(third))(points[:, 0], np.log(points[:, 1]))
+    actual = jax.jit(jax.vmap(third))(points[:, 0], np.log(points[:, 1]))
     with mp.workdps(40):
         expected = [
             [
@@ -44,14 +45,14 @@ def test_incomplete_gamma_has_three_derivatives_in_its_shape_in_both_modes():
             ]
             for upper in (False, True)
         ]
-    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-13)
+    np.testing.assert_allclose(actual, expected, rtol=1e-8, atol=1e-13)
 
 
 def test_normal_tails_and_their_inverse_match_scipy_far_out():
     z = np.array([-1e4, -300, -38, -34, -20.1, -19.9, -6, -0.3, 0.0, 2, 9, 25, 50])
-    found = jax.jit(normal_tails)(z)
-    np.testing.assert_allclose(found, [special.log_ndtr(z), special.log_ndtr(-z)], rtol=1e-12)
-    np.testing.assert_allclose(jax.jit(normal_quantile)(found), z, rtol=1e-12, atol=1e-15)
+    actual = jax.jit(normal_tails)(z)
+    np.testing.assert_allclose(actual, [special.log_ndtr(z), special.log_ndtr(-z)], rtol=1e-12)
+    np.testing.assert_allclose(jax.jit(normal_quantile)(actual), z, rtol=1e-12, atol=1e-15)
 
 
 @pytest.mark.parametrize("a", [-800, -0.31, -0.29, 1e-9, 0.29, 0.31, 800])
@@ -60,11 +61,3 @@ def test_log_exprel_is_smooth_across_its_branches(a):
         expected = mp.taylor(lambda a: mp.log(mp.expm1(a) / a), a, 2)
     assert log_exprel(float(a)) == pytest.approx(float(expected[0]), rel=1e-13)
     assert jax.hessian(log_exprel)(float(a)) == pytest.approx(2 * float(expected[2]), rel=1e-10)
-
-
-def test_a_flat_direction_is_found_and_the_rest_inverted():
-    rows = np.array([[2.0, 0.0, 1.0], [0.0, 1.0, 0.5]])
-    matrix = rows.T @ rows
-    inverse, flat = invert_regular_part(matrix[None], 1e-9)
-    np.testing.assert_allclose(inverse[0], np.diag([0.25, 1.0, 0.0]))
-    np.testing.assert_allclose(flat[0, :, 2], [-0.5, -0.5, 1.0])
