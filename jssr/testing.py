@@ -20,7 +20,8 @@ from jssr._samples.schemes.sources import as_source
 
 __all__ = ["check_distribution"]
 
-_TAIL_PROBABILITIES = np.array([1e-12, 1e-8, 1e-4, 0.01, 0.1, 0.3, 0.5])
+#: The probabilities, in each tail, at which the formulas are checked.
+_LEVELS = np.array([1e-12, 1e-8, 1e-4, 0.01, 0.1, 0.3, 0.5])
 #: The number of evenly spaced quantiles to which the family is fitted.
 _SAMPLE_SIZE = 500
 #: The step of a central difference, along a direction in which the logs change by about 1 or less.
@@ -48,16 +49,14 @@ def _test_quantiles(dist: Distribution) -> tuple[np.ndarray, np.ndarray, np.ndar
     or that lies where jssr knows the formula to lose precision.
     """
     with warnings.catch_warnings(action="ignore", category=ApproximationWarning):
-        x = np.concatenate(
-            [dist.ppf(_TAIL_PROBABILITIES), np.asarray(dist.isf(_TAIL_PROBABILITIES))[::-1]]
-        )
-    logits = np.log(_TAIL_PROBABILITIES) - np.log1p(-_TAIL_PROBABILITIES)
+        x = np.concatenate([dist.ppf(_LEVELS), np.asarray(dist.isf(_LEVELS))[::-1]])
+    logits = np.log(_LEVELS) - np.log1p(-_LEVELS)
     lower, upper = map(float, dist.support)
     with np.errstate(all="ignore"):
         rounding = 1e-13 * np.abs(x) / np.minimum(x - lower, upper - x)
     is_usable = ~(rounding > 1e-4) & ~np.isnan(x) & (x != lower) & (x != upper)
     return (
-        np.where(is_usable, x, x[len(_TAIL_PROBABILITIES)]),
+        np.where(is_usable, x, x[len(_LEVELS)]),
         np.where(is_usable, np.concatenate([logits, -logits[::-1]]), 0.0),
         np.where(is_usable, rounding, 0.0),
     )
@@ -142,7 +141,7 @@ def _check_derivatives(dist: Distribution) -> Iterator[str]:
     """Compare each derivative with a central difference of the derivative one order lower."""
     ranges = dist._ranges()
     names = tuple(name for name, value in dist.params.items() if value > ranges[name].lower)
-    x = np.asarray(dist.ppf(np.linspace(0.1, 0.9, len(_TAIL_PROBABILITIES))))[::3]
+    x = np.asarray(dist.ppf(np.linspace(0.1, 0.9, len(_LEVELS))))[::3]
     for n, name in enumerate(names):
         value, legal = dist.params[name], ranges[name]
         length = min(value - legal.lower, legal.upper - value, abs(value) or x[-1] - x[0])

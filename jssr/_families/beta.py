@@ -37,10 +37,8 @@ class Beta(Distribution):
     def guess(self, data: Summary) -> dict[str, Any]:
         # Solve the likelihood equations with log(a - 1/2) in place of digamma(a). They involve the
         # data through the geometric means of x and of 1 - x.
-        geometric_mean, complement_mean = (
-            jnp.exp(data.log_mean),
-            jnp.exp(data.average(jnp.log1p(-data.values))),
-        )
+        geometric_mean = jnp.exp(data.log_mean)
+        complement_mean = jnp.exp(data.average(jnp.log1p(-data.values)))
         size = 0.5 / jnp.maximum(1 - geometric_mean - complement_mean, 1e-15)
         if self.a is not None:
             return {"a": self.a, "b": self.a * (1 - data.mean) / data.mean}

@@ -1,6 +1,7 @@
 """Families with ``F(x) = (1 - exp(-H(x)))**power``, for a baseline cumulative hazard ``H``.
 
-The density is ``power h exp(-H) (1 - exp(-H))**(power - 1)``, where ``h = dH/dx``.
+The density is ``power h exp(-H) (1 - exp(-H))**(power - 1)``, where ``h = dH/dx``. In the code,
+``H`` is ``big_h``.
 """
 
 from typing import Any
@@ -16,18 +17,14 @@ from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log, tails
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 
 
-def _power_tails(cumulative_hazard: DeviceArray, power: Array) -> Tails:
+def _power_tails(big_h: DeviceArray, power: Array) -> Tails:
     """``log F`` and ``log S``, from ``H``."""
-    return tails_of_power(Tails(log1mexp(-cumulative_hazard), -cumulative_hazard), power)
+    return tails_of_power(Tails(log1mexp(-big_h), -big_h), power)
 
 
-def _power_logpdf(
-    cumulative_hazard: DeviceArray, log_hazard: DeviceArray, power: Array
-) -> DeviceArray:
+def _power_logpdf(big_h: DeviceArray, log_hazard: DeviceArray, power: Array) -> DeviceArray:
     """``log f``, from ``H`` and ``log h``."""
-    return (
-        jnp.log(power) + log_hazard - cumulative_hazard + (power - 1) * log1mexp(-cumulative_hazard)
-    )
+    return jnp.log(power) + log_hazard - big_h + (power - 1) * log1mexp(-big_h)
 
 
 def _cumulative_hazard_at(logcdf: Array, logsf: Array, power: Array) -> DeviceArray:
@@ -46,9 +43,9 @@ def _rate_guess(data: Summary, y: DeviceArray, power: Array) -> DeviceArray:
     return jnp.minimum(1.2 / sd, 50 / data.average(y))
 
 
-def _best_power(data: Summary, cumulative_hazard: DeviceArray) -> DeviceArray:
+def _best_power(data: Summary, big_h: DeviceArray) -> DeviceArray:
     """The maximum likelihood estimate of the power, given ``H`` at each value."""
-    return -1 / data.average(log1mexp(-cumulative_hazard))
+    return -1 / data.average(log1mexp(-big_h))
 
 
 class ExponentiatedPareto(Distribution):
@@ -97,16 +94,14 @@ class GLFR(Distribution):
         if known and not np.all(self.a + self.b > 0):
             raise InputError("GLFR: a = 0 and b = 0 is not allowed. One of them must be positive.")
 
-    def _baseline_cumulative_hazard(self, x: Array) -> Array:
+    def _big_h(self, x: Array) -> Array:
         return x * (self.a + self.b * x / 2)
 
     def _tails(self, x: Array) -> Tails:
-        return _power_tails(self._baseline_cumulative_hazard(x), self.alpha)
+        return _power_tails(self._big_h(x), self.alpha)
 
     def logpdf(self, x: Array) -> Array:
-        return _power_logpdf(
-            self._baseline_cumulative_hazard(x), scaled_log(self.a + self.b * x), self.alpha
-        )
+        return _power_logpdf(self._big_h(x), scaled_log(self.a + self.b * x), self.alpha)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
         """The positive root of ``a x + b x**2 / 2 = H``, in a form that allows ``b = 0``."""

@@ -33,7 +33,7 @@ from jssr._families.weibull import Exponential, Weibull
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._runtime.arrays import Array, is_traced
 
-_HOW_TO_WRITE_ONE = """\
+_REMEDY = """\
 Write it as a family, with its own formula and support, and give that instead:
 
     class Mine(jssr.Distribution):
@@ -312,9 +312,7 @@ def _converted(role: str, dist: Any) -> Distribution:
     try:
         return convert(dist)
     except _NoEquivalent as missing:
-        raise InputError(
-            f"{role}: jssr has no equivalent of {missing}. {_HOW_TO_WRITE_ONE}"
-        ) from None
+        raise InputError(f"{role}: jssr has no equivalent of {missing}. {_REMEDY}") from None
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
 

@@ -63,9 +63,8 @@ def _sides(dist: Any, median: Array, width: Array, x: Array, orders: np.ndarray)
     """
     constant, is_lower = stop_gradient(dist), np.array([[True], [False]])
     is_finite = np.array([[not is_infinite(end)] for end in dist.support])
-    distance_to_end = (
-        jnp.abs(jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0) - median) / width
-    )
+    finite_ends = jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0)
+    distance_to_end = jnp.abs(finite_ends - median) / width
     distances = jnp.abs(x - median) / width
     log_tails = jnp.where(is_lower, *derived.tails(constant, x))
     is_usable = (jnp.abs(log_tails + _LOGITS[None]) < 1) & (distances < math.exp(LOG_RANGE / 2))
@@ -73,22 +72,18 @@ def _sides(dist: Any, median: Array, width: Array, x: Array, orders: np.ndarray)
         is_usable &= log_error < log_tails + math.log(_TOLERANCE)
     first_unusable = jnp.where(is_usable, len(_LOGITS), np.arange(len(_LOGITS))[None]).min(1)
     last_two = jnp.maximum(first_unusable, 2)[:, None] + np.array([[-2, -1]])
-    outermost = jnp.where(is_finite, median, jnp.take_along_axis(x, last_two, 1))
-    log_tails = jnp.where(is_lower, *derived.tails(dist, outermost))
-    log_distances = jnp.log(jnp.where(is_finite, width, jnp.abs(outermost - median)))
+    outer_x = jnp.where(is_finite, median, jnp.take_along_axis(x, last_two, 1))
+    log_tails = jnp.where(is_lower, *derived.tails(dist, outer_x))
+    log_distances = jnp.log(jnp.where(is_finite, width, jnp.abs(outer_x - median)))
     # The tail index at the last two quantiles. Its change between them measures the error.
-    indices = jnp.where(
-        is_finite, 0.0, jnp.exp(log_tails - dist._logpdf(outermost) - log_distances)
-    )
-    previous_index, index, log_distance = indices[:, :1], indices[:, 1:], log_distances[:, 1:]
+    indices = jnp.where(is_finite, 0.0, jnp.exp(log_tails - dist._logpdf(outer_x) - log_distances))
+    previous, index, log_distance = indices[:, :1], indices[:, 1:], log_distances[:, 1:]
     exists = orders * index < _MAX_ORDER_TIMES_INDEX
     factor = orders * index / jnp.where(exists, 1 - orders * index, 1.0)
     remainders = factor * jnp.exp(log_tails[:, 1:] + orders * (log_distance - jnp.log(width)))
-    errors = jnp.where(
-        is_finite, 0.0, remainders * jnp.abs(previous_index / index - 1) * (1 + factor)
-    )
+    errors = jnp.where(is_finite, 0.0, remainders * jnp.abs(previous / index - 1) * (1 + factor))
     # If the index is still falling, as a lognormal's is, the moment may exist after all.
-    is_index_falling = index < previous_index - 1e-3
+    is_index_falling = index < previous - 1e-3
     errors = jnp.where(exists, errors, jnp.where(is_index_falling, jnp.inf, 0.0))
     last = jnp.where(is_finite, distance_to_end, jnp.exp(log_distance) / width)
     knots = jnp.concatenate([jnp.fmin(distances, stop_gradient(last)), last], 1)
@@ -133,9 +128,8 @@ def integrated_moments(
         log_integrands, knots, splits, jnp.full(count, LOG_ZERO), LEGENDRE
     )
     t, log_weights = (array.ravel() for array in LEGENDRE.on(*panels))
-    is_needed = (log_integrands(t) + log_weights[None] > log_sizes[:, None] - _LOG_NEGLIGIBLE).any(
-        0
-    )
+    log_terms = log_integrands(t) + log_weights[None]
+    is_needed = (log_terms > log_sizes[:, None] - _LOG_NEGLIGIBLE).any(0)
     errors = sides.errors.sum(0)
     if (log_errors := derived.tail_error(constant, median + width * jnp.sinh(t))) is not None:
         errors += jnp.exp(log_factors(t) + (log_errors + log_weights)[None]).sum(1)
@@ -206,9 +200,8 @@ def _moments_of_quantiles(dist: Any, count: int, centre: Array, scale: Array) ->
     terms = jnp.concatenate(parts, 1)
     # The relative difference from the rule with every second node. Halving the spacing about
     # squares the error of a trapezoidal rule, so the square of this estimates the error.
-    difference = jnp.sum(terms * (-1.0) ** np.arange(terms.shape[1])[None], 1) / jnp.abs(terms).sum(
-        1
-    )
+    signs = (-1.0) ** np.arange(terms.shape[1])[None]
+    difference = jnp.sum(terms * signs, 1) / jnp.abs(terms).sum(1)
     return MomentValues(terms.sum(1), difference**2 > _TOLERANCE)
 
 

@@ -64,10 +64,8 @@ def respelled(
         parameter = name if name in fields else parameter_of.get(name, "")
         if parameter.startswith("1 / "):
             is_number = isinstance(value, int | float) and value != 0
-            parameter, value = (
-                parameter.removeprefix("1 / "),
-                1 / value if is_number else f"1 / {name}",
-            )
+            parameter = parameter.removeprefix("1 / ")
+            value = 1 / value if is_number else f"1 / {name}"
         corrected[parameter] = _text(value)
     if "" not in corrected and len(corrected) == len(keywords):
         return f"Write {_call(family, corrected)}."

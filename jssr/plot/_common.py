@@ -88,9 +88,8 @@ def legend(ax: Any) -> None:
     rows = math.ceil(len(labels) / columns)
     style = {"frameon": False, "fontsize": size, "borderaxespad": 0, "handlelength": 1.6}
     side_columns = math.ceil(len(labels) / _COLUMN_LENGTH)
-    if rows > _MOST_ROWS and (
-        side_columns * widths.max() < 0.7 * axes_width or rows > _COLUMN_LENGTH
-    ):
+    fits_beside = side_columns * widths.max() < 0.7 * axes_width
+    if rows > _MOST_ROWS and (fits_beside or rows > _COLUMN_LENGTH):
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=side_columns, **style)
         return
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, **style)

@@ -90,10 +90,8 @@ def _magnify_failures(ax: Any, x: np.ndarray, failure_range: np.ndarray) -> None
     if x[0] > 0 and np.ptp(np.log(failure_range)) > _LEAST_FAILURE_WIDTH * np.ptp(np.log(x)):
         ax.set_xscale("log")
     else:
-        ax.set_xlim(
-            max(x[0], failure_range[0] - 6 * width) - width,
-            min(x[-1], failure_range[1] + 6 * width),
-        )
+        first, last = failure_range
+        ax.set_xlim(max(x[0], first - 6 * width) - width, min(x[-1], last + 6 * width))
 
 
 def interference(

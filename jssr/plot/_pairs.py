@@ -68,9 +68,8 @@ def pairs(fit: Fit, *, unit: str | None = None, ax: Any = None) -> Any:
         (sample.rows.terms.x[0], sample.rows.right_censored[0] > 0) for sample in (strength, stress)
     )
     for (is_y_censored, is_x_censored), (marker, name) in _MARKS.items():
-        if (
-            selected := present & (censored_y == is_y_censored) & (censored_x == is_x_censored)
-        ).any():
+        selected = present & (censored_y == is_y_censored) & (censored_x == is_x_censored)
+        if selected.any():
             face = "none" if is_y_censored or is_x_censored else COLOURS[0]
             style = {"marker": marker, "mfc": face, "mec": COLOURS[0], "ms": 5, "clip_on": False}
             style |= {"ms": 1, "alpha": 0.3, "rasterized": True} if present.sum() > _MANY else {}

@@ -64,35 +64,22 @@ def profile(
     target = fit._fits.space.functional(as_target(system))
     target = target.complement() if failure else target
     estimate = TargetEstimate(fit._analysis, target, fit._resampling())
-    critical_value = normal_score(
-        tail_probabilities(0.95 if level is None else level, "two-sided")
-    )[1]
+    z = normal_score(tail_probabilities(0.95 if level is None else level, "two-sided"))[1]
     INTERVALS["profile"]._check(estimate)
     # The curve is found at values r of the signed root, where the likelihood is exp(-r**2 / 2).
-    positive_roots = np.union1d(
-        np.linspace(0.1, max(3.2, critical_value + 0.5), 24), [critical_value]
-    )
+    positive_roots = np.union1d(np.linspace(0.1, max(3.2, z + 0.5), 24), [z])
     roots = np.concatenate([-positive_roots[::-1], positive_roots])
     x = target.link.inverse(Profile(estimate).linked_at(roots)[:, 0])
     if np.isnan(x).all():
         raise FitError(
             f"The profile likelihood of {target.name} could not be computed for this fit."
         )
-    roots, x = (
-        np.insert(roots, len(positive_roots), 0.0),
-        np.insert(x, len(positive_roots), estimate.value[0]),
-    )
+    roots = np.insert(roots, len(positive_roots), 0.0)
+    x = np.insert(x, len(positive_roots), estimate.value[0])
     height = np.exp(-(roots**2) / 2)
     ax = _curve(ax, x, height, failure)
     if level is not None:
-        _shade(
-            ax,
-            x,
-            height,
-            np.abs(roots) <= critical_value,
-            f"{100 * level:g}% profile interval",
-            target,
-        )
+        _shade(ax, x, height, np.abs(roots) <= z, f"{100 * level:g}% profile interval", target)
     return finish(ax, literal(target.name), "relative profile likelihood")
 
 
@@ -126,8 +113,8 @@ def posterior(
     # The density is that of a histogram whose edges are quantiles. These probabilities are close to
     # the normal cdf of the scores, so that the bins are of similar width.
     p = expit(1.6 * scores + 0.07 * scores**3)
-    of_target = post._of(system, failure)
-    edges = of_target._bounds(np.concatenate([p, tails]), False)[:, 0]
+    marginal = post._of(system, failure)
+    edges = marginal._bounds(np.concatenate([p, tails]), False)[:, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         edges = np.log10(edges) if failure else edges
         edges, bounds = edges[:-2], edges[-2:]
@@ -136,13 +123,11 @@ def posterior(
         density = np.interp(x, middles, np.diff(p) / np.diff(edges))
     inside, x = (x >= bounds[0]) & (x <= bounds[1]), 10**x if failure else x
     if not np.isfinite(density).any():
-        raise FitError(
-            f"The posterior of {of_target._target.name} is too narrow to have a density."
-        )
+        raise FitError(f"The posterior of {marginal._target.name} is too narrow to have a density.")
     density = np.where(np.isfinite(density), density, np.nan)
     ax = _curve(ax, x, density, failure)
     if level is not None:
-        _shade(ax, x, density, inside, f"{100 * level:g}% equal-tailed interval", of_target._target)
+        _shade(ax, x, density, inside, f"{100 * level:g}% equal-tailed interval", marginal._target)
     return finish(
-        ax, literal(of_target._target.name), "posterior density" + ", per decade" * failure
+        ax, literal(marginal._target.name), "posterior density" + ", per decade" * failure
     )

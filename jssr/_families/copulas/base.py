@@ -144,10 +144,8 @@ class Copula(Parametric):
     def _inverse(self, w: Tails, v: Tails) -> Tails:
         """The ``u`` at which ``P(U <= u | V = v) = w``, by a root search."""
         copula, target, condition = jax.lax.stop_gradient((self, w.logit(), v))
-        logit = invert_increasing(
-            partial(_logit_given, copula, condition), target, Axis(-np.inf, np.inf)
-        )
-        return tails_of_logit(logit)
+        conditional = partial(_logit_given, copula, condition)
+        return tails_of_logit(invert_increasing(conditional, target, Axis(-np.inf, np.inf)))
 
     def _draw(self, key: DeviceArray, shape: tuple[int, ...]) -> tuple[Tails, Tails]:
         w, v = uniform_tails(key, shape)
@@ -160,15 +158,13 @@ class Copula(Parametric):
         """
         w, v = map(tails_of_logit, jnp.meshgrid(_LOGITS, _LOGITS))
         logit = jax.lax.stop_gradient(self._inverse(w, v).logit())
+        conditional = partial(_logit_given, self, v)
         # Newton's steps leave the root where it is, but give it derivatives in the parameters.
         for _ in range(2):
-            value, derivative = jax.jvp(
-                partial(_logit_given, self, v), (logit,), (jnp.ones_like(logit),)
-            )
+            value, derivative = jax.jvp(conditional, (logit,), (jnp.ones_like(logit),))
             is_usable = (derivative > 1e-6) & (jnp.abs(value - w.logit()) < 1e-3)
-            logit -= jnp.where(is_usable, value - w.logit(), 0.0) / jnp.where(
-                is_usable, derivative, 1.0
-            )
+            residual = jnp.where(is_usable, value - w.logit(), 0.0)
+            logit -= residual / jnp.where(is_usable, derivative, 1.0)
         weights = np.outer(_WEIGHTS, _WEIGHTS) / _WEIGHTS.sum() ** 2
         return 4 * jnp.sum(weights * jnp.exp(self._log_cdf(tails_of_logit(logit), v))) - 1
 

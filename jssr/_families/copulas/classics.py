@@ -69,10 +69,8 @@ class ClaytonCopula(Copula):
         Here ``m`` is the smaller of ``u`` and ``v``, and ``M`` the larger.
         """
         is_u_less = u.below < v.below
-        log_min, log_max = (
-            jnp.where(is_u_less, u.below, v.below),
-            jnp.where(is_u_less, v.below, u.below),
-        )
+        log_min = jnp.where(is_u_less, u.below, v.below)
+        log_max = jnp.where(is_u_less, v.below, u.below)
         rest = -jnp.exp(self.theta * (log_min - log_max)) * jnp.expm1(self.theta * log_max)
         return log_min - jnp.log1p(rest) / self.theta
 

@@ -130,13 +130,9 @@ def _jump(conditional: Formula, copula: Any, grid: Grid, log_v: Array) -> Array:
     def discrepancies(left: Array, width: Array, count: int) -> Array:
         """On ``count`` panels from each ``left``: the increase less Simpson's rule, in size."""
         logits = left[:, None] + width * np.arange(2 * count + 1)[None] / 2
-        values, derivatives = materialised(
-            jax.jvp(probability, (logits,), (jnp.ones_like(logits),))
-        )
-        derivatives = jnp.where(jnp.isfinite(derivatives), derivatives, 0.0)
-        integrals = (
-            width / 6 * (derivatives[:, :-1:2] + 4 * derivatives[:, 1::2] + derivatives[:, 2::2])
-        )
+        values, density = materialised(jax.jvp(probability, (logits,), (jnp.ones_like(logits),)))
+        density = jnp.where(jnp.isfinite(density), density, 0.0)
+        integrals = width / 6 * (density[:, :-1:2] + 4 * density[:, 1::2] + density[:, 2::2])
         return jnp.nan_to_num(jnp.abs(jnp.diff(values[:, ::2]) - integrals))
 
     def subdivide(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -148,23 +144,19 @@ def _jump(conditional: Formula, copula: Any, grid: Grid, log_v: Array) -> Array:
         return (state[2].max() > _NEGLIGIBLE) & (state[3] < _MAX_STEPS)
 
     width = 2 * _MAX_LOGIT / grid.panels
-    largest, indices = jax.lax.top_k(
-        discrepancies(np.array([-_MAX_LOGIT]), width, grid.panels)[0], grid.refined
-    )
+    by_panel = discrepancies(np.array([-_MAX_LOGIT]), width, grid.panels)[0]
+    largest, indices = jax.lax.top_k(by_panel, grid.refined)
     initial = width * indices.astype(float) - _MAX_LOGIT, jnp.float64(width), largest, 0
     left, width, size, _ = jax.lax.while_loop(is_unfinished, subdivide, initial)
     # An unbounded density also leaves a discrepancy. But then the probability increases more over a
     # wide window than over a narrow one, while across a jump the two increases are equal.
     window = left[:, None] + width * np.array([[-1000.0, -1.0, 2.0, 1000.0]])
     values = probability(window)
-    narrow_increase, wide_increase = (
-        jnp.abs(values[:, 2] - values[:, 1]),
-        jnp.abs(values[:, 3] - values[:, 0]),
-    )
+    narrow_increase = jnp.abs(values[:, 2] - values[:, 1])
+    wide_increase = jnp.abs(values[:, 3] - values[:, 0])
     rounding = conditional.error(copula, _log_of_logit(window[:, 1:3]), log_v).sum(1)
-    is_jump = (size > _LEAST_JUMP + 10 * rounding) & (
-        jnp.abs(narrow_increase - wide_increase) < 0.005 * size
-    )
+    is_jump = size > _LEAST_JUMP + 10 * rounding
+    is_jump &= jnp.abs(narrow_increase - wide_increase) < 0.005 * size
     return jnp.sum(jnp.where(is_jump, size, 0.0))
 
 

@@ -156,13 +156,10 @@ class CopulaVersion:
         # C is a difference, which may round to zero or below. It is then replaced by a positive
         # number that is as good in absolute terms: u v times the unit roundoff.
         cdf = formulas.cdf(copula, *logs)
-        is_rounded_away = (cdf < derived.TINY) & (cdf > _ROUNDED_ZERO)
-        is_rounded_away |= jnp.isnan(cdf) & (jnp.minimum(*logs) < _NEAR_AN_AXIS)
-        return jnp.where(
-            is_rounded_away,
-            sum(logs) + math.log(UNIT),
-            scaled_log(jnp.where(is_rounded_away, 1.0, cdf)),
-        )
+        is_zero = (cdf < derived.TINY) & (cdf > _ROUNDED_ZERO)
+        is_zero |= jnp.isnan(cdf) & (jnp.minimum(*logs) < _NEAR_AN_AXIS)
+        substitute = sum(logs) + math.log(UNIT)
+        return jnp.where(is_zero, substitute, scaled_log(jnp.where(is_zero, 1.0, cdf)))
 
     def logpdf(self, copula: Any, u: Tails, v: Tails) -> Array:
         """``c = (dP / d log u) / u``, where ``P = P(U <= u | V = v)``."""
@@ -185,10 +182,8 @@ class CopulaVersion:
         log = formulas.log_tail(copula, *logs)
         if not formulas.is_positive:
             probability = formulas.conditional(*jax.lax.stop_gradient((copula, *logs)))
-            is_rounded_away = jnp.isnan(log) & (
-                jnp.abs(probability - formulas.is_upper) < -_ROUNDED_ZERO
-            )
-            log = jnp.where(is_rounded_away, -jnp.inf, log)
+            is_zero = jnp.isnan(log) & (jnp.abs(probability - formulas.is_upper) < -_ROUNDED_ZERO)
+            log = jnp.where(is_zero, -jnp.inf, log)
         tails = Tails(_below_one(log), log1mexp(_below_one(log)))
         return tails.swapped() if formulas.is_upper else tails
 
@@ -198,9 +193,9 @@ class CopulaVersion:
         log = formulas.log_tail(copula, *logs)
         error = log + jnp.log(formulas.log_tail.error(copula, *logs) + jnp.maximum(log, 0.0) + UNIT)
         # A result of zero may be the rounding of a value proportional to a small marginal tail.
-        log_marginal = other.above if formulas.is_upper else logs[0]
+        log_margin = other.above if formulas.is_upper else logs[0]
         error_of_zero = jnp.where(
-            log_marginal < _NEAR_AN_AXIS, log_marginal + math.log(10), math.log(UNIT)
+            log_margin < _NEAR_AN_AXIS, log_margin + math.log(10), math.log(UNIT)
         )
         error = jnp.where(log == -jnp.inf, error_of_zero, error)
         if not formulas.is_positive:  # one that is rounded below zero is wrong by about its size
