@@ -1,4 +1,8 @@
-"""Functions of a target whose posterior means are wanted."""
+"""The functions ``g`` of a target whose posterior means ``E[g]`` a loss needs.
+
+Some, such as ``R**-q``, overflow easily. So ``g`` may be given by its log, and its values and means
+are carried as ``exp(log_scale) * factor``.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,6 +19,9 @@ from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._runtime.batching import map_rows
 from jssr._runtime.programs import SCALAR, Program
 
+#: Stands for a log scale of -inf, from which no log could be subtracted without giving NaN.
+LOWEST_LOG = -1e300
+
 
 class Mean(NamedTuple):
     """A value or a posterior mean, as ``exp(log_scale) * factor``."""
@@ -29,13 +36,18 @@ def _log_moment(rate: Array, power: Array, value: Array) -> Array:
 
 
 def log_moment(*, rate: float = 0.0, power: float = 0.0) -> Callable[[Array], Array]:
-    """The log of ``exp(-rate v) v**power``. Its numbers are data, so all share their kernels."""
+    """The function ``log(exp(-rate v) v**power)`` of ``v``, which most built-in losses average.
+
+    ``rate`` and ``power`` are leaves of a pytree, so changing them compiles nothing.
+    """
     return Partial(_log_moment, rate, power)
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class _Traced:
+class _TracedFunction:
+    """A user's function as its code was when it was traced."""
+
     program: Program
 
     def __call__(self, value: Array) -> DeviceArray:
@@ -52,42 +64,42 @@ class Integrand:
     in_logs: bool = field(metadata={"static": True})
 
     def at(self, linked: Array) -> Mean:
-        """``g`` at any values of the target on its link's scale."""
+        """``g`` at values of the target that are given on its link's scale."""
         with np.errstate(all="ignore"):
-            found = self.function(self.link.inverse(linked))
-        xp = namespace(found)
-        found = xp.asarray(found, float)
-        if found.shape != np.shape(linked):
+            values = self.function(self.link.inverse(linked))
+        xp = namespace(values)
+        values = xp.asarray(values, float)
+        if values.shape != np.shape(linked):
             raise InputError("A loss must take the mean of a function that works elementwise.")
-        return (
-            Mean(found, xp.ones_like(found)) if self.in_logs else Mean(xp.zeros_like(found), found)
-        )
+        if self.in_logs:
+            return Mean(values, xp.ones_like(values))
+        return Mean(xp.zeros_like(values), values)
 
     def pinned(self) -> "Integrand":
-        """For a kernel: with a user's function as its code is now."""
+        """A copy that a kernel can take, in which a user's function is traced as it is now."""
         if getattr(self.function, "func", None) is _log_moment:
             return self
         program = Program(lambda value: jnp.asarray(self.function(value), float), SCALAR)
-        return Integrand(_Traced(program), self.link, self.in_logs)
+        return Integrand(_TracedFunction(program), self.link, self.in_logs)
 
     def log(self, linked: DeviceArray) -> DeviceArray:
-        found = self.at(linked)
-        return found.log_scale if self.in_logs else jnp.log(found.factor)
+        g = self.at(linked)
+        return g.log_scale if self.in_logs else jnp.log(g.factor)
 
 
 def _derivatives_kernel(integrand: Integrand, linked: DeviceArray) -> Any:
     log_scale = integrand.at(linked).log_scale
 
     def scaled(linked: DeviceArray) -> DeviceArray:
-        found = integrand.at(linked)
-        return jnp.exp(found.log_scale - log_scale) * found.factor
+        g = integrand.at(linked)
+        return jnp.exp(g.log_scale - log_scale) * g.factor
 
     return log_scale, scaled(linked), jax.grad(scaled)(linked), jax.grad(jax.grad(scaled))(linked)
 
 
 def derivatives(integrand: Integrand, linked: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A log scale; and over its exponential, ``g`` and two derivatives in the linked target."""
-    found: tuple[np.ndarray, ...] = map_rows(
-        _derivatives_kernel, (), integrand.pinned(), linked, width=1
-    )
-    return found
+    """A log scale, then ``g``, ``g'`` and ``g''`` divided by its exponential, for each row.
+
+    The derivatives are with respect to the linked target.
+    """
+    return tuple(map_rows(_derivatives_kernel, (), integrand.pinned(), linked, width=1))

@@ -1,8 +1,16 @@
-"""The Jeffreys prior: the root of the determinant of the expected information, by autodiff.
+"""Jeffreys' prior, ``sqrt(det I(theta))``, where ``I`` is the expected Fisher information.
 
-An experiment's expected log-likelihood is a weighted sum of ``log f``, ``log F`` and ``log S`` at
-some quantiles. Its score has mean zero in every direction, so the second derivatives of those three
-cancel from its Hessian, and the information is the same weighted sum of their gradients' squares.
+The expected log-likelihood of a sampling design is a weighted sum of ``log f``, ``log F`` and
+``log S`` at quantiles ``x`` of the distribution, with weights ``a``, ``b`` and ``c`` that depend on
+the design alone. Since the score has mean zero, the second derivatives of ``f``, ``F`` and ``S``
+cancel from its Hessian, which leaves first derivatives only:
+
+    I_ij = sum over x of  a (log f)_i (log f)_j + b (log F)_i (log F)_j + c (log S)_i (log S)_j.
+
+For a complete sample of ``n``, that is a quadrature of the familiar ``n E[(log f)_i (log f)_j]``.
+The derivatives are taken by autodiff, and information adds over independent samples.
+
+Source: Jeffreys (1946), "An invariant form for the prior probability in estimation problems".
 """
 
 import itertools
@@ -26,8 +34,8 @@ from jssr._samples.schemes.base import Independent, Scheme, tails_at
 from jssr._samples.schemes.expected import Expected
 from jssr._samples.schemes.experiments import scheme_of
 
-#: A node with less than this share of the weight is left out.
-_SLIGHT = 1e-12
+#: A node with less than this share of the weight is left out, to save work.
+_NEGLIGIBLE_WEIGHT = 1e-12
 
 
 @jax.tree_util.register_dataclass
@@ -63,10 +71,10 @@ class Jeffreys:
         return f"Jeffreys({'complete=True' * self.complete})"
 
     def log_prob(self, value: ArrayLike) -> DeviceArray:
-        """Its factor for one parameter alone. A posterior adds the joint density to these.
+        """Zero, since this prior has no factor for one parameter. The posterior adds it whole.
 
         Args:
-            value: Of the parameter.
+            value: The parameter's value.
 
         Returns:
             Zeros in the shape of ``value``.
@@ -77,12 +85,12 @@ class Jeffreys:
 def check_coverage(space: ParameterSpace, priors: Sequence[Any]) -> None:
     """Raise unless each independent part has one Jeffreys prior for all its parameters, or none."""
     for part, _, positions in space.parts():
-        own = [priors[n] for n in positions]
-        first = next((prior for prior in own if isinstance(prior, Jeffreys)), None)
+        part_priors = [priors[n] for n in positions]
+        first = next((prior for prior in part_priors if isinstance(prior, Jeffreys)), None)
         if first is None:
             continue
         part.require(Method.JEFFREYS)
-        if not all(isinstance(prior, Jeffreys) and prior == first for prior in own):
+        if not all(isinstance(prior, Jeffreys) and prior == first for prior in part_priors):
             raise InputError(
                 f"priors: {first!r} is one prior for {', '.join(part.names)} together. Give it to "
                 "all of them or to none."
@@ -95,71 +103,76 @@ def check_coverage(space: ParameterSpace, priors: Sequence[Any]) -> None:
 
 
 def _hazard_at(times: np.ndarray) -> np.ndarray:
+    """The cumulative hazard at a design's times. Only at an infinite one is it free of theta."""
     if np.isfinite(times).any():
         raise InputError("Its set times make the design's weights depend on the parameters.")
     return np.where(times > 0, np.inf, 0.0)
 
 
-def _trimmed(expected: Expected) -> Expected:
-    size = np.abs(jax.tree.leaves(expected.weights)).sum(0)
-    return take(expected, size > _SLIGHT * size.sum())
+def _without_negligible_nodes(expected: Expected) -> Expected:
+    weight = np.abs(jax.tree.leaves(expected.weights)).sum(0)
+    return take(expected, weight > _NEGLIGIBLE_WEIGHT * weight.sum())
 
 
-def _of_each(scheme: Scheme) -> tuple[Expected, np.ndarray]:
-    """The distinct experiments among a batch's, and which of them each row had."""
-    table = np.column_stack([np.reshape(a, (len(a), -1)) for a in jax.tree.leaves(scheme)])
-    _, distinct, owners = np.unique(table, True, True, axis=0)
-    each = [_trimmed(take(scheme, row).expected(_hazard_at)) for row in distinct]
-    width = padded_width(max(len(one.hazard) for one in each))
+def _expected_by_design(scheme: Scheme) -> tuple[Expected, np.ndarray]:
+    """The expected log-likelihoods of a batch's distinct designs, and which one each row has."""
+    table = np.column_stack([np.reshape(leaf, (len(leaf), -1)) for leaf in jax.tree.leaves(scheme)])
+    _, distinct, design_of_row = np.unique(table, return_index=True, return_inverse=True, axis=0)
+    designs = [_without_negligible_nodes(take(scheme, n).expected(_hazard_at)) for n in distinct]
+    width = padded_width(max(len(design.hazard) for design in designs))
 
-    def padded(one: Expected) -> Expected:
-        extra = 0, width - len(one.hazard)
-        hazard = np.pad(one.hazard, extra, constant_values=1.0)
-        return jax.tree.map(lambda weight: np.pad(weight, extra), one)._replace(hazard=hazard)
+    def padded(design: Expected) -> Expected:
+        extra = 0, width - len(design.hazard)
+        hazard = np.pad(design.hazard, extra, constant_values=1.0)
+        return jax.tree.map(lambda weight: np.pad(weight, extra), design)._replace(hazard=hazard)
 
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(padded, each)), owners.ravel()
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *map(padded, designs))
+    return stacked, design_of_row.ravel()
 
 
-def _expected(prior: Jeffreys, label: str, data: Rows, rows: np.ndarray) -> Expected:
+def _expected_of_side(prior: Jeffreys, label: str, data: Rows, rows: np.ndarray) -> Expected:
+    """One side's expected log-likelihood in every row. Only ``rows`` hold valid data."""
+    design_of_row = np.zeros(len(data), int)
     if prior.complete:
-        one = take(_of_each(Independent(np.ones((1, 1))))[0], np.zeros(len(data), int))
-        return one._replace(density=one.density * data.units[:, None])
+        one_unit = take(_expected_by_design(Independent(np.ones((1, 1))))[0], design_of_row)
+        return one_unit._replace(density=one_unit.density * data.units[:, None])
     try:
-        each, owners = _of_each(scheme_of(label, data[rows]))
+        designs, design_of_row[rows] = _expected_by_design(scheme_of(label, data[rows]))
     except InputError as error:
         raise InputError(
             f"{label}: Jeffreys() needs the expected information of this sample's design, and has "
             "it only for a known design with no set times and no imperfect ranking. "
             "Jeffreys(complete=True) is the prior of an uncensored sample."
         ) from error
-    chosen = np.zeros(len(data), int)
-    chosen[rows] = owners
-    return take(each, chosen)
+    return take(designs, design_of_row)
 
 
 def experiments(
     space: ParameterSpace, priors: Sequence[Any], data: Sequence[Rows], rows: np.ndarray
 ) -> tuple[Expected | None, ...]:
     """For each side that has this prior, the expected log-likelihood of each of the ``rows``."""
-    chosen = (priors[own[0][1]] if own and len(rows) else None for own in space.layout.slots)
+    # By check_coverage, a side has it if its first free parameter does.
+    firsts = (priors[slots[0][1]] if slots and len(rows) else None for slots in space.layout.slots)
     return tuple(
-        _expected(prior, label, side, rows) if isinstance(prior, Jeffreys) else None
-        for prior, label, side in zip(chosen, space.labels, data, strict=True)
+        _expected_of_side(prior, label, side, rows) if isinstance(prior, Jeffreys) else None
+        for prior, label, side in zip(firsts, space.labels, data, strict=True)
     )
 
 
 def _information(
     transform: Transform, side: int, expected: Expected, u: Scalars
 ) -> dict[tuple[int, int], Array]:
-    """One side's entries on and below the diagonal, in the unconstrained coordinates."""
+    """One side's ``I_ij`` for ``i >= j``, in the unconstrained coordinates."""
     truth = transform.dists(u)[side]
     x = truth.inverse(*tails_at(expected.hazard))
-    # A node that rounds onto an end of the support has no weight to speak of: move it inside.
+    # A node that rounds onto an end of the support has negligible weight. It is moved inside, so
+    # that its derivatives are finite, and then left out of the sum.
     inside = (x > truth.support[0]) & (x < truth.support[1])
     x = jnp.where(inside, x, jax.lax.stop_gradient(jnp.max(x, where=inside, initial=-jnp.inf)))
     weights = expected.density, expected.below, expected.above
 
     def logs(u: Scalars) -> list[Array]:
+        """``log f`` at the nodes, and ``log F`` and ``log S`` if the design weights either."""
         dist = transform.dists(u)[side]
         return [dist._logpdf(x), *(dist._tails(x) if jax.tree.leaves(weights[1:]) else ())]
 
@@ -175,16 +188,18 @@ def _information(
 
 
 def log_jeffreys(transform: Transform, sides: Sequence[Expected | None], u: Scalars) -> Array:
-    """The log of the prior density of the parameters themselves; 0 if no side has this prior."""
-    matrix: dict[tuple[int, int], Array] = {}
+    """``log(det I) / 2`` for the parameters themselves; 0 if no side has this prior."""
+    info: dict[tuple[int, int], Array] = {}
     for side, expected in enumerate(sides):
         if expected is not None:
-            for place, entry in _information(transform, side, expected, u).items():
-                matrix[place] = matrix.get(place, 0.0) + entry
-    total, slopes = 0.0, transform.log_slopes(u)
-    for k in sorted({i for i, _ in matrix}):  # Gaussian elimination, which skips the zeros
-        below = sorted(i for i, j in matrix if j == k < i)
+            for index, entry in _information(transform, side, expected, u).items():
+                info[index] = info.get(index, 0.0) + entry
+    total, log_jacobians = 0.0, transform.log_slopes(u)
+    # The determinant is the product of the pivots of Gaussian elimination, which skips absent
+    # entries. Dividing by the Jacobian turns a density of u into one of theta.
+    for k in sorted({i for i, _ in info}):
+        below = sorted(i for i, j in info if j == k < i)
         for j, i in itertools.combinations_with_replacement(below, 2):
-            matrix[i, j] = matrix.get((i, j), 0.0) - matrix[i, k] * matrix[j, k] / matrix[k, k]
-        total += jnp.log(matrix[k, k]) / 2 - slopes[k]
+            info[i, j] = info.get((i, j), 0.0) - info[i, k] * info[j, k] / info[k, k]
+        total += jnp.log(info[k, k]) / 2 - log_jacobians[k]
     return total

@@ -1,4 +1,14 @@
-"""Loss functions, each as the Bayes estimate that it gives."""
+"""Loss functions, each defined by the Bayes estimate that it gives.
+
+The Bayes estimate of a target ``R`` under a loss ``L(d, R)`` is the ``d`` that minimises the
+posterior mean ``E[L(d, R)]``. For each loss here that is a posterior quantile or a function of one
+posterior mean, so a loss needs to know nothing of how the posterior was computed.
+
+Sources: Zellner (1986), "Bayesian estimation and prediction using asymmetric loss functions", for
+LINEX; Calabria and Pulcini (1996), "Point estimation under asymmetric loss functions for
+left-truncated exponential samples", for general entropy; Norstrom (1996), "The use of precautionary
+loss functions in risk analysis".
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,9 +19,8 @@ import numpy as np
 
 from jssr._errors import InputError, is_plain_number
 from jssr._estimation.status import succeeded
-from jssr._inference.bayes.balanced import WithAtom
 from jssr._inference.bayes.integrands import log_moment
-from jssr._inference.bayes.target_posterior import TargetPosterior
+from jssr._inference.bayes.target_posterior import BalancedPosterior, TargetPosterior
 from jssr._naming import Named, is_users
 
 
@@ -35,6 +44,7 @@ class Loss(Named, ABC):
 
 
 def _store_nonzero(loss: Loss, name: str) -> None:
+    """Check that a loss's constant is finite and not 0, and store it as a float."""
     value = getattr(loss, name)
     if not (is_plain_number(value) and 0 < math.fabs(value) < math.inf):
         raise InputError(
@@ -51,7 +61,7 @@ class SquaredError(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             The posterior mean ``E[R]``, for each data set.
@@ -79,7 +89,7 @@ class Linex(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             ``-log E[exp(-a R)] / a``, for each data set.
@@ -107,7 +117,7 @@ class GeneralEntropy(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             ``E[R**-q]**(-1 / q)``, for each data set.
@@ -125,7 +135,7 @@ class AbsoluteError(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             The posterior median, for each data set.
@@ -144,7 +154,7 @@ class Precautionary(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             ``sqrt(E[R**2])``, for each data set.
@@ -160,7 +170,7 @@ class SquaredLogError(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             ``exp(E[log R])``, for each data set.
@@ -199,23 +209,24 @@ class Balanced(Loss):
         """The Bayes estimate under this loss.
 
         Args:
-            posterior: That of the target ``R``.
+            posterior: The posterior of the target ``R``.
 
         Returns:
             The estimate under ``L`` once ``weight`` of the posterior is moved to ``m``. For squared
             error that is ``weight m + (1 - weight) E[R]``.
         """
-        mixed = WithAtom(posterior, self.weight) if self.weight else posterior
-        return as_loss(self.loss).estimate(mixed)
+        mixture = BalancedPosterior(posterior, self.weight) if self.weight else posterior
+        return as_loss(self.loss).estimate(mixture)
 
 
 def is_users_loss(loss: Loss) -> bool:
-    """Whether any of it is the user's own code."""
+    """Whether the user wrote this loss, or any loss that it wraps."""
     inner = (value for value in getattr(loss, "__dict__", {}).values() if isinstance(value, Loss))
     return is_users(loss) or any(map(is_users_loss, inner))
 
 
 def check_loss(loss: Loss, has_quantiles: bool) -> None:
+    """Raise if the loss needs quantiles and the method gives none."""
     if loss._needs_quantiles and not has_quantiles:
         raise InputError(
             f"{loss!r} needs the posterior median, and an approximation of means gives no "
@@ -224,6 +235,7 @@ def check_loss(loss: Loss, has_quantiles: bool) -> None:
 
 
 def as_loss(loss: object) -> Loss:
+    """The argument ``loss=``, checked. ``None`` is squared error."""
     loss = SquaredError() if loss is None else loss
     if not isinstance(loss, Loss):
         raise InputError(
@@ -234,11 +246,11 @@ def as_loss(loss: object) -> Loss:
 
 
 def bayes_estimates(loss: Loss, posterior: TargetPosterior) -> np.ndarray:
-    """``loss.estimate``, checked."""
+    """``loss.estimate``, with its shape checked and NaN in the rows that failed."""
     check_loss(loss, posterior._approximation.is_distribution)
     with np.errstate(all="ignore"):
-        found = np.asarray(loss.estimate(posterior), float)
+        estimates = np.asarray(loss.estimate(posterior), float)
     status = posterior._approximation.status
-    if found.shape != status.shape:
+    if estimates.shape != status.shape:
         raise InputError(f"{loss!r}: estimate must return one number for each data set.")
-    return np.where(succeeded(status), found, np.nan)
+    return np.where(succeeded(status), estimates, np.nan)

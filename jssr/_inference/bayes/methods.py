@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.draws import WeightedDraws
 from jssr._inference.bayes.lindley import LindleyExpansion
-from jssr._inference.bayes.log_posterior import LogPosterior, whitening
+from jssr._inference.bayes.log_posterior import LogPosterior, covariance_factor
 from jssr._inference.bayes.nuts import Chains, Sampling
 from jssr._inference.bayes.priors import Priors, resolve
 from jssr._inference.bayes.propriety import improper_ends
@@ -30,28 +30,28 @@ from jssr._samples.rows import Rows
 class PosteriorDensity:
     """What ``BayesMethod.approximate`` is given: a density for each data set of a batch.
 
-    It is that of the unconstrained coordinates, which are the logs of positive parameters and the
-    logits of bounded ones, in the order of ``model.free``. A data set that has failed has NaN.
+    It is the density of the unconstrained coordinates, which are the logs of positive parameters
+    and the logits of bounded ones, in the order of ``model.free``. A failed data set has NaN.
     """
 
     def __init__(
         self, density: LogPosterior, status: np.ndarray, plan: Sampling, fits: Estimates | None
     ) -> None:
-        self._density, self._status, self._plan, self._fits = density, status, plan, fits
+        self._log_posterior, self._status, self._plan, self._fits = density, status, plan, fits
 
     @cached_property
     def _mode(self) -> Optimum:
-        return self._density.mode(self._status, cover=True)
+        return self._log_posterior.mode(self._status, cover=True)
 
     @property
     def mode(self) -> np.ndarray:
-        """``[data set, coordinate]``: where it is highest, or a centre if it has several modes."""
+        """``[data set, coordinate]``: the mode, or a central point if there are several modes."""
         return self._mode.u
 
     @property
     def scale(self) -> np.ndarray:
         """``[data set, i, j]``: the Cholesky factor of the normal approximation's covariance."""
-        return whitening(self._mode)
+        return covariance_factor(self._mode)
 
     def generators(self) -> list[np.random.Generator]:
         """Random numbers that are fixed by the seed, and by a data set's place in a study.
@@ -62,19 +62,19 @@ class PosteriorDensity:
         words = self._plan.words.tolist()
         return [np.random.default_rng([*words, *path]) for path in self._plan.paths.tolist()]
 
-    def _checked(self, points: Any) -> np.ndarray:
+    def _checked(self, points: np.ndarray) -> np.ndarray:
         points = np.asarray(points, float)
-        if points.ndim != 3 or points.shape[::2] != self._density.centre.shape:
+        if points.ndim != 3 or points.shape[::2] != self._log_posterior.centre.shape:
             raise InputError(
                 "The points must be an array [data set, point, coordinate], with "
                 "{} data sets and {} coordinates, not of shape {}.".format(
-                    *self._density.centre.shape, points.shape
+                    *self._log_posterior.centre.shape, points.shape
                 )
             )
-        return np.asarray(points)
+        return points
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """The log density at ``points``, but for a constant.
+        """The log density at ``points``, up to an additive constant.
 
         Args:
             points: ``[data set, point, coordinate]``.
@@ -82,16 +82,15 @@ class PosteriorDensity:
         Returns:
             ``[data set, point]``.
         """
-        count, each, size = (points := self._checked(points)).shape
-        owners = np.repeat(np.arange(count), each)
-        return -values_at(self._density.problems(), points.reshape(-1, size), owners).reshape(
-            count, each
-        )
+        count, per_row, size = (points := self._checked(points)).shape
+        owners = np.repeat(np.arange(count), per_row)
+        values = values_at(self._log_posterior.problems(), points.reshape(-1, size), owners)
+        return -values.reshape(count, per_row)
 
     def from_draws(
         self, points: np.ndarray, log_weights: np.ndarray | None = None
     ) -> Approximation:
-        """The posterior that some draws stand for, as ``approximate`` must return it.
+        """The posterior that some draws represent, as ``approximate`` must return it.
 
         Args:
             points: ``[data set, draw, coordinate]``, independent or from a Markov chain.
@@ -105,7 +104,7 @@ class PosteriorDensity:
         """
         points = self._checked(points)
         weights = np.broadcast_to(0.0 if log_weights is None else log_weights, points.shape[:2])
-        return WeightedDraws(self._density, self._mode.status, points, weights)
+        return WeightedDraws(self._log_posterior, self._mode.status, points, weights)
 
 
 class BayesMethod(Named, ABC):
@@ -116,8 +115,12 @@ class BayesMethod(Named, ABC):
     """
 
     cost: float = 200.0
-    #: Whether it gives quantiles; runs chains; and expands about the maximum of the likelihood.
-    _has_intervals, _runs_chains, _at_likelihood_maximum = True, False, False
+    #: Whether it gives quantiles.
+    _has_intervals = True
+    #: Whether it uses the options ``chains``, ``warmup``, ``draws`` and ``target_accept``.
+    _runs_chains = False
+    #: Whether it needs the maximum likelihood fit.
+    _at_likelihood_maximum = False
 
     @property
     def name(self) -> str:
@@ -148,17 +151,21 @@ class BayesMethod(Named, ABC):
 
 
 class ByNuts(BayesMethod):
+    """The No-U-Turn sampler."""
+
     name, _runs_chains = "nuts", True
 
     def approximate(self, density: PosteriorDensity) -> Approximation:
-        return Chains(density._density, density._mode, density._plan)
+        return Chains(density._log_posterior, density._mode, density._plan)
 
 
 class ByQuadrature(BayesMethod):
+    """The trapezoidal rule on a grid about the mode."""
+
     name, cost = "quadrature", 500.0
 
     def approximate(self, density: PosteriorDensity) -> Approximation:
-        return Quadrature(density._density, density._mode)
+        return Quadrature(density._log_posterior, density._mode)
 
     def check(self, parameter_count: int) -> None:
         if parameter_count > MOST_PARAMETERS:
@@ -168,38 +175,45 @@ class ByQuadrature(BayesMethod):
             )
 
 
+class ByLindley(BayesMethod):
+    """Lindley's expansion about the maximum likelihood estimate."""
+
+    name, cost, _has_intervals, _at_likelihood_maximum = "lindley", 2.0, False, True
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        posterior, fits = density._log_posterior, density._fits
+        assert fits is not None
+        centre = fits.optimum._replace(status=density._status)
+        if posterior.space.layout != fits.space.layout:
+            # A prior has narrowed a range, and so changed the coordinates. Restate the fit in them.
+            transform = posterior.space.transform(posterior.limits)
+            with np.errstate(all="ignore"):
+                u = np.stack(transform.coordinates(fits.natural().T, np), 1)
+                jacobian = fits.slopes() / transform.slopes(u)
+                covariance = centre.inverse * jacobian[:, :, None] * jacobian[:, None, :]
+            centre = centre._replace(u=u, inverse=covariance)
+        return LindleyExpansion(posterior, centre, at_mode=False)
+
+
 class ByLindleyAtTheMode(BayesMethod):
+    """Lindley's expansion about the mode of the parameters' posterior density."""
+
     name, cost, _has_intervals = "lindley-mode", 2.0, False
 
     def approximate(self, density: PosteriorDensity) -> Approximation:
-        own = density._density
-        return LindleyExpansion(own, own.mode(density._status, jacobian=False), at_mode=True)
-
-
-class ByLindley(ByLindleyAtTheMode):
-    name, _at_likelihood_maximum = "lindley", True
-
-    def approximate(self, density: PosteriorDensity) -> Approximation:
-        """The expansion at the fit, restated in the coordinates of the priors' supports."""
-        own, fits = density._density, density._fits
-        assert fits is not None
-        centre = fits.optimum._replace(status=density._status)
-        if own.space.layout != fits.space.layout:
-            transform = own.space.transform(own.limits)
-            with np.errstate(all="ignore"):
-                u = np.stack(transform.coordinates(fits.natural().T, np), 1)
-                ratio = fits.slopes() / transform.slopes(u)
-                centre = centre._replace(
-                    u=u, inverse=centre.inverse * ratio[:, :, None] * ratio[:, None, :]
-                )
-        return LindleyExpansion(own, centre, at_mode=False)
+        posterior = density._log_posterior
+        mode = posterior.mode(density._status, in_coordinates=False)
+        return LindleyExpansion(posterior, mode, at_mode=True)
 
 
 class ByTierneyKadane(BayesMethod):
+    """Tierney and Kadane's ratio of Laplace integrals."""
+
     name, cost, _has_intervals = "tierney-kadane", 10.0, False
 
     def approximate(self, density: PosteriorDensity) -> Approximation:
-        return TierneyKadane(density._density, density._density.mode(density._status))
+        posterior = density._log_posterior
+        return TierneyKadane(posterior, posterior.mode(density._status))
 
 
 METHODS: dict[str, BayesMethod] = {
@@ -209,6 +223,7 @@ METHODS: dict[str, BayesMethod] = {
 
 
 def as_bayes_method(method: object, what: str = "method") -> BayesMethod:
+    """A method, or the built-in one of that name. An error calls the argument ``what``."""
     if isinstance(method, BayesMethod):
         return method
     one_of(what, method, METHODS)
@@ -216,8 +231,10 @@ def as_bayes_method(method: object, what: str = "method") -> BayesMethod:
 
 
 class Inference(NamedTuple):
+    """The posteriors of a batch, and where any of them is improper."""
+
     approximation: Approximation
-    #: See ``improper_ends``.
+    #: ``[row, parameter]``: -1 or 1 if the posterior has infinite mass toward that end, else 0.
     improper: np.ndarray
 
 
@@ -225,24 +242,24 @@ def infer(
     method: BayesMethod,
     model: ParameterSpace,
     priors: Priors | None,
-    seen: Sequence[Rows],
+    samples: Sequence[Rows],
     plan: Sampling,
     fitted: Callable[[], Estimates] | None = None,
 ) -> Inference:
-    """The posterior of each row. ``fitted`` gives any maximum likelihood fits that are at hand."""
+    """The posterior of each row. ``fitted`` gives the maximum likelihood fits, to reuse them."""
     method.check(model.layout.size)
     resolved, fits = resolve(model, priors), None
     if method._at_likelihood_maximum:
-        fits = estimate(model, seen) if fitted is None else fitted()
+        fits = estimate(model, samples) if fitted is None else fitted()
         data, status = fits.data, fits.optimum.status.copy()
     else:
-        # With priors of the user's own, a sample need not determine the parameters by itself.
-        data, status = screen(model, seen, estimable=any(p is None for p in resolved.priors))
+        # The default prior is scaled to the data, which must then determine the parameters.
+        data, status = screen(model, samples, estimable=any(p is None for p in resolved.priors))
     rows = np.flatnonzero(succeeded(status))
     density = LogPosterior.of(resolved, data, rows)
     improper = improper_ends(density, rows)
     status[improper.any(1)] = Status.IMPROPER
-    found = method.approximate(PosteriorDensity(density, status, plan, fits))
-    if not isinstance(found, Approximation):
+    approximation = method.approximate(PosteriorDensity(density, status, plan, fits))
+    if not isinstance(approximation, Approximation):
         raise InputError(f"{method.name}: approximate must return density.from_draws(...).")
-    return Inference(found, improper)
+    return Inference(approximation, improper)

@@ -1,4 +1,8 @@
-"""A NumPyro prior in words, which identify it. Import this only when such a prior is given."""
+"""Text that identifies a NumPyro prior, for summaries and for a study's folder.
+
+The text is stored, so it must be the same in every process and every release. This module imports
+NumPyro: import it only when such a prior is given.
+"""
 
 import hashlib
 import inspect
@@ -21,23 +25,25 @@ _IMMATERIAL = {
     *("self", "validate_args", "batch_shape", "event_shape", "reinterpreted_batch_ndims"),
     *("mixture_size", "has_enumerate_support", "expanded_sizes", "interstitial_sizes"),
 }
-_DEEPEST = 12
+#: Objects may refer to each other in a cycle, so the text stops at this depth.
+_MOST_DEPTH = 12
 
 
 def _arguments(prior: Any) -> dict[str, Any]:
+    """The numeric parameters that its class declares, by name."""
     values = {name: getattr(prior, name, None) for name in prior.arg_constraints}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _base(prior: Any) -> Any:
-    """The distribution that it wraps, unless its own arguments stand for that."""
+    """The distribution that it wraps; ``None`` if there is none or its arguments determine that."""
     wraps = not _arguments(prior) or "Truncated" in type(prior).__name__
     return getattr(prior, "base_dist", None) if wraps else None
 
 
 def _state(value: Any) -> dict[str, Any]:
-    """An object's attributes, without those that only keep what it has computed."""
-    kept = {
+    """An object's attributes, without those that only cache what it has computed."""
+    attributes = {
         name.lstrip("_"): item
         for name, item in getattr(value, "__dict__", {}).items()
         if item is not None
@@ -45,34 +51,38 @@ def _state(value: Any) -> dict[str, Any]:
         and (name != "_inv" or type(value).__name__ == "_InverseTransform")
         and (name != "_domain" or item is not constraints.real)
     }
-    return {name: kept[name] for name in sorted(kept.keys() - _IMMATERIAL)}
+    return {name: attributes[name] for name in sorted(attributes.keys() - _IMMATERIAL)}
 
 
-def _is_told_by_arguments(prior: Any) -> bool:
-    told = set(_arguments(prior))
+def _is_determined_by_arguments(prior: Any) -> bool:
+    """Whether ``_arguments`` and a plain ``_base`` cover all that it takes or stores."""
+    described = set(_arguments(prior))
     if (base := _base(prior)) is not None:
         folded = isinstance(prior, distributions.FoldedDistribution)
         if not is_plain(base) or (folded and len(prior.transforms) > 1):
             return False
-        told.add("base_dist")
-    given = inspect.signature(type(prior).__init__).parameters.keys() - _IMMATERIAL
-    return given <= told or _state(prior).keys() <= told
+        described.add("base_dist")
+    accepted = inspect.signature(type(prior).__init__).parameters.keys() - _IMMATERIAL
+    return accepted <= described or _state(prior).keys() <= described
 
 
 def is_plain(prior: Any) -> bool:
+    """Whether its class, scalar arguments and a plain base distribution determine it."""
     scalars = all(np.ndim(value) == 0 for value in _arguments(prior).values())
-    return scalars and _is_told_by_arguments(prior)
+    return scalars and _is_determined_by_arguments(prior)
 
 
 def _text(value: Any, depth: int = 0) -> str:
-    def call(first: list[Any], named: Mapping[str, Any]) -> str:
-        words = [_text(item, depth + 1) for item in first]
+    """Any part of a prior, written like the call that would build it."""
+
+    def call(positional: list[Any], named: Mapping[str, Any]) -> str:
+        words = [_text(item, depth + 1) for item in positional]
         words += [f"{name}={_text(item, depth + 1)}" for name, item in named.items()]
         kind = type(value).__name__
         kind = kind.lstrip("_") if type(value).__module__.startswith("numpyro.") else kind
         return f"{kind}({', '.join(words)})"
 
-    if depth > _DEEPEST:
+    if depth > _MOST_DEPTH:
         return "..."
     if isinstance(value, Family):
         return f"as_numpyro({value.dist!r})"
@@ -88,7 +98,7 @@ def _text(value: Any, depth: int = 0) -> str:
         return call([], {str(key): value[key] for key in sorted(value, key=str)})
     if hasattr(value, "base_constraint"):
         return _text(value.base_constraint, depth)
-    if isinstance(value, distributions.Distribution) and _is_told_by_arguments(value):
+    if isinstance(value, distributions.Distribution) and _is_determined_by_arguments(value):
         return call([base] if (base := _base(value)) is not None else [], _arguments(value))
     if isinstance(
         value, distributions.Distribution | transforms.Transform | constraints.Constraint
@@ -99,6 +109,7 @@ def _text(value: Any, depth: int = 0) -> str:
 
 
 def describe(prior: Any) -> str:
+    """Its text, followed by a hash of its density if the text may not identify it."""
     text = _text(prior)
     if is_plain(prior) or not prior_density.has_own_code(prior) or prior.shape() != ():
         return text

@@ -1,4 +1,13 @@
-"""Priors: NumPyro distributions, improper ones, joint ones, and the default."""
+"""From the argument ``priors=`` to a prior and a range for each free parameter.
+
+A prior is one of these:
+
+- ``None``, the default: a wide normal distribution of the unconstrained coordinate;
+- ``Reciprocal``, ``Flat`` or ``Jeffreys``, which may be improper;
+- a NumPyro distribution, which ``prior_density`` examines and ``prior_text`` describes. They import
+  NumPyro, which is slow, so they are imported only once such a prior is met;
+- a function of all the parameters (``joint``), which multiplies the others.
+"""
 
 import math
 from collections.abc import Mapping
@@ -19,6 +28,10 @@ from jssr._model.layout import ParameterSpace
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.programs import SCALAR, Program
 
+#: Standard deviations of the default prior, wide enough to be weak beside even a small sample: for
+#: a location, in spreads of one observation; and the least for a log or a logit.
+_LOCATION_SPREAD, _LOG_SPREAD = 10, 2.5
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -26,10 +39,10 @@ class Reciprocal:
     """The improper prior ``1 / theta`` on a positive parameter, which is flat in its log."""
 
     def log_prob(self, value: ArrayLike) -> DeviceArray:
-        """The log density, but for a constant.
+        """The log density, up to an additive constant.
 
         Args:
-            value: Of the parameter.
+            value: The parameter's value.
 
         Returns:
             ``-log(value)``.
@@ -43,10 +56,10 @@ class Flat:
     """The constant prior on a parameter's whole range; improper if that is unbounded."""
 
     def log_prob(self, value: ArrayLike) -> DeviceArray:
-        """The log density, but for a constant.
+        """The log density, up to an additive constant.
 
         Args:
-            value: Of the parameter.
+            value: The parameter's value.
 
         Returns:
             Zeros in the shape of ``value``.
@@ -55,28 +68,29 @@ class Flat:
 
 
 #: The priors that need no NumPyro.
-_OWN = Reciprocal, Flat, Jeffreys
+_BUILT_IN = Reciprocal, Flat, Jeffreys
 #: The key of a prior for all the parameters together.
 JOINT = "joint"
-#: As a user gives them.
+#: What the argument ``priors=`` takes.
 Priors = Mapping[str, Any] | Jeffreys | LogDensity
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class TracedPrior:
-    """A prior's log density as its code was at one moment."""
+    """A prior's log density as its code was when it was traced."""
 
     log_prob: Program
 
 
 def traced(prior: Any) -> TracedPrior:
+    """The prior as a program, so that compiled code cannot outlive an edit to its class."""
     return TracedPrior(Program(partial(log_density, prior), SCALAR))
 
 
 def has_own_code(prior: Any) -> bool:
     """Whether any of its density is written by the user, and so may be edited."""
-    if prior is None or isinstance(prior, _OWN):
+    if prior is None or isinstance(prior, _BUILT_IN):
         return False
     if is_function(prior):
         return True
@@ -87,7 +101,7 @@ def has_own_code(prior: Any) -> bool:
 
 def log_density(prior: Any, value: Array) -> Array:
     """The log density of a prior inside its support."""
-    if isinstance(prior, (*_OWN, TracedPrior)):
+    if isinstance(prior, (*_BUILT_IN, TracedPrior)):
         return prior.log_prob(value)
     from jssr._inference.bayes import prior_density
 
@@ -98,11 +112,11 @@ def infinite_ends(prior: Any, span: Constraint) -> list[int]:
     """The ends of a parameter's range, -1 and 1, at which its prior has infinite mass."""
     if prior is None:
         return []
-    if isinstance(prior, Jeffreys):  # it may, for all that is known
+    if isinstance(prior, Jeffreys):  # its tails are not known, so both must be checked
         return [-1, 1]
     if isinstance(prior, Reciprocal | Flat):
-        below = math.isinf(span.lower) or (span.lower == 0 and isinstance(prior, Reciprocal))
-        return [-1] * below + [1] * math.isinf(span.upper)
+        at_lower = math.isinf(span.lower) or (span.lower == 0 and isinstance(prior, Reciprocal))
+        return [-1] * at_lower + [1] * math.isinf(span.upper)
     from jssr._inference.bayes import prior_density
 
     if not prior_density.may_be_improper(prior):
@@ -111,17 +125,18 @@ def infinite_ends(prior: Any, span: Constraint) -> list[int]:
 
 
 def peaks(prior: Any, span: Constraint) -> np.ndarray:
-    """Where a prior that may have corners, jumps or several peaks is highest; none for others."""
-    if prior is None or isinstance(prior, _OWN):
+    """The local maxima of a prior that may have corners, jumps or several modes; else none."""
+    if prior is None or isinstance(prior, _BUILT_IN):
         return np.zeros(0)
     from jssr._inference.bayes import prior_density
 
-    rough = prior_density.is_rough(prior)
-    return prior_density.peaks(prior, span.lower, span.upper) if rough else np.zeros(0)
+    if not prior_density.may_be_irregular(prior):
+        return np.zeros(0)
+    return prior_density.peaks(prior, span.lower, span.upper)
 
 
 def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
-    """The values that both the parameter and its prior allow."""
+    """The values that both the parameter and its prior allow. They must form one interval."""
     if prior is None or isinstance(prior, Flat | Jeffreys):
         return legal
     if isinstance(prior, Reciprocal):
@@ -141,7 +156,9 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
         )
     pieces = prior_density.clipped(prior_density.support(prior), legal.lower, legal.upper)
     if prior_density.has_own_code(prior):
-        pieces = [seen for own in pieces for seen in prior_density.observed_support(prior, *own)]
+        pieces = [
+            piece for ends in pieces for piece in prior_density.observed_support(prior, *ends)
+        ]
     if not pieces:
         raise InputError(
             f"priors: {describe(prior)} gives no weight to legal values of {name}, which is "
@@ -154,6 +171,7 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
             "in a distribution that covers the gap."
         )
     span = Constraint(*pieces[0])
+    # The likelihood is positive inside the legal range, so it cannot offset infinite mass there.
     for direction in infinite_ends(prior, span):
         if legal.lower < (end := pieces[0][direction > 0]) < legal.upper:
             raise InputError(
@@ -164,7 +182,7 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
 
 
 def by_key(priors: Priors | None) -> dict[str, Any]:
-    """A joint prior that is given alone is one under its key."""
+    """The argument ``priors=`` as a new dict, with a lone joint prior under the key ``JOINT``."""
     if priors is None or isinstance(priors, Mapping):
         return dict(priors or {})
     if isinstance(priors, Jeffreys) or is_function(priors):
@@ -176,42 +194,45 @@ def by_key(priors: Priors | None) -> dict[str, Any]:
 
 
 class Resolved(NamedTuple):
+    """A model with a prior for each free parameter."""
+
+    #: The model with the parameters' full ranges.
     model: ParameterSpace
-    #: The model on the priors' supports.
+    #: The model with each parameter confined to its prior's support.
     space: ParameterSpace
     #: For each free parameter; ``None`` for the default.
     priors: tuple[Any, ...]
-    #: A factor besides those.
+    #: A function of all the parameters, which multiplies those priors.
     joint: JointPrior | None
 
 
-def resolve(space: ParameterSpace, given: Priors | None) -> Resolved:
-    """The priors of a model.
+def resolve(space: ParameterSpace, argument: Priors | None) -> Resolved:
+    """Match the argument ``priors=`` to the free parameters of a model.
 
     A key without a side, such as ``"theta"``, serves every such parameter that has no key of its
-    own; a copula's, only if no margin has one of that name.
+    own. It serves a copula's parameter only if no margin has one of that name.
     """
-    priors, short = by_key(given), [name.rpartition(".")[2] for name in space.names]
+    priors, bare_names = by_key(argument), [name.rpartition(".")[2] for name in space.names]
     for name, position in (slot for factor in space.layout.joint for slot in factor.slots):
         if any(name in dist.params for dist in space.margins):
-            short[position] = space.names[position]
-    joint, otherwise = None, None
+            bare_names[position] = space.names[position]
+    joint, fallback = None, None
     if is_function(priors.get(JOINT)):
-        joint, otherwise = traced_joint(priors.pop(JOINT), space.names), Flat()
+        joint, fallback = traced_joint(priors.pop(JOINT), space.names), Flat()
     elif isinstance(priors.get(JOINT), Jeffreys):
-        otherwise = priors.pop(JOINT)
-    elif JOINT in priors and JOINT not in short:
+        fallback = priors.pop(JOINT)
+    elif JOINT in priors and JOINT not in bare_names:
         raise InputError(
             f"priors: {JOINT} must be jssr.Jeffreys(), or a function that takes a dict of the "
             f"parameters and gives their log density, not {priors[JOINT]!r}."
         )
-    for key in priors.keys() - {*space.names, *short}:
+    for key in priors.keys() - {*space.names, *bare_names}:
         raise InputError(
             f"priors names {key!r}, which is not a free parameter. {suggest(key, space.names)}"
         )
-    pairs = zip(space.names, short, strict=True)
-    own = (priors.get(name, priors.get(bare)) for name, bare in pairs)
-    chosen = tuple(otherwise if prior is None else prior for prior in own)
+    pairs = zip(space.names, bare_names, strict=True)
+    by_name = (priors.get(name, priors.get(bare)) for name, bare in pairs)
+    chosen = tuple(fallback if prior is None else prior for prior in by_name)
     check_coverage(space, chosen)
     ranges = tuple(map(_support, space.names, chosen, space.layout.ranges))
     narrowed = space._replace(layout=replace(space.layout, ranges=ranges))
@@ -221,15 +242,16 @@ def resolve(space: ParameterSpace, given: Priors | None) -> Resolved:
 def default_spread(centre: np.ndarray, unit: np.ndarray, unscaled: tuple[bool, ...]) -> np.ndarray:
     """The standard deviation of the default prior, which is normal in the unconstrained coordinate.
 
-    A parameter far from 1 usually has another in its exponent, as a rate has a power, and is then
-    as uncertain in its log as that log is large.
+    The prior of a log widens with the size of that log. A parameter far from 1 is often a power,
+    as in ``rate = scale**-shape``, and then the uncertainty of its log is proportional to the log.
+    ``unscaled`` marks the locations, whose ``unit`` is about the spread of one observation.
     """
-    return np.where(np.array(unscaled), 10 * unit, 2.5 + np.abs(centre) / 2)
+    return np.where(np.array(unscaled), _LOCATION_SPREAD * unit, _LOG_SPREAD + np.abs(centre) / 2)
 
 
 def describe(prior: Any) -> str:
     """Text that gives a prior's whole structure and its values to 12 digits, in any process."""
-    if isinstance(prior, _OWN):
+    if isinstance(prior, _BUILT_IN):
         return repr(prior)
     if is_function(prior):
         return name_of(prior)
@@ -243,7 +265,7 @@ def is_plain(prior: Any) -> bool:
 
     Study folders of format 1 hold only that much of a prior, in the words of ``describe``.
     """
-    if isinstance(prior, _OWN):
+    if isinstance(prior, _BUILT_IN):
         return True
     from jssr._inference.bayes import prior_text
 

@@ -1,8 +1,19 @@
-"""Deterministic integration of a posterior of up to four parameters.
+"""Posterior means by the trapezoidal rule on a product grid, for up to four parameters.
 
-The trapezoidal rule runs on a grid that is centred on the mode, whitened by the curvature there and
-stretched outward. The grid is widened until its edge has no mass, and refined until the last two
-agree; their difference is the error estimate.
+With ``p`` the unnormalised posterior density of the unconstrained coordinates,
+
+    E[g] = sum(w g(u)) / sum(w),    u = mode + C z,    z_i = 3 sinh(t_i / 3),
+    w = p(u) prod(h cosh(t_i / 3)),
+
+where ``C C'`` is the covariance of the normal approximation and each ``t_i`` runs over multiples of
+the spacing ``h``. The nodes are thus evenly spaced near the mode and spread out in the tails. For a
+smooth density that vanishes at the edge of the grid, the error falls exponentially in ``1 / h``.
+
+Each row's grid is widened until its edge has negligible mass, and refined until two successive
+grids agree. Their difference is the error estimate.
+
+Source, for the rate of convergence: Trefethen and Weideman (2014), "The exponentially convergent
+trapezoidal rule".
 """
 
 from collections.abc import Callable, Iterator
@@ -15,212 +26,235 @@ from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.search.searches import values_at
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.approximation import Approximation
-from jssr._inference.bayes.integrands import Integrand, Mean
-from jssr._inference.bayes.log_posterior import LogPosterior, whitening
+from jssr._inference.bayes.integrands import LOWEST_LOG, Integrand, Mean
+from jssr._inference.bayes.log_posterior import LogPosterior, covariance_factor
 from jssr._inference.bayes.quantiles import Quantiles, smooth_quantiles
 from jssr._model.evaluate import linked_at
 from jssr._model.functional import Functional
 from jssr._runtime.arrays import take
 from jssr._runtime.lazy import Memo
 
+#: The number of nodes is exponential in the number of parameters.
 MOST_PARAMETERS = 4
-#: A larger disagreement between the last two grids, in posterior standard deviations, is reported.
-ACCEPTABLE = 1e-3
-#: By the number of parameters: the agreement sought. The finer grid's own error is far smaller.
+#: The agreement sought between two grids, in posterior standard deviations, by the number of
+#: parameters. It is looser where refining costs more; the finer grid's error is far smaller.
 _TOLERANCE = {1: 1e-7, 2: 1e-6, 3: 3e-5, 4: 3e-4}
-_STRETCH = 3.0
-_FIRST_SPACING, _REFINEMENT = 0.7, 0.75
-_FIRST_REACH, _WIDENING, _LAST_REACH = 5.6, 1.4, 17.0
-#: Nodes lighter than this, relative to the average, may give only so much of a mean.
-_TAIL, _MOST_FROM_TAIL = 1e-4, 0.02
-_MOST_NODES = 3_000_000
-_SLAB_NODES = 1_000_000
+#: A row whose last two grids differ by more than this has the status "suspect".
+_ACCEPTABLE = 1e-3
+#: Shares of the tolerance: the mass that the edge may have, and the most that is discarded with
+#: the lightest nodes, which saves evaluating the target there.
+_EDGE_SHARE, _DISCARDED_SHARE = 1 / 30, 1e-3
+#: The 3 of the formula: the nodes begin to spread out at about so many standard deviations.
+_LINEAR_RANGE = 3.0
+#: The spacing in ``t``: the first, the factor of each refinement, and its lower limit.
+_FIRST_SPACING, _REFINEMENT, _LEAST_SPACING = 0.7, 0.75, 0.02
+#: The greatest ``t``: the first, the step of each widening, and its upper limit. The first grid
+#: ends 9.5 standard deviations from the mode, and the widest about 400.
+_FIRST_HALF_WIDTH, _WIDENING, _MOST_HALF_WIDTH = 5.6, 1.4, 17.0
+#: Limits on time and memory: the nodes of one grid, and those that are evaluated together.
+_MOST_NODES, _NODES_AT_ONCE = 3_000_000, 1_000_000
+#: The far tail is the nodes with less than the first of these times the average weight. A mean is
+#: unreliable if they give more than the second as their share of it.
+_TAIL_WEIGHT, _MOST_FROM_TAIL = 1e-4, 0.02
+#: The error allowed in the target at a node of average weight.
+_TARGET_ERROR = 1e-9
+#: Nodes at which the target is NaN are ignored if their total weight is less than this.
+_NEGLIGIBLE_MASS = 1e-9
 
 
-class Grid(NamedTuple):
+class _ProductGrid(NamedTuple):
+    """The values of ``t``, which are the same along every axis."""
+
     spacing: float
-    reach: float
+    half_width: float
 
     @property
-    def side(self) -> int:
-        return 2 * round(self.reach / self.spacing) + 1
+    def per_axis(self) -> int:
+        return 2 * round(self.half_width / self.spacing) + 1
 
 
 @lru_cache(maxsize=4)
-def _nodes(grid: Grid, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Whitened points, the logs of their volumes, and which lie on the grid's edge."""
-    t = grid.spacing * (np.arange(grid.side) - grid.side // 2) / _STRETCH
-    index = np.indices((grid.side,) * size, np.int16).reshape(size, -1).T
-    edge = np.any((index == 0) | (index == grid.side - 1), 1)
-    return (_STRETCH * np.sinh(t))[index], np.log(grid.spacing * np.cosh(t))[index].sum(1), edge
+def _nodes_of(grid: _ProductGrid, dimension: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes ``z``, the logs of their cells' volumes, and which lie on the grid's edge."""
+    angle = grid.spacing * (np.arange(grid.per_axis) - grid.per_axis // 2) / _LINEAR_RANGE
+    z, log_widths = _LINEAR_RANGE * np.sinh(angle), np.log(grid.spacing * np.cosh(angle))
+    index = np.indices((grid.per_axis,) * dimension, np.int16).reshape(dimension, -1).T
+    on_edge = np.any((index == 0) | (index == grid.per_axis - 1), 1)
+    return z[index], log_widths[index].sum(1), on_edge
 
 
-class Cloud(NamedTuple):
-    """One row's nodes that carry any weight."""
+class _DiscretePosterior(NamedTuple):
+    """One row's posterior on one grid, without the nodes of negligible weight."""
 
-    grid: Grid
+    grid: _ProductGrid
     z: np.ndarray
+    #: They sum to 1.
     weights: np.ndarray
-    signature: np.ndarray  # the log of the total, and the first two moments of z
+    #: What two grids must agree on: the log of the normalising constant, the inverse sinh of each
+    #: mean of ``z``, and the log of each standard deviation.
+    moments: np.ndarray
     edge_mass: float
 
 
-def _tail_share(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """How much of the mean of positive values comes from the lightest nodes."""
-    light = weights < _TAIL / len(weights)
-    return weights[light] @ values[light] / (weights @ values)
+def _tail_dominates(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whether too much of the mean of positive values comes from the lightest nodes."""
+    in_tail = weights < _TAIL_WEIGHT / len(weights)
+    return weights[in_tail] @ values[in_tail] / (weights @ values) > _MOST_FROM_TAIL
 
 
-def _slabs(sizes: list[int]) -> Iterator[slice]:
+def _groups(node_counts: list[int]) -> Iterator[slice]:
     """Consecutive groups of rows whose nodes fit in memory together."""
     first, total = 0, 0
-    for n, size in enumerate(sizes, 1):
-        total += size
-        if total >= _SLAB_NODES or n == len(sizes):
-            yield slice(first, n)
-            first, total = n, 0
+    for end, count in enumerate(node_counts, 1):
+        total += count
+        if total >= _NODES_AT_ONCE or end == len(node_counts):
+            yield slice(first, end)
+            first, total = end, 0
 
 
 class Quadrature(Approximation):
+    """Each row's posterior on its last grid, ``fine``, and on the one before, ``coarse``."""
+
     is_distribution = True
 
     def __init__(self, density: LogPosterior, mode: Optimum) -> None:
-        self.density, self.centre, self.factor = density, mode.u, whitening(mode)
-        self.size = mode.u.shape[1]
+        self.density, self.centre, self.factor = density, mode.u, covariance_factor(mode)
+        self.dimension = mode.u.shape[1]
         self.rows: np.ndarray = np.flatnonzero(succeeded(mode.status))
         self.disagreement = np.full(len(mode.u), np.nan)
-        self.fine: dict[int, Cloud] = {}
-        self.coarse: dict[int, Cloud] = {}
-        self._linked: Memo[tuple[Functional, bool], dict[int, np.ndarray]] = Memo()
-        pending = dict.fromkeys(self.rows.tolist(), Grid(_FIRST_SPACING, _FIRST_REACH))
+        self.fine: dict[int, _DiscretePosterior] = {}
+        self.coarse: dict[int, _DiscretePosterior] = {}
+        self._linked: Memo[tuple[Functional, int], dict[int, np.ndarray]] = Memo()
+        pending = dict.fromkeys(self.rows.tolist(), _ProductGrid(_FIRST_SPACING, _FIRST_HALF_WIDTH))
         while pending:
-            grid = min(pending.values(), key=lambda grid: (-grid.spacing, grid.reach))
-            rows = [row for row, own in pending.items() if own == grid]
-            for row, cloud in zip(rows, self._clouds(grid, np.array(rows)), strict=True):
+            # The coarsest and narrowest goes first, so that all rows that need a grid share it.
+            grid = min(pending.values(), key=lambda grid: (-grid.spacing, grid.half_width))
+            rows = [row for row, wanted in pending.items() if wanted == grid]
+            for row, posterior in zip(rows, self._discretise(grid, np.array(rows)), strict=True):
                 del pending[row]
-                if following := self._take(row, cloud):
-                    pending[row] = following
-        settled = np.where(self.disagreement <= ACCEPTABLE, Status.CONVERGED, Status.SUSPECT)
-        self.status = np.where(succeeded(mode.status), settled, mode.status)
+                if next_grid := self._wider(posterior) or self._record_and_refine(row, posterior):
+                    pending[row] = next_grid
+        verdict = np.where(self.disagreement <= _ACCEPTABLE, Status.CONVERGED, Status.SUSPECT)
+        self.status = np.where(succeeded(mode.status), verdict, mode.status)
 
-    def _take(self, row: int, cloud: Cloud) -> Grid | None:
-        """Keep a row's newest cloud, and choose its next grid if it needs one."""
-        grid, tolerance = cloud.grid, _TOLERANCE[self.size]
-        wider = grid._replace(reach=grid.reach + _WIDENING)
-        if (
-            cloud.edge_mass > tolerance / 30
-            and wider.reach < _LAST_REACH
-            and wider.side**self.size < _MOST_NODES / 3
-        ):
-            return wider
-        self.coarse[row], self.fine[row] = self.fine.get(row, cloud), cloud
-        gap = (
-            np.abs(cloud.signature - self.coarse[row].signature).max()
-            if self.coarse[row] is not cloud
-            else np.inf
-        )
-        self.disagreement[row] = gap + cloud.edge_mass
-        finer = grid._replace(spacing=grid.spacing * _REFINEMENT)
-        return (
-            finer
-            if gap > tolerance and finer.side**self.size <= _MOST_NODES and finer.spacing > 0.02
-            else None
-        )
-
-    def _points(self, row: int, z: np.ndarray) -> np.ndarray:
+    def _coordinates(self, row: int, z: np.ndarray) -> np.ndarray:
         return self.centre[row] + z @ self.factor[row].T
 
-    def _clouds(self, grid: Grid, rows: np.ndarray) -> Iterator[Cloud]:
-        z, log_volumes, edge = _nodes(grid, self.size)
-        problems = self.density.problems()
-        for slab in _slabs([len(z)] * len(rows)):
-            u = np.concatenate([self._points(row, z) for row in rows[slab]])
-            values = values_at(problems, u, np.repeat(rows[slab], len(z))).reshape(-1, len(z))
-            for logs in np.where(np.isfinite(values), log_volumes - values, -np.inf):
-                weights = np.exp(logs - logs.max())
-                log_total = logs.max() + np.log(weights.sum())
-                weights /= weights.sum()
-                kept = weights > 1e-3 * _TOLERANCE[self.size] / len(z)
-                own, share = z[kept], weights[kept] / weights[kept].sum()
-                mean = share @ own
-                variance = share @ (own - mean) ** 2
-                signature = np.array([log_total, *np.arcsinh(mean), *np.log(variance + 1e-300) / 2])
-                yield Cloud(grid, own, share, signature, weights[edge].sum())
+    def _discretise(self, grid: _ProductGrid, rows: np.ndarray) -> Iterator[_DiscretePosterior]:
+        """The posterior of each of the rows on one grid."""
+        nodes, log_volumes, on_edge = _nodes_of(grid, self.dimension)
+        problems, count = self.density.problems(), len(nodes)
+        for group in _groups([count] * len(rows)):
+            u = np.concatenate([self._coordinates(row, nodes) for row in rows[group]])
+            log_p = -values_at(problems, u, np.repeat(rows[group], count)).reshape(-1, count)
+            for log_masses in np.where(np.isfinite(log_p), log_volumes + log_p, -np.inf):
+                masses = np.exp(log_masses - log_masses.max())
+                log_total = log_masses.max() + np.log(masses.sum())
+                masses /= masses.sum()
+                matters = masses > _DISCARDED_SHARE * _TOLERANCE[self.dimension] / count
+                z, weights = nodes[matters], masses[matters] / masses[matters].sum()
+                mean = weights @ z
+                log_sd = np.log(weights @ (z - mean) ** 2 + 1e-300) / 2  # finite for a lone node
+                moments = np.array([log_total, *np.arcsinh(mean), *log_sd])
+                yield _DiscretePosterior(grid, z, weights, moments, masses[on_edge].sum())
 
-    def _each(self, target: Functional, fine: bool) -> Iterator[tuple[int, Cloud, np.ndarray]]:
-        """Each row, its cloud and the linked target at the nodes."""
-        clouds = self.fine if fine else self.coarse
-        if (target, fine) not in self._linked:
-            found = self._linked[target, fine] = {}
-            sizes = [len(clouds[row].z) for row in self.rows]
-            for slab in _slabs(sizes):
-                rows = self.rows[slab]
-                u = np.concatenate([self._points(row, clouds[row].z) for row in rows])
-                # A node's share of the answer is its weight, so light ones need little accuracy.
-                slack = 1e-9 / np.concatenate(
-                    [clouds[row].weights * len(clouds[row].z) for row in rows]
-                )
-                limits = take(self.density.limits, np.repeat(rows, sizes[slab]))
-                linked = linked_at(self.density.space, target, u, limits, slack=slack).value
-                found.update(
-                    zip(rows.tolist(), np.split(linked, np.cumsum(sizes[slab])[:-1]), strict=True)
-                )
-        for row, linked in self._linked[target, fine].items():
-            cloud, known = clouds[row], ~np.isnan(linked)
-            if cloud.weights[~known].sum() < 1e-9:
-                yield (
-                    row,
-                    cloud._replace(weights=cloud.weights[known] / cloud.weights[known].sum()),
-                    linked[known],
-                )
+    def _wider(self, posterior: _DiscretePosterior) -> _ProductGrid | None:
+        """A wider grid, if the edge has mass and the limits leave room to refine it afterwards."""
+        wider = posterior.grid._replace(half_width=posterior.grid.half_width + _WIDENING)
+        needed = posterior.edge_mass > _EDGE_SHARE * _TOLERANCE[self.dimension]
+        affordable = wider.per_axis**self.dimension < _MOST_NODES / 3
+        return wider if needed and affordable and wider.half_width < _MOST_HALF_WIDTH else None
 
-    def _scaled(
-        self, target: Functional, integrand: Integrand, fine: bool
+    def _record_and_refine(self, row: int, posterior: _DiscretePosterior) -> _ProductGrid | None:
+        """Keep a row's newest result, and give a finer grid if it differs from the last."""
+        previous = self.fine.get(row)
+        self.coarse[row], self.fine[row] = previous or posterior, posterior
+        change = np.abs(posterior.moments - previous.moments).max() if previous else np.inf
+        self.disagreement[row] = change + posterior.edge_mass
+        finer = posterior.grid._replace(spacing=posterior.grid.spacing * _REFINEMENT)
+        needed = change > _TOLERANCE[self.dimension]
+        affordable = finer.per_axis**self.dimension <= _MOST_NODES
+        return finer if needed and affordable and finer.spacing > _LEAST_SPACING else None
+
+    def _evaluate(
+        self, target: Functional, posteriors: dict[int, _DiscretePosterior]
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Each row, with the linked target at its nodes."""
+        counts = [len(posteriors[row].z) for row in self.rows]
+        for group in _groups(counts):
+            rows = self.rows[group].tolist()
+            u = np.concatenate([self._coordinates(row, posteriors[row].z) for row in rows])
+            # An error at a node is multiplied by its weight, so light nodes need little accuracy.
+            relative_weights = [posteriors[row].weights * len(posteriors[row].z) for row in rows]
+            slack = _TARGET_ERROR / np.concatenate(relative_weights)
+            limits = take(self.density.limits, np.repeat(rows, counts[group]))
+            linked = linked_at(self.density.space, target, u, limits, slack=slack).value
+            yield from zip(rows, np.split(linked, np.cumsum(counts[group])[:-1]), strict=True)
+
+    def _target_at_nodes(
+        self, target: Functional, variant: int
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each row in which the target is defined, with the nodes' weights and linked values."""
+        posteriors = self.coarse if variant else self.fine
+        if (target, variant) not in self._linked:
+            self._linked[target, variant] = dict(self._evaluate(target, posteriors))
+        for row, linked in self._linked[target, variant].items():
+            weights, defined = posteriors[row].weights, ~np.isnan(linked)
+            if weights[~defined].sum() < _NEGLIGIBLE_MASS:
+                yield row, weights[defined] / weights[defined].sum(), linked[defined]
+
+    def _integrand_at_nodes(
+        self, target: Functional, integrand: Integrand, variant: int = 0
     ) -> Iterator[tuple[int, np.ndarray, float, np.ndarray]]:
-        """Each row, its weights, a log scale, and the integrand at the nodes over that scale."""
-        each = list(self._each(target, fine))
-        for slab in _slabs([len(linked) for _, _, linked in each]):
-            found, first = integrand.at(np.concatenate([own for _, _, own in each[slab]])), 0
-            for row, cloud, linked in each[slab]:
-                logs, factors = (part[first : first + len(linked)] for part in found)
-                top, first = max(logs.max(), -1e300), first + len(linked)
-                yield row, cloud.weights, top, np.exp(logs - top) * factors
+        """Each row, with the nodes' weights, a log scale, and the values ``g / exp(log scale)``."""
+        by_row = list(self._target_at_nodes(target, variant))
+        for group in _groups([len(linked) for _, _, linked in by_row]):
+            g, first = integrand.at(np.concatenate([linked for _, _, linked in by_row[group]])), 0
+            for row, weights, _ in by_row[group]:
+                logs, factors = (array[first : first + len(weights)] for array in g)
+                first += len(weights)
+                log_scale = max(logs.max(), LOWEST_LOG)
+                yield row, weights, log_scale, np.exp(logs - log_scale) * factors
+
+    def _parameters_at_nodes(self, row: int) -> np.ndarray:
+        return self.density.natural(self._coordinates(row, self.fine[row].z), [row])
 
     def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
-        found = np.full((2, len(self.status)), np.nan)
-        for row, weights, top, values in self._scaled(target, integrand, not variant):
-            found[:, row] = top, weights @ values
-        return Mean(*found)
+        log_scales, factors = np.full((2, len(self.status)), np.nan)
+        for row, weights, log_scale, values in self._integrand_at_nodes(target, integrand, variant):
+            log_scales[row], factors[row] = log_scale, weights @ values
+        return Mean(log_scales, factors)
 
-    def rests_on_tail(self, target: Functional, integrand: Integrand) -> np.ndarray:
-        found = np.zeros(len(self.status), bool)
-        for row, weights, _, values in self._scaled(target, integrand, True):
-            found[row] = _tail_share(weights, np.abs(values)) > _MOST_FROM_TAIL
-        return found
+    def params(self) -> np.ndarray:
+        means = np.full_like(self.centre, np.nan)
+        for row, posterior in self.fine.items():
+            means[row] = posterior.weights @ self._parameters_at_nodes(row)
+        return means
 
-    def params_rest_on_tail(self) -> np.ndarray:
-        found = np.zeros(self.centre.shape, bool)
-        for row, cloud in self.fine.items():
-            sizes = np.abs(self.density.natural(self._points(row, cloud.z), [row]))
-            found[row] = _tail_share(cloud.weights, sizes) > _MOST_FROM_TAIL
-        return found
+    def quantiles(self, target: Functional, variant: int = 0) -> Iterator[tuple[int, Quantiles]]:
+        posteriors = self.coarse if variant else self.fine
+        for row, weights, linked in self._target_at_nodes(target, variant):
+            yield row, smooth_quantiles(linked, weights, posteriors[row].grid.spacing)
 
     def error(self, estimate: Callable[[int], np.ndarray]) -> np.ndarray:
         return np.abs(estimate(0) - estimate(1))
 
-    def quantiles(self, target: Functional, variant: int = 0) -> Iterator[tuple[int, Quantiles]]:
-        for row, cloud, linked in self._each(target, not variant):
-            yield row, smooth_quantiles(linked, cloud.weights, cloud.grid.spacing)
+    def rests_on_tail(self, target: Functional, integrand: Integrand) -> np.ndarray:
+        unreliable = np.zeros(len(self.status), bool)
+        for row, weights, _, values in self._integrand_at_nodes(target, integrand):
+            unreliable[row] = _tail_dominates(weights, np.abs(values))
+        return unreliable
+
+    def params_rest_on_tail(self) -> np.ndarray:
+        unreliable = np.zeros(self.centre.shape, bool)
+        for row, posterior in self.fine.items():
+            magnitudes = np.abs(self._parameters_at_nodes(row))
+            unreliable[row] = _tail_dominates(posterior.weights, magnitudes)
+        return unreliable
 
     def suspicion(self, row: int) -> str:
         return (
-            "The quadrature did not settle: its two finest grids differ by "
+            "The quadrature did not converge: its two finest grids differ by "
             f"{self.disagreement[row]:.1g} posterior standard deviations. See numerical_error(), "
             'or use method="nuts".'
         )
-
-    def params(self) -> np.ndarray:
-        means = np.full_like(self.centre, np.nan)
-        for row, cloud in self.fine.items():
-            means[row] = cloud.weights @ self.density.natural(self._points(row, cloud.z), [row])
-        return means

@@ -1,14 +1,19 @@
-"""The approximation of Tierney and Kadane: a ratio of two Laplace integrals.
+"""Tierney and Kadane's approximation of a posterior mean: a ratio of two Laplace integrals.
 
-    E[g] = sqrt(det H / det H*) exp(f - f*),
+Let ``f`` be the negative log posterior and ``f* = f - log g``, for a positive function ``g``. Then
+``E[g]`` is the integral of ``exp(-f*)`` over that of ``exp(-f)``, and Laplace's method gives
 
-where ``f`` is the least value of the negative log posterior, ``f*`` that of ``f - log g``, and
-``H`` and ``H*`` are their Hessians. Both are taken in the unconstrained coordinates. The
-parameters, and a ``g`` that is not positive, get Lindley's expansion about the same mode instead,
-which is of the same order.
+    E[g] = sqrt(det H / det H*) exp(min f - min f*),
+
+where ``H`` and ``H*`` are the Hessians at the two minima. The leading errors of the integrals
+cancel, which leaves one of order 1 / n**2. Both are taken in the unconstrained coordinates.
+
+The parameters' means, and that of a ``g`` that is not positive, come from Lindley's expansion about
+the same mode and in the same coordinates, whose error is of the same order.
+
+Source: Tierney and Kadane (1986), "Accurate approximations for posterior moments and marginal
+densities".
 """
-
-from typing import Any
 
 import jax
 import numpy as np
@@ -28,65 +33,63 @@ from jssr._runtime.arrays import DeviceArray, scatter
 from jssr._runtime.batching import Take
 from jssr._runtime.lazy import cached_property
 
+#: Linked values at which the sign of ``g`` is tested. For R they come within 1e-13 of 0 and 1.
+_SIGN_TEST_POINTS = np.arange(-30.0, 31.0, 3.0)
 
-def _negative_log(linked: DeviceArray, integrand: Integrand) -> DeviceArray:
+
+def _minus_log_g(linked: DeviceArray, integrand: Integrand) -> DeviceArray:
     return -integrand.log(linked)
 
 
 def _is_positive(integrand: Integrand) -> bool:
-    """Over the whole range of the target."""
-    return (
-        bool(np.all(integrand.at(np.arange(-30.0, 31.0, 3.0)).factor > 0))
-        and integrand.link.lower == 0
-    )
+    """Whether the target is positive, and ``g`` is too at points across the target's range."""
+    return bool(np.all(integrand.at(_SIGN_TEST_POINTS).factor > 0)) and integrand.link.lower == 0
 
 
 class TierneyKadane(Approximation):
+    """The approximation about each row's posterior ``mode``, which is the minimum of ``f``."""
+
     def __init__(self, density: LogPosterior, mode: Optimum) -> None:
         self.density, self.mode, self.status = density, mode, mode.status
 
     @cached_property
-    def _expansion(self) -> LindleyExpansion:
+    def _lindley(self) -> LindleyExpansion:
         return LindleyExpansion(self.density, self.mode, at_mode=True, in_coordinates=True)
 
     def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
         if integrand.in_logs:
             return Mean(self._log_mean(target, integrand))
         if not _is_positive(integrand):
-            return self._expansion.mean(target, integrand)
+            return self._lindley.mean(target, integrand)
         return Mean(0.0, np.exp(self._log_mean(target, integrand)))
 
-    def _log_mean(self, functional: Functional, integrand: Integrand) -> np.ndarray:
+    def _log_mean(self, target: Functional, integrand: Integrand) -> np.ndarray:
+        """``log E[g]``; NaN for a row in which ``f`` or ``f*`` has no regular minimum."""
         density, mode, count = self.density, self.mode, len(self.status)
         regular = np.flatnonzero(self.status == Status.CONVERGED)
         if not len(regular):
             return np.full(count, np.nan)
-        base = density.problems()
-        settings = jax.tree.map(lambda value: np.full(count, float(value)), integrand.pinned())
+        f = density.problems()
+        g = jax.tree.map(lambda value: np.full(count, float(value)), integrand.pinned())
 
-        def run(rule: int, rows: np.ndarray) -> Any:
-            found = searches.run_newton(
-                tilted_problems(base, _negative_log, settings, functional, rule),
-                mode.u[rows],
-                rows,
-            )
-            error = linked_by(
-                rule, density.space, functional, 0, found.best.u, Take(density.limits, rows)
-            )[1]
+        def with_rule(rule: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The log mean with the target integrated by one rule, and that rule's error."""
+            f_star = tilted_problems(f, _minus_log_g, g, target, rule)
+            search = searches.run_newton(f_star, mode.u[rows], rows)
+            star = search.best
+            _, error = linked_by(rule, density.space, target, 0, star.u, Take(density.limits, rows))
             with np.errstate(all="ignore"):
-                size = np.linalg.slogdet(found.best.hessian)[1] - 2 * np.log(found.unit).sum(1)
-                log_mean = (
-                    mode.value[rows]
-                    - found.best.value
-                    + (np.linalg.slogdet(mode.hessian[rows])[1] - size) / 2
-                )
-            return log_mean, np.where(found.outcome == Outcome.MINIMUM, error, np.inf)
+                log_det = np.linalg.slogdet(mode.hessian[rows])[1]
+                # A search gives its Hessian in coordinates that are divided by its units.
+                log_det_star = np.linalg.slogdet(star.hessian)[1] - 2 * np.log(search.unit).sum(1)
+                log_mean = mode.value[rows] - star.value + (log_det - log_det_star) / 2
+            return log_mean, np.where(search.outcome == Outcome.MINIMUM, error, np.inf)
 
-        return scatter(by_rule(run, functional.kernel.inner.rules(), regular), regular, count)
+        return scatter(by_rule(with_rule, target.kernel.inner.rules(), regular), regular, count)
 
     def typical(self, target: Functional) -> np.ndarray:
         density = self.density
         return np.asarray(linked_at(density.space, target, self.mode.u, density.limits).value)
 
     def params(self) -> np.ndarray:
-        return self._expansion.params()
+        return self._lindley.params()
