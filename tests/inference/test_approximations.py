@@ -20,12 +20,14 @@ def test_reference(index):
     lindley, exact = (
         jssr.posterior(model, **data, method=m, priors=PRIORS) for m in ("lindley", "quadrature")
     )
-    found = {"lindley": lindley.reliability(), "posterior_mean": exact.reliability()}
-    found |= {
+    estimates = {"lindley": lindley.reliability(), "posterior_mean": exact.reliability()}
+    estimates |= {
         "posterior_variance": exact.variance(),
         "linex_a1": exact.reliability(loss=jssr.Linex(1.0)),
     }
-    assert found == pytest.approx({name: case[name] for name in found}, rel=case["tolerance"])
+    assert estimates == pytest.approx(
+        {name: case[name] for name in estimates}, rel=case["tolerance"]
+    )
     assert abs(exact.reliability() - case["posterior_mean"]) - 1e-9 < exact.numerical_error() < 1e-6
     assert "InverseGamma(concentration=3, rate=9)" in str(exact)
 

@@ -45,18 +45,18 @@ def log_prior(model, points, prior=None, **data):
     one = [side and type(side)(*(a if a is None else a[0] for a in side)) for side in sides]
     transform = space.transform(None)
     density = jax.jit(lambda theta: log_jeffreys(transform, one, transform.coordinates(theta)))
-    found = np.array([density(list(map(float, point))) for point in points])
-    return found - found[0]
+    log_priors = np.array([density(list(map(float, point))) for point in points])
+    return log_priors - log_priors[0]
 
 
 def test_jeffreys_is_the_known_prior_of_a_normal_and_of_weibulls_with_one_shape():
     normal = jssr.Model(jssr.Normal(), KNOWN)
-    found = log_prior(normal, [(0, 1), (50, 3)], strength=X[0], stress=None)
-    assert found[1] == pytest.approx(-2 * math.log(3), abs=1e-9)
+    log_priors = log_prior(normal, [(0, 1), (50, 3)], strength=X[0], stress=None)
+    assert log_priors[1] == pytest.approx(-2 * math.log(3), abs=1e-9)
     # The information is a constant matrix between the factors 1 / shape and shape / scale.
     shared = jssr.Model(jssr.Weibull(), jssr.Weibull(), shared="shape")
-    found = log_prior(shared, [(1, 1, 1), (7, 2, 5)], strength=X[0], stress=Y[0, :9])
-    assert found[1] == pytest.approx(math.log(7 / 10), abs=1e-9)
+    log_priors = log_prior(shared, [(1, 1, 1), (7, 2, 5)], strength=X[0], stress=Y[0, :9])
+    assert log_priors[1] == pytest.approx(math.log(7 / 10), abs=1e-9)
 
 
 def power_lindley_information(alpha, beta, score):
@@ -68,8 +68,8 @@ def power_lindley_information(alpha, beta, score):
         return np.log([pdf, 1 - sf, sf])
 
     def integrand(x):
-        slopes = [logs(x, alpha + 1e-30j, beta).imag, logs(x, alpha, beta + 1e-30j).imag]
-        weight, gradient = score(np.exp(logs(x, alpha, beta)), np.transpose(slopes) * 1e30)
+        derivatives = [logs(x, alpha + 1e-30j, beta).imag, logs(x, alpha, beta + 1e-30j).imag]
+        weight, gradient = score(np.exp(logs(x, alpha, beta)), np.transpose(derivatives) * 1e30)
         return weight * np.outer(gradient, gradient)
 
     return integrate.quad_vec(integrand, 1e-7, (60 / beta) ** (1 / alpha))[0]
@@ -90,8 +90,10 @@ def power_lindley_information(alpha, beta, score):
 def test_jeffreys_follows_the_design(sample, score):
     points = [(1.5, 0.2), (2.5, 3.0)]
     first, second = (np.linalg.det(power_lindley_information(*p, score)) for p in points)
-    found = log_prior(jssr.Model(jssr.PowerLindley(), KNOWN), points, strength=sample, stress=None)
-    assert found[1] == pytest.approx(math.log(second / first) / 2, abs=1e-6)
+    log_priors = log_prior(
+        jssr.Model(jssr.PowerLindley(), KNOWN), points, strength=sample, stress=None
+    )
+    assert log_priors[1] == pytest.approx(math.log(second / first) / 2, abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["quadrature", "lindley"])
@@ -105,9 +107,9 @@ def test_jeffreys_for_exponentials_is_the_reciprocal_prior_in_a_batch(method):
 
 
 def test_a_joint_prior_ties_the_sides():
-    found = jssr.posterior(EXPONENTIALS, **DATA, method="quadrature", priors=tied)
-    assert found.estimate(RATIO) == pytest.approx(tied_mean(0.2), rel=1e-6)
-    assert pickle.loads(pickle.dumps(found)).priors["stress.scale"] == "joint prior tied"
+    post = jssr.posterior(EXPONENTIALS, **DATA, method="quadrature", priors=tied)
+    assert post.estimate(RATIO) == pytest.approx(tied_mean(0.2), rel=1e-6)
+    assert pickle.loads(pickle.dumps(post)).priors["stress.scale"] == "joint prior tied"
 
 
 @pytest.mark.parametrize(
@@ -132,8 +134,10 @@ def test_set_times_need_the_prior_of_a_complete_sample():
     model = jssr.Model(jssr.Exponential(), KNOWN)
     with pytest.raises(jssr.InputError, match=r"no set times.*complete=True"):
         jssr.posterior(model, strength=timed, priors=jssr.Jeffreys())
-    found = log_prior(model, [[1], [4]], jssr.Jeffreys(complete=True), strength=timed, stress=None)
-    assert found[1] == pytest.approx(-math.log(4))
+    log_priors = log_prior(
+        model, [[1], [4]], jssr.Jeffreys(complete=True), strength=timed, stress=None
+    )
+    assert log_priors[1] == pytest.approx(-math.log(4))
 
 
 LOSSES = {
@@ -156,8 +160,8 @@ def test_each_estimate_minimises_the_posterior_mean_of_its_loss(loss, weight):
         bounds=(0.3, 0.99),
         options={"xatol": 1e-9},
     )
-    found = posterior("quadrature")
-    assert found.reliability(loss=jssr.Balanced(weight, loss)) == pytest.approx(best.x, abs=2e-5)
+    post = posterior("quadrature")
+    assert post.reliability(loss=jssr.Balanced(weight, loss)) == pytest.approx(best.x, abs=2e-5)
 
 
 def test_the_approximations_take_the_losses_that_need_only_means():

@@ -101,10 +101,10 @@ def test_families_and_samples_work_in_a_numpyro_model():
             + np.log(masses).sum()
         )
 
-    value, slope = jax.jit(
+    value, derivative = jax.jit(
         jax.value_and_grad(lambda scale: log_density(model, (), {}, {"scale": scale})[0])
     )(3.0)
-    assert (value, slope) == pytest.approx(
+    assert (value, derivative) == pytest.approx(
         (expected(3.0), (expected(3.00001) - expected(2.99999)) / 2e-5)
     )
     with pytest.raises(jssr.InputError, match="x: the value nan at index 1"):

@@ -56,29 +56,29 @@ def posterior(method):
     [("quadrature", 1e-6), ("tierney-kadane", 2e-3), (Importance(), 4e-3)],
 )
 def test_any_target_under_any_loss(method, tolerance):
-    found = posterior(method)
-    estimates = [found.estimate(RATIO, loss=loss) for loss in (None, Precautionary(), SquaredLog())]
+    post = posterior(method)
+    estimates = [post.estimate(RATIO, loss=loss) for loss in (None, Precautionary(), SquaredLog())]
     expected = [EXACT.mean(), math.sqrt(EXACT.moment(2)), math.exp(EXACT.expect(math.log))]
     assert estimates == pytest.approx(expected, rel=tolerance)
     gap = (Y[0].sum() - X[0].sum()) / 29
-    assert found.estimate(GAP) == pytest.approx(gap, rel=2 * tolerance)
+    assert post.estimate(GAP) == pytest.approx(gap, rel=2 * tolerance)
 
 
 def test_lindley_gives_the_terms_in_one_over_n():
-    found, ratio = posterior("lindley"), X[0].mean() / Y[0].mean()
-    estimates = [found.estimate(RATIO, loss=loss) for loss in (None, Precautionary(), SquaredLog())]
+    post, ratio = posterior("lindley"), X[0].mean() / Y[0].mean()
+    estimates = [post.estimate(RATIO, loss=loss) for loss in (None, Precautionary(), SquaredLog())]
     assert estimates == pytest.approx(ratio * np.array([1 + 1 / 30, math.sqrt(1 + 4 / 30), 1]))
-    assert found.estimate(GAP) == pytest.approx((Y[0].mean() - X[0].mean()) * (1 + 1 / 30))
+    assert post.estimate(GAP) == pytest.approx((Y[0].mean() - X[0].mean()) * (1 + 1 / 30))
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("quadrature", 1e-4), (Importance(), 0.01)])
 def test_quantiles_and_intervals_of_any_target(method, tolerance):
-    found = posterior(method)
-    assert found.interval(RATIO) == pytest.approx(EXACT.interval(0.95), rel=tolerance)
-    assert found.variance(RATIO) == pytest.approx(EXACT.var(), rel=3 * tolerance)
-    error = abs(found.estimate(RATIO, loss=Absolute()) - EXACT.median())
-    assert error < max(4 * found.numerical_error(RATIO, loss=Absolute()), 1e-5) < 0.1
-    lower, upper = found.interval(RATIO, method="hdi")
+    post = posterior(method)
+    assert post.interval(RATIO) == pytest.approx(EXACT.interval(0.95), rel=tolerance)
+    assert post.variance(RATIO) == pytest.approx(EXACT.var(), rel=3 * tolerance)
+    error = abs(post.estimate(RATIO, loss=Absolute()) - EXACT.median())
+    assert error < max(4 * post.numerical_error(RATIO, loss=Absolute()), 1e-5) < 0.1
+    lower, upper = post.interval(RATIO, method="hdi")
     assert EXACT.pdf(lower) == pytest.approx(EXACT.pdf(upper), rel=0.15)
 
 

@@ -131,9 +131,9 @@ def test_support_and_density(name):
     assert (span.lower, span.upper) == pytest.approx((lower, upper), rel=1e-14, abs=0)
     x = np.linspace(max(lower, -4), min(upper, 9), 9)[1:-1] + 0.01
     both = jax.value_and_grad(priors.log_density, 1)
-    value, slope = jax.jit(jax.vmap(both, (None, 0)))(prior, x)
+    value, derivative = jax.jit(jax.vmap(both, (None, 0)))(prior, x)
     assert value == pytest.approx(np.log(pdf(x)), abs=1e-12)
-    assert slope == pytest.approx(np.log(pdf(x + 1e-6) / pdf(x - 1e-6)) / 2e-6, abs=1e-6)
+    assert derivative == pytest.approx(np.log(pdf(x + 1e-6) / pdf(x - 1e-6)) / 2e-6, abs=1e-6)
 
 
 def brute_force(lower, upper, pdf, x=X):
@@ -151,24 +151,24 @@ def brute_force(lower, upper, pdf, x=X):
 )
 def test_posterior_mean(name, printed):
     prior, *truth = CASES[name]
-    found = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
-    assert found.reliability() == pytest.approx(brute_force(*truth), abs=1e-6)
-    assert printed in (None, round(found.reliability(), 4))
+    post = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
+    assert post.reliability() == pytest.approx(brute_force(*truth), abs=1e-6)
+    assert printed in (None, round(post.reliability(), 4))
 
 
 def test_a_second_mode_far_from_the_first_is_not_missed():
     centres = np.array([1.5, 4.0])
     prior = dist.MixtureSameFamily(dist.Categorical(np.ones(2) / 2), dist.Normal(centres, 0.05))
-    found = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
+    post = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
     expected = brute_force(1, 4.5, lambda s: stats.norm(centres, 0.05).pdf(s).sum())
-    assert found.reliability() == pytest.approx(expected, abs=1e-4)
+    assert post.reliability() == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_mode_at_a_corner_of_the_prior():
     prior = dist.Laplace(2.0, 0.5)
-    found = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
+    post = jssr.posterior(MODEL, strength=X, priors={"scale": prior}, method="quadrature")
     expected = brute_force(0, 30, stats.laplace(2, 0.5).pdf)
-    assert found.reliability() == pytest.approx(expected, abs=1e-5)
+    assert post.reliability() == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(
