@@ -1,4 +1,7 @@
-"""``"auto"``: for each data set, the cheapest interval method that holds its level."""
+"""``"auto"``: for each data set, the cheapest interval method that keeps its nominal coverage.
+
+``Automatic`` lists the methods in order, each with a condition on the data set and its fit.
+"""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -12,15 +15,16 @@ from jssr._inference.likelihood.profile import ProfileLikelihood, RStar
 from jssr._inference.pivots import Pivot
 from jssr._inference.target_estimate import TargetEstimate
 
-#: Failures for each free parameter of a side, from which the delta method holds its level, and from
-#: which the profile likelihood does. Their errors fall as the square root.
+#: The failures for each free parameter of a side with which the delta method keeps its coverage,
+#: and with which the profile likelihood does. Their errors fall as 1 / sqrt(failures).
 _VERY_MANY, _MANY = 5000, 250
 
-Rule = Callable[[TargetEstimate], np.ndarray]
+#: Says for each data set whether a method keeps its coverage there.
+Condition = Callable[[TargetEstimate], np.ndarray]
 
 
 def _stationary(estimate: TargetEstimate) -> np.ndarray:
-    """The target's range over the likelihood region holds its level even at a peak or a trough."""
+    """The profile interval keeps its coverage even at a peak or a trough of the target."""
     return estimate._nonlinearity.stationary & ~estimate._analysis.at_the_data
 
 
@@ -35,7 +39,10 @@ def _large(estimate: TargetEstimate) -> np.ndarray:
 
 
 def _regular(estimate: TargetEstimate) -> np.ndarray:
-    """A third parameter usually brings a ridge, which a fit can lie on and yet look well placed."""
+    """Away from any boundary, with a large sample or at most two parameters a side.
+
+    A third parameter usually brings a ridge, on which a fit can lie and yet look well determined.
+    """
     few = max(map(len, estimate._fits.space.layout.slots)) <= 2
     return estimate._analysis.interior & (few | _large(estimate))
 
@@ -46,18 +53,18 @@ def _any(estimate: TargetEstimate) -> np.ndarray:
 
 class Choice(NamedTuple):
     method: IntervalMethod
-    holds: Rule  # the data sets for which it holds its level
+    condition: Condition
 
 
 class Automatic(IntervalMethod):
-    """Each data set is passed down a list of methods until one holds for it and gives an answer."""
+    """Each data set gets the first method whose condition it meets and which gives an answer."""
 
     name, likelihood_only, cost = "auto", True, 100.0
     remedy = (
         "No method is known to hold its level here: the sample is small or irregular, and its "
         'experiment could not be run again. Give the sample its design, or use "profile".'
     )
-    _needs = frozenset({"root"})
+    _needs, _allows_for_threshold_beyond_load = frozenset({"root"}), True
 
     def __init__(self, delta: IntervalMethod) -> None:
         self._choices = [
@@ -73,15 +80,17 @@ class Automatic(IntervalMethod):
         """A copy with another method in place of the one of its name."""
         other = copy.copy(self)
         other._choices = [
-            own._replace(method=method) if own.method.name == method.name else own
-            for own in self._choices
+            choice._replace(method=method) if choice.method.name == method.name else choice
+            for choice in self._choices
         ]
         return other
 
     def _exact_first(self) -> "Automatic":
-        """A copy for a value that is to agree with the tables, which others would only approach."""
+        """A copy that prefers an exact pivot, so that a basis value agrees with the tables."""
         other = copy.copy(self)
-        other._choices = sorted(self._choices, key=lambda own: not isinstance(own.method, Pivot))
+        other._choices = sorted(
+            self._choices, key=lambda choice: not isinstance(choice.method, Pivot)
+        )
         return other
 
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
@@ -91,25 +100,25 @@ class Automatic(IntervalMethod):
         count, todo = len(estimate.linked), ~np.isnan(estimate.linked)
         answers = len(question.p) if isinstance(question, Bounds) else 1
         values, failed = np.full((answers, count), np.nan), np.full(count, np.nan)
-        methods = [self, *(own.method for own in self._choices)]
+        methods = [self, *(choice.method for choice in self._choices)]
         chosen = np.zeros(count, int)
-        for number, (method, holds) in enumerate(self._choices, 1):
-            for own, part in _served(method, holds, estimate, np.flatnonzero(todo)):
-                values[:, own], failed[own], _ = method._outcome(part, question)
-                chosen[own], todo[own] = number, np.isnan(values[:, own]).any(0)
+        for number, (method, condition) in enumerate(self._choices, 1):
+            for rows, subset in _served(method, condition, estimate, np.flatnonzero(todo)):
+                values[:, rows], failed[rows], _ = method._outcome(subset, question)
+                chosen[rows], todo[rows] = number, np.isnan(values[:, rows]).any(0)
         return Outcome(values, failed, [(methods[n], chosen == n) for n in np.unique(chosen)])
 
 
 def _served(
-    method: IntervalMethod, holds: Rule, estimate: TargetEstimate, rows: np.ndarray
+    method: IntervalMethod, condition: Condition, estimate: TargetEstimate, rows: np.ndarray
 ) -> Iterator[tuple[np.ndarray, TargetEstimate]]:
-    """Those of some rows that a method serves. One that it refuses does not bar its neighbours."""
+    """Those of ``rows`` to which the method applies and which meet its condition, if any do."""
     if len(rows) and not method._applies(estimate._only(rows)):
-        # Only censored samples of one batch differ in what they allow.
-        alike = len(rows) == 1 or all(own.terms.above is None for own in estimate._fits.data)
-        rows = rows[[not alike and method._applies(estimate._only(own)) for own in rows[:, None]]]
+        # One row that it refuses must not bar the rest. Only censored rows can differ in that.
+        alike = len(rows) == 1 or all(side.terms.above is None for side in estimate._fits.data)
+        rows = rows[[not alike and method._applies(estimate._only(row)) for row in rows[:, None]]]
     if len(rows):
         with np.errstate(all="ignore"):
-            rows = rows[holds(estimate._only(rows))]
+            rows = rows[condition(estimate._only(rows))]
     if len(rows):
         yield rows, estimate._only(rows)

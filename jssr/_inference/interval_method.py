@@ -1,4 +1,9 @@
-"""The base class of interval methods, and how one is applied to a batch."""
+"""The base class of interval methods, and how one is applied to a batch.
+
+``answer`` puts a question, either ``Bounds`` or ``PValue``, to a method about a ``TargetEstimate``.
+It checks that the method applies, calls it, and gives NaN to any data set whose fit failed or too
+many of whose resamples did.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -19,8 +24,8 @@ class Outcome(NamedTuple):
     """What a method gives a batch."""
 
     values: np.ndarray  # ``[probability, row]`` of bounds, or ``[1, row]`` of p-values
-    failed: np.ndarray  # each row's count of resamples that it could not use; NaN if none was drawn
-    served: list[tuple["IntervalMethod", np.ndarray]]  # each method with a mask of its rows
+    failed: np.ndarray  # each row's number of unusable resamples; NaN if none was drawn
+    served: list[tuple["IntervalMethod", np.ndarray]]  # each method used, with a mask of its rows
 
 
 class IntervalMethod(Named, ABC):
@@ -36,9 +41,13 @@ class IntervalMethod(Named, ABC):
     cost: float = 0.0
     remedy: str = 'This method gives no bounds here. Use "logit" or "bootstrap-percentile".'
     #: The fields of ``Resamples`` that it is known to need, so that one pass serves all methods.
+    #: ``"root"`` is no field: it says that the method draws resamples of its own.
     _needs: frozenset[str] = frozenset()
     #: Whether it allows for a threshold that is estimated by the least or the greatest value.
     _allows_for_extremes = False
+    #: Whether it allows for the error of a threshold that is estimated to lie beyond the load, and
+    #: so makes the estimate of a probability exactly 0 or 1.
+    _allows_for_threshold_beyond_load = False
     #: Whether it rests on the target being nearly linear in the parameters.
     _linearises = False
     #: With a larger share of failed resamples than this, a row gets no interval.
@@ -94,12 +103,13 @@ class IntervalMethod(Named, ABC):
         return np.where(np.isnan(grid).any(0), np.nan, normal_probability(scores))
 
     def _p_value(self, estimate: TargetEstimate, linked: np.ndarray, greater: bool) -> np.ndarray:
+        """Against a ``greater`` target or a lesser one. From B resamples, at least 1 / (B + 1)."""
         below = self.cdf(estimate, linked)
         p = below if greater else 1 - below
         return p if estimate._used is None else np.maximum(p, 1 / (estimate._plan.resamples + 1))
 
     def _failed(self, estimate: TargetEstimate, resamples: Resamples) -> np.ndarray:
-        """``[data set, resample]``: those that it cannot use."""
+        """``[data set, resample]``: the resamples that it cannot use."""
         return np.isnan(resamples.linked)
 
     def _check(self, estimate: TargetEstimate) -> None:
@@ -118,16 +128,16 @@ class IntervalMethod(Named, ABC):
         return True
 
     def _outcome(self, estimate: TargetEstimate, question: "Question") -> Outcome:
-        view, count = estimate._watched(), len(estimate._at_fit.value)
+        view, count = estimate._view(), len(estimate._at_fit.value)
         with np.errstate(all="ignore"):
-            found = question.put_to(self, view)
+            values = question.put_to(self, view)
             failed = np.full(count, np.nan)
             if view._used is not None:
                 failed = self._failed(view, view._used).sum(1).astype(float)
-        lacking = np.isnan(estimate._at_fit.value)
-        lacking |= failed > self._most_failed * estimate._plan.resamples
+        unanswered = np.isnan(estimate._at_fit.value)
+        unanswered |= failed > self._most_failed * estimate._plan.resamples
         return Outcome(
-            np.where(lacking[None], np.nan, found), failed, [(self, np.ones(count, bool))]
+            np.where(unanswered[None], np.nan, values), failed, [(self, np.ones(count, bool))]
         )
 
 
@@ -139,15 +149,15 @@ class Bounds(NamedTuple):
     def put_to(self, method: IntervalMethod, estimate: TargetEstimate) -> np.ndarray:
         p, link = self.p, estimate.link
         inner = (p > 0) & (p < 1)
-        found = np.asarray(method.bounds(estimate, p[inner]), float)
-        if found.shape != (shape := (int(inner.sum()), len(estimate.linked))):
+        computed = np.asarray(method.bounds(estimate, p[inner]), float)
+        if computed.shape != (shape := (int(inner.sum()), len(estimate.linked))):
             raise InputError(
                 f"{method.name}: bounds must return an array [probability, data set] of shape "
-                f"{shape}, not {found.shape}."
+                f"{shape}, not {computed.shape}."
             )
         bounds = np.empty((len(p), shape[1]))
-        bounds[inner], bounds[p <= 0], bounds[p >= 1] = found, link.lower, link.upper
-        return bounds if inner.all() else np.where(np.isnan(found).any(0)[None], np.nan, bounds)
+        bounds[inner], bounds[p <= 0], bounds[p >= 1] = computed, link.lower, link.upper
+        return bounds if inner.all() else np.where(np.isnan(computed).any(0)[None], np.nan, bounds)
 
 
 class PValue(NamedTuple):
@@ -165,5 +175,6 @@ Question = Bounds | PValue
 
 
 def answer(method: IntervalMethod, estimate: TargetEstimate, question: Question) -> Outcome:
+    """The method's bounds or p-values. It raises ``InputError`` if the method does not apply."""
     method._check(estimate)
     return method._outcome(estimate, question)

@@ -1,4 +1,14 @@
-"""``"pivot"``: exact intervals where they exist, and generalised pivots for location and scale."""
+"""``"pivot"``: exact intervals where they exist, and generalised pivots for location and scale.
+
+In some families a group of transformations acts on the parameters, as shifting and stretching do
+on a location and a scale, and the maximum likelihood fit is equivariant. Then the transformation
+``G`` that takes the true parameters to the fitted ones is a *pivot*: its distribution does not
+depend on the truth. For an exponential sample, it is the ratio of the fitted rate to the true one.
+
+With the fit fixed and ``G`` random, ``psi(G^-1 fit)`` has a distribution whose quantiles are the
+bounds on the target ``psi`` (Weerahandi, 1993, Generalized confidence intervals). For some targets
+their level is exact, and for the rest it is corrected. The work is in ``pivotal/``.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -11,41 +21,42 @@ from jssr._inference.bounds import normal_probability, normal_score
 from jssr._inference.interval_method import IntervalMethod
 from jssr._inference.pivotal.confidence import Confidence
 from jssr._inference.pivotal.groups import groups_of
-from jssr._inference.pivotal.moved import Moved
+from jssr._inference.pivotal.transformed import TransformedTarget
 from jssr._inference.target_estimate import TargetEstimate
 
 #: Rows at a time, which bounds the memory.
 _SLAB = 256
 
 
-class _Alike(NamedTuple):
-    """Rows that take the same route. ``moved`` is ``None`` if their target is a constant."""
+class _SimilarRows(NamedTuple):
+    """Rows whose target depends on the same groups. ``target`` is ``None`` if there are none."""
 
     rows: np.ndarray
-    moved: Moved | None
+    target: TransformedTarget | None
     exact: bool
 
 
-def _sorted(estimate: TargetEstimate) -> Iterator[_Alike]:
+def _similar_rows(estimate: TargetEstimate) -> Iterator[_SimilarRows]:
     """The rows with a regular fit, at which every part is confirmed to have a pivot."""
-    fits, target = estimate._fits, estimate._functional
+    fits, functional = estimate._fits, estimate._functional
     groups = groups_of(fits)
     converged = (fits.optimum.status == Status.CONVERGED) & ~np.isnan(estimate.linked)
     regular = np.flatnonzero(np.all([converged, *(group.confirmed for group in groups)], 0))
     for slab in filter(len, np.split(regular, range(_SLAB, len(regular), _SLAB))):
-        relevant = Moved(groups, target).relevant(slab)
+        relevant = TransformedTarget(groups, functional).relevant(slab)
         for pattern in np.unique(relevant, axis=0):
             rows = slab[np.all(relevant == pattern, 1)]
             if not pattern.any():
-                yield _Alike(rows, None, True)
+                yield _SimilarRows(rows, None, True)
                 continue
-            moved = Moved(list(itertools.compress(groups, pattern)), target)
-            exact = moved.exact(rows)
-            yield from (_Alike(rows[exact == own], moved, bool(own)) for own in np.unique(exact))
+            target = TransformedTarget(list(itertools.compress(groups, pattern)), functional)
+            exact = target.exact(rows)
+            for is_exact in np.unique(exact):
+                yield _SimilarRows(rows[exact == is_exact], target, bool(is_exact))
 
 
 class Pivot(IntervalMethod):
-    """The distribution of the target when the pivots are undone from the fit.
+    """The quantiles of the target's generalised pivot.
 
     It uses quadrature and no random numbers, so ``resamples`` and ``seed`` have no effect.
     """
@@ -62,34 +73,38 @@ class Pivot(IntervalMethod):
 
     @np.errstate(all="ignore")
     def exact_rows(self, estimate: TargetEstimate) -> np.ndarray:
-        """For each data set, whether it applies, has a regular fit, and covers exactly."""
-        found = np.zeros(len(estimate.linked), bool)
-        for rows, _, exact in _sorted(estimate) if self._applies(estimate) else ():
-            found[rows] = exact
-        return found
+        """For each data set, whether the method applies, and has exactly its level."""
+        is_exact = np.zeros(len(estimate.linked), bool)
+        for rows, _, exact in _similar_rows(estimate) if self._applies(estimate) else ():
+            is_exact[rows] = exact
+        return is_exact
 
     @np.errstate(all="ignore")
-    def _each(
+    def _answers(
         self,
         estimate: TargetEstimate,
-        constant: np.ndarray,
+        if_constant: np.ndarray,
         ask: Callable[[Confidence, np.ndarray], object],
     ) -> np.ndarray:
-        """Answers ``[..., row]``. ``constant`` holds those for a target that no parameter moves."""
-        found = np.full_like(constant, np.nan)
-        for rows, moved, exact in _sorted(estimate):
-            own = (
-                constant[..., rows] if moved is None else ask(Confidence(moved, rows, exact), rows)
-            )
-            found[..., rows] = own
-        return found
+        """``[..., row]``: from ``ask``, or ``if_constant`` where the target is a constant."""
+        answers = np.full_like(if_constant, np.nan)
+        for rows, target, exact in _similar_rows(estimate):
+            if target is None:
+                answers[..., rows] = if_constant[..., rows]
+            else:
+                answers[..., rows] = ask(Confidence(target, rows, exact), rows)
+        return answers
 
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
-        scores, constant = normal_score(p), np.tile(estimate.linked, (len(p), 1))
-        linked = self._each(estimate, constant, lambda own, _: list(map(own.linked, scores)))
+        scores, if_constant = normal_score(p), np.tile(estimate.linked, (len(p), 1))
+        linked = self._answers(
+            estimate, if_constant, lambda confidence, _: list(map(confidence.linked, scores))
+        )
         return estimate.link.inverse(linked)
 
     def cdf(self, estimate: TargetEstimate, linked: np.ndarray) -> np.ndarray:
-        constant = np.where(linked >= estimate.linked, np.inf, -np.inf)
-        scores = self._each(estimate, constant, lambda own, rows: own.score(linked[rows]))
+        if_constant = np.where(linked >= estimate.linked, np.inf, -np.inf)
+        scores = self._answers(
+            estimate, if_constant, lambda confidence, rows: confidence.score(linked[rows])
+        )
         return normal_probability(scores)

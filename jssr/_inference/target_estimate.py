@@ -38,7 +38,9 @@ class TargetEstimate:
         self._analysis, self._functional, self._plan = analysis, functional, plan
         self._needs, self._statistic = set(needs), statistic
         self._progress = progress or Progress()
-        self._drawn: list[Resamples] = []  # shared with its views
+        #: The resamples, once they are drawn; in a list, so that its views share them.
+        self._drawn: list[Resamples] = []
+        #: The resamples that the method has used, from which its failures are counted.
         self._used: Resamples | None = None
 
     @property
@@ -51,6 +53,7 @@ class TargetEstimate:
 
     @property
     def _at_fit(self) -> Linked:
+        """The target at each fit, on its link's scale, with its gradient."""
         return self._analysis.linked(self._functional)
 
     @property
@@ -63,12 +66,12 @@ class TargetEstimate:
     def _nonlinearity(self) -> Nonlinearity:
         return self._analysis.nonlinearity(self._functional)
 
-    def _watched(self) -> Self:
-        """A view that remembers whether it was asked for resamples."""
+    def _view(self) -> Self:
+        """A copy for one method, which shares all its results but has its own ``_used``."""
         return copy.copy(self)
 
     def _only(self, rows: np.ndarray) -> "TargetEstimate":
-        """Some of the data sets, each with the resamples that it has among all of them."""
+        """Some of the data sets, each with the same random numbers as in the whole batch."""
         if len(rows) == len(self._plan.paths):
             return self
         analysis = Analysis(self._fits[rows], self._analysis.expected)
@@ -77,6 +80,7 @@ class TargetEstimate:
         return TargetEstimate(analysis, self._functional, plan, (), self._statistic, self._progress)
 
     def _resamples(self, needs: Iterable[str]) -> Resamples:
+        """The resamples with these fields. They are fitted again if a field is lacking."""
         if not self._drawn or any(getattr(self._drawn[0], field) is None for field in needs):
             self._needs.update(needs)
             inputs = self._fits, self._functional, self._at_fit, self._needs, self._plan

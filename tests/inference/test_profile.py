@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jssr
+from jssr._inference.likelihood.constrained import ConstrainedFitter
 from tests.cases import EXPONENTIALS, JUTE, fit_jute
 
 X, Y = JUTE.strength[:10] / 100, JUTE.stress[:8] / 250
@@ -138,6 +139,18 @@ def test_at_a_boundary_the_profile_works_and_r_star_is_refused():
     assert fit.interval(method="profile") == pytest.approx(fit.interval(), abs=0.03)
     with pytest.raises(jssr.FitError, match='on a boundary. Use "auto"'):
         fit.interval(method="rstar")
+
+
+def test_a_neighbour_on_a_boundary_gives_a_row_no_more_starts():
+    fit = jssr.fit_many(EXPONENTIALS, strength=np.stack([X, 2 * X]), stress=np.stack([Y, Y]))
+    optimum, rows = fit._fits.optimum, np.arange(2)
+    optimum.fixed[1, 0] = True  # as if the second fit had ended on a boundary
+    fitter = ConstrainedFitter(fit._fits, fit._functional(None), np.zeros(2), np.ones(2))
+    first = optimum.u + 1
+    starts, doubtful = fitter.multistart(rows, first)
+    assert doubtful.tolist() == [False, True]
+    assert [len(np.unique(row, axis=0)) for row in starts] == [1, 2]
+    assert np.array_equal(starts[:, 0], first)
 
 
 def test_other_refusals():

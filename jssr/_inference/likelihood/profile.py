@@ -1,11 +1,20 @@
 """Profile likelihood intervals for any target, and their third-order refinement r*.
 
-``r`` is the signed root of twice the fall in the profile log-likelihood, here taken to increase
-with the target. ``r* = r + log(q / r) / r``, with the ``q`` of Fraser, Reid and Wu (1999).
+``constrained.py`` defines the target ``psi`` and the signed root ``r(psi)``. At the true value
+``r`` is standard normal to first order, so the bound that exceeds the target with confidence ``p``
+solves ``r(psi) = z_p``, the normal quantile. The modified root
+
+    r* = r + log(q / r) / r
+
+is standard normal to third order, and takes the place of ``r`` in that equation. ``q`` is that of
+Fraser, Reid and Wu (1999, A simple general formula for tail probabilities for frequentist and
+Bayesian inference); see ``Profile._q`` and ``tangent.py``.
+
+Any penalised fit is a point of the profile. So a bound is found by moving the penalty's centre
+until the fit's root is ``z_p`` (``inversion.py``), with one fit for each step.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,45 +22,67 @@ from jssr._errors import InputError
 from jssr._estimation.status import Status
 from jssr._inference.bounds import delta_stderr, normal_probability, normal_score, unless_degenerate
 from jssr._inference.interval_method import IntervalMethod
-from jssr._inference.likelihood.constrained import STIFFNESS, Constrained, Precision, Tether
+from jssr._inference.likelihood.constrained import (
+    RELATIVE_WEIGHT,
+    Constrained,
+    ConstrainedFitter,
+    Precision,
+)
+from jssr._inference.likelihood.inversion import Safeguards, Trial, invert_root
 from jssr._inference.likelihood.tangent import Canonical, canonical_kernel
 from jssr._inference.target_estimate import TargetEstimate
 from jssr._model.factors.base import Method
 from jssr._model.integration.integral import ADAPTIVE
 from jssr._model.layout import ParameterSpace
-from jssr._runtime.arrays import take
+from jssr._numerics.roots import bisect_on_host
+from jssr._runtime.arrays import put, take
 from jssr._runtime.batching import Take, map_rows
 from jssr._samples.rows import Rows
 
-_ACCURACY = 1e-6
-_MOST_STEPS = 30
+#: The error allowed in the target's integral. With more, the search is redone by a finer rule.
+_TARGET_ERROR = 1e-6
+#: A search ends when the root is this near to its goal. Linear extrapolation does the rest.
+_ROOT_TOLERANCE = 3e-4
+#: Of the fit that gives a p-value, whose root is extrapolated likewise.
+_TEST_FIT = Precision(2e-3)
+_SAFEGUARDS = Safeguards(
+    most_steps=30,
+    most_failures=4,
+    bisect_from=6,
+    growth=2.0,
+    narrowest=1e-4,
+    bracket_from_estimate=False,
+)
 #: A bound that is not found in so many steps lies where the profile is far from quadratic.
 _QUADRATIC_STEPS = 15
+#: A fit starts at most so many of the coordinates' units from the last one, since the tangent that
+#: predicts it holds only nearby.
+_LONGEST_PREDICTION = 1.5
 #: r* is 0/0 at the estimate, so it is not evaluated within this many standard errors of it.
 _GAP = 0.03
-#: A bound further out than this, on a log or logit scale or else in standard errors, is no bound.
-_REACH, _REACH_IN_STDERRS = 100.0, 1e8
-#: A target that stays this many standard errors short of its aim is at its own greatest or least
-#: value, to within the reciprocal of that number.
-_OUT_OF_REACH = 1e3
-#: The most by which the penalty's weight is multiplied.
-_TIGHTEST = 1e3
-#: Near a stationary point, a root is found by so many bisections between 0 and this.
-_BISECTIONS, _LAST_ROOT = 16, 8.0
+#: A target that stays this many standard errors short of the penalty's centre is at its own
+#: greatest or least value, to within the reciprocal of that number.
+_AT_EXTREME = 1e3
+#: Near a stationary point, a search that ends at a jump with its root further than this from the
+#: goal is repeated with ten times the penalty's weight, up to this multiple of the first.
+_JUMP_TOLERANCE, _GREATEST_WEIGHT_FACTOR = 1e-3, 1e3
+#: Near a stationary point, the root for a p-value is found by so many bisections from 0 to this,
+#: beyond which the normal tail is under 1e-15.
+_BISECTIONS, _GREATEST_ROOT = 16, 8.0
 
 
 def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
     """Raise unless the data are continuous, of fixed size, and on a fixed support, as r* needs."""
     if not any(space.layout.moving):
         space.require(Method.R_STAR, data)
-    for label, rows, own, moving in zip(
+    for label, rows, free, moving in zip(
         space.labels, data, space.layout.slots, space.layout.moving, strict=True
     ):
         if moving:
             raise InputError(
                 f'{label}: r* does not hold when a free parameter moves the support. Use "auto".'
             )
-        if own and not rows.continuous:
+        if free and not rows.continuous:
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
                 "progressive or records), which censoring at set times is not. This "
@@ -59,101 +90,76 @@ def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
             )
 
 
-class _Point(NamedTuple):
-    """A constrained maximum."""
-
-    u: np.ndarray
-    linked: np.ndarray
-    root: np.ndarray  # r, or r*
-    slope: np.ndarray  # of r in the target
-    tangent: np.ndarray  # the derivative of u in the aim
-    error: np.ndarray
-    response: np.ndarray  # the derivative of the target in the aim
-
-
 class Profile:
-    """The profile likelihood of a target for each row of a batch of maximum likelihood fits."""
+    """The profile likelihood of a target for each data set of a batch of maximum likelihood fits.
+
+    "The root" is ``r*`` if it is ``modified``, and otherwise ``r``.
+    """
 
     def __init__(self, target: TargetEstimate, modified: bool = False) -> None:
-        fits, functional, estimate = target._fits, target._functional, target._at_fit
+        fits, functional, at_fit = target._fits, target._functional, target._at_fit
         self.fits, self.functional, self.modified = fits, functional, modified
         optimum = fits.optimum
-        self.centre = estimate.value
+        self.psi_hat = at_fit.value
         self.stderr = unless_degenerate(
-            delta_stderr(estimate.gradient, optimum.inverse), optimum.fixed.any(1)
+            delta_stderr(at_fit.gradient, optimum.inverse), optimum.fixed.any(1)
         )
-        worst = Status.CONVERGED if modified else Status.BOUNDARY
         self.stationary, _, self.probes, scale = target._nonlinearity
         if modified:  # r* needs a gradient that accounts for much of the target's change
-            slight = np.flatnonzero(self.stationary)[self.stderr[self.stationary] < scale / 2]
-            self.stderr[slight], self.stationary = np.nan, np.zeros_like(self.stationary)
+            too_flat = np.flatnonzero(self.stationary)[self.stderr[self.stationary] < scale / 2]
+            self.stderr[too_flat], self.stationary = np.nan, np.zeros_like(self.stationary)
         else:
             self.stderr[self.stationary] = scale
-        self.able = (optimum.status <= worst) & (self.stderr > 0)
+        worst_status = Status.CONVERGED if modified else Status.BOUNDARY
+        self.usable = (optimum.status <= worst_status) & (self.stderr > 0)
         with np.errstate(all="ignore"):
-            self.stiffness = STIFFNESS / self.stderr**2
-            self.direction = (
-                np.einsum("nij,nj->ni", optimum.inverse, estimate.gradient)
+            self.weight = RELATIVE_WEIGHT / self.stderr**2
+            #: Along the profile, at the estimate.
+            self.du_dpsi = (
+                np.einsum("nij,nj->ni", optimum.inverse, at_fit.gradient)
                 / self.stderr[:, None] ** 2
             )
-        self.tether = Tether(fits, functional, self.centre, self.stderr)
+        self.fitter = ConstrainedFitter(fits, functional, self.psi_hat, self.stderr)
         if modified:
-            self.at_fit = self._canonical(optimum.u, np.arange(len(self.centre)))
+            self.phi_hat = self._phi(optimum.u, np.arange(len(self.psi_hat)))
 
-    def _canonical(self, u: np.ndarray, rows: np.ndarray) -> Canonical:
-        space, (_, _, (data, _), width) = self.fits.space, self.tether.likelihood
+    def _phi(self, u: np.ndarray, rows: np.ndarray) -> Canonical:
+        space, (_, _, (data, _), width) = self.fits.space, self.fitter.likelihood
         inputs = u, Take(self.fits.optimum.u, rows), Take(data, rows)
         return map_rows(canonical_kernel, (space.layout,), space.templates, *inputs, width=width)
 
-    def _q(
-        self, u: np.ndarray, rows: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
-    ) -> np.ndarray:
-        """The departure of ``phi`` across the surface of constant target, over its standard error.
+    def _q(self, rows: np.ndarray, fit: Constrained) -> np.ndarray:
+        """The change in the canonical parameter across the constraint, over its standard error.
 
-        The tether adds to the Lagrangian's Hessian only along ``gradient``, which leaves
-        ``gradient' adj(hessian) gradient``, the information about the other directions, unchanged.
+        With ``g`` the gradient of ``psi``, ``J`` the Jacobian of ``phi``, ``H`` the Lagrangian's
+        Hessian and ``j`` the observed information, and with hats at the estimate,
+
+            q = (J^-1 g)' (phi - phi_hat) |J| / |J_hat| sqrt(|j_hat| / (|H| g' H^-1 g)).
+
+        ``|H| g' H^-1 g`` is the information about the nuisance parameters. The penalty adds to
+        ``H`` only a multiple of ``g g'``, which leaves that unchanged, so its Hessian will do.
         """
-        fit, here = take(self.at_fit, rows), self._canonical(u, rows)
-        across = np.sum(_solve(here.jacobian, gradient) * (here.value - fit.value), 1)
-        nuisance = np.sum(gradient * _solve(hessian, gradient), 1)
+        phi_hat, phi = take(self.phi_hat, rows), self._phi(fit.u, rows)
+        change = np.sum(_solve(phi.jacobian, fit.gradient) * (phi.value - phi_hat.value), 1)
+        variance = np.sum(fit.gradient * _solve(fit.hessian, fit.gradient), 1)
         log_ratio = (
-            _log_size(self.fits.optimum.hessian[rows])
-            - 2 * _log_size(fit.jacobian)
-            - _log_size(hessian)
-            + 2 * _log_size(here.jacobian)
+            _log_determinant(self.fits.optimum.hessian[rows])
+            - 2 * _log_determinant(phi_hat.jacobian)
+            - _log_determinant(fit.hessian)
+            + 2 * _log_determinant(phi.jacobian)
         )
-        return across * np.exp(log_ratio / 2) / np.sqrt(nuisance)
+        return change * np.exp(log_ratio / 2) / np.sqrt(variance)
 
-    def _root(self, rows: np.ndarray, found: Constrained) -> np.ndarray:
-        """``r``, or ``r*``; NaN where it does not exist."""
-        root = np.where(found.settled, found.root, np.nan)
+    def _root(self, rows: np.ndarray, fit: Constrained) -> np.ndarray:
+        """The root at a constrained fit; NaN where it does not exist."""
+        r = np.where(fit.settled, fit.root, np.nan)
         if not self.modified:
-            return root
+            return r
         with np.errstate(all="ignore"):
-            q = self._q(found.u, rows, found.gradient, found.hessian)
-            return np.where(found.interior, root + np.log(q / root) / root, np.nan)
-
-    def _tethered(
-        self,
-        rule: int,
-        rows: np.ndarray,
-        aim: np.ndarray,
-        stiffness: np.ndarray,
-        starts: np.ndarray,
-    ) -> _Point:
-        """The constrained maximum reached from the best of ``starts``; NaN if none is."""
-        found = self.tether.pulled(rule, rows, aim, stiffness, starts)
-        tangent = stiffness[:, None] * _solve(found.hessian, found.gradient)
-        tangent = np.where(found.interior[:, None], tangent, 0.0)
-        root = self._root(rows, found)
-        response = np.abs(np.sum(found.gradient * tangent, 1))
-        return _Point(found.u, found.linked, root, found.slope, tangent, found.error, response)
-
-    def _starts(self, rows: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        return np.concatenate([guess[:, None], self.tether.usual_starts(rows)], 1)
+            return np.where(fit.interior, r + np.log(self._q(rows, fit) / r) / r, np.nan)
 
     def _with_probes(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Add starts all around a stationary point, since a value is taken on each side of it."""
+        """Add starts all around a stationary point, as the target has each value on two sides."""
         if not (stationary := self.stationary[rows]).any():
             return starts
         probes = np.repeat(starts[:, :1], self.probes.shape[1], 1)  # repeated starts are dropped
@@ -161,149 +167,137 @@ class Profile:
         return np.concatenate([starts, probes], 1)
 
     def _root_by_bisection(self, rows: np.ndarray, linked: np.ndarray) -> np.ndarray:
-        """Where ``r`` has no finite slope to follow. It is infinite beyond the target's range."""
-        sign = np.where(linked > self.centre[rows], 1.0, -1.0)
-        low, high = np.zeros(len(rows)), np.full(len(rows), _LAST_ROOT)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            beyond = sign * (self._linked_where(rows, sign * middle) - linked)
-            low, high = np.where(beyond < 0, middle, low), np.where(beyond < 0, high, middle)
-            low[np.isnan(beyond)] = np.nan
-        return np.asarray(sign * np.where(high == _LAST_ROOT, np.inf, (low + high) / 2))
+        """``r`` near a stationary point, where ``r'`` may be infinite, by inverting the bounds.
+
+        It is infinite for a value that the target never takes.
+        """
+        sign = np.where(linked > self.psi_hat[rows], 1.0, -1.0)
+        low, high = bisect_on_host(
+            lambda size: sign * (self._bounds(rows, sign * size) - linked),
+            np.zeros(len(rows)),
+            np.full(len(rows), _GREATEST_ROOT),
+            _BISECTIONS,
+        )
+        return np.asarray(sign * np.where(high == _GREATEST_ROOT, np.inf, (low + high) / 2))
 
     def root_at(self, linked: np.ndarray) -> np.ndarray:
-        """``r`` or ``r*`` at a value of the linked target for each row."""
+        """The root at ``psi = linked``, for each data set."""
         roots = np.full(len(linked), np.nan)
-        if len(rows := np.flatnonzero(self.able & self.stationary)):
+        if len(rows := np.flatnonzero(self.usable & self.stationary)):
             roots[rows] = self._root_by_bisection(rows, linked[rows])
-        if len(rows := np.flatnonzero(self.able & ~self.stationary)):
-            offset, stderr = linked[rows] - self.centre[rows], self.stderr[rows]
-            least = np.copysign(np.maximum(np.abs(offset), _GAP * stderr), offset)
-            starts = self._starts(rows, self.fits.optimum.u[rows])
-            found = self.tether.held(rows, self.centre[rows] + least, starts, Precision(2e-3))
-            roots[rows] = found._replace(root=self._root(rows, found)).root_at(linked[rows])
+        if len(rows := np.flatnonzero(self.usable & ~self.stationary)):
+            offset, gap = linked[rows] - self.psi_hat[rows], _GAP * self.stderr[rows]
+            goal = self.psi_hat[rows] + np.copysign(np.maximum(np.abs(offset), gap), offset)
+            starts, _ = self.fitter.multistart(rows, self.fits.optimum.u[rows])
+            fit = self.fitter.at(rows, goal, starts, _TEST_FIT)
+            roots[rows] = fit._replace(root=self._root(rows, fit)).root_at(linked[rows])
         return roots
 
-    def _solve_with(
-        self, rule: int, rows: np.ndarray, goal: np.ndarray, tightness: float = 1.0
+    def _bounds_by_rule(
+        self, rule: int, rows: np.ndarray, goal: np.ndarray, weight_factor: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The values at which the root equals ``goal``, and which need a more accurate rule.
+        """``_bounds`` by one rule of integration, and the searches for which it is too rough."""
+        psi_hat, stderr, stationary = self.psi_hat[rows], self.stderr[rows], self.stationary[rows]
+        weight, unit = weight_factor * self.weight[rows], self.fits.optimum.unit[rows]
+        # Each fit starts on the tangent, du/dc, at the last one that succeeded: at first the
+        # estimate. On a quadratic profile, the centre c moves further than psi by this factor.
+        dc_dpsi = 1 + 1 / RELATIVE_WEIGHT
+        last_centre, last_u = psi_hat.copy(), self.fits.optimum.u[rows]
+        last_tangent = self.du_dpsi[rows] / dc_dpsi
+        too_rough, at_extreme = np.zeros((2, len(rows)), bool)
 
-        Newton's method moves the aim, inside a bracket once there is one. After a failed fit the
-        aim retreats toward the last one that worked.
-        """
-        centre, stderr, stiffness = self.centre[rows], self.stderr[rows], self.stiffness[rows]
-        stiffness, skipped = tightness * stiffness, np.ones(len(rows), bool)
-        result, rough = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
-        low, high = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
-        known, u, tangent = (
-            centre.copy(),
-            self.fits.optimum.u[rows],
-            self.direction[rows] / (1 + 1 / STIFFNESS),
-        )
-        aim = centre + goal * stderr * (1 + 1 / STIFFNESS)
-        failures = np.zeros(len(rows), int)
-        in_units = np.isinf(self.functional.link.lower)
-        furthest = np.where(in_units, _REACH_IN_STDERRS * stderr, _REACH)
-        a = np.arange(len(rows))  # the active ones
-        for step in range(_MOST_STEPS):
-            offset = aim[a] - centre[a]
-            in_gap = np.abs(offset) < _GAP * stderr[a]
-            aim[a] = np.where(in_gap, centre[a] + np.copysign(_GAP * stderr[a], offset), aim[a])
-            move = tangent[a] * (aim[a] - known[a])[:, None]
-            length = np.linalg.norm(move / self.fits.optimum.unit[rows[a]], axis=1, keepdims=True)
-            guess = u[a] + np.nan_to_num(move / np.maximum(1.0, length / 1.5))
-            starts = self._starts(rows[a], guess) if step == 0 else guess[:, None]
-            point = self._tethered(
-                rule, rows[a], aim[a], stiffness[a], self._with_probes(rows[a], starts)
-            )
-            miss = goal[a] - point.root
-            worked = np.isfinite(miss) & (point.error <= _ACCURACY)
-            linked = point.linked + miss / point.slope
-            shortfall = (aim[a] - point.linked) * np.sign(miss)
-            at_extreme = (shortfall > _OUT_OF_REACH * stderr[a]) & (not self.modified)
-            pinched = (high[a] - low[a] < 1e-4 * stderr[a]) | at_extreme
-            found = worked & (
-                (np.abs(miss) < 3e-4) | (in_gap & (np.abs(miss) < 3 * _GAP)) | pinched
-            )
-            endless = (
-                worked & (np.abs(point.linked - centre[a]) > furthest[a]) & (miss * offset > 0)
-            )
-            result[a] = np.where(
-                found,
-                np.where(pinched, point.linked, linked),
-                np.where(endless, np.copysign(np.inf, offset), np.nan),
-            )
-            rough[a] = (rule != ADAPTIVE) & ~(point.error <= _ACCURACY)
-            failures[a] += ~worked
-            skipped[a] = ~(endless | (found & (at_extreme | ~pinched | (np.abs(miss) < 1e-3))))
+        def starts_at(active: np.ndarray, centre: np.ndarray, step: int) -> np.ndarray:
+            change = last_tangent[active] * (centre - last_centre[active])[:, None]
+            length = np.linalg.norm(change / unit[active], axis=1, keepdims=True)
+            change = np.nan_to_num(change / np.maximum(1.0, length / _LONGEST_PREDICTION))
+            guess = last_u[active] + change
+            starts = self.fitter.multistart(rows[active], guess)[0] if step == 0 else guess[:, None]
+            return self._with_probes(rows[active], starts)
 
-            w = a[worked]
-            known[w], u[w], tangent[w] = aim[w], point.u[worked], point.tangent[worked]
-            low[a], high[a] = (
-                np.where(worked & (miss > 0), aim[a], low[a]),
-                np.where(worked & (miss < 0), aim[a], high[a]),
+        def evaluate(active: np.ndarray, centre: np.ndarray, step: int) -> Trial:
+            offset, gap = centre - psi_hat[active], _GAP * stderr[active]
+            in_gap = np.abs(offset) < gap
+            centre = np.where(in_gap, psi_hat[active] + np.copysign(gap, offset), centre)
+            starts = starts_at(active, centre, step)
+            fit = self.fitter.penalised(rule, rows[active], centre, weight[active], starts)
+            accurate = fit.error <= _TARGET_ERROR
+            too_rough[active] = ~accurate & (rule != ADAPTIVE)
+            fit = fit._replace(root=np.where(accurate, self._root(rows[active], fit), np.nan))
+
+            miss = goal[active] - fit.root
+            succeeded = np.isfinite(miss)
+            tangent = weight[active, None] * _solve(fit.hessian, fit.gradient)
+            tangent = np.where(fit.interior[:, None], tangent, 0.0)
+            latest = take((centre, fit.u, tangent), succeeded)
+            put((last_centre, last_u, last_tangent), active[succeeded], latest)
+
+            # c = psi + r r' / w. So dc/dr is 1 / r' + r' / w if r is linear in psi, as it is on a
+            # quadratic profile. Otherwise the tangent gives dpsi/dc exactly.
+            derivative, dpsi_dc = fit.root_derivative, np.abs(np.sum(fit.gradient * tangent, 1))
+            curved = (stationary[active] | (step >= _QUADRATIC_STEPS)) & (not self.modified)
+            dc_dr = np.where(
+                curved, 1 / (derivative * dpsi_dc), 1 / derivative + derivative / weight[active]
             )
-            reach = 2 * np.abs(offset) + stderr[a]
-            # The aim's derivative in the root is that of a quadratic profile, or else exact.
-            curved = (self.stationary[rows[a]] | (step >= _QUADRATIC_STEPS)) & (not self.modified)
-            with np.errstate(divide="ignore"):
-                exact = 1 / (point.slope * point.response)
-            rate = np.where(curved, exact, 1 / point.slope + point.slope / stiffness[a])
-            newton = aim[a] + np.clip(miss * rate, -reach, reach)
-            with np.errstate(invalid="ignore"):
-                bracketed = np.isfinite(high[a] - low[a])
-                halve = bracketed & (
-                    ~((newton > low[a]) & (newton < high[a])) | ((step > 5) & (step % 2 == 0))
-                )
-                newton = np.where(halve, (low[a] + high[a]) / 2, newton)
-            aim[a] = np.where(worked, newton, (known[a] + aim[a]) / 2)
-            a = a[~(found | endless | rough[a] | (failures[a] > 4))]
-            if not len(a):
-                break
-        # Past a stationary point the profile is not convex, and a weak penalty skips part of it.
-        again = skipped & ~rough & self.stationary[rows]
-        if again.any() and tightness < _TIGHTEST:
-            tighter = self._solve_with(rule, rows[again], goal[again], 10 * tightness)[0]
-            result[again] = np.where(np.isnan(tighter), result[again], tighter)
-        return result, rough
 
-    def linked_at(self, roots: np.ndarray) -> np.ndarray:
-        """``[root, row]``: the linked target at which ``r`` or ``r*`` equals the root."""
-        goal = np.repeat(roots, len(self.centre))
-        rows = np.tile(np.arange(len(self.centre)), len(roots))
-        return self._linked_where(rows, goal).reshape(len(roots), -1)
+            shortfall = (centre - fit.linked) * np.sign(miss)
+            at_extreme[active] = (shortfall > _AT_EXTREME * stderr[active]) & (not self.modified)
+            # No fit is made inside the gap, so a bound there is extrapolated from its edge.
+            converged = np.abs(miss) < np.where(in_gap, 3 * _GAP, _ROOT_TOLERANCE)
+            return Trial(centre, fit, dc_dr, converged | at_extreme[active] | too_rough[active])
 
-    def _linked_where(self, rows: np.ndarray, goal: np.ndarray) -> np.ndarray:
-        # An estimate that no parameter can move, as with disjoint supports, is its own bound.
-        result = np.where((self.stderr[rows] == 0), self.centre[rows], np.nan)
-        result = np.where(np.isinf(goal) & (self.able | (self.stderr == 0))[rows], goal, result)
-        todo = np.flatnonzero(self.able[rows] & np.isfinite(goal))
+        first_centre = psi_hat + goal * stderr * dc_dpsi
+        fit, at_jump = invert_root(self.fitter, rows, goal, first_centre, evaluate, _SAFEGUARDS)
+        miss = goal - fit.root
+        correction = np.where(at_jump | at_extreme, 0.0, miss / fit.root_derivative)
+        bounds = np.where(np.isnan(miss), np.nan, fit.linked + correction)
+
+        # Past a stationary point the profile is not concave, and a weak penalty skips part of it.
+        skipped = np.isnan(miss) | (at_jump & (np.abs(miss) >= _JUMP_TOLERANCE))
+        retried = skipped & stationary & ~too_rough
+        if retried.any() and weight_factor < _GREATEST_WEIGHT_FACTOR:
+            better, _ = self._bounds_by_rule(rule, rows[retried], goal[retried], 10 * weight_factor)
+            bounds[retried] = np.where(np.isnan(better), bounds[retried], better)
+        return bounds, too_rough
+
+    def _bounds(self, rows: np.ndarray, goal: np.ndarray) -> np.ndarray:
+        """The ``psi`` at which the root equals ``goal``, for each of ``rows``; NaN on failure."""
+        # An estimate that no parameter can change, as with disjoint supports, is its own bound.
+        constant = self.stderr[rows] == 0
+        bounds = np.where(constant, self.psi_hat[rows], np.nan)
+        bounds = np.where(np.isinf(goal) & (self.usable[rows] | constant), goal, bounds)
+        todo = np.flatnonzero(self.usable[rows] & np.isfinite(goal))
         for rule in self.functional.kernel.inner.rules():
             if len(todo):
-                result[todo], rough = self._solve_with(rule, rows[todo], goal[todo])
-                todo = todo[rough]
-        return result
+                bounds[todo], too_rough = self._bounds_by_rule(rule, rows[todo], goal[todo])
+                todo = todo[too_rough]
+        return bounds
+
+    def linked_at(self, roots: np.ndarray) -> np.ndarray:
+        """``[root, row]``: the ``psi`` at which each data set's root equals each of ``roots``."""
+        goal = np.repeat(roots, len(self.psi_hat))
+        rows = np.tile(np.arange(len(self.psi_hat)), len(roots))
+        return self._bounds(rows, goal).reshape(len(roots), -1)
 
 
 class ProfileLikelihood(IntervalMethod):
+    """``"profile"``: the bounds at which ``r`` equals the normal quantiles."""
+
     name, likelihood_only, cost = "profile", True, 30.0
     remedy = (
         'The likelihood could not be maximised for some value near a bound. Use "logit" or "bca".'
     )
     _modified = False
 
-    def _profile(self, estimate: TargetEstimate) -> Profile:
-        return Profile(estimate, self._modified)
-
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
-        return estimate.link.inverse(self._profile(estimate).linked_at(normal_score(p)))
+        return estimate.link.inverse(Profile(estimate, self._modified).linked_at(normal_score(p)))
 
     def cdf(self, estimate: TargetEstimate, linked: np.ndarray) -> np.ndarray:
-        return normal_probability(self._profile(estimate).root_at(linked))
+        return normal_probability(Profile(estimate, self._modified).root_at(linked))
 
 
 class RStar(ProfileLikelihood):
+    """``"rstar"``: the bounds at which ``r*`` equals the normal quantiles."""
+
     name, _modified = "rstar", True
     remedy = (
         "r* does not hold here: the maximum for some value near a bound is not regular, the "
@@ -314,17 +308,13 @@ class RStar(ProfileLikelihood):
         check_regular(estimate._fits.space, estimate._fits.data)
 
 
-def _regular(matrices: np.ndarray) -> np.ndarray:
-    return np.isfinite(_log_size(matrices))
-
-
-def _log_size(matrices: np.ndarray) -> np.ndarray:
-    """The log of the absolute determinant."""
+def _log_determinant(matrices: np.ndarray) -> np.ndarray:
+    """The log of each absolute determinant."""
     return np.linalg.slogdet(matrices)[1]
 
 
 def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Solve each system; NaN for a singular one."""
-    regular, solutions = _regular(matrices), np.full_like(vectors, np.nan)
+    """Solve each linear system; NaN for a singular one."""
+    regular, solutions = np.isfinite(_log_determinant(matrices)), np.full_like(vectors, np.nan)
     solutions[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
     return solutions

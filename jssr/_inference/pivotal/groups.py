@@ -1,17 +1,21 @@
-"""Each independent part of a model as a group of moves, which take the fit to other parameters.
+"""The group of transformations that acts on each independent part of a model.
 
-A *move* has one number for each free parameter. If the part has a free scale, the first is the log
-of the factor on it. Each other one shifts a side's median, in units of its interquartile range. For
-an exponential type the one number is the log of the factor on ``log S``, or on ``log F``.
+A *transformation* takes the fit to other parameters, and has one number for each free parameter.
+
+- In a family of location and scale, the first is the log of the factor on the scale, if that is
+  free. Each other one shifts a side's median, in units of its interquartile range.
+- In an exponential type, whose one parameter multiplies ``log S`` or ``log F``, it is the log of
+  the factor on that.
+
+Those are statements about quartiles, so they hold in any parameterisation. The parameters that a
+transformation leads to are found by solving for them.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -34,89 +38,65 @@ from jssr._model.recognition import (
     log_cumulative_hazard,
     quantiles,
 )
-from jssr._numerics.derivatives import along
 from jssr._numerics.interval import Axis
-from jssr._numerics.linalg import invert_definite
+from jssr._numerics.roots import solve_system
 from jssr._numerics.special.elementary import tails_of_logit
-from jssr._runtime.arrays import Array, DeviceArray, select
+from jssr._runtime.arrays import DeviceArray
 from jssr._runtime.batching import Take, map_rows
 from jssr._samples.rows import Rows
 
 _INSTEAD = 'Use "auto" or "calibrated".'
-#: Residuals at which a search stops, and beyond which it has failed; and its most steps.
-_SOLVED, _UNSOLVED, _STEPS = 1e-11, 1e-6, 60
 
 
 def _quartiles(dist: Distribution) -> DeviceArray:
     return dist.inverse(*tails_of_logit(jnp.asarray(QUARTILES)))
 
 
-def _root(residuals: Callable[[Any], DeviceArray], start: DeviceArray) -> DeviceArray:
-    """Newton's method with backtracking; NaN if it fails.
-
-    A step that halves the first residual counts as progress, since a change of scale may upset the
-    locations, which the next step then puts right.
-    """
-
-    def going(state: Any) -> Array:
-        _, best, _, share, count = state
-        return ~(jnp.abs(best).max() < _SOLVED) & (share > 1e-4) & (count < _STEPS)
-
-    def advance(state: Any) -> Any:
-        u, best, step, share, count = state
-        trial = u - share * step
-        values, columns = zip(
-            *(along(residuals, list(trial), n) for n in range(len(u))), strict=True
-        )
-        found, slopes = values[0], jnp.stack(columns)
-        inverse = invert_definite(jnp.sum(slopes[:, None] * slopes[None], 2)[None])[0]
-        onward = jnp.sum(inverse * jnp.sum(slopes * found[None], 1)[None], 1)
-        halved = (jnp.abs(best[0]) > 1e-3) & (jnp.abs(found[0]) < jnp.abs(best[0]) / 2)
-        better = jnp.isfinite(onward).all() & (halved | (jnp.sum(found**2) < jnp.sum(best**2)))
-        kept = select(better, (trial, found, onward, 1.0), (u, best, step, share / 3))
-        return *kept, count + 1
-
-    first = start, jnp.full_like(start, jnp.inf), jnp.zeros_like(start), jnp.ones(()), 0
-    u, best, *_ = jax.lax.while_loop(going, advance, first)
-    return jnp.where(jnp.abs(best).max() < _UNSOLVED, u, jnp.nan)
-
-
 def _hazard_kernel(
-    layout: Layout, lower: bool, templates: Any, fit: Any, move: DeviceArray
+    layout: Layout, lower: bool, templates: Any, fit: Any, transformation: DeviceArray
 ) -> DeviceArray:
+    """The coordinates at which ``-log S``, or ``-log F`` if ``lower``, has changed by a factor."""
     start, (quartiles,) = fit
-    x, goal = quartiles[2 * lower][None], math.log(math.log(4 / 3)) + move
+    # At this quartile, the fit's S or F is 3/4.
+    x, goal = quartiles[2 * lower][None], math.log(math.log(4 / 3)) + transformation
     transform = Transform(layout, templates)
-    return _root(lambda u: log_cumulative_hazard(transform.dists(u)[0], x, lower) - goal, start)
+    return solve_system(
+        lambda u: log_cumulative_hazard(transform.dists(u)[0], x, lower) - goal, start
+    )
 
 
 def _affine_kernel(
-    layout: Layout, has_scale: bool, templates: Any, fit: Any, move: DeviceArray
+    layout: Layout, has_scale: bool, templates: Any, fit: Any, transformation: DeviceArray
 ) -> DeviceArray:
+    """The coordinates at which the quartiles are stretched and shifted on the support's axis."""
     (start, quartiles), transform = fit, Transform(layout, templates)
     axes = [Axis(*dist.support) for dist in transform.dists(list(start))]
     fitted = list(map(Axis.coordinate, axes, quartiles))
-    stretch, shifts = (move[0], move[1:]) if has_scale else (0.0, move)
+    log_factor, shifts = (
+        (transformation[0], transformation[1:]) if has_scale else (0.0, transformation)
+    )
 
     def residuals(u: Any) -> DeviceArray:
-        now = list(map(Axis.coordinate, axes, map(_quartiles, transform.dists(u))))
-        found = [jnp.log((now[0][2] - now[0][0]) / (fitted[0][2] - fitted[0][0])) - stretch]
-        found = found[:has_scale] + [
-            ((new[1] - old[1]) / (old[2] - old[0]) - shift) * jnp.exp(-stretch)
-            for new, old, shift in zip(now, fitted, shifts, strict=False)
+        current = list(map(Axis.coordinate, axes, map(_quartiles, transform.dists(u))))
+        misses = [
+            jnp.log((current[0][2] - current[0][0]) / (fitted[0][2] - fitted[0][0])) - log_factor
         ]
-        return jnp.stack(found)
+        misses = misses[:has_scale] + [
+            ((new[1] - old[1]) / (old[2] - old[0]) - shift) * jnp.exp(-log_factor)
+            for new, old, shift in zip(current, fitted, shifts, strict=False)
+        ]
+        return jnp.stack(misses)
 
-    return _root(residuals, start)
+    return solve_system(residuals, start)
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """One part of a batch of fits."""
+    """The transformations of one independent part of a batch of fits."""
 
     part: Part
     fits: Estimates
-    confirmed: np.ndarray  # the rows in which the part has this form
+    confirmed: np.ndarray  # the rows in which the part has the form that the group needs
 
     @property
     def has_scale(self) -> bool:
@@ -136,40 +116,44 @@ class Group:
         space, u = self.part.space, self.fits.optimum.u[:, self.part.positions]
         return u, [side[:, : len(QUARTILES)] for side in quantiles(space, u)]
 
-    def _solved(self, kernel: Any, flag: bool, owners: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    def _solved(
+        self, kernel: Any, flag: bool, owners: np.ndarray, transformations: np.ndarray
+    ) -> np.ndarray:
         space, fit = self.part.space, Take(self._fit, owners)
-        return map_rows(kernel, (space.layout, flag), space.templates, fit, moves, width=16)
+        return map_rows(
+            kernel, (space.layout, flag), space.templates, fit, transformations, width=16
+        )
 
-    def coordinates(self, owners: np.ndarray, moves: np.ndarray) -> np.ndarray:
-        """The unconstrained coordinates to which ``moves[i]`` takes the fit ``owners[i]``."""
+    def coordinates(self, owners: np.ndarray, transformations: np.ndarray) -> np.ndarray:
+        """The coordinates ``u`` to which ``transformations[i]`` takes the fit ``owners[i]``."""
         raise NotImplementedError
 
     def tables(self, rows: np.ndarray) -> Tables:
-        """The distribution of the move from the truth to the fit."""
+        """The distribution of the pivot: the transformation from the truth to the fit."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
-class _Hazards(Group):
-    lower: bool
+class _ExponentialType(Group):
+    lower: bool  # whether the parameter multiplies log F, and not log S
 
-    def coordinates(self, owners: np.ndarray, moves: np.ndarray) -> np.ndarray:
-        return self._solved(_hazard_kernel, self.lower, owners, moves)
+    def coordinates(self, owners: np.ndarray, transformations: np.ndarray) -> np.ndarray:
+        return self._solved(_hazard_kernel, self.lower, owners, transformations)
 
     def tables(self, rows: np.ndarray) -> Tables:
         return tables.of_gamma_totals(self.failures[rows])
 
 
 @dataclass(frozen=True, eq=False)
-class _Affine(Group):
+class _LocationScale(Group):
     form: LocationScale
 
     @property
     def has_scale(self) -> bool:
         return self.form.has_scale
 
-    def coordinates(self, owners: np.ndarray, moves: np.ndarray) -> np.ndarray:
-        return self._solved(_affine_kernel, self.has_scale, owners, moves)
+    def coordinates(self, owners: np.ndarray, transformations: np.ndarray) -> np.ndarray:
+        return self._solved(_affine_kernel, self.has_scale, owners, transformations)
 
     def tables(self, rows: np.ndarray) -> Tables:
         (u, quartiles), space, sides = self._fit, self.part.space, []
@@ -185,12 +169,13 @@ class _Affine(Group):
 
 
 def _is_equivariant(rows: Rows) -> bool:
-    """Whether its experiment would run the same way on shifted and stretched values."""
+    """Whether its sampling design would run the same way on shifted and stretched values."""
     designs = (block.design for block in rows.blocks or [rows])
     return rows.continuous and all(getattr(design, "correlation", 1) == 1 for design in designs)
 
 
 def _group(part: Part, fits: Estimates) -> Group:
+    """The part's group. It raises, with the reason, if the family or the sample allows none."""
     space, data = part.space, [fits.data[side] for side in part.sides]
     u, values = fits.optimum.u[:, part.positions], [rows.terms.x for rows in data]
     exponential_tail = None
@@ -198,7 +183,7 @@ def _group(part: Part, fits: Estimates) -> Group:
         confirmed = exponential_type([space], lower, u, values[0]).common
         if confirmed.any():
             if has_gamma_total(data[0], lower):
-                return _Hazards(part, fits, confirmed, lower)
+                return _ExponentialType(part, fits, confirmed, lower)
             exponential_tail = lower
     form, labels = location_scale(space, u, values), " and ".join(space.labels)
     if form is None and exponential_tail is None:
@@ -218,7 +203,7 @@ def _group(part: Part, fits: Estimates) -> Group:
                 f"which this {rows.kind.__name__} sample is not. {_INSTEAD}"
             )
     assert form is not None
-    return _Affine(part, fits, form.confirmed, form)
+    return _LocationScale(part, fits, form.confirmed, form)
 
 
 def groups_of(fits: Estimates) -> list[Group]:
