@@ -10,13 +10,17 @@ from jssr._model.evaluate import Linked, linked_at
 from jssr._model.functional import Functional
 from jssr._runtime.lazy import Memo, cached_property
 
-#: A parameter's standard error, on its log scale, above which a limit of the family is in reach.
+#: With a greater standard error than this, on its log scale, a parameter is poorly determined,
+#: and the data may not rule out a limit of the family.
 LOOSE = 1.0
-#: With fewer failures for each parameter, heavy censoring can bend the likelihood's contours.
+#: With fewer failures than this for each parameter, the likelihood's contours may be far from
+#: ellipses, however many censored units there are.
 _ELLIPTICAL = 10
 
 
 class Analysis:
+    """The covariance is from the ``expected`` information if that is set, or else the observed."""
+
     def __init__(self, fits: Estimates, expected: bool = False) -> None:
         self.fits, self.expected = fits, expected
         self._linked: Memo[Functional, Linked] = Memo()
@@ -40,6 +44,7 @@ class Analysis:
 
     @cached_property
     def coordinate_stderr(self) -> np.ndarray:
+        """``[row, coordinate]``: of the unconstrained coordinates; NaN at a boundary."""
         with np.errstate(invalid="ignore"):
             return np.where(
                 self.at_boundary, np.nan, np.sqrt(np.einsum("nii->ni", self.covariance))
@@ -52,13 +57,13 @@ class Analysis:
 
     @property
     def failures_per_parameter(self) -> np.ndarray:
-        """On the side that has fewest."""
-        fits, each = self.fits, []
+        """Each row's failures over its free parameters, on the side where that is least."""
+        fits, ratios = self.fits, []
         for rows, slots in zip(fits.data, fits.space.layout.slots, strict=True):
             terms = rows.terms
-            located = np.maximum(terms.density, 0) + np.maximum(terms.weight("between"), 0)
-            each += [located.sum(1) / len(slots)] if slots else []
-        return np.min(each or [fits.data[0].sizes], 0)  # a copula alone has the pairs
+            failures = np.maximum(terms.density, 0) + np.maximum(terms.weight("between"), 0)
+            ratios += [failures.sum(1) / len(slots)] if slots else []
+        return np.min(ratios or [fits.data[0].sizes], 0)  # a copula alone has the pairs
 
     def _nearly_quadratic(self) -> np.ndarray:
         """Rows whose likelihood regions are about ellipsoids in the coordinates."""
@@ -73,9 +78,9 @@ class Analysis:
         """``[probability, parameter, row]``, by ``"wald"`` or ``"transformed"``."""
         fits = self.fits
         with np.errstate(invalid="ignore", over="ignore"):
-            scores = normal_bounds(fits.optimum.u, self.coordinate_stderr, p)
+            in_coordinates = normal_bounds(fits.optimum.u, self.coordinate_stderr, p)
             bounds = np.array(
-                [fits.space.transform(fits.limits).natural(bound.T, np) for bound in scores]
+                [fits.space.transform(fits.limits).natural(bound.T, np) for bound in in_coordinates]
             )
             wald = normal_bounds(fits.natural().T, (self.coordinate_stderr * fits.slopes()).T, p)
         return np.where(np.isinf(wald), bounds, wald) if method == "wald" else bounds
@@ -90,13 +95,14 @@ class Analysis:
         return self._linked[functional]
 
     def linked_stderr(self, functional: Functional) -> np.ndarray:
+        """The delta method's standard error of a target on its link's scale."""
         if functional not in self._stderrs:
             stderr = delta_stderr(self.linked(functional).gradient, self.covariance)
             self._stderrs[functional] = unless_degenerate(stderr, self.at_boundary.any(1))
         return self._stderrs[functional].copy()
 
     def nonlinearity(self, functional: Functional) -> Nonlinearity:
-        """Where a target is far from linear."""
+        """The rows in which a target is far from linear in the coordinates."""
         if functional not in self._nonlinearity:
             stderr = self.linked_stderr(functional)
             self._nonlinearity[functional] = nonlinearity(

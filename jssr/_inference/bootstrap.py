@@ -1,4 +1,8 @@
-"""The bootstrap: a target's estimate from each resample, on its link's scale."""
+"""The bootstrap: a target's estimate from each resample, on its link's scale.
+
+``resampling.py`` draws the resamples, this file fits them, and ``intervals.py`` turns the estimates
+into bounds. The resamples of all the data sets of a batch are fitted together, as one larger batch.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -17,6 +21,7 @@ from jssr._runtime.arrays import Array, take
 
 #: With a larger share of failed resamples than this, a row gets no interval.
 MOST_FAILED = 0.1
+#: The resampled values that are in memory at a time.
 _SLAB_VALUES = 2**21
 
 #: An estimator other than the fit's own: its target on the link's scale for each row of some fits.
@@ -24,33 +29,34 @@ Statistic = Callable[[Estimates], np.ndarray]
 
 
 class Progress:
-    """What is told how far the resampling has come. This one tells nobody."""
+    """Receives reports on how far the resampling has come. This base class ignores them."""
 
     def expect(self, resamples: int) -> None:
         """So many more are about to be fitted."""
 
     def advance(self, resamples: int) -> None:
-        """So many more have been."""
+        """So many more have been fitted."""
 
 
 class Resamples(NamedTuple):
-    """For each row and resample; the last two are only computed for the methods that use them."""
+    """Arrays ``[row, resample]``. The last two are ``None`` unless a method needs them."""
 
     linked: np.ndarray
-    stderr: Array
+    stderr: Array  # the delta method's, of ``linked``
     linear: Array  # the change in the target, to first order in the data
 
 
 def slab_size(fits: Estimates) -> int:
-    """How many resamples are held at a time."""
+    """How many resamples are fitted at a time."""
     return max(1, _SLAB_VALUES // sum(side.width for side in fits.data))
 
 
 def refits(
     fits: Estimates, plan: Resampling, rows: np.ndarray, also: Sequence[int] = ()
 ) -> Iterator[tuple[slice, np.ndarray, Estimates]]:
-    """Fit every resample of ``rows``, a slab at a time: its place, each one's row, and the fits.
+    """Fit every resample of ``rows``, a slab at a time.
 
+    It yields the slab's place among all the resamples, the row of each resample, and their fits.
     A side with no free parameter is redrawn only if it is in ``also``.
     """
     resampler = Resampler(fits, plan, rows, also)
@@ -63,13 +69,17 @@ def refits(
 
 
 def _linear_change(
-    fits: Estimates, gradient: np.ndarray, owners: np.ndarray, again: Estimates
+    fits: Estimates, gradient: np.ndarray, owners: np.ndarray, refitted: Estimates
 ) -> np.ndarray:
-    """One Newton step from the original estimate on each resample, as a change in the target."""
+    """The change in the target from one Newton step on each resample: ``-g' H^-1 s*``.
+
+    ``g`` is the target's gradient and ``H`` the criterion's Hessian for the original data. ``s*``
+    is the gradient of the resample's criterion at the original estimate.
+    """
     with np.errstate(all="ignore"):
-        problems = problems_of(fits.space, again.data, take(fits.limits, owners), fits.criterion)
-    slopes = gradients_at(problems, fits.optimum.u[owners], np.arange(len(owners)))
-    return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], slopes)
+        problems = problems_of(fits.space, refitted.data, take(fits.limits, owners), fits.criterion)
+    scores = gradients_at(problems, fits.optimum.u[owners], np.arange(len(owners)))
+    return -np.einsum("ni,nij,nj->n", gradient[owners], fits.optimum.inverse[owners], scores)
 
 
 def resample(
@@ -86,13 +96,13 @@ def resample(
     linked, stderr, linear = np.full((3, len(rows) * plan.resamples), np.nan)
     studentise = "stderr" in needs
     progress.expect(len(linked))
-    for place, owners, again in refits(fits, plan, rows) if len(rows) else []:
-        found = linked_at(fits.space, functional, again.optimum.u, again.limits, order=1)
-        linked[place] = found.value if statistic is None else statistic(again)
+    for place, owners, refitted in refits(fits, plan, rows) if len(rows) else []:
+        at_refit = linked_at(fits.space, functional, refitted.optimum.u, refitted.limits, order=1)
+        linked[place] = at_refit.value if statistic is None else statistic(refitted)
         if studentise:
-            stderr[place] = delta_stderr(found.gradient, covariance_of(again))
+            stderr[place] = delta_stderr(at_refit.gradient, covariance_of(refitted))
         if "linear" in needs:
-            linear[place] = _linear_change(fits, at_fit.gradient, owners, again)
+            linear[place] = _linear_change(fits, at_fit.gradient, owners, refitted)
         progress.advance(len(owners))
     full = np.full((3, len(at_fit.value), plan.resamples), np.nan)
     full[:, rows] = np.reshape([linked, stderr, linear], (3, len(rows), plan.resamples))
@@ -102,7 +112,10 @@ def resample(
 
 
 def quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Each row's order statistic ``(n + 1) p`` among its ``n`` values that are not NaN."""
+    """``[probability, row]``: order statistic ``(n + 1) p`` of a row's ``n`` values, NaNs aside.
+
+    It is interpolated linearly, but next to an infinite value the nearer of the two is taken.
+    """
     ordered, count = np.sort(values, 1), np.sum(~np.isnan(values), 1)
     place = np.clip((count + 1) * np.nan_to_num(p) - 1, 0, np.maximum(count - 1, 0))
     low, high = (
@@ -118,13 +131,17 @@ def quantiles(values: np.ndarray, p: np.ndarray) -> np.ndarray:
 
 
 def corrected_probabilities(
-    linked: np.ndarray, truth: np.ndarray, acceleration: Array, p: np.ndarray
+    linked: np.ndarray, estimates: np.ndarray, acceleration: Array, p: np.ndarray
 ) -> np.ndarray:
-    """Efron's levels for the percentiles of ``linked``, corrected for bias and acceleration."""
+    """Efron's levels for the percentiles of ``linked``, corrected for bias and acceleration.
+
+    They are ``Phi(z0 + (z0 + z_p) / (1 - a (z0 + z_p)))``, where ``a`` is the acceleration, and
+    ``Phi(z0)`` the share of the resamples that lie below the estimate.
+    """
     from scipy.special import ndtr, ndtri
 
     count = np.sum(~np.isnan(linked), 1)
-    below = np.sum(linked < truth[:, None], 1) + np.sum(linked == truth[:, None], 1) / 2
+    below = np.sum(linked < estimates[:, None], 1) + np.sum(linked == estimates[:, None], 1) / 2
     bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
     shifted = bias + normal_score(p)[:, None]
     return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))

@@ -1,4 +1,4 @@
-"""Confidence levels, and bounds on the logit scale."""
+"""Confidence levels, the ``Interval`` that holds a result, and the delta method's arithmetic."""
 
 import math
 from statistics import NormalDist
@@ -34,7 +34,7 @@ class Interval(_Ends):
     _shown: tuple[str, ...] = ()
 
     def _noting(self, *shown: str, **facts: Any) -> "Interval":
-        """Itself, with more attributes, of which ``repr`` gives those in ``shown``."""
+        """The interval, with more attributes, of which ``repr`` gives those in ``shown``."""
         vars(self).update(facts, _shown=shown)
         return self
 
@@ -61,8 +61,8 @@ def normal_score(p: np.ndarray) -> np.ndarray:
 
 
 def normal_probability(z: np.ndarray) -> np.ndarray:
-    """The standard normal distribution function, likewise."""
-    return np.reshape([math.erfc(-own / math.sqrt(2)) / 2 for own in np.ravel(z)], np.shape(z))
+    """The standard normal distribution function, also without SciPy."""
+    return np.reshape([math.erfc(-score / math.sqrt(2)) / 2 for score in np.ravel(z)], np.shape(z))
 
 
 def expit(logit: np.ndarray | float) -> np.ndarray:
@@ -82,13 +82,13 @@ def normal_bounds(centre: Array, stderr: Array, p: np.ndarray) -> Array:
 
 
 def delta_stderr(gradient: Array, covariance: Array) -> Array:
-    """The delta method's standard error of a function with this gradient, for each row."""
+    """The delta method's standard error for each row: ``sqrt(gradient' covariance gradient)``."""
     xp = namespace((gradient, covariance))
     with np.errstate(invalid="ignore"):
-        pulled = xp.einsum("nij,nj->ni", covariance, gradient)
-        return xp.sqrt(xp.einsum("ni,ni->n", gradient, pulled))
+        product = xp.einsum("nij,nj->ni", covariance, gradient)
+        return xp.sqrt(xp.einsum("ni,ni->n", gradient, product))
 
 
 def unless_degenerate(stderr: Array, at_boundary: Array) -> Array:
-    """NaN where holding a boundary fixed has left R no variance, which is not certainty."""
+    """NaN for a standard error that is 0 only because parameters are fixed at a boundary."""
     return namespace((stderr, at_boundary)).where(at_boundary & (stderr == 0), np.nan, stderr)

@@ -1,4 +1,11 @@
-"""The model-free estimate of a distribution function, and a fitted one's distance from it."""
+"""The nonparametric estimate of a distribution function, and a fitted one's distance from it.
+
+For ``n`` units with the estimate ``F_n``, and a fitted ``F``, the distances are
+
+    Kolmogorov-Smirnov   sup |F_n - F|,
+    Anderson-Darling     n * integral of (F_n - F)**2 / (F (1 - F)) dF,
+    Cramer-von Mises     n * integral of (F_n - F)**2 dF.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -14,10 +21,18 @@ from jssr._runtime.arrays import DeviceArray, take
 from jssr._samples.rows import Rows
 
 TESTS = ("K-S", "A-D", "C-vM")
+#: Of the EM algorithm for Turnbull's estimate, which converges slowly.
+_EM_STEPS = 2000
+#: A point that is left with less than this share of its first mass is on its way to none.
+_VANISHED = 1e-6
 
 
 class Steps(NamedTuple):
-    """A function that rises to ``cdf[i]`` at ``x[i]``, or on a slope from ``start[i]`` to there."""
+    """A distribution function that rises to ``cdf[i]`` at ``x[i]``.
+
+    It jumps there if ``start[i] == x[i]``. Otherwise the data say only that it rises somewhere in
+    the interval from ``start[i]``.
+    """
 
     x: np.ndarray
     cdf: np.ndarray
@@ -29,23 +44,27 @@ class Steps(NamedTuple):
 
     @property
     def positions(self) -> np.ndarray:
-        """The probability to plot at each ``x``: halfway up a step, or at the top of a slope."""
+        """The probability to plot at each ``x``: halfway up a jump, or the top of an interval."""
         return self.cdf - np.where(self.start < self.x, 0.0, self.mass / 2)
 
     def below(self, edges: np.ndarray) -> np.ndarray:
-        """The probability under each edge, with each slope taken as straight."""
-        rises = np.where(self.start < self.x, 0.0, self.mass)
-        found = np.append(0.0, np.cumsum(rises))[np.searchsorted(self.x, edges)]
+        """The probability under each edge, with each interval's spread evenly over it."""
+        jumps = np.where(self.start < self.x, 0.0, self.mass)
+        cdf = np.append(0.0, np.cumsum(jumps))[np.searchsorted(self.x, edges)]
         for n in np.flatnonzero(self.start < self.x):
-            found += np.interp(edges, [self.start[n], self.x[n]], [0.0, self.mass[n]])
-        return found
+            cdf += np.interp(edges, [self.start[n], self.x[n]], [0.0, self.mass[n]])
+        return cdf
 
 
-def _self_consistent(rows: Rows, least: float) -> Steps:
-    """Turnbull's estimate. A ranked value counts with the units below and above it in its set."""
+def _turnbull(rows: Rows, least: float) -> Steps:
+    """Turnbull's estimate, by the EM algorithm.
+
+    Each step shares every unit among the points at which it may lie, in proportion to their masses.
+    A ranked value counts together with the units below and above it in its set.
+    """
     terms = rows.terms
-    x, nothing = terms.x[0], np.zeros(rows.width)
-    exact, below, above, between = (nothing if w is None else w[0] for w in terms.weights)
+    x, zeros = terms.x[0], np.zeros(rows.width)
+    exact, below, above, between = (zeros if w is None else w[0] for w in terms.weights)
     upper = x if terms.upper is None else terms.upper[0]
     points = np.unique([*x, *upper, np.inf])
     here, top = np.searchsorted(points, x), np.searchsorted(points, upper)
@@ -55,36 +74,32 @@ def _self_consistent(rows: Rows, least: float) -> Steps:
     weights = np.concatenate([exact, below, above, between])
     first, stop, weights = (a[weights > 0] for a in (first, stop, weights / weights.sum()))
     mass = np.full(len(points), 1 / len(points))
-    for _ in range(2000):
+    for _ in range(_EM_STEPS):
         total = np.append(0.0, np.cumsum(mass))
         share = weights / (total[stop] - total[first])
-        mass = (
-            mass
-            * np.cumsum(
-                np.bincount(first, share, len(total)) - np.bincount(stop, share, len(total))
-            )[:-1]
-        )
-    kept = mass[:-1] > 1e-6 / len(points)
+        changes = np.bincount(first, share, len(total)) - np.bincount(stop, share, len(total))
+        mass = mass * np.cumsum(changes)[:-1]
+    has_mass = mass[:-1] > _VANISHED / len(points)
     previous = np.append(min(least, points[0]) if np.isfinite(least) else points[0], points[:-1])
     start = np.where(np.isin(points, x[exact > 0]), points, previous)
-    return Steps(*(column[:-1][kept] for column in (points, np.cumsum(mass), start)))
+    return Steps(*(column[:-1][has_mass] for column in (points, np.cumsum(mass), start)))
 
 
 def empirical_cdf(rows: Rows, least: float) -> Steps:
-    """The first row's estimate: Kaplan-Meier's, Turnbull's, or its kind's own.
+    """The first row's estimate: Kaplan-Meier's, Turnbull's, or one special to its kind of sample.
 
     ``least`` is the lower end of the support.
     """
     first = take(rows.terms, 0)
-    if (own := rows.kind._empirical(first)) is not None:
-        if own.given > least:
+    if (special := rows.kind._empirical(first)) is not None:
+        if special.given > least:
             warnings.warn(
                 "With delayed entry, the empirical distribution is that of the units that outlive "
-                f"the earliest entry, {own.given:g}. It lacks whatever probability lies below.",
+                f"the earliest entry, {special.given:g}. It lacks whatever probability lies below.",
                 JssrWarning,
                 stacklevel=2,
             )
-        return Steps(own.x, own.cdf, own.x)
+        return Steps(special.x, special.cdf, special.x)
     negative = any(np.any(weight < 0) for weight in first.weights if weight is not None)
     if negative or first.has_unseen:
         what = "negative weights" if negative else "unseen records or unplaced units"
@@ -93,7 +108,7 @@ def empirical_cdf(rows: Rows, least: float) -> Steps:
             "distribution function."
         )
     if rows.unordered:
-        return _self_consistent(rows, least)
+        return _turnbull(rows, least)
     data = ordered(rows)
     failed = data.present[0] > 0
     x = data.x[0, failed]

@@ -1,4 +1,10 @@
-"""Whether the estimate of a probability is decided where the data never reached."""
+"""Whether the estimate of a probability is decided by tails that the data never reached.
+
+Such an estimate rests on the form of the family, which the data cannot check out there. The main
+test is a count: ``n`` strengths and ``m`` stresses make ``n m`` comparisons, so they cannot show an
+outcome whose probability is far below ``1 / (n m)``. Three more cover censoring, repeated loads
+and proof loads.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +19,7 @@ from jssr._model.systems import SINGLE, Reliability, System, as_target
 from jssr._model.targets import Target
 from jssr._samples.rows import Rows
 
-#: An event that the data are expected to show less often than this is beyond them.
+#: An outcome is beyond the data if the expected number of its occurrences in them is below this.
 _SELDOM = 0.1
 
 
@@ -21,14 +27,17 @@ class Evidence(NamedTuple):
     """A fit or a posterior for one data set."""
 
     space: ParameterSpace
-    seen: Sequence[Rows]
-    logit: Callable[[Target], float]  # of a probability
+    samples: Sequence[Rows]
+    logit: Callable[[Target], float]  # the estimated logit of any probability
     parameters: Callable[[], np.ndarray]
 
 
 def _comparisons(evidence: Evidence, loads: float) -> float:
     """How many pairs there are of an observed strength and a group of so many observed stresses."""
-    space, units = evidence.space, [rows.units[0] * bool(rows.sizes[0]) for rows in evidence.seen]
+    space, units = (
+        evidence.space,
+        [rows.units[0] * bool(rows.sizes[0]) for rows in evidence.samples],
+    )
     if space.layout.joint:  # only the pairs that were seen count
         return float(units[0])
     split = space.layout.strengths
@@ -36,13 +45,17 @@ def _comparisons(evidence: Evidence, loads: float) -> float:
 
 
 def _past_censoring(evidence: Evidence, rarer: float) -> str | None:
-    """For one strength and one stress: whether censoring hides more than the rarer outcome."""
+    """For one strength and one stress: whether censoring hides more than the rarer outcome.
+
+    ``rarer`` is the lesser of R and 1 - R. The horizon is the least value at which a sample ends
+    with censoring; if both sides exceed it, the data cannot say which is the greater.
+    """
     horizon = np.inf
-    for rows in (rows for rows in evidence.seen if rows.sizes[0]):
+    for rows in (rows for rows in evidence.samples if rows.sizes[0]):
         x = rows.terms.x[0]
         if rows.right_censored[0, x == x.max()].any():
             horizon = min(horizon, x.max())
-    if not np.isfinite(horizon) or len(evidence.seen) != 2:
+    if not np.isfinite(horizon) or len(evidence.samples) != 2:
         return None
     members = evidence.space.transform(None).bind(evidence.parameters())
     strength, stress = members[:2]
@@ -61,7 +74,7 @@ def _past_censoring(evidence: Evidence, rarer: float) -> str | None:
 def _fitted_samples(evidence: Evidence) -> list[Rows | None]:
     """Each distribution's sample, or ``None`` if it is known."""
     slots = evidence.space.layout.slots
-    return [rows if free else None for rows, free in zip(evidence.seen, slots, strict=True)]
+    return [rows if free else None for rows, free in zip(evidence.samples, slots, strict=True)]
 
 
 def _too_many_loads(evidence: Evidence, loads: np.ndarray) -> str | None:
@@ -76,6 +89,7 @@ def _too_many_loads(evidence: Evidence, loads: np.ndarray) -> str | None:
 
 
 def _proof_beyond_data(evidence: Evidence, survived: float) -> str | None:
+    """Whether R is conditional on a proof load that exceeds every observed strength."""
     for rows in _fitted_samples(evidence)[: evidence.space.layout.strengths]:
         if rows is not None and survived > (greatest := rows.terms.x[rows.terms.present].max()):
             return (
@@ -86,13 +100,13 @@ def _proof_beyond_data(evidence: Evidence, survived: float) -> str | None:
 
 
 def extrapolation(evidence: Evidence, target: Target) -> str | None:
-    """A sentence that says so, if the target is a probability that rests on such tails."""
+    """A warning's text if the target is a probability that rests on such tails, or ``None``."""
     if isinstance(target, ReliabilityIndex):
         target = as_target(target.system)
     if target.link != "logit":
         return None
     # A system's R follows from the chances for its components, which the data may well show.
-    if isinstance(target, System) and len(evidence.seen) == 2:
+    if isinstance(target, System) and len(evidence.samples) == 2:
         target = SINGLE
     logit = evidence.logit(target)
     chances: Any = expit(np.array([-logit, logit]))
@@ -104,7 +118,7 @@ def extrapolation(evidence: Evidence, target: Target) -> str | None:
         # Of unlike components, at least one must have a chance as small as this.
         chances **= 1 / (target.components * target.stages)
     elif isinstance(target, RepeatedLoad):
-        loads = np.broadcast_to(target._setting[1], len(evidence.seen) - 1)
+        loads = np.broadcast_to(target._setting[1], len(evidence.samples) - 1)
         remark = _too_many_loads(evidence, loads)
     elif isinstance(target, ConditionalReliability):
         remark = _proof_beyond_data(evidence, target.survived)

@@ -1,4 +1,9 @@
-"""Goodness of fit, with p-values that allow for the parameters having been estimated."""
+"""Goodness of fit, with p-values that allow for the parameters having been estimated.
+
+A fitted distribution is nearer to the data than the true one, so the classical p-values are too
+large. The parametric bootstrap allows for that by fitting each resample afresh. With ``T`` for a
+statistic of ``empirical.py``, the p-value from ``B`` resamples is ``(1 + #{T* >= T}) / (1 + B)``.
+"""
 
 from collections.abc import Sequence
 
@@ -15,14 +20,14 @@ from jssr._runtime.batching import map_rows
 
 
 def statistics(fits: Estimates, sides: Sequence[int]) -> np.ndarray:
-    """``[row, side, test]``; NaN where the fit failed."""
+    """The statistics of ``TESTS``, as ``[row, side, test]``; NaN where the fit failed."""
     fitted = np.isfinite(fits.optimum.u).all(1)
     dists = jax.tree.map(
         lambda leaf: np.broadcast_to(leaf, len(fitted)),
         fits.space.transform(None).bind(fits.natural().T),
     )
     with np.errstate(all="ignore"):
-        found = [
+        by_side = [
             map_rows(
                 distances,
                 (),
@@ -33,7 +38,7 @@ def statistics(fits: Estimates, sides: Sequence[int]) -> np.ndarray:
             )
             for side in sides
         ]
-    return np.where(fitted[:, None, None], np.stack(found, 1), np.nan)
+    return np.where(fitted[:, None, None], np.stack(by_side, 1), np.nan)
 
 
 def bootstrap_p(
@@ -43,20 +48,19 @@ def bootstrap_p(
     plan: Resampling,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """P-values like ``observed`` from refitted parametric resamples, and each row's failed ones."""
+    """The p-value of each ``observed`` statistic, and each row's number of failed resamples."""
     exceeding, usable = np.zeros_like(observed), np.zeros(len(observed))
     rows = np.flatnonzero(np.isfinite(fits.optimum.u).all(1))
     progress.expect(len(rows) * plan.resamples)
-    for _, owners, again in refits(fits, plan, rows, sides):
-        found = statistics(again, sides)
-        np.add.at(exceeding, owners, found >= observed[owners])
-        np.add.at(usable, owners, ~np.isnan(found).any((1, 2)))
+    for _, owners, refitted in refits(fits, plan, rows, sides):
+        resampled = statistics(refitted, sides)
+        np.add.at(exceeding, owners, resampled >= observed[owners])
+        np.add.at(usable, owners, ~np.isnan(resampled).any((1, 2)))
         progress.advance(len(owners))
     failed = plan.resamples - usable
     p = (exceeding + 1) / (usable + 1)[:, None, None]
-    return np.where(
-        (failed <= MOST_FAILED * plan.resamples)[:, None, None], p, np.nan
-    ), failed.astype(int)
+    enough = failed <= MOST_FAILED * plan.resamples
+    return np.where(enough[:, None, None], p, np.nan), failed.astype(int)
 
 
 def classical_p(observed: np.ndarray, probabilities: np.ndarray) -> list[float]:

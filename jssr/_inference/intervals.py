@@ -1,4 +1,10 @@
-"""The delta method, the bootstraps, and the table of all the built-in interval methods."""
+"""The delta method, the bootstrap intervals, and the table of all the built-in methods.
+
+Below, ``psi_hat`` is the estimate on the link's scale, ``se`` its standard error and ``z_p`` the
+normal quantile, and a star marks a resample. Each formula is for the bound that exceeds the target
+with confidence ``p``. For the bootstraps, see Efron and Tibshirani (1993, An Introduction to the
+Bootstrap).
+"""
 
 import numpy as np
 
@@ -16,7 +22,7 @@ from jssr._runtime.arrays import Array
 
 
 class Delta(IntervalMethod):
-    """The delta method on the link's scale."""
+    """The delta method on the link's scale: ``psi_hat + z_p se``."""
 
     name, _linearises = "logit", True
     remedy = (
@@ -31,10 +37,14 @@ class Delta(IntervalMethod):
 
 
 class Transformed(Delta):
+    """The same, by a name that also suits a target whose link is not the logit."""
+
     name = "transformed"
 
 
 class Wald(Delta):
+    """The delta method on the target's own scale. Its bounds may leave the target's range."""
+
     name = "wald"
 
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
@@ -46,6 +56,8 @@ class Wald(Delta):
 
 
 class BootstrapPercentile(IntervalMethod):
+    """The quantile ``p`` of ``psi_hat*``."""
+
     name, _needs = "bootstrap-percentile", frozenset({"linked"})
 
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
@@ -53,7 +65,7 @@ class BootstrapPercentile(IntervalMethod):
 
 
 class BootstrapNormal(IntervalMethod):
-    """The estimate, give or take a multiple of the resamples' standard deviation."""
+    """The estimate plus ``z_p`` standard deviations of the resamples, on the target's own scale."""
 
     name, _needs = "bootstrap-normal", frozenset({"linked"})
 
@@ -63,14 +75,20 @@ class BootstrapNormal(IntervalMethod):
 
 
 class BootstrapT(IntervalMethod):
+    """``psi_hat - se t``, with ``t`` the quantile ``1 - p`` of ``(psi_hat* - psi_hat) / se*``."""
+
     name, _needs, _allows_for_extremes = "bootstrap-t", frozenset({"linked", "stderr"}), True
 
     def _pivots(self, estimate: TargetEstimate, resamples: Resamples) -> tuple[np.ndarray, ...]:
-        """Where only a threshold is free there is no standard error, and none is needed."""
-        bare = estimate._analysis.at_the_data & np.isnan(estimate.linked_stderr)
+        """Each resample's ``t``, and each row's ``se``.
+
+        Where only a threshold is free there is no standard error. None is needed, so 1 stands in.
+        """
+        no_stderr = estimate._analysis.at_the_data & np.isnan(estimate.linked_stderr)
         errors = resamples.linked - estimate._at_fit.value[:, None]
-        pivots = np.where(errors == 0, 0.0, errors / np.where(bare[:, None], 1.0, resamples.stderr))
-        return pivots, np.where(bare, 1.0, estimate.linked_stderr)
+        stderrs = np.where(no_stderr[:, None], 1.0, resamples.stderr)
+        pivots = np.where(errors == 0, 0.0, errors / stderrs)
+        return pivots, np.where(no_stderr, 1.0, estimate.linked_stderr)
 
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
         pivots, stderr = self._pivots(estimate, estimate._resamples(self._needs))
@@ -82,6 +100,8 @@ class BootstrapT(IntervalMethod):
 
 
 class BiasCorrected(IntervalMethod):
+    """A quantile of ``psi_hat*``, at the level that ``corrected_probabilities`` gives for ``p``."""
+
     name, _needs = "bootstrap-bc", frozenset({"linked"})
 
     def _acceleration(self, resamples: Resamples) -> Array:
@@ -96,6 +116,8 @@ class BiasCorrected(IntervalMethod):
 
 
 class BCa(BiasCorrected):
+    """Its acceleration is a sixth of the skewness of the linear approximation to ``psi_hat*``."""
+
     name, _needs = "bca", frozenset({"linked", "linear"})
 
     def _acceleration(self, resamples: Resamples) -> Array:
@@ -128,6 +150,7 @@ INTERVALS: dict[str, IntervalMethod] = {
 
 
 def as_interval_method(method: object) -> IntervalMethod:
+    """The method that a user has given, either by its name or as an instance."""
     if isinstance(method, IntervalMethod):
         return method
     if isinstance(method, type) and issubclass(method, IntervalMethod):

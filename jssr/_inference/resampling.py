@@ -1,4 +1,7 @@
-"""Resamples: each data set's experiment run again, or its units drawn with replacement."""
+"""Drawing resamples: by each sample's own design from a fitted model, or from its units.
+
+The first is the parametric bootstrap. The second, with replacement, is the nonparametric one.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -17,8 +20,8 @@ class Resampling(NamedTuple):
     """How to resample. A resample's key depends only on the seed, its row's path and its index."""
 
     resamples: int
-    words: np.ndarray
-    paths: np.ndarray
+    words: np.ndarray  # the seed, as 32-bit words
+    paths: np.ndarray  # for each row, the integers that tell its random numbers from other rows'
     parametric: bool = True
 
 
@@ -32,9 +35,9 @@ class Resampler:
         self, fits: Estimates, plan: Resampling, rows: np.ndarray, also: Sequence[int] = ()
     ) -> None:
         self.fits, self.plan, self.paths = fits[rows], plan, plan.paths[rows]
-        space, experiment = fits.space, scheme_of if plan.parametric else resampling_of
+        space, scheme_for = fits.space, scheme_of if plan.parametric else resampling_of
         self.schemes = [
-            experiment(space.labels[n], data) if is_needed or n in also else None
+            scheme_for(space.labels[n], data) if is_needed or n in also else None
             for n, (data, is_needed) in enumerate(
                 zip(self.fits.data, space.layout.in_likelihood, strict=True)
             )
@@ -61,7 +64,9 @@ class Resampler:
         joint = self.fits.space.layout.joint
         if joint and self.plan.parametric:
             (factor,) = joint  # it draws every side
-            each = factor.simulate(self.schemes, sources, owners, self.plan.words, paths(0))
+            drawn = factor.simulate(self.schemes, sources, owners, self.plan.words, paths(0))
         else:
-            each = [of_side(side, scheme) for side, scheme in enumerate(self.schemes)]
-        return [seen.holding(terms) for seen, terms in zip(self.fits.data, each, strict=True)]
+            drawn = [of_side(side, scheme) for side, scheme in enumerate(self.schemes)]
+        return [
+            observed.holding(terms) for observed, terms in zip(self.fits.data, drawn, strict=True)
+        ]

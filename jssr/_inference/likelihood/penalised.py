@@ -1,4 +1,9 @@
-"""An objective plus a function of a target, minimised with any integral inside it."""
+"""An objective plus a function of the target: ``objective(u) + tilt(psi(u))``.
+
+The tilt is a quadratic penalty for a constrained fit, and minus a logarithm for Tierney and
+Kadane's approximation. If the target is an integral, its nodes are placed at the point where the
+derivatives are taken, and are not themselves differentiated.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,6 +32,8 @@ class _Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Tilted:
+    """An ``Objective``, whose target is integrated by the rule numbered ``rule``."""
+
     inner: Objective
     tilt: Tilt
     rule: int
@@ -57,6 +64,7 @@ class Tilted:
 def tilted_problems(
     base: Problems, tilt: Tilt, settings: Any, functional: Functional, rule: int
 ) -> Problems:
+    """The problems ``base`` with a tilt added. ``settings`` holds arrays with an entry a row."""
     width = max(base.width, functional.kernel.inner.width(rule))
     return Problems(
         Tilted(base.objective, tilt, rule),

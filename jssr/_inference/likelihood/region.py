@@ -4,6 +4,11 @@ The profile likelihood's bound at the normal score ``z`` is the extreme of the t
 deviance, twice the fall in the log-likelihood, is at most ``z**2``. Deviances of independent
 samples add up, so each sample's region is explored once, for every family on the other side. That
 runs the kernel that fitted it, and compiles nothing.
+
+``Region.points`` spreads points over one region: about the estimate, and along the *profile trace*
+of any poorly determined coordinate, which is the path of the maximum as that coordinate is fixed
+at one value after another. ``best_points`` picks the most extreme combination of those points, and
+``extreme_point`` refines it by constrained optimisation.
 """
 
 import itertools
@@ -25,21 +30,24 @@ _SHORTEST, _FIRST, _LONGEST = 0.1, 0.5, 2.0
 _MOST_STEPS = 40
 #: Newton steps that bring the other coordinates back to the trace after each step.
 _CORRECTIONS = 3
-#: A deviance that rules a value out, at the 1% level.
+#: The corrector stops once a step would lower the deviance by less than half of this.
+_LEAST_GAIN = 1e-3
+#: A deviance that rules a value out: the 99% point of chi-squared with one degree of freedom.
 _RULED_OUT = 6.63
-#: Points are set about a centre at these shares of the radius that is left there.
+#: Points are set about a centre at these shares of the region's radius there.
 _RADII = np.array([0.4, 0.7, 0.95])
 #: The shares of the deviance that the first of two samples is allowed in turn.
 _SHARES = np.linspace(0.0, 1.0, 9)
-#: Of a central difference, in standard errors.
+#: The step of a central difference, in standard errors.
 _STEP = 1e-3
 
-#: A target at ``points[side][rows[side]]``: coordinates, and the rows that go together.
+#: Takes each side's coordinates and indices into them, and gives the target at the combinations
+#: ``points[side][rows[side]]``.
 TargetAt = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], np.ndarray]
 
 
 class Points(NamedTuple):
-    """Points of one region, the estimate first, with the log-likelihood's shape at each."""
+    """Points of one region, the estimate first, with the log-likelihood's derivatives at each."""
 
     u: np.ndarray
     deviance: np.ndarray
@@ -59,7 +67,7 @@ def _directions(size: int) -> np.ndarray:
 
 
 class Region:
-    """Of one maximum likelihood fit of one distribution."""
+    """The likelihood region of one maximum likelihood fit of one distribution."""
 
     def __init__(self, fits: Estimates) -> None:
         self.optimum, self.unit = fits.optimum, fits.optimum.unit[0]
@@ -69,7 +77,7 @@ class Region:
         self._points: dict[float, Points] = {}
 
     def at(self, u: np.ndarray) -> Points:
-        """The deviance is infinite where the likelihood has no value."""
+        """The points ``u[point]``. The deviance is infinite where the likelihood has no value."""
         search = searches.run_newton(self.likelihood, u, np.zeros(len(u), int), rounds=(1,))
         _, value, gradient, hessian = search.best
         unit, deviance = search.unit, 2 * (value - self.optimum.value[0])
@@ -78,27 +86,34 @@ class Region:
         return Points(u, deviance, np.nan_to_num(2 * gradient / unit), information)
 
     def axes(self, information: np.ndarray, fixed: Sequence[int] = ()) -> np.ndarray:
-        """Principal axes, one a row, a standard error long but at most one unit."""
+        """Principal axes, as rows, with some coordinates ``fixed``.
+
+        Each is a standard error long, but at most one of the coordinates' units.
+        """
         free = np.delete(np.diag(self.unit), list(fixed), 0)
         curvatures, vectors = np.linalg.eigh(free @ information @ free.T)
         return np.asarray((vectors / np.sqrt(np.maximum(np.abs(curvatures), 1.0))).T @ free)
 
-    def _loose_coordinates(self) -> list[int]:
+    def _poorly_determined(self) -> list[int]:
         """Coordinates which, once fixed, leave the others well determined."""
-        loose: list[int] = np.flatnonzero(self.optimum.fixed[0]).tolist()
+        coordinates: list[int] = np.flatnonzero(self.optimum.fixed[0]).tolist()
         covariance = self.optimum.inverse[0] / np.outer(self.unit, self.unit)
         while covariance.diagonal().max() >= LOOSE**2:
-            loose.append(worst := int(covariance.diagonal().argmax()))
+            coordinates.append(worst := int(covariance.diagonal().argmax()))
             column = covariance[worst]
             covariance = covariance - np.outer(column, column) / column[worst]
-        return loose
+        return coordinates
 
     def _trace(self, start: Points, coordinate: int, sign: int, limit: float) -> list[Points]:
-        """Maxima with one coordinate fixed further and further out, by predictor and corrector."""
+        """The profile trace of a coordinate in one direction, until the deviance passes ``limit``.
 
-        def newton_step(point: Points, slope: np.ndarray) -> np.ndarray:
+        It is followed by predictor-corrector continuation. The step is halved if it leaves the
+        region, and doubled if it changes the deviance little. Only some of the points are kept.
+        """
+
+        def newton_step(point: Points, gradient: np.ndarray) -> np.ndarray:
             axes = self.axes(point.information[0], [coordinate])
-            return np.asarray(-axes.T @ (axes @ slope))
+            return np.asarray(-axes.T @ (axes @ gradient))
 
         along = sign * self.unit * np.eye(len(self.unit))[coordinate]
         from_boundary = self.optimum.fixed[0, coordinate]
@@ -108,7 +123,7 @@ class Region:
             point = self.at(last.u + step * tangent)
             for _ in range(_CORRECTIONS):
                 correction = newton_step(point, point.gradient[0] / 2)
-                if not -correction @ point.gradient[0] > 1e-3:  # twice what it would gain
+                if not -correction @ point.gradient[0] > _LEAST_GAIN:
                     break
                 point = self.at(point.u + correction)
             if not point.deviance[0] <= limit:
@@ -116,12 +131,12 @@ class Region:
                     break
                 continue
             change, last = abs(point.deviance[0] - last.deviance[0]), point
-            travel = abs(point.u - start.u)[0, coordinate] / self.unit[coordinate]
-            longest = _LONGEST if from_boundary else max(_LONGEST, travel / 4)
+            distance = abs(point.u - start.u)[0, coordinate] / self.unit[coordinate]
+            longest = _LONGEST if from_boundary else max(_LONGEST, distance / 4)
             step = min(2 * step, longest) if change < limit / 10 else step
             if abs(point.deviance[0] - trace[-1].deviance[0]) > limit / 30 or number % 4 == 3:
                 trace.append(point)
-            if change < 1e-3 and travel > searches.FAR and not from_boundary:  # at a limit family
+            if change < 1e-3 and distance > searches.FAR and not from_boundary:  # at a limit family
                 break
         return trace[1:]
 
@@ -133,13 +148,14 @@ class Region:
         """
         if self.optimum.fixed.any():
             return True
-        for coordinate, sign in itertools.product(self._loose_coordinates(), (-1, 1)):
+        for coordinate, sign in itertools.product(self._poorly_determined(), (-1, 1)):
             trace = self._trace(self.at(self.optimum.u), coordinate, sign, 1.5 * _RULED_OUT)
             if not any(point.deviance[0] > _RULED_OUT for point in trace):
                 return True
         return False
 
     def _around(self, centre: Points, fixed: Sequence[int], limit: float) -> np.ndarray:
+        """Coordinates on ellipsoids about a point, which the deviance that is left should allow."""
         axes = self.axes(centre.information[0], fixed)
         radii = _RADII * np.sqrt(max(limit - centre.deviance[0], 0.0))
         offsets = np.multiply.outer(radii, _directions(len(axes)) @ axes)
@@ -150,7 +166,7 @@ class Region:
         if limit not in self._points:
             estimate = self.at(self.optimum.u)._replace(deviance=np.zeros(1))
             u = [self._around(estimate, (), limit)]
-            for coordinate, sign in itertools.product(self._loose_coordinates(), (-1, 1)):
+            for coordinate, sign in itertools.product(self._poorly_determined(), (-1, 1)):
                 if self.optimum.divergence[0, coordinate] != sign:
                     trace = self._trace(estimate, coordinate, sign, limit)
                     u += [self._around(centre, [coordinate], limit) for centre in trace]
@@ -171,19 +187,19 @@ def best_points(target: TargetAt, sides: Sequence[Points], limit: float) -> dict
     Each side's points are ranked with the other side at its estimate, and then the best ones are
     combined for each way to share the deviance.
     """
-    u, alone = [side.u for side in sides], []
-    for moved, side in enumerate(sides):
-        rows = [np.arange(len(side.u) if n == moved else 1) for n in range(len(sides))]
-        alone.append(target(u, rows))
+    u, one_at_a_time = [side.u for side in sides], []
+    for varied, side in enumerate(sides):
+        rows = [np.arange(len(side.u) if n == varied else 1) for n in range(len(sides))]
+        one_at_a_time.append(target(u, rows))
     shares = [np.ones(1)] if len(sides) == 1 else [_SHARES, 1 - _SHARES]
     best = {}
     for sign in (-1, 1):
         rows = [
             _greatest(sign * values, side.deviance <= limit * share[:, None])
-            for values, side, share in zip(alone, sides, shares, strict=True)
+            for values, side, share in zip(one_at_a_time, sides, shares, strict=True)
         ]
-        winner = _greatest(sign * target(u, rows), np.array(True))
-        best[sign] = [int(candidates[winner]) for candidates in rows]
+        best_share = _greatest(sign * target(u, rows), np.array(True))
+        best[sign] = [int(candidates[best_share]) for candidates in rows]
     return best
 
 
@@ -227,18 +243,18 @@ def extreme_point(
     visited: dict[bytes, tuple[float, np.ndarray, float, np.ndarray]] = {}
 
     def coordinates(t: np.ndarray) -> list[np.ndarray]:
-        moves = zip(starts, np.split(t, splits[:-1]), axes, strict=True)
-        return [start.u + move @ side for start, move, side in moves]
+        sides = zip(starts, np.split(t, splits[:-1]), axes, strict=True)
+        return [start.u + offset @ side_axes for start, offset, side_axes in sides]
 
     def evaluated(t: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray]:
-        """What is minimised and what must not be negative, each with its gradient."""
+        """The objective and the constraint, ``limit - deviance >= 0``, each with its gradient."""
         if t.tobytes() not in visited:
             u = coordinates(t)
-            points = [r.at(own) if r else NO_PARAMETERS for r, own in zip(regions, u, strict=True)]
+            points = [r.at(x) if r else NO_PARAMETERS for r, x in zip(regions, u, strict=True)]
             slack = limit - sum(point.deviance[0] for point in points)
             normal = np.concatenate([a @ p.gradient[0] for a, p in zip(axes, points, strict=True)])
             value, changes = central_differences(target, u, steps)
-            if not np.isfinite(value + slack + changes.sum()):  # turn the search back
+            if not np.isfinite(value + slack + changes.sum()):  # make the search backtrack
                 value, changes, slack, normal = -sign * 1e10, 0 * t, -1e10, 0 * t
             visited[t.tobytes()] = -sign * value, -sign * changes / _STEP, slack, -normal
         return visited[t.tobytes()]

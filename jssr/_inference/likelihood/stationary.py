@@ -1,8 +1,12 @@
 """Whether a target has a stationary point near the estimate, where its linearisation fails.
 
 At a peak the gradient is zero, so the delta method sees no variance, and r and r* are far from
-normal. Everything here runs the kernel that gave the target's gradient, and compiles nothing.
-Distances are in standard errors, along the principal axes of the estimate's covariance.
+normal. A row is called stationary if Newton's method finds a zero of the gradient near the
+estimate, or if the estimate lies near a crest or a valley along which the target changes little.
+
+Second derivatives are differences of gradients, so everything here runs the kernel that gave the
+target's gradient, and compiles nothing. Distances are in standard errors, along the principal axes
+of the estimate's covariance.
 """
 
 from collections.abc import Callable
@@ -27,6 +31,8 @@ _STEP = 0.01
 _CLOSE = 0.05
 #: Newton's method only halves the distance to a point of inflection, and this brings it close.
 _NEWTON_STEPS = 8
+#: A system is examined only if n times the variance of its logit is below this; see ``_suspects``.
+_SMALL_VARIANCE = 0.9
 
 
 class Nonlinearity(NamedTuple):
@@ -41,7 +47,7 @@ class Nonlinearity(NamedTuple):
 
 
 def principal_axes(covariance: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """``[row, axis, coordinate]``: each a standard error long."""
+    """``[row, axis, coordinate]``: the covariance's principal axes, each a standard error long."""
     variances, vectors = np.linalg.eigh(covariance / unit[:, :, None] / unit[:, None, :])
     lengths = np.sqrt(np.maximum(variances, 0.0))
     return np.asarray(np.swapaxes(vectors, 1, 2) * lengths[:, :, None] * unit[:, None, :])
@@ -50,7 +56,7 @@ def principal_axes(covariance: np.ndarray, unit: np.ndarray) -> np.ndarray:
 def _suspects(
     fits: Estimates, functional: Functional, linked: np.ndarray, stderr: np.ndarray
 ) -> np.ndarray:
-    """The rows that are worth a look.
+    """The rows that may have a stationary point near the estimate.
 
     A system's R rises with the strength and falls with the stress, so a parameter that shifts or
     stretches a side gives its logit a standard error of ``1 / sqrt(n)`` or more, as an exponential
@@ -58,12 +64,16 @@ def _suspects(
     """
     suspect = np.isfinite(stderr) & (np.abs(linked) < CERTAIN)
     if isinstance(functional.target, System):
-        suspect &= stderr**2 * sum(rows.sizes for rows in fits.seen) < 0.9
+        suspect &= stderr**2 * sum(rows.sizes for rows in fits.seen) < _SMALL_VARIANCE
     return np.flatnonzero(suspect)
 
 
 class _Neighbourhood:
-    """The target about the estimates of some rows."""
+    """The target near the estimates of some rows.
+
+    In its methods, ``places`` are indices into those rows, and ``t`` holds offsets from the
+    estimate along the principal axes.
+    """
 
     def __init__(
         self, fits: Estimates, functional: Functional, covariance: np.ndarray, rows: np.ndarray
@@ -81,23 +91,23 @@ class _Neighbourhood:
         # The first rule's value will do, whatever its error, so that no other rule is compiled.
         slack = np.full(len(u), np.inf)
         value, gradient, _ = linked_at(self.fits.space, self.functional, u, limits, 1, slack)
-        slopes = gradient.reshape(t.shape) @ np.swapaxes(self.axes[places], 1, 2)
-        return value.reshape(t.shape[:2]), slopes
+        gradients = gradient.reshape(t.shape) @ np.swapaxes(self.axes[places], 1, 2)
+        return value.reshape(t.shape[:2]), gradients
 
-    def slopes_along(
+    def derivatives_along(
         self, places: np.ndarray, direction: np.ndarray, distance: float
     ) -> np.ndarray:
-        """``[place, end]``: the derivative along each direction, so far back and so far ahead."""
+        """``[place, end]``: the derivative along each direction, at minus and plus a distance."""
         ends = np.array([-distance, distance])[:, None] * direction[:, None]
         return np.asarray(np.einsum("npi,ni->np", self.at(places, ends)[1], direction))
 
     def curvature(self, places: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, ...]:
         """The gradient at ``t[place]``, and the Hessian's eigenvalues and eigenvectors."""
         size = t.shape[1]
-        slopes = self.at(places, t[:, None] + _STEP * np.eye(size + 1, size, -1))[1]
-        hessian = (slopes[:, 1:] - slopes[:, :1]) / _STEP
+        gradients = self.at(places, t[:, None] + _STEP * np.eye(size + 1, size, -1))[1]
+        hessian = (gradients[:, 1:] - gradients[:, :1]) / _STEP
         hessian = np.where(np.isfinite(hessian).all((1, 2), keepdims=True), hessian, 0.0)
-        return slopes[:, 0], *np.linalg.eigh((hessian + np.swapaxes(hessian, 1, 2)) / 2)
+        return gradients[:, 0], *np.linalg.eigh((hessian + np.swapaxes(hessian, 1, 2)) / 2)
 
     def has_stationary_point(self, places: np.ndarray) -> np.ndarray:
         """By Newton's method on the gradient, damped along directions with little curvature."""
@@ -118,13 +128,14 @@ class _Neighbourhood:
     def is_on_a_crest(self, places: np.ndarray, stderr: np.ndarray) -> np.ndarray:
         """Whether the target turns in its most curved direction, and the others matter less.
 
-        That is so if the quadratic term of its expansion varies more than the linear one does.
+        The others matter less if the variance of the expansion's quadratic term, ``tr(H**2) / 2``,
+        exceeds that of its linear term.
         """
         _, curvatures, vectors = self.curvature(places, np.zeros((len(places), self.axes.shape[1])))
         crest = np.sum(curvatures**2, 1) / 2 > stderr**2
         if crest.any():
             across = vectors[crest, :, np.abs(curvatures[crest]).argmax(1)]
-            crest[crest] = self.slopes_along(places[crest], across, REACH).prod(1) < 0
+            crest[crest] = self.derivatives_along(places[crest], across, REACH).prod(1) < 0
         return np.asarray(crest)
 
 
@@ -137,32 +148,35 @@ def nonlinearity(
     stderr: np.ndarray,
     nearly_quadratic: Callable[[], np.ndarray],
 ) -> Nonlinearity:
-    """``estimate`` is the target with its gradient, and ``stderr`` the delta method's.
+    """Examine a target near each row's estimate.
 
+    ``estimate`` is the target with its gradient, and ``stderr`` the delta method's.
     A turn along a straight line counts only in the rows whose log-likelihood is
     ``nearly_quadratic``, since in the others the line soon leaves the likelihood region.
     """
     count, size = fits.optimum.u.shape
     stationary, turns = np.zeros((2, count), bool)
-    none = Nonlinearity(stationary, turns, np.empty((0, 2 * size, size)), np.empty(0))
+    nowhere = Nonlinearity(stationary, turns, np.empty((0, 2 * size, size)), np.empty(0))
     if not len(rows := _suspects(fits, functional, estimate.value, stderr)):
-        return none
-    near, stderr = _Neighbourhood(fits, functional, covariance, rows), stderr[rows]
+        return nowhere
+    neighbourhood, stderr = _Neighbourhood(fits, functional, covariance, rows), stderr[rows]
     elliptical = nearly_quadratic()[rows]
-    # The delta method's bounds lie along the gradient. See whether the slope lasts that far.
-    direction = np.einsum("nij,nj->ni", near.axes, estimate.gradient[rows]) / stderr[:, None]
+    # The delta method's bounds lie along the gradient. See whether the target rises all the way.
+    direction = (
+        np.einsum("nij,nj->ni", neighbourhood.axes, estimate.gradient[rows]) / stderr[:, None]
+    )
     direction = np.nan_to_num(direction, nan=0.0, posinf=0.0, neginf=0.0)
-    slopes = near.slopes_along(np.arange(len(rows)), direction, _BOUND)
-    turns[rows] = np.any(slopes < 0, 1) & elliptical
-    # Toward a stationary point within reach, a parabola's slope changes by over two thirds.
-    bent = np.flatnonzero(np.any(np.abs(slopes - stderr[:, None]) >= stderr[:, None] / 2, 1))
-    stationary[rows[bent]] = near.has_stationary_point(bent)
+    derivatives = neighbourhood.derivatives_along(np.arange(len(rows)), direction, _BOUND)
+    turns[rows] = np.any(derivatives < 0, 1) & elliptical
+    # If a parabola's vertex is within REACH, its derivative changes by over two thirds by _BOUND.
+    curved = np.flatnonzero(np.any(np.abs(derivatives - stderr[:, None]) >= stderr[:, None] / 2, 1))
+    stationary[rows[curved]] = neighbourhood.has_stationary_point(curved)
     if size > 1 and len(others := np.flatnonzero(elliptical & ~stationary[rows])):
-        stationary[rows[others]] = near.is_on_a_crest(others, stderr[others])
+        stationary[rows[others]] = neighbourhood.is_on_a_crest(others, stderr[others])
     if not len(places := np.flatnonzero(stationary[rows])):
-        return none
-    vectors = np.swapaxes(near.curvature(places, np.zeros((len(places), size)))[2], 1, 2)
+        return nowhere
+    vectors = np.swapaxes(neighbourhood.curvature(places, np.zeros((len(places), size)))[2], 1, 2)
     offsets = _BOUND * np.concatenate([vectors, -vectors], 1)
-    changes = np.abs(near.at(places, offsets)[0] - estimate.value[rows[places], None])
+    changes = np.abs(neighbourhood.at(places, offsets)[0] - estimate.value[rows[places], None])
     scale = np.max(changes, 1, where=changes < CERTAIN, initial=0.0) / _BOUND
-    return Nonlinearity(stationary, turns, near.coordinates(places, offsets), scale)
+    return Nonlinearity(stationary, turns, neighbourhood.coordinates(places, offsets), scale)

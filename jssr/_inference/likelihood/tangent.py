@@ -1,4 +1,13 @@
-"""The tangent exponential model of Fraser, Reid and Wu, on which r* rests."""
+"""The canonical parameter of the tangent exponential model, on which r* rests.
+
+Near the observed data ``x``, any continuous model is approximated by an exponential family whose
+canonical parameter is
+
+    phi(u) = sum over i of V_i dl(u; x) / dx_i,      V_i = -(dF(x_i; u) / du) / f(x_i; u) at u_hat.
+
+``V_i`` is how the value ``x_i`` changes with the parameters while its pivot ``F(x_i)`` stays fixed.
+See Fraser, Reid and Wu (1999), who are cited in ``profile.py``.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -21,17 +30,19 @@ class Canonical(NamedTuple):
 
 
 def _directions(transform: Transform, u: DeviceArray, side: int, terms: Terms) -> DeviceArray:
-    """``V = -(dF/du) / f``: how each value moves with the parameters when its ``F`` is held."""
+    """``V``, as ``[coordinate, value]``. It uses the logit of ``F``, for accuracy in both tails."""
     dist = transform.dists(list(u))[side]
     tails = dist._tails(terms.x)
-    slope = jnp.exp(dist._logpdf(terms.x) - tails.below - tails.above)
-    return -jacobian(lambda u: transform.dists(u)[side]._tails(terms.x).logit(), u) / slope[None]
+    dlogit_dx = jnp.exp(dist._logpdf(terms.x) - tails.below - tails.above)
+    return (
+        -jacobian(lambda u: transform.dists(u)[side]._tails(terms.x).logit(), u) / dlogit_dx[None]
+    )
 
 
 def _paired_phi(
     transform: Transform, fitted: DeviceArray, data: Sequence[Terms]
 ) -> Callable[[Scalars], Array]:
-    """With a joint factor, the pivots are the stress's ``F`` and the strength's given it."""
+    """``phi`` for pairs, whose pivots are ``F(y)`` for the stress and ``F(x | y)``."""
     x, y = (terms.x for terms in data)
 
     def pivot(u: Scalars, x: Array, y: Array) -> Array:
@@ -39,18 +50,18 @@ def _paired_phi(
         return factor.conditional_logit(transform.dists(u), x, y)
 
     at_fit, ones = list(fitted), jnp.ones_like(x)
-    in_x = jax.jvp(lambda x: pivot(at_fit, x, y), (x,), (ones,))[1]
-    in_y = jax.jvp(lambda y: pivot(at_fit, x, y), (y,), (ones,))[1]
-    of_y = _directions(transform, fitted, 1, data[1])
-    of_x = -(jacobian(lambda u: pivot(u, x, y), fitted) + in_y[None] * of_y) / in_x[None]
+    dpivot_dx = jax.jvp(lambda x: pivot(at_fit, x, y), (x,), (ones,))[1]
+    dpivot_dy = jax.jvp(lambda y: pivot(at_fit, x, y), (y,), (ones,))[1]
+    v_y = _directions(transform, fitted, 1, data[1])
+    v_x = -(jacobian(lambda u: pivot(u, x, y), fitted) + dpivot_dy[None] * v_y) / dpivot_dx[None]
 
     def misfit(values: Sequence[Array], u: Scalars) -> DeviceArray:
-        moved = [terms._replace(x=own) for terms, own in zip(data, values, strict=True)]
-        return Misfit(transform.layout).of(transform.dists(u), moved)
+        changed = [terms._replace(x=side) for terms, side in zip(data, values, strict=True)]
+        return Misfit(transform.layout).of(transform.dists(u), changed)
 
     def phi(u: Scalars) -> Array:
-        slopes = jax.grad(misfit)((x, y), u)
-        return -jnp.sum(of_x * slopes[0][None] + of_y * slopes[1][None], 1)
+        gradients = jax.grad(misfit)((x, y), u)
+        return -jnp.sum(v_x * gradients[0][None] + v_y * gradients[1][None], 1)
 
     return phi
 
@@ -58,18 +69,18 @@ def _paired_phi(
 def canonical_kernel(
     layout: Layout, templates: Any, u: DeviceArray, fitted: DeviceArray, data: Sequence[Terms]
 ) -> Canonical:
-    """``phi(u)``: the log-likelihood's derivative in the data, along the fit's directions."""
+    """``phi(u)`` and its Jacobian, with ``V`` taken at the coordinates ``fitted``."""
     transform = Transform(layout, templates)
     if layout.joint:
         paired = _paired_phi(transform, fitted, data)
         return Canonical(paired(list(u)), jacobian(paired, u))
-    sides = [side for side, own in enumerate(layout.slots) if own]
+    sides = [side for side, free in enumerate(layout.slots) if free]
     directions = {side: _directions(transform, fitted, side, data[side]) for side in sides}
 
     def part(u: Scalars, side: int) -> DeviceArray:
         dist, terms = transform.dists(u)[side], data[side]
-        in_data = jax.grad(lambda x: log_likelihood(dist, terms._replace(x=x), False))(terms.x)
-        return jnp.sum(directions[side] * in_data[None], 1)
+        dl_dx = jax.grad(lambda x: log_likelihood(dist, terms._replace(x=x), False))(terms.x)
+        return jnp.sum(directions[side] * dl_dx[None], 1)
 
     def phi(u: Scalars) -> Array:
         return sum(part(u, side) for side in sides)
