@@ -197,7 +197,7 @@ def likelihood_ratio_test(
             "without its built-in copula. Compare other models by AIC."
         )
     null_data, full_data = (
-        jax.tree.leaves([rows.terms for rows in fit._fits.seen]) for fit in (null, full)
+        jax.tree.leaves([rows.terms for rows in fit._fits.samples]) for fit in (null, full)
     )
     if len(null_data) != len(full_data) or not all(
         np.array_equal(a, b, equal_nan=True) for a, b in zip(null_data, full_data, strict=True)

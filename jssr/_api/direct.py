@@ -285,6 +285,6 @@ def fisher_information(
     scheme = jax.tree.map(lambda leaf: leaf[None], pinned._scheme(pinned.size))
     matrix = expected_information(space, [scheme], u[None])[0]
     # The chain rule, from the unconstrained coordinates to the parameters.
-    derivatives = transform.slopes(u)
+    derivatives = transform.jacobians(u)
     order = [space.names.index(name) for name in names]
     return (matrix / np.outer(derivatives, derivatives))[np.ix_(order, order)]

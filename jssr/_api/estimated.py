@@ -58,7 +58,7 @@ def _failing_labels(fits: Estimates, row: int) -> str:
     parts = [(submodel, sides) for submodel, sides, positions in fits.space.parts() if positions]
     for submodel, sides in parts if len(parts) > 1 else ():
         alone = estimate(
-            submodel, [fits.seen[side][row : row + 1] for side in sides], fits.criterion
+            submodel, [fits.samples[side][row : row + 1] for side in sides], fits.criterion
         )
         if not succeeded(alone.optimum.status)[0]:
             return " and ".join(submodel.labels)
@@ -67,7 +67,7 @@ def _failing_labels(fits: Estimates, row: int) -> str:
 
 def _joint_factor_failure(fits: Estimates, row: int) -> str | None:
     """Why a model with a joint factor failed, unless its margins fail without it too."""
-    space, samples = fits.space, [rows[row : row + 1] for rows in fits.seen]
+    space, samples = fits.space, [rows[row : row + 1] for rows in fits.samples]
     for factor, member in zip(space.layout.joint, space.templates[len(samples) :], strict=True):
         independent = space.apart()
         if (
@@ -81,7 +81,7 @@ def _joint_factor_failure(fits: Estimates, row: int) -> str | None:
 def failure_of(fits: Estimates, row: int) -> JssrError:
     """The error that describes a failed row."""
     status = Status(fits.optimum.status[row])
-    refusal = explain(fits.space, fits.seen, row)
+    refusal = explain(fits.space, fits.samples, row)
     reason = (
         (not refusal and unverified(fits, row))
         or (status != Status.INVALID and _joint_factor_failure(fits, row))
@@ -199,7 +199,7 @@ class Estimated(Immutable, Displayed):
 
     @property
     def _observations(self) -> np.ndarray:
-        return np.sum([rows.observations for rows in self._fits.seen], 0)
+        return np.sum([rows.observations for rows in self._fits.samples], 0)
 
     @property
     def aic(self) -> Any:
@@ -251,12 +251,12 @@ class Estimated(Immutable, Displayed):
     @cached_property
     def stderr(self) -> dict[str, Any]:
         """Standard errors by name; NaN for a parameter at a boundary."""
-        return self._by_name(self._analysis.coordinate_stderr * self._fits.slopes())
+        return self._by_name(self._analysis.coordinate_stderr * self._fits.jacobians())
 
     @cached_property
     def covariance(self) -> np.ndarray:
         """The large-sample covariance of the estimates, in the order of ``params``."""
-        derivatives = np.where(self._analysis.at_boundary, np.nan, self._fits.slopes())
+        derivatives = np.where(self._analysis.at_boundary, np.nan, self._fits.jacobians())
         return self._out(
             self._analysis.covariance * derivatives[:, :, None] * derivatives[:, None, :]
         )
@@ -282,7 +282,7 @@ class Estimated(Immutable, Displayed):
             raise InputError('The observed information belongs to a fit by method="mle".')
         matrix = fits.optimum.hessian if kind == "observed" else information_of(fits)
         derivatives = np.where(
-            self._analysis.at_boundary & (kind == "observed"), np.nan, fits.slopes()
+            self._analysis.at_boundary & (kind == "observed"), np.nan, fits.jacobians()
         )
         return self._out(matrix / derivatives[:, :, None] / derivatives[:, None, :])
 
@@ -371,5 +371,5 @@ class Estimated(Immutable, Displayed):
         ]
 
     def _summary(self) -> list[Paragraph]:
-        data = describe_data(self._fits.space, self._fits.seen)
+        data = describe_data(self._fits.space, self._fits.samples)
         return [self._title(), data, "", TextTable(self._parameter_rows()), *self._remarks()]

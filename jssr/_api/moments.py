@@ -87,7 +87,7 @@ def _moments_kernel(ends: tuple[float, float], shared: Any, u: DeviceArray) -> _
         if len(u) == 2:
             log_sd_ratio = jnp.log(scale / unit) + jnp.log(moments[1] - moments[0] ** 2) / 2
             log_derivatives = [
-                axis.log_slope(axis.coordinate(point)) for point in (member_mean, mean)
+                axis.log_jacobian(axis.coordinate(point)) for point in (member_mean, mean)
             ]
             equations.append(log_sd_ratio - log_derivatives[0] + log_derivatives[1])
             error += jnp.abs(log_sd_ratio)

@@ -291,7 +291,7 @@ class Plausible:
         names = dict.fromkeys(
             side.name
             for side in itertools.chain(*self.sides)
-            if side.fitted is not None and side.fitted._analysis.at_the_data[0]
+            if side.fitted is not None and side.fitted._analysis.threshold_at_extreme[0]
         )
         if names:
             message = f"The interval for {' and '.join(names)} covers too seldom. {AT_THE_DATA}"

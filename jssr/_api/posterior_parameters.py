@@ -40,7 +40,7 @@ def status_message(method: str, samples: Sequence[Rows], inference: Inference, r
             f"The posterior is improper: it has infinite mass as {ends}. Give a proper prior there."
         )
     if status == Status.SUSPECT:
-        return approximation.suspicion(row)
+        return approximation.warning(row)
     if status == Status.BOUNDARY:
         return (
             f"The maximum that {method!r} expands about is on a boundary, so it gives no "

@@ -66,7 +66,7 @@ class PosteriorTargets(PosteriorParameters):
         reason = f"The approximation {self.method!r} breaks down for {what}. {USE_EXACT_METHOD}"
         if exact:
             reason = f"{target.trouble} Or the loss is not defined for all of its values."
-        reason = posterior._troubles[0] if posterior._troubles else reason
+        reason = posterior._reasons[0] if posterior._reasons else reason
         if missing.any() and not self._batched:
             raise FitError(reason)
         if missing.any():

@@ -12,7 +12,7 @@ from jssr._api.targeted import Targeted
 from jssr._errors import FitError
 from jssr._estimation.status import succeeded
 from jssr._families.base import Distribution
-from jssr._families.fixed import as_given
+from jssr._families.fixed import as_number_if_fixed
 from jssr._inference.analysis import Analysis
 from jssr._inference.bounds import expit
 from jssr._model.model import Model, Side
@@ -58,7 +58,7 @@ class _ModelFit(Targeted):
 
     def _side(self, declared: Side, dists: list[Distribution]) -> Any:
         """One side's fitted distributions in the form that the model declared: a list, or one."""
-        dists = [as_given(dist._unpinned()) for dist in dists]
+        dists = [as_number_if_fixed(dist._unpinned()) for dist in dists]
         return dists if isinstance(declared, tuple) else dists[0]
 
     @property
@@ -225,7 +225,7 @@ class Fits(_ModelFit):
         title = (
             f"{len(self)} fits by {self._fits.criterion._title}: {tally(self._fits.optimum.status)}"
         )
-        return [title, describe_data(self._fits.space, self._fits.seen)]
+        return [title, describe_data(self._fits.space, self._fits.samples)]
 
     def _preview(self) -> list[Paragraph]:
         first = Fits(Analysis(self._fits[:PREVIEW_ROWS], self._analysis.expected), self.model)

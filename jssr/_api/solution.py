@@ -135,7 +135,7 @@ class Solution:
             A number, or NaN.
         """
         functional = self._functional(target)
-        derivative = functional.link.slope
+        derivative = functional.link.derivative
         return self._shaped(
             lambda linked, error: derivative(linked) * error, *self._with_stderr(functional)
         )

@@ -111,7 +111,7 @@ def solve(
     with np.errstate(all="ignore"):
         params = Params(zip(space.names, transform.natural(solved.u, xp), strict=True))
         derivatives = xp.where(
-            solved.fixed | (solved.divergence != 0), np.nan, transform.slopes(solved.u)
+            solved.fixed | (solved.divergence != 0), np.nan, transform.jacobians(solved.u)
         )
     covariance = solved.covariance * derivatives[:, None] * derivatives[None]
     point = solved.u, solved.limits, solved.covariance

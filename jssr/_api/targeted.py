@@ -29,7 +29,7 @@ from jssr._inference.extrapolation import Evidence
 from jssr._inference.interval_method import (
     Bounds,
     IntervalMethod,
-    Outcome,
+    IntervalResult,
     PValue,
     Question,
     answer,
@@ -132,7 +132,7 @@ class Targeted(Estimated):
                 return float(self._analysis.linked(functional).value[0] * functional.kernel.sign)
             return float(self._analysis.linked(fits.space.functional(probability)).value[0])
 
-        evidence = Evidence(fits.space, fits.seen, logit, lambda: fits.natural()[0])
+        evidence = Evidence(fits.space, fits.samples, logit, lambda: fits.natural()[0])
         warn_of_extrapolation(self, evidence, target, functional, 4)
 
     def _report_missing(self, missing: np.ndarray, what: str, reason: str) -> None:
@@ -375,7 +375,7 @@ class Targeted(Estimated):
         if not separable or self.method != "mle":
             return self
         space = space._replace(layout=replace(space.layout, strengths=1))
-        refitted = estimate_rows(space, [fits.seen[side]], start=fits.natural()[:, positions])
+        refitted = estimate_rows(space, [fits.samples[side]], start=fits.natural()[:, positions])
         one_side = Targeted(Analysis(refitted, self._analysis.expected))
         vars(one_side)["_batched"] = self._batched
         return one_side
@@ -429,7 +429,9 @@ class Targeted(Estimated):
         for number, (used, rows) in enumerate(outcome.served):
             self._report_failures(what, used, estimate, fitted & rows, outcome)
             chosen[rows] = number
-            if "root" not in used._needs and np.any(rows & estimate._sure_by_threshold):
+            if not used._allows_for_threshold_beyond_load and np.any(
+                rows & estimate._certain_by_threshold
+            ):
                 warnings.warn(
                     _SEPARATED_SUPPORTS.format(used.name), ApproximationWarning, stacklevel=3
                 )
@@ -452,11 +454,13 @@ class Targeted(Estimated):
         method: IntervalMethod,
         estimate: TargetEstimate,
         rows: np.ndarray,
-        outcome: Outcome,
+        outcome: IntervalResult,
     ) -> None:
         """Raise or warn about missing values, failed resamples and thresholds in these rows."""
         missing, failed = rows & np.isnan(outcome.values).any(0), np.nan_to_num(outcome.failed)
-        irregular = rows & estimate._analysis.at_the_data & (not method._allows_for_extremes)
+        irregular = (
+            rows & estimate._analysis.threshold_at_extreme & (not method._allows_for_extremes)
+        )
         self._report_missing(missing & irregular, f"The {what}", f"No {what} exists. {AT_THE_DATA}")
         if (doubtful := irregular & ~missing).any():
             where = f" in {doubtful.sum()} of {len(doubtful)} rows" * self._batched

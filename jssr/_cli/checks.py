@@ -92,7 +92,7 @@ def _independence(fit: AnyFit, estimation: Estimation) -> OutputSection:
     samples, fitted = estimation.problem.samples, float(fit.copula.kendall_tau())
     lines: list[Paragraph] = [f"Kendall's tau is {fitted:.3f} for the fitted copula."]
     record = {"fitted_tau": fitted}
-    if all(rows.representative for rows in fit._fits.seen):
+    if all(rows.representative for rows in fit._fits.samples):
         tau, p = jssr.kendall_tau(**samples)
         lines.append(f"For the pairs it is {tau:.3f}; its test of independence has p = {p:.4g}.")
         record |= {"tau": tau, "p_value": p}

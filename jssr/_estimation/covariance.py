@@ -33,8 +33,8 @@ from jssr._runtime.arrays import Array, DeviceArray, namespace, scatter
 from jssr._runtime.batching import map_rows
 from jssr._runtime.control import assign
 from jssr._runtime.sharing import with_shared_work
+from jssr._samples.drawing import scheme_of
 from jssr._samples.schemes.base import tails_at
-from jssr._samples.schemes.experiments import scheme_of
 
 #: The relative error allowed in an expected cumulative hazard. It can be loose, since these values
 #: are only the point about which the gradient is linearised.
@@ -46,7 +46,7 @@ class _ExpectedSample(NamedTuple):
 
     hazard: Array
     x: Array
-    slopes: Array  # of x in the hazard
+    dx_dhazard: Array
 
 
 def _expected_sample(truth: Distribution, data: Ordered) -> _ExpectedSample:
@@ -59,11 +59,11 @@ def _expected_sample(truth: Distribution, data: Ordered) -> _ExpectedSample:
     x = truth._inverse_near(tails_at(hazard), data.x, tolerance=_HAZARD_TOLERANCE)
     inverted = jnp.abs(truth._tails(x).above + hazard) < _HAZARD_TOLERANCE * hazard
     x = jnp.where(inverted, x, data.x)
-    slopes = jnp.exp(truth._tails(x).above - truth._logpdf(x))
-    return _ExpectedSample(hazard, x, jnp.where(data.present > 0, slopes, 0.0))
+    dx_dhazard = jnp.exp(truth._tails(x).above - truth._logpdf(x))
+    return _ExpectedSample(hazard, x, jnp.where(data.present > 0, dx_dhazard, 0.0))
 
 
-def _ideal_kernel(
+def _expected_sample_kernel(
     layout: Layout, templates: Any, u: DeviceArray, row: Any
 ) -> list[_ExpectedSample]:
     data, limits = row
@@ -97,7 +97,7 @@ def _side_covariance(
     # Under jit it is traced once for all u.
     gradient_in_x = jax.jit(partial(jax.grad(misfit), expected_sample.x), inline=True)
     (derivatives,) = with_shared_work(lambda u: (jacobian(gradient_in_x, u),), u)(u)
-    derivatives *= expected_sample.slopes[None]
+    derivatives *= expected_sample.dx_dhazard[None]
     # Nothing passes through a coordinate that is fixed, or to an independent side: not even a NaN.
     positions = np.array([n for _, n in objective.layout.slots[side]])
     inverse_columns = inverse[:, positions, None]
@@ -143,7 +143,9 @@ def _sandwich(
         objective, templates, rows, width = problems_of(
             submodel, [fits.data[side] for side in sides], limits, fits.criterion
         )
-    expected_sample = map_rows(_ideal_kernel, (submodel.layout,), templates, u, rows, width=width)
+    expected_sample = map_rows(
+        _expected_sample_kernel, (submodel.layout,), templates, u, rows, width=width
+    )
     inputs = u, inverse, rows, expected_sample
     return map_rows(sandwich_kernel, (objective,), templates, *inputs, width=width)
 

@@ -24,20 +24,20 @@ class Estimates:
     """A model fitted to a batch. Rows that failed hold NaN."""
 
     space: ParameterSpace
-    seen: list[Rows]  # each side's samples, before screening
+    samples: list[Rows]  # each side's samples, before screening
     criterion: Criterion
     optimum: Optimum
     #: ``limits``, if the fit has computed them on a device and so saved the host the work.
     limits_from_device: Array = None
 
     def __getitem__(self, index: object) -> "Estimates":
-        samples = [rows[index] for rows in self.seen]
+        samples = [rows[index] for rows in self.samples]
         return Estimates(self.space, samples, self.criterion, take(self.optimum, index))
 
     @cached_property
     def data(self) -> list[Rows]:
         """The samples as the kernels take them."""
-        return usable(self.space, self.seen)
+        return usable(self.space, self.samples)
 
     @cached_property
     def limits(self) -> Array:
@@ -51,9 +51,9 @@ class Estimates:
         xp = namespace(self.optimum.u)
         return xp.stack(self.space.transform(self.limits).natural(self.optimum.u.T, xp), 1)
 
-    def slopes(self) -> np.ndarray:
+    def jacobians(self) -> np.ndarray:
         """The derivative of each parameter in its own coordinate."""
-        return self.space.transform(self.limits).slopes(self.optimum.u)
+        return self.space.transform(self.limits).jacobians(self.optimum.u)
 
 
 def estimate(
@@ -86,7 +86,7 @@ def log_likelihoods(fits: Estimates) -> Array:
     """The log-likelihood at the estimates, of all the data, that of fully known sides included."""
     slots = fits.space.layout.slots
     only_fitted = all(
-        side_slots or rows.length == 0 for side_slots, rows in zip(slots, fits.seen, strict=True)
+        side_slots or rows.length == 0 for side_slots, rows in zip(slots, fits.samples, strict=True)
     )
     if fits.criterion == LIKELIHOOD and only_fitted and fits.optimum.value is not None:
         return -fits.optimum.value

@@ -41,7 +41,7 @@ from jssr._model.layout import ParameterSpace, Part
 from jssr._model.skeleton import Skeleton
 from jssr._runtime.arrays import Array, is_traced, namespace, take
 from jssr._samples.rows import Rows, no_values, padded
-from jssr._samples.sample import Sample
+from jssr._samples.sample import Traits
 from jssr._samples.terms import Terms
 
 #: Sides are padded to one width only up to this. Beyond it, the wasted work on the shorter sample
@@ -54,7 +54,7 @@ class FitPlan:
     """All that is static in a fit: the key under which a whole fit is compiled as one program."""
 
     skeleton: Skeleton
-    samples: tuple[tuple[type[Sample], int | None], ...]  # each side's kind and length
+    samples: tuple[tuple[Traits, int | None], ...]  # each side's kind and length
     criterion: Criterion
     solver: str
 
@@ -77,7 +77,7 @@ def same_width(data: Sequence[Rows]) -> list[Rows]:
     """Sides fitted together are padded alike, so that a grid of sizes needs few compiled shapes."""
     width = max(rows.width for rows in data)
     return [
-        rows.holding(padded(rows.terms, width)) if width <= _MAX_COMMON_WIDTH else rows
+        rows.with_terms(padded(rows.terms, width)) if width <= _MAX_COMMON_WIDTH else rows
         for rows in data
     ]
 

@@ -124,7 +124,7 @@ def usable(space: ParameterSpace, data: Sequence[Rows]) -> list[Rows]:
     for factor in space.layout.joint:
         data = factor.aligned(data)
     pairs = zip(space.margins, data, strict=True)
-    return [rows.holding(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
+    return [rows.with_terms(within_support(rows.terms, *fixed_support(d))) for d, rows in pairs]
 
 
 def screen(

@@ -25,7 +25,7 @@ def has_gamma_total(rows: Rows, lower: bool) -> bool:
     if terms.between is not None or terms.has_unseen or np.any(terms.weight("above")):
         return False
     mirrored = terms._replace(x=-terms.x, below=None, above=terms.below)
-    return rows.holding(mirrored).has_gamma_time_on_test
+    return rows.with_terms(mirrored).has_gamma_time_on_test
 
 
 def leaving(rows: Rows, lower: bool) -> np.ndarray:

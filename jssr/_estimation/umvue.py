@@ -130,7 +130,7 @@ def check_umvue(space: ParameterSpace, data: Sequence[Rows], target: Target = SI
         if not has_gamma_total(rows, lower):
             raise InputError(
                 f"{label}: the UMVUE for this family needs {GAMMA_SAMPLES[lower]}, which this "
-                f"{rows.kind.__name__} sample is not. {_INSTEAD}"
+                f"{rows.kind.name} sample is not. {_INSTEAD}"
             )
 
 

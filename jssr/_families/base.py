@@ -229,7 +229,7 @@ class Distribution(Parametric):
     def _logsf(self, x: Array) -> DeviceArray:
         return self._tails(x).above
 
-    def _chances(self, x: Array) -> tuple[Array, Array]:
+    def _probabilities(self, x: Array) -> tuple[Array, Array]:
         """``F`` and ``S`` by the cheapest route, with a small absolute but not relative error."""
         if _writes_tails(type(self)):
             return derived.complementary(self._logsf(x))

@@ -16,7 +16,7 @@ from jssr._families import (
     wrappers,
 )
 from jssr._families.base import Distribution
-from jssr._families.spellings import with_count
+from jssr._families.spellings import family_by_parameter_count
 
 
 def _defined_in(*modules: Any) -> dict[str, type[Distribution]]:
@@ -41,7 +41,7 @@ WRAPPERS = _defined_in(wrappers)
 def missing_name(name: str) -> NoReturn:
     """Raise the error for ``jssr.<name>``, with what to write for a name such as ``Weibull3``."""
     message = f"module 'jssr' has no attribute {name!r}"
-    if match := with_count(name, FAMILIES):
+    if match := family_by_parameter_count(name, FAMILIES):
         family, has_threshold = match
         call = f"jssr.{family.__name__}()"
         message += f". Write jssr.Shifted({call})" if has_threshold else f". Write {call}"

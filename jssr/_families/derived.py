@@ -68,7 +68,7 @@ _checked = _Checked()
 
 
 @contextlib.contextmanager
-def in_a_kernel(dist: Hooks, inside: Sequence[Array]) -> Iterator[None]:
+def without_checks(dist: Hooks, inside: Sequence[Array]) -> Iterator[None]:
     """Skip the checks on ``dist``, whose parameters are legal and whose support has ``inside``."""
     previous = _checked.dist, _checked.inside
     _checked.dist, _checked.inside = dist, inside

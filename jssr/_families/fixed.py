@@ -59,8 +59,8 @@ def as_side(role: str, side: Any) -> Distribution:
         ) from None
 
 
-def as_given(side: Any) -> Any:
+def as_number_if_fixed(side: Any) -> Any:
     """The inverse of ``as_side``, for one side or a list: each ``Fixed`` becomes its number."""
     if isinstance(side, list | tuple):
-        return type(side)(map(as_given, side))
+        return type(side)(map(as_number_if_fixed, side))
     return side.value if isinstance(side, Fixed) else side

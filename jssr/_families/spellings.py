@@ -78,7 +78,7 @@ def respelled(
     return None
 
 
-def with_count(name: str, families: Mapping[str, Any]) -> tuple[Any, bool] | None:
+def family_by_parameter_count(name: str, families: Mapping[str, Any]) -> tuple[Any, bool] | None:
     """For a name such as ``weibull3``: the family, and whether it has a threshold besides."""
     if match := _NAME_WITH_COUNT.fullmatch(re.sub(r"[\W_]", "", name.lower())):
         count = int(match[2]) if match[2] else {"two": 2, "three": 3}[match[3]]

@@ -22,7 +22,7 @@ from jssr._families.base import Distribution
 from jssr._families.catalogue import FAMILIES, WRAPPERS
 from jssr._families.copulas.base import Copula
 from jssr._families.copulas.classics import COPULAS
-from jssr._families.spellings import with_count
+from jssr._families.spellings import family_by_parameter_count
 from jssr._families.wrappers import Shifted
 from jssr._inference.bayes import losses, priors
 from jssr._inference.bayes.jeffreys import Jeffreys
@@ -169,7 +169,7 @@ def _named(kind: str, name: str) -> Any:
     for known_name, member in table.items():
         if _plain(known_name) == _plain(name):
             return member
-    if kind == "family" and (counted := with_count(name, FAMILIES)):
+    if kind == "family" and (counted := family_by_parameter_count(name, FAMILIES)):
         return _with_threshold(counted[0]) if counted[1] else counted[0]
     raise InputError(f"Unknown {kind} {name!r}. {suggest(name, table)}")
 

@@ -37,7 +37,7 @@ class Analysis:
         return (self.fits.optimum.divergence != 0) | self.fits.optimum.fixed
 
     @property
-    def at_the_data(self) -> np.ndarray:
+    def threshold_at_extreme(self) -> np.ndarray:
         """Rows in which a threshold is estimated by the least or the greatest value."""
         edges = np.array(self.fits.space.layout.edges)
         return np.any(self.at_boundary & (edges != 0) & (self.fits.optimum.divergence != -edges), 1)
@@ -82,7 +82,7 @@ class Analysis:
             bounds = np.array(
                 [fits.space.transform(fits.limits).natural(bound.T, np) for bound in in_coordinates]
             )
-            wald = normal_bounds(fits.natural().T, (self.coordinate_stderr * fits.slopes()).T, p)
+            wald = normal_bounds(fits.natural().T, (self.coordinate_stderr * fits.jacobians()).T, p)
         return np.where(np.isinf(wald), bounds, wald) if method == "wald" else bounds
 
     def linked(self, functional: Functional) -> Linked:
@@ -117,4 +117,6 @@ class Analysis:
 
     def stderr(self, functional: Functional) -> np.ndarray:
         """The delta method's standard error of a target."""
-        return functional.link.slope(self.linked(functional).value) * self.linked_stderr(functional)
+        return functional.link.derivative(self.linked(functional).value) * self.linked_stderr(
+            functional
+        )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jssr._inference.interval_method import Bounds, IntervalMethod, Outcome, Question
+from jssr._inference.interval_method import Bounds, IntervalMethod, IntervalResult, Question
 from jssr._inference.likelihood.calibration import Calibrated
 from jssr._inference.likelihood.profile import ProfileLikelihood, RStar
 from jssr._inference.pivots import Pivot
@@ -25,7 +25,7 @@ Condition = Callable[[TargetEstimate], np.ndarray]
 
 def _stationary(estimate: TargetEstimate) -> np.ndarray:
     """The profile interval keeps its coverage even at a peak or a trough of the target."""
-    return estimate._nonlinearity.stationary & ~estimate._analysis.at_the_data
+    return estimate._nonlinearity.stationary & ~estimate._analysis.threshold_at_extreme
 
 
 def _very_large(estimate: TargetEstimate) -> np.ndarray:
@@ -34,7 +34,7 @@ def _very_large(estimate: TargetEstimate) -> np.ndarray:
 
 
 def _large(estimate: TargetEstimate) -> np.ndarray:
-    irregular = estimate._analysis.at_the_data | estimate._sure_by_threshold
+    irregular = estimate._analysis.threshold_at_extreme | estimate._certain_by_threshold
     return (estimate._analysis.failures_per_parameter >= _MANY) & ~irregular
 
 
@@ -51,7 +51,7 @@ def _any(estimate: TargetEstimate) -> np.ndarray:
     return np.ones(len(estimate.linked), bool)
 
 
-class Choice(NamedTuple):
+class MethodChoice(NamedTuple):
     method: IntervalMethod
     condition: Condition
 
@@ -68,12 +68,12 @@ class Automatic(IntervalMethod):
 
     def __init__(self, delta: IntervalMethod) -> None:
         self._choices = [
-            Choice(ProfileLikelihood(), _stationary),
-            Choice(delta, _very_large),
-            Choice(RStar(), _regular),
-            Choice(ProfileLikelihood(), _large),
-            Choice(Pivot(), Pivot().exact_rows),
-            Choice(Calibrated(), _any),
+            MethodChoice(ProfileLikelihood(), _stationary),
+            MethodChoice(delta, _very_large),
+            MethodChoice(RStar(), _regular),
+            MethodChoice(ProfileLikelihood(), _large),
+            MethodChoice(Pivot(), Pivot().exact_rows),
+            MethodChoice(Calibrated(), _any),
         ]
 
     def _replacing(self, method: IntervalMethod) -> "Automatic":
@@ -96,7 +96,7 @@ class Automatic(IntervalMethod):
     def bounds(self, estimate: TargetEstimate, p: np.ndarray) -> np.ndarray:
         return self._outcome(estimate, Bounds(p)).values
 
-    def _outcome(self, estimate: TargetEstimate, question: Question) -> Outcome:
+    def _outcome(self, estimate: TargetEstimate, question: Question) -> IntervalResult:
         count, todo = len(estimate.linked), ~np.isnan(estimate.linked)
         answers = len(question.p) if isinstance(question, Bounds) else 1
         values, failed = np.full((answers, count), np.nan), np.full(count, np.nan)
@@ -106,7 +106,9 @@ class Automatic(IntervalMethod):
             for rows, subset in _served(method, condition, estimate, np.flatnonzero(todo)):
                 values[:, rows], failed[rows], _ = method._outcome(subset, question)
                 chosen[rows], todo[rows] = number, np.isnan(values[:, rows]).any(0)
-        return Outcome(values, failed, [(methods[n], chosen == n) for n in np.unique(chosen)])
+        return IntervalResult(
+            values, failed, [(methods[n], chosen == n) for n in np.unique(chosen)]
+        )
 
 
 def _served(

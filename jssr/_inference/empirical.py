@@ -91,7 +91,7 @@ def empirical_cdf(rows: Rows, least: float) -> Steps:
     ``least`` is the lower end of the support.
     """
     first = take(rows.terms, 0)
-    if (special := rows.kind._empirical(first)) is not None:
+    if (special := rows.kind.empirical(first)) is not None:
         if special.given > least:
             warnings.warn(
                 "With delayed entry, the empirical distribution is that of the units that outlive "
@@ -104,7 +104,7 @@ def empirical_cdf(rows: Rows, least: float) -> Steps:
     if negative or first.has_unseen:
         what = "negative weights" if negative else "unseen records or unplaced units"
         raise InputError(
-            f"A {rows.kind.__name__} sample, whose terms have {what}, has no empirical "
+            f"A {rows.kind.name} sample, whose terms have {what}, has no empirical "
             "distribution function."
         )
     if rows.unordered:

@@ -20,7 +20,7 @@ from jssr._naming import Named
 _SCORES = np.linspace(-8.0, 8.0, 801)
 
 
-class Outcome(NamedTuple):
+class IntervalResult(NamedTuple):
     """What a method gives a batch."""
 
     values: np.ndarray  # ``[probability, row]`` of bounds, or ``[1, row]`` of p-values
@@ -127,7 +127,7 @@ class IntervalMethod(Named, ABC):
             return False
         return True
 
-    def _outcome(self, estimate: TargetEstimate, question: "Question") -> Outcome:
+    def _outcome(self, estimate: TargetEstimate, question: "Question") -> IntervalResult:
         view, count = estimate._view(), len(estimate._at_fit.value)
         with np.errstate(all="ignore"):
             values = question.put_to(self, view)
@@ -136,7 +136,7 @@ class IntervalMethod(Named, ABC):
                 failed = self._failed(view, view._used).sum(1).astype(float)
         unanswered = np.isnan(estimate._at_fit.value)
         unanswered |= failed > self._most_failed * estimate._plan.resamples
-        return Outcome(
+        return IntervalResult(
             np.where(unanswered[None], np.nan, values), failed, [(self, np.ones(count, bool))]
         )
 
@@ -174,7 +174,7 @@ class PValue(NamedTuple):
 Question = Bounds | PValue
 
 
-def answer(method: IntervalMethod, estimate: TargetEstimate, question: Question) -> Outcome:
+def answer(method: IntervalMethod, estimate: TargetEstimate, question: Question) -> IntervalResult:
     """The method's bounds or p-values. It raises ``InputError`` if the method does not apply."""
     method._check(estimate)
     return method._outcome(estimate, question)

@@ -84,7 +84,7 @@ class BootstrapT(IntervalMethod):
 
         Where only a threshold is free there is no standard error. None is needed, so 1 stands in.
         """
-        no_stderr = estimate._analysis.at_the_data & np.isnan(estimate.linked_stderr)
+        no_stderr = estimate._analysis.threshold_at_extreme & np.isnan(estimate.linked_stderr)
         errors = resamples.linked - estimate._at_fit.value[:, None]
         stderrs = np.where(no_stderr[:, None], 1.0, resamples.stderr)
         pivots = np.where(errors == 0, 0.0, errors / stderrs)

@@ -58,7 +58,7 @@ def check_model_free(label: str, rows: Rows) -> None:
     if not rows.representative:
         raise InputError(
             f"{label}: the Mann-Whitney estimate needs a complete sample or a balanced ranked set "
-            f"sample, and would be biased for this {rows.kind.__name__} one. "
+            f"sample, and would be biased for this {rows.kind.name} one. "
             'Use jssr.fit with method="mle".'
         )
 

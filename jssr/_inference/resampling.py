@@ -11,8 +11,8 @@ import numpy as np
 
 from jssr._estimation.estimate import Estimates
 from jssr._runtime.arrays import take
+from jssr._samples.drawing import draw_rows, resampling_of, scheme_of
 from jssr._samples.rows import Rows
-from jssr._samples.schemes.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.terms import Terms
 
 
@@ -68,5 +68,6 @@ class Resampler:
         else:
             drawn = [of_side(side, scheme) for side, scheme in enumerate(self.schemes)]
         return [
-            observed.holding(terms) for observed, terms in zip(self.fits.data, drawn, strict=True)
+            observed.with_terms(terms)
+            for observed, terms in zip(self.fits.data, drawn, strict=True)
         ]

@@ -57,7 +57,7 @@ class TargetEstimate:
         return self._analysis.linked(self._functional)
 
     @property
-    def _sure_by_threshold(self) -> np.ndarray:
+    def _certain_by_threshold(self) -> np.ndarray:
         """Rows whose probability is 0 or 1 because an estimated threshold keeps the sides apart."""
         possible = self.link == LOGIT and any(self._fits.space.layout.edges)
         return possible & (np.abs(self._at_fit.value) > CERTAIN)
@@ -116,7 +116,7 @@ class TargetEstimate:
     @property
     def sizes(self) -> np.ndarray:
         """``[data set, sample]``: how many values each sample has, the strengths first."""
-        return np.column_stack([rows.sizes for rows in self._fits.seen])
+        return np.column_stack([rows.sizes for rows in self._fits.samples])
 
     @property
     def parameter_count(self) -> int:

@@ -16,7 +16,7 @@ from jssr._model.links import Link
 from jssr._numerics.derivatives import second_order
 from jssr._runtime.arrays import Array, DeviceArray, is_traced, namespace, select_rows, take
 from jssr._runtime.batching import Take, map_rows, map_slabs
-from jssr._runtime.control import redo
+from jssr._runtime.control import recompute_rows
 from jssr._runtime.sharing import with_shared_work
 
 
@@ -43,7 +43,9 @@ def by_rule(
             is_inaccurate &= ~(error <= slack[rows])
         if rules[1:]:
             by_next_rules = partial(first_accurate, rules[1:])
-            return redo(is_inaccurate, results, lambda some: by_next_rules(take(rows, some)), 16)
+            return recompute_rows(
+                is_inaccurate, results, lambda some: by_next_rules(take(rows, some)), 16
+            )
         return select_rows(~is_inaccurate, results, jax.tree.map(lambda _: np.nan, results))
 
     if is_traced(rows):
@@ -143,4 +145,4 @@ def linked_at(
         return linked_by(rule, space, functional, order, Take(u, rows), Take(limits, rows))
 
     evaluate_rows = partial(by_rule, run, functional.kernel.inner.rules(), slack=slack)
-    return redo(xp.isfinite(u).all(1), blank, evaluate_rows, count)
+    return recompute_rows(xp.isfinite(u).all(1), blank, evaluate_rows, count)

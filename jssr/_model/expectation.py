@@ -53,7 +53,7 @@ class _Span(NamedTuple):
         return fixed._replace(coordinate=fixed.coordinate._replace(axis=Axis(*ends)))
 
     def log_density(self, t: DeviceArray) -> DeviceArray:
-        logs = self.dist._logpdf(self.coordinate.point(t)) + self.coordinate.log_slope(t)
+        logs = self.dist._logpdf(self.coordinate.point(t)) + self.coordinate.log_jacobian(t)
         return jnp.where(logs > LOG_ZERO, logs, LOG_ZERO)
 
     def breaks(self, median: Array) -> DeviceArray:

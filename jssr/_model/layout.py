@@ -136,19 +136,19 @@ class Transform(NamedTuple):
         """The unconstrained coordinates of the parameters ``theta``."""
         return [axis.coordinate(x, xp) for axis, x in zip(self.axes(), theta, strict=True)]
 
-    def log_slopes(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
+    def log_jacobians(self, u: Iterable[Array], xp: Any = jnp) -> list[Array]:
         """The log of the derivative of each parameter in its coordinate."""
-        return [axis.log_slope(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
+        return [axis.log_jacobian(t, xp) for axis, t in zip(self.axes(), u, strict=True)]
 
-    def slopes(self, u: Array) -> Array:
+    def jacobians(self, u: Array) -> Array:
         """The derivative of each parameter in its own coordinate, at each row of ``u``."""
         xp = namespace(u)
         with np.errstate(invalid="ignore"):
-            return xp.exp(xp.stack(self.log_slopes(u.T, xp), -1))
+            return xp.exp(xp.stack(self.log_jacobians(u.T, xp), -1))
 
-    def bends(self, u: Iterable[Array]) -> list[Array]:
+    def log_jacobian_derivatives(self, u: Iterable[Array]) -> list[Array]:
         """Each parameter's second derivative in its coordinate, over its first."""
-        return [axis.bend(t) for axis, t in zip(self.axes(), u, strict=True)]
+        return [axis.log_jacobian_derivative(t) for axis, t in zip(self.axes(), u, strict=True)]
 
     def bind(self, theta: Array) -> list[Any]:
         """The members with their free parameters set to ``theta``."""

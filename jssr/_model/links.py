@@ -33,11 +33,11 @@ class Link:
         with np.errstate(over="ignore"):
             return Axis(self.lower, self.upper).point(linked, namespace(linked))
 
-    def slope(self, linked: Array) -> Array:
+    def derivative(self, linked: Array) -> Array:
         """The derivative of ``inverse``."""
         xp = namespace(linked)
         with np.errstate(all="ignore"):
-            return xp.exp(Axis(self.lower, self.upper).log_slope(linked, xp))
+            return xp.exp(Axis(self.lower, self.upper).log_jacobian(linked, xp))
 
 
 class _Logit(Link):
@@ -46,7 +46,7 @@ class _Logit(Link):
             return jnp.exp(-softplus(-linked))
         return np.exp(np.minimum(linked, 0.0)) / (1 + np.exp(-np.abs(linked)))
 
-    def slope(self, linked: Array) -> Array:
+    def derivative(self, linked: Array) -> Array:
         return self.inverse(linked) * self.inverse(-linked)
 
 

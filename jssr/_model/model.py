@@ -13,7 +13,7 @@ from jssr._errors import InputError, suggest
 from jssr._families.base import Distribution
 from jssr._families.constraints import Constraint
 from jssr._families.copulas.base import Copula, require_copula
-from jssr._families.fixed import as_given, as_side, is_fixed
+from jssr._families.fixed import as_number_if_fixed, as_side, is_fixed
 from jssr._families.foreign import native
 from jssr._families.parametric import Parametric, pinned
 from jssr._model.factors.base import JointFactor
@@ -80,7 +80,7 @@ def build_space(
     """
     members: dict[str, Any] = dists | {factor.label: member for factor, member in joint}
     for label, dist in members.items():
-        if is_fixed(dist) and np.ndim(as_given(dist)):
+        if is_fixed(dist) and np.ndim(as_number_if_fixed(dist)):
             raise InputError(
                 f"{label} is an array. A model takes a distribution or one fixed number; the data "
                 "go to jssr.fit."
@@ -162,7 +162,7 @@ class Model:
     def __post_init__(self) -> None:
         for side in ("strength", "stress"):
             argument = native(side, getattr(self, side))
-            members = as_given(tuple(labelled(side, argument).values()))
+            members = as_number_if_fixed(tuple(labelled(side, argument).values()))
             vars(self)[side] = members if isinstance(argument, list | tuple) else members[0]
         vars(self)["shared"] = (
             (self.shared,) if isinstance(self.shared, str) else tuple(self.shared)

@@ -144,7 +144,7 @@ class HazardValues(NamedTuple):
 
     cumulative: Array  # -log S
     log_rate: Array  # log(f / S)
-    slope: Array  # of log(-log S), in the free coordinate
+    derivative: Array  # of log(-log S), in the free coordinate
     tolerance: Array
 
 
@@ -159,9 +159,9 @@ def _hazards_kernel(layout: Layout, shared: Any, u: DeviceArray, x: DeviceArray)
     (dist,), (tails, change) = transform.dists(list(u)), jax.jvp(tails_at, (u[0],), (jnp.ones(()),))
     logpdf = dist._logpdf(x)
     underflows = tails.above > -(derived.TINY**0.5)
-    slope = jnp.where(underflows, jnp.nan, change.above / tails.above)
+    derivative = jnp.where(underflows, jnp.nan, change.above / tails.above)
     log_rate = jnp.where(jnp.isinf(tails.logit()), jnp.nan, logpdf - tails.above)
-    return HazardValues(-tails.above, log_rate, slope, _tolerance(dist, x, tails, logpdf))
+    return HazardValues(-tails.above, log_rate, derivative, _tolerance(dist, x, tails, logpdf))
 
 
 def hazards(part: ParameterSpace, lower: bool, u: np.ndarray, x: np.ndarray) -> HazardValues:
@@ -187,7 +187,7 @@ def has_one_parameter(part: ParameterSpace) -> bool:
 
 
 def _has_free_factor(side: HazardValues) -> np.ndarray:
-    return _is_constant(side.slope, side.tolerance * np.abs(side.slope))
+    return _is_constant(side.derivative, side.tolerance * np.abs(side.derivative))
 
 
 def _are_proportional(first: HazardValues, second: HazardValues) -> np.ndarray:
@@ -204,13 +204,13 @@ def exponential_type(
         return [hazards(part, lower, u[:, n, None], x) for n, part in enumerate(parts)]
 
     observed = at(u, x)
-    sensitivity = np.stack([_typical_size(side.slope) for side in observed], 1)
+    sensitivity = np.stack([_typical_size(side.derivative) for side in observed], 1)
     by_part = [_has_free_factor(side) & (sensitivity[:, n] > 0) for n, side in enumerate(observed)]
     around = _Neighbourhoods.around(u, sensitivity)
     points = [quantiles(part, around.u[:, n, None])[0] for n, part in enumerate(parts)]
     nearby = at(around.u, np.hstack(points))
     for confirmed, side in zip(by_part, nearby, strict=True):
-        confirmed &= around.confirm(_has_free_factor(side), side.tolerance + side.slope)
+        confirmed &= around.confirm(_has_free_factor(side), side.tolerance + side.derivative)
     common = np.all(by_part, 0)
     for at_data, side in zip(observed[1:], nearby[1:], strict=True):
         common &= _are_proportional(observed[0], at_data)
@@ -252,7 +252,7 @@ def _derivatives_kernel(
     dist = transform.dists(list(u))[side]
     axis, tails, logpdf = Axis(*dist.support), dist._tails(x).refined(), dist._logpdf(x)
     of_logit = jax.jacfwd(lambda u: transform.dists(list(u))[side]._tails(x).refined().logit())(u)
-    log_steepness = logpdf + axis.log_slope(axis.coordinate(x)) - tails.below - tails.above
+    log_steepness = logpdf + axis.log_jacobian(axis.coordinate(x)) - tails.below - tails.above
     of_quantile = -of_logit * jnp.exp(-log_steepness)[:, None]
     return _Derivatives(of_logit, of_quantile, _tolerance(dist, x, tails, logpdf))
 

@@ -15,10 +15,12 @@ from jssr._runtime.arrays import Array, DeviceArray
 Scalars = Sequence[DeviceArray]
 #: Takes a point, and returns the function to differentiate at that point. The outer call is not
 #: differentiated, so it can, for example, place quadrature nodes that then stay fixed.
-Anchored = Callable[[Scalars], Callable[[Scalars], DeviceArray]]
+LocalFunction = Callable[[Scalars], Callable[[Scalars], DeviceArray]]
 
 
-def along(function: Callable[[Scalars], Array], point: Scalars, axis: int) -> tuple[Array, Array]:
+def value_and_partial(
+    function: Callable[[Scalars], Array], point: Scalars, axis: int
+) -> tuple[Array, Array]:
     """The function's value and its partial derivative in one coordinate."""
 
     def of_one_coordinate(value: DeviceArray) -> Array:
@@ -32,7 +34,7 @@ def jacobian(
 ) -> DeviceArray:
     """The partial derivatives, along a new leading axis."""
     point = list(point)
-    return jnp.stack([along(function, point, axis)[1] for axis in range(len(point))])
+    return jnp.stack([value_and_partial(function, point, axis)[1] for axis in range(len(point))])
 
 
 def second_order_entries(
@@ -43,7 +45,7 @@ def second_order_entries(
     size = len(point)
     # With jit it is traced once for all columns.
     value_and_gradient = jax.jit(jax.value_and_grad(function), inline=True)
-    columns = [along(value_and_gradient, point, axis) for axis in range(size)]
+    columns = [value_and_partial(value_and_gradient, point, axis) for axis in range(size)]
     value, gradient = columns[0][0]
     # Both halves come from one triangle, so the result is exactly symmetric.
     hessian = [[columns[max(i, j)][1][1][min(i, j)] for j in range(size)] for i in range(size)]

@@ -86,7 +86,7 @@ class Axis(NamedTuple):
         right = 0.0 if is_infinite(self.upper) else xp.log(xp.maximum(self.upper - x, 0.0))
         return left - right
 
-    def log_slope(self, t: Array, xp: Any = jnp) -> Array:
+    def log_jacobian(self, t: Array, xp: Any = jnp) -> Array:
         """``log(dx / dt)``, the log of the Jacobian."""
         if self.is_whole_line:
             return xp.zeros_like(t)
@@ -97,8 +97,8 @@ class Axis(NamedTuple):
         log1p_exp = softplus(t) if xp is jnp else xp.logaddexp(0.0, t)
         return xp.log(self.upper - self.lower) + t - 2 * log1p_exp
 
-    def bend(self, t: np.ndarray) -> np.ndarray:
-        """The derivative of ``log_slope``: ``x''(t) / x'(t)``."""
+    def log_jacobian_derivative(self, t: np.ndarray) -> np.ndarray:
+        """The derivative of ``log_jacobian``: ``x''(t) / x'(t)``."""
         if is_infinite(self.lower) or is_infinite(self.upper):
             return np.full_like(t, is_infinite(self.upper) - is_infinite(self.lower))
         return -np.tanh(t / 2)
@@ -120,11 +120,11 @@ class Coordinate(NamedTuple):
             return self.centre + self.width * jnp.sinh(t)
         return self.axis.point(t)
 
-    def log_slope(self, t: Array) -> Array:
+    def log_jacobian(self, t: Array) -> Array:
         """The log of ``dx / dt``."""
         if self.axis.is_whole_line:
             return jnp.log(self.width * jnp.cosh(t))
-        return self.axis.log_slope(t)
+        return self.axis.log_jacobian(t)
 
     def of(self, x: Array) -> Array:
         """The ``t`` of a point; infinite at and beyond the ends."""

@@ -27,7 +27,7 @@ from jssr._runtime.control import assign
 T = TypeVar("T")
 
 
-class Pivot(NamedTuple):
+class PivotRow(NamedTuple):
     """One coordinate's equation, once those with more curvature have been eliminated from it."""
 
     diagonal: DeviceArray
@@ -53,7 +53,7 @@ def _pick(array: DeviceArray, row: DeviceArray) -> DeviceArray:
 def eliminate(
     matrix: DeviceArray,
     vector: DeviceArray,
-    modify: Callable[[Pivot, T], tuple[DeviceArray, T]],
+    modify: Callable[[PivotRow, T], tuple[DeviceArray, T]],
     carry: T,
 ) -> tuple[DeviceArray, T]:
     """Solve by elimination, the largest diagonal entry first, with pivots of the caller's choice.
@@ -88,7 +88,7 @@ def eliminate(
         is_pivot = index == pivot_index[None]
         remaining &= ~is_pivot
         coupling = fold(jnp.maximum, jnp.where(remaining, jnp.abs(column), 0.0))
-        divisor, carry = modify(Pivot(largest, coupling, row[-1], k == size - 1), carry)
+        divisor, carry = modify(PivotRow(largest, coupling, row[-1], k == size - 1), carry)
         row = materialised(row / divisor[None])[None]
         return (
             jnp.where(is_pivot[:, None], row, augmented - column[:, None] * row),
@@ -110,7 +110,7 @@ def solve_modified(
     some positive definite matrix. Also returns the smallest pivot before any change.
     """
 
-    def modify(pivot: Pivot, smallest: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+    def modify(pivot: PivotRow, smallest: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         return jnp.maximum(jnp.abs(pivot.diagonal), floor), jnp.minimum(smallest, pivot.diagonal)
 
     return eliminate(matrix, vector, modify, jnp.full(vector.shape[1], jnp.inf))

@@ -27,8 +27,8 @@ _STEPS = np.linspace(-1.0, 1.0, 17)
 _MAX_ROUNDS = 16
 #: A peak is resolved when the logs at three of the steps are within this of the highest.
 _RESOLUTION = 0.5
-#: The logs of the least and the greatest distance from a peak that ``fallen_by`` considers, and the
-#: bisections that find a distance to about 1%.
+#: The logs of the least and the greatest distance from a peak that ``points_below_peak`` considers,
+#: and the bisections that find a distance to about 1%.
 _LOG_DISTANCES, _BISECTIONS = (-36.0, 7.5), 12
 
 
@@ -66,7 +66,7 @@ def highest_peaks(functions: LogFunction, grid: Array, heights: Array, count: in
     return Peaks(t, jnp.where(exists, height, -jnp.inf))
 
 
-def fallen_by(functions: LogFunction, peaks: Peaks, fall: float) -> Array:
+def points_below_peak(functions: LogFunction, peaks: Peaks, fall: float) -> Array:
     """``[function, peak, side]``: on each side of a peak, where its log is ``fall`` lower."""
 
     def at(log_distance: Array) -> Array:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.derivatives import Scalars, along
+from jssr._numerics.derivatives import Scalars, value_and_partial
 from jssr._numerics.interval import LOG_RANGE, Axis
 from jssr._numerics.linalg import invert_definite
 from jssr._runtime.arrays import Array, DeviceArray, materialised, select
@@ -184,7 +184,7 @@ def solve_system(residuals: Callable[[Scalars], DeviceArray], start: DeviceArray
         u, best, step, share, steps = state
         trial = u - share * step
         values, columns = zip(
-            *(along(residuals, list(trial), n) for n in range(len(u))), strict=True
+            *(value_and_partial(residuals, list(trial), n) for n in range(len(u))), strict=True
         )
         value, jacobian = values[0], jnp.stack(columns)  # [unknown, residual]
         inverse = invert_definite(jnp.sum(jacobian[:, None] * jacobian[None], 2)[None])[0]

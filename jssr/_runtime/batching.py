@@ -21,7 +21,7 @@ import numpy as np
 from jssr._runtime.arrays import Array, DeviceArray, concatenate, is_traced, take
 from jssr._runtime.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
 from jssr._runtime.precision import require_x64
-from jssr._runtime.schedules import Block, ceil_div, devices, schedule
+from jssr._runtime.schedules import BlockShape, ceil_div, devices, schedule
 from jssr._runtime.settings import default_settings
 
 #: The most numbers in a slab: 8 MB for each array of doubles. See ``map_slabs``.
@@ -144,7 +144,7 @@ def map_rows(
 
     ``width`` is roughly how many numbers the kernel works on at a time. ``tile`` sets the number
     of rows in a block instead, and ``in_one_tile`` gives the kernel a whole block at once. With
-    ``keep`` the results may stay on the devices, as ``Resident`` arrays.
+    ``keep`` the results may stay on the devices, as ``DeviceRows`` arrays.
     """
     require_x64()
     sources = [
@@ -152,13 +152,13 @@ def map_rows(
         for row in rows
     ]
     scheduler, total = schedule(), len(sources[0].rows)
-    largest = scheduler.block(width) if tile is None else Block(1, tile)
+    largest = scheduler.block(width) if tile is None else BlockShape(1, tile)
     if is_traced(sources):
         with default_settings():
             return _map_traced(partial(_traced_tile, kernel, static, shared), sources, largest.tile)
     threads, local_devices = workers(), devices()
     block, per_launch = scheduler.divide(total, largest, threads)
-    block = Block(1, math.prod(block)) if in_one_tile else block
+    block = BlockShape(1, math.prod(block)) if in_one_tile else block
 
     def launch(number: int) -> Any:
         first, device = number * per_launch, local_devices[number % len(local_devices)]

@@ -34,7 +34,9 @@ def assign(tree: T, index: Any, values: T) -> T:
     return tree
 
 
-def redo(marked: Array, current: T, compute: Callable[[Array], T], group: int | None = None) -> T:
+def recompute_rows(
+    marked: Array, current: T, compute: Callable[[Array], T], group: int | None = None
+) -> T:
     """``current`` with ``compute(rows)`` in the ``marked`` rows. NumPy leaves may be overwritten.
 
     Under a trace ``compute`` gets ``group`` rows at a time, the last group filled with repeats.

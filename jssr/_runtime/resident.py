@@ -24,7 +24,7 @@ def require_local(what: str, values: Any) -> None:
         )
 
 
-class Resident:
+class DeviceRows:
     """An array in consecutive pieces, each on one device. NumPy's functions get a copy of it."""
 
     def __init__(self, pieces: Sequence[jax.Array]) -> None:
@@ -32,7 +32,7 @@ class Resident:
         self.shape = (sum(map(len, pieces)), *pieces[0].shape[1:])
 
     @classmethod
-    def of(cls, array: jax.Array) -> "Resident":
+    def of(cls, array: jax.Array) -> "DeviceRows":
         """A user's array. Shards of whole rows stay in place; others go to one device."""
         require_local("A batch", array)
         shards = {s.index[0].start or 0: s.data for s in array.addressable_shards}
@@ -58,7 +58,7 @@ class Resident:
         selected = range(len(self))[index] if isinstance(index, slice) else range(0)
         if not selected or selected.step != 1 or "_host_copy" in vars(self):
             return self._host_copy[index]
-        return Resident(self._slice_pieces(selected.start, selected.stop))
+        return DeviceRows(self._slice_pieces(selected.start, selected.stop))
 
     def _slice_pieces(self, first: int, stop: int) -> list[jax.Array]:
         pieces = []

@@ -17,7 +17,7 @@ import numpy as np
 from jssr._errors import one_of
 from jssr._runtime.arrays import Array, DeviceArray, concatenate, rows_repeat
 from jssr._runtime.compiling import is_for_brief_use
-from jssr._runtime.resident import Resident
+from jssr._runtime.resident import DeviceRows
 
 #: XLA on a CPU reads an array without copying it if its address is a multiple of this.
 _ALIGNMENT = 64
@@ -27,7 +27,7 @@ def ceil_div(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
 
 
-class Block(NamedTuple):
+class BlockShape(NamedTuple):
     """The shape of one launch. Its program loops over the tiles that hold any rows."""
 
     tiles: int
@@ -39,11 +39,11 @@ class Schedule(ABC):
     keeps_on_device: bool
 
     @abstractmethod
-    def block(self, width: int) -> Block:
+    def block(self, width: int) -> BlockShape:
         """The largest block for rows that each work on ``width`` numbers."""
 
     @abstractmethod
-    def divide(self, total: int, largest: Block, threads: int) -> tuple[Block, int]:
+    def divide(self, total: int, largest: BlockShape, threads: int) -> tuple[BlockShape, int]:
         """The block in which to run so many rows, and how many of them go in each launch."""
 
     @abstractmethod
@@ -51,7 +51,7 @@ class Schedule(ABC):
         """The arguments that all rows share, in the form that a launch takes."""
 
     @abstractmethod
-    def to_block(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> Array:
+    def to_block(self, block: BlockShape, device: Any, rows: np.ndarray, leaf: Array) -> Array:
         """Some rows of an array as a block. The last is repeated to the end of its tile."""
 
     @abstractmethod
@@ -82,20 +82,22 @@ class HostSchedule(Schedule):
     #: The most numbers in a block of a kernel for brief use, which runs a row at a time.
     _BRIEF_BLOCK_VALUES = 2**12
 
-    def block(self, width: int) -> Block:
+    def block(self, width: int) -> BlockShape:
         if is_for_brief_use():
-            return Block(min(max(self._BRIEF_BLOCK_VALUES // width, 1), self._BLOCK_TILES), 1)
+            return BlockShape(min(max(self._BRIEF_BLOCK_VALUES // width, 1), self._BLOCK_TILES), 1)
         tile = min(max(self._TILE_VALUES // width, 1), self._TILE_ROWS)
-        return Block(min(max(self._BLOCK_VALUES // (tile * width), 1), self._BLOCK_TILES), tile)
+        return BlockShape(
+            min(max(self._BLOCK_VALUES // (tile * width), 1), self._BLOCK_TILES), tile
+        )
 
-    def divide(self, total: int, largest: Block, threads: int) -> tuple[Block, int]:
+    def divide(self, total: int, largest: BlockShape, threads: int) -> tuple[BlockShape, int]:
         launches = threads * ceil_div(total, threads * math.prod(largest))
         return largest, largest.tile * ceil_div(total, launches * largest.tile)
 
     def prepare_shared(self, tree: Any, device: Any) -> Any:
         return jax.tree.map(np.asarray, tree)
 
-    def to_block(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> np.ndarray:
+    def to_block(self, block: BlockShape, device: Any, rows: np.ndarray, leaf: Array) -> np.ndarray:
         leaf, size = np.asarray(leaf), len(rows)
         full = _aligned((math.prod(block), *leaf.shape[1:]), leaf.dtype)
         if leaf.flags.c_contiguous:  # saves a copy
@@ -113,7 +115,7 @@ class HostSchedule(Schedule):
 
 
 @partial(jax.jit, static_argnums=0)
-def _as_block(block: Block, rows: jax.Array) -> jax.Array:
+def _as_block(block: BlockShape, rows: jax.Array) -> jax.Array:
     padding = jnp.broadcast_to(rows[-1:], (math.prod(block) - len(rows), *rows.shape[1:]))
     return jnp.concatenate([rows, padding]).reshape(*block, *rows.shape[1:])
 
@@ -134,24 +136,26 @@ class DeviceSchedule(Schedule):
     #: The numbers of rows in a block. Each is compiled separately, so the small ones are far apart.
     _SIZES = (1, 16, 256, 1024, 2048, 4096, 8192, 16384)
 
-    def block(self, width: int) -> Block:
+    def block(self, width: int) -> BlockShape:
         max_rows = min(max(self._BLOCK_VALUES // width, 1), self._BLOCK_ROWS)
         rows = 1 << (max_rows.bit_length() - 1)  # rounded down to a power of two
-        return Block(min(rows, self._BLOCK_TILES), max(rows // self._BLOCK_TILES, 1))
+        return BlockShape(min(rows, self._BLOCK_TILES), max(rows // self._BLOCK_TILES, 1))
 
-    def divide(self, total: int, largest: Block, threads: int) -> tuple[Block, int]:
+    def divide(self, total: int, largest: BlockShape, threads: int) -> tuple[BlockShape, int]:
         max_rows = math.prod(largest)
         device_count = min(len(devices()), max(total // self._ROWS_PER_DEVICE, 1))
         rows = ceil_div(total, device_count * ceil_div(total, device_count * max_rows))
         size = min(max_rows, next((size for size in self._SIZES if size >= rows), max_rows))
         tile = min(size, largest.tile)
-        return Block(size // tile, tile), rows
+        return BlockShape(size // tile, tile), rows
 
     def prepare_shared(self, tree: Any, device: Any) -> Any:
         return jax.device_put(jax.tree.map(np.asarray, tree), device)
 
-    def to_block(self, block: Block, device: Any, rows: np.ndarray, leaf: Array) -> DeviceArray:
-        if isinstance(leaf, Resident):
+    def to_block(
+        self, block: BlockShape, device: Any, rows: np.ndarray, leaf: Array
+    ) -> DeviceArray:
+        if isinstance(leaf, DeviceRows):
             return _as_block(block, leaf.on(device, rows))
         is_one_row = rows_repeat(leaf) or rows.min() == rows.max()
         return _as_block(block, jax.device_put(leaf[rows[:1] if is_one_row else rows], device))
@@ -162,7 +166,9 @@ class DeviceSchedule(Schedule):
 
     def join(self, results: list[Any]) -> Any:
         def join_leaf(*pieces: Array) -> Array:
-            return Resident(pieces) if isinstance(pieces[0], jax.Array) else np.concatenate(pieces)
+            return (
+                DeviceRows(pieces) if isinstance(pieces[0], jax.Array) else np.concatenate(pieces)
+            )
 
         return jax.tree.map(join_leaf, *results)
 

@@ -14,7 +14,7 @@ from jssr._numerics.interval import is_infinite
 from jssr._runtime.arrays import Array, namespace, rows_repeat, take
 from jssr._runtime.batching import padded_width
 from jssr._runtime.control import maybe
-from jssr._runtime.resident import Resident
+from jssr._runtime.resident import DeviceRows
 from jssr._samples.numbers import stays_on_device
 from jssr._samples.observed import Complete
 from jssr._samples.pooling import BlockLayout
@@ -33,7 +33,7 @@ class Rows:
     """
 
     stored: Terms  # may be on the devices; ``terms`` is the copy on the host
-    kind: Traits | Any  # ``FitPlan.samples`` annotates its kinds as classes
+    kind: Traits
     #: The design that the samples name, or the ``BlockLayout`` of pooled samples.
     design: Any = None
     #: The number of terms before padding, including any of no weight; ``None`` if rows differ.
@@ -43,7 +43,7 @@ class Rows:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms._make(np.asarray(a) if isinstance(a, Resident) else a for a in self.stored)
+        return Terms._make(np.asarray(a) if isinstance(a, DeviceRows) else a for a in self.stored)
 
     def __len__(self) -> int:
         return len(self.stored.x)
@@ -64,7 +64,7 @@ class Rows:
         terms, units = take((self.stored, self.stated_units), index)
         return Rows(terms, self.kind, self.design, self.length, units)
 
-    def holding(self, terms: Terms) -> "Rows":
+    def with_terms(self, terms: Terms) -> "Rows":
         """Rows of the same kind, design and length, with other terms."""
         return Rows(terms, self.kind, self.design, self.length)
 
@@ -208,7 +208,7 @@ def rows_of(sample: Sample) -> Rows:
         # ``partial`` makes a new function, so JAX traces a user's ``terms`` again after an edit.
         program = _built_in_terms if sample._is_built_in else jax.jit(partial(_padded_terms))
         terms, empty = program(sample)
-        terms = jax.tree.map(Resident.of, terms)
+        terms = jax.tree.map(DeviceRows.of, terms)
     else:
         terms, empty = _padded_terms(sample)
     return Rows(terms, sample._kind, sample._design, empty.shape[1], units)

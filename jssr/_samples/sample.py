@@ -140,12 +140,6 @@ class Traits:
         located = density + between
         return np.where(located > 0, located, below + above).sum(1).round().astype(int)
 
-    # The names by which the packages above this one read these traits.
-    __name__ = property(lambda self: self.name)
-    _life_test = property(lambda self: self.life_test)
-    _empirical = property(lambda self: self.empirical)
-    _unordered = unordered
-
 
 def _is_users(code: Any) -> bool:
     """Whether a class or method is from outside ``observed``, and so needs checks and ``vmap``."""

@@ -284,7 +284,7 @@ class Plan:
                 assert version is not None  # only a pinned plan has a definition
                 families[version.family].append(version.digest)
         samplers = defaultdict(list)
-        for design in (d for entry in self.designs for d in entry.items if d and d._digest != ""):
+        for design in (d for entry in self.designs for d in entry.items if d and d._has_user_code):
             samplers[design._name].append(design._digest)
         return {
             "model": {
@@ -323,7 +323,7 @@ class Plan:
         """Each sample's units, and sums that show what a user's designs draw in this cell."""
         designs = self.designs[cell % len(self.designs)].items
         units, draws = [d.units if d else 0 for d in designs], []
-        if any(d and d._digest != "" for d in designs):
+        if any(d and d._has_user_code for d in designs):
             for side, rows in enumerate(self.batch(Chunk(cell, 0, _PILOT_REPLICATES)).data):
                 if designs[side] is not None:
                     units[side] = round(float(rows.units.mean()))

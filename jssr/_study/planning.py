@@ -15,7 +15,7 @@ from jssr._api.progress import progress_bar
 from jssr._api.targeted import check_resamples
 from jssr._errors import ApproximationWarning, InputError, whole_number
 from jssr._families.copulas.base import Copula, require_copula
-from jssr._families.fixed import as_given, is_fixed
+from jssr._families.fixed import as_number_if_fixed, is_fixed
 from jssr._inference.interval_method import IntervalMethod
 from jssr._inference.intervals import INTERVALS, as_interval_method
 from jssr._model.engineering import number_between
@@ -106,7 +106,7 @@ def _all_free(side: Any) -> Any:
 def model_of(strength: Side, stress: Side, copula: Copula | None) -> Model:
     """The default model to fit: the families of the truth, with every parameter free."""
     truth = Model(strength, stress, copula=copula and require_copula("copula", copula))
-    sides = map(_all_free, as_given((truth.strength, truth.stress)))
+    sides = map(_all_free, as_number_if_fixed((truth.strength, truth.stress)))
     return Model(*sides, copula=copula and _all_free(copula))
 
 

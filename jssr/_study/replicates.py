@@ -98,7 +98,7 @@ class Replicates:
             schemes, sources, np.zeros(count, int), self.words, self._paths(_DATA, 0)
         )
         return [
-            Simulated(Rows(terms, d._kind, None if d._evident else d, d.size), terms)
+            Simulated(Rows(terms, d._kind, None if d._implied_by_sample else d, d.size), terms)
             for d, terms in zip(designs, drawn, strict=True)
         ]
 
@@ -122,7 +122,7 @@ class Replicates:
         """Raise if a user's design breaks the rules of its kind of sample."""
         for design, source, rows in zip(self.designs, self.sources, self.data, strict=True):
             # A finite population has ties, which no rule of a kind allows for.
-            if design is not None and design._digest != "" and not isinstance(source, Population):
+            if design is not None and design._has_user_code and not isinstance(source, Population):
                 for fault in kind_faults(rows):
                     if fault.rows.all():
                         raise InputError(f"In a sample from {design!r}, {fault.describe(0)}")

@@ -8,7 +8,7 @@ import numpy as np
 from jssr._api.results import DistributionFit, Fit
 from jssr._errors import InputError, one_of
 from jssr._families.base import Distribution
-from jssr._families.fixed import as_given, is_fixed
+from jssr._families.fixed import as_number_if_fixed, is_fixed
 from jssr._inference.empirical import Steps, empirical_cdf
 from jssr._runtime.arrays import take
 from jssr._samples.rows import Rows
@@ -60,7 +60,7 @@ class FittedSample(NamedTuple):
         if not self.rows.sizes[0]:
             return Estimate(Steps(*np.zeros((3, 0))))
         try:
-            empirical = self.rows.kind._empirical(take(self.rows.terms, 0))
+            empirical = self.rows.kind.empirical(take(self.rows.terms, 0))
             lower_end = float(self.dist.support[0])
             entry = -np.inf if empirical is None else float(empirical.given)
             if self.rows not in _STEPS:
@@ -85,7 +85,7 @@ class FittedSample(NamedTuple):
             terms = block.terms
             # Outside a life test, a tail's weight at an observed value comes from its rank or from
             # its being a record, and not from censored units.
-            is_censoring = block.kind._life_test | (terms.density == 0)
+            is_censoring = block.kind.life_test | (terms.density == 0)
             values.append(terms.x[is_censoring & (terms.weight(tail) > 0)])
         return np.unique(np.concatenate(values))
 
@@ -136,4 +136,4 @@ def fixed_sides(fit: AnyFit) -> list[FittedSample]:
 
 def mark_fixed_sides(ax: Any, fit: AnyFit, unit: str | None) -> None:
     for side in fixed_sides(fit):
-        mark_fixed(ax, side.label, float(as_given(side.dist)), side.colour, unit)
+        mark_fixed(ax, side.label, float(as_number_if_fixed(side.dist)), side.colour, unit)

@@ -8,7 +8,7 @@ from jssr._api.reliability import failure_probability
 from jssr._api.results import Fit
 from jssr._errors import InputError
 from jssr._families.base import Distribution
-from jssr._families.fixed import as_given, as_side, is_fixed
+from jssr._families.fixed import as_number_if_fixed, as_side, is_fixed
 from jssr.plot._common import (
     COLOURS,
     POINTS,
@@ -53,8 +53,10 @@ def _pair(strength: Any, stress: Any) -> dict[str, Distribution]:
 def _failure_density(strength: Distribution, stress: Distribution, x: np.ndarray) -> np.ndarray:
     """The density of the stress jointly with failure; under a fixed load, that of the strength."""
     if is_fixed(stress):
-        return np.where(x <= as_given(stress), evaluated(strength.pdf, x), 0.0)
-    p_failure = x >= as_given(strength) if is_fixed(strength) else evaluated(strength.cdf, x)
+        return np.where(x <= as_number_if_fixed(stress), evaluated(strength.pdf, x), 0.0)
+    p_failure = (
+        x >= as_number_if_fixed(strength) if is_fixed(strength) else evaluated(strength.cdf, x)
+    )
     return np.where(p_failure > 0, evaluated(stress.pdf, x) * p_failure, 0.0)
 
 
@@ -67,7 +69,9 @@ def _grid(
     bulk, outer = [], []
     for dist, inverse in ((strength, strength.ppf), (stress, stress.isf)):
         if is_fixed(dist):
-            bulk.append(np.nextafter(as_given(dist), [-np.inf, as_given(dist), np.inf]))
+            bulk.append(
+                np.nextafter(as_number_if_fixed(dist), [-np.inf, as_number_if_fixed(dist), np.inf])
+            )
         else:
             bulk.append(evaluated(dist.ppf, middle))
             outer.append(evaluated(inverse, tail))
@@ -131,7 +135,7 @@ def interference(
     (x, failure_range), ax, densities = _grid(first, second, failure), axes(ax), []
     for (label, dist), colour in zip(pair.items(), COLOURS, strict=False):
         if is_fixed(dist):
-            mark_fixed(ax, label, float(as_given(dist)), colour, unit)
+            mark_fixed(ax, label, float(as_number_if_fixed(dist)), colour, unit)
         else:
             densities.append(evaluated(dist.pdf, x))
             ax.plot(x, densities[-1], color=colour, label=label)

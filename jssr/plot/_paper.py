@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jssr._errors import InputError
-from jssr._families.fixed import as_given
+from jssr._families.fixed import as_number_if_fixed
 from jssr._inference.bounds import expit, logit, normal_score, tail_probabilities
 from jssr.plot._common import POINTS, dots, evaluated, finish, in_unit, literal, thinned
 from jssr.plot._fitted import AnyFit, FittedSample, fitted_samples, fixed_sides, mark_fixed_sides
@@ -110,7 +110,7 @@ def _panel(ax: Any, fit: AnyFit, side: FittedSample, level: float, unit: str | N
     """Draw one sample, with its fitted line and the confidence band."""
     estimate = side.estimate()
     x, positions = estimate.plotting_points()
-    fixed = np.array([float(as_given(number.dist)) for number in fixed_sides(fit)])
+    fixed = np.array([float(as_number_if_fixed(number.dist)) for number in fixed_sides(fit)])
     observed = side.values[side.values > float(side.dist.support[0]) + 1e-300]
     log = bool(side.dist.support[0] >= 0 and np.all(fixed > 0))
     scale = _Scale.of(_quantiles(side.dist, expit(_LOGITS), log))

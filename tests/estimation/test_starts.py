@@ -76,7 +76,7 @@ def test_a_regular_family_has_one_start_and_a_ridge_has_more_that_are_soon_prune
     assert repeated(prepared(Rate(), x)[1])[:, 1:].all()
     problems, starts = prepared(jssr.BurrXII(), x)
     assert not repeated(starts).any()
-    assert np.mean(from_each(problems, starts)[0].outcome == Outcome.DROPPED) > 0.6
+    assert np.mean(from_each(problems, starts)[0].outcome == Outcome.PRUNED) > 0.6
 
 
 def test_a_limit_that_is_higher_than_the_interior_maximum_is_found_in_any_unit():

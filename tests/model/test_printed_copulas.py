@@ -116,8 +116,8 @@ def test_soundness_is_judged_at_the_parameters(formula, sound, flawed, message):
     family = printed(formula, jssr.real)
     copula = family(sound)._pinned()
     thetas = np.array(sound + [flawed] * (flawed is not None), float)
-    in_a_kernel = jax.jit(jax.vmap(lambda theta: copula._with({"theta": theta})._is_sound()))
-    np.testing.assert_array_equal(in_a_kernel(thetas), thetas != flawed)
+    without_checks = jax.jit(jax.vmap(lambda theta: copula._with({"theta": theta})._is_sound()))
+    np.testing.assert_array_equal(without_checks(thetas), thetas != flawed)
     if flawed is not None:
         with pytest.raises(jssr.InputError, match=message):
             family(thetas).pdf(0.5, 0.5)

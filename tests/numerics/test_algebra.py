@@ -82,5 +82,5 @@ def test_a_random_formula_keeps_its_value_its_log_and_its_derivative(seed):
             assert at(algebra.log(node)) == pytest.approx(math.log(value), abs=1e-10), text
         else:
             assert jnp.isnan(at(algebra.log(node))), text
-        if not math.isnan(actual := at(algebra.slope(node, variables[3]))):  # as at sqrt(0)
+        if not math.isnan(actual := at(algebra.derivative(node, variables[3]))):  # as at sqrt(0)
             assert actual == pytest.approx(derivative, rel=1e-8, abs=1e-9), text

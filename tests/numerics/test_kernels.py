@@ -87,11 +87,12 @@ CALLS = {
     "examination.findings_kernel tables.table_kernel "
     "verification.tail_accuracy_kernel": users_family,
     "traced._flaws_kernel parametric.soundness_kernel": users_copula,
-    "experiments.draw_kernel traced._program_kernel paired_draws.pair_kernel "
-    "estimators._run_program": draws,
+    "drawing.draw_kernel traced._program_kernel paired_draws.pair_kernel "
+    "function._run_program": draws,
     "joint._start_kernel two_step._given_margins_kernel two_step._coupling_kernel "
     "two_step._scores_kernel": two_steps,
-    "covariance._ideal_kernel covariance.sandwich_kernel scaling._shape_kernel": lambda: one_side(
+    "covariance._expected_sample_kernel covariance.sandwich_kernel "
+    "scaling._expansion_kernel": lambda: one_side(
         jssr.Exponential(), method=Squares()
     ).standard_error(),
     "information._information_kernel": lambda: fits(information="expected").standard_error(),

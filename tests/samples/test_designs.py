@@ -7,8 +7,8 @@ from scipy import stats
 
 import jssr
 from jssr._samples.designs.base import check_design
+from jssr._samples.drawing import draw_rows, scheme_of
 from jssr._samples.rows import rows_of, within_support
-from jssr._samples.schemes.experiments import draw_rows, scheme_of
 from jssr._samples.terms import log_likelihood
 
 TRUTH = jssr.Weibull(1.5, 2.0)
@@ -212,7 +212,7 @@ def batch(design):
     sample = design.sample(1, TRUTH, replicates=REPLICATES)
     rows = rows_of(jssr.Complete(sample) if isinstance(design, jssr.SRS) else sample)
     check_design("x", rows)
-    return rows.holding(within_support(rows.terms, 0.0, np.inf))
+    return rows.with_terms(within_support(rows.terms, 0.0, np.inf))
 
 
 scores = jax.jit(

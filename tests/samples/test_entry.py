@@ -13,9 +13,9 @@ from scipy import stats
 
 import jssr
 from jssr._inference.empirical import empirical_cdf
+from jssr._samples.drawing import draw_rows, resampling_of, scheme_of
 from jssr._samples.observed.entry import units_of
 from jssr._samples.rows import rows_of, within_support
-from jssr._samples.schemes.experiments import draw_rows, resampling_of, scheme_of
 
 CASE = json.loads((Path(__file__).parent / "delayed_entry.json").read_text())
 SAMPLE = jssr.Censored(CASE["values"], right=CASE["right"], entry=CASE["entry"])
@@ -75,7 +75,7 @@ def test_the_product_limit_estimate_counts_units_from_their_entry():
 
 def redrawn(sample, drawable_of=scheme_of):
     rows = rows_of(sample)
-    scheme = drawable_of("x", rows.holding(within_support(rows.terms, 0.0, np.inf)))
+    scheme = drawable_of("x", rows.with_terms(within_support(rows.terms, 0.0, np.inf)))
     source = jax.tree.map(np.atleast_1d, jssr.Exponential(2.0))
     owners, paths = np.zeros(COUNT, int), np.arange(COUNT)[:, None]
     terms = draw_rows(scheme, source, owners, np.zeros(2, np.uint32), paths)

@@ -9,8 +9,8 @@ import jssr
 from jssr._files.spec import parse
 from jssr._inference.empirical import empirical_cdf
 from jssr._numerics.random import key_of
+from jssr._samples.drawing import draw_rows, resampling_of, scheme_of
 from jssr._samples.inputs import as_rows
-from jssr._samples.schemes.experiments import draw_rows, resampling_of, scheme_of
 from jssr._samples.terms import partial_sum
 from tests.cases import EXPONENTIALS
 

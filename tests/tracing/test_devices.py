@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jssr
-from jssr._runtime.control import redo
+from jssr._runtime.control import recompute_rows
 from jssr._runtime.schedules import SCHEDULES
 from tests.cases import EXPONENTIALS, run_python
 
@@ -55,7 +55,7 @@ def test_a_traced_round_computes_only_the_tiles_that_it_needs():
         jax.debug.callback(lambda rows: calls.append(len(rows)), rows)
         return 2 * rows
 
-    found = jax.jit(lambda marked: redo(marked, np.zeros(1000, int), compute, 4))(marked)
+    found = jax.jit(lambda marked: recompute_rows(marked, np.zeros(1000, int), compute, 4))(marked)
     np.testing.assert_array_equal(found, 2 * np.arange(1000) * marked)
     jax.effects_barrier()
     assert calls == [4, 4, 4]

@@ -263,7 +263,7 @@ class Moments(BuiltInCriterion):
         low, middle, high = xp.quantile(x, np.array([0.25, 0.5, 0.75]), axis=1, keepdims=True)
         span = xp.where(high > low, xp.ptp(x, axis=1, keepdims=True), 1.0)
         shrink = xp.where(high > low, (high - low) / (_BUNCHING * span), _BUNCHED_SHARE)
-        return [rows, rows.holding(rows.terms._replace(x=middle + shrink * (x - middle)))]
+        return [rows, rows.with_terms(rows.terms._replace(x=middle + shrink * (x - middle)))]
 
     def misfit(self, dist: Distribution, sample: OrderedSample) -> Array:
         data = sample._data

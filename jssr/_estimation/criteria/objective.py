@@ -16,7 +16,7 @@ from jssr._families import derived
 from jssr._families.base import Distribution
 from jssr._families.formulas.tables import tabulated
 from jssr._model.layout import Layout, Transform, joint_log_likelihood
-from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._numerics.derivatives import LocalFunction, Scalars
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Objection
@@ -26,7 +26,7 @@ from jssr._samples.terms import log_likelihood
 class RowFunction(NamedTuple):
     """The objective for one data set, as a function of the unconstrained coordinates."""
 
-    near: Anchored
+    near: LocalFunction
     size: Array  # the number of observations behind it
 
     def __call__(self, u: Scalars) -> DeviceArray:
@@ -104,7 +104,7 @@ class Criterion(ABC):
 
     def _objections(self, rows: Rows) -> list[Objection]:
         """The samples for which the estimator is not consistent."""
-        unordered = rows.kind._unordered(rows.terms)
+        unordered = rows.kind.unordered(rows.terms)
         return [unordered] if self.handles_censoring else [unordered, censoring(rows)]
 
     def _start_from(self, rows: Rows) -> list[Rows]:
@@ -114,7 +114,7 @@ class Criterion(ABC):
     def _total(self, dist: Distribution, data: Any, guarded: bool) -> Array:
         """The misfit of one side. Unless ``guarded``, the values are inside the support."""
         sample = OrderedSample(data)
-        with derived.in_a_kernel(dist, () if guarded else (sample.x, data.x)):
+        with derived.without_checks(dist, () if guarded else (sample.x, data.x)):
             terms = self.misfit(dist, sample)
         if not isinstance(terms, jax.Array | float) or np.shape(terms) not in ((), sample.x.shape):
             description = (

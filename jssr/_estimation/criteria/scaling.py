@@ -20,7 +20,7 @@ from jssr._estimation.status import Status
 from jssr._families import derived
 from jssr._runtime.arrays import Array, DeviceArray, namespace, take
 from jssr._runtime.batching import Take, map_rows
-from jssr._runtime.control import in_rounds, redo, surely
+from jssr._runtime.control import in_rounds, recompute_rows, surely
 
 #: Where the gradient is examined for kinks along each coordinate, in units of that step.
 _PATH = np.linspace(-0.5, 0.5, 65)
@@ -36,13 +36,13 @@ class _LocalExpansion(NamedTuple):
 
     value: Array
     padded_value: Array
-    slope: Array
+    gradient: Array
     curvature: Array
     step: Array  # that has an information of one for each value
     size: Array
 
 
-def _shape_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _LocalExpansion:
+def _expansion_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _LocalExpansion:
     criterion, data, transform = objective.criterion, row.sides, objective.transform(shared, row)
     assert isinstance(criterion, TracedCriterion)
     present = jnp.concatenate([side.present for side in data])
@@ -55,33 +55,33 @@ def _shape_kernel(objective: Misfit, shared: Any, u: DeviceArray, row: Any) -> _
         return jnp.concatenate([derived.logpdf(dist, side.x) for dist, side in pairs])
 
     def along(direction: DeviceArray) -> tuple[DeviceArray, ...]:
-        slope, curvature = jax.jvp(
+        gradient, curvature = jax.jvp(
             lambda u: jax.jvp(misfit, (u,), (direction,))[1], (u,), (direction,)
         )
         scores = jnp.where(present > 0, jax.jvp(logs, (u,), (direction,))[1], 0.0)
-        return slope, curvature, jnp.sqrt(present.sum() / jnp.sum(scores**2))
+        return gradient, curvature, jnp.sqrt(present.sum() / jnp.sum(scores**2))
 
     padded = sum(map(criterion.with_more_padding, transform.dists(list(u)), data))
-    slope, curvature, step = jax.vmap(along)(jnp.eye(len(u)))
-    return _LocalExpansion(misfit(u), padded, slope, curvature, step, present.sum())
+    gradient, curvature, step = jax.vmap(along)(jnp.eye(len(u)))
+    return _LocalExpansion(misfit(u), padded, gradient, curvature, step, present.sum())
 
 
 def _expansions(problems: Problems, u: Array, owners: Array) -> _LocalExpansion:
     objective, shared, rows, width = problems
-    return map_rows(_shape_kernel, (objective,), shared, u, Take(rows, owners), width=width)
+    return map_rows(_expansion_kernel, (objective,), shared, u, Take(rows, owners), width=width)
 
 
 def _has_kinks(problems: Problems, row: Array, u: Array, step: Array) -> Array:
-    """Whether the curvature fails to account for the change in the slope, along one row's axes."""
+    """Whether the curvature fails to explain the change in the gradient, along one row's axes."""
     xp, count = namespace(u), len(u)
     usable = xp.where(xp.isfinite(step), step, 0.0)[None]
     points = u[None, None] + _PATH[:, None, None] * xp.diag(usable[0])[None]
     on_path = _expansions(problems, points.reshape(-1, count), xp.full(len(_PATH) * count, row))
-    slope, curvature = (
+    gradient, curvature = (
         xp.einsum("tii->ti", derivative.reshape(-1, count, count))
-        for derivative in (on_path.slope, on_path.curvature)
+        for derivative in (on_path.gradient, on_path.curvature)
     )
-    change = xp.diff(slope, axis=0)
+    change = xp.diff(gradient, axis=0)
     smooth = (curvature[1:] + curvature[:-1]) / 2 * usable * (_PATH[1] - _PATH[0])
     # A coordinate that the data hardly determine takes steps too long for the trapezoidal rule.
     return xp.all(xp.nansum(abs(change - smooth), 0) > _MAX_JUMP_SHARE * xp.nansum(abs(change), 0))
@@ -101,7 +101,7 @@ class _Weighting(NamedTuple):
 def _weighting_at(problems: Problems, points: Array, rows: Array) -> _Weighting:
     xp, u = namespace(points), points[rows]
     expansion = _expansions(problems, u, rows)
-    change = abs(expansion.slope) * expansion.step + abs(expansion.curvature) * expansion.step**2
+    change = abs(expansion.gradient) * expansion.step + abs(expansion.curvature) * expansion.step**2
     change = xp.sum(change, 1, where=xp.isfinite(expansion.step)) / (expansion.size * u.shape[1])
     tolerance = _PADDING_TOLERANCE * (change + abs(expansion.value))
     counts_padding = abs(expansion.padded_value - expansion.value) > tolerance
@@ -122,7 +122,7 @@ def on_scale(problems: Problems, starts: Array) -> tuple[Problems, Array]:
 
     def try_start(number: Array, weighting: _Weighting) -> _Weighting:
         at_this_start = partial(_weighting_at, problems, starts[:, number])
-        return redo(~weighting.is_decided, weighting, at_this_start, 128)
+        return recompute_rows(~weighting.is_decided, weighting, at_this_start, 128)
 
     all_false, zeros = partial(xp.zeros, count, bool), partial(xp.zeros, (count, size))
     blank = _Weighting(all_false(), xp.ones(count), all_false(), zeros(), zeros())

@@ -20,9 +20,15 @@ from jssr._estimation.search import searches
 from jssr._estimation.search.searches import Problems
 from jssr._estimation.status import Status
 from jssr._numerics.linalg import invert_definite, invert_regular_part
-from jssr._numerics.optimisation.newton import LITTLE_GAIN, SLOPE_AT_WALL, WALL, Outcome, Search
+from jssr._numerics.optimisation.newton import (
+    GRADIENT_AT_OVERFLOW,
+    OVERFLOW_LIMIT,
+    STALLED_GAIN,
+    Outcome,
+    Search,
+)
 from jssr._runtime.arrays import Array, namespace, take
-from jssr._runtime.control import maybe, redo, surely
+from jssr._runtime.control import maybe, recompute_rows, surely
 
 #: At a boundary, a direction with less curvature than this, which is a standard error of 100 units,
 #: is unidentified.
@@ -97,8 +103,10 @@ def minimise(
 
     if other_starts is None:
         return _as_optimum(*first)
-    is_done = first[0].outcome == Outcome.MINIMUM if off_a_plateau else searches.settled(first[0])
-    return _as_optimum(*redo(~is_done, first, second_try, RETRIED_ROWS))
+    is_done = (
+        first[0].outcome == Outcome.MINIMUM if off_a_plateau else searches.has_converged(first[0])
+    )
+    return _as_optimum(*recompute_rows(~is_done, first, second_try, RETRIED_ROWS))
 
 
 def _best_searches(candidates: Search, origins: Array, count: int) -> tuple[Search, Array]:
@@ -113,12 +121,14 @@ def _best_searches(candidates: Search, origins: Array, count: int) -> tuple[Sear
     def revised_outcomes(rows: Array) -> Array:
         search = take(winners, rows)
         is_far = abs(search.best.u - origins[rows]) > searches.FAR * search.unit
-        max_gradient = xp.where(abs(search.best.u) > WALL, SLOPE_AT_WALL, LITTLE_GAIN)
+        max_gradient = xp.where(
+            abs(search.best.u) > OVERFLOW_LIMIT, GRADIENT_AT_OVERFLOW, STALLED_GAIN
+        )
         is_flat = xp.all(abs(search.best.gradient) < max_gradient, 1, where=is_far)
-        has_stalled = is_far.any(1) & is_flat & (abs(search.gain) < LITTLE_GAIN)
+        has_stalled = is_far.any(1) & is_flat & (abs(search.gain) < STALLED_GAIN)
         return xp.where(has_stalled, float(Outcome.LEVELLED_OFF), search.outcome)
 
-    outcome = redo(~searches.settled(winners), winners.outcome, revised_outcomes)
+    outcome = recompute_rows(~searches.has_converged(winners), winners.outcome, revised_outcomes)
     return winners._replace(outcome=outcome), origins.copy()
 
 
@@ -139,12 +149,12 @@ def _as_optimum(search: Search, origins: Array) -> Optimum:
     xp, best = namespace(origins), search.best
     is_level = search.outcome == Outcome.LEVELLED_OFF
     status = xp.where(is_level, Status.BOUNDARY, Status.CONVERGED)
-    if maybe((has_failed := ~searches.settled(search)).any()):
+    if maybe((has_failed := ~searches.has_converged(search)).any()):
         is_diverging = searches.diverging(search, origins)
         failure = xp.where(is_diverging, Status.UNBOUNDED, Status.UNCONVERGED)
         status = xp.where(has_failed, failure, status)
     interior = invert_definite(best.hessian), xp.zeros(best.u.shape, bool), xp.zeros_like(best.u)
-    inverse, fixed, divergence = redo(
+    inverse, fixed, divergence = recompute_rows(
         is_level, interior, lambda rows: _at_boundary(*take((search, origins), rows))
     )
     hessian = best.hessian  # in the search's units, which are usually all 1

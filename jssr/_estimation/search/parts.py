@@ -12,7 +12,7 @@ from jssr._estimation.search.optimum import Optimum
 from jssr._estimation.status import Status, succeeded
 from jssr._model.layout import ParameterSpace, Part
 from jssr._runtime.arrays import Array, namespace
-from jssr._runtime.control import maybe, redo
+from jssr._runtime.control import maybe, recompute_rows
 
 
 def joined(parts: Sequence[Part], optima: Sequence[Optimum]) -> Optimum:
@@ -68,7 +68,7 @@ def in_parts(
         unit=xp.ones((count, size)),
         status=status.astype(int),
     )
-    optimum = redo(status == Status.CONVERGED, blank, of_rows, count)
+    optimum = recompute_rows(status == Status.CONVERGED, blank, of_rows, count)
     if not maybe((failed := ~succeeded(optimum.status)).any()):
         return optimum
     return optimum._replace(

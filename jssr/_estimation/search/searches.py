@@ -25,7 +25,7 @@ from jssr._numerics.optimisation.newton import Outcome, Search
 from jssr._runtime.arrays import Array, DeviceArray, namespace, take
 from jssr._runtime.batching import Take, map_rows, tile_rows
 from jssr._runtime.compiling import takes_tiles
-from jssr._runtime.control import in_rounds, redo
+from jssr._runtime.control import in_rounds, recompute_rows
 
 #: Evaluations in each round. A search that outlasts them all has not converged.
 _ROUNDS = (5, 3, 3, 3, 4, 6, 8, 8, 10, 25, 25, 50)
@@ -141,7 +141,7 @@ def _to_prune(searches: Search, group_size: int, active: Array) -> Array:
     is_behind &= searches.outcome[others] <= Outcome.LEVELLED_OFF  # not stuck or dropped
 
     offsets = (best.u[others] - best.u[active, None]) / searches.unit[active, None]
-    distance, step = xp.sqrt(xp.einsum("ijk,ijk->ij", offsets, offsets)), searches.stride[active]
+    distance, step = xp.sqrt(xp.einsum("ijk,ijk->ij", offsets, offsets)), searches.last_step[active]
     step_length = xp.sqrt(xp.einsum("ik,ik->i", step, step))[:, None]
     heads_there = (
         xp.einsum("ijk,ik->ij", offsets, step) > _FOLLOWING_COSINE * distance * step_length
@@ -186,14 +186,16 @@ def run_newton(
 
     def one_round(steps: Array, table: Array) -> Array:
         tile = tile_rows(width)
-        table = redo(newton.running(table), table, partial(advanced, steps, table), tile)
+        table = recompute_rows(newton.running(table), table, partial(advanced, steps, table), tile)
         if enough:
             is_close = newton.running(table) & (newton.view(table, size).gain < enough)
             table = newton.ended(table, is_close, Outcome.LEVELLED_OFF)
         if group_size == 1:
             return table
         to_prune = partial(_to_prune, newton.view(table, size), group_size)
-        is_pruned = redo(newton.running(table), np.zeros(len(table), bool), to_prune, 8 * tile)
+        is_pruned = recompute_rows(
+            newton.running(table), np.zeros(len(table), bool), to_prune, 8 * tile
+        )
         return newton.ended(table, is_pruned)
 
     rounds = rounds or (_MULTISTART_ROUNDS if group_size > 1 else _ROUNDS)
@@ -231,7 +233,7 @@ def from_each(
     ), origins
 
 
-def settled(searches: Search) -> Array:
+def has_converged(searches: Search) -> Array:
     """Whether each search has converged, to a minimum or to a finite limit at infinity."""
     return (searches.outcome == Outcome.MINIMUM) | (searches.outcome == Outcome.LEVELLED_OFF)
 
@@ -242,7 +244,7 @@ def diverging(searches: Search, origins: Array) -> Array:
     travel = (best.u - origins) / searches.unit
     on_spike = abs(best.gradient).max(1, keepdims=True) > _SPIKE_GRADIENT
     is_falling = on_spike | (best.gradient * xp.sign(travel) < -_DIVERGENT_GRADIENT)
-    return ~settled(searches) & ((abs(travel) > FAR) & is_falling).any(1)
+    return ~has_converged(searches) & ((abs(travel) > FAR) & is_falling).any(1)
 
 
 def best_of(searches: Search, origins: Array, count: int) -> tuple[Search, Array]:
@@ -254,11 +256,13 @@ def best_of(searches: Search, origins: Array, count: int) -> tuple[Search, Array
     """
     if len(origins) == count:
         return searches, origins
-    xp, is_settled = namespace(origins), settled(searches).reshape(count, -1)
-    score = searches.best.value.reshape(count, -1) + xp.where(is_settled, 0.0, _UNCONVERGED_PENALTY)
+    xp, is_converged = namespace(origins), has_converged(searches).reshape(count, -1)
+    score = searches.best.value.reshape(count, -1) + xp.where(
+        is_converged, 0.0, _UNCONVERGED_PENALTY
+    )
     score -= xp.where(searches.outcome.reshape(count, -1) == Outcome.MINIMUM, _INTERIOR_BONUS, 0.0)
     is_diverging = diverging(searches, origins).reshape(count, -1)
-    score = xp.where(is_diverging & is_settled.any(1, keepdims=True), np.inf, score)
+    score = xp.where(is_diverging & is_converged.any(1, keepdims=True), np.inf, score)
     # Among equal optima take the first, so that rounding does not decide.
     first = xp.argmax(score <= score.min(1, keepdims=True) + _TIE, 1)
     winners = first + score.shape[1] * np.arange(count)

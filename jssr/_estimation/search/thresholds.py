@@ -29,11 +29,11 @@ from jssr._model.layout import Layout, ParameterSpace, Transform
 from jssr._model.supports import moving_ends
 from jssr._numerics.derivatives import Scalars
 from jssr._numerics.optimisation import continuation
-from jssr._numerics.optimisation.continuation import Found, Stage, Walk
+from jssr._numerics.optimisation.continuation import CandidateKind, Continuation, Stage
 from jssr._runtime.arrays import Array, DeviceArray, namespace, select_rows, take
 from jssr._runtime.batching import Take, map_rows, tile_rows
 from jssr._runtime.compiling import takes_tiles
-from jssr._runtime.control import assign, in_rounds, redo
+from jssr._runtime.control import assign, in_rounds, recompute_rows
 from jssr._samples.rows import Rows
 
 #: Evaluations in each round. The first is long, since every profile needs many points.
@@ -220,7 +220,7 @@ def _distinct_starts(starts: Array, profiled: int) -> Array:
 
 def _follow_profiles(
     objective: Profiled, problems: Problems, gaps: Gaps, starts: Array, owners: Array, wanted: Array
-) -> Walk:
+) -> Continuation:
     """Follow the profile of row ``owners[i]`` from ``starts[i]``, wherever ``wanted[i]``."""
     xp, layout, start_gaps = namespace(starts), objective.layout, take(gaps, owners)
     theta, v = Transform(layout, (), start_gaps.limit).natural(starts.T, xp), list(starts.T)
@@ -238,36 +238,38 @@ def _follow_profiles(
 
     def one_round(steps: Array, table: Array) -> Array:
         tile = tile_rows(problems.width)
-        return redo(running(table), table, partial(advanced, steps, table), tile)
+        return recompute_rows(running(table), table, partial(advanced, steps, table), tile)
 
     table = continuation.begin(xp.stack([v[n] for n in _order(layout)], 1), *ends)
     table = in_rounds(_ROUNDS, one_round, table, running)
     paths, unfinished = continuation.view(table, layout.size), running(table)
     return paths._replace(
         incomplete=xp.where(unfinished, 1.0, paths.incomplete),
-        best=paths.best._replace(found=xp.where(unfinished, Found.NOTHING, paths.best.found)),
+        best=paths.best._replace(kind=xp.where(unfinished, CandidateKind.NOTHING, paths.best.kind)),
     )
 
 
-def _as_optimum(layout: Layout, paths: Walk, gaps: Gaps, sizes: Array) -> Optimum:
+def _as_optimum(layout: Layout, paths: Continuation, gaps: Gaps, sizes: Array) -> Optimum:
     """The best point of each profile, as an optimum in the model's coordinates."""
     xp, order, transform = namespace(paths), _order(layout), Transform(layout, (), gaps.limit)
-    profiled, back, kind = order[-1], np.argsort(order), paths.best.found
-    u, tangent = paths.best.u[:, back], paths.foothold.tangent[:, back]
+    profiled, back, kind = order[-1], np.argsort(order), paths.best.kind
+    u, tangent = paths.best.u[:, back], paths.point.tangent[:, back]
     dv_du = xp.ones_like(u)
     for n in _thresholds(layout):
         gap, axis, v = take(gaps, _column(n)), transform.axes()[n], u[:, n].copy()
         u = assign(u, _column(n), axis.coordinate(gap.threshold(v, xp), xp))
-        dv_du = assign(dv_du, _column(n), xp.exp(axis.log_slope(u[:, n], xp)) / gap.derivative(v))
+        dv_du = assign(
+            dv_du, _column(n), xp.exp(axis.log_jacobian(u[:, n], xp)) / gap.derivative(v)
+        )
     hessian = paths.hessian[:, back][:, :, back] * dv_du[:, :, None] * dv_du[:, None, :]
     # The threshold is fixed if it stopped at a kink or at an end of the profile.
-    fixed = assign(xp.zeros(u.shape, bool), _column(profiled), kind > Found.MINIMUM)
+    fixed = assign(xp.zeros(u.shape, bool), _column(profiled), kind > CandidateKind.MINIMUM)
     inverse = inverse_without(fixed, hessian)
 
-    is_receding = (kind == Found.UPPER_END) & np.isinf(_far_end(layout, profiled))
+    is_receding = (kind == CandidateKind.UPPER_END) & np.isinf(_far_end(layout, profiled))
     diverges = is_receding[:, None] & (abs(tangent) > _DIVERGENT_RATE)
     divergence = xp.where(diverges, xp.sign(tangent * dv_du), 0.0)
-    toward_data = 1.0 * (kind == Found.LOWER_END) - (kind == Found.UPPER_END)
+    toward_data = 1.0 * (kind == CandidateKind.LOWER_END) - (kind == CandidateKind.UPPER_END)
     divergence = assign(divergence, _column(profiled), layout.edges[profiled] * toward_data)
     # A coordinate in the data's unit is measured in its standard error for one observation.
     natural_unit = xp.sqrt(sizes[:, None] / xp.einsum("nii->ni", hessian))
@@ -275,8 +277,8 @@ def _as_optimum(layout: Layout, paths: Walk, gaps: Gaps, sizes: Array) -> Optimu
 
     failure = xp.where(paths.unbounded > paths.incomplete, Status.UNBOUNDED, Status.UNCONVERGED)
     status = xp.where(fixed[:, profiled], Status.BOUNDARY, Status.CONVERGED)
-    status = xp.where(kind == Found.NOTHING, failure, status)
-    value = xp.where(kind == Found.NOTHING, np.inf, paths.best.value)
+    status = xp.where(kind == CandidateKind.NOTHING, failure, status)
+    value = xp.where(kind == CandidateKind.NOTHING, np.inf, paths.best.value)
     return Optimum(u, value, hessian, inverse, fixed, divergence, unit, status)
 
 
@@ -323,4 +325,4 @@ def minimise_by_profile(
         is_better |= (on_profile.status == Status.UNCONVERGED) & ~unbounded[rows]
         return select_rows(is_better, general, on_profile)
 
-    return redo(incomplete | always_search, optimum, better_of_both, RETRIED_ROWS)
+    return recompute_rows(incomplete | always_search, optimum, better_of_both, RETRIED_ROWS)

@@ -30,7 +30,7 @@ from jssr._numerics.interval import Axis
 from jssr._numerics.linalg import solve_modified
 from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select, take
 from jssr._runtime.batching import map_rows, tile_rows
-from jssr._runtime.control import redo
+from jssr._runtime.control import recompute_rows
 from jssr._samples.terms import Terms
 
 #: By the most free parameters in one distribution: the points refined, and the starts kept.
@@ -70,7 +70,7 @@ class _Matches(NamedTuple):
     u: Array
     unit: Array
     misfit: Array
-    slopes: Array  # of each error in each coordinate
+    jacobian: Array  # of each error in each coordinate
 
 
 class _Refinement(NamedTuple):
@@ -78,7 +78,7 @@ class _Refinement(NamedTuple):
 
     u: DeviceArray
     errors: DeviceArray
-    slopes: DeviceArray
+    jacobian: DeviceArray
     misfit: DeviceArray
     trial: DeviceArray
     expected: DeviceArray  # the predicted fall in the misfit at the trial point
@@ -98,7 +98,7 @@ def _rough_logits(dist: Distribution, x: DeviceArray) -> DeviceArray:
     low, high = axis.coordinate(x)
     between, beyond = np.array([1, 3, 5]) / 6, np.exp(np.arange(-4.0, 4.0))
     t = (low + (high - low) * np.concatenate([-beyond, between, 1 + beyond]))[:, None]
-    logs = dist._logpdf(axis.point(t)) + axis.log_slope(t)
+    logs = dist._logpdf(axis.point(t)) + axis.log_jacobian(t)
     logs = materialised(jnp.where(jnp.isnan(logs), -jnp.inf, logs))
     densities = jnp.exp(logs - logs.max(0, keepdims=True))
     part = np.repeat([0, 1, 2], [len(beyond), len(between), len(beyond)])
@@ -132,8 +132,8 @@ def _refine(
         # Differences rather than derivatives, which would take longer to compile.
         around = errors_at((current.trial[:, None] + offsets).reshape(size, -1))
         around = materialised(around).reshape(-1, size + 1, count)
-        errors, slopes = around[:, 0], (around[:, 1:] - around[:, :1]) / _DIFFERENCE_STEP
-        misfit = _misfit(errors + 0 * slopes.sum(1))
+        errors, jacobian = around[:, 0], (around[:, 1:] - around[:, :1]) / _DIFFERENCE_STEP
+        misfit = _misfit(errors + 0 * jacobian.sum(1))
         fall = current.misfit - misfit
         # Asking for a share of the expected fall keeps a step from landing far out on a plateau.
         is_accepted = (fall > current.expected / 4) & ~current.done
@@ -142,26 +142,26 @@ def _refine(
             is_accepted, jnp.where(fall > _GOOD_AGREEMENT * current.expected, 2.0, 1.0), _SHRINK
         )
         radius = jnp.minimum(growth * current.radius, _MAX_RADIUS)
-        u, errors, slopes, misfit = select(
-            is_accepted, (current.trial, errors, slopes, misfit), current[:4]
+        u, errors, jacobian, misfit = select(
+            is_accepted, (current.trial, errors, jacobian, misfit), current[:4]
         )
         damping = misfit / (2 * radius) ** 2  # so that no step is longer than the radius
-        normal = jnp.sum(slopes[:, None] * slopes[None], 2)
+        normal = jnp.sum(jacobian[:, None] * jacobian[None], 2)
         normal += damping[None, None] * np.eye(len(errors))[:, :, None]
         weights, _ = solve_modified(normal, -errors, 1e-300)
-        trial = u + unit * jnp.sum(slopes * weights[:, None], 0)
+        trial = u + unit * jnp.sum(jacobian * weights[:, None], 0)
         expected = misfit - damping**2 * jnp.sum(weights**2, 0)
         done = current.done | (is_accepted & has_converged)
         done = done | (radius < _MIN_RADIUS) | jnp.isinf(misfit)
-        return steps + 1, _Refinement(u, errors, slopes, misfit, trial, expected, radius, done)
+        return steps + 1, _Refinement(u, errors, jacobian, misfit, trial, expected, radius, done)
 
     zero, errors = jnp.zeros(count), jnp.zeros((error_count, count))
-    slopes = jnp.zeros((len(errors), size, count))
-    first = _Refinement(u, errors, slopes, zero + jnp.inf, u, zero, zero + 1, zero > 0)
+    jacobian = jnp.zeros((len(errors), size, count))
+    first = _Refinement(u, errors, jacobian, zero + jnp.inf, u, zero, zero + 1, zero > 0)
     _, last = jax.lax.while_loop(
         lambda state: (state[0] < max_steps) & ~state[1].done.all(), step, (0, first)
     )
-    return _Matches(last.u, unit, last.misfit, last.slopes)
+    return _Matches(last.u, unit, last.misfit, last.jacobian)
 
 
 def matching_kernel(
@@ -196,15 +196,17 @@ def _distances(u: Array, unit: Array) -> Array:
     return namespace(u).abs(scaled[:, :, :, None] - scaled[:, :, None]).max(1)
 
 
-def _most_informative(matches: _Matches, more_slopes: Array) -> _Matches:
+def _most_informative(matches: _Matches, more_jacobian: Array) -> _Matches:
     """Of each row's best points, the one where the parameters have the most effect.
 
     That is the mode of Jeffreys's prior, roughly. It does not depend on the unit of the data, and
     it avoids the plateaus on which a family has turned into one of its limits.
     """
     xp = namespace(matches)
-    slopes = xp.concatenate([matches.slopes, more_slopes], 1)
-    information = xp.einsum("nkip,nkjp->npij", slopes, slopes) + 1e-12 * np.eye(matches.u.shape[1])
+    jacobian = xp.concatenate([matches.jacobian, more_jacobian], 1)
+    information = xp.einsum("nkip,nkjp->npij", jacobian, jacobian) + 1e-12 * np.eye(
+        matches.u.shape[1]
+    )
     volume = xp.nan_to_num(xp.linalg.slogdet(information)[1], nan=-1e300)
     good = matches.misfit <= matches.misfit.min(1, keepdims=True) + _AS_GOOD
     index, rows = xp.where(good, volume, -np.inf).argmax(1), np.arange(len(good))
@@ -214,8 +216,8 @@ def _most_informative(matches: _Matches, more_slopes: Array) -> _Matches:
 def _ridge_displacements(first: _Matches, unidentified_count: int, count: int) -> Array:
     """Long displacements from the first point, in the directions where the errors change least."""
     xp = namespace(first)
-    slopes = xp.where(xp.isfinite(first.slopes[..., 0]), first.slopes[..., 0], 0.0)
-    normal = xp.einsum("nki,nkj->nij", slopes, slopes)
+    jacobian = xp.where(xp.isfinite(first.jacobian[..., 0]), first.jacobian[..., 0], 0.0)
+    normal = xp.einsum("nki,nkj->nij", jacobian, jacobian)
     directions = xp.linalg.eigh(normal)[1][:, :, : max(unidentified_count, 1)]
     if unidentified_count > 1:
         half = np.stack([scatter(n, count // 2 + 1)[0][1:] for n in range(unidentified_count)])
@@ -308,7 +310,9 @@ def _starts_for(
     best = refined(scattered, units, _STEPS)
     inner = x @ np.array([[2, 1], [1, 2]]) / 3
     matches = [
-        _most_informative(best, refined(best.u[:, :, None], best.unit[:, :, None], 1, inner).slopes)
+        _most_informative(
+            best, refined(best.u[:, :, None], best.unit[:, :, None], 1, inner).jacobian
+        )
     ]
     if count > 1:
         unidentified_count = max(layout.size - 2 * len(axes), most_free - 2, 0)
@@ -327,7 +331,7 @@ def matched_starts(space: ParameterSpace, terms: Sequence[Terms], multistart: bo
     count = max_starts if multistart else 1
     outlines = list(map(outline, terms, axes))
     representative = first_alike(jax.tree.leaves(outlines))
-    starts = redo(
+    starts = recompute_rows(
         representative == np.arange(len(representative)),
         namespace(representative).zeros((len(representative), count, space.layout.size)),
         lambda rows: _starts_for(space, axes, take(outlines, rows), groups, count),

@@ -52,7 +52,7 @@ def _shifted_sample(rows: Rows, dist: Distribution, edge: int, by: Array, margin
         None if values is None else edge * xp.maximum(edge * (values - by[:, None]), nearest)
         for values in (rows.terms.x, rows.terms.upper)
     )
-    return rows.holding(rows.terms._replace(x=x, upper=upper))
+    return rows.with_terms(rows.terms._replace(x=x, upper=upper))
 
 
 def starts_at(

@@ -50,7 +50,7 @@ _MOST_ON_THE_FINE_GRID = 1000
 _MOST_REMEMBERED = 1024
 
 
-class _Formulas(NamedTuple):
+class _ConditionalFormulas(NamedTuple):
     """Functions of the log of one probability, and of the log of the one that is conditioned on."""
 
     cdf: Formula
@@ -119,7 +119,7 @@ class CopulaVersion:
     def description(self) -> str | None:
         return self.digest
 
-    def _read(self, given: int) -> _Formulas:
+    def _read(self, given: int) -> _ConditionalFormulas:
         """The formulas conditional on ``u`` if ``given`` is 0, or on ``v`` if it is 1."""
         algebra, count = FactoringAlgebra(), len(self.ranges)
         params = parameter_variables([legal for _, legal in self.ranges])
@@ -128,13 +128,15 @@ class CopulaVersion:
         )
         pair = [algebra.exp(log) for log in (other, condition)][:: 1 if given else -1]
         (cdf,) = Reader(algebra).read(self.program.jaxpr, self.program.consts, [*params, *pair])
-        conditional = algebra.product([(algebra.slope(cdf, condition), 1.0), (pair[given], -1.0)])
+        conditional = algebra.product(
+            [(algebra.derivative(cdf, condition), 1.0), (pair[given], -1.0)]
+        )
         complement = algebra.sum([(algebra.one, 1.0), (conditional, -1.0)])
         is_product = len(algebra.terms_of(complement)) == 1
         is_upper = is_product and len(nodes_in(complement)) < len(nodes_in(conditional))
         tail = complement if is_upper else conditional
         formula = partial(Formula, algebra, by=EvaluationNearOne)
-        return _Formulas(
+        return _ConditionalFormulas(
             formula(cdf),
             formula(conditional),
             formula(algebra.log(cdf)) if cdf.sign > 0 else None,
@@ -145,7 +147,7 @@ class CopulaVersion:
         )
 
     @cached_property
-    def _formulas_given(self) -> list[_Formulas]:
+    def _formulas_given(self) -> list[_ConditionalFormulas]:
         """The formulas conditional on ``u``, and those conditional on ``v``."""
         return [self._read(0), self._read(1)]
 

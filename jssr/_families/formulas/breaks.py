@@ -27,7 +27,7 @@ _REACH = 300.0
 _HALVINGS = 64
 
 
-def _slope(function: Callable[[Array], Array], x: Array) -> Array:
+def _derivative(function: Callable[[Array], Array], x: Array) -> Array:
     return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
@@ -62,8 +62,8 @@ def break_points(switches: Sequence[Switch], dist: Any, axis: Axis) -> DeviceArr
         )
 
     if len(twice):  # there is at most one zero on each side of the turning point
-        slope = partial(_slope, partial(value, twice, fixed))
-        turn = sign_change(slope, first[twice], last[twice])
+        derivative = partial(_derivative, partial(value, twice, fixed))
+        turn = sign_change(derivative, first[twice], last[twice])
         first = jnp.concatenate([first, turn])
         last = jnp.concatenate([last.at[twice].set(turn), last[twice]])
     entries = np.concatenate([once, twice])
@@ -75,12 +75,12 @@ def break_points(switches: Sequence[Switch], dist: Any, axis: Axis) -> DeviceArr
 def _with_derivatives(function: Callable[[Any, Array], Array], dist: Any, zeros: Array) -> Array:
     """Two of Newton's steps from a zero leave it in place, and give it three derivatives."""
     at_zeros = partial(function, stop_gradient(dist))
-    residual, slope = at_zeros(zeros), _slope(at_zeros, zeros)
-    is_simple = jnp.isfinite(residual / slope)
+    residual, derivative = at_zeros(zeros), _derivative(at_zeros, zeros)
+    is_simple = jnp.isfinite(residual / derivative)
     x = start = jnp.where(is_simple, zeros, zeros[jnp.argmax(is_simple)])
     dist = differentiate_only(is_simple.any(), dist)
     for _ in range(2):
-        miss, slope = function(dist, x), _slope(partial(function, dist), x)
-        step = (miss - stop_gradient(miss)) / jnp.where(is_simple, slope, 1.0)
+        miss, derivative = function(dist, x), _derivative(partial(function, dist), x)
+        step = (miss - stop_gradient(miss)) / jnp.where(is_simple, derivative, 1.0)
         x = jnp.where(is_simple, x - step, start)
     return jnp.where(is_simple, x, zeros)

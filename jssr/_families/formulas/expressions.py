@@ -114,7 +114,7 @@ class Formulas:
         are_positive.differentiable_in_x = reader.assumes_positive_bases = False
         (as_written,) = self._read(name, argument)
         reader.assumes_positive_bases = True
-        return self.algebra.made(Choice, are_positive, as_written, simplified)
+        return self.algebra.node(Choice, are_positive, as_written, simplified)
 
     def _read_quantile(self) -> Node:
         algebra = self.algebra
@@ -141,14 +141,14 @@ class Formulas:
             )
         return algebra.by_cases(algebra.log_of_complement, opposite)
 
-    def _log_slope(self) -> Node | None:
+    def _log_derivative(self) -> Node | None:
         algebra = self.algebra
         for name, sign in (("sf", -1.0), ("cdf", 1.0)):
             if tail := self._stated.get(name) or self._stated_log(name):
-                slope = algebra.log(algebra.scaled(algebra.slope(tail, self.x), sign))
+                derivative = algebra.log(algebra.scaled(algebra.derivative(tail, self.x), sign))
                 if name in self._stated:
-                    return slope
-                return algebra.plain_sum([*algebra.flat(slope, 1.0), *algebra.flat(tail, 1.0)])
+                    return derivative
+                return algebra.plain_sum([*algebra.flat(derivative, 1.0), *algebra.flat(tail, 1.0)])
         return None
 
     def logcdf(self) -> Formula | None:
@@ -157,9 +157,9 @@ class Formulas:
     def logsf(self) -> Formula | None:
         return self._formula(self._log_tail("sf", "cdf"))
 
-    def log_slope(self) -> Formula | None:
+    def log_derivative(self) -> Formula | None:
         """The log density that the stated tail implies."""
-        return self._formula(self._log_slope())
+        return self._formula(self._log_derivative())
 
     def logpdf(self) -> Formula | None:
         """As it is stated."""
@@ -173,11 +173,13 @@ class Formulas:
         return self._formula(self._stated.get(name))
 
     def quantile(self) -> tuple[Formula, Formula] | None:
-        """The quantile and the log of its slope, as functions of the logit of the probability."""
+        """The quantile and the log of its derivative, as functions of the probability's logit."""
         if self._quantile is None:
             return None
         algebra, x = self.algebra, self._quantile
-        return Formula(algebra, x), Formula(algebra, algebra.log(algebra.slope(x, self._logit)))
+        return Formula(algebra, x), Formula(
+            algebra, algebra.log(algebra.derivative(x, self._logit))
+        )
 
     def solved_tail(self) -> tuple[int, Formula] | None:
         """The argument as a function of one log tail, with that tail's place in ``Tails``."""
@@ -215,12 +217,12 @@ class Formulas:
         return is_sum or structure.has_components(self._defining()[0])
 
     def is_monotone(self) -> bool:
-        """Whether its form shows that the slope of its stated tail or quantile keeps one sign."""
+        """Whether its form shows that the derivative of its tail or quantile keeps one sign."""
         node, argument = self._defining()
-        log_slope = self._log_slope()
+        log_derivative = self._log_derivative()
         if argument is self._logit:
-            log_slope = self.algebra.log(self.algebra.slope(node, argument))
-        return log_slope is not None and structure.keeps_its_sign(self.algebra, log_slope)
+            log_derivative = self.algebra.log(self.algebra.derivative(node, argument))
+        return log_derivative is not None and structure.keeps_its_sign(self.algebra, log_derivative)
 
     def switches(self) -> list["Switch"]:
         """Where the formula has its steps and corners; for a quantile function, in the logit."""
@@ -244,7 +246,7 @@ class Switch:
         # A comparison is a call on two expressions, whose difference the algebra can follow.
         operands = node.children if isinstance(node, Call) else [node]
         #: Whether it may be zero twice, as ``abs(x - a) - b`` is.
-        self.may_turn = any(algebra.slope(part, argument).depends_on_x for part in operands)
+        self.may_turn = any(algebra.derivative(part, argument).depends_on_x for part in operands)
 
     def __call__(self, dist: Any, argument: Array) -> DeviceArray:
         """Their values, as a flat array, for scalar parameters and a scalar argument."""

@@ -193,9 +193,9 @@ def _most_negative(
     coordinate = table.coordinate(dist)
     undefined = jnp.where(table.first_undefined < jnp.inf, table.first_undefined, table.bulk)
     x = jnp.append(scan.point(grid), coordinate.point(undefined))
-    log_slopes = jnp.append(scan.log_slope(grid), coordinate.log_slope(undefined))
+    log_jacobians = jnp.append(scan.log_jacobian(grid), coordinate.log_jacobian(undefined))
     values = plain(dist, x)
-    weights = jnp.nan_to_num(values * jnp.exp(log_slopes))
+    weights = jnp.nan_to_num(values * jnp.exp(log_jacobians))
     is_negative = (weights < -_SLIGHT).at[-1].set(values[-1] < 0)
     index = jnp.argmin(jnp.where(is_negative, x, jnp.inf))
     return is_negative.any(), x[index], values[index]

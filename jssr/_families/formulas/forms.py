@@ -69,7 +69,7 @@ class Form:
         raise NotImplementedError
 
     def implied_logpdf(self, dist: Hooks, x: Array) -> Array:
-        """The log of the slope of the distribution function."""
+        """The log of the derivative of the distribution function."""
         raise NotImplementedError
 
     def logpdf(self, dist: Hooks, x: Array) -> Array:
@@ -93,9 +93,11 @@ class Form:
 class ByTail(Form):
     closed = True
 
-    def __init__(self, formulas: Formulas, below: Formula, above: Formula, slope: Formula) -> None:
+    def __init__(
+        self, formulas: Formulas, below: Formula, above: Formula, derivative: Formula
+    ) -> None:
         super().__init__(formulas)
-        self._below, self._above, self._slope = below, above, slope
+        self._below, self._above, self._derivative = below, above, derivative
         self._states_density = bool(self.stated_logpdf or self.log_hazard)
         self._states_quantile = bool(self.quantile) or "inverse" in formulas.programs
 
@@ -133,7 +135,7 @@ class ByTail(Form):
         return jnp.where(jnp.isfinite(small), small + jnp.log(small_error), jnp.log(large_error))
 
     def implied_logpdf(self, dist: Hooks, x: Array) -> Array:
-        return self._slope(dist, x)
+        return self._derivative(dist, x)
 
 
 def _for_each(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -303,9 +305,9 @@ class ByQuantile(Form):
 
 def form_of(formulas: Formulas) -> Form:
     """The cheapest and surest route that a family's formulas allow."""
-    below, above, slope = formulas.logcdf(), formulas.logsf(), formulas.log_slope()
-    if below and above and slope:
-        return ByTail(formulas, below, above, slope)
+    below, above, derivative = formulas.logcdf(), formulas.logsf(), formulas.log_derivative()
+    if below and above and derivative:
+        return ByTail(formulas, below, above, derivative)
     if density := formulas.logpdf():
         return ByDensity(formulas, density, is_density=True)
     if hazard := formulas.log_hazard():

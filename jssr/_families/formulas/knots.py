@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, is_infinite, scanning_grid
-from jssr._numerics.peaks import LogFunction, Peaks, fallen_by, highest_peaks
+from jssr._numerics.peaks import LogFunction, Peaks, highest_peaks, points_below_peak
 from jssr._numerics.roots import bisect
 from jssr._runtime.arrays import Array, materialised
 
@@ -41,7 +41,7 @@ def raw_log_height(function: LogFormula, dist: Any, coordinate: Coordinate, t: A
     """The log of the integrand in the coordinate; -inf where ``x`` rounds to an end."""
     x = coordinate.point(t)
     is_inside = (x > coordinate.axis.lower) & (x < coordinate.axis.upper)
-    return jnp.where(is_inside, function(dist, x) + coordinate.log_slope(t), -jnp.inf)
+    return jnp.where(is_inside, function(dist, x) + coordinate.log_jacobian(t), -jnp.inf)
 
 
 def log_height(function: LogFormula, dist: Any, coordinate: Coordinate, t: Array) -> Array:
@@ -66,7 +66,7 @@ class KnotSearch:
         """The log of the whole at ``t[0]``, and that of each component at a further row."""
         x, functions = coordinate.point(t), (self.log_function, *self.components)
         logs = jnp.stack([function(dist, row) for function, row in zip(functions, x, strict=True)])
-        logs += coordinate.log_slope(t)
+        logs += coordinate.log_jacobian(t)
         is_usable = (x > coordinate.axis.lower) & (x < coordinate.axis.upper) & ~jnp.isnan(logs)
         return jnp.where(is_usable, logs, -jnp.inf)
 
@@ -116,7 +116,7 @@ class KnotSearch:
 
         matters = peaks.height > peaks.height[:, :1] - _NEGLIGIBLE
         peaks = materialised(peaks._replace(height=heights(peaks.t)))
-        sides, tops = fallen_by(heights, peaks, _FALL), peaks.t[..., None]
+        sides, tops = points_below_peak(heights, peaks, _FALL), peaks.t[..., None]
         knots = jnp.concatenate([tops, sides], -1)
         return jnp.where((matters & jnp.isfinite(peaks.height))[..., None], knots, bulk)
 

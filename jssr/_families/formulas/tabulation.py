@@ -211,7 +211,7 @@ class Tabulation:
                 above = jnp.sum(state.values, where=state.panels.left >= halves.right[1])
                 tail = jnp.minimum(tail, above + jnp.stack([value.sum(), value[1]]))
             # No panel can be more accurate than the rounding of its nodes allows.
-            size = jnp.abs(coordinate.point(middle)) * jnp.exp(-coordinate.log_slope(middle))
+            size = jnp.abs(coordinate.point(middle)) * jnp.exp(-coordinate.log_jacobian(middle))
             rounding = _ROUNDINGS * UNIT * (jnp.abs(middle) + size) * (1 + 1 / width)
             allowed = PANEL_TOLERANCE * tail + rounding * value
             return value, jnp.where(error > allowed, error / allowed, 0.0)

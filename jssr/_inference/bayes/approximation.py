@@ -67,6 +67,6 @@ class Approximation(ABC):
         """The same for ``params``, as ``[row, parameter]``."""
         return np.zeros(self.density.centre.shape, bool)
 
-    def suspicion(self, row: int) -> str:
+    def warning(self, row: int) -> str:
         """The warning for a row whose status is ``"suspect"``, if the method gives that status."""
         raise NotImplementedError

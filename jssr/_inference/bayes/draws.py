@@ -132,7 +132,7 @@ class WeightedDraws(Draws):
             density, np.where(succeeded(status), verdict, status), u[:, None], weights[:, None]
         )
 
-    def suspicion(self, row: int) -> str:
+    def warning(self, row: int) -> str:
         return (
             f"The draws are worth only {self.ess[row]:.0f} independent ones, and at least "
             f"{LEAST_ESS_PER_CHAIN} are needed. Take more, or draw them from a distribution that "

@@ -26,13 +26,13 @@ from jax.typing import ArrayLike
 from jssr._errors import InputError
 from jssr._model.factors.base import Method
 from jssr._model.layout import ParameterSpace, Transform
-from jssr._numerics.derivatives import Scalars, along
+from jssr._numerics.derivatives import Scalars, value_and_partial
 from jssr._runtime.arrays import Array, DeviceArray, take
 from jssr._runtime.batching import padded_width
+from jssr._samples.drawing import scheme_of
 from jssr._samples.rows import Rows
-from jssr._samples.schemes.base import Independent, Scheme, tails_at
+from jssr._samples.schemes.base import IndependentScheme, Scheme, tails_at
 from jssr._samples.schemes.expected import Expected
-from jssr._samples.schemes.experiments import scheme_of
 
 #: A node with less than this share of the weight is left out, to save work.
 _NEGLIGIBLE_WEIGHT = 1e-12
@@ -134,7 +134,7 @@ def _expected_of_side(prior: Jeffreys, label: str, data: Rows, rows: np.ndarray)
     """One side's expected log-likelihood in every row. Only ``rows`` hold valid data."""
     design_of_row = np.zeros(len(data), int)
     if prior.complete:
-        one_unit = take(_expected_by_design(Independent(np.ones((1, 1))))[0], design_of_row)
+        one_unit = take(_expected_by_design(IndependentScheme(np.ones((1, 1))))[0], design_of_row)
         return one_unit._replace(density=one_unit.density * data.units[:, None])
     try:
         designs, design_of_row[rows] = _expected_by_design(scheme_of(label, data[rows]))
@@ -176,7 +176,7 @@ def _information(
         dist = transform.dists(u)[side]
         return [dist._logpdf(x), *(dist._tails(x) if jax.tree.leaves(weights[1:]) else ())]
 
-    scores = {n: along(logs, u, n)[1] for _, n in transform.layout.slots[side]}
+    scores = {n: value_and_partial(logs, u, n)[1] for _, n in transform.layout.slots[side]}
     return {
         (i, j): sum(
             jnp.sum(jnp.where(inside, weight, 0.0) * a * b)
@@ -194,7 +194,7 @@ def log_jeffreys(transform: Transform, sides: Sequence[Expected | None], u: Scal
         if expected is not None:
             for index, entry in _information(transform, side, expected, u).items():
                 info[index] = info.get(index, 0.0) + entry
-    total, log_jacobians = 0.0, transform.log_slopes(u)
+    total, log_jacobians = 0.0, transform.log_jacobians(u)
     # The determinant is the product of the pivots of Gaussian elimination, which skips absent
     # entries. Dividing by the Jacobian turns a density of u into one of theta.
     for k in sorted({i for i, _ in info}):

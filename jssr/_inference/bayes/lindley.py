@@ -52,7 +52,7 @@ def lindley_kernel(
     """``shift`` for one row, about the point ``u``; NaN if the prior is zero there."""
     transform, u_hat = objective.transform(shared, row), list(u)
     theta_hat = transform.natural(u_hat)
-    dtheta_du = [jnp.exp(log) for log in transform.log_slopes(u_hat)]
+    dtheta_du = [jnp.exp(log) for log in transform.log_jacobians(u_hat)]
 
     def theta(v: Scalars) -> list[DeviceArray]:
         if objective.in_coordinates:
@@ -95,7 +95,7 @@ class LindleyExpansion(Approximation):
         self.status = np.where(undefined, Status.UNDEFINED, centre.status)
         self._transform = density.space.transform(density.limits)
         #: ``theta'' / theta'`` for each parameter, as a function of its coordinate.
-        self._nonlinearity = np.stack(self._transform.bends(self.u.T), 1)
+        self._nonlinearity = np.stack(self._transform.log_jacobian_derivatives(self.u.T), 1)
         self._linked: Memo[Functional, Linked] = Memo()
 
     def _shift(self, at_mode: bool) -> np.ndarray:
@@ -141,4 +141,4 @@ class LindleyExpansion(Approximation):
         offset = self.shift
         if self._in_coordinates:
             offset = offset + self._nonlinearity * np.einsum("nii->ni", self.sigma) / 2
-        return self.density.natural(self.u) + self._transform.slopes(self.u) * offset
+        return self.density.natural(self.u) + self._transform.jacobians(self.u) * offset

@@ -28,7 +28,7 @@ from jssr._inference.bayes.joint import JointPrior
 from jssr._inference.bayes.priors import (
     Resolved,
     default_spread,
-    has_own_code,
+    has_user_code,
     log_density,
     peaks,
     traced,
@@ -83,7 +83,7 @@ class NegativeLogPosterior:
     ) -> Array:
         """The log prior at one point, which is given both as ``u`` and as ``theta``."""
         transform = self.transform(shared, row)
-        total, log_jacobians = log_jeffreys(transform, row.expected, u), transform.log_slopes(u)
+        total, log_jacobians = log_jeffreys(transform, row.expected, u), transform.log_jacobians(u)
         if shared.joint is not None:
             total += shared.joint.log_density([jnp.asarray(value, float) for value in theta])
         for n, (prior, log_jacobian) in enumerate(zip(shared.priors, log_jacobians, strict=True)):
@@ -143,7 +143,7 @@ class LogPosterior:
         density = cls(
             space,
             priors,
-            tuple(traced(prior) if has_own_code(prior) else prior for prior in priors),
+            tuple(traced(prior) if has_user_code(prior) else prior for prior in priors),
             list(data),
             space.limits([side.terms for side in data]),
             np.zeros(shape),

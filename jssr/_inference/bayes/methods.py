@@ -189,7 +189,7 @@ class ByLindley(BayesMethod):
             transform = posterior.space.transform(posterior.limits)
             with np.errstate(all="ignore"):
                 u = np.stack(transform.coordinates(fits.natural().T, np), 1)
-                jacobian = fits.slopes() / transform.slopes(u)
+                jacobian = fits.jacobians() / transform.jacobians(u)
                 covariance = centre.inverse * jacobian[:, :, None] * jacobian[:, None, :]
             centre = centre._replace(u=u, inverse=covariance)
         return LindleyExpansion(posterior, centre, at_mode=False)

@@ -165,7 +165,7 @@ class Chains(Draws):
         status = np.where(succeeded(mode.status), verdict, mode.status)
         super().__init__(density, status, u, weights)
 
-    def suspicion(self, row: int) -> str:
+    def warning(self, row: int) -> str:
         r_hat, ess, divergences = (values[row] for values in self.diagnostics)
         return (
             f"The chains may not have converged: R-hat up to {r_hat.max():.3f} (it should be "

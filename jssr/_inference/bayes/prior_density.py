@@ -93,7 +93,7 @@ def parts(prior: Any) -> Iterator[Any]:
         yield from _flattened(getattr(prior, "transforms", ()))
 
 
-def has_own_code(prior: Any) -> bool:
+def has_user_code(prior: Any) -> bool:
     """Whether a class of the user's is part of it."""
     return not all(map(_is_library, parts(prior)))
 
@@ -101,13 +101,13 @@ def has_own_code(prior: Any) -> bool:
 def may_be_improper(prior: Any) -> bool:
     """Whether any part of it is not known to integrate to 1."""
     kinds = distributions.ImproperUniform, distributions.MaskedDistribution
-    return has_own_code(prior) or any(isinstance(part, kinds) for part in parts(prior))
+    return has_user_code(prior) or any(isinstance(part, kinds) for part in parts(prior))
 
 
 def may_be_irregular(prior: Any) -> bool:
     """Whether its density may have a corner, a jump or several peaks."""
     kinds = (*_MIXTURES, distributions.FoldedDistribution, transforms.AbsTransform)
-    return has_own_code(prior) or any(
+    return has_user_code(prior) or any(
         isinstance(part, kinds) or "Laplace" in type(part).__name__ for part in parts(prior)
     )
 

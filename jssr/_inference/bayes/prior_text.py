@@ -111,7 +111,7 @@ def _text(value: Any, depth: int = 0) -> str:
 def describe(prior: Any) -> str:
     """Its text, followed by a hash of its density if the text may not identify it."""
     text = _text(prior)
-    if is_plain(prior) or not prior_density.has_own_code(prior) or prior.shape() != ():
+    if is_plain(prior) or not prior_density.has_user_code(prior) or prior.shape() != ():
         return text
     # Two classes of the user's may share a name, so some values of the density tell them apart.
     pieces = prior_density.support(prior)

@@ -88,7 +88,7 @@ def traced(prior: Any) -> TracedPrior:
     return TracedPrior(Program(partial(log_density, prior), SCALAR))
 
 
-def has_own_code(prior: Any) -> bool:
+def has_user_code(prior: Any) -> bool:
     """Whether any of its density is written by the user, and so may be edited."""
     if prior is None or isinstance(prior, _BUILT_IN):
         return False
@@ -96,7 +96,7 @@ def has_own_code(prior: Any) -> bool:
         return True
     from jssr._inference.bayes import prior_density
 
-    return prior_density.has_own_code(prior)
+    return prior_density.has_user_code(prior)
 
 
 def log_density(prior: Any, value: Array) -> Array:
@@ -155,7 +155,7 @@ def _support(name: str, prior: Any, legal: Constraint) -> Constraint:
             f'parameters goes under the key "{JOINT}".'
         )
     pieces = prior_density.clipped(prior_density.support(prior), legal.lower, legal.upper)
-    if prior_density.has_own_code(prior):
+    if prior_density.has_user_code(prior):
         pieces = [
             piece for ends in pieces for piece in prior_density.observed_support(prior, *ends)
         ]

@@ -89,7 +89,7 @@ def _log_marginal(
         half_log_det = np.linalg.slogdet(search.best.hessian)[1] / 2 - log_other_units
         half_log_det += np.log(unit[rows, coordinate] / search.unit[:, coordinate])
         log_marginal = -search.best.value - half_log_det
-    return np.where(searches.settled(search), log_marginal, -np.inf), search.best.u
+    return np.where(searches.has_converged(search), log_marginal, -np.inf), search.best.u
 
 
 def _has_infinite_mass(

@@ -252,7 +252,7 @@ class Quadrature(Approximation):
             unreliable[row] = _tail_dominates(posterior.weights, magnitudes)
         return unreliable
 
-    def suspicion(self, row: int) -> str:
+    def warning(self, row: int) -> str:
         return (
             "The quadrature did not converge: its two finest grids differ by "
             f"{self.disagreement[row]:.1g} posterior standard deviations. See numerical_error(), "

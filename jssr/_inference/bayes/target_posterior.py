@@ -31,7 +31,7 @@ class TargetPosterior:
         #: The functions whose means have been taken, for ``_rests_on_tail``.
         self._integrands: list[Integrand] = []
         #: Known reasons why an estimate is NaN, for the error message.
-        self._troubles: list[str] = []
+        self._reasons: list[str] = []
 
     def _mean(
         self, function: Callable[[Array], Array], in_logs: bool, link: Link | None = None
@@ -139,7 +139,7 @@ class BalancedPosterior(TargetPosterior):
         fits = self._approximation.fits
         self._linked_mle = linked_at(fits.space, self._target, fits.optimum.u, fits.limits).value
         if (np.isnan(self._linked_mle) & succeeded(self._approximation.status)).any():
-            self._troubles.append(
+            self._reasons.append(
                 "A balanced loss needs the maximum likelihood estimate, and there is none."
             )
 

@@ -25,7 +25,7 @@ from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.integrands import Integrand, Mean
 from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior
-from jssr._inference.likelihood.penalised import tilted_problems
+from jssr._inference.likelihood.penalised import penalised_problems
 from jssr._model.evaluate import by_rule, linked_at, linked_by
 from jssr._model.functional import Functional
 from jssr._numerics.optimisation.newton import Outcome
@@ -74,7 +74,7 @@ class TierneyKadane(Approximation):
 
         def with_rule(rule: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The log mean with the target integrated by one rule, and that rule's error."""
-            f_star = tilted_problems(f, _minus_log_g, g, target, rule)
+            f_star = penalised_problems(f, _minus_log_g, g, target, rule)
             search = searches.run_newton(f_star, mode.u[rows], rows)
             star = search.best
             _, error = linked_by(rule, density.space, target, 0, star.u, Take(density.limits, rows))

@@ -31,7 +31,7 @@ from jssr._estimation.criteria.objective import LIKELIHOOD
 from jssr._estimation.estimate import Estimates
 from jssr._estimation.fitting import default_starts, problems_of
 from jssr._estimation.search import searches
-from jssr._inference.likelihood.penalised import tilted_problems
+from jssr._inference.likelihood.penalised import penalised_problems
 from jssr._model.evaluate import linked_at, linked_by
 from jssr._model.functional import Functional
 from jssr._numerics.optimisation.newton import Outcome
@@ -76,7 +76,7 @@ class Constrained(NamedTuple):
     gradient: np.ndarray  # of psi in u
     hessian: np.ndarray  # of the penalised objective in u
     interior: np.ndarray  # whether the search ended at a regular optimum
-    settled: np.ndarray  # whether it did that, or levelled off toward a boundary
+    converged: np.ndarray  # whether it did that, or levelled off toward a boundary
     error: np.ndarray  # of the integral that gave psi
 
     def root_at(self, linked: np.ndarray) -> np.ndarray:
@@ -135,7 +135,7 @@ class ConstrainedFitter:
         """
         fits = self.fits
         likelihood = self.likelihood._replace(rows=take(self.likelihood.rows, rows))
-        problems = tilted_problems(likelihood, _penalty, (centre, weight), self.functional, rule)
+        problems = penalised_problems(likelihood, _penalty, (centre, weight), self.functional, rule)
         options: Any = {"rounds": _SHORT_ROUNDS, "enough": least_gain} if least_gain else {}
         search = searches.best_of(*searches.from_each(problems, starts, **options), len(rows))[0]
         u, hessian = search.best.u, search.best.hessian
@@ -149,8 +149,8 @@ class ConstrainedFitter:
         # At the estimate that is 0/0, and a quadratic profile's derivative stands in.
         usable = np.isfinite(derivative) & (derivative > 0)
         derivative = np.where(usable, derivative, 1 / self.scale[rows])
-        interior, settled = search.outcome == Outcome.MINIMUM, searches.settled(search)
-        fields = u, linked, root, derivative, gradient, hessian, interior, settled, error
+        interior, converged = search.outcome == Outcome.MINIMUM, searches.has_converged(search)
+        fields = u, linked, root, derivative, gradient, hessian, interior, converged, error
         return Constrained(*(np.array(field) for field in fields))  # copies, which can be written
 
     def _bias(self, rows: np.ndarray, fit: Constrained, tolerance: float) -> np.ndarray:

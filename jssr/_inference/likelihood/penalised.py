@@ -61,7 +61,7 @@ class Tilted:
         return RowFunction(near, size)
 
 
-def tilted_problems(
+def penalised_problems(
     base: Problems, tilt: Tilt, settings: Any, functional: Functional, rule: int
 ) -> Problems:
     """The problems ``base`` with a tilt added. ``settings`` holds arrays with an entry a row."""

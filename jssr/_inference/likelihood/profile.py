@@ -86,7 +86,7 @@ def check_regular(space: ParameterSpace, data: Sequence[Rows]) -> None:
             raise InputError(
                 f"{label}: r* needs a continuous sample of fixed size (complete, ranked, type II, "
                 "progressive or records), which censoring at set times is not. This "
-                f'{rows.kind.__name__} sample is not known to be one. Use "auto".'
+                f'{rows.kind.name} sample is not known to be one. Use "auto".'
             )
 
 
@@ -152,7 +152,7 @@ class Profile:
 
     def _root(self, rows: np.ndarray, fit: Constrained) -> np.ndarray:
         """The root at a constrained fit; NaN where it does not exist."""
-        r = np.where(fit.settled, fit.root, np.nan)
+        r = np.where(fit.converged, fit.root, np.nan)
         if not self.modified:
             return r
         with np.errstate(all="ignore"):

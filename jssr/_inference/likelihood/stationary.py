@@ -64,7 +64,7 @@ def _suspects(
     """
     suspect = np.isfinite(stderr) & (np.abs(linked) < CERTAIN)
     if isinstance(functional.target, System):
-        suspect &= stderr**2 * sum(rows.sizes for rows in fits.seen) < _SMALL_VARIANCE
+        suspect &= stderr**2 * sum(rows.sizes for rows in fits.samples) < _SMALL_VARIANCE
     return np.flatnonzero(suspect)
 
 

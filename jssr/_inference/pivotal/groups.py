@@ -134,7 +134,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class _ExponentialType(Group):
+class _ExponentialTypeGroup(Group):
     lower: bool  # whether the parameter multiplies log F, and not log S
 
     def coordinates(self, owners: np.ndarray, transformations: np.ndarray) -> np.ndarray:
@@ -145,7 +145,7 @@ class _ExponentialType(Group):
 
 
 @dataclass(frozen=True, eq=False)
-class _LocationScale(Group):
+class _LocationScaleGroup(Group):
     form: LocationScale
 
     @property
@@ -183,7 +183,7 @@ def _group(part: Part, fits: Estimates) -> Group:
         confirmed = exponential_type([space], lower, u, values[0]).common
         if confirmed.any():
             if has_gamma_total(data[0], lower):
-                return _ExponentialType(part, fits, confirmed, lower)
+                return _ExponentialTypeGroup(part, fits, confirmed, lower)
             exponential_tail = lower
     form, labels = location_scale(space, u, values), " and ".join(space.labels)
     if form is None and exponential_tail is None:
@@ -200,10 +200,10 @@ def _group(part: Part, fits: Estimates) -> Group:
                 needs = GAMMA_SAMPLES[exponential_tail]
             raise InputError(
                 f'{label}: the "pivot" interval for this family needs {needs}, with no set times, '
-                f"which this {rows.kind.__name__} sample is not. {_INSTEAD}"
+                f"which this {rows.kind.name} sample is not. {_INSTEAD}"
             )
     assert form is not None
-    return _LocationScale(part, fits, form.confirmed, form)
+    return _LocationScaleGroup(part, fits, form.confirmed, form)
 
 
 def groups_of(fits: Estimates) -> list[Group]:

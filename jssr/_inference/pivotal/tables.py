@@ -88,7 +88,7 @@ def _likelihood_kernel(
 
     def one(log_v: DeviceArray, shift: DeviceArray) -> DeviceArray:
         y = origin + unit * (jnp.exp(log_v) * terms.x + shift)
-        log_jacobian = jnp.sum(terms.density * (axis.log_slope(y) + log_v))
+        log_jacobian = jnp.sum(terms.density * (axis.log_jacobian(y) + log_v))
         return log_likelihood(dist, terms._replace(x=axis.point(y)), False) + log_jacobian
 
     return jax.vmap(one)(log_v, shift)

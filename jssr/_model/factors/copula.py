@@ -59,7 +59,7 @@ class CopulaFactor(JointFactor):
         if data[0].width == data[1].width:
             return data
         width = max(rows.width for rows in data)
-        return [rows.holding(padded(rows.terms, width)) for rows in data]
+        return [rows.with_terms(padded(rows.terms, width)) for rows in data]
 
     def faults(self, data: Sequence[Rows]) -> Iterator[tuple[str, Fault]]:
         return pair_faults(data)

@@ -11,7 +11,7 @@ from jssr._families.copulas.base import uniform_tails
 from jssr._numerics.random import key_of
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import Take, map_rows
-from jssr._samples.schemes.base import Independent, Timed, repadded
+from jssr._samples.schemes.base import IndependentScheme, TimedScheme, repadded
 from jssr._samples.terms import Terms
 
 CAN_BE_PAIRED = "Pairs are drawn by SRS, TypeI or Hybrid, of one size on both sides."
@@ -28,14 +28,14 @@ class _SortedValues(NamedTuple):
 
 def can_be_paired(scheme: object) -> bool:
     """Whether a sampling design takes independent units, and at most censors them on the right."""
-    if type(scheme) is Independent:
+    if type(scheme) is IndependentScheme:
         return scheme.below is None and scheme.correlation is None
-    return type(scheme) is Timed and scheme.floor is None
+    return type(scheme) is TimedScheme and scheme.floor is None
 
 
-def _observed(scheme: Independent | Timed, key: DeviceArray, x: DeviceArray) -> Terms:
+def _observed(scheme: IndependentScheme | TimedScheme, key: DeviceArray, x: DeviceArray) -> Terms:
     """Censor one side's values as its design says, and keep them in the order of the pairs."""
-    if isinstance(scheme, Independent):
+    if isinstance(scheme, IndependentScheme):
         return Terms(repadded(x, scheme.present), scheme.present)
     order = jnp.argsort(jnp.where(scheme.present != 0, x, jnp.inf))
     source: Any = _SortedValues(x[order])

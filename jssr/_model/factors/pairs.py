@@ -92,7 +92,7 @@ def pair_faults(data: Sequence[Rows]) -> Iterator[tuple[str, Fault]]:
         is_one_unit = terms.density + terms.weight("above") == terms.present
         is_pairable = is_one_unit & (terms.density % 1 == 0)
         is_pairable &= (terms.weight("below") == 0) & (terms.density >= 0) & (terms.density <= 1)
-        complaint = f"this {rows.kind.__name__} sample cannot be paired. {_PAIRS_REQUIRED}"
+        complaint = f"this {rows.kind.name} sample cannot be paired. {_PAIRS_REQUIRED}"
         faulty = ~is_pairable.all(1) | _wrong_kind(rows)
         yield label, Fault(faulty, lambda _, complaint=complaint: complaint)  # type: ignore[misc]
     unpaired = xp.any(data[0].terms.present != data[1].terms.present, 1)
@@ -103,7 +103,7 @@ def check_pairs(data: Sequence[Rows]) -> None:
     """Raise for samples that cannot be pairs, whatever their values."""
     for label, rows in zip(_SIDES, data, strict=True):
         if _wrong_kind(rows):
-            name = rows.kind.__name__
+            name = rows.kind.name
             raise InputError(f"{label}: this {name} sample cannot be paired. {_PAIRS_REQUIRED}")
     lengths = [rows.length for rows in data if rows.length is not None]
     if len(set(lengths)) > 1:

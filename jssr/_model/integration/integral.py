@@ -174,7 +174,7 @@ class Integral:
     def points(self, t: Array, nodes: Nodes) -> tuple[Array, Array]:
         """The stress at each coordinate, and the log of its derivative."""
         coordinate = Coordinate(self.axis, nodes.centre, nodes.scale)
-        return coordinate.point(t), coordinate.log_slope(t)
+        return coordinate.point(t), coordinate.log_jacobian(t)
 
     def breaks(self, nodes: Nodes) -> Array:
         """The coordinates of every side's break points."""
@@ -202,7 +202,7 @@ class Integral:
 
         def chances(dist: Distribution) -> tuple[Array, Array]:
             if len(self.strengths) == 1:  # and so every node is inside its support
-                return dist._chances(y)
+                return dist._probabilities(y)
             return derived.complementary(floored(derived.tails(dist, y).above))
 
         return self.diagram.chances(*self.each_strength(chances))
@@ -312,8 +312,8 @@ def _place_nodes(stage: Integral, rule: int) -> Nodes:
     beyond, state = stage.ends(y, stage.state(y, None), None)
 
     def log_integrands(t: Array) -> Array:
-        y, log_slope = stage.points(t, nodes)
-        return jnp.stack(stage.state(y, None)) + stage.log_mass(y, log_slope, None)[None]
+        y, log_jacobian = stage.points(t, nodes)
+        return jnp.stack(stage.state(y, None)) + stage.log_mass(y, log_jacobian, None)[None]
 
     def log_missed(halves: Panels, log_values: Array) -> Array:
         """What a narrow component of the stress, between the nodes, could add to each chance."""
@@ -335,8 +335,8 @@ def _place_nodes(stage: Integral, rule: int) -> Nodes:
     if (beyond_errors := derived.tail_error(stage.stress, y)) is not None:
         floors = jnp.maximum(totals, -LOG_RANGE)[:, None]
         error += jnp.sum(jnp.exp(beyond_errors[None] + jnp.stack(state) - floors))
-    y, log_slope = stage.points(t, nodes)
-    error += _formula_error(stage, y, log_slope + log_weights, totals, extra)
+    y, log_jacobian = stage.points(t, nodes)
+    error += _formula_error(stage, y, log_jacobian + log_weights, totals, extra)
     floor = jnp.maximum(totals.min(), LOG_FLOOR) - _NEGLIGIBLE
     floor -= jnp.log(stage.diagram.structure.leverage)
     return nodes._replace(t=ends, panels=panels, breaks=breaks, floor=floor, error=error)
@@ -347,9 +347,9 @@ def _adaptive_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     assert nodes.panels is not None
     panels = nodes.panels.following(nodes.breaks, stage.breaks(nodes))
     t, log_weights = (array.ravel() for array in stage.panel_rule.on(*panels))
-    y, log_slope = stage.points(jnp.concatenate([t, nodes.t]), nodes)
+    y, log_jacobian = stage.points(jnp.concatenate([t, nodes.t]), nodes)
     state = stage.state(y, nodes.floor)
-    inner = stage.log_mass(y[:-2], log_slope[:-2] + log_weights, nodes.floor)
+    inner = stage.log_mass(y[:-2], log_jacobian[:-2] + log_weights, nodes.floor)
     beyond, at_ends = stage.ends(y[-2:], Tails(state.below[-2:], state.above[-2:]), nodes.floor)
     chances = jnp.concatenate([jnp.stack(state)[:, :-2], jnp.stack(at_ends)], 1)
     return logsumexp(chances + jnp.concatenate([inner, beyond])[None], 1), nodes.error
@@ -360,8 +360,8 @@ def _trapezoidal_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
 
     For speed it has no guards: an overflow gives NaN, and a tiny chance a large error.
     """
-    y, log_slope = stage.points(nodes.t, nodes)
-    mass = nodes.weights * jnp.exp(stage.stress._logpdf(y) + log_slope)
+    y, log_jacobian = stage.points(nodes.t, nodes)
+    mass = nodes.weights * jnp.exp(stage.stress._logpdf(y) + log_jacobian)
     terms = [mass * chance for chance in stage.rough_state(y)]
     totals = [part.sum() for part in terms]
     extremes = stage.diagram.structure.extremes(len(stage.strengths))

@@ -13,11 +13,11 @@ from jssr._numerics.algebra.nodes import (
     Call,
     Choice,
     Constant,
+    Derivative,
     Exp,
     Log,
     Node,
     Product,
-    Slope,
     Sum,
     Variable,
     Weighted,
@@ -80,7 +80,7 @@ class Evaluation:
                 if (key := (node.function, node.children)) not in self._values:
                     self._values[key] = node.function(*map(self, node.children))
                 return self._values[key][node.index]
-        assert isinstance(node, Slope)
+        assert isinstance(node, Derivative)
         *params, x = self.variables
         return jax.jvp(
             lambda x: type(self)(self.algebra, [*params, x])(node.children[0]),

@@ -61,7 +61,7 @@ class Node:
         self.serial, self.range, self.children = next(_SERIAL), values, tuple(children)
         #: Whether it depends on the argument, rather than on the parameters alone.
         self.depends_on_x: bool = any(child.depends_on_x for child in self.children)
-        #: Whether it does so other than in steps, and so may have a slope.
+        #: Whether it does so other than in steps, and so may have a derivative.
         self.differentiable_in_x: bool = any(child.differentiable_in_x for child in self.children)
 
     @property
@@ -138,7 +138,7 @@ class Call(Node):
         super().__init__(values, arguments)
         self.function, self.index = function, index
         #: For ``log F`` or ``log S`` of a distribution at the last argument: the other of the two,
-        #: the log density, and the sign of its slope.
+        #: the log density, and the sign of its derivative.
         self.tail: tuple[Node, Node, int] | None = None
         #: An expression, or an array of them, that is zero wherever it has a step or a corner.
         self.switch: Node | None = None
@@ -160,7 +160,7 @@ class Choice(Node):
         self.condition, self.if_false, self.if_true = self.children
 
 
-class Slope(Node):
+class Derivative(Node):
     """A derivative in the argument that is left to autodiff."""
 
     def __init__(self, of: Node) -> None:

@@ -189,7 +189,7 @@ class Reader:
         if name == "select_n" and flags[0] is not None:
             return inputs[1 + flags[0]]
         if name == "select_n" and _is_choice_of_numbers(equation, inputs):
-            return self.algebra.made(Choice, *inputs)
+            return self.algebra.node(Choice, *inputs)
         if name == "not" and flags[0] is not None:
             return self._flags[not flags[0]]
         if name in ("and", "or") and flags != [None, None]:

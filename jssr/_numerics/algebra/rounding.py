@@ -59,8 +59,8 @@ def rounding_error(function: Callable[..., Array], arguments: Sequence[Array]) -
         value = evaluate(closed.jaxpr, closed.consts, arguments, touch, instead)[0]
         return value, jnp.array(overflows).any()
 
-    slopes, is_lost = jax.grad(perturbed, has_aux=True)(dict.fromkeys(rounded.values(), 0.0))
-    # An operation that has overflowed or underflowed has no slope, and no rounding to speak of.
-    sizes = (jnp.abs(slope) for slope in slopes.values())
+    sensitivities, is_lost = jax.grad(perturbed, has_aux=True)(dict.fromkeys(rounded.values(), 0.0))
+    # An operation that has overflowed or underflowed has no derivative, and adds no rounding error.
+    sizes = (jnp.abs(sensitivity) for sensitivity in sensitivities.values())
     total = sum((jnp.where(jnp.isnan(size), 0.0, size) for size in sizes), jnp.zeros(()))
     return jnp.where(is_lost, jnp.inf, UNIT * total)

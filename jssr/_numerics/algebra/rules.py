@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 from jssr._numerics.algebra.nodes import (
     Call,
     Choice,
+    Derivative,
     Exp,
     Log,
     Node,
     Product,
     Range,
-    Slope,
     Sum,
     Variable,
     Weighted,
@@ -61,14 +61,14 @@ class Algebra:
         self._nodes: dict[Hashable, Any] = {}
         self.one = self.number(1.0)
 
-    def made(self, kind: Callable[..., N], *parts: Hashable) -> N:
+    def node(self, kind: Callable[..., N], *parts: Hashable) -> N:
         if (kind, *parts) not in self._nodes:
             self._nodes[kind, *parts] = kind(*parts)
         node: N = self._nodes[kind, *parts]
         return node
 
     def number(self, value: float) -> Node:
-        return self.made(Sum, float(value), ())
+        return self.node(Sum, float(value), ())
 
     def assume_positive(self, node: Node) -> None:
         """For nodes that are made from now on."""
@@ -82,7 +82,7 @@ class Algebra:
         if not isinstance(node, Choice):
             return function(node)
         cases = (self.by_cases(function, case) for case in (node.if_false, node.if_true))
-        return self.made(Choice, node.condition, *cases)
+        return self.node(Choice, node.condition, *cases)
 
     # Sums
 
@@ -104,8 +104,8 @@ class Algebra:
             if coefficient == 1:
                 return term
             if coefficient == -1 and isinstance(term, Sum):
-                return self.made(Sum, -term.constant, tuple((t, -c) for t, c in term.terms))
-        return self.made(Sum, constant, tuple(terms.items()))
+                return self.node(Sum, -term.constant, tuple((t, -c) for t, c in term.terms))
+        return self.node(Sum, constant, tuple(terms.items()))
 
     def scaled(self, node: Node, by: float) -> Node:
         return self.plain_sum([(node, by)])
@@ -269,7 +269,7 @@ class Algebra:
         if not merged:
             return self.number(coefficient)
         alone = len(merged) == 1 and merged[0][1] == 1
-        return self.scaled(merged[0][0] if alone else self.made(Product, merged), coefficient)
+        return self.scaled(merged[0][0] if alone else self.node(Product, merged), coefficient)
 
     def exp(self, node: Node) -> Node:
         factors: list[tuple[Node, float]] = []
@@ -281,7 +281,7 @@ class Algebra:
             elif isinstance(term, Sum) and term.terms and abs(coefficient) == 1:
                 factors.append((self.exp(term), coefficient))
             else:
-                factors.append((self.made(Exp, term), coefficient))
+                factors.append((self.node(Exp, term), coefficient))
         return self.product(factors)
 
     # Logs
@@ -311,7 +311,7 @@ class Algebra:
         logs: list[tuple[Node, float]] = []
         unsigned: list[tuple[Node, float]] = []
         if not coefficient:
-            return self.made(Log, self.number(0.0))
+            return self.node(Log, self.number(0.0))
         for base, power in self._as_ratios(factors_of(node)):
             if isinstance(base, Exp):
                 logs.append((base.argument, power))
@@ -329,7 +329,7 @@ class Algebra:
             if isinstance(rest, Choice):
                 logs.append((self.by_cases(lambda n: self.log(self.scaled(n, sign)), rest), 1.0))
             else:
-                logs.append((self.made(Log, self.scaled(rest, sign)), 1.0))
+                logs.append((self.node(Log, self.scaled(rest, sign)), 1.0))
         flat = (pair for term, c in logs for pair in self.flat(term, c))
         return self.plain_sum([(self.one, math.log(abs(coefficient))), *flat])
 
@@ -337,7 +337,7 @@ class Algebra:
         """``log(1 - p)`` from ``log p``."""
         p = self.exp(log)
         if not is_exponential(p):
-            p = self.made(Exp, log)
+            p = self.node(Exp, log)
         return self.log(self.plain_sum([(self.one, 1.0), (p, -1.0)]))
 
     def flat(self, node: Node, coefficient: float) -> Items:
@@ -357,26 +357,26 @@ class Algebra:
                 return self.plain_sum([(self.log(term), 1.0), (self.log(rest), 1.0)])
             if base.constant == 1 and isinstance(term, Exp):
                 tail = getattr(term.argument, "tail", None)
-                return self.made(Log, base) if tail is None else tail[0]
-        return self.made(Log, base)
+                return self.node(Log, base) if tail is None else tail[0]
+        return self.node(Log, base)
 
     # Derivatives
 
-    def slope(self, node: Node, argument: Node) -> Node:
+    def derivative(self, node: Node, argument: Node) -> Node:
         """The derivative in ``argument``, with common factors taken out."""
         if not node.differentiable_in_x or node is argument:
             return self.number(node is argument)
-        if ("slope", node) not in self._nodes:
-            self._nodes["slope", node] = self._slope(node, argument)
-        derivative: Node = self._nodes["slope", node]
+        if ("derivative", node) not in self._nodes:
+            self._nodes["derivative", node] = self._derivative(node, argument)
+        derivative: Node = self._nodes["derivative", node]
         return derivative
 
-    def _slope(self, node: Node, x: Node) -> Node:
+    def _derivative(self, node: Node, x: Node) -> Node:
         def times(inner: Node, *factors: tuple[Node, float]) -> Node:
-            return self.product([(self.slope(inner, x), 1.0), *factors])
+            return self.product([(self.derivative(inner, x), 1.0), *factors])
 
         if isinstance(node, Sum):
-            return self.factored(self.sum((self.slope(term, x), c) for term, c in node.terms))
+            return self.factored(self.sum((self.derivative(term, x), c) for term, c in node.terms))
         if isinstance(node, Product):
             by_factor = ((times(b, (node, 1.0), (b, -1.0)), power) for b, power in node.factors)
             return self.factored(self.sum(by_factor))
@@ -385,7 +385,7 @@ class Algebra:
         if isinstance(node, Log):
             return times(node.argument, (node.argument, -1.0))
         if isinstance(node, Choice):
-            return self.by_cases(lambda case: self.slope(case, x), node)
+            return self.by_cases(lambda case: self.derivative(case, x), node)
         if (
             isinstance(node, Call)
             and node.tail
@@ -394,7 +394,7 @@ class Algebra:
             _, log_density, sign = node.tail
             ratio = self.exp(self.plain_sum([(log_density, 1.0), (node, -1.0)]))
             return self.scaled(times(node.children[-1], (ratio, 1.0)), sign)
-        return self.made(Slope, node)
+        return self.node(Derivative, node)
 
 
 class FactoringAlgebra(Algebra):

@@ -7,7 +7,7 @@ whether it may have any, and where to look.
 import itertools
 import math
 
-from jssr._numerics.algebra.nodes import Call, Choice, Exp, Log, Node, Product, Slope, Sum
+from jssr._numerics.algebra.nodes import Call, Choice, Derivative, Exp, Log, Node, Product, Sum
 from jssr._numerics.algebra.rules import Algebra, factors_of
 
 #: A product of sums is multiplied out into at most this many terms, each of which is compiled.
@@ -108,7 +108,7 @@ def keeps_its_sign(algebra: Algebra, log: Node) -> bool:
             return all(has_one_sign(base) for base, power in node.factors if power < 0)
         if isinstance(node, Call):
             return not node.is_compound and node.switch is None
-        return not isinstance(node, Slope)
+        return not isinstance(node, Derivative)
 
     return all(is_sure(node) for node in nodes_in(log) if node.depends_on_x)
 

@@ -38,7 +38,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.derivatives import Anchored, Scalars
+from jssr._numerics.derivatives import LocalFunction, Scalars
 from jssr._numerics.linalg import solve_modified
 from jssr._numerics.optimisation.iteration import TableLayout, iterate
 from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select
@@ -129,7 +129,7 @@ class Stage(IntEnum):
     DONE = 5
 
 
-class Found(IntEnum):
+class CandidateKind(IntEnum):
     """The kinds of candidate for the minimum."""
 
     NOTHING = 0
@@ -160,20 +160,20 @@ class Corrector(NamedTuple):
     iterations: Array
 
 
-class Candidate(NamedTuple):
+class PathCandidate(NamedTuple):
     u: Array
     value: Array
-    found: Array  # a ``Found``
+    kind: Array  # a ``CandidateKind``
 
 
-class Walk(NamedTuple):
+class Continuation(NamedTuple):
     """The state of a continuation."""
 
     trial: Array  # the point to evaluate next
     hessian: Array  # at the last point evaluated, which in the end is the best
     corrector: Corrector
-    foothold: PathPoint  # the last point at which the corrector converged
-    best: Candidate
+    point: PathPoint  # the last point at which the corrector converged
+    best: PathCandidate
     start: Array  # the first point on the path
     stage: Array
     direction: Array  # the sign of the steps in v on this branch
@@ -185,14 +185,14 @@ class Walk(NamedTuple):
 
 
 @cache
-def _layout(size: int) -> TableLayout[Walk]:
+def _layout(size: int) -> TableLayout[Continuation]:
     zeros = np.zeros(size)
-    initial = Walk(
+    initial = Continuation(
         trial=zeros,
         hessian=np.zeros((size, size)),
         corrector=Corrector(zeros, np.inf, np.inf, zeros, 0),
-        foothold=PathPoint(zeros, 0.0, 0.0, 0.0, zeros, zeros),
-        best=Candidate(zeros, np.inf, Found.NOTHING),
+        point=PathPoint(zeros, 0.0, 0.0, 0.0, zeros, zeros),
+        best=PathCandidate(zeros, np.inf, CandidateKind.NOTHING),
         start=zeros,
         stage=Stage.STARTING,
         direction=0.0,
@@ -205,7 +205,7 @@ def _layout(size: int) -> TableLayout[Walk]:
     return TableLayout(initial)
 
 
-def view(table: Array, size: int) -> Walk:
+def view(table: Array, size: int) -> Continuation:
     """The states in a table, for ``size`` coordinates, as views with the table's rows."""
     return _layout(size).view(table)
 
@@ -221,12 +221,12 @@ def begin(starts: Array, lower: Array, upper: Array) -> Array:
     return xp.hstack([starts[:, :-1], v[:, None], xp.repeat(other_fields, count, 0)])
 
 
-def _is_on_branch(state: Walk) -> DeviceArray:
+def _is_on_branch(state: Continuation) -> DeviceArray:
     """Whether the trial point comes from a step along the path."""
     return (state.stage == Stage.FIRST_BRANCH) | (state.stage == Stage.SECOND_BRANCH)
 
 
-def _has_no_bracket(state: Walk) -> DeviceArray:
+def _has_no_bracket(state: Continuation) -> DeviceArray:
     return jnp.isinf(state.bracket_high - state.bracket_low)
 
 
@@ -266,7 +266,7 @@ def _local_model(
 
 
 def _gain_tolerance(
-    state: Walk, point: PathPoint, unscaled: np.ndarray, n_terms: DeviceArray
+    state: Continuation, point: PathPoint, unscaled: np.ndarray, n_terms: DeviceArray
 ) -> tuple[DeviceArray, DeviceArray]:
     """The gain at which the corrector may stop, and whether the step is above ``_V_NOISY``.
 
@@ -289,7 +289,7 @@ def _gain_tolerance(
 
 
 def _correct(
-    state: Walk, model: _LocalModel, unscaled: np.ndarray, n_terms: DeviceArray
+    state: Continuation, model: _LocalModel, unscaled: np.ndarray, n_terms: DeviceArray
 ) -> tuple[Corrector, DeviceArray, DeviceArray, DeviceArray]:
     """One iteration of the corrector: a damped Newton step, or a third of one that was too long.
 
@@ -323,13 +323,13 @@ def _correct(
     return select(accepted, advanced, backtracked), converged, failed, noisy
 
 
-def _accept(state: Walk, point: PathPoint) -> Walk:
+def _accept(state: Continuation, point: PathPoint) -> Continuation:
     """Move to a corrected point, which becomes one end of the bracket.
 
     The other end is dropped if it is now on the wrong side. Above ``_V_NOISY`` the sign of ``p'``
     is not trusted, and the profile counts as falling.
     """
-    v, previous = point.u[-1], state.foothold
+    v, previous = point.u[-1], state.point
     on_branch = _is_on_branch(state)
     step = v - previous.u[-1]
     # Exact if u'' decays exponentially, as the predictor assumes.
@@ -339,7 +339,7 @@ def _accept(state: Walk, point: PathPoint) -> Walk:
     second = jnp.where(on_branch & (jnp.abs(step) > _MIN_DIFFERENCE_STEP), second, 0.0)
     low, high = state.bracket_low, state.bracket_high
     return state._replace(
-        foothold=point._replace(second_derivative=second),
+        point=point._replace(second_derivative=second),
         start=jnp.where(starting, point.u, state.start),
         stage=jnp.where(on_branch, state.stage, state.stage + 1),
         direction=jnp.where(starting, jnp.where(falls, 1.0, -1.0), state.direction),
@@ -350,10 +350,10 @@ def _accept(state: Walk, point: PathPoint) -> Walk:
 
 
 def _next_v(
-    state: Walk, lower: DeviceArray, upper: DeviceArray, last_step: DeviceArray
+    state: Continuation, lower: DeviceArray, upper: DeviceArray, last_step: DeviceArray
 ) -> DeviceArray:
     """The next ``v``: further along the branch, or by Newton's method or bisection in a bracket."""
-    point, v = state.foothold, state.foothold.u[-1]
+    point, v = state.point, state.point.u[-1]
     newton = -point.gradient / point.curvature
     ahead = newton * state.direction
     # Stop at a stationary point that lies ahead, so as not to pass over a shallow minimum.
@@ -379,13 +379,17 @@ def _next_v(
 
 
 def _classify(
-    state: Walk, is_new: DeviceArray, stuck: DeviceArray, lower: DeviceArray, upper: DeviceArray
+    state: Continuation,
+    is_new: DeviceArray,
+    stuck: DeviceArray,
+    lower: DeviceArray,
+    upper: DeviceArray,
 ) -> tuple[DeviceArray, ...]:
     """The kind of the current point, whether it ends the branch, and whether ``p`` is unbounded.
 
     A point is classified when it ``is_new``, and again if the branch is ``stuck`` there.
     """
-    point, v = state.foothold, state.foothold.u[-1]
+    point, v = state.point, state.point.u[-1]
     gradient, curvature = point.gradient, point.curvature
     low, high = state.bracket_low, state.bracket_high
     newton = jnp.abs(gradient / curvature)
@@ -410,13 +414,13 @@ def _classify(
     falls_to_limit = stuck & falls & (state.direction > 0) & (v > _V_EXTRAPOLATE)
     falls_to_limit &= (v >= _V_NOISY) | (2 * gradient + curvature < 0)
 
-    kind = jnp.where(falls_to_limit, Found.UPPER_END, Found.NOTHING)
+    kind = jnp.where(falls_to_limit, CandidateKind.UPPER_END, CandidateKind.NOTHING)
     for label, applies in (  # a later one overrides an earlier
-        (Found.UPPER_END, at_upper & falls),
-        (Found.LOWER_END, at_lower & ~falls & levels_off),
-        (Found.KINK, kink),
-        (Found.MINIMUM, minimum & ~at_limit),
-        (Found.UPPER_END, at_limit & jnp.isfinite(low)),
+        (CandidateKind.UPPER_END, at_upper & falls),
+        (CandidateKind.LOWER_END, at_lower & ~falls & levels_off),
+        (CandidateKind.KINK, kink),
+        (CandidateKind.MINIMUM, minimum & ~at_limit),
+        (CandidateKind.UPPER_END, at_limit & jnp.isfinite(low)),
     ):
         kind = jnp.where(is_new & applies, label, kind)
     branch_ends = stuck | (is_new & (at_lower | at_upper | at_limit))
@@ -427,9 +431,9 @@ def _rise_decays_fast(point: PathPoint) -> DeviceArray:
     return (point.gradient > 0) & (point.curvature < -_FAST_DECAY_RATE * point.gradient)
 
 
-def _can_prune(state: Walk, previous: PathPoint, best: Candidate) -> DeviceArray:
+def _can_prune(state: Continuation, previous: PathPoint, best: PathCandidate) -> DeviceArray:
     """Whether no candidate below the ``best`` is to be expected further along this branch."""
-    point, v = state.foothold, state.foothold.u[-1]
+    point, v = state.point, state.point.u[-1]
     gradient, curvature = point.gradient, point.curvature
     keeps_rising = (v > _V_ASYMPTOTIC) & (v < _V_NOISY) & (gradient > 0)
     keeps_rising &= curvature > -_SLOW_DECAY_RATE * gradient
@@ -440,30 +444,30 @@ def _can_prune(state: Walk, previous: PathPoint, best: Candidate) -> DeviceArray
     )
     # A fall without bound gives no candidate, and need be confirmed only if there is no other.
     diverges = (v < -_V_ASYMPTOTIC) & (gradient > _SMALL_GRADIENT) & (curvature < 0)
-    diverges &= best.found > 0
+    diverges &= best.kind > 0
     on_ridge = (point.value > best.value + _MAX_RIDGE) & (gradient * state.direction > 0)
     no_candidate = on_ridge | jnp.where(state.direction > 0, keeps_rising, diverges)
     return no_candidate & _has_no_bracket(state)
 
 
 def _update_best_and_stage(
-    state: Walk,
+    state: Continuation,
     previous: PathPoint,
     converged: DeviceArray,
     failed: DeviceArray,
     ends: tuple[DeviceArray, DeviceArray],
-) -> tuple[Walk, DeviceArray]:
+) -> tuple[Continuation, DeviceArray]:
     """The state after the corrector has ``converged`` or ``failed``, and the kind of its point."""
-    point, v, on_branch = state.foothold, state.foothold.u[-1], _is_on_branch(state)
+    point, v, on_branch = state.point, state.point.u[-1], _is_on_branch(state)
     stuck = failed & on_branch & (state.step_limit < _MIN_STEP_LIMIT)
     kind, branch_ends, unbounded = materialised(
         _classify(state, converged & on_branch, stuck, *ends)
     )
     u = point.u - jnp.where(  # a minimum gets one more Newton step along the path
-        kind == Found.MINIMUM, point.tangent * (point.gradient / point.curvature), 0.0
+        kind == CandidateKind.MINIMUM, point.tangent * (point.gradient / point.curvature), 0.0
     )
     is_better = (kind > 0) & (point.value < state.best.value - _NEGLIGIBLE)
-    best = select(is_better, Candidate(u, point.value, kind), state.best)
+    best = select(is_better, PathCandidate(u, point.value, kind), state.best)
     branch_ends |= converged & on_branch & _can_prune(state, previous, best)
 
     # A profile that is flat near the origin does not identify v.
@@ -471,11 +475,13 @@ def _update_best_and_stage(
     flat &= jnp.abs(point.gradient) + jnp.abs(point.curvature) < _NEGLIGIBLE
     abandoned = flat | (failed & ~on_branch)
     uphill = (point.gradient * state.direction > 0) & _has_no_bracket(state)
-    harmless = (kind > 0) | (uphill & ((best.found > 0) | (v > _V_EXTRAPOLATE)))
-    no_result = branch_ends & (state.stage == Stage.SECOND_BRANCH) & (best.found == Found.NOTHING)
+    harmless = (kind > 0) | (uphill & ((best.kind > 0) | (v > _V_EXTRAPOLATE)))
+    no_result = (
+        branch_ends & (state.stage == Stage.SECOND_BRANCH) & (best.kind == CandidateKind.NOTHING)
+    )
     reset = branch_ends | (kind > 0)
     return state._replace(
-        best=best._replace(found=jnp.where(abandoned, Found.NOTHING, best.found)),
+        best=best._replace(kind=jnp.where(abandoned, CandidateKind.NOTHING, best.kind)),
         stage=jnp.where(abandoned | no_result, Stage.DONE, state.stage + branch_ends),
         direction=jnp.where(branch_ends, -state.direction, state.direction),
         step_limit=jnp.where(reset, _FIRST_STEP_LIMIT, state.step_limit),
@@ -487,16 +493,16 @@ def _update_best_and_stage(
 
 
 def _predict(
-    state: Walk,
+    state: Continuation,
     ends: tuple[DeviceArray, DeviceArray],
     last_step: DeviceArray,
     at_candidate: DeviceArray,
 ) -> DeviceArray:
     """The point to correct next: a step along the branch, the start, or the best candidate."""
-    point, v = state.foothold, state.foothold.u[-1]
+    point, v = state.point, state.point.u[-1]
     # With p' set to zero, the step away from a candidate has the default size.
     origin = point._replace(gradient=jnp.where(at_candidate, 0.0, point.gradient))
-    next_v = materialised(_next_v(state._replace(foothold=origin), *ends, last_step))
+    next_v = materialised(_next_v(state._replace(point=origin), *ends, last_step))
     step = jnp.abs(next_v - v)
     second_order = jnp.where(_has_no_bracket(state), jnp.expm1(-step) + step, 0.0)
     next_w = (point.u + point.tangent * (next_v - v) + point.second_derivative * second_order)[:-1]
@@ -505,16 +511,16 @@ def _predict(
 
 
 def _step(
-    state: Walk,
+    state: Continuation,
     derivatives: Any,
     unscaled: np.ndarray,
     n_terms: DeviceArray,
     ends: tuple[DeviceArray, DeviceArray],
-) -> Walk:
+) -> Continuation:
     """The next state, given the value, gradient and Hessian at the trial point."""
     model = materialised(_local_model(state.trial, *derivatives))
     corrector, converged, failed, noisy = materialised(_correct(state, model, unscaled, n_terms))
-    previous, last_step = state.foothold, jnp.abs(state.trial[-1] - state.foothold.u[-1])
+    previous, last_step = state.point, jnp.abs(state.trial[-1] - state.point.u[-1])
     refined = state.best._replace(u=state.trial, value=model.value)
     state = state._replace(
         best=select(state.stage == Stage.REFINING, refined, state.best),
@@ -546,13 +552,13 @@ def advance(
     marked ``unscaled`` has no natural unit, so neither its size nor its steps are limited.
     """
 
-    def step(state: Walk, derivatives: list[DeviceArray]) -> Walk:
+    def step(state: Continuation, derivatives: list[DeviceArray]) -> Continuation:
         return _step(state, derivatives, np.array(unscaled)[:, None], n_terms, ends)
 
-    def anchored(row: Any) -> Anchored:
+    def anchored(row: Any) -> LocalFunction:
         return lambda _: objective(row)
 
-    def is_running(state: Walk) -> DeviceArray:
+    def is_running(state: Continuation) -> DeviceArray:
         return state.stage < Stage.DONE
 
     initial = _layout(len(unscaled)).unpack(table)

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.derivatives import Anchored, Scalars, second_order_entries
+from jssr._numerics.derivatives import LocalFunction, Scalars, second_order_entries
 from jssr._runtime.arrays import Array, DeviceArray, materialised, select
 from jssr._runtime.sharing import with_shared_work
 
@@ -45,7 +45,7 @@ class TableLayout(Generic[State]):
 
 
 def iterate(
-    objective: Callable[[Any], Anchored],
+    objective: Callable[[Any], LocalFunction],
     rows: Any,
     initial: State,
     max_steps: Array,

@@ -33,8 +33,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jssr._numerics.derivatives import Anchored
-from jssr._numerics.linalg import Pivot, eliminate, fold
+from jssr._numerics.derivatives import LocalFunction
+from jssr._numerics.linalg import PivotRow, eliminate, fold
 from jssr._numerics.optimisation.iteration import TableLayout, iterate
 from jssr._runtime.arrays import Array, DeviceArray, materialised, namespace, select
 from jssr._runtime.control import assign
@@ -63,10 +63,10 @@ _GAIN_AT_MINIMUM, _GAIN_AT_INFINITY = 1e-13, 1e-7
 _GAIN_AT_NOISE = 1e-8
 #: A search has stalled if a long step would gain less than the first, and the radius has shrunk to
 #: the second.
-LITTLE_GAIN, _STALLED_RADIUS = 1e-4, 1e-2
+STALLED_GAIN, _STALLED_RADIUS = 1e-4, 1e-2
 #: A logarithmic coordinate beyond the first is about to overflow, in its value or in a derivative.
 #: A search that meets NaN there has levelled off if that coordinate's gradient is below the second.
-WALL, SLOPE_AT_WALL = 300.0, 0.01
+OVERFLOW_LIMIT, GRADIENT_AT_OVERFLOW = 300.0, 0.01
 
 # The heuristics.
 
@@ -98,7 +98,7 @@ class Outcome(IntEnum):
     MINIMUM = 1
     LEVELLED_OFF = 2  # the infimum is at infinity, or along a flat direction
     STUCK = 3
-    DROPPED = 4  # pruned by the caller
+    PRUNED = 4  # pruned by the caller
 
 
 class Point(NamedTuple):
@@ -117,7 +117,7 @@ class Search(NamedTuple):
     best: Point
     unit: Array  # the length that counts as 1 in each coordinate
     radius: Array
-    stride: Array  # the last step that was not a correction
+    last_step: Array  # the last step that was not a correction
     gain: Array  # at the best point
     newton_length: Array  # of the unrestricted step there
     corrections: Array  # since the last ordinary step
@@ -133,7 +133,7 @@ def _layout(size: int) -> TableLayout[Search]:
         best=Point(zeros, np.inf, zeros, np.zeros((size, size))),
         unit=np.ones(size),
         radius=_FIRST_RADIUS,
-        stride=zeros,
+        last_step=zeros,
         gain=np.inf,
         newton_length=0.0,
         corrections=0,
@@ -165,7 +165,7 @@ def running(table: Array) -> Array:
     return table[:, -1] == Outcome.RUNNING
 
 
-def ended(table: Array, marked: Array, outcome: Outcome = Outcome.DROPPED) -> Array:
+def ended(table: Array, marked: Array, outcome: Outcome = Outcome.PRUNED) -> Array:
     """The table with the ``marked`` searches stopped. A NumPy table is changed in place."""
     outcomes = namespace(table).where(marked, float(outcome), table[:, -1])
     return assign(table, (slice(None), -1), outcomes)
@@ -219,7 +219,7 @@ def _trust_region_step(
     def is_exponential(gain: DeviceArray) -> DeviceArray:
         return (mean_term > _LARGE_VALUE) & (jnp.abs(gain / point.value - 1) < _DOMINANCE_TOLERANCE)
 
-    def modify(pivot: Pivot, so_far: _Prediction) -> tuple[DeviceArray, _Prediction]:
+    def modify(pivot: PivotRow, so_far: _Prediction) -> tuple[DeviceArray, _Prediction]:
         diagonal, coupling, gradient = pivot.diagonal, pivot.coupling, jnp.abs(pivot.right)
         positive = jnp.maximum(jnp.maximum(jnp.abs(diagonal), coupling), _MIN_PIVOT)
         gain = gradient * (gradient / positive)
@@ -246,15 +246,15 @@ def _trust_region_step(
 
 def _extrapolated_step(step: DeviceArray, search: Search, prediction: _Prediction) -> DeviceArray:
     """A longer step, where equal steps in one direction show an exponential approach to a limit."""
-    length, last_length = _length(step), _length(search.stride)
+    length, last_length = _length(step), _length(search.last_step)
     steady = (length > _STEADY_LENGTHS[0]) & (length < _STEADY_LENGTHS[1])
-    parallel = fold(jnp.add, step * search.stride) > _MIN_COSINE * length * last_length
+    parallel = fold(jnp.add, step * search.last_step) > _MIN_COSINE * length * last_length
     smooth = (prediction.curvature > 0) & (prediction.newton_length < search.radius)
     smooth &= search.corrections == 0
     least_gain, most_gain = _GAINS_TO_EXTRAPOLATE
     worthwhile = (prediction.gain > least_gain) & (prediction.gain < most_gain)
     extrapolates = steady & parallel & smooth & worthwhile
-    extra = search.stride * jnp.minimum(1.0, _MAX_EXTRAPOLATION / last_length)
+    extra = search.last_step * jnp.minimum(1.0, _MAX_EXTRAPOLATION / last_length)
     return step + jnp.where(extrapolates, extra, 0.0)
 
 
@@ -288,8 +288,12 @@ def _breakdown(search: Search, finite: DeviceArray, unscaled: np.ndarray) -> Dev
     """The outcome where overflow, rounding or a kink stops the search; else 0 for ``RUNNING``."""
     best = search.best
     has_value = jnp.isfinite(best.value)
-    flat = (jnp.abs(best.u) > WALL) & (jnp.abs(best.gradient) < SLOPE_AT_WALL) & ~unscaled
-    stalled = (search.radius < _STALLED_RADIUS) & (search.gain < LITTLE_GAIN)
+    flat = (
+        (jnp.abs(best.u) > OVERFLOW_LIMIT)
+        & (jnp.abs(best.gradient) < GRADIENT_AT_OVERFLOW)
+        & ~unscaled
+    )
+    stalled = (search.radius < _STALLED_RADIUS) & (search.gain < STALLED_GAIN)
     stalled &= search.newton_length > _LONG_STEP
     stuck = stalled | ~(search.radius > _MIN_RADIUS) | ~has_value
     overflowed = has_value & ~finite & fold(jnp.logical_or, flat)
@@ -303,7 +307,7 @@ def _step(search: Search, point: Point, unscaled: np.ndarray, n_terms: DeviceArr
     to get below the best point, and otherwise tries a shorter step from the best point.
     """
     point, unit = _in_units(search, point, unscaled, n_terms)
-    rise, last_length = point.value - search.best.value, _length(search.stride)
+    rise, last_length = point.value - search.best.value, _length(search.last_step)
     finite = jnp.isfinite(
         point.value + fold(jnp.add, point.gradient + fold(jnp.add, point.hessian))
     )
@@ -318,7 +322,7 @@ def _step(search: Search, point: Point, unscaled: np.ndarray, n_terms: DeviceArr
     )
     corrects = ~better & finite & promising & (search.corrections < _MAX_CORRECTIONS)
     best = materialised(select(better, point, search.best))
-    step = jnp.where(corrects, search.stride, search.stride / _SHRINKAGE)
+    step = jnp.where(corrects, search.last_step, search.last_step / _SHRINKAGE)
     step = materialised(jnp.where(better, _extrapolated_step(proposal, search, prediction), step))
     may_curve = (search.steps >= _STRAIGHT_STEPS) & ~unscaled
     curved = jnp.where(may_curve, _curved_step(step, best), step)
@@ -328,7 +332,7 @@ def _step(search: Search, point: Point, unscaled: np.ndarray, n_terms: DeviceArr
         best=best,
         unit=unit,
         radius=jnp.where(better | corrects, radius, jnp.minimum(radius, last_length) / _SHRINKAGE),
-        stride=step,
+        last_step=step,
         gain=jnp.where(better, prediction.gain, search.gain),
         newton_length=jnp.where(better, prediction.newton_length, search.newton_length),
         corrections=jnp.where(corrects, search.corrections + 1, 0),
@@ -344,7 +348,7 @@ def _step(search: Search, point: Point, unscaled: np.ndarray, n_terms: DeviceArr
 
 
 def advance(
-    objective: Callable[[Any], Anchored],
+    objective: Callable[[Any], LocalFunction],
     rows: Any,
     table: DeviceArray,
     max_steps: DeviceArray,

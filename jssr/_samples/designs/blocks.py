@@ -12,11 +12,11 @@ from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import padded_width
 from jssr._runtime.programs import joint_digest
 from jssr._samples.designs.base import Design, Pinned, Simulated
+from jssr._samples.drawing import PooledScheme, block_paths
 from jssr._samples.observed.pooled import Pooled, pooled_kind
 from jssr._samples.pooling import Block, BlockLayout, concatenated, invalid_as_nan, slice_terms
 from jssr._samples.rows import Rows, padded
 from jssr._samples.schemes.base import Scheme
-from jssr._samples.schemes.experiments import PooledScheme, block_paths
 from jssr._samples.schemes.sources import Source
 
 

@@ -23,10 +23,10 @@ from jssr._samples.terms import Terms
 
 
 @dataclass(frozen=True, repr=False)
-class _ProgressiveHybrid(StandardDesign):
+class _ProgressiveWithDeadline(StandardDesign):
     removed: Sequence[int]
     time: float
-    _evident = False
+    _implied_by_sample = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,7 +70,7 @@ class _ProgressiveHybrid(StandardDesign):
     def _terms_from_failures(self, x: np.ndarray) -> Terms: ...
 
 
-class ProgressiveHybrid(_ProgressiveHybrid):
+class ProgressiveHybrid(_ProgressiveWithDeadline):
     """Type I progressive hybrid censoring, which gives a ``Censored`` of all the units.
 
     A progressive type II test stops at its last failure or at ``time``, whichever comes first.
@@ -172,7 +172,7 @@ class GeneralizedProgressiveHybrid(ProgressiveHybrid):
         return self.failures
 
 
-class AdaptiveProgressiveHybrid(_ProgressiveHybrid):
+class AdaptiveProgressiveHybrid(_ProgressiveWithDeadline):
     """Adaptive type II progressive hybrid censoring, which gives a ``Progressive``.
 
     The test runs to its last planned failure. To hasten that, no unit is withdrawn after ``time``

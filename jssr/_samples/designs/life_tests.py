@@ -16,7 +16,7 @@ from jssr._samples.observed.entry import LEFT_TRUNCATED, units_of
 from jssr._samples.observed.fields import TIME_TOLERANCE
 from jssr._samples.rows import Rows
 from jssr._samples.sample import kind_of
-from jssr._samples.schemes.base import InspectionScheme, Scheme, Timed, successive_scheme
+from jssr._samples.schemes.base import InspectionScheme, Scheme, TimedScheme, successive_scheme
 from jssr._samples.schemes.delayed_entry import DelayedEntryScheme
 from jssr._samples.terms import Terms
 
@@ -171,14 +171,14 @@ class _TimedDesign(StandardDesign):
     """A test of ``n`` units that has a time limit."""
 
     time: float
-    _kind, _evident = kind_of(Censored), False
+    _kind, _implied_by_sample = kind_of(Censored), False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_time(self)
 
-    def _timed(self, width: int, failures: float, whichever_last: bool) -> Timed:
-        return Timed(
+    def _timed(self, width: int, failures: float, whichever_last: bool) -> TimedScheme:
+        return TimedScheme(
             self._present(width),
             np.array([self.time]),
             np.ones(1),
@@ -259,7 +259,7 @@ class Inspection(StandardDesign):
 
     n: int
     times: Sequence[float]
-    _kind, _evident = kind_of(IntervalCensored), False
+    _kind, _implied_by_sample = kind_of(IntervalCensored), False
     independent = True
 
     def __post_init__(self) -> None:
@@ -305,7 +305,7 @@ class DelayedEntry(StandardDesign):
 
     entry: Sequence[float]
     time: float | Sequence[float] | None = None
-    _kind, _evident = LEFT_TRUNCATED, False
+    _kind, _implied_by_sample = LEFT_TRUNCATED, False
     independent = True
 
     def __post_init__(self) -> None:

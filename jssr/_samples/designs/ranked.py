@@ -18,7 +18,7 @@ from jssr._samples.observed.fields import TIME_TOLERANCE
 from jssr._samples.observed.ranked import CENSORED_RANKED
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Traits, kind_of
-from jssr._samples.schemes.base import Independent, Scheme
+from jssr._samples.schemes.base import IndependentScheme, Scheme
 from jssr._samples.schemes.censored_ranks import (
     CensoredRankedScheme,
     check_censored_sets,
@@ -53,18 +53,18 @@ class _RankedSetDesign(StandardDesign):
         return kind_of(Ranked) if self.time is None else CENSORED_RANKED
 
     @property
-    def _evident(self) -> bool:  # type: ignore[override]
+    def _implied_by_sample(self) -> bool:  # type: ignore[override]
         return self.time is None
 
     @abc.abstractmethod
     def _sets(self) -> tuple[np.ndarray, Array]:
         """The rank that is measured in each set, and the size of each or of all."""
 
-    def _uncensored_scheme(self, width: int) -> Independent:
+    def _uncensored_scheme(self, width: int) -> IndependentScheme:
         ranks, sizes = self._sets()
         below, above = (zero_padded(w, width) for w in (ranks - 1, sizes - ranks))
         correlation = None if self.correlation == 1 else np.float64(self.correlation)
-        return Independent(self._present(width), below, above, correlation)
+        return IndependentScheme(self._present(width), below, above, correlation)
 
     def _scheme(self, width: int) -> Scheme:
         if self.time is None:

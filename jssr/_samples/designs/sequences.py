@@ -9,7 +9,7 @@ from jssr._samples.designs.standard import StandardDesign, zero_padded
 from jssr._samples.observed import Complete, RankedRecords, Records
 from jssr._samples.rows import Rows
 from jssr._samples.sample import kind_of
-from jssr._samples.schemes.base import Independent, Scheme, successive_scheme
+from jssr._samples.schemes.base import IndependentScheme, Scheme, successive_scheme
 from jssr._samples.schemes.record_sets import RecordSetScheme
 from jssr._samples.terms import Terms
 
@@ -33,7 +33,7 @@ class SRS(StandardDesign):
     _kind = kind_of(Complete)
 
     def _scheme(self, width: int) -> Scheme:
-        return Independent(self._present(width))
+        return IndependentScheme(self._present(width))
 
     def _sample_from(self, terms: Terms) -> Any:
         return terms.x

@@ -15,10 +15,10 @@ from jssr._errors import InputError, whole_number
 from jssr._naming import is_users
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
+from jssr._samples.drawing import draw_rows
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Traits
 from jssr._samples.schemes.base import Scheme
-from jssr._samples.schemes.experiments import draw_rows
 from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import Terms
 
@@ -39,7 +39,7 @@ class StandardDesign(Design):
     #: The fields that are whole numbers of at least 1.
     _count_fields: ClassVar[tuple[str, ...]] = ("n", "set_size", "cycles", "failures")
     #: Whether its samples' own arrays determine the design, so that they need not carry it.
-    _evident: ClassVar[bool] = True
+    _implied_by_sample: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in (name for name in self._count_fields if name in vars(self)):
@@ -149,7 +149,7 @@ class StandardDesign(Design):
 
     def _mismatch(self, rows: Rows) -> str | None:
         """What differs from the design in samples of the right kind and size, if anything."""
-        if not self._evident:
+        if not self._implied_by_sample:
             return None
         scheme: Any = self._scheme(rows.width)
         planned = Terms(scheme.present, scheme.present, scheme.below, scheme.above)
@@ -165,7 +165,9 @@ class StandardDesign(Design):
         unbatched = self._scheme(width), source
         scheme, sources = jax.tree.map(lambda leaf: np.asarray(leaf)[None], unbatched)
         terms = draw_rows(scheme, sources, np.zeros(len(paths), int), words, paths)
-        return Simulated(Rows(terms, self._kind, None if self._evident else self, self.size), terms)
+        return Simulated(
+            Rows(terms, self._kind, None if self._implied_by_sample else self, self.size), terms
+        )
 
     def _sample_of(self, arrays: Terms) -> Any:
         return self._sample_from(jax.tree.map(lambda leaf: leaf[: self.size], arrays))

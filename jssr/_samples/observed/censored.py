@@ -19,7 +19,7 @@ from jssr._samples.observed.fields import (
     values_of,
 )
 from jssr._samples.sample import Objection, Sample, Traits
-from jssr._samples.schemes.base import Scheme, Timed
+from jssr._samples.schemes.base import Scheme, TimedScheme
 from jssr._samples.terms import Terms, interval_terms
 
 RESAMPLE_INSTEAD = 'An interval with bootstrap="nonparametric" needs no design.'
@@ -36,7 +36,7 @@ def censored_only_at_failures(terms: Terms) -> np.ndarray:
     return np.all((right == 0) | (x == latest_failure), 1) & ~other_censoring.any(1)
 
 
-def inferred_censoring(label: str, terms: Terms) -> Timed:
+def inferred_censoring(label: str, terms: Terms) -> TimedScheme:
     """The scheme that the pattern of censoring in each row suggests.
 
     If all right censoring is at the last failure, the test is of type II. Otherwise each unit's
@@ -72,7 +72,7 @@ def inferred_censoring(label: str, terms: Terms) -> Timed:
         for a, v in ((times, np.inf), (time_cdf, 1.0))
     )
     failures = np.where(type_two, (present & ~right).sum(1), np.inf)
-    return Timed(present * 1.0, times, time_cdf, failures, np.zeros(len(x), bool), floor)
+    return TimedScheme(present * 1.0, times, time_cdf, failures, np.zeros(len(x), bool), floor)
 
 
 def independently_censored(terms: Terms, design: Any) -> bool:

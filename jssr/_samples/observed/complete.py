@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from jssr._runtime.arrays import Array, namespace
 from jssr._samples.observed.fields import values_of
 from jssr._samples.sample import Objection, Sample, Traits, always, never
-from jssr._samples.schemes.base import Independent, Scheme
+from jssr._samples.schemes.base import IndependentScheme, Scheme
 from jssr._samples.terms import Terms
 
 
@@ -15,7 +15,7 @@ def _no_objections(terms: Terms) -> Iterator[Objection]:
 
 
 def simple_random_scheme(label: str, terms: Terms) -> Scheme:
-    return Independent(terms.density)
+    return IndependentScheme(terms.density)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from jssr._samples.numbers import as_counts
 from jssr._samples.observed.censored import independently_censored, inferred_censoring
 from jssr._samples.observed.fields import broadcast_to_values, mask_of, values_of
 from jssr._samples.sample import Empirical, Objection, Sample, Traits, always, uncensored
-from jssr._samples.schemes.base import Independent, Scheme
+from jssr._samples.schemes.base import IndependentScheme, Scheme
 from jssr._samples.schemes.censored_ranks import (
     CensoredRankedScheme,
     censored_at,
@@ -40,7 +40,7 @@ def _ranks_outside_sets(terms: Terms) -> Iterator[Objection]:
 
 
 def _ranked_scheme(label: str, terms: Terms) -> Scheme:
-    return Independent(terms.density, terms.below, terms.above)
+    return IndependentScheme(terms.density, terms.below, terms.above)
 
 
 def _censored_independent(terms: Terms, design: Any) -> bool:
@@ -66,7 +66,7 @@ def _censored_objections(terms: Terms) -> Iterator[Objection]:
 
 def _censored_scheme(label: str, terms: Terms) -> Scheme:
     timed = inferred_censoring(label, measured(terms))
-    return CensoredRankedScheme(Independent(timed.present, *ranks_of(terms)), timed)
+    return CensoredRankedScheme(IndependentScheme(timed.present, *ranks_of(terms)), timed)
 
 
 #: A ``Ranked`` that has ``right``.

@@ -70,7 +70,7 @@ def repadded(x: DeviceArray, present: DeviceArray) -> DeviceArray:
     return jnp.where(present != 0, x, x[0])
 
 
-class Independent(NamedTuple):
+class IndependentScheme(NamedTuple):
     """Independent values; with ranks, each from its own set of ``below + above + 1`` units."""
 
     present: Array
@@ -180,7 +180,7 @@ def successive_scheme(present: Array, below: Array, above: Array) -> SuccessiveS
     )
 
 
-class Timed(NamedTuple):
+class TimedScheme(NamedTuple):
     """A test that stops at a time limit or at failure number ``failures``, whichever is first.
 
     With ``whichever_last`` it waits for both. Each unit's limit is drawn from ``times``, whose
@@ -272,7 +272,7 @@ class InspectionScheme(NamedTuple):
     edges: Array
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
-        cell = jnp.searchsorted(self.edges, Independent(self.present).draw(key, source).x)
+        cell = jnp.searchsorted(self.edges, IndependentScheme(self.present).draw(key, source).x)
         terms = interval_terms(self.edges[cell - 1], self.edges[cell])
         return terms._replace(**{n: self.present * w for n, w in terms.weights._asdict().items()})
 

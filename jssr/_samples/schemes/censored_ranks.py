@@ -8,7 +8,7 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._samples.schemes.base import Independent, Timed, repadded
+from jssr._samples.schemes.base import IndependentScheme, TimedScheme, repadded
 from jssr._samples.schemes.expected import UNKNOWN_CENSORING, Expected, HazardAt
 from jssr._samples.schemes.sources import Source
 from jssr._samples.terms import LARGEST_SET, Terms
@@ -43,8 +43,8 @@ def ranks_of(terms: Terms) -> tuple[Array, Array]:
 class CensoredRankedScheme(NamedTuple):
     """Ranked set sampling, after which the selected units go on a life test."""
 
-    ranked: Independent
-    test: Timed
+    ranked: IndependentScheme
+    test: TimedScheme
 
     def draw(self, key: DeviceArray, source: Source) -> Terms:
         for_values, for_times = jax.random.split(key)

@@ -20,7 +20,7 @@ from jssr._inference.bayes.priors import (
     Priors,
     by_key,
     describe,
-    has_own_code,
+    has_user_code,
     is_plain,
     resolve,
     traced,
@@ -125,7 +125,9 @@ class Bayesian(Estimator):
     def _compound_priors(self) -> dict[str, Any]:
         """The priors that a name and some numbers do not describe."""
         priors = sorted(self.priors.items())
-        return {name: prior for name, prior in priors if has_own_code(prior) or not is_plain(prior)}
+        return {
+            name: prior for name, prior in priors if has_user_code(prior) or not is_plain(prior)
+        }
 
     def updated_identity(self, stored: Any) -> Any:
         if not isinstance(stored, list):
