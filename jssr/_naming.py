@@ -13,8 +13,3 @@ class Named:
         public = ((name, value) for name, value in vars(self).items() if not name.startswith("_"))
         settings = ", ".join(f"{name}={value!r}" for name, value in public)
         return f"{type(self).__name__}({re.sub(' at 0x[0-9a-f]+', '', settings)})"
-
-
-def is_users(thing: object) -> bool:
-    """Whether a class, or an object's class, was written outside jssr."""
-    return not (thing if isinstance(thing, type) else type(thing)).__module__.startswith("jssr.")

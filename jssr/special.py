@@ -13,7 +13,7 @@ from jssr._numerics.special.beta import beta_tails as _beta_tails
 from jssr._numerics.special.gamma import checked_gamma_tails as _checked_gamma_tails
 from jssr._numerics.special.normal import normal_tails as _normal_tails
 from jssr._runtime.arrays import Array
-from jssr._runtime.precision import require_x64 as _require_x64
+from jssr._runtime.settings import require_x64 as _require_x64
 
 __all__ = [
     "betainc",

@@ -15,11 +15,11 @@ from jssr._errors import (
     InputError,
     whole_number,
 )
-from jssr._families.parametric import is_built_in
 from jssr._inference import goodness
 from jssr._inference.empirical import TESTS
 from jssr._model.factors.pairs import check_masks, check_pairs
 from jssr._model.layout import ParameterSpace
+from jssr._runtime.user_code.authorship import is_users
 from jssr._samples.faults import check_values
 from jssr._samples.inputs import as_rows
 from jssr._samples.sample import uncensored
@@ -131,7 +131,7 @@ def _is_restriction(null: ParameterSpace, full: ParameterSpace) -> bool:
     if null.copula is None and full.copula is not None:
         same_margins = (null.templates, null.layout) == (full.margins, full.layout.of_margins())
         nested = same_margins or _is_restriction(null, full.apart())
-        return nested and bool(full.copula._free()) and is_built_in(type(full.copula))
+        return nested and bool(full.copula._free()) and not is_users(full.copula)
     if len(null.templates) != len(full.templates):
         return False
     # Each free parameter of the full model must be one free parameter of the null, or one value.

@@ -11,8 +11,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._runtime.arrays import is_traced
-from jssr._runtime.precision import require_x64
-from jssr._runtime.settings import default_settings
+from jssr._runtime.settings import default_settings, require_x64
 from jssr._samples.faults import Domain, value_faults
 from jssr._samples.numbers import as_numbers
 from jssr._samples.observed import Complete

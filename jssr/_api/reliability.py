@@ -18,7 +18,7 @@ from jssr._model.model import Side, labelled
 from jssr._model.systems import as_target
 from jssr._model.targets import Target
 from jssr._runtime.arrays import Array, is_traced
-from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import require_x64
 from jssr._runtime.sharded import on_each_device
 
 #: The relative accuracy of R and 1 - R that the manual states.

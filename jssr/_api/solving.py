@@ -24,7 +24,7 @@ from jssr._model.skeleton import skeleton_of
 from jssr._model.supports import with_probes
 from jssr._runtime.arrays import namespace, take
 from jssr._runtime.control import maybe
-from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import require_x64
 from jssr._runtime.sharded import on_each_device
 from jssr._samples.inputs import rows_by_label
 from jssr._samples.rows import Rows

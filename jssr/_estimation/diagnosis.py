@@ -15,7 +15,7 @@ from jssr._estimation.search.searches import values_at
 from jssr._estimation.verification import why_not_verified
 from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
-from jssr._runtime.programs import Program, evaluate
+from jssr._runtime.user_code.programs import Program, evaluate
 from jssr._samples.rows import Rows
 
 #: Coordinates beyond this are on their way to a limit, where any formula may overflow.

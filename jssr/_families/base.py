@@ -30,13 +30,14 @@ from jssr._families.formulas.expressions import LOG_FORMS, PLAIN_FORMS
 from jssr._families.formulas.forms import Form
 from jssr._families.formulas.versions import Version, being_traced, interned
 from jssr._families.methods import Method, public
-from jssr._families.parametric import Parametric, is_built_in
+from jssr._families.parametric import Parametric
 from jssr._families.summary import Summary
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import EXACT
 from jssr._numerics.special.elementary import Tails
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import require_x64
+from jssr._runtime.user_code.authorship import is_users
 
 _FORMULAS = (*LOG_FORMS, "logpdf", *PLAIN_FORMS)
 _OTHER_METHODS = ("support", "inverse", "guess")
@@ -56,7 +57,7 @@ def _stated_methods(family: type["Distribution"]) -> dict[str, Any]:
     """
     methods: dict[str, Any] = {}
     for base in reversed(family.__mro__):
-        members = vars(base).get("_formulas", {}) if is_built_in(base) else vars(base)
+        members = vars(base).get("_formulas", {}) if not is_users(base) else vars(base)
         methods |= {
             name: members[name] for name in (*_FORMULAS, *_OTHER_METHODS) if name in members
         }
@@ -136,7 +137,7 @@ class Distribution(Parametric):
                 f"Subclass jssr.Distribution instead, and call {parent.__name__} in the formula."
             )
         cls._declare(parent, Distribution)
-        if is_built_in(cls):
+        if not is_users(cls):
             cls._take_formulas()
         else:
             cls.__getattribute__ = _users_attribute  # type: ignore[method-assign,assignment]
@@ -173,7 +174,7 @@ class Distribution(Parametric):
     @property
     def _form(self) -> Form:
         """The route from the stated formulas to the tails, the density and the quantiles."""
-        if is_built_in(type(self)):
+        if not is_users(self):
             return _built_in_version(cast(Any, type(self))).form
         return (vars(self).get("_version") or self._present_version()).form
 
@@ -241,7 +242,7 @@ class Distribution(Parametric):
     def _users_parts(self) -> list["Distribution"]:
         """Those of ``_parts`` whose tails are derived from a user's formula."""
         traced = (part for part in self._parts() if not _writes_tails(type(part)))
-        return [part for part in traced if not is_built_in(type(part))]
+        return [part for part in traced if is_users(part)]
 
     @property
     def _closed_tails(self) -> bool:
@@ -283,7 +284,7 @@ class Distribution(Parametric):
 
         It is ``None`` where the tails are written to be accurate everywhere.
         """
-        by_hand = is_built_in(type(self)) or _writes_tails(type(self))
+        by_hand = not is_users(self) or _writes_tails(type(self))
         return None if by_hand else self._form.tail_error(self, x)
 
     def _end_logpdf(self) -> DeviceArray:

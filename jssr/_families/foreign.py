@@ -32,6 +32,7 @@ from jssr._families.scaled import Uniform, rescaled
 from jssr._families.weibull import Exponential, Weibull
 from jssr._families.wrappers import Exponentiated, Shifted, Truncated
 from jssr._runtime.arrays import Array, is_traced
+from jssr._runtime.user_code.authorship import is_from
 
 _REMEDY = """\
 Write it as a family, with its own formula and support, and give that instead:
@@ -192,10 +193,6 @@ _SCIPY: dict[str, Callable[..., Distribution]] = {
 }
 
 
-def _is_from(kind: type, *packages: str) -> bool:
-    return f"{kind.__module__}.".startswith(tuple(f"{package}." for package in packages))
-
-
 def _shapes(generator: Any) -> list[str]:
     """The names of the shape parameters of one of SciPy's families."""
     return (generator.shapes or "").replace(",", " ").split()
@@ -204,7 +201,7 @@ def _shapes(generator: Any) -> list[str]:
 def _standard(generator: Any, values: dict[str, Any]) -> Distribution:
     """The equivalent of one of SciPy's families, with ``loc = 0`` and ``scale = 1``."""
     # A subclass of the user's may have any formula, whatever it is called.
-    if not _is_from(type(generator), "scipy") or generator.name not in _SCIPY:
+    if not is_from(type(generator), "scipy") or generator.name not in _SCIPY:
         raise _NoEquivalent(f"SciPy's {generator.name}")
     return _SCIPY[generator.name](*(_number(values[name]) for name in _shapes(generator)))
 
@@ -221,7 +218,7 @@ def _frozen(dist: Any) -> Distribution:
 
 def _new_style(dist: Any) -> Distribution:
     """One of the classes that came with SciPy 1.15, or what arithmetic makes of them."""
-    kind = type(dist).__name__ if _is_from(type(dist), "scipy") else ""
+    kind = type(dist).__name__ if is_from(type(dist), "scipy") else ""
     if kind in ("Normal", "StandardNormal"):
         return Normal(_number(dist.mu), _number(dist.sigma))
     if kind == "Uniform":
@@ -265,7 +262,7 @@ _NUMPYRO: dict[str, Callable[..., Distribution]] = {
 
 def _transformed(dist: Distribution, step: Any) -> Distribution:
     """``dist`` after one of NumPyro's transforms."""
-    kind = type(step).__name__ if _is_from(type(step), "numpyro") else ""
+    kind = type(step).__name__ if is_from(type(step), "numpyro") else ""
     if kind == "AffineTransform":
         return _affine(dist, _number(step.loc), _number(step.scale))
     if kind == "ExpTransform":
@@ -276,9 +273,9 @@ def _transformed(dist: Distribution, step: Any) -> Distribution:
 
 
 def _numpyro(dist: Any) -> Distribution:
-    if _is_from(type(dist), "jssr"):  # from as_numpyro
+    if is_from(type(dist), "jssr"):  # from as_numpyro
         return dist.dist
-    kind = type(dist).__name__ if _is_from(type(dist), "numpyro") else ""
+    kind = type(dist).__name__ if is_from(type(dist), "numpyro") else ""
     if kind in _NUMPYRO:
         names = inspect.signature(_NUMPYRO[kind]).parameters
         return _NUMPYRO[kind](*(_number(getattr(dist, name)) for name in names))
@@ -295,7 +292,7 @@ def _is_foreign(value: object) -> bool:
     if not hasattr(value, "cdf"):
         return False
     kinds = (value if isinstance(value, type) else type(value)).__mro__
-    return any(_is_from(kind, "scipy.stats", "numpyro.distributions") for kind in kinds)
+    return any(is_from(kind, "scipy.stats", "numpyro.distributions") for kind in kinds)
 
 
 def _converted(role: str, dist: Any) -> Distribution:

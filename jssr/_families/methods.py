@@ -17,8 +17,7 @@ from jssr._families.formulas.versions import inside_a_formula
 from jssr._families.parametric import for_each_member
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
 from jssr._runtime.compiling import cpu_options, is_for_brief_use
-from jssr._runtime.precision import require_x64
-from jssr._runtime.settings import default_settings
+from jssr._runtime.settings import default_settings, require_x64
 from jssr._runtime.sharded import on_each_device
 
 Method = TypeVar("Method", bound=Callable[..., Any])

@@ -18,17 +18,13 @@ import numpy as np
 from jssr._errors import InputError, suggest
 from jssr._families.constraints import Constraint, as_parameter
 from jssr._families.spellings import respelled
-from jssr._naming import is_users
 from jssr._runtime.arrays import Array
 from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.user_code.authorship import is_users
 
 P = TypeVar("P", bound="Parametric")
 #: Roughly how many values a check of soundness evaluates, from which its tiles are sized.
 _CHECKED_VALUES = 128
-
-
-def is_built_in(family: type) -> bool:
-    return not is_users(family)
 
 
 class _Unpinned(tuple[Any]):
@@ -37,7 +33,7 @@ class _Unpinned(tuple[Any]):
 
 def _node_data(dist: "Parametric") -> Any:
     """The static part of the pytree: the version of a user's code, or ``None``."""
-    if "_version" in vars(dist) or is_built_in(type(dist)):
+    if "_version" in vars(dist) or not is_users(dist):
         return vars(dist).get("_version")
     with contextlib.suppress(Exception):  # a faulty formula raises later, when it is used
         return _Unpinned([dist._present_version()])
@@ -102,7 +98,7 @@ class Parametric:
         if len(args) > len(self._fields) or values.keys() & kwargs.keys():
             raise InputError(f"{family} takes ({', '.join(self._fields)}), each at most once.")
         for name in (name for name in kwargs if name not in self._fields):
-            remedy = respelled(family, is_built_in(type(self)), self._fields, values | kwargs)
+            remedy = respelled(family, not is_users(self), self._fields, values | kwargs)
             raise InputError(
                 f"{family} has no parameter {name!r}. {remedy or suggest(name, self._fields)}"
             )
@@ -158,7 +154,7 @@ class Parametric:
 
     def _versions(self) -> list[Any]:
         """The version that each user's family in it is pinned to, or ``None``."""
-        return [vars(p).get("_version") for p in self._parts() if not is_built_in(type(p))]
+        return [vars(p).get("_version") for p in self._parts() if is_users(p)]
 
     def _present_version(self, shared: Collection[str] = ()) -> Any:
         """The code of a user's class as it is now."""
@@ -180,7 +176,7 @@ class Parametric:
         dist = self._unchecked(
             *(v._map_users(version_of, examine) if isinstance(v, Parametric) else v for v in values)
         )
-        if not is_built_in(type(self)) and (version := version_of(self)) is not None:
+        if is_users(self) and (version := version_of(self)) is not None:
             vars(dist)["_version"] = version
             # One that is pinned already is jssr's own copy, and may have trial parameters.
             if examine and "_version" not in vars(self):

@@ -25,10 +25,9 @@ from jssr._numerics.interval import LOG_RANGE, Axis, Coordinate, greatest, is_in
 from jssr._numerics.quadrature import LEGENDRE, Panels, adaptive_rule
 from jssr._numerics.special.elementary import LOG_ZERO
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
-from jssr._runtime.precision import require_x64
-from jssr._runtime.programs import SCALAR
-from jssr._runtime.settings import default_settings
-from jssr._runtime.tracing import explained
+from jssr._runtime.settings import default_settings, require_x64
+from jssr._runtime.user_code.errors import explained
+from jssr._runtime.user_code.programs import SCALAR
 
 #: The logits of the quantiles at which the first panels end. They reach far out, since a function
 #: that grows may still have weight there.

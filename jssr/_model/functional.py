@@ -14,7 +14,7 @@ from jssr._model.integration.stages import logit_reliability, place_nodes
 from jssr._model.integration.structures import BlockDiagram, Structure
 from jssr._model.links import LOGIT, Link
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.programs import Program
+from jssr._runtime.user_code.programs import Program
 
 #: The strength distributions, the stress distributions and, if there is one, a list of the copula.
 Sides = tuple[Sequence[Any], ...]

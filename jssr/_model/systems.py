@@ -24,8 +24,8 @@ from jssr._model.integration.structures import (
 )
 from jssr._model.links import LOGIT
 from jssr._model.targets import Target, check_no_copula_is_ignored
-from jssr._naming import is_users
 from jssr._runtime.arrays import Array
+from jssr._runtime.user_code.authorship import is_users
 
 #: The limit for ``SOutOfK``, whose cost at each node of the integral grows with ``k``.
 MOST_COMPONENTS = 10_000

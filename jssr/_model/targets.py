@@ -17,7 +17,7 @@ from jssr._model.functional import Functional, Signed, TracedValue
 from jssr._model.links import LINKS
 from jssr._naming import Named
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 
 
 class _CopulaGuard(threading.local):

@@ -1,5 +1,5 @@
 """The machinery that traces, compiles, caches and schedules kernels. It holds no mathematics."""
 
-from jssr._runtime.precision import enable_x64
+from jssr._runtime.settings import enable_x64
 
 enable_x64()

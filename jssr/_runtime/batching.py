@@ -20,9 +20,8 @@ import numpy as np
 
 from jssr._runtime.arrays import Array, DeviceArray, concatenate, is_traced, take
 from jssr._runtime.compiling import for_brief_use, is_for_brief_use, on_tile, program_for
-from jssr._runtime.precision import require_x64
 from jssr._runtime.schedules import BlockShape, ceil_div, devices, schedule
-from jssr._runtime.settings import default_settings
+from jssr._runtime.settings import default_settings, require_x64
 
 #: The most numbers in a slab: 8 MB for each array of doubles. See ``map_slabs``.
 _SLAB_VALUES = 2**20

@@ -28,7 +28,7 @@ import jax
 import jaxlib.version
 import numpy as np
 
-from jssr._runtime.programs import array_digest
+from jssr._runtime.user_code.programs import array_digest
 
 #: The oldest entries are deleted when the folder grows past this many bytes.
 _MAX_BYTES = 500 * 2**20

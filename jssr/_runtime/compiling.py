@@ -18,9 +18,10 @@ import jax.numpy as jnp
 
 from jssr._runtime import cache as store
 from jssr._runtime.arrays import Array, take
-from jssr._runtime.programs import Program
 from jssr._runtime.settings import default_settings
-from jssr._runtime.tracing import explained
+from jssr._runtime.user_code.authorship import is_from, module_of
+from jssr._runtime.user_code.errors import explained
+from jssr._runtime.user_code.programs import Program
 
 Kernel = Callable[..., Any]
 #: Longer rows keep XLA's tree summation, for accuracy, and are always compiled with optimisation.
@@ -169,12 +170,11 @@ def _description(*ingredients: Any) -> str | None:
     words = []
     for part in _components(ingredients):
         item, length = part if isinstance(part, tuple) else (part, None)
-        package = str(getattr(item, "__module__", "")).partition(".")[0]
-        if callable(item) and package in ("jssr", "builtins"):
+        if callable(item) and is_from(item, "jssr", "builtins"):
             name = getattr(item, "__qualname__", "<unnamed>")
             if "<" in name:  # a lambda or a local definition, which its name does not identify
                 return None
-            words.append(f"{item.__module__}.{name}:{length}")
+            words.append(f"{module_of(item)}.{name}:{length}")
         elif item is None or isinstance(item, bool | int | float | str):
             words.append(repr(item))
         else:

@@ -11,7 +11,7 @@ from jssr._errors import InputError
 from jssr._families.base import Distribution
 from jssr._families.wrappers import require_distribution
 from jssr._runtime.arrays import DeviceArray, is_traced
-from jssr._runtime.precision import require_x64
+from jssr._runtime.settings import require_x64
 from jssr._runtime.sharded import on_each_device
 from jssr._samples import terms
 from jssr._samples.faults import Domain, value_faults

@@ -12,7 +12,8 @@ import numpy as np
 
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, is_traced, namespace
-from jssr._runtime.tracing import explained
+from jssr._runtime.user_code.authorship import is_users
+from jssr._runtime.user_code.errors import explained
 from jssr._samples.numbers import as_numbers
 from jssr._samples.schemes.base import Scheme
 from jssr._samples.terms import UNSEEN, Terms, Weights, normalised_terms
@@ -141,11 +142,6 @@ class Traits:
         return np.where(located > 0, located, below + above).sum(1).round().astype(int)
 
 
-def _is_users(code: Any) -> bool:
-    """Whether a class or method is from outside ``observed``, and so needs checks and ``vmap``."""
-    return bool(not code.__module__.startswith("jssr._samples.observed."))
-
-
 def settings_equal(first: Any, second: Any) -> bool:
     """Equality for settings and designs, which may hold lists and arrays."""
     if first is second or type(first) is not type(second):
@@ -181,7 +177,7 @@ class _WithArrays(abc.ABCMeta):
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         sample = super().__call__(*args, **kwargs)
-        if _is_users(cls):
+        if is_users(cls):
             sample._make_arrays()
         return sample
 
@@ -253,9 +249,12 @@ class Sample(metaclass=_WithArrays):
         return units if np.ndim(units) or is_traced(units) else int(units)
 
     def __init_subclass__(cls) -> None:
-        if "terms" in vars(cls):  # what a parent declares holds for the parent's likelihood
-            cls.independent = vars(cls).get("independent", False)
-            cls.continuous = vars(cls).get("continuous", False)
+        # What a class declares holds for its own likelihood, and not for a subclass's.
+        owner = _class_defining_terms(cls)
+        if owner is cls or not issubclass(owner, Sample):
+            classes = cls.__mro__[: cls.__mro__.index(owner) + 1]
+            for name in ("independent", "continuous"):
+                setattr(cls, name, next((vars(c)[name] for c in classes if name in vars(c)), False))
 
         # Every subclass is a pytree: its arrays are the leaves, and its other fields are static.
         def flatten(sample: Sample) -> tuple[list[Any], Any]:
@@ -317,13 +316,13 @@ class Sample(metaclass=_WithArrays):
 
     @property
     def _is_built_in(self) -> bool:
-        return not _is_users(type(self))
+        return not is_users(type(self))
 
     @property
     def _kind(self) -> Traits:
         """The traits of this sample."""
         cls = type(self)
-        if _is_users(_class_defining_terms(cls)):
+        if is_users(_class_defining_terms(cls)):
             return kind_of(cls)
         return self._special_kind() or kind_of(cls)
 
@@ -352,7 +351,7 @@ class Sample(metaclass=_WithArrays):
 
     def _terms(self) -> Terms:
         """The terms of a data set or a batch. A user's are written for one, and are checked."""
-        if not _is_users(type(self).terms):
+        if not is_users(type(self).terms):
             return self.terms()
         if len(self._shape) > 1:
             return jax.vmap(Sample._terms)(self)
@@ -370,8 +369,8 @@ class Sample(metaclass=_WithArrays):
 
 
 @cache
-def _class_defining_terms(cls: type[Sample]) -> type[Sample]:
-    return next(base for base in cls.__mro__ if issubclass(base, Sample) and "terms" in vars(base))
+def _class_defining_terms(cls: type[Sample]) -> type:
+    return next(base for base in cls.__mro__ if "terms" in vars(base))
 
 
 @cache
@@ -382,7 +381,7 @@ def kind_of(cls: type[Sample]) -> Traits:
     none of them. It does inherit a restriction to one family.
     """
     traits = cls._traits
-    if _is_users(_class_defining_terms(cls)):
+    if is_users(_class_defining_terms(cls)):
         traits = Traits(only_family=traits.only_family)
     return replace(traits, name=cls.__name__, sample_class=cls)
 

@@ -15,10 +15,10 @@ from jssr._model.functional import Functional
 from jssr._model.layout import ParameterSpace
 from jssr._model.model import Model
 from jssr._model.targets import Target
-from jssr._naming import is_users
 from jssr._numerics.random import seed_words
 from jssr._runtime.batching import padded_width
-from jssr._runtime.programs import joint_digest
+from jssr._runtime.user_code.authorship import is_users
+from jssr._runtime.user_code.programs import joint_digest
 from jssr._samples.schemes.sources import pinned_source
 from jssr._study.estimators.base import Estimator, EstimatorOutput, Kind
 from jssr._study.estimators.classical import Classical

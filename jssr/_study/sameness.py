@@ -17,10 +17,10 @@ import jax
 import numpy as np
 
 from jssr._errors import JssrWarning
-from jssr._naming import is_users
 from jssr._runtime.cache import machine
 from jssr._runtime.schedules import devices, schedule
-from jssr._study.bytecode import bytecode_digest
+from jssr._runtime.user_code.authorship import is_users
+from jssr._runtime.user_code.bytecode import bytecode_digest
 from jssr._study.plan import Chunk, Plan
 from jssr._study.tallies import SUMS
 

@@ -9,7 +9,7 @@ import pytest
 from jax.scipy import special
 
 import jssr
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 
 X = np.array([1.2, 0.4, 3.3, 2.1, 0.9, 5.0, 2.6, 1.7])
 

@@ -11,7 +11,7 @@ from jssr._numerics.algebra.evaluation import Evaluation
 from jssr._numerics.algebra.nodes import Range, Variable
 from jssr._numerics.algebra.reading import Reader
 from jssr._numerics.algebra.rules import Algebra
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 
 LEAVES = ["x", "x", "x", "a", "b", "c", "1", "1", "2", "0.5"]
 TEMPLATES = [

@@ -241,6 +241,19 @@ def test_a_class_may_claim_more_and_new_terms_inherit_no_claim():
         jssr.umvue(EXPONENTIALS, strength=sample, stress=Y)
 
 
+def test_terms_from_a_mixin_inherit_no_claim():
+    class Twice:
+        def terms(self):
+            return jssr.Terms(self.values, 2)
+
+    class Mixed(Twice, jssr.Complete):
+        pass
+
+    assert not Mixed.independent
+    with pytest.raises(jssr.InputError, match="Mixed"):
+        jssr.umvue(EXPONENTIALS, strength=Mixed(X), stress=Y)
+
+
 def test_only_a_subclass_that_keeps_its_terms_keeps_its_traits():
     class Renamed(jssr.Censored):
         pass

@@ -8,8 +8,8 @@ import cloudpickle
 import pytest
 
 import jssr
+from jssr._runtime.user_code.bytecode import bytecode_digest
 from jssr._study import folder, running
-from jssr._study.bytecode import bytecode_digest
 from tests.cases import EXPONENTIALS, local_cluster
 
 SOURCE = """

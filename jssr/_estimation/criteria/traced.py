@@ -16,7 +16,7 @@ from jssr._families.base import Distribution
 from jssr._model.layout import ParameterSpace
 from jssr._model.supports import with_probes
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 from jssr._samples.rows import Rows
 
 PADDED = (

@@ -21,7 +21,7 @@ from jssr._numerics.interval import Axis
 from jssr._runtime.arrays import Array, DeviceArray, namespace, take
 from jssr._runtime.batching import Take, map_rows
 from jssr._runtime.control import maybe, surely
-from jssr._runtime.tracing import explained
+from jssr._runtime.user_code.errors import explained
 from jssr._samples.terms import Terms, log_likelihood
 
 #: How many candidates are tried, their standard deviation in natural units, and how many become

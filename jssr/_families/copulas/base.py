@@ -21,14 +21,14 @@ from jssr._families.copulas.soundness import COARSE
 from jssr._families.copulas.traced import CopulaVersion
 from jssr._families.derived import tails_of
 from jssr._families.formulas.versions import interned
-from jssr._families.parametric import Parametric, for_each_member, is_built_in
+from jssr._families.parametric import Parametric, for_each_member
 from jssr._numerics.interval import Axis
 from jssr._numerics.random import as_key, open_uniform
 from jssr._numerics.roots import invert_increasing
 from jssr._numerics.special.elementary import Tails, tails_of_logit
 from jssr._runtime.arrays import Array, DeviceArray, select
-from jssr._runtime.precision import require_x64
-from jssr._runtime.settings import default_settings
+from jssr._runtime.settings import default_settings, require_x64
+from jssr._runtime.user_code.authorship import is_users
 
 #: The floor for the log of a probability. It is finite, but far below where ``exp`` underflows.
 _LEAST_LOG = -3000.0
@@ -85,7 +85,7 @@ class Copula(Parametric):
 
     def __init_subclass__(cls) -> None:
         parent = next(base for base in cls.__mro__[1:] if issubclass(base, Copula))
-        if not is_built_in(cls) and is_built_in(parent) and parent is not Copula:
+        if is_users(cls) and not is_users(parent) and parent is not Copula:
             raise TypeError(
                 f"{cls.__name__} cannot extend {parent.__name__}. Subclass jssr.Copula instead, "
                 f"and call {parent.__name__} in its cdf."
@@ -105,10 +105,10 @@ class Copula(Parametric):
         return vars(self).get("_version") or self._present_version()
 
     def _is_sound(self) -> Array:
-        return is_built_in(type(self)) or self._code.flaws(self, COARSE).is_sound()
+        return not is_users(self) or self._code.flaws(self, COARSE).is_sound()
 
     def _flaw(self) -> str | None:
-        return None if is_built_in(type(self)) else self._code.flaw(self)
+        return None if not is_users(self) else self._code.flaw(self)
 
     # The hooks. A built-in copula overrides them; a user's derives them from its traced cdf.
 
@@ -124,7 +124,7 @@ class Copula(Parametric):
 
     def _given_strength(self, v: Tails, u: Tails) -> Tails:
         """``P(V <= v | U = u)``. The built-in copulas are symmetric."""
-        if is_built_in(type(self)):
+        if not is_users(self):
             return self._given_stress(v, u)
         return self._code.conditional(0, self, v, u)
 
@@ -133,7 +133,7 @@ class Copula(Parametric):
 
         ``given`` is 0 to condition on ``u``, and 1 on ``v``. It is ``None`` for a built-in copula.
         """
-        return None if is_built_in(type(self)) else self._code.error(given, self, other, condition)
+        return None if not is_users(self) else self._code.error(given, self, other, condition)
 
     def _log_survival(self, u: Tails, v: Tails) -> Array:
         """The log of ``P(U > u, V > v) = (1 - u) (1 - v) + (C(u, v) - u v)``."""

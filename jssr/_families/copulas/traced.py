@@ -33,7 +33,7 @@ from jssr._numerics.special.elementary import Tails, log1mexp, scaled_log
 from jssr._runtime.arrays import Array, is_traced, take
 from jssr._runtime.batching import map_rows
 from jssr._runtime.compiling import for_brief_use
-from jssr._runtime.programs import SCALAR, Program, joint_digest
+from jssr._runtime.user_code.programs import SCALAR, Program, TracedCode
 
 #: The log of a probability is kept below this, so that its complement has a log too.
 _NEARLY_ONE = -1e-280
@@ -92,7 +92,7 @@ def _logs(*probabilities: Tails) -> list[Array]:
     return [_below_one(tails.below) for tails in probabilities]
 
 
-class CopulaVersion:
+class CopulaVersion(TracedCode):
     """A copula's formula at one moment. It is part of the key of the kernels that use it."""
 
     def __init__(self, copula: Any) -> None:
@@ -102,22 +102,7 @@ class CopulaVersion:
         self.family, self.ranges = type(copula).__name__, tuple(copula._ranges().items())
         self.program = Program(formula, [SCALAR] * len(self.ranges), SCALAR, SCALAR)
         self._accepted: set[tuple[float | None, ...]] = set()
-
-    def __hash__(self) -> int:
-        return hash(self.program)
-
-    def __eq__(self, other: object) -> bool:
-        alike = isinstance(other, CopulaVersion) and self.ranges == other.ranges
-        return alike and self.program == vars(other)["program"]
-
-    @cached_property
-    def digest(self) -> str | None:
-        """A hash that distinguishes it from any other version, in any process."""
-        return joint_digest(["copula", repr(self.ranges), self.program.digest])
-
-    @property
-    def description(self) -> str | None:
-        return self.digest
+        super().__init__("copula", repr(self.ranges), self.program, settings=self.ranges)
 
     def _read(self, given: int) -> _ConditionalFormulas:
         """The formulas conditional on ``u`` if ``given`` is 0, or on ``v`` if it is 1."""

@@ -15,7 +15,7 @@ from jssr._numerics.algebra.reading import Reader
 from jssr._numerics.algebra.rounding import rounding_error
 from jssr._numerics.algebra.rules import Algebra
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.programs import Program
+from jssr._runtime.user_code.programs import Program
 
 #: Formulas that hold a tail in logs, and formulas as papers print them.
 LOG_FORMS = ("cumulative_hazard", "logsf", "logcdf")

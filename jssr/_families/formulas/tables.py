@@ -11,28 +11,29 @@ import jax
 import numpy as np
 
 from jssr._families.formulas.tabulation import PanelTable
-from jssr._families.parametric import Parametric, is_built_in
+from jssr._families.parametric import Parametric
 from jssr._runtime.arrays import Array, is_traced, take
 from jssr._runtime.batching import Take, map_rows
+from jssr._runtime.user_code.authorship import is_users
 
 T = TypeVar("T")
 #: Roughly how many values are worked on at a time in making a table.
 _WIDTH = 512
 
 
-def _is_users(node: object) -> bool:
-    return isinstance(node, Parametric) and not is_built_in(type(node))
+def _is_users_family(node: object) -> bool:
+    return isinstance(node, Parametric) and is_users(node)
 
 
 def _with_tables(tree: T, table_of: Callable[[Any], PanelTable]) -> T:
     def attach(node: Any) -> Any:
-        if not _is_users(node) or not node._is_tabulated or "_table" in vars(node):
+        if not _is_users_family(node) or not node._is_tabulated or "_table" in vars(node):
             return node
         copy = node._with({})
         vars(copy)["_table"] = table_of(node)
         return copy
 
-    return jax.tree.map(attach, tree, is_leaf=_is_users)
+    return jax.tree.map(attach, tree, is_leaf=_is_users_family)
 
 
 def table_kernel(_: None, dist: Any, _row: Array) -> PanelTable:

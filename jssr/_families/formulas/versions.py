@@ -18,7 +18,7 @@ from jssr._families.formulas.expressions import LOG_FORMS, Formulas, elementwise
 from jssr._families.formulas.forms import Form, form_of
 from jssr._families.summary import Summary
 from jssr._runtime.arrays import Array, DeviceArray, is_traced
-from jssr._runtime.programs import SCALAR, Program, joint_digest
+from jssr._runtime.user_code.programs import SCALAR, Program, TracedCode
 
 V = TypeVar("V")
 _VALUES = jax.ShapeDtypeStruct((16,), np.float64)
@@ -62,7 +62,7 @@ def one_number(family: type, name: str, value: Any) -> DeviceArray:
     return jnp.asarray(value, float).reshape(())
 
 
-class Version:
+class Version(TracedCode):
     """A family's formulas, support and guess as they are now. Kernels are filed under it."""
 
     def __init__(self, dist: Any, methods: Mapping[str, Any], shared: Collection[str] = ()) -> None:
@@ -80,12 +80,11 @@ class Version:
                 with _under_way(type(dist), name):
                     self._trace(dist, name, method, shared)
                 self.methods.add(name)
-        self._identity = (
-            self.ranges,
-            self._ends,
-            *sorted(self.methods),
-            *self.programs.items(),
+        super().__init__(
+            repr((self.ranges, self._ends, list(self.programs))),
+            *self.programs.values(),
             *self._guesses,
+            settings=(self.ranges, frozenset(self.methods)),
         )
 
     def _trace(self, dist: Any, name: str, method: Any, shared: Collection[str]) -> None:
@@ -119,19 +118,6 @@ class Version:
                 lambda formula, *a: one_number(type(dist), name, formula(*a)),
                 *[SCALAR] * (2 if name == "inverse" else 1),
             )
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Version) and self._identity == other._identity)
-
-    @cached_property
-    def digest(self) -> str | None:
-        """Text that tells it from any other version, in any process."""
-        programs = [*self.programs.values(), *self._guesses]
-        outline = repr((self.ranges, self._ends, list(self.programs)))
-        return joint_digest([outline, *(program.digest for program in programs)])
 
     @property
     def description(self) -> str | None:

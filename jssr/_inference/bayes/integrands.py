@@ -17,7 +17,7 @@ from jssr._errors import InputError
 from jssr._model.links import Link
 from jssr._runtime.arrays import Array, DeviceArray, namespace
 from jssr._runtime.batching import map_rows
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 
 #: Stands for a log scale of -inf, from which no log could be subtracted without giving NaN.
 LOWEST_LOG = -1e300
@@ -41,17 +41,6 @@ def log_moment(*, rate: float = 0.0, power: float = 0.0) -> Callable[[Array], Ar
     ``rate`` and ``power`` are leaves of a pytree, so changing them compiles nothing.
     """
     return Partial(_log_moment, rate, power)
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class _TracedFunction:
-    """A user's function as its code was when it was traced."""
-
-    program: Program
-
-    def __call__(self, value: Array) -> DeviceArray:
-        return self.program(value)
 
 
 @jax.tree_util.register_dataclass
@@ -80,7 +69,7 @@ class Integrand:
         if getattr(self.function, "func", None) is _log_moment:
             return self
         program = Program(lambda value: jnp.asarray(self.function(value), float), SCALAR)
-        return Integrand(_TracedFunction(program), self.link, self.in_logs)
+        return Integrand(program, self.link, self.in_logs)
 
     def log(self, linked: DeviceArray) -> DeviceArray:
         g = self.at(linked)

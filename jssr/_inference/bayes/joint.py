@@ -10,7 +10,7 @@ import numpy as np
 
 from jssr._errors import InputError, suggest
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 
 LogDensity = Callable[[Mapping[str, Array]], Array]
 

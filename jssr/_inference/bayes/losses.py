@@ -21,7 +21,8 @@ from jssr._errors import InputError, is_plain_number
 from jssr._estimation.status import succeeded
 from jssr._inference.bayes.integrands import log_moment
 from jssr._inference.bayes.target_posterior import BalancedPosterior, TargetPosterior
-from jssr._naming import Named, is_users
+from jssr._naming import Named
+from jssr._runtime.user_code.authorship import is_users
 
 
 class Loss(Named, ABC):

@@ -27,9 +27,12 @@ from jssr._families.base import Distribution
 from jssr._families.numpyro_adapter import Family
 from jssr._numerics.interval import Axis
 from jssr._runtime.arrays import Array, DeviceArray, differentiate_only
+from jssr._runtime.user_code.authorship import is_from
 
 #: An interval of a support, by its two ends.
 Piece = tuple[float, float]
+#: A prior whose class is from any other package is the user's code.
+_LIBRARIES = "numpyro", "jssr"
 _WRAPPERS = (distributions.ExpandedDistribution, distributions.Independent)
 _MIXTURES = (distributions.MixtureGeneral, distributions.MixtureSameFamily)
 #: The points of the grid on which a density is examined.
@@ -50,15 +53,10 @@ _MOST_PIECES = 3
 _LEAST_FALL = 1e-3
 
 
-def _is_library(value: Any) -> bool:
-    """Whether its class is NumPyro's or jssr's, and not the user's."""
-    return type(value).__module__.partition(".")[0] in ("numpyro", "jssr")
-
-
 def _is_transformed(prior: Any) -> bool:
     """Whether it is no more than a base and transforms, unlike ``LogNormal`` for instance."""
     kinds = distributions.TransformedDistribution, distributions.FoldedDistribution
-    if _is_library(prior):
+    if is_from(prior, *_LIBRARIES):
         return type(prior) in kinds
     return any(type(prior).log_prob is kind.log_prob for kind in kinds)
 
@@ -95,7 +93,7 @@ def parts(prior: Any) -> Iterator[Any]:
 
 def has_user_code(prior: Any) -> bool:
     """Whether a class of the user's is part of it."""
-    return not all(map(_is_library, parts(prior)))
+    return not all(is_from(part, *_LIBRARIES) for part in parts(prior))
 
 
 def may_be_improper(prior: Any) -> bool:
@@ -119,7 +117,7 @@ def is_continuous(prior: Any, lower: float) -> bool:
     for part in parts(prior):
         if not isinstance(part, distributions.Distribution):
             continue
-        name = type(part).__name__ if _is_library(part) else ""
+        name = type(part).__name__ if is_from(part, *_LIBRARIES) else ""
         # A hurdle's mass at zero does no harm where zero is out of range.
         atom = name.startswith(("Hurdle", "ZeroInflated")) and (lower < 0 or part is not prior)
         if atom or name == "Delta" or "Censored" in name:

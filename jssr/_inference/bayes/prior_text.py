@@ -19,6 +19,7 @@ from numpyro.distributions.util import lazy_property
 from jssr._families.base import Distribution
 from jssr._families.numpyro_adapter import Family
 from jssr._inference.bayes import prior_density
+from jssr._runtime.user_code.authorship import is_from
 
 #: Arguments and attributes that have no bearing on the density of one number.
 _IMMATERIAL = {
@@ -79,7 +80,7 @@ def _text(value: Any, depth: int = 0) -> str:
         words = [_text(item, depth + 1) for item in positional]
         words += [f"{name}={_text(item, depth + 1)}" for name, item in named.items()]
         kind = type(value).__name__
-        kind = kind.lstrip("_") if type(value).__module__.startswith("numpyro.") else kind
+        kind = kind.lstrip("_") if is_from(type(value), "numpyro") else kind
         return f"{kind}({', '.join(words)})"
 
     if depth > _MOST_DEPTH:

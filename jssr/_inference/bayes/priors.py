@@ -26,7 +26,7 @@ from jssr._inference.bayes.jeffreys import Jeffreys, check_coverage
 from jssr._inference.bayes.joint import JointPrior, LogDensity, is_function, name_of, traced_joint
 from jssr._model.layout import ParameterSpace
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.programs import SCALAR, Program
+from jssr._runtime.user_code.programs import SCALAR, Program
 
 #: Standard deviations of the default prior, wide enough to be weak beside even a small sample: for
 #: a location, in spreads of one observation; and the least for a log or a logit.

@@ -14,7 +14,7 @@ from jax.extend.core import Literal, jaxprs_in_params
 from jssr._numerics.algebra.nodes import Call, Choice, Constant, Node, Range, Sum
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential, number_of
 from jssr._numerics.special import distribution_functions
-from jssr._runtime.programs import one_equation
+from jssr._runtime.user_code.programs import one_equation
 
 _UNCHANGED = {"convert_element_type", "broadcast_in_dim", "reshape", "squeeze", "copy", "copy_p"}
 #: The outcome of each comparison of a positive difference with zero, and of a negative one.

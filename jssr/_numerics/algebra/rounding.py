@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.programs import evaluate
+from jssr._runtime.user_code.programs import evaluate
 
 UNIT = 2.0**-53
 #: A quotient is unknown if its divisor overflows and its numerator is above this, as happens in

@@ -14,9 +14,9 @@ from jssr._errors import InputError, whole_number
 from jssr._naming import Named
 from jssr._numerics.random import as_key, key_of
 from jssr._runtime.arrays import Array, DeviceArray
-from jssr._runtime.precision import require_x64
-from jssr._runtime.programs import Program, joint_digest, shapes_of
+from jssr._runtime.settings import require_x64
 from jssr._runtime.sharded import on_each_device
+from jssr._runtime.user_code.programs import Program, joint_digest, shapes_of
 from jssr._samples.designs.traced import Sampler, TracedScheme, no_expected_information
 from jssr._samples.rows import Rows
 from jssr._samples.sample import Sample

@@ -10,7 +10,7 @@ import numpy as np
 from jssr._errors import InputError
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import padded_width
-from jssr._runtime.programs import joint_digest
+from jssr._runtime.user_code.programs import joint_digest
 from jssr._samples.designs.base import Design, Pinned, Simulated
 from jssr._samples.drawing import PooledScheme, block_paths
 from jssr._samples.observed.pooled import Pooled, pooled_kind

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jssr._errors import InputError, whole_number
-from jssr._naming import is_users
 from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.user_code.authorship import is_users
 from jssr._samples.designs.base import Design, Pinned, Simulated, each_replicate
 from jssr._samples.drawing import draw_rows
 from jssr._samples.rows import Rows

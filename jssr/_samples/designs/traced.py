@@ -13,7 +13,7 @@ from jssr._errors import InputError
 from jssr._numerics.random import key_of
 from jssr._runtime.arrays import Array, DeviceArray
 from jssr._runtime.batching import Take, map_rows
-from jssr._runtime.programs import Program, joint_digest, shapes_of
+from jssr._runtime.user_code.programs import Program, TracedCode, shapes_of
 from jssr._samples.observed import Complete
 from jssr._samples.rows import Rows, padded
 from jssr._samples.sample import Sample, kind_of
@@ -45,7 +45,7 @@ def _as_drawn(design: Any, sample: Any) -> Drawn:
     return Drawn(wrapped._terms(), wrapped._stated_units(), sample)
 
 
-class Sampler:
+class Sampler(TracedCode):
     """``design.draw``, traced for keys and sources of these shapes.
 
     Its program gives flat lists, and the samples are put together outside compiled code: two
@@ -73,6 +73,8 @@ class Sampler:
                 f"{design!r} cannot sample a finite population, which has no {error.name}. It has "
                 "sample, ppf, isf, cdf, sf and mean."
             ) from error
+        used = self.unflatten(self.program.shapes).terms.used
+        super().__init__(self.program, self.kind.name, repr(used))
 
     def check_random(self, source: Source) -> None:
         """Raise if ``draw`` takes random numbers from anything but its key.
@@ -88,12 +90,6 @@ class Sampler:
                 "key, by jax.random or dist.sample(key, shape). Those from NumPy or from a fixed "
                 "seed would be the same in every replicate."
             )
-
-    @property
-    def digest(self) -> str | None:
-        drawn = self.unflatten(self.program.shapes)
-        used = drawn.terms.used
-        return joint_digest([self.program.digest, self.kind.name, repr(used)])
 
     def unflatten(self, leaves: list[Any]) -> Drawn:
         return jax.tree.unflatten(self._structure, leaves)

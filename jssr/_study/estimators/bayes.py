@@ -29,7 +29,7 @@ from jssr._inference.bayes.target_posterior import TargetPosterior
 from jssr._inference.bounds import Interval
 from jssr._model.functional import Functional
 from jssr._model.targets import Target
-from jssr._naming import is_users
+from jssr._runtime.user_code.authorship import is_users
 from jssr._study.estimators.base import (
     Credible,
     Estimator,

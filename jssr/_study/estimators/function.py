@@ -14,7 +14,7 @@ from jssr._model.functional import Functional
 from jssr._model.systems import SINGLE
 from jssr._runtime.arrays import Array, take
 from jssr._runtime.batching import map_rows
-from jssr._runtime.programs import Program, shapes_of
+from jssr._runtime.user_code.programs import Program, shapes_of
 from jssr._study.estimators.base import (
     Estimator,
     EstimatorOutput,

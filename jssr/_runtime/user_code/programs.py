@@ -9,8 +9,8 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -19,37 +19,39 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from jssr._runtime.derivative_rules import allow_forward_mode, has_users_rule, traced_rules
-from jssr._runtime.precision import require_x64
-from jssr._runtime.settings import default_settings
-from jssr._runtime.tracing import explained
+from jssr._runtime.settings import default_settings, require_x64
+from jssr._runtime.user_code.authorship import is_users_file, source_file
+from jssr._runtime.user_code.derivative_rules import (
+    allow_forward_mode,
+    has_users_rule,
+    traced_rules,
+)
+from jssr._runtime.user_code.errors import explained
 
 SCALAR = jax.ShapeDtypeStruct((), np.float64)
-_LIBRARIES = str(Path(jax.__file__).parent / "_"), str(Path(__file__).parents[1] / "_")
 #: Derivative rules, which JAX traces only when it needs them.
 _RULES = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"}
 #: Lindley's approximation takes three derivatives of a density, which may itself be the derivative
 #: of a tail. One more is for a user's gradient of a result.
 _HIGHEST_DERIVATIVE = 5
+#: Settings of an equation that say where it runs, which does not change what it computes.
 _PLACEMENT = re.compile("sharding|layout|mesh")
-_UNCACHED, _TURNS = jax.make_user_context(None), itertools.count()
+#: JAX keys its cache of traces on this context, so a value not used before forces a new trace.
+_TRACE_CONTEXT, _TRACE_NUMBERS = jax.make_user_context(None), itertools.count()
 
 
 class _Identity(NamedTuple):
+    """What distinguishes one traced program from another."""
+
     digest: str
-    #: What no text can stand for: callbacks, and the ids of tracers from an enclosing trace.
+    #: What cannot be hashed as text: callbacks, and the ids of tracers from an enclosing trace.
     objects: tuple[Any, ...]
     #: The primitives by which it calls the user's own functions or rules: ``jit``, ``scan``, ...
     calls: frozenset[str]
     largest_array: int
 
 
-_seen: WeakKeyDictionary[Any, _Identity] = WeakKeyDictionary()
-
-
-def is_the_users(jaxpr: Jaxpr) -> bool:
-    source = jaxpr.debug_info.func_src_info or ""
-    return not any(library in source for library in _LIBRARIES)
+_identities: WeakKeyDictionary[Any, _Identity] = WeakKeyDictionary()
 
 
 def array_digest(value: Any) -> tuple[str, tuple[int, ...], str]:
@@ -61,6 +63,7 @@ def array_digest(value: Any) -> tuple[str, tuple[int, ...], str]:
 
 
 def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
+    """Hash every operation, setting and constant of a program, with its variables numbered."""
     numbers = {variable: n for n, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
     objects: list[Any] = []
     calls: set[str] = set()
@@ -78,12 +81,14 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
     def setting(primitive: str, value: Any) -> Any:
         if isinstance(value, ClosedJaxpr | Jaxpr):
             inner: Any = getattr(value, "jaxpr", value)
-            if value not in _seen:
-                _seen[value] = _identify(inner, getattr(value, "consts", ()))
-            objects.extend(_seen[value].objects)
-            calls.update(_seen[value].calls, [primitive] * is_the_users(inner))
-            sizes.append(_seen[value].largest_array)
-            return _seen[value].digest
+            if value not in _identities:
+                _identities[value] = _identify(inner, getattr(value, "consts", ()))
+            objects.extend(_identities[value].objects)
+            calls.update(_identities[value].calls)
+            if is_users_file(source_file(inner)):
+                calls.add(primitive)
+            sizes.append(_identities[value].largest_array)
+            return _identities[value].digest
         if isinstance(value, tuple):
             return [setting(primitive, item) for item in value]
         if isinstance(value, np.ndarray | jax.Array):  # its repr leaves out values and digits
@@ -111,6 +116,7 @@ def _identify(jaxpr: Jaxpr, consts: Any = ()) -> _Identity:
     return _Identity(digest, tuple(objects), frozenset(calls), max(sizes))
 
 
+@jax.tree_util.register_static
 class Program:
     """A traced function. Two are equal if they do the same operations on the same constants."""
 
@@ -121,7 +127,7 @@ class Program:
         self._trace(function, like)
         if self._identity.calls:
             # JAX keeps the trace of a jitted helper or a loop's body, with the constants it read.
-            with _UNCACHED(next(_TURNS)):
+            with _TRACE_CONTEXT(next(_TRACE_NUMBERS)):
                 self._trace(function, like, again=True)
                 self._include_derivative_rules()
 
@@ -152,7 +158,7 @@ class Program:
 
     @property
     def digest(self) -> str | None:
-        """Text that tells it from any other in any process; ``None`` if it calls back to Python."""
+        """A hash that is the same in any process; ``None`` if it calls back to Python."""
         return None if self._identity.objects else self._identity.digest
 
     @property
@@ -215,6 +221,34 @@ def evaluate(
 def shapes_of(tree: Any) -> Any:
     """The same pytree, with a shape and a type in place of each array."""
     return jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.numpy.result_type(a)), tree)
+
+
+class TracedCode:
+    """A user's object as its code was at one moment: some programs, and text for all the rest.
+
+    Kernels are filed under it. ``settings`` count for equality but are left out of the digest.
+    """
+
+    def __init__(self, *parts: str | Program, settings: Hashable = None) -> None:
+        self._parts, self._settings = parts, settings
+
+    def __hash__(self) -> int:
+        return hash(self._parts)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, TracedCode):
+            return False
+        return self is other or (self._parts, self._settings) == (other._parts, other._settings)
+
+    @cached_property
+    def digest(self) -> str | None:
+        """A hash that is the same in any process; ``None`` if the code calls back to Python."""
+        return joint_digest(part if isinstance(part, str) else part.digest for part in self._parts)
+
+    @property
+    def description(self) -> str | None:
+        """The digest, if it determines every kernel that is compiled for the object."""
+        return self.digest
 
 
 def joint_digest(parts: Iterable[str | None]) -> str | None:

@@ -14,7 +14,8 @@ from functools import cached_property, partial
 from types import CodeType, FunctionType
 from typing import Any
 
-from jssr._naming import Named, is_users
+from jssr._naming import Named
+from jssr._runtime.user_code.authorship import is_from, module_of
 
 _BY_POSITION = frozenset([*dis.haslocal, *dis.hasfree])
 
@@ -56,7 +57,7 @@ def _global_names(code: CodeType) -> Iterator[str]:
 
 
 def _package(item: Any) -> str:
-    return str(getattr(item, "__module__", "")).partition(".")[0]
+    return module_of(item).partition(".")[0]
 
 
 def _members(item: Any) -> list[Any]:
@@ -71,7 +72,7 @@ def _members(item: Any) -> list[Any]:
         return [
             member
             for base in item.__mro__
-            if is_users(base) and _package(base) not in ("abc", "builtins", "typing")
+            if not is_from(base, "jssr", "abc", "builtins", "typing")
             for name, member in sorted(vars(base).items())
             if name in ("__init__", "__call__") or not name.startswith("__")
             if inspect.isroutine(member) or isinstance(member, property)

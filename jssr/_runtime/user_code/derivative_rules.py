@@ -5,7 +5,6 @@ JAX traces a rule only when it first differentiates, so a traced program does no
 
 import contextlib
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -16,13 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, jaxprs_in_params
 
 from jssr._errors import InputError
 from jssr._runtime.arrays import is_traced
-
-_JAX, _JSSR = str(Path(jax.__file__).parent / "_"), str(Path(__file__).parents[1] / "_")
-
-
-def _file(source: str | None) -> str:
-    """The file in JAX's "name at file:line"."""
-    return (source or "").partition(" at ")[2].rpartition(":")[0]
+from jssr._runtime.user_code.authorship import JAX_SOURCE, JSSR_SOURCE, is_users_file, source_file
 
 
 def _partial_rules(rule: Any) -> tuple[Any, ...] | None:
@@ -49,14 +42,15 @@ def has_users_rule(equation: Any) -> bool:
     if equation.primitive.name != "custom_jvp_call":
         return bool(equation.primitive.name == "custom_vjp_call")
     rule = equation.params["jvp_jaxpr_fun"]
-    rule_file = _file(rule.debug_info.func_src_info)
-    if not rule_file.startswith(_JAX):
-        return rule_file == __file__ or not rule_file.startswith(_JSSR)
-    if rule_file == _file(equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info):
+    rule_file = source_file(rule)
+    if not rule_file.startswith(JAX_SOURCE):
+        # A rule from this file is a user's ``custom_vjp``, transposed.
+        return rule_file == __file__ or not rule_file.startswith(JSSR_SOURCE)
+    if rule_file == source_file(equation.params["call_jaxpr"].jaxpr):
         return False
-    parts = _partial_rules(rule)
+    parts = _partial_rules(rule)  # JAX's own rule may only be summing those of ``defjvps``
     return parts is None or not all(
-        isinstance(part, FunctionType) and part.__code__.co_filename.startswith((_JAX, _JSSR))
+        isinstance(part, FunctionType) and not is_users_file(part.__code__.co_filename)
         for part in parts
         if part is not None
     )
