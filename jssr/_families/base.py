@@ -251,8 +251,8 @@ class Distribution(Parametric):
 
     @property
     def _closed_density(self) -> bool:
-        """Whether ``_logpdf`` is a closed form. That of a wrapper may need the wrapped tails."""
-        return self._closed_tails or (len(self._parts()) == 1 and bool(self._form.stated_logpdf))
+        """Whether ``_logpdf`` is a closed form."""
+        return self._closed_tails or bool(self._form.stated_logpdf)
 
     @property
     def _is_tabulated(self) -> bool:

@@ -47,6 +47,10 @@ class Scaled(Wrapper):
     def logpdf(self, x: Array) -> Array:
         return self.dist._logpdf(x / self.factor) - jnp.log(self.factor)
 
+    @property
+    def _closed_density(self) -> bool:
+        return self.dist._closed_density
+
     def _tail_error(self, x: Array) -> Array:
         return self.dist._tail_error(x / self.factor)
 

@@ -77,6 +77,11 @@ class Wrapper(Distribution):
     def _check(self) -> None:
         self.dist._check()
 
+    @property
+    def _closed_density(self) -> bool:
+        """Its density may need the wrapped tails, as a truncated one does."""
+        return self._closed_tails
+
     def _breaks(self) -> DeviceArray:
         return self.dist._breaks()
 
@@ -115,6 +120,10 @@ class Shifted(Wrapper):
         if is_zero(self.dist.support[0]):
             offset = jnp.where(offset == 0, offset + derived.TINY, offset)
         return self.dist._logpdf(offset)
+
+    @property
+    def _closed_density(self) -> bool:
+        return self.dist._closed_density
 
     def _tail_error(self, x: Array) -> Array:
         return self.dist._tail_error(x - self.by)

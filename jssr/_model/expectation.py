@@ -125,7 +125,7 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
     fixed = span.without_derivatives()
     t, breaks = fixed.coordinate.clipped(knots), fixed.breaks(knots[3])
     panels, error = _panels(fixed, bound_to(stop_gradient(function.consts)), t, breaks)
-    panels = panels.following(breaks, span.breaks(knots[3]))
+    panels = panels.with_moved_knots(breaks, span.breaks(knots[3]))
     nodes, log_weights = (array.ravel() for array in LEGENDRE.on(*panels))
     live = fixed.log_density(nodes) + log_weights > -LOG_RANGE
     nodes = jnp.where(live, nodes, t[3])

@@ -129,7 +129,7 @@ class Panels(NamedTuple):
         spare = jnp.full(count + 1 - len(knots), knots[0])
         return cls(jnp.concatenate([knots[:-1], spare]), jnp.concatenate([knots[1:], spare]))
 
-    def following(self, knots: Array, moved: Array) -> "Panels":
+    def with_moved_knots(self, knots: Array, moved: Array) -> "Panels":
         """The same panels, with each end that is one of ``knots`` replaced from ``moved``.
 
         Where an integrand has a jump whose position depends on a parameter, this gives the

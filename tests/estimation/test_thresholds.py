@@ -94,7 +94,7 @@ def test_a_likelihood_that_rises_to_a_limiting_family_names_it(family, limit, la
 
 def test_a_formula_that_cancels_stops_just_below_its_limit():
     rng = np.random.default_rng(0)
-    fits = fit_each(jssr.Shifted(PrintedGamma()), [rng.permutation(SKEWED) for _ in range(8)])
+    fits = fit_each(jssr.Shifted(PrintedGamma()), [rng.permutation(SKEWED) for _ in range(200)])
     assert set(fits.status) == {"boundary"}
     short = CASES["left_skewed"]["loglik"]["Normal"] - fits.loglik
     assert np.all((short > 0) & (short < 3e-3))

@@ -123,10 +123,14 @@ def test_the_support_the_inverse_and_the_guess_follow_edits():
     def guess(self, data):
         return {"s": C["guess"] * data.mean}
 """
-    scope = notebook("C = {'start': 1.0, 'guess': 1.0}", FAMILY.format("x / self.s - 1") + extra)
+    family = FAMILY.format("x / self.s - C['shift']") + extra
+    scope = notebook("C = {'start': 1.0, 'shift': 1.0, 'guess': 1.0}", family)
     strength = scope["Mine"](2.0)
     assert (strength.isf(1.0), strength.isf(math.exp(-1))) == pytest.approx((2, 4))
     scope["C"]["start"] = 3.0
+    with pytest.raises(jssr.InputError, match="ppf does not invert its cdf at x = 6"):
+        strength.isf(1.0)
+    scope["C"]["shift"] = 3.0
     assert (strength.isf(1.0), strength.isf(math.exp(-1))) == pytest.approx((6, 8))
     before = jax.tree.structure(scope["Mine"]())
     assert jax.tree.structure(scope["Mine"]()) == before

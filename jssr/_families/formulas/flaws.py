@@ -201,10 +201,15 @@ def _most_negative(
     return is_negative.any(), x[index], values[index]
 
 
-def of_density(dist: Any, table: PanelTable, plain: Formula | None) -> Findings:
+def of_density(
+    dist: Any, table: PanelTable, log_density: Formula, plain: Formula | None
+) -> Findings:
     """Its positive part must integrate to 1. If it does not, a negative part may be the cause."""
     total = table.total
-    is_off = jnp.abs(total - 1) > _TOTAL + 10 * table.total_error
+    # Terms that cancel, as near a limit of the family, put the whole density out by their rounding.
+    rounding = log_density.error(dist, table.coordinate(dist).point(table.bulk))
+    rounding = jnp.where(jnp.isfinite(rounding), rounding, 0.0)
+    is_off = jnp.abs(total - 1) > _TOTAL + 10 * (table.total_error + rounding)
     is_negative, *where = _most_negative(dist, table, plain)
     return {
         "negative density": Finding(is_off & is_negative, jnp.array(where)),

@@ -236,7 +236,8 @@ class ByDensity(_ByTable):
         return tails, jnp.logaddexp(log_error, jnp.log(missed))
 
     def flaws(self, dist: Hooks) -> flaws.Findings:
-        return flaws.of_density(dist, self._table(dist), self.plain)
+        assert self.stated_logpdf is not None
+        return flaws.of_density(dist, self._table(dist), self.stated_logpdf, self.plain)
 
 
 class ByHazard(_ByTable):

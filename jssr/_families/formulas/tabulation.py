@@ -107,7 +107,7 @@ class Tabulation:
         moved = moving.of(jnp.where(is_inside, breaks, coordinate.point(bulk)))
         moved = at_breaks + jnp.where(is_inside, moved - stop_gradient(moved), 0.0)
         knots = jnp.sort(jnp.concatenate([knots, at_breaks]))
-        inner = self._refined(fixed_height, coordinate, knots).following(at_breaks, moved)
+        inner = self._refined(fixed_height, coordinate, knots).with_moved_knots(at_breaks, moved)
 
         # The two outer panels are integrated outward, and the others upward.
         starts = jnp.concatenate([jnp.stack([low, high]), inner.left])

@@ -345,7 +345,7 @@ def _place_nodes(stage: Integral, rule: int) -> Nodes:
 def _adaptive_sums(stage: Integral, nodes: Nodes) -> tuple[Array, Array]:
     """The log chances of failing and of holding by the adaptive rule, and their relative error."""
     assert nodes.panels is not None
-    panels = nodes.panels.following(nodes.breaks, stage.breaks(nodes))
+    panels = nodes.panels.with_moved_knots(nodes.breaks, stage.breaks(nodes))
     t, log_weights = (array.ravel() for array in stage.panel_rule.on(*panels))
     y, log_jacobian = stage.points(jnp.concatenate([t, nodes.t]), nodes)
     state = stage.state(y, nodes.floor)
