@@ -64,7 +64,12 @@ def _suspects(
     """
     suspect = np.isfinite(stderr) & (np.abs(linked) < CERTAIN)
     if isinstance(functional.target, System):
-        suspect &= stderr**2 * sum(rows.sizes for rows in fits.samples) < _SMALL_VARIANCE
+        # Complete samples of one length need no counting, which would copy them from a device.
+        n = sum(
+            rows.sizes if rows.length is None or rows.stored.has_tails else rows.length
+            for rows in fits.samples
+        )
+        suspect &= stderr**2 * n < _SMALL_VARIANCE
     return np.flatnonzero(suspect)
 
 
