@@ -96,6 +96,15 @@ def test_a_small_singular_share_beside_strong_dependence_is_refused():
         jssr.reliability(ONE, ONE, copula=family([0.0, 1e-5]))
 
 
+def test_a_singular_part_in_a_corner_is_refused():
+    # The ordinal sum of the upper Frechet bound on [0, t] and independence on [t, 1].
+    def ordinal_sum(u, v, t):
+        return jnp.where(jnp.minimum(u, v) < t, jnp.minimum(u, v), t + (u - t) * (v - t) / (1 - t))
+
+    with pytest.raises(jssr.InputError, match=r"singular part: a probability of about 0\.01"):
+        jssr.reliability(ONE, ONE, copula=printed(ordinal_sum, jssr.real)(0.01))
+
+
 @pytest.mark.parametrize(
     ("formula", "sound", "flawed", "message"),
     [

@@ -52,10 +52,18 @@ def _with_edges(lower_half: Array) -> np.ndarray:
 
 #: The lines avoid round numbers, at which a formula's pieces may meet.
 _LINES = (np.arange(24) + 0.47) / 24
+#: A line this near an edge crosses a singular part that lies wholly in a corner. Much nearer, 1 - v
+#: has too few digits to locate a jump.
+_NEAR_AN_EDGE = 0.0047
 #: For every fit of a batch, where it must cost far less than the fit.
 COARSE = Grid(_with_edges([1e-3, 0.12]), _LINES[[6, 17]], 48, 4)
 #: For parameters that a user gives, and to say what is wrong.
-FINE = Grid(_with_edges([1e-4, 1e-3, 0.01, 0.03, *np.arange(2, 20) / 40]), _LINES, 192, 12)
+FINE = Grid(
+    _with_edges([1e-4, 1e-3, 0.01, 0.03, *np.arange(2, 20) / 40]),
+    np.array([_NEAR_AN_EDGE, *_LINES, 1 - _NEAR_AN_EDGE]),
+    192,
+    12,
+)
 
 
 class Flaws(NamedTuple):
@@ -177,4 +185,5 @@ def flaws(cdf: Formula, conditional: Formula | None, copula: Any, grid: Grid) ->
     if conditional is None:
         return Flaws(margin_gap, negative_density, jnp.zeros(()))
     jumps = jax.vmap(lambda line: _jump(conditional, copula, grid, line))(np.log(grid.lines))
-    return Flaws(margin_gap, negative_density, jumps.mean())
+    widths = np.diff([0.0, *(grid.lines[1:] + grid.lines[:-1]) / 2, 1.0])
+    return Flaws(margin_gap, negative_density, jumps @ widths)
