@@ -23,6 +23,7 @@ from jssr._numerics.algebra.nodes import (
     Weighted,
 )
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential
+from jssr._numerics.interval import LOG_RANGE
 from jssr._numerics.special.elementary import (
     Tails,
     expm1,
@@ -45,8 +46,23 @@ def _may_overflow(node: Node) -> bool:
     if isinstance(node, Sum):
         return any(_may_overflow(term) for term, _ in node.terms)
     return any(
-        (base.range.high == math.inf) if power > 0 else (base.range.low < 1e-300)
+        power * end > LOG_RANGE
         for base, power in _exponentials(node)
+        for end in base.children[0].range[:2]
+    )
+
+
+def _exponential_factors(factors: Weighted) -> Weighted:
+    """The exponentials, and any factors that may overflow against those or against each other.
+
+    In ``exp(z) / (1 + exp(z))**2`` both count, since only their product is of moderate size.
+    """
+    huge = [base for base, _ in factors if base.sign > 0 and _may_overflow(base)]
+    may_offset = len(huge) > 1 or any(_exponentials(base) for base, _ in factors)
+    return tuple(
+        (base, power)
+        for base, power in factors
+        if isinstance(base, Exp) or (may_offset and base in huge)
     )
 
 
@@ -130,16 +146,11 @@ class Evaluation:
 
     def _product(self, factors: Weighted) -> Array:
         """Factors that may overflow and underflow against each other share one exponential."""
-        huge = [pair for pair in factors if pair[0].sign > 0 and _may_overflow(pair[0])]
+        exponentials = _exponential_factors(factors)
         in_logs = tuple(
             (base, power)
             for base, power in factors
-            if isinstance(base, Exp)
-            or (base.sign > 0 and power % 0.5)
-            or (
-                (base, power) in huge
-                and (len(huge) > 1 or any(_exponentials(b) for b, _ in factors))
-            )
+            if (base, power) in exponentials or (base.sign > 0 and power % 0.5)
         )
         above: list[Array] = [jnp.exp(self._exponent(in_logs))] if in_logs else []
         below: list[Array] = []
@@ -176,12 +187,13 @@ class Evaluation:
         return scaled_log(self(node))
 
     def _log_of_exponentials(self, terms: Weighted) -> Array:
-        exponents = [self._exponent(_exponentials(term)) for term, _ in terms]
+        in_logs = {term: _exponential_factors(factors_of(term)) for term, _ in terms}
+        exponents = [self._exponent(in_logs[term]) for term, _ in terms]
         top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, exponents))
         top = jnp.where(jnp.isfinite(top), top, 0.0)
         total = 0.0
         for (term, coefficient), exponent in zip(terms, exponents, strict=True):
-            others = tuple(pair for pair in factors_of(term) if not isinstance(pair[0], Exp))
+            others = tuple(pair for pair in factors_of(term) if pair not in in_logs[term])
             total += coefficient * self._product(others) * jnp.exp(exponent - top)
         return top + scaled_log(total)
 
