@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, jaxprs_in_params
 
+from jssr._errors import InputError
 from jssr._numerics.algebra.nodes import Call, Choice, Constant, Node, Range, Sum
 from jssr._numerics.algebra.rules import Algebra, factors_of, is_exponential, number_of
 from jssr._numerics.special import distribution_functions
@@ -138,9 +139,14 @@ class Reader:
             atoms = *equation.invars, *equation.outvars
             has_body = any(jaxprs_in_params(equation.params))
             for call, variable in zip(calls, equation.outvars, strict=True):
-                call.differentiable_in_x &= (
-                    equation.primitive.name not in _STEPS and variable.aval.dtype == float
+                call.differentiable_in_x &= equation.primitive.name not in _STEPS and (
+                    jax.numpy.issubdtype(variable.aval.dtype, np.inexact)
                 )
+                if call.differentiable_in_x and variable.aval.dtype not in (float, complex):
+                    raise InputError(
+                        f"A formula converts a function of its argument to {variable.aval.dtype}. "
+                        "jssr needs double precision: remove the conversion."
+                    )
                 call.switch = _switch(equation, inputs)
                 call.is_compound = has_body or any(atom.aval.shape for atom in atoms)
             self._calls[key] = list(calls)
