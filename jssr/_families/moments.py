@@ -56,14 +56,32 @@ class _Sides(NamedTuple):
     errors: Array  # of the remainders
 
 
+def _ends(dist: Any, width: Array) -> tuple[Array, Array]:
+    """A column of the ends of the support, and one that says which are finite.
+
+    An infinite end is replaced by any break point beyond which the tail is exactly 0.
+    """
+    is_finite = np.array([[not is_infinite(end)] for end in dist.support])
+    ends = jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0)
+    if not len(breaks := dist._breaks()):
+        return ends, is_finite
+    constant, outward = stop_gradient(dist), np.array([[-1.0], [1.0]])
+    x = stop_gradient(breaks)[None] + outward * _TOLERANCE * width
+    is_empty = jnp.where(outward < 0, *derived.tails(constant, x)) == -jnp.inf
+    if (log_error := derived.tail_error(constant, x)) is not None:
+        is_empty &= log_error == -jnp.inf
+    innermost = outward * jnp.where(is_empty, outward * breaks[None], jnp.inf).min(1, keepdims=True)
+    is_replaced = ~is_finite & is_empty.any(1, keepdims=True)
+    return jnp.where(is_replaced, innermost, ends), is_finite | is_replaced
+
+
 def _sides(dist: Any, median: Array, width: Array, x: Array, orders: np.ndarray) -> _Sides:
     """The knots and the extrapolated tails, from the quantiles ``x`` on each side of the median.
 
     Distances are in units of ``width``. A side that ends at a finite value has no remainder.
     """
     constant, is_lower = stop_gradient(dist), np.array([[True], [False]])
-    is_finite = np.array([[not is_infinite(end)] for end in dist.support])
-    finite_ends = jnp.where(is_finite, jnp.array(dist.support)[:, None], 0.0)
+    finite_ends, is_finite = _ends(dist, width)
     distance_to_end = jnp.abs(finite_ends - median) / width
     distances = jnp.abs(x - median) / width
     log_tails = jnp.where(is_lower, *derived.tails(constant, x))

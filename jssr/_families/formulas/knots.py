@@ -86,7 +86,9 @@ class KnotSearch:
         if self.is_density and peaks:
             bulk = peaks.t[0, 0]
             reached = jnp.where(heights[0] > peaks.height[0, 0] - _FALL, grid, bulk)
-            outline = jnp.stack([bulk, reached.min(), reached.max()])
+            # A density may drop to 0 at a break point, which must then lie inside the table.
+            margin = 2 * _BESIDE * bool(len(breaks))
+            outline = jnp.stack([bulk, reached.min() - margin, reached.max() + margin])
         else:
             whole = partial(log_height, self.log_function, dist, scan)
             outline = _outline_of_hazard(whole, grid, heights[0])
