@@ -21,7 +21,11 @@ from jssr._runtime.settings import default_settings, require_x64
 from jssr._runtime.sharded import on_each_device
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-_REMEDY = "State that tail in logs too, as logcdf or logsf, with expm1, log1p or jssr.special."
+_REMEDY = (
+    "State that tail in logs too, as logcdf or logsf, with expm1, log1p or jssr.special. A density "
+    "or a hazard with very many cycles cannot be integrated at all: state its cdf or "
+    "cumulative_hazard."
+)
 
 
 @jax.jit

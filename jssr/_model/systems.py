@@ -35,7 +35,8 @@ _MOST_TRIED, _MOST_UNLIKE = 18, 10
 INACCURATE = (
     "The integral for R could not be computed to a relative accuracy of 1e-6. Either R rests on a "
     "far tail where a formula such as a cdf loses precision (state logcdf and logsf instead), or "
-    "both distributions put weight beyond the range of a double, or a family's formulas are no "
+    "a density or a hazard has too many cycles to integrate (state its cdf or cumulative_hazard), "
+    "or both distributions put weight beyond the range of a double, or a family's formulas are no "
     "distribution at some of the parameters, whose ranges are then too wide; "
     "jssr.testing.check_distribution finds the last."
 )

@@ -124,3 +124,89 @@ def test_a_printed_cauchy_meets_the_contract_and_has_no_mean():
     cauchy = family(printed.cauchy, support=LINE)(5.0, 2.0)
     jssr.testing.check_distribution(cauchy)
     assert np.isnan(cauchy.mean())
+
+
+def with_an_atom(m, x, p, s):
+    return m.exp(-x / s) * m.where(x < 1, 1.0, 1 / (1 + p))
+
+
+@pytest.mark.parametrize(
+    ("dist", "cause"),
+    [
+        # The jump is exp(-1/2) / 5, and -exp(-1) / 100.
+        (family(with_an_atom, "sf")(0.25, 2.0), "cdf jumps by 0.121306 at x = 1"),
+        (
+            family(lambda m, x, s: m.exp(-x / s) * m.where(x < s, 1.0, 1.01), "sf")(1e-9),
+            "cdf jumps by -0.00367879 at x = 1e-09",
+        ),
+        (
+            family(lambda m, x, s: (1 / (1 + m.exp(-x / s)) + (x > 0)) / 2, support=LINE)(1.0),
+            "cdf jumps by 0.5 at x = ",
+        ),
+        (
+            family(lambda m, p, s: jnp.minimum(-s * m.log(1 - p), 3.0), "ppf")(2.0),
+            "the single value 3 has a probability",
+        ),
+    ],
+)
+def test_a_probability_at_a_single_value_is_refused(dist, cause):
+    with pytest.raises(jssr.InputError, match=cause):
+        dist.sf(1.0)
+
+
+def test_a_fit_is_not_left_to_shrink_an_atom_to_nothing():
+    in_logs = family(lambda m, x, p, s: m.log(with_an_atom(m, x, p, s)), "logsf")
+    with pytest.raises(jssr.InputError, match=r"cdf jumps by.*parameters are an example"):
+        jssr.fit(jssr.Model(in_logs(), 2.0), strength=[0.3, 1.0, 1.0, 1.0, 2.2, 4.1])
+
+
+def test_an_infinite_density_at_a_break_point_is_no_jump():
+    def double_weibull(m, x, loc, k):
+        tail = m.exp(-(abs(x - loc) ** k)) / 2
+        return m.where(x < loc, tail, 1 - tail)
+
+    dist = family(double_weibull, support=LINE)(3.0, 0.1)
+    assert dist.cdf(3.5) == pytest.approx(stats.dweibull.cdf(3.5, 0.1, 3.0), rel=1e-12)
+
+
+def test_a_cure_model_is_told_how_to_be_stated():
+    def cure(m, x, odds):
+        return (odds + m.exp(-x)) / (1 + odds)
+
+    with pytest.raises(jssr.InputError, match="as in a cure model, state logsf"):
+        family(cure, "sf")(0.25).sf(1.0)
+    in_logs = family(lambda m, x, odds: m.log(cure(m, x, odds)), "logsf")
+    assert in_logs(0.25).sf(1.0) == pytest.approx(0.2 + 0.8 / math.e, rel=1e-12)
+
+
+def test_single_precision_is_refused_and_complex_numbers_are_differentiated():
+    single = family(lambda m, x, s: m.exp(-x - (x / s).astype(jnp.float32)), "sf")
+    with pytest.raises(jssr.InputError, match="to float32"):
+        single(2.0).pdf(1.0)
+    by_complex = family(lambda m, x, s: m.exp(-x - jnp.real(x / s * (1 + 1j))), "sf")
+    assert by_complex(2.0).pdf(1.0) == pytest.approx(stats.expon.pdf(1.0, scale=2 / 3), rel=1e-12)
+
+
+def test_steep_logistic_steps_do_not_overflow():
+    def raised(m, x, a):
+        return 0.001 + a * (1 / (1 + m.exp(-(x - 200) / 0.2)) - 1 / (1 + m.exp(-(x - 300) / 0.2)))
+
+    dist = family(raised, "hazard")(0.005)
+    assert dist.sf(600.0) == pytest.approx(math.exp(-0.6 - 0.5), rel=1e-9)
+
+    def with_a_peak(m, x, width):
+        z = (200 - x) / width
+        return 0.001 + m.exp(z) / (1 + m.exp(z)) ** 2 / width
+
+    dist = family(with_a_peak, "hazard")(0.2)
+    assert dist.sf(600.0) == pytest.approx(math.exp(-0.6 - 1), rel=1e-9)
+
+
+def test_a_density_that_drops_to_zero_inside_its_support_keeps_all_its_probability():
+    def two_blocks(m, x, w):
+        first, second = (x > 100) & (x < 200), (x > 300) & (x < 400)
+        return m.where(first, w, m.where(second, 1.0, 0.0)) / (100 * (1 + w))
+
+    dist = family(two_blocks, "pdf")(1.5)
+    assert dist.cdf(250.0) == pytest.approx(0.6, rel=1e-12)
+    assert dist.mean() == pytest.approx(0.6 * 150 + 0.4 * 350, rel=1e-8)

@@ -24,6 +24,9 @@ from jssr._runtime.settings import default_settings
 _TRIALS = np.array([[0.4, 0.7, 0.2, 0.9], [0.8, 0.3, -0.4, 0.1], [-0.5, -0.2, 0.6, -0.7]])
 #: Roughly how many values an examination looks at.
 _WIDTH = 128
+_ONLY_AN_EXAMPLE = (
+    " These parameters are an example: jssr tried several values, and it failed at each."
+)
 
 
 def findings_of(dist: Any) -> flaws.Findings:
@@ -97,11 +100,12 @@ def examine_family(dist: Any, in_logs: bool) -> bool:
     """Raise if a pinned family is flawed at every trial. True if that does not depend on ``dist``.
 
     A family ``in_logs`` is left to be judged where it is used, since it may be meant for a range of
-    values or of parameters far from the trials.
+    values or of parameters far from the trials. A jump cannot be left: the likelihood omits its
+    probability, and so draws the fit toward parameters at which there is none.
     """
-    if in_logs:
+    if in_logs and not dist._form.has_breaks:
         return True
-    messages = flaws.MESSAGES | flaws.AT_AN_END
+    messages = {"jumps": flaws.MESSAGES["jumps"]} if in_logs else flaws.MESSAGES | flaws.AT_AN_END
 
     def sentences(columns: Mapping[str, np.ndarray]) -> list[str | None]:
         findings = findings_in_rows(dist._with(columns), len(_TRIALS))
@@ -115,4 +119,5 @@ def examine_family(dist: Any, in_logs: bool) -> bool:
     if known and None in (said := sentences(trials)):
         return False
     example = dist._with({name: round(float(values[0]), 3) for name, values in trials.items()})
-    raise InputError(_refusal(example, str(said[0])))
+    is_trial = len(known) < len(trials)
+    raise InputError(_refusal(example, str(said[0])) + _ONLY_AN_EXAMPLE * is_trial)

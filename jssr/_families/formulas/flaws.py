@@ -33,9 +33,17 @@ MESSAGES = {
         "state its cdf"
     ),
     "falls": "its cdf falls, and its sf rises, between x = {0:.6g} and {1:.6g}. " + _CHECK_IT,
+    "jumps": (
+        "its cdf jumps by {1:.6g} at x = {0:.6g}. The pieces of a formula must meet, since jssr "
+        "takes no probability at a single value"
+    ),
     "range": "its cdf is {1:.6g} at x = {0:.6g}. " + _CHECK_IT,
     "range at an end": "its cdf is {1:.6g} at x = {0:.6g}. " + _CHECK_IT,
     "quantile falls": "its ppf falls between p = {0:.6g} and {1:.6g}. " + _CHECK_IT,
+    "quantile flat": (
+        "its ppf is constant near p = {0:.6g}, so the single value {1:.6g} has a probability. "
+        + _CHECK_IT
+    ),
     "quantile outside": "its ppf is {1:.6g} at p = {0:.6g}, outside its support. " + _CHECK_IT,
     "density differs": (
         "its stated density at x = {0:.6g} is {1:.6g}, but the slope of its cdf is {2:.6g}. One "
@@ -51,13 +59,23 @@ AT_AN_END = {
         + _CHECK_IT
         + "; a discrete distribution is not supported"
     ),
-    "ends below one": "its cdf reaches only {0:.6g} at the upper end of its support. " + _CHECK_IT,
+    "ends below one": (
+        "its cdf reaches only {0:.6g} at the upper end of its support. "
+        + _CHECK_IT
+        + ". If some units are meant never to fail, as in a cure model, state logsf instead"
+    ),
 }
 #: A probability out of place that is smaller than this could be the rounding of a constant.
 _SLIGHT = 1e-9
-#: By how much a density's total may miss 1, and two stated formulas may differ in their logs.
-#: A constant that is typed to seven digits passes the first, and one to five the second.
+#: By how much a density's total may miss 1 or a cdf jump, and two stated formulas may differ in
+#: their logs. A constant typed to seven digits passes the first, and one to five the second.
 _TOTAL, _AGREEMENT = 1e-6, 1e-4
+#: The ends of a narrow and a wide interval, relative to the size of a break point. That is known to
+#: about 1e-13.
+_AROUND_A_BREAK = np.array([-1e-9, -1e-12, 1e-12, 1e-9])
+#: The rises over those intervals differ by more than this share if F rises as |x - b|**k, for any k
+#: above 0.01.
+_SAME_JUMP = 0.05
 #: The share of probability at an end above which it is no mere rounding of a very skewed family.
 _LUMP = 0.02
 #: The scan keeps within exp(+-90) of an end, where a seventh power is still finite and not 0.
@@ -162,6 +180,21 @@ def of_cdf(dist: Any, x: Array, is_next: np.ndarray) -> Findings:
     }
 
 
+def at_breaks(dist: Any, breaks: Array) -> Findings:
+    """Whether the cdf jumps, up or down, at a break point.
+
+    A jump keeps its size as the interval around it shrinks, unlike a rise at an infinite density.
+    """
+    scan = scanning_grid(Axis(*dist.support), 0)[0]
+    size = jnp.abs(breaks) + jnp.exp(scan.log_jacobian(scan.of(breaks)))
+    x = breaks[None] + size[None] * _AROUND_A_BREAK[:, None]
+    cdf = jnp.where((x > dist.support[0]) & (x < dist.support[1]), _cdf(dist._tails(x)), jnp.nan)
+    narrow, wide = cdf[2] - cdf[1], cdf[3] - cdf[0]
+    least = _TOTAL + 10 * jnp.exp(dist._tail_error(x[1:3])).sum(0)
+    is_jump = (jnp.abs(narrow) > least) & (jnp.abs(wide - narrow) < _SAME_JUMP * jnp.abs(narrow))
+    return {"jumps": _first(is_jump, breaks, narrow)}
+
+
 def _is_central(dist: Any, x: Array) -> Array:
     """Where two formulas can be compared, since neither is near the limits of its digits."""
     tails, (lower, upper) = dist._tails(x), dist.support
@@ -227,7 +260,9 @@ def of_hazard(dist: Any, table: PanelTable, plain: Formula | None) -> Findings:
     return {"negative hazard": Finding(is_found & matters, jnp.stack([x, value]))}
 
 
-def of_quantile(dist: Any, quantile: Formula, is_monotone: bool) -> Findings:
+def of_quantile(
+    dist: Any, quantile: Formula, log_derivative: Formula, is_monotone: bool
+) -> Findings:
     """It must rise, and stay inside the support."""
     logits = np.array([-30.0, 30.0]) if is_monotone else 2 * np.sinh(np.linspace(-3.4, 3.4, 129))
     p, x = 1 / (1 + np.exp(-logits)), quantile(dist, logits)
@@ -238,7 +273,13 @@ def of_quantile(dist: Any, quantile: Formula, is_monotone: bool) -> Findings:
         if not is_infinite(end):
             is_outside |= sign * (end - x) > error
     is_central = np.abs(logits) < -np.log(_SLIGHT) + 10 * is_monotone
-    return {
+    findings = {
         "quantile falls": _first(x[:-1] - x[1:] > error[1:] + error[:-1], p[:-1], p[1:]),
         "quantile outside": _first(is_outside & is_central, p, x),
     }
+    if not is_monotone:
+        is_flat = (log_derivative(dist, logits) == -jnp.inf) & (x > lower) & (x < upper)
+        findings["quantile flat"] = _first(
+            is_flat[1:] & is_flat[:-1] & is_central[1:], p[1:], x[1:]
+        )
+    return findings

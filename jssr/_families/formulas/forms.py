@@ -48,7 +48,7 @@ class Form:
         self.stated_logpdf, self.log_hazard = formulas.logpdf(), formulas.log_hazard()
         self.quantile, self._solved_tail = formulas.quantile(), formulas.solved_tail()
         self.is_composite, self._switches = formulas.is_composite(), formulas.switches()
-        self._is_monotone = formulas.is_monotone()
+        self.has_breaks, self._is_monotone = bool(self._switches), formulas.is_monotone()
 
     def breaks(self, dist: Hooks) -> Array:
         """The values at which it has a step or a corner, and NaNs; for scalar parameters."""
@@ -103,6 +103,8 @@ class ByTail(Form):
 
     def flaws(self, dist: Hooks) -> flaws.Findings:
         findings = flaws.at_the_ends(dist)
+        if self.has_breaks:
+            findings |= flaws.at_breaks(dist, self.breaks(dist))
         if self._is_monotone and not (self._states_density or self._states_quantile):
             return findings
         x, is_next = flaws.points_throughout(dist, self.is_composite)
@@ -283,7 +285,7 @@ class ByQuantile(Form):
 
     def flaws(self, dist: Hooks) -> flaws.Findings:
         assert self.quantile is not None
-        return flaws.of_quantile(dist, self.quantile[0], self._is_monotone)
+        return flaws.of_quantile(dist, *self.quantile, self._is_monotone)
 
     def _logit(self, dist: Hooks, x: Array) -> Array:
         assert self.quantile is not None
