@@ -115,7 +115,8 @@ def describe_data(space: ParameterSpace, samples: Sequence[Rows]) -> TextTable:
         no_sample = "fixed" if is_fixed(dist) else "known"
         rows.append((label, repr(dist), size + kind if data.sizes.any() else no_sample))
     for factor, member in zip(space.layout.joint, space.templates[len(samples) :], strict=True):
-        rows.append((factor.label, repr(member), f"{_range_text(samples[0].sizes)} pairs"))
+        pairs = f"{_range_text(samples[0].sizes)} pairs" if factor.is_paired else ""
+        rows.append((factor.label, repr(member), pairs))
     return TextTable(rows, left=3, header=False)
 
 

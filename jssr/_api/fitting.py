@@ -57,8 +57,10 @@ def check_consistent(
     whatever_the_values: bool = False,
 ) -> None:
     """Raise if an estimator would be biased, however large the sample, for one side's design."""
-    if not space.layout.joint and criterion == TWO_STEP:
-        raise InputError('method="two-step" is for a model with a copula. Use "mle".')
+    if criterion == TWO_STEP:
+        space.require(Method.TWO_STEP)
+        if not space.layout.joint:
+            raise InputError('method="two-step" is for a model with a copula. Use "mle".')
     for factor in space.layout.joint:
         if criterion not in (LIKELIHOOD, TWO_STEP):
             raise InputError(

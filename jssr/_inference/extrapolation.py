@@ -38,7 +38,7 @@ def _comparisons(evidence: Evidence, loads: float) -> float:
         evidence.space,
         [rows.units[0] * bool(rows.sizes[0]) for rows in evidence.samples],
     )
-    if space.layout.joint:  # only the pairs that were seen count
+    if space.layout.is_paired:  # only the pairs that were seen count
         return float(units[0])
     split = space.layout.strengths
     return float(max([*units[:split], 1]) * max(max(units[split:], default=0) / max(loads, 1), 1))

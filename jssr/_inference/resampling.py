@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jssr._estimation.estimate import Estimates
+from jssr._model.factors.base import Method
 from jssr._runtime.arrays import take
 from jssr._samples.drawing import draw_rows, resampling_of, scheme_of
 from jssr._samples.rows import Rows
@@ -28,7 +29,7 @@ class Resampling(NamedTuple):
 class Resampler:
     """Draws resamples for the ``rows`` of a batch of fits.
 
-    A side with no free parameter is redrawn only if it is in ``also``, or a joint factor reads it.
+    A side with no free parameter is redrawn only if it is in ``also``, or the samples are pairs.
     """
 
     def __init__(
@@ -36,6 +37,8 @@ class Resampler:
     ) -> None:
         self.fits, self.plan, self.paths = fits[rows], plan, plan.paths[rows]
         space, scheme_for = fits.space, scheme_of if plan.parametric else resampling_of
+        if not plan.parametric:
+            space.require(Method.NONPARAMETRIC_BOOTSTRAP)
         self.schemes = [
             scheme_for(space.labels[n], data) if is_needed or n in also else None
             for n, (data, is_needed) in enumerate(
@@ -58,12 +61,14 @@ class Resampler:
         def of_side(side: int, scheme: Any) -> Terms:
             if scheme is None:
                 return take(self.fits.data[side].terms, owners)
-            stream = 0 if joint else side  # one stream picks the same units on both sides
+            stream = (
+                0 if layout.is_paired else side
+            )  # one stream picks the same units on both sides
             return draw_rows(scheme, sources[side], owners, self.plan.words, paths(stream))
 
-        joint = self.fits.space.layout.joint
-        if joint and self.plan.parametric:
-            (factor,) = joint  # it draws every side
+        layout = self.fits.space.layout
+        if layout.joint and self.plan.parametric:
+            (factor,) = layout.joint  # it draws every side
             drawn = factor.simulate(self.schemes, sources, owners, self.plan.words, paths(0))
         else:
             drawn = [of_side(side, scheme) for side, scheme in enumerate(self.schemes)]

@@ -63,9 +63,14 @@ class Layout:
         return (*self.slots, *(factor.slots for factor in self.joint))
 
     @property
+    def is_paired(self) -> bool:
+        """Whether the samples of strength and stress are pairs."""
+        return any(factor.is_paired for factor in self.joint)
+
+    @property
     def in_likelihood(self) -> tuple[bool, ...]:
         """For each distribution, whether its sample bears on the estimates."""
-        return tuple(bool(slots or self.joint) for slots in self.slots)
+        return tuple(bool(slots) or self.is_paired for slots in self.slots)
 
     def given_margins(self, members: Sequence[Any], data: Sequence[Terms]) -> list[GivenMargins]:
         """Each joint factor for one data set, given the distributions that begin ``members``."""

@@ -82,17 +82,17 @@ _LOGIT_OF_ONE, _FIRST_LOGIT = 16.0, 3.0
 def _best_of_multistart(
     fitter: ConstrainedFitter,
     rows: np.ndarray,
-    goal: np.ndarray,
+    psi0: np.ndarray,
     fit: Constrained,
     precision: Precision,
 ) -> Constrained:
     """``fit``, overwritten wherever the estimate or the default starts lead to a higher maximum."""
     starts, doubtful = fitter.multistart(rows, fitter.fits.optimum.u[rows], np.isnan(fit.root))
     if len(retried := np.flatnonzero(doubtful)):
-        old, goal = take(fit, retried), goal[retried]
+        old, psi0 = take(fit, retried), psi0[retried]
         multiplier = np.nan_to_num(old.root * old.root_derivative)
-        new = fitter.at(rows[retried], goal, starts[retried], precision, multiplier)
-        worse = np.isnan(new.root) | (np.abs(new.root_at(goal)) >= np.abs(old.root_at(goal)))
+        new = fitter.at(rows[retried], psi0, starts[retried], precision, multiplier)
+        worse = np.isnan(new.root) | (np.abs(new.root_at(psi0)) >= np.abs(old.root_at(psi0)))
         put(fit, retried[~worse], take(new, ~worse))
     return fit
 
@@ -126,20 +126,20 @@ class Calibration:
             scale = np.minimum(scale, 1 + np.abs(psi_hat) / 4)
         self.fitter = ConstrainedFitter(target._fits, self.functional, psi_hat, scale)
 
-    def constrained(self, rows: np.ndarray, goal: np.ndarray, start: np.ndarray) -> Constrained:
-        """The null fit: the data's own maximum subject to ``psi = goal``."""
+    def constrained(self, rows: np.ndarray, psi0: np.ndarray, start: np.ndarray) -> Constrained:
+        """The null fit: the data's own maximum subject to ``psi = psi0``."""
         fitter, fits = self.fitter, self.fitter.fits
-        null = fitter.at(rows, goal, start[:, None], _NULL_FIT)
-        null = _best_of_multistart(fitter, rows, goal, null, _NULL_FIT)
+        null = fitter.at(rows, psi0, start[:, None], _NULL_FIT)
+        null = _best_of_multistart(fitter, rows, psi0, null, _NULL_FIT)
         if len(failed := np.flatnonzero(np.isnan(null.root))):
             # The estimate may lie so far out on a boundary that no search from it can move.
-            rows, goal = rows[failed], goal[failed]
+            rows, psi0 = rows[failed], psi0[failed]
             starts = default_starts(fits.space, fits.data, fits.limits, rows)
             if any(edges := np.abs(fits.space.layout.edges)):
                 # Or R is 1, and so has no gradient, until a threshold is further from the data.
                 further = fits.optimum.u[rows, None] + np.outer([1, 2, 4], edges)[None]
                 starts = np.concatenate([starts, further], 1)
-            refit = fitter.at(rows, goal, starts, _LAST_RESORT, weight_factor=_LAST_RESORT_WEIGHT)
+            refit = fitter.at(rows, psi0, starts, _LAST_RESORT, weight_factor=_LAST_RESORT_WEIGHT)
             put(null, failed, refit)
         return null
 
@@ -147,37 +147,37 @@ class Calibration:
         self,
         refits: Estimates,
         null_u: np.ndarray,
-        goal: np.ndarray,
+        psi0: np.ndarray,
         scale: np.ndarray,
         cutoff: np.ndarray,
     ) -> np.ndarray:
-        """``r_b(goal)`` from the unconstrained fits of resamples that were drawn at ``null_u``.
+        """``r_b(psi0)`` from the unconstrained fits of resamples that were drawn at ``null_u``.
 
         The upper bound on ``|r_b|`` is lowered in three stages, each only for the roots that are
         still in the tail: the likelihood at ``null_u``, one search from there, and a multistart.
         """
         space, optimum = refits.space, refits.optimum
-        slack = np.full(len(goal), _TARGET_ERROR)
+        slack = np.full(len(psi0), _TARGET_ERROR)
         psi_hat, gradient, _ = linked_at(space, self.functional, optimum.u, refits.limits, 1, slack)
         psi_hat = _finite_logit(psi_hat, self.functional.link)
         stderr = np.clip(delta_stderr(gradient, optimum.inverse), scale / 2, 2 * scale)
         scale = np.where(stderr > 0, stderr, scale)
         fitter, rows = (
             ConstrainedFitter(refits, self.functional, psi_hat, scale),
-            np.arange(len(goal)),
+            np.arange(len(psi0)),
         )
-        roots = fitter.root(rows, goal, searches.values_at(fitter.likelihood, null_u, rows))
+        roots = fitter.root(rows, psi0, searches.values_at(fitter.likelihood, null_u, rows))
 
         def tighten(rows: np.ndarray, fit: Constrained) -> None:
-            size = np.fmin(np.abs(roots[rows]), np.abs(fit.root_at(goal[rows])))
+            size = np.fmin(np.abs(roots[rows]), np.abs(fit.root_at(psi0[rows])))
             roots[rows] = np.copysign(size, roots[rows])
 
         if len(rows := rows[_in_tail(roots, cutoff)]):
-            fit = fitter.at(rows, goal[rows], null_u[rows, None], _RESAMPLE_FIT)
+            fit = fitter.at(rows, psi0[rows], null_u[rows, None], _RESAMPLE_FIT)
             tighten(rows, fit)
             if (remaining := _in_tail(roots[rows], cutoff[rows])).any():
                 rows, fit = rows[remaining], take(fit, remaining)
-                tighten(rows, _best_of_multistart(fitter, rows, goal[rows], fit, _RESAMPLE_FIT))
+                tighten(rows, _best_of_multistart(fitter, rows, psi0[rows], fit, _RESAMPLE_FIT))
         return roots
 
     def resampled(
@@ -228,20 +228,20 @@ class Calibration:
         return quantiles(roots, p[None])[0], roots
 
     def _null_fit_with_root(
-        self, rows: np.ndarray, goal: np.ndarray, linked: np.ndarray, u: np.ndarray
+        self, rows: np.ndarray, trial: np.ndarray, linked: np.ndarray, u: np.ndarray
     ) -> Constrained:
-        """The inner loop: the null fit with ``r = goal``, starting at ``linked`` and ``u``."""
+        """The inner loop: the null fit with ``r = trial``, starting at ``linked`` and ``u``."""
         u = u.copy()
 
         def evaluate(active: np.ndarray, linked: np.ndarray, _: int) -> Trial:
             null = self.constrained(rows[active], linked, u[active])
             succeeded = ~np.isnan(null.root)
             u[active[succeeded]] = null.u[succeeded]
-            converged = np.abs(goal[active] - null.root) < _ROOT_TOLERANCE
+            converged = np.abs(trial[active] - null.root) < _ROOT_TOLERANCE
             reached = np.where(succeeded, null.linked, linked)
             return Trial(reached, null, 1 / null.root_derivative, converged)
 
-        return invert_root(self.fitter, rows, goal, linked, evaluate, _SAFEGUARDS)[0]
+        return invert_root(self.fitter, rows, trial, linked, evaluate, _SAFEGUARDS)[0]
 
     def bounds(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outer loop, which solves ``r(psi) = Q_p(psi)`` for each probability and data set.
@@ -251,14 +251,14 @@ class Calibration:
             the roots ``[probability, row, resample]`` of the last resamples for each.
         """
         fitter, count = self.fitter, len(self.certain)
-        # There is one search for each probability and data set, and ``goal`` is its critical value.
+        # There is one search for each probability and data set, each with a trial critical value.
         rows, tails = np.tile(np.arange(count), len(p)), np.repeat(p, count)
         psi_hat, scale, certain = fitter.psi_hat[rows], fitter.scale[rows], self.certain[rows]
-        goal = np.repeat(normal_score(p), count)
-        linked, u = psi_hat + goal * scale, fitter.fits.optimum.u[rows]
+        trial = np.repeat(normal_score(p), count)
+        linked, u = psi_hat + trial * scale, fitter.fits.optimum.u[rows]
         # An estimate of 0 or 1 is its own outer bound.
         side = np.sign(psi_hat)
-        linked = np.where(certain, side * np.where(goal * side < 0, _FIRST_LOGIT, np.inf), linked)
+        linked = np.where(certain, side * np.where(trial * side < 0, _FIRST_LOGIT, np.inf), linked)
         bounds = np.where(np.isinf(linked), linked, np.nan)
         roots = np.zeros((len(rows), self.target._plan.resamples))
         last_root, last_critical = np.full((2, len(rows)), np.nan)
@@ -266,14 +266,14 @@ class Calibration:
         for number in range(_MOST_ROUNDS):
             if not len(active):
                 break
-            null = self._null_fit_with_root(rows[active], goal[active], linked[active], u[active])
+            null = self._null_fit_with_root(rows[active], trial[active], linked[active], u[active])
             bounds[active] = np.where(np.isinf(null.linked), null.linked, np.nan)
             usable = np.isfinite(null.root + null.linked)
             active, null = active[usable], take(null, usable)
             if not len(active):
                 break
             critical, roots[active] = self._critical_value(
-                rows[active], null, tails[active], goal[active]
+                rows[active], null, tails[active], trial[active]
             )
 
             # The secant step in r for Q - r = 0. In the first round dQ/dr is taken to be 0.
@@ -286,7 +286,7 @@ class Calibration:
                 last_is_outer = np.abs(last_root[active]) > np.abs(null.root)
                 step = np.where(last_is_outer, last_root[active] - null.root, 0.0)
             last_root[active], last_critical[active], u[active] = null.root, critical, null.u
-            goal[active] = null.root + step
+            trial[active] = null.root + step
             longest = np.abs(null.linked - psi_hat[active]) + scale[active]
             linked[active] = null.linked + np.clip(step / null.root_derivative, -longest, longest)
 

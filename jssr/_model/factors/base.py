@@ -4,19 +4,27 @@ A model's likelihood is the product of one factor for each sample, and of any jo
 
     L = L_1(F_1) ... L_k(F_k) J_1(F_1, ..., F_k, member_1) ...
 
-Each joint factor has a *member*: a ``Parametric`` object, such as a copula, that holds the factor's
-own parameters. The factor says what it adds to the log-likelihood, which samples it takes, how they
-are simulated, where its parameters start, and which methods still hold. Nothing else in jssr asks
-what kind of factor it is.
+A joint factor is any further term, whether or not it joins two samples. It says what it adds to the
+log-likelihood, which samples it takes, how they are simulated, where its parameters start, and
+which methods still hold.
 
-To add one:
+Each has a *member*: the object that holds the factor's own numbers, such as a copula. Its free
+parameters are estimated, and its known ones are scalars that are the same for every data set. Any
+distribution can serve. So an outside reading ``m`` of the mean strength, with standard error ``s``,
+has the member ``Normal(m, s)`` and this factor::
 
-1. Subclass ``JointFactor``, with a ``label`` and a ``log_likelihood``.
-2. Give ``Model`` a field with that label as its name, for the member, and list the class in
-   ``_JOINT_FACTORS`` in ``model.py``.
+    class MeanReading(JointFactor):
+        label = "reading"
 
-Maximum likelihood, its standard errors and the profile then include the factor. The other hooks
-have defaults, and ``copula.py`` overrides most of them.
+        def log_likelihood(self, member, margins, data):
+            return member.logpdf(margins[0].mean())
+
+Factors are internal. To offer one, give ``Model`` a field for the member, named by the label, and
+list the class in ``_JOINT_FACTORS`` in ``model.py``.
+
+That gives maximum likelihood, the delta method, the profile and Bayes. Every ``Method`` is refused
+until ``why_not`` allows it. The parametric bootstrap, ``"calibrated"`` and so ``"auto"`` in small
+samples need ``simulate``, which redraws the samples but not the member. See ``copula.py``.
 """
 
 import itertools
@@ -47,13 +55,15 @@ _UNBOUNDED_STRETCH = 1.5
 
 
 class Method(Enum):
-    """Methods that are derived for independent samples. Each value names one in a message."""
+    """Methods that need more than the likelihood. Each value names one in a message."""
 
     EXPECTED_INFORMATION = "The expected information"
     JEFFREYS = "The Jeffreys prior"
     MANN_WHITNEY = "The Mann-Whitney estimate"
+    NONPARAMETRIC_BOOTSTRAP = "The nonparametric bootstrap"
     PIVOT = 'The "pivot" interval'
     R_STAR = "r*"
+    TWO_STEP = 'method="two-step"'
 
 
 class GivenMargins(Protocol):
@@ -81,13 +91,17 @@ class JointFactor:
     label: ClassVar[str]
     #: Whether its member is passed to targets as the copula of strength and stress.
     is_dependence: ClassVar[bool] = False
+    #: Whether the samples are pairs. Both are then needed, and are resampled together.
+    is_paired: ClassVar[bool] = False
 
     def log_likelihood(
         self, member: Any, margins: Sequence[Distribution], data: Sequence[Terms]
     ) -> DeviceArray:
-        """What the factor adds to the log-likelihood of one data set, in ``jax.numpy``.
+        """The scalar that the factor adds to the log-likelihood of one data set, in ``jax.numpy``.
 
-        ``data`` has each margin's sample, whose values ``x`` are padding where not ``present``.
+        ``margins`` are the strengths and then the stresses, at trial parameters. Their public
+        methods can be called, and they can be passed to ``jssr.reliability``. ``data`` has each
+        margin's sample, whose values ``x`` are padding where not ``present``.
         """
         raise NotImplementedError
 
@@ -124,7 +138,9 @@ class JointFactor:
 
     def check_simulation(self, labels: Sequence[str], schemes: Sequence[Any]) -> None:
         """Raise unless ``simulate`` can repeat samples with these schemes."""
-        raise InputError(f"A model with a {self.label} cannot be simulated.")
+        raise InputError(
+            f'A model with a {self.label} cannot be simulated. Use "profile" or a posterior.'
+        )
 
     def simulate(
         self,

@@ -19,7 +19,10 @@ from jssr._samples.faults import Fault
 from jssr._samples.rows import Rows, padded
 from jssr._samples.terms import Terms
 
+#: ``None`` for a method that holds.
 _REFUSALS = {
+    Method.NONPARAMETRIC_BOOTSTRAP: None,
+    Method.TWO_STEP: None,
     Method.EXPECTED_INFORMATION: (
         "The expected information is not available for a model with a copula. Use the observed "
         "information."
@@ -39,7 +42,7 @@ _REFUSALS = {
 class CopulaFactor(JointFactor):
     """The joint factor whose member is the copula of one strength and one stress."""
 
-    label, is_dependence = "copula", True
+    label, is_dependence, is_paired = "copula", True, True
 
     def given_margins(
         self, margins: Sequence[Distribution], data: Sequence[Terms], guarded: Sequence[bool]

@@ -57,6 +57,7 @@ class Pairs(NamedTuple):
         if x is None and y is None:
             return jnp.sum(self.present * copula._logpdf(self.u, self.v))
         exact = [self.present & (True if mask is None else ~mask) for mask in self.censored]
+        # ``above`` is a log survival function, conditional in the copula and marginal in u and v.
         cases = [
             (exact[0], exact[1], copula._logpdf),
             (x, exact[1], lambda u, v: copula._given_stress(u, v).above - u.above),
