@@ -97,7 +97,8 @@ def _methods(case: Case) -> Iterator[Check]:
 
 
 def _of_target(case: Case, laws: list, value: Callable, complement: Callable) -> Iterator[Check]:
-    expected = _value(case, laws)
+    # An illegal family has no right value, so the reference is not asked for one.
+    expected = (np.nan, np.nan) if case.family.cause else _value(case, laws)
     if isinstance(expected, tuple):
         yield Check("R", value, expected[0])
         yield Check("1 - R", complement, expected[1])

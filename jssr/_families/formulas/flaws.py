@@ -25,8 +25,10 @@ _CHECK_IT = (
 )
 #: What is said of each kind of flaw, the most telling first.
 MESSAGES = {
-    "negative density": "its density is {1:.6g} at x = {0:.6g}. " + _CHECK_IT,
-    "negative hazard": "its hazard is {1:.6g} at x = {0:.6g}. " + _CHECK_IT,
+    "negative density": "its density is negative at x = {0:.6g}. " + _CHECK_IT,
+    "negative hazard": (
+        "its hazard is {1:.6g} at x = {0:.6g}, but must not be negative or NaN. " + _CHECK_IT
+    ),
     "total": (
         "its density integrates to {0:.6g} over its support, not to 1. Check its constant and "
         "`support`; a discrete probability function is no density. If it has a very narrow peak, "
