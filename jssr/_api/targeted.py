@@ -56,7 +56,7 @@ AT_THE_DATA = (
 )
 _NOT_LINEAR = (
     "The {} interval is unreliable{}: {} has a peak, a trough or a level point near the estimate, "
-    'where the delta method misjudges its error. Use "auto" or "profile".'
+    'where this method misjudges its error. Use "auto" or "profile".'
 )
 
 
@@ -224,8 +224,8 @@ class Targeted(Estimated):
             FitError: It gives a single fit no interval.
 
         Warns:
-            ApproximationWarning: The method is known to fall short here, as the delta method does
-                where the target has a peak or a trough near the estimate.
+            ApproximationWarning: The method is known to fall short here, as the delta method and
+                the bootstraps do where the target has a peak or a trough near the estimate.
         """
         interval_method, p = as_interval_method(method), tail_probabilities(level, side)
         functional = self._functional(system, failure)
@@ -435,15 +435,15 @@ class Targeted(Estimated):
                 warnings.warn(
                     _SEPARATED_SUPPORTS.format(used.name), ApproximationWarning, stacklevel=3
                 )
-        if method._linearises:
+        if method._needs_gradient:
             self._check_linearity(method, estimate)
         names = np.array([used.name for used, _ in outcome.served])
         return np.where(fitted, outcome.values, np.nan), self._out(names[chosen])
 
     def _check_linearity(self, method: IntervalMethod, estimate: TargetEstimate) -> None:
-        """Warn if the target is stationary, or not monotone, near the estimate."""
+        """Warn if the target is stationary near the estimate, or a linearised one turns back."""
         stationary, turns, *_ = estimate._nonlinearity
-        if (failing := stationary | turns).any():
+        if (failing := stationary | (turns & method._linearises)).any():
             where = f" in {failing.sum()} of {len(failing)} rows" * self._batched
             message = _NOT_LINEAR.format(method.name, where, estimate._functional.name)
             warnings.warn(message, ApproximationWarning, stacklevel=4)

@@ -48,8 +48,10 @@ class IntervalMethod(Named, ABC):
     #: Whether it allows for the error of a threshold that is estimated to lie beyond the load, and
     #: so makes the estimate of a probability exactly 0 or 1.
     _allows_for_threshold_beyond_load = False
-    #: Whether it rests on the target being nearly linear in the parameters.
+    #: Whether it rests on the target being nearly linear in the parameters, as far as its bounds.
     _linearises = False
+    #: Whether it is valid only if the target has a gradient that is not zero near the estimate.
+    _needs_gradient = False
     #: With a larger share of failed resamples than this, a row gets no interval.
     _most_failed = MOST_FAILED
 

@@ -24,7 +24,7 @@ from jssr._runtime.arrays import Array
 class Delta(IntervalMethod):
     """The delta method on the link's scale: ``psi_hat + z_p se``."""
 
-    name, _linearises = "logit", True
+    name, _linearises, _needs_gradient = "logit", True, True
     remedy = (
         'The delta method gives it no variance here. Use "bootstrap-percentile" or jssr.posterior.'
     )
@@ -55,7 +55,16 @@ class Wald(Delta):
         return normal_probability(gap / estimate.stderr)
 
 
-class BootstrapPercentile(IntervalMethod):
+class _Bootstrap(IntervalMethod):
+    """The bootstrap is inconsistent where the gradient is zero or jumps, as the delta method is.
+
+    At a peak, for one, every resample's estimate lies below the true value.
+    """
+
+    _needs_gradient = True
+
+
+class BootstrapPercentile(_Bootstrap):
     """The quantile ``p`` of ``psi_hat*``."""
 
     name, _needs = "bootstrap-percentile", frozenset({"linked"})
@@ -64,7 +73,7 @@ class BootstrapPercentile(IntervalMethod):
         return estimate.link.inverse(bootstrap.quantiles(estimate.resampled(), p[:, None]))
 
 
-class BootstrapNormal(IntervalMethod):
+class BootstrapNormal(_Bootstrap):
     """The estimate plus ``z_p`` standard deviations of the resamples, on the target's own scale."""
 
     name, _needs = "bootstrap-normal", frozenset({"linked"})
@@ -74,7 +83,7 @@ class BootstrapNormal(IntervalMethod):
         return normal_bounds(estimate.value, values.std(1, ddof=1).filled(np.nan), p)
 
 
-class BootstrapT(IntervalMethod):
+class BootstrapT(_Bootstrap):
     """``psi_hat - se t``, with ``t`` the quantile ``1 - p`` of ``(psi_hat* - psi_hat) / se*``."""
 
     name, _needs, _allows_for_extremes = "bootstrap-t", frozenset({"linked", "stderr"}), True
@@ -99,7 +108,7 @@ class BootstrapT(IntervalMethod):
         return np.isnan(self._pivots(estimate, resamples)[0])
 
 
-class BiasCorrected(IntervalMethod):
+class BiasCorrected(_Bootstrap):
     """A quantile of ``psi_hat*``, at the level that ``corrected_probabilities`` gives for ``p``."""
 
     name, _needs = "bootstrap-bc", frozenset({"linked"})

@@ -62,6 +62,7 @@ class Pivot(IntervalMethod):
     """
 
     name, likelihood_only, cost = "pivot", True, 500.0
+    _needs_gradient = True  # no quantile of the pivot reaches a peak
     remedy = (
         "The pivots need a fit that is not on a boundary, a family that keeps its form around that "
         "fit, and a target that has a value wherever they reach, which very few failures may "

@@ -59,6 +59,22 @@ def test_the_delta_method_warns_only_where_the_peak_is_near():
 
 
 @pytest.mark.parametrize(
+    "method",
+    ["bootstrap-t", "bca", "bootstrap-bc", "bootstrap-percentile", "bootstrap-normal", "pivot"],
+)
+def test_the_bootstraps_and_the_pivot_warn_only_where_the_peak_is_near(method):
+    fits = jssr.fit_many(WINDOW, strength=np.outer([1.8205, 20.0], UNIT))
+    with pytest.warns(jssr.ApproximationWarning, match=f"{method} interval is unreliable in 1 of"):
+        fits.interval(jssr.Between(), method=method, resamples=99)
+
+
+def test_rstar_warns_where_it_gives_a_bound_near_the_peak():
+    fit = jssr.fit(WINDOW, strength=3.6 * UNIT)
+    with pytest.warns(jssr.ApproximationWarning, match="rstar interval is unreliable"):
+        fit.interval(jssr.Between(), method="rstar", side="lower")
+
+
+@pytest.mark.parametrize(
     "function",
     [
         lambda a, b: (a - b) ** 2,  # a valley

@@ -298,7 +298,7 @@ class ProfileLikelihood(IntervalMethod):
 class RStar(ProfileLikelihood):
     """``"rstar"``: the bounds at which ``r*`` equals the normal quantiles."""
 
-    name, _modified = "rstar", True
+    name, _modified, _needs_gradient = "rstar", True, True
     remedy = (
         "r* does not hold here: the maximum for some value near a bound is not regular, the "
         'target is at a peak or a trough, or the maximum itself is on a boundary. Use "auto".'
