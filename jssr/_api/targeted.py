@@ -55,8 +55,8 @@ AT_THE_DATA = (
     'Use "auto", "bootstrap-t", or a posterior.'
 )
 _NOT_LINEAR = (
-    "The {} interval is unreliable{}: {} has a peak, a trough or a level point near the estimate, "
-    'where this method misjudges its error. Use "auto" or "profile".'
+    "The {} interval is unreliable{}: {} has a peak, a trough, a corner or a flat part near the "
+    'estimate, where this method misjudges its error. Use "auto" or "profile".'
 )
 
 
@@ -225,7 +225,7 @@ class Targeted(Estimated):
 
         Warns:
             ApproximationWarning: The method is known to fall short here, as the delta method and
-                the bootstraps do where the target has a peak or a trough near the estimate.
+                the bootstraps do where the target has a peak or a corner near the estimate.
         """
         interval_method, p = as_interval_method(method), tail_probabilities(level, side)
         functional = self._functional(system, failure)
@@ -441,9 +441,9 @@ class Targeted(Estimated):
         return np.where(fitted, outcome.values, np.nan), self._out(names[chosen])
 
     def _check_linearity(self, method: IntervalMethod, estimate: TargetEstimate) -> None:
-        """Warn if the target is stationary near the estimate, or a linearised one turns back."""
-        stationary, turns, *_ = estimate._nonlinearity
-        if (failing := stationary | (turns & method._linearises)).any():
+        """Warn if the gradient vanishes or jumps near the estimate, or a linearisation fails."""
+        nonlinearity = estimate._nonlinearity
+        if (failing := nonlinearity.irregular | (nonlinearity.turns & method._linearises)).any():
             where = f" in {failing.sum()} of {len(failing)} rows" * self._batched
             message = _NOT_LINEAR.format(method.name, where, estimate._functional.name)
             warnings.warn(message, ApproximationWarning, stacklevel=4)

@@ -23,9 +23,9 @@ _VERY_MANY, _MANY = 5000, 250
 Condition = Callable[[TargetEstimate], np.ndarray]
 
 
-def _stationary(estimate: TargetEstimate) -> np.ndarray:
-    """The profile interval keeps its coverage even at a peak or a trough of the target."""
-    return estimate._nonlinearity.stationary & ~estimate._analysis.threshold_at_extreme
+def _irregular_target(estimate: TargetEstimate) -> np.ndarray:
+    """The profile interval keeps its coverage even at a peak, a corner or a flat part."""
+    return estimate._nonlinearity.irregular & ~estimate._analysis.threshold_at_extreme
 
 
 def _very_large(estimate: TargetEstimate) -> np.ndarray:
@@ -68,7 +68,7 @@ class Automatic(IntervalMethod):
 
     def __init__(self, delta: IntervalMethod) -> None:
         self._choices = [
-            MethodChoice(ProfileLikelihood(), _stationary),
+            MethodChoice(ProfileLikelihood(), _irregular_target),
             MethodChoice(delta, _very_large),
             MethodChoice(RStar(), _regular),
             MethodChoice(ProfileLikelihood(), _large),

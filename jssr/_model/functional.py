@@ -26,6 +26,12 @@ _FIRST_COPULA_RULE = 96
 _FIRST_SINGLE_RULE = 48
 #: The nominal width of a target that needs no integral, which keeps its tiles to a bounded size.
 _MIN_WIDTH = 16
+#: The operations by which a formula can have a corner or a jump. ``sqrt(x**2)`` is ``abs(x)``.
+_PIECEWISE = frozenset(
+    {"abs", "sign", "sqrt", "max", "min", "clamp", "floor", "ceil", "round", "rem"}
+    | {"lt", "le", "gt", "ge", "sort", "top_k", "argmax", "argmin"}
+    | {"reduce_max", "reduce_min", "cummax", "cummin"}
+)
 
 
 class Rules(Protocol):
@@ -115,6 +121,16 @@ class TracedValue:
         return value, jnp.where(jnp.isfinite(value), 0.0, jnp.inf)
 
 
+def _is_piecewise(program: Any) -> bool:
+    """Whether a jaxpr, or one that it calls, has such an operation. False for any other object."""
+    if isinstance(program, tuple):
+        return any(map(_is_piecewise, program))
+    return any(
+        equation.primitive.name in _PIECEWISE or _is_piecewise(tuple(equation.params.values()))
+        for equation in getattr(program, "eqns", ())
+    )
+
+
 class Signed(NamedTuple):
     """A target's rules and a sign. On the logit scale, -1 gives the complement of a probability."""
 
@@ -140,6 +156,17 @@ class Functional:
     trouble: str = field(compare=False)
     #: The digests of any user's code in it.
     digests: tuple[str | None, ...] = field(default=(), compare=False)
+
+    @property
+    def is_users_formula(self) -> bool:
+        """Whether it is an ``Estimand``, or the ``value`` of a user's ``Target``."""
+        return bool(self.target._is_users_formula) and isinstance(self.kernel.inner, TracedValue)
+
+    @property
+    def may_have_corners(self) -> bool:
+        """Whether it is a user's formula with an operation that is only piecewise smooth."""
+        inner: Any = self.kernel.inner
+        return self.is_users_formula and _is_piecewise(inner.program.jaxpr)
 
     def complement(self) -> "Functional":
         """The functional for ``1 - p``, without cancellation: its logit is minus that of ``p``."""

@@ -17,6 +17,7 @@ from jssr._model.functional import Functional, Signed, TracedValue
 from jssr._model.links import LINKS
 from jssr._naming import Named
 from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.user_code.authorship import is_users
 from jssr._runtime.user_code.programs import SCALAR, Program
 
 
@@ -97,6 +98,10 @@ class Target(Named, ABC):
         return Functional(program, link, kernel, self, repr(self), trouble, (program.digest,))
 
     @property
+    def _is_users_formula(self) -> bool:
+        return isinstance(self, Estimand) or is_users(self.value)
+
+    @property
     def _takes_copula(self) -> bool:
         return "copula" in inspect.signature(self.value).parameters
 
@@ -111,7 +116,7 @@ class Target(Named, ABC):
 
 @dataclass(frozen=True, repr=False)
 class Estimand(Target):
-    """Any differentiable function of the distributions, as a target.
+    """Any function of the distributions that is differentiable, at least piecewise, as a target.
 
     Args:
         function: Takes ``(strength, stress)``, or the one distribution of a fit of one sample, and

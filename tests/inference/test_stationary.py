@@ -1,4 +1,4 @@
-"""Intervals and tests for a target that has a stationary point at or near the estimate."""
+"""Intervals and tests for a target that has a stationary point, a corner or a flat part near the estimate."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -106,3 +106,67 @@ def test_a_ranking_takes_the_profile_at_a_peak():
     interval = jssr.rank(strength=PEAK * UNIT, families=[jssr.Exponential()]).interval(target)
     assert interval == pytest.approx(range_over_region(between, PEAK), abs=1e-5)
     assert interval.method == "profile"
+
+
+def hinge(scale, xp=np):
+    return xp.maximum(0.0, scale - 1.5)
+
+
+HINGE = jssr.Estimand(lambda x, _: hinge(x.scale, jnp))
+ONE_SCALE = jssr.Model(jssr.Exponential(), 1.0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        hinge,
+        lambda scale, xp=np: -(hinge(scale, xp) ** 2),  # flat, with no corner
+        lambda scale, xp=np: xp.where(scale > 1.5, 1.0, 0.0),  # with no gradient anywhere
+    ],
+)
+def test_a_target_that_is_flat_at_the_estimate_has_its_range_over_the_region(function):
+    means = [0.5, 0.81, 1.0, 1.4, 1.7]  # the first region is all flat, and the second nearly so
+    fits = jssr.fit_many(ONE_SCALE, strength=np.outer(means, UNIT))
+    interval = fits.interval(jssr.Estimand(lambda x, _: function(x.scale, jnp)), method="auto")
+    expected = [range_over_region(function, mean) for mean in means]
+    assert np.transpose(interval) == pytest.approx(np.array(expected), abs=1e-5)
+    assert set(interval.method) == {"profile"}
+
+
+def test_on_a_flat_part_the_profile_tests_and_no_method_silently_has_no_width():
+    fit, upper = jssr.fit(ONE_SCALE, strength=UNIT), range_over_region(hinge, 1.0)[1]
+    test = fit.test(upper, HINGE, alternative="less", method="profile")
+    assert test.p_value == pytest.approx(0.025, abs=1e-4)
+    with pytest.warns(jssr.ApproximationWarning, match="logit interval is unreliable.* flat part"):
+        fit.interval(HINGE)
+    with pytest.raises(jssr.FitError, match="flat part"):
+        fit.interval(HINGE, method="rstar")
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        # The least of two pieces, as Cpk is. The second is the steeper, so it may set the lower
+        # bound where the first gives the estimate.
+        lambda a, b, xp=np: xp.minimum(0.3 * a, -a) + 0.5 * b,
+        lambda a, b, xp=np: xp.abs(a - b) + a / 4,
+    ],
+)
+def test_auto_takes_the_profile_only_near_a_corner(function):
+    target = jssr.Estimand(lambda x, y: function(jnp.log(x.scale), jnp.log(y.scale), jnp))
+    means = [1.0, 1.02, 0.9, 1.3, 8.0]
+    fits = jssr.fit_many(
+        EXPONENTIALS, strength=np.outer(means, UNIT), stress=np.tile(UNIT, (len(means), 1))
+    )
+    # Each piece is linear, so the extremes lie on the region's edge.
+    logs = np.linspace(-1, 1, 20_001)
+    roots = np.sign(logs) * np.sqrt(np.abs(deviance(np.exp(logs))))
+    edge = Z * np.exp(2j * np.pi * np.arange(200_000) / 200_000)
+    a, b = (np.interp(part, roots, logs) for part in (edge.real, edge.imag))
+    values = np.array([function(a + np.log(mean), b) for mean in means[:-1]])
+    interval = fits.interval(target, method="auto")
+    assert list(interval.method) == ["profile"] * 4 + ["rstar"]
+    assert interval.lower[:-1] == pytest.approx(values.min(1), abs=1e-4)
+    assert interval.upper[:-1] == pytest.approx(values.max(1), abs=1e-4)
+    with pytest.warns(jssr.ApproximationWarning, match="4 of 5 rows.* a corner"):
+        fits.interval(target)

@@ -11,7 +11,8 @@ Fraser, Reid and Wu (1999, A simple general formula for tail probabilities for f
 Bayesian inference); see ``Profile._q`` and ``tangent.py``.
 
 Any penalised fit is a point of the profile. So a bound is found by moving the penalty's centre
-until the fit's root is ``z_p`` (``inversion.py``), with one fit for each step.
+until the fit's root is ``z_p`` (``inversion.py``), with one fit for each step. Those fits need
+a smooth target, so near a corner or a flat part the bound comes from ``extremes.py``.
 """
 
 from collections.abc import Sequence
@@ -28,6 +29,7 @@ from jssr._inference.likelihood.constrained import (
     ConstrainedFitter,
     Precision,
 )
+from jssr._inference.likelihood.extremes import extremes
 from jssr._inference.likelihood.inversion import Safeguards, Trial, invert_root
 from jssr._inference.likelihood.tangent import Canonical, canonical_kernel
 from jssr._inference.target_estimate import TargetEstimate
@@ -104,12 +106,20 @@ class Profile:
         self.stderr = unless_degenerate(
             delta_stderr(at_fit.gradient, optimum.inverse), optimum.fixed.any(1)
         )
-        self.stationary, _, self.probes, scale = target._nonlinearity
+        self.stationary, _, piecewise, self.probes, scale = target._nonlinearity
+        #: The rows that need ``extremes``, and those that it can serve alone. A likelihood with a
+        #: ridge also needs the penalised fits, which follow that further.
+        self.piecewise, self.searchable = np.zeros((2, len(self.psi_hat)), bool)
+        if functional.is_users_formula and not modified:
+            converged = (optimum.status == Status.CONVERGED) & np.isfinite(self.psi_hat)
+            self.piecewise = converged & piecewise
+            self.searchable = converged & target._analysis.interior
         if modified:  # r* needs a gradient that accounts for much of the target's change
             too_flat = np.flatnonzero(self.stationary)[self.stderr[self.stationary] < scale / 2]
             self.stderr[too_flat], self.stationary = np.nan, np.zeros_like(self.stationary)
         else:
             self.stderr[self.stationary] = scale
+        self.stderr[piecewise & ~self.piecewise & (self.stderr == 0)] = np.nan  # flat, not constant
         worst_status = Status.CONVERGED if modified else Status.BOUNDARY
         self.usable = (optimum.status <= worst_status) & (self.stderr > 0)
         with np.errstate(all="ignore"):
@@ -167,7 +177,7 @@ class Profile:
         return np.concatenate([starts, probes], 1)
 
     def _root_by_bisection(self, rows: np.ndarray, linked: np.ndarray) -> np.ndarray:
-        """``r`` near a stationary point, where ``r'`` may be infinite, by inverting the bounds.
+        """``r`` by inverting the bounds, for an irregular target, whose ``r'`` may be infinite.
 
         It is infinite for a value that the target never takes.
         """
@@ -183,14 +193,16 @@ class Profile:
     def root_at(self, linked: np.ndarray) -> np.ndarray:
         """The root at ``psi = linked``, for each data set."""
         roots = np.full(len(linked), np.nan)
-        if len(rows := np.flatnonzero(self.usable & self.stationary)):
-            roots[rows] = self._root_by_bisection(rows, linked[rows])
-        if len(rows := np.flatnonzero(self.usable & ~self.stationary)):
+        irregular = (self.usable & self.stationary) | self.piecewise
+        if len(rows := np.flatnonzero(self.usable & ~irregular)):
             offset, gap = linked[rows] - self.psi_hat[rows], _GAP * self.stderr[rows]
             goal = self.psi_hat[rows] + np.copysign(np.maximum(np.abs(offset), gap), offset)
             starts, _ = self.fitter.multistart(rows, self.fits.optimum.u[rows])
             fit = self.fitter.at(rows, goal, starts, _TEST_FIT)
             roots[rows] = fit._replace(root=self._root(rows, fit)).root_at(linked[rows])
+            irregular[rows] = np.isnan(roots[rows]) & self.searchable[rows]
+        if len(rows := np.flatnonzero(irregular)):
+            roots[rows] = self._root_by_bisection(rows, linked[rows])
         return roots
 
     def _bounds_by_rule(
@@ -265,11 +277,20 @@ class Profile:
         constant = self.stderr[rows] == 0
         bounds = np.where(constant, self.psi_hat[rows], np.nan)
         bounds = np.where(np.isinf(goal) & (self.usable[rows] | constant), goal, bounds)
-        todo = np.flatnonzero(self.usable[rows] & np.isfinite(goal))
+        by_penalty = self.usable & ~(self.piecewise & self.searchable)
+        todo = np.flatnonzero(by_penalty[rows] & np.isfinite(goal))
         for rule in self.functional.kernel.inner.rules():
             if len(todo):
                 bounds[todo], too_rough = self._bounds_by_rule(rule, rows[todo], goal[todo])
                 todo = todo[too_rough]
+        # A fit may also have failed at a corner that was not found, or that lies further out.
+        wanted = self.piecewise[rows] | (self.searchable[rows] & np.isnan(bounds))
+        if len(todo := np.flatnonzero(wanted & np.isfinite(goal) & (goal != 0))):
+            outward = np.sign(goal[todo])
+            searched = extremes(self.fits, self.functional, rows[todo], goal[todo])
+            outermost = outward * np.fmax(outward * searched, outward * bounds[todo])
+            bounds[todo] = np.where(np.isnan(searched), np.nan, outermost)
+        bounds = np.where(wanted & (goal == 0), self.psi_hat[rows], bounds)
         return bounds
 
     def linked_at(self, roots: np.ndarray) -> np.ndarray:
@@ -301,7 +322,8 @@ class RStar(ProfileLikelihood):
     name, _modified, _needs_gradient = "rstar", True, True
     remedy = (
         "r* does not hold here: the maximum for some value near a bound is not regular, the "
-        'target is at a peak or a trough, or the maximum itself is on a boundary. Use "auto".'
+        "target is at a peak, a trough or a flat part, or the maximum itself is on a boundary. "
+        'Use "auto".'
     )
 
     def check(self, estimate: TargetEstimate) -> None:

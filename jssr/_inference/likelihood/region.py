@@ -59,7 +59,7 @@ class Points(NamedTuple):
 NO_PARAMETERS = Points(np.zeros((1, 0)), np.zeros(1), np.zeros((1, 0)), np.zeros((1, 0, 0)))
 
 
-def _directions(size: int) -> np.ndarray:
+def axes_and_diagonals(size: int) -> np.ndarray:
     """Unit vectors along each axis, and along the diagonals of each two."""
     axes = np.vstack([np.eye(size), -np.eye(size)])
     diagonals = [(a + b) / np.sqrt(2) for a, b in itertools.combinations(axes, 2) if a @ b == 0]
@@ -158,7 +158,7 @@ class Region:
         """Coordinates on ellipsoids about a point, which the deviance that is left should allow."""
         axes = self.axes(centre.information[0], fixed)
         radii = _RADII * np.sqrt(max(limit - centre.deviance[0], 0.0))
-        offsets = np.multiply.outer(radii, _directions(len(axes)) @ axes)
+        offsets = np.multiply.outer(radii, axes_and_diagonals(len(axes)) @ axes)
         return np.vstack([centre.u, centre.u + offsets.reshape(-1, len(self.unit))])
 
     def points(self, limit: float) -> Points:

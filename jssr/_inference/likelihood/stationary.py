@@ -4,6 +4,9 @@ At a peak the gradient is zero, so the delta method sees no variance, and r and 
 normal. A row is called stationary if Newton's method finds a zero of the gradient near the
 estimate, or if the estimate lies near a crest or a valley along which the target changes little.
 
+A user's formula may also have a corner, a jump or a flat part, as ``abs``, ``minimum`` and
+``where`` make. A row with one near the estimate is called piecewise.
+
 Second derivatives are differences of gradients, so everything here runs the kernel that gave the
 target's gradient, and compiles nothing. Distances are in standard errors, along the principal axes
 of the estimate's covariance.
@@ -33,6 +36,10 @@ _CLOSE = 0.05
 _NEWTON_STEPS = 8
 #: A system is examined only if n times the variance of its logit is below this; see ``_suspects``.
 _SMALL_VARIANCE = 0.9
+#: A gradient that jumps by less than this share of its length moves a bound by about as little.
+_LEAST_JUMP = 0.05
+#: A bend that is still sharp after so many halvings, over about ``_STEP``, counts as a corner.
+_HALVINGS = 9
 
 
 class Nonlinearity(NamedTuple):
@@ -40,10 +47,16 @@ class Nonlinearity(NamedTuple):
 
     stationary: np.ndarray  # whether it has a stationary point within reach, or nearly so
     turns: np.ndarray  # whether it turns back between the delta method's 95% bounds
+    piecewise: np.ndarray  # whether it has a corner, a jump or a flat part within reach
     #: For the stationary rows alone: points about the estimate, as ``[row, point, coordinate]``,
     #: and the target's change over one standard error, to stand in for the delta method's.
     probes: np.ndarray
     scale: np.ndarray
+
+    @property
+    def irregular(self) -> np.ndarray:
+        """The rows in which the gradient vanishes or jumps near the estimate."""
+        return np.asarray(self.stationary | self.piecewise)
 
 
 def principal_axes(covariance: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -143,6 +156,42 @@ class _Neighbourhood:
             crest[crest] = self.derivatives_along(places[crest], across, REACH).prod(1) < 0
         return np.asarray(crest)
 
+    def is_piecewise(self, stderr: np.ndarray) -> np.ndarray:
+        """Whether the gradient or the value jumps within reach, by bisection along each axis.
+
+        Over a segment, the second difference of a smooth gradient falls with the square of the
+        length, and so does the error in the mean slope by Simpson's rule. Across a jump they do
+        not. So a segment is halved for as long as either is large.
+        """
+        count, size = self.axes.shape[:2]
+        # A plane within REACH of the estimate cuts some axis within sqrt(size) times that.
+        half_length = REACH * np.sqrt(size)
+        places, axis = np.arange(count).repeat(size), np.tile(np.eye(size), (count, 1))
+        middle, piecewise = np.zeros_like(axis), np.zeros(count, bool)
+        for halving in range(_HALVINGS + 1):
+            t = middle[:, None] + half_length * np.array([-1, 0, 1])[:, None] * axis[:, None]
+            values, gradients = self.at(places, t)
+            lengths = np.linalg.norm(gradients, axis=2)
+            least = _LEAST_JUMP * np.maximum(lengths.max(1), stderr[places])
+            mean_slope = (values[:, 2] - values[:, 0]) / (2 * half_length)
+            by_simpson = np.einsum("p,npi,ni->n", np.array([1, 4, 1]) / 6, gradients, axis)
+            # A change that rounding could cause is no jump.
+            rounding = 1e3 * np.spacing(np.abs(values).max(1)) / half_length
+            jump = gradients[:, 0] - 2 * gradients[:, 1] + gradients[:, 2]
+            corner = np.linalg.norm(jump, axis=1) > least
+            rough = corner | (np.abs(mean_slope - by_simpson) > least + rounding)
+            if halving == _HALVINGS or not rough.any():
+                # The gradient's jump is normal to the corner's plane, which gives its distance.
+                cosine = np.abs(np.sum(jump * axis, 1)) / np.linalg.norm(jump, axis=1)
+                distance = np.linalg.norm(middle, axis=1) * np.where(corner, cosine, 1.0)
+                piecewise[places[rough & (distance <= REACH)]] = True
+                break
+            half_length /= 2
+            places, axis = np.tile(places[rough], 2), np.tile(axis[rough], (2, 1))
+            sides = np.repeat([-half_length, half_length], rough.sum())[:, None]
+            middle = np.tile(middle[rough], (2, 1)) + sides * axis
+        return piecewise
+
 
 @np.errstate(all="ignore")
 def nonlinearity(
@@ -160,11 +209,15 @@ def nonlinearity(
     ``nearly_quadratic``, since in the others the line soon leaves the likelihood region.
     """
     count, size = fits.optimum.u.shape
-    stationary, turns = np.zeros((2, count), bool)
-    nowhere = Nonlinearity(stationary, turns, np.empty((0, 2 * size, size)), np.empty(0))
+    stationary, turns, piecewise = np.zeros((3, count), bool)
+    nowhere = Nonlinearity(stationary, turns, piecewise, np.empty((0, 2 * size, size)), np.empty(0))
     if not len(rows := _suspects(fits, functional, estimate.value, stderr)):
         return nowhere
     neighbourhood, stderr = _Neighbourhood(fits, functional, covariance, rows), stderr[rows]
+    if functional.may_have_corners:
+        piecewise[rows] = neighbourhood.is_piecewise(stderr)
+    if functional.is_users_formula:  # on a flat part, nothing near the estimate shows where it ends
+        piecewise[rows] |= stderr == 0
     elliptical = nearly_quadratic()[rows]
     # The delta method's bounds lie along the gradient. See whether the target rises all the way.
     direction = (
@@ -184,4 +237,5 @@ def nonlinearity(
     offsets = _BOUND * np.concatenate([vectors, -vectors], 1)
     changes = np.abs(neighbourhood.at(places, offsets)[0] - estimate.value[rows[places], None])
     scale = np.max(changes, 1, where=changes < CERTAIN, initial=0.0) / _BOUND
-    return Nonlinearity(stationary, turns, neighbourhood.coordinates(places, offsets), scale)
+    probes = neighbourhood.coordinates(places, offsets)
+    return Nonlinearity(stationary, turns, piecewise, probes, scale)
