@@ -18,24 +18,28 @@ from jssr._samples.rows import Rows
 _CRITICAL_SCORE = 3.3
 #: The data sets of a batch that are examined, so that the check stays quick for any batch.
 _MOST_ROWS = 25
+_SEE_RANK = (
+    "The interval assumes the families are right there; jssr.rank shows how much they matter."
+)
 
 
 def warn_of_extrapolation(
-    result: object, evidence: Evidence, target: Target, functional: Functional, stacklevel: int
+    result: object,
+    evidence: Evidence,
+    target: Target,
+    functional: Functional,
+    stacklevel: int,
+    advice: str = _SEE_RANK,
 ) -> None:
     """Warn if a target rests on tails beyond the data.
 
-    ``result`` is a single fit or posterior. The verdict on each target is cached on it.
+    ``result`` is a single fit, posterior or ranking. The verdict on each target is cached on it.
     """
     verdicts = vars(result).setdefault("_extrapolations", Memo())
     if (key := (repr(target), functional)) not in verdicts:
         verdicts[key] = extrapolation(evidence, target)
     if (sentence := verdicts[key]) is not None:
-        message = (
-            f"{sentence} The interval assumes the families are right there; jssr.rank shows how "
-            "much they matter."
-        )
-        warnings.warn(message, ExtrapolationWarning, stacklevel=stacklevel + 1)
+        warnings.warn(f"{sentence} {advice}", ExtrapolationWarning, stacklevel=stacklevel + 1)
 
 
 def _centred_ranks(values: np.ndarray) -> np.ndarray:

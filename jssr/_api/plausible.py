@@ -18,7 +18,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jssr._api.candidates import SCREENING, SEARCHING, Candidate, Pair, PairTarget, pair_target
+from jssr._api.cautions import warn_of_extrapolation
 from jssr._api.fitting import fit
+from jssr._api.inputs import by_label, space_of
 from jssr._api.targeted import AT_THE_DATA
 from jssr._errors import ApproximationWarning, FitError, JssrWarning
 from jssr._inference.bounds import (
@@ -29,6 +31,7 @@ from jssr._inference.bounds import (
     normal_score,
     tail_probabilities,
 )
+from jssr._inference.extrapolation import Evidence
 from jssr._inference.intervals import Delta, Wald
 from jssr._inference.likelihood.region import best_points, central_differences, extreme_point
 from jssr._inference.likelihood.stationary import REACH
@@ -38,6 +41,7 @@ from jssr._model.systems import System
 from jssr._model.targets import Quantile, Target
 from jssr._runtime.arrays import take
 from jssr._runtime.compiling import for_brief_use
+from jssr._samples.inputs import as_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +62,10 @@ _FIRST_ROW = np.zeros(1, int)
 _MONOTONE_POINTS = 13
 #: Stands in for an infinite bound, so that the difference of two is not NaN.
 _HUGE = 1e300
+_UNTESTED_TAILS = (
+    "That is by the best-ranked families. The ranking judges them only where there are data, so "
+    "all of them may be wrong there."
+)
 
 
 class _Bound(NamedTuple):
@@ -191,6 +199,32 @@ class Plausible:
     samples: Mapping[str, Any]
     sides: Sequence[Sequence[Candidate]]
 
+    def _check_extrapolation(self, evaluator: PairTarget) -> None:
+        """Warn of a target's tails, as a fit of the best pair would."""
+        target, best = evaluator.target, tuple(side[0] for side in self.sides)
+        fits = [side.fitted._fits for side in best if side.fitted is not None]
+        if len(best) == 1:
+            space, samples = fits[0].space, fits[0].samples
+        else:
+            model = Model(*(side.family for side in best))
+            data = by_label(model, self.samples.get("strength"), self.samples.get("stress"))
+            space, samples = space_of(model), as_rows(data, False)
+
+        def logit(probability: Target) -> float:
+            estimates = [side.estimate for side in best]
+            if probability is target:
+                return (-1 if evaluator.failure else 1) * _value_at(evaluator, best, estimates)
+            alone = pair_target(probability, False, [[side] for side in best])
+            return _value_at(alone, best, estimates)
+
+        def parameters() -> np.ndarray:
+            return np.concatenate([side.natural()[0] for side in fits])
+
+        evidence = Evidence(space, samples, logit, parameters)
+        with for_brief_use():
+            functional = evaluator.functional(best)
+            warn_of_extrapolation(self, evidence, target, functional, 4, _UNTESTED_TAILS)
+
     def estimates(self, system: Target) -> "pd.DataFrame":
         """A table of R and 1 - R by pair. It is empty for one sample.
 
@@ -205,6 +239,7 @@ class Plausible:
         with for_brief_use():
             target = pair_target(system, False, self.sides)
             logits = {p: _value_at(target, p, [side.estimate for side in p]) for p in pairs}
+        self._check_extrapolation(target)
         computed = [pair for pair in pairs if not np.isnan(logits[pair])]
         for pair in (pair for pair in pairs if np.isnan(logits[pair])):
             _warn_left_out(target, pair)
@@ -303,6 +338,7 @@ class Plausible:
         with for_brief_use():
             ends = self._ends(target, options["failure"], p)
             outermost = {number: end.outermost() for number, end in ends.items()}
+        self._check_extrapolation(next(iter(ends.values())).target)
         intervals: dict[Pair, Interval] = {}
         bounds, families, methods = [np.nan, np.nan], list[Any]([None, None]), []
         for number, end in ends.items():

@@ -94,6 +94,10 @@ class Ranking(Displayed):
             InputError: An option or the target does not apply.
             FitError: No plausible family gives an interval.
 
+        Warns:
+            ExtrapolationWarning: By the best families, a probability rests on tails far beyond the
+                data.
+
         Examples:
             >>> jute, families = jssr.datasets.load("jute"), [jssr.Exponential(), jssr.Weibull()]
             >>> jssr.rank(strength=jute.strength, stress=100, families=families).interval(
@@ -282,6 +286,7 @@ def rank(
 
     Warns:
         JssrWarning: The samples' rank correlation shows that they are pairs.
+        ExtrapolationWarning: By the best families, R rests on tails far beyond the data.
 
     Examples:
         >>> jute, families = jssr.datasets.load("jute"), [jssr.Exponential(), jssr.Weibull()]

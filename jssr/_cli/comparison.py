@@ -83,7 +83,10 @@ def compare(
     target = as_target(quantity.target)
     is_system, alone = isinstance(target, jssr.System), sides["stress"] is None
     system = target if isinstance(target, jssr.System) else None
-    ranking = jssr.rank(**sides, families=families, system=system)
+    with warnings.catch_warnings():
+        if not is_system:  # the ranking's R is then not the quantity, and is not shown
+            warnings.simplefilter("ignore", jssr.ExtrapolationWarning)
+        ranking = jssr.rank(**sides, families=families, system=system)
     ranking = ranking if is_system or alone else _pairs_for(target, ranking)
     plausible = ranking.table.family[ranking.table.plausible] if alone else ()
     estimates, interval = {}, None

@@ -47,6 +47,33 @@ def test_a_posterior_warns_of_extrapolation(method):
         posterior.failure_probability()
 
 
+@pytest.mark.parametrize(
+    ("stress", "system", "chance"),
+    [
+        (Y, None, Y.mean() / (Y.mean() + 1e5 * X.mean())),
+        (Y, jssr.Series(2), Y.mean() / (Y.mean() + 1e5 * X.mean())),
+        (100.0, None, -np.expm1(-100 / (1e5 * X.mean()))),
+    ],
+)
+def test_a_ranking_warns_of_extrapolation(stress, system, chance):
+    words = f"failure for one component, {chance:.1e}"
+    with pytest.warns(jssr.ExtrapolationWarning, match=words) as caught:
+        ranking = jssr.rank(
+            strength=1e5 * X, stress=stress, families=[jssr.Exponential()], system=system
+        )
+    assert caught[0].filename == __file__
+    with pytest.warns(jssr.ExtrapolationWarning, match=words):
+        ranking.interval(failure=True)
+
+
+def test_a_ranking_warns_of_what_censoring_hides():
+    x, y = (jssr.Censored(np.minimum(v, 150), right=v > 150) for v in (X, Y))
+    # The scale's estimate is the total time on test over the number of failures.
+    unseen = np.exp(-sum(150 * np.sum(v <= 150) / np.minimum(v, 150).sum() for v in (X, Y)))
+    with pytest.warns(jssr.ExtrapolationWarning, match=f"probability {unseen:.2g} both"):
+        jssr.rank(strength=x, stress=y, families=[jssr.Exponential()])
+
+
 def pairs():
     rng = np.random.default_rng(1)
     common = rng.exponential(size=30)
@@ -69,6 +96,7 @@ def test_samples_that_are_evidently_pairs_are_warned_of():
     [
         (1, "rank", "as independent"),
         (1, "fit --method mann-whitney", "as independent"),
+        (1e5, "rank", "far beyond the data"),
         (1e5, "fit --method quadrature", "far beyond the data"),
     ],
 )

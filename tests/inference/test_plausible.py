@@ -14,6 +14,7 @@ _DRAWS = np.random.RandomState(2)  # the rods of the manual's worked example
 STRENGTH, STRESS = (560 * _DRAWS.weibull(22, 30)).round(1), (340 * _DRAWS.weibull(15, 30)).round(1)
 
 
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
 def test_near_a_boundary_the_bound_is_the_profiles_and_the_same_both_ways():
     """The delta method gives a gamma strength under a Burr XII stress an R of at least 7e-05."""
     ranking = jssr.rank(strength=STRENGTH, stress=STRESS, families=[jssr.Gamma(), jssr.BurrXII()])
@@ -58,6 +59,7 @@ def test_every_pair_of_many_counts(unit):
 
 
 @pytest.mark.parametrize("gap", [0.0, 6.0, 30.0])
+@pytest.mark.filterwarnings("ignore::jssr.ExtrapolationWarning")
 def test_a_pairs_failure_probability_keeps_its_digits_far_in_the_tails(gap):
     x, y = STRENGTH - STRENGTH.mean(), STRESS - STRESS.mean()
     spread = np.hypot(x.std(), y.std())
