@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -14,6 +16,7 @@ from jssr._model.integration.stages import logit_reliability, place_nodes
 from jssr._model.integration.structures import BlockDiagram, Structure
 from jssr._model.links import LOGIT, Link
 from jssr._runtime.arrays import Array, DeviceArray
+from jssr._runtime.user_code.authorship import JSSR_SOURCE
 from jssr._runtime.user_code.programs import Program
 
 #: The strength distributions, the stress distributions and, if there is one, a list of the copula.
@@ -26,6 +29,8 @@ _FIRST_COPULA_RULE = 96
 _FIRST_SINGLE_RULE = 48
 #: The nominal width of a target that needs no integral, which keeps its tiles to a bounded size.
 _MIN_WIDTH = 16
+#: The file from which a target's ``value`` is called.
+_CALLS_FORMULAS = Path(__file__).with_name("targets.py")
 #: The operations by which a formula can have a corner or a jump. ``sqrt(x**2)`` is ``abs(x)``.
 _PIECEWISE = frozenset(
     {"abs", "sign", "sqrt", "max", "min", "clamp", "floor", "ceil", "round", "rem"}
@@ -121,14 +126,20 @@ class TracedValue:
         return value, jnp.where(jnp.isfinite(value), 0.0, jnp.inf)
 
 
-def _is_piecewise(program: Any) -> bool:
-    """Whether a jaxpr, or one that it calls, has such an operation. False for any other object."""
-    if isinstance(program, tuple):
-        return any(map(_is_piecewise, program))
-    return any(
-        equation.primitive.name in _PIECEWISE or _is_piecewise(tuple(equation.params.values()))
-        for equation in getattr(program, "eqns", ())
-    )
+def _is_piecewise(equation: Any) -> bool:
+    """Whether an equation of a jaxpr is such an operation, or calls one."""
+    called = (getattr(part, "eqns", ()) for part in jax.tree.leaves(list(equation.params.values())))
+    return equation.primitive.name in _PIECEWISE or any(map(_is_piecewise, chain(*called)))
+
+
+def _is_in_formula(equation: Any) -> bool:
+    """Whether a target's own formula made an equation, and not a method of jssr's that it calls.
+
+    Those methods branch only for numerical reasons, and an integral is costly to examine.
+    """
+    frames = getattr(equation.source_info.traceback, "frames", ())  # the innermost first
+    files = (frame.file_name for frame in frames if frame.file_name.startswith(JSSR_SOURCE))
+    return Path(next(files, _CALLS_FORMULAS)) == _CALLS_FORMULAS
 
 
 class Signed(NamedTuple):
@@ -166,7 +177,9 @@ class Functional:
     def may_have_corners(self) -> bool:
         """Whether it is a user's formula with an operation that is only piecewise smooth."""
         inner: Any = self.kernel.inner
-        return self.is_users_formula and _is_piecewise(inner.program.jaxpr)
+        return self.is_users_formula and any(
+            map(_is_in_formula, filter(_is_piecewise, inner.program.jaxpr.eqns))
+        )
 
     def complement(self) -> "Functional":
         """The functional for ``1 - p``, without cancellation: its logit is minus that of ``p``."""

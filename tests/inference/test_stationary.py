@@ -1,4 +1,4 @@
-"""Intervals and tests for a target that has a stationary point, a corner or a flat part near the estimate."""
+"""Intervals and tests for a target with a peak, a corner or a flat part near the estimate."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -170,3 +170,11 @@ def test_auto_takes_the_profile_only_near_a_corner(function):
     assert interval.upper[:-1] == pytest.approx(values.max(1), abs=1e-4)
     with pytest.warns(jssr.ApproximationWarning, match="4 of 5 rows.* a corner"):
         fits.interval(target)
+
+
+def test_only_a_formulas_own_branches_cost_a_search_for_corners():
+    def is_examined(function):
+        return EXPONENTIALS._space.functional(jssr.Estimand(function)).may_have_corners
+
+    assert not is_examined(lambda x, y: x.mean() / y.ppf(0.9) + x.sf(1.0))
+    assert is_examined(lambda x, y: jnp.minimum(x.mean(), y.mean()))
