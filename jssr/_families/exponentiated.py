@@ -104,7 +104,7 @@ class GLFR(Distribution):
         return _power_logpdf(self._big_h(x), scaled_log(self.a + self.b * x), self.alpha)
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        """The positive root of ``a x + b x**2 / 2 = H``, in a form that allows ``b = 0``."""
+        # The positive root of a x + b x**2 / 2 = H, in a form that allows b = 0.
         big_h = _cumulative_hazard_at(logcdf, logsf, self.alpha)
         return jnp.where(
             big_h > 0, 2 * big_h / (self.a + jnp.sqrt(self.a**2 + 2 * self.b * big_h)), 0.0

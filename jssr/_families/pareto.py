@@ -65,7 +65,7 @@ class NewGeneralizedPareto(Distribution):
         return pareto_logpdf + self._log_constant(log_gamma) - (self.theta + 1) * big_l
 
     def inverse(self, logcdf: Array, logsf: Array) -> Array:
-        """``theta L = -log(F + S gamma**theta)``, and then ``w`` from the product for ``S``."""
+        # theta L = -log(F + S gamma**theta), and then w from the product for S.
         log_gamma = jnp.log(self.gamma)
         log_power = self.theta * log_gamma
         is_near_one = jnp.abs(log_power) < 0.5
