@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import tempfile
 
@@ -9,6 +10,8 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 )
+# Tracing makes millions of objects that live on, which the collector would scan again and again.
+gc.set_threshold(100_000, 20, 20)
 #: The tests whose kernels are compiled as a user's are. The rest compile them as ``rank`` does,
 #: unoptimised and a row at a time, which halves their time and changes only the last digits.
 OPTIMISED = (
