@@ -1,4 +1,4 @@
-"""Simulation-based calibration of NUTS (Talts et al., 2018) under three designs.
+"""Simulation-based calibration of a sampler (Talts et al., 2018) under three designs.
 
 Parameters are drawn from the prior and data from the model. If the sampler and the likelihood are
 right, the rank of each true value among its posterior draws is uniform. Exits with status 1 if a
@@ -24,9 +24,44 @@ PRIORS = {
 }
 MODEL = jssr.Model(jssr.Weibull(), jssr.Weibull(), shared=["shape"])
 KEPT, THINNING, BINS = 99, 5, 20
+TARGETS = {
+    "shape": jssr.Estimand(lambda strength, stress: strength.shape, link="log"),
+    "strength.scale": jssr.Estimand(lambda strength, stress: strength.scale, link="log"),
+    "stress.scale": jssr.Estimand(lambda strength, stress: stress.scale, link="log"),
+    "R": None,
+}
 
 
-def p_values(design, count, seed):
+def by_nuts(data, truth, seed):
+    """The bin of each true value's rank among the draws, and a note."""
+    posts = jssr.posterior_many(
+        MODEL, **data, priors=PRIORS, seed=seed, chains=1, warmup=300, draws=KEPT * THINNING
+    )
+    draws = {**posts.draws, "R": posts.reliability_draws()}
+    ranks = {
+        name: np.sum(draws[name][:, 0, ::THINNING] < truth[name][:, None], 1) for name in truth
+    }
+    bins = {name: rank * BINS // (KEPT + 1) for name, rank in ranks.items()}
+    return bins, f"{posts.divergences.sum()} divergences"
+
+
+def by_importance(data, truth, seed):
+    """How many of the evenly spaced posterior quantiles each true value exceeds, and a note."""
+    posts = jssr.posterior_many(MODEL, **data, priors=PRIORS, seed=seed, method="importance")
+    bins = {
+        name: sum(
+            posts.interval(target, side="upper", level=level).upper < truth[name]
+            for level in np.arange(1, BINS) / BINS
+        )
+        for name, target in TARGETS.items()
+    }
+    return bins, f"{np.sum(posts.status != 'converged')} suspect"
+
+
+METHODS = {"nuts": by_nuts, "importance": by_importance}
+
+
+def p_values(method, design, count, seed):
     rng = np.random.default_rng(seed)
     truth = {name: rng.lognormal(prior.loc, prior.scale, count) for name, prior in PRIORS.items()}
     sides = {
@@ -38,37 +73,24 @@ def p_values(design, count, seed):
         side: jax.vmap(design.sample)(key, dist)
         for key, (side, dist) in zip(keys, sides.items(), strict=True)
     }
-    posts = jssr.posterior_many(
-        MODEL, **data, priors=PRIORS, seed=seed, chains=1, warmup=300, draws=KEPT * THINNING
-    )
-    draws, truth["R"] = (
-        {**posts.draws, "R": posts.reliability_draws()},
-        jssr.reliability(*sides.values()),
-    )
-    ranks = {
-        name: np.sum(draws[name][:, 0, ::THINNING] < truth[name][:, None], 1) for name in truth
-    }
-    return {
-        name: stats.chisquare(np.histogram(r, BINS, (-0.5, KEPT + 0.5))[0]).pvalue
-        for name, r in ranks.items()
-    }, posts.divergences.sum()
+    truth["R"] = jssr.reliability(*sides.values())
+    bins, note = METHODS[method](data, truth, seed)
+    counts = {name: np.bincount(column, minlength=BINS) for name, column in bins.items()}
+    return {name: stats.chisquare(column).pvalue for name, column in counts.items()}, note
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-sets", type=int, default=1000)
-    count, lowest = parser.parse_args().data_sets, 1.0
-    warnings.simplefilter(
-        "ignore", jssr.ConvergenceWarning
-    )  # one short chain often has R-hat over 1.01
+    parser.add_argument("--method", choices=METHODS, default="nuts")
+    options, lowest = parser.parse_args(), 1.0
+    # One short chain often has R-hat over 1.01.
+    warnings.simplefilter("ignore", jssr.ConvergenceWarning)
     for seed, design in enumerate(DESIGNS):
-        found, divergences = p_values(design, count, seed)
-        print(
-            f"{design}: {', '.join(f'{name} p = {p:.3f}' for name, p in found.items())}; "
-            f"{divergences} divergences",
-            flush=True,
-        )
-        lowest = min(lowest, *found.values())
+        by_name, note = p_values(options.method, design, options.data_sets, seed)
+        tests = ", ".join(f"{name} p = {p:.3f}" for name, p in by_name.items())
+        print(f"{design}: {tests}; {note}", flush=True)
+        lowest = min(lowest, *by_name.values())
     return 0 if lowest > 0.01 / (len(DESIGNS) * (len(PRIORS) + 1)) else 1
 
 

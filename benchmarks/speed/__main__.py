@@ -26,6 +26,7 @@ PARTS = {
     "cores": "cores",
     "lindley": "bayes",
     "nuts": "bayes",
+    "importance": "bayes",
     "start_up": "processes",
     "papers": "processes",
     "paper": "paper",

@@ -1,4 +1,4 @@
-"""Lindley's approximation against the fit, and batched NUTS against a loop of NumPyro runs."""
+"""Lindley's approximation against the fit, and each sampler against the usual alternative."""
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +9,7 @@ import numpyro
 from numpyro import distributions, infer
 
 import jssr
+from benchmarks.families.literature import Chen
 from benchmarks.speed.timing import CORES, agreement, row, timed
 from benchmarks.speed.weibull import COUNT, MODEL, X, Y
 
@@ -74,5 +75,41 @@ def nuts():
         theirs.seconds / LOOPED,
         5,
         agreement(ours.result, theirs.result, 0.15),
+        ours.compiling,
+    )
+
+
+def importance():
+    """A user's Chen pair, 2-of-4. Errors are against quadrature, in posterior deviations."""
+    rng, system = np.random.default_rng(0), jssr.SOutOfK(2, 4)
+    x, y = (
+        np.log1p(rng.exponential(size=(DATA_SETS, 30)) / lam) ** (1 / beta)
+        for beta, lam in ((0.8, 0.5), (0.9, 1.5))
+    )
+    model = jssr.Model(Chen(), Chen())
+    priors = dict.fromkeys(model.free, distributions.Gamma(2.0, 2.0))
+
+    def posteriors(method, count):
+        data = {"strength": x[:count], "stress": y[:count]}
+        return jssr.posterior_many(model, **data, priors=priors, method=method)
+
+    def answers(posts):
+        return np.array([posts.reliability(system), *posts.interval(system, method="hdi")])
+
+    exact = posteriors("quadrature", LOOPED)
+
+    def errors(timing):
+        gaps = (timing.result[:, :LOOPED] - answers(exact)) / np.sqrt(exact.variance(system))
+        return f"{np.sqrt(np.mean(gaps[0] ** 2)):.3f} and {np.sqrt(np.mean(gaps[1:] ** 2)):.3f}"
+
+    ours = timed(lambda: answers(posteriors("importance", DATA_SETS)), 2)
+    theirs = timed(lambda: answers(posteriors("nuts", 2 * LOOPED)), 1)
+    row(
+        "Importance sampling, a user's Chen pair: the mean and the HDI",
+        ours.seconds / DATA_SETS,
+        "jssr's default NUTS",
+        theirs.seconds / (2 * LOOPED),
+        30,
+        f"errors of the mean and the ends: {errors(ours)}; by NUTS {errors(theirs)}",
         ours.compiling,
     )

@@ -111,14 +111,14 @@ def posterior(
         model: The model.
         strength: The data, as for ``fit``.
         stress: Likewise.
-        method: ``"nuts"``, ``"quadrature"`` (up to four free parameters), ``"lindley"`` (at the
-            maximum likelihood estimate), ``"lindley-mode"``, ``"tierney-kadane"``, or a
-            ``BayesMethod``.
+        method: ``"nuts"``, ``"importance"``, ``"quadrature"`` (up to four free parameters),
+            ``"lindley"`` (at the maximum likelihood estimate), ``"lindley-mode"``,
+            ``"tierney-kadane"``, or a ``BayesMethod``.
         priors: NumPyro distributions, ``Reciprocal()`` or ``Flat()``, by parameter name. A name
             without a side, such as ``"theta"``, serves both. Others get a weak, proper default.
             In place of the dict, or under its key ``"joint"``: ``Jeffreys()``, or a function in
             ``jax.numpy`` from a dict of all the free parameters to their log density.
-        seed: For NUTS, as are the remaining options.
+        seed: For NUTS and importance sampling. The remaining options are for NUTS alone.
         chains: How many chains.
         warmup: Iterations of each chain that are spent on adaptation.
         draws: Iterations of each chain that are kept.
@@ -171,7 +171,7 @@ def posterior_many(
         stress: Likewise.
         method: As for ``posterior``.
         priors: As for ``posterior``. They serve every data set.
-        seed: For NUTS, as are the remaining options.
+        seed: For NUTS and importance sampling. The remaining options are for NUTS alone.
         chains: How many chains for each data set.
         warmup: Iterations of each chain that are spent on adaptation.
         draws: Iterations of each chain that are kept.

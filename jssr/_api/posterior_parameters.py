@@ -14,6 +14,7 @@ from jssr._errors import ApproximationWarning, InputError
 from jssr._estimation.screening import explain
 from jssr._estimation.status import NAMES, Status
 from jssr._inference.bayes.approximation import Approximation
+from jssr._inference.bayes.importance import ImportanceSample
 from jssr._inference.bayes.methods import Inference
 from jssr._inference.bayes.nuts import Chains
 from jssr._inference.bayes.priors import Flat, describe
@@ -161,3 +162,10 @@ class PosteriorParameters(Immutable, Displayed):
     def divergences(self) -> Any:
         """How many kept draws ended a divergent trajectory. ``InputError`` unless by NUTS."""
         return self._out(self._chains.diagnostics.divergences)
+
+    @property
+    def pareto_k(self) -> Any:
+        """The weights' tail index, safe up to 0.67. ``InputError`` unless by importance."""
+        if not isinstance(self._approximation, ImportanceSample):
+            raise InputError(f'method={self.method!r} has no Pareto k. Use method="importance".')
+        return self._out(self._approximation.pareto_k)

@@ -13,6 +13,9 @@ from jssr._study.estimators.base import Estimator
 from jssr._study.estimators.bayes import Bayes, Bayesian
 from jssr._study.estimators.problem import AnyFit, Problem
 
+#: The attributes of a posterior that say how well each method did.
+_DIAGNOSTICS = {"nuts": ("r_hat", "ess", "divergences"), "importance": ("pareto_k",)}
+
 
 def chosen_estimator(options: argparse.Namespace) -> Estimator:
     """The estimator that ``--method`` names. Raise for a flag that it cannot use."""
@@ -67,7 +70,7 @@ class Estimation(NamedTuple):
         if (result := self.result) is None:
             return {}
         if isinstance(result, jssr.Posterior):
-            diagnostics = ("r_hat", "ess", "divergences") if result.method == "nuts" else ()
+            diagnostics = _DIAGNOSTICS.get(result.method, ())
             return {name: getattr(result, name) for name in ("priors", *diagnostics)}
         statistics = {name: getattr(result, name) for name in ("stderr", "aic", "aicc", "bic")}
         return statistics | {"boundary": list(result.boundary)}

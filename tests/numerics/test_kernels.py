@@ -104,6 +104,9 @@ CALLS = {
     "lindley.lindley_kernel integrands._derivatives_kernel": lambda: jssr.posterior_many(
         EXPONENTIALS, strength=X, stress=Y, method="lindley"
     ).reliability(),
+    "importance.log_density_kernel": lambda: jssr.posterior_many(
+        EXPONENTIALS, strength=X, stress=Y, method="importance"
+    ),
     "empirical.distances": lambda: jssr.goodness_of_fit(
         jssr.fit_distribution(jssr.Exponential(), X[0]), resamples=99
     ),

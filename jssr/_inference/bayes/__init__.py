@@ -5,7 +5,7 @@
 1. ``priors`` gives each free parameter its prior, and ``log_posterior`` adds the likelihood.
 2. ``propriety`` checks that improper priors leave a proper posterior.
 3. A ``BayesMethod`` turns the density into an ``Approximation``: ``lindley``, ``tierney_kadane``,
-   ``quadrature``, or ``draws``, which ``nuts`` and a user's sampler both give.
+   ``quadrature``, or ``draws``, which ``nuts``, ``importance`` and a user's sampler all give.
 4. ``target_posterior`` asks the approximation for the means and quantiles of one target, and
    ``losses`` makes Bayes estimates of those.
 

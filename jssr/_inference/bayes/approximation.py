@@ -57,7 +57,9 @@ class Approximation(ABC):
 
     def error(self, estimate: Callable[[int], np.ndarray]) -> np.ndarray:
         """The numerical error of an estimate, which is given as a function of ``variant``."""
-        raise InputError('Only method="quadrature" and "nuts" can estimate their own error.')
+        raise InputError(
+            'Only method="importance", "quadrature" and "nuts" can estimate their own error.'
+        )
 
     def rests_on_tail(self, target: Functional, integrand: Integrand) -> np.ndarray:
         """Whether the far tail dominates each row's ``mean``, which may then not even exist."""

@@ -47,11 +47,16 @@ class Draws(Approximation):
         """The parameters, ``[row, chain, draw, parameter]``."""
         return self.density.natural(*self._flattened()).reshape(self.u.shape)
 
+    def _target_errors(self) -> np.ndarray:
+        """The error that is allowed in the target at each of the flattened draws."""
+        return np.full(self.weights.size, _TARGET_ERROR)
+
     def linked(self, target: Functional) -> np.ndarray:
         """The target on its link's scale, ``[row, chain, draw]``."""
         if target not in self._linked:
             u, owners = self._flattened()
-            limits, slack = take(self.density.limits, owners), np.full(len(u), _TARGET_ERROR)
+            u = np.where(self.weights.reshape(-1, 1) == 0, np.nan, u)  # these are skipped
+            limits, slack = take(self.density.limits, owners), self._target_errors()
             linked = linked_at(self.density.space, target, u, limits, slack=slack)
             self._linked[target] = linked.value.reshape(self.weights.shape)
         return self._linked[target]
@@ -67,16 +72,17 @@ class Draws(Approximation):
         values = np.exp(logs - log_scale[:, None, None]) * factors
         return log_scale, np.where(self.weights == 0, 0.0, values)
 
-    def _standard_error(self, values: np.ndarray) -> np.ndarray:
-        """The Monte Carlo standard error of each row's mean."""
-        centred = values - np.sum(self.weights * values, (1, 2), keepdims=True)
-        terms = centred * self.weights * self.weights[0].size
+    def _standard_error(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The Monte Carlo standard error of each row's weighted mean."""
+        centred = values - np.sum(weights * values, (1, 2), keepdims=True)
+        terms = centred * weights * weights[0].size
         return terms.std((1, 2)) / np.sqrt(effective_size(terms))
 
     def mean(self, target: Functional, integrand: Integrand, variant: int = 0) -> Mean:
         log_scale, values = self._integrand_at_draws(target, integrand)
         mean = np.sum(self.weights * values, (1, 2))
-        return Mean(log_scale, mean + variant * self._standard_error(values) if variant else mean)
+        shift = variant * self._standard_error(self.weights, values) if variant else 0.0
+        return Mean(log_scale, mean + shift)
 
     def params(self) -> np.ndarray:
         weights = self.weights[..., None]
@@ -94,7 +100,8 @@ class Draws(Approximation):
             p = ((np.cumsum(weights) - weights / 2) * count + 0.5) / (count + 1)
             if variant:
                 # The error of F is estimated at the median, and scaled as a binomial's elsewhere.
-                at_median = self._standard_error((linked < np.median(values)) * 1.0)[row]
+                is_below = linked[[row]] < np.interp(0.5, p, values[order])
+                at_median = self._standard_error(self.weights[[row]], is_below * 1.0)[0]
                 error = 2 * at_median * np.sqrt(p * (1 - p))
                 p = np.maximum.accumulate(p - variant * error)
             yield row, partial(np.interp, xp=p, fp=values[order])

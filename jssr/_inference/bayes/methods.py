@@ -14,6 +14,7 @@ from jssr._estimation.search.searches import values_at
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.approximation import Approximation
 from jssr._inference.bayes.draws import WeightedDraws
+from jssr._inference.bayes.importance import ImportanceSample
 from jssr._inference.bayes.lindley import LindleyExpansion
 from jssr._inference.bayes.log_posterior import LogPosterior, covariance_factor
 from jssr._inference.bayes.nuts import Chains, Sampling
@@ -119,6 +120,8 @@ class BayesMethod(Named, ABC):
     _has_intervals = True
     #: Whether it uses the options ``chains``, ``warmup``, ``draws`` and ``target_accept``.
     _runs_chains = False
+    #: Whether it is built in and uses random numbers.
+    _is_random = False
     #: Whether it needs the maximum likelihood fit.
     _at_likelihood_maximum = False
 
@@ -153,10 +156,19 @@ class BayesMethod(Named, ABC):
 class ByNuts(BayesMethod):
     """The No-U-Turn sampler."""
 
-    name, _runs_chains = "nuts", True
+    name, _runs_chains, _is_random = "nuts", True, True
 
     def approximate(self, density: PosteriorDensity) -> Approximation:
         return Chains(density._log_posterior, density._mode, density._plan)
+
+
+class ByImportance(BayesMethod):
+    """Importance sampling on Sobol points, from a t about the mode."""
+
+    name, cost, _is_random = "importance", 50.0, True
+
+    def approximate(self, density: PosteriorDensity) -> Approximation:
+        return ImportanceSample(density._log_posterior, density._mode, density.generators())
 
 
 class ByQuadrature(BayesMethod):
@@ -171,7 +183,7 @@ class ByQuadrature(BayesMethod):
         if parameter_count > MOST_PARAMETERS:
             raise InputError(
                 f"Quadrature takes at most {MOST_PARAMETERS} free parameters, and the model has "
-                f'{parameter_count}. Use method="nuts".'
+                f'{parameter_count}. Use method="nuts" or "importance".'
             )
 
 
@@ -218,7 +230,14 @@ class ByTierneyKadane(BayesMethod):
 
 METHODS: dict[str, BayesMethod] = {
     method.name: method
-    for method in (ByNuts(), ByQuadrature(), ByLindley(), ByLindleyAtTheMode(), ByTierneyKadane())
+    for method in (
+        ByNuts(),
+        ByImportance(),
+        ByQuadrature(),
+        ByLindley(),
+        ByLindleyAtTheMode(),
+        ByTierneyKadane(),
+    )
 }
 
 

@@ -90,7 +90,7 @@ class Bayesian(Estimator):
     def __init__(self, choice: Bayes) -> None:
         self.method, self.priors = as_bayes_method(choice.method), by_key(choice.priors)
         self.loss, self.name, self.sampling = choice.loss, choice.name, choice._sampling()
-        self.is_random = self.method._runs_chains
+        self.is_random = self.method._is_random
         self._key = ""  # what estimators that share a posterior have in common
 
     def pinned(self, batches: Iterable[Replicates], targets: Sequence[Functional]) -> Self:
