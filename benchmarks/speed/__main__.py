@@ -30,6 +30,7 @@ PARTS = {
     "start_up": "processes",
     "papers": "processes",
     "paper": "paper",
+    "whole_paper": "paper",
 }
 
 

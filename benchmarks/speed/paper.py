@@ -62,3 +62,20 @@ def paper():
     seconds, found = time.time() - began, json.loads(printed)
     note = f"{len(found['families']) // 2} families, {len(found['pairs'])} pairs"
     report("jssr rank on the jute file, empty cache", seconds, 25, note)
+
+
+def whole_paper():
+    """NUTS's time is that of a first run of 100 replicates, and nine times that of a second."""
+    began, printed = _with_empty_cache("benchmarks.speed.chen_paper", "importance", "1000", "100")
+    ours, few = map(json.loads, printed.splitlines())
+    seconds = ours["ended"] - began
+    began, printed = _with_empty_cache("benchmarks.speed.chen_paper", "nuts", "100", "100")
+    first, second = map(json.loads, printed.splitlines())
+    row(
+        "A whole Chen paper with bootstraps and posteriors, empty cache",
+        seconds,
+        "the same by NUTS",
+        first["ended"] - began + 9 * (second["ended"] - first["ended"]),
+        7,
+        f"the biases {agreement(few['bias'], first['bias'], 1e-3)}",
+    )
