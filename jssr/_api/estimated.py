@@ -35,7 +35,8 @@ _FAILURES = {
     ),
     Status.UNCONVERGED: (
         "the search reached no optimum from any of its starts. Try start= with values near the "
-        "answer, rescale the data, or give some parameters known values."
+        "answer, rescale the data, or give some parameters known values. If a parameter of your "
+        "own family bounds its values, state that in `support`."
     ),
     Status.UNDEFINED: (
         "the method of moments has no solution: either the family lacks a moment that it needs, or "

@@ -37,7 +37,7 @@ INACCURATE = (
     "far tail where a formula such as a cdf loses precision (state logcdf and logsf instead), or "
     "a density or a hazard has too many cycles to integrate (state its cdf or cumulative_hazard), "
     "or both distributions put weight beyond the range of a double, or a family's formulas are no "
-    "distribution at some of the parameters, whose ranges are then too wide; "
+    "distribution on all of its `support` or at some of the parameters; "
     "jssr.testing.check_distribution finds the last."
 )
 

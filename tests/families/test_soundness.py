@@ -210,3 +210,11 @@ def test_a_density_that_drops_to_zero_inside_its_support_keeps_all_its_probabili
     dist = family(two_blocks, "pdf")(1.5)
     assert dist.cdf(250.0) == pytest.approx(0.6, rel=1e-12)
     assert dist.mean() == pytest.approx(0.6 * 150 + 0.4 * 350, rel=1e-8)
+
+
+def test_a_forgotten_support_is_pointed_out():
+    smallest_extreme = family(lambda m, x, loc, s: m.exp((x - loc) / s), "cumulative_hazard")
+    with pytest.warns(jssr.ApproximationWarning, match="not 0 at the lower end.*set `support`"):
+        assert smallest_extreme(2.0, 1.0).sf(2.0) == pytest.approx(math.exp(-1))
+    with pytest.raises(jssr.InputError, match="hazard has no finite integral.*`support`"):
+        family(lambda m, x, a: a / x, "hazard")(2.5).sf(2.0)

@@ -4,6 +4,7 @@ A family is examined at its known parameters, and a fit at its estimates. Before
 is also tried at a few values, which only serves to refuse at once one that is sound at none.
 """
 
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jssr._errors import InputError
+from jssr._errors import ApproximationWarning, InputError
 from jssr._families.formulas import flaws
 from jssr._families.formulas.tables import tabulated, tabulated_rows
 from jssr._numerics.interval import Axis
@@ -26,6 +27,11 @@ _TRIALS = np.array([[0.4, 0.7, 0.2, 0.9], [0.8, 0.3, -0.4, 0.1], [-0.5, -0.2, 0.
 _WIDTH = 128
 _ONLY_AN_EXAMPLE = (
     " These parameters are an example: jssr tried several values, and it failed at each."
+)
+_STARTS_ABOVE_ZERO = (
+    "The cdf of {} is not 0 at the lower end of its support, and jssr puts that probability at the "
+    "end itself. If the family extends further down, set `support`, which is (0, inf) by default. "
+    "If not, check the formula."
 )
 
 
@@ -103,20 +109,20 @@ def examine_family(dist: Any, in_logs: bool) -> bool:
     values or of parameters far from the trials. A jump cannot be left: the likelihood omits its
     probability, and so draws the fit toward parameters at which there is none.
     """
-    if in_logs and not dist._form.has_breaks:
-        return True
     messages = {"jumps": flaws.MESSAGES["jumps"]} if in_logs else flaws.MESSAGES | flaws.AT_AN_END
 
-    def sentences(columns: Mapping[str, np.ndarray]) -> list[str | None]:
-        findings = findings_in_rows(dist._with(columns), len(_TRIALS))
+    def sentences(findings: flaws.Findings) -> list[str | None]:
         return [_sentence(findings, row, messages) for row in range(len(_TRIALS))]
 
     trials = trial_values(dist)
-    if None in (said := sentences(trials)):
+    findings = findings_in_rows(dist._with(trials), len(_TRIALS))
+    if in_logs and "starts above zero" in findings and findings["starts above zero"].is_found.all():
+        warnings.warn(_STARTS_ABOVE_ZERO.format(type(dist).__name__), ApproximationWarning, 2)
+    if None in (said := sentences(findings)):
         return True
     known = {name: value for name, value in dist.params.items() if isinstance(value, float)}
     trials |= {name: np.full(len(_TRIALS), value) for name, value in known.items()}
-    if known and None in (said := sentences(trials)):
+    if known and None in (said := sentences(findings_in_rows(dist._with(trials), len(_TRIALS)))):
         return False
     example = dist._with({name: round(float(values[0]), 3) for name, values in trials.items()})
     is_trial = len(known) < len(trials)

@@ -61,6 +61,8 @@ AT_AN_END = {
         + _CHECK_IT
         + "; a discrete distribution is not supported"
     ),
+    "hazard diverges": "its hazard has no finite integral from the lower end of its support. "
+    + _CHECK_IT,
     "ends below one": (
         "its cdf reaches only {0:.6g} at the upper end of its support. "
         + _CHECK_IT
@@ -115,10 +117,11 @@ def _cdf(tails: Tails) -> Array:
     )
 
 
-def at_the_ends(dist: Any) -> Findings:
+def at_the_ends(dist: Any, is_by_hazard: bool = False) -> Findings:
     """A cdf that never falls lies between 0 and 1 if it does so at both ends.
 
-    A formula that is NaN at an end itself is judged just inside it.
+    A formula that is NaN at an end itself is judged just inside it. So is the integral of a hazard,
+    which is 0 at the lower end even if it diverges.
     """
     ends = jnp.array(dist.support, float)
     inward = np.array([1.0, -1.0])
@@ -134,6 +137,7 @@ def at_the_ends(dist: Any) -> Findings:
     return {
         "range at an end": _first(is_outside, ends, cdf),
         "starts above zero": Finding(jnp.minimum(exact, inside)[0] > _LUMP, cdf[:1]),
+        "hazard diverges": Finding(is_by_hazard & (inside[0] > _LUMP), inside[:1]),
         "ends below one": Finding(jnp.maximum(exact, inside)[1] < 1 - _LUMP, cdf[1:]),
         "falls": _first((exact[0] > exact[1] + _LUMP)[None], *ends[:, None]),
     }

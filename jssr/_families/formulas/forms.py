@@ -48,7 +48,7 @@ class Form:
         self.stated_logpdf, self.log_hazard = formulas.logpdf(), formulas.log_hazard()
         self.quantile, self._solved_tail = formulas.quantile(), formulas.solved_tail()
         self.is_composite, self._switches = formulas.is_composite(), formulas.switches()
-        self.has_breaks, self._is_monotone = bool(self._switches), formulas.is_monotone()
+        self._is_monotone = formulas.is_monotone()
 
     def breaks(self, dist: Hooks) -> Array:
         """The values at which it has a step or a corner, and NaNs; for scalar parameters."""
@@ -103,7 +103,7 @@ class ByTail(Form):
 
     def flaws(self, dist: Hooks) -> flaws.Findings:
         findings = flaws.at_the_ends(dist)
-        if self.has_breaks:
+        if self._switches:
             findings |= flaws.at_breaks(dist, self.breaks(dist))
         if self._is_monotone and not (self._states_density or self._states_quantile):
             return findings
@@ -251,7 +251,8 @@ class ByHazard(_ByTable):
         return tails, jax.lax.stop_gradient(tails.above + log_error)
 
     def flaws(self, dist: Hooks) -> flaws.Findings:
-        return flaws.of_hazard(dist, self._table(dist), self.plain) | flaws.at_the_ends(dist)
+        findings = flaws.of_hazard(dist, self._table(dist), self.plain)
+        return findings | flaws.at_the_ends(dist, is_by_hazard=True)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
