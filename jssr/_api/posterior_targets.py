@@ -214,6 +214,14 @@ class PosteriorTargets(PosteriorParameters):
         """
         one_of("interval method", method, ("equal-tailed", "hdi"))
         p, posterior = tail_probabilities(level, side), self._of(system, failure)
+        tail = (1 - level) / (2 if side == "two-sided" else 1)
+        if tail < self._approximation.least_tail:
+            warnings.warn(
+                f"The draws are too few to place a bound with a tail probability of {tail:.2g}. "
+                'Lower the level, or use method="quadrature", or "nuts" with more draws.',
+                ApproximationWarning,
+                stacklevel=2,
+            )
         bounds = posterior._bounds(p, method == "hdi" and side == "two-sided")
         return Interval(*map(self._out, self._checked(bounds, posterior, "the interval")))
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpyro.distributions import Normal
+from numpyro.distributions import Cauchy, Normal
 from scipy import optimize, stats
 
 import jssr
@@ -39,6 +39,26 @@ def test_both_intervals(posts):
     start = optimize.minimize_scalar(lambda p: f.ppf(p + 0.95) - f.ppf(p), bounds=(0, 0.05)).x
     tails = EXACT.cdf(np.array(posts.interval(RATIO, method="hdi")))
     np.testing.assert_allclose(tails.T, [[start, start + 0.95]] * len(X), atol=0.005)
+
+
+def test_a_bound_far_in_the_tail(posts):
+    tails = EXACT.cdf(posts.interval(RATIO, side="lower", level=0.995).lower)
+    np.testing.assert_allclose(tails, 0.005, rtol=0.4)
+    with pytest.warns(jssr.ApproximationWarning, match="too few.*tail probability of 0.0001"):
+        posts.interval(RATIO, side="lower", level=0.9999)
+
+
+def test_an_infinite_mean_is_warned_of():
+    one_failure = jssr.Censored([2.0, 5.0, 5.0], right=[False, True, True])
+    post = jssr.posterior(EXPONENTIALS, strength=one_failure, stress=Y[0], **OPTIONS)
+    with pytest.warns(jssr.ApproximationWarning, match="mean of strength.scale rests on the far"):
+        assert post.params["stress.scale"] == pytest.approx(Y[0].sum() / 7, rel=0.02)
+
+
+def test_a_second_mode_between_the_points_is_suspect():
+    options = {"method": "importance", "priors": {"scale": Cauchy(25.0, 0.05)}}
+    with pytest.warns(jssr.ConvergenceWarning, match="second mode at the peak of a prior"):
+        jssr.posterior(jssr.Model(jssr.Exponential(), 1.0), strength=X[0], **options)
 
 
 def test_smoothing_keeps_a_point_that_has_probability(posts):

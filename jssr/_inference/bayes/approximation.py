@@ -27,6 +27,8 @@ class Approximation(ABC):
     #: Whether it is a probability distribution, which has quantiles and keeps a mean inside the
     #: target's range. An asymptotic expansion is not.
     is_distribution = False
+    #: The least tail probability whose quantile it resolves.
+    least_tail = 0.0
 
     @cached_property
     def fits(self) -> Estimates:

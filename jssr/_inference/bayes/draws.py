@@ -6,6 +6,7 @@ Carlo standard error is that of the average of the ``n`` terms ``n w (g - E[g])`
 effective sample size in place of ``n`` to allow for autocorrelation.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -24,6 +25,8 @@ from jssr._runtime.lazy import Memo, cached_property
 
 #: The error allowed in the target at a draw. It need only be well below the Monte Carlo error.
 _TARGET_ERROR = 1e-5
+#: With fewer draws expected beyond a bound, its tail probability is not known to a factor of two.
+_LEAST_DRAWS_IN_A_TAIL = 2
 
 
 class Draws(Approximation):
@@ -35,6 +38,7 @@ class Draws(Approximation):
         self, density: LogPosterior, status: np.ndarray, u: np.ndarray, weights: np.ndarray
     ) -> None:
         self.density, self.status, self.u, self.weights = density, status, u, weights
+        self.least_tail = _LEAST_DRAWS_IN_A_TAIL / math.prod(weights.shape[1:])
         self._linked: Memo[Functional, np.ndarray] = Memo()
 
     def _flattened(self) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +90,7 @@ class Draws(Approximation):
 
     def params(self) -> np.ndarray:
         weights = self.weights[..., None]
-        return np.sum(np.where(weights == 0, 0.0, weights * self.draws), (1, 2))
+        return np.sum(weights * np.where(weights == 0, 0.0, self.draws), (1, 2))
 
     def quantiles(self, target: Functional, variant: int = 0) -> Iterator[tuple[int, Quantiles]]:
         linked = self.linked(target)
@@ -110,8 +114,11 @@ class Draws(Approximation):
         return np.abs(estimate(1) - estimate(-1)) / 2
 
     def rests_on_tail(self, target: Functional, integrand: Integrand) -> np.ndarray:
-        """Whether a hundredth of the draws give over a third of the mean."""
-        terms = np.abs(self._integrand_at_draws(target, integrand)[1]) * self.weights
+        return self._few_dominate(self._integrand_at_draws(target, integrand)[1])
+
+    def _few_dominate(self, values: np.ndarray) -> np.ndarray:
+        """Whether a hundredth of each row's draws give over a third of its mean size."""
+        terms = np.abs(values) * self.weights
         terms = np.sort(terms.reshape(len(terms), -1), 1)
         return terms[:, -(terms.shape[1] // 100 + 1) :].sum(1) > terms.sum(1) / 3
 

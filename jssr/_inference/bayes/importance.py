@@ -26,13 +26,15 @@ import numpy as np
 
 from jssr._estimation.criteria.objective import Objective
 from jssr._estimation.search.optimum import Optimum
+from jssr._estimation.search.searches import values_at
 from jssr._estimation.status import Status, succeeded
 from jssr._inference.bayes.draws import Draws
 from jssr._inference.bayes.log_posterior import LogPosterior, covariance_factor
 from jssr._inference.bayes.pareto import WORST_PARETO_K, pareto_k
+from jssr._inference.bayes.priors import peaks
 from jssr._inference.bayes.quantiles import Quantiles, smooth_quantiles
 from jssr._model.functional import Functional
-from jssr._runtime.arrays import DeviceArray
+from jssr._runtime.arrays import DeviceArray, take
 from jssr._runtime.batching import Take, map_rows
 
 #: With so many points the ends of a 95% interval are about as accurate as by NUTS's 4,000 draws.
@@ -49,8 +51,10 @@ _MOST_ADAPTATIONS = 4
 #: collapsing onto a few heavy points.
 _OLD_PROPOSAL_ESS = 10
 #: Quantiles ignore detail that is finer than so many posterior standard deviations. For a smooth
-#: target that is noise, and removing it halves the error of the shortest interval.
+#: target that is noise, and removing it takes a third off the shortest interval's error.
 _SMOOTHING = 0.8
+#: Where one mode is all there is, no point outweighs the heaviest of the sample by this factor.
+_FAR_HEAVIER = 5.0
 #: A point with less than this share of the average weight is dropped. Such points lie far out,
 #: where the target is costly to evaluate or has no value.
 _NEGLIGIBLE_WEIGHT = 1e-7
@@ -79,7 +83,7 @@ def _standard_points(dimension: int) -> tuple[np.ndarray, np.ndarray]:
     df, normal = _DEGREES_OF_FREEDOM, special.ndtri(uniform[:, 1:])
     squared_radius = dimension * special.fdtri(dimension, df, uniform[:, 0])
     z = normal * np.sqrt(squared_radius / np.sum(normal**2, 1))[:, None]
-    return z, -(df + dimension) / 2 * np.log1p(squared_radius / df)
+    return z, _log_t_density(squared_radius, dimension)
 
 
 def _rotations(generators: Sequence[np.random.Generator], dimension: int) -> np.ndarray:
@@ -117,15 +121,58 @@ def _matched(proposal: _Proposal, z: np.ndarray, weights: np.ndarray) -> _Propos
     return _Proposal(centre, proposal.factor @ np.linalg.cholesky(covariance))
 
 
-def _within_one_error(
-    smooth: Quantiles, empirical: Quantiles, ess: float, p: np.ndarray
-) -> np.ndarray:
-    """Smoothed quantiles, kept within one binomial standard error of the empirical ones.
+def _quantiles(values: np.ndarray, weights: np.ndarray, variant: int) -> Quantiles:
+    """Smoothed quantiles, kept within one standard error of the empirical ones.
 
-    That bounds the bias of smoothing where the target's density has a step, or a point has mass.
+    That bounds the bias of smoothing in a far tail, and at a step in the target's density. The
+    variance of the empirical ``F(x)`` is ``sum(w**2 ([X <= x] - F)**2)``.
     """
-    error = np.sqrt(np.maximum(p * (1 - p), 0.0) / ess)
-    return np.clip(smooth(p), empirical(p - error), empirical(p + error))
+    order = np.argsort(values)
+    values, weights = values[order], weights[order]
+    cdf, squares = np.cumsum(weights) - weights / 2, np.cumsum(weights**2) - weights**2 / 2
+    error = np.sqrt((1 - cdf) ** 2 * squares + cdf**2 * (squares[-1] - squares))
+    lowest, highest = (
+        partial(np.interp, xp=np.maximum.accumulate(cdf + shift), fp=values)
+        for shift in (error, -error)
+    )
+    if variant:
+        return highest if variant > 0 else lowest
+    if np.any(values[1:] == values[:-1]):  # a value has mass, so there is no density to smooth
+        return partial(np.interp, xp=cdf, fp=values)
+    smooth = smooth_quantiles(values, weights, _SMOOTHING)
+    return lambda p: np.clip(smooth(p), lowest(p), highest(p))
+
+
+def _log_t_density(squared_radius: np.ndarray, dimension: int) -> np.ndarray:
+    """That of the standard multivariate t, but for a constant."""
+    return -(_DEGREES_OF_FREEDOM + dimension) / 2 * np.log1p(squared_radius / _DEGREES_OF_FREEDOM)
+
+
+def _misses_a_peak(
+    density: LogPosterior, proposal: _Proposal, rows: np.ndarray, log_largest: np.ndarray
+) -> np.ndarray:
+    """For each of ``rows``, whether a point at a prior's peak would far outweigh all its points.
+
+    A narrow prior with heavy tails that conflicts with the data gives a second mode, which can lie
+    between the points. The other coordinates are put at their conditional means.
+    """
+    centre, factor = proposal.centre[rows], proposal.factor[rows]
+    axes, covariance = (
+        density.space.transform(take(density.limits, rows)).axes(),
+        factor @ factor.mT,
+    )
+    misses = np.zeros(len(rows), bool)
+    for n, (prior, span) in enumerate(
+        zip(density.priors, density.space.layout.ranges, strict=True)
+    ):
+        for value in (*peaks(prior, span), *np.ravel(getattr(prior, "loc", ()))):
+            with np.errstate(all="ignore"):
+                offset = axes[n].coordinate(np.full(len(rows), value), np) - centre[:, n]
+                u = centre + covariance[:, n] * (offset / covariance[:, n, n])[:, None]
+                log_q = _log_t_density(offset**2 / covariance[:, n, n], len(axes))
+                log_weight = -values_at(density.problems(), u, rows) - log_q
+            misses |= np.isfinite(log_weight) & (log_weight > log_largest + np.log(_FAR_HEAVIER))
+    return misses
 
 
 class ImportanceSample(Draws):
@@ -138,7 +185,7 @@ class ImportanceSample(Draws):
         z = _standard_points(dimension)[0]
         factor = covariance_factor(mode) @ _rotations(generators, dimension)
         proposal, weights = _Proposal(mode.u.copy(), factor), np.full((count, _POINTS), np.nan)
-        self.ess, self.pareto_k = np.full((2, count), np.nan)
+        self.ess, self.pareto_k, log_largest = np.full((3, count), np.nan)
         rows = np.flatnonzero(succeeded(mode.status))
         for adaptations in range(_MOST_ADAPTATIONS + 1):
             if adaptations:
@@ -146,11 +193,16 @@ class ImportanceSample(Draws):
                 proposal.centre[rows], proposal.factor[rows] = _matched(old, z, weights[rows])
             if not len(rows):
                 break
-            weights[rows] = self._weights(proposal, rows)
+            weights[rows], log_largest[rows] = self._weights(proposal, rows)
             self.ess[rows] = _effective_size(weights[rows])
             self.pareto_k[rows] = pareto_k(weights[rows])
             rows = rows[(self.ess[rows] < _GOOD_ESS) | (self.pareto_k[rows] > WORST_PARETO_K)]
-        is_sound = (self.ess >= _LEAST_ESS) & (self.pareto_k <= WORST_PARETO_K)
+        self.misses_a_peak = np.zeros(count, bool)
+        if len(rows := np.flatnonzero(np.isfinite(log_largest))):
+            self.misses_a_peak[rows] = _misses_a_peak(density, proposal, rows, log_largest[rows])
+        is_sound = (
+            (self.ess >= _LEAST_ESS) & (self.pareto_k <= WORST_PARETO_K) & ~self.misses_a_peak
+        )
         verdict = np.where(is_sound, Status.CONVERGED, Status.SUSPECT)
         super().__init__(
             density,
@@ -159,8 +211,8 @@ class ImportanceSample(Draws):
             weights.reshape(count, _BLOCKS, -1),
         )
 
-    def _weights(self, proposal: _Proposal, rows: np.ndarray) -> np.ndarray:
-        """The normalised weights of some rows. A point with no density has none."""
+    def _weights(self, proposal: _Proposal, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normalised weights of some rows, and the log of the largest before normalising."""
         z, log_q = _standard_points(proposal.centre.shape[1])
         objective, shared, data, width = self.density.problems()
         inputs = Take(proposal, rows), Take(data, rows)
@@ -171,7 +223,7 @@ class ImportanceSample(Draws):
         with np.errstate(invalid="ignore"):
             weights = np.exp(log_weights - log_weights.max(1, keepdims=True))
             weights[weights < _NEGLIGIBLE_WEIGHT * weights.mean(1, keepdims=True)] = 0.0
-            return weights / weights.sum(1, keepdims=True)
+            return weights / weights.sum(1, keepdims=True), log_weights.max(1)
 
     def _target_errors(self) -> np.ndarray:
         """An error at a point is multiplied by its weight, so light points need little accuracy."""
@@ -183,16 +235,24 @@ class ImportanceSample(Draws):
         return np.sum(weights * centred, 2).std(1, ddof=1) * np.sqrt(_BLOCKS)
 
     def quantiles(self, target: Functional, variant: int = 0) -> Iterator[tuple[int, Quantiles]]:
-        for row, empirical in super().quantiles(target, variant):
-            if variant:
-                yield row, empirical
-                continue
-            has_weight = self.weights[row] > 0
-            values, weights = self.linked(target)[row][has_weight], self.weights[row][has_weight]
-            smooth = smooth_quantiles(values, weights, _SMOOTHING)
-            yield row, partial(_within_one_error, smooth, empirical, self.ess[row])
+        for row, (linked, weights) in enumerate(
+            zip(self.linked(target), self.weights, strict=True)
+        ):
+            values = linked[weights > 0]
+            if len(values) and not np.isnan(values).any():
+                yield row, _quantiles(values, weights[weights > 0], variant)
+
+    @np.errstate(all="ignore")
+    def params_rest_on_tail(self) -> np.ndarray:
+        columns = np.where(self.weights > 0, np.moveaxis(self.draws, -1, 0), 0.0)
+        return np.stack([self._few_dominate(column) for column in columns], 1)
 
     def warning(self, row: int) -> str:
+        if self.misses_a_peak[row]:
+            return (
+                "The posterior has a second mode at the peak of a prior, which importance sampling "
+                "does not cover. The prior may conflict with the data: widen it."
+            )
         return (
             f"Importance sampling does not suit this posterior. Its {_POINTS:,} points are worth "
             f"{self.ess[row]:.0f} independent draws, where {_LEAST_ESS} are needed, and the Pareto "
