@@ -128,7 +128,7 @@ def test_an_r_that_rests_on_an_imprecise_tail_is_refused():
     strength, stress = family(printed.cauchy, support=LINE), jssr.Normal(0.0, 1e-3)
     found = jssr.failure_probability(strength(1e6, 1.0), stress)
     assert found == pytest.approx(stats.cauchy.sf(1e6), rel=1e-6)
-    with pytest.raises(jssr.FitError, match="far tail that a plain formula"):
+    with pytest.raises(jssr.FitError, match="far tail where a formula such as a cdf"):
         jssr.failure_probability(strength(1e13, 1.0), stress)
 
 
@@ -136,7 +136,7 @@ def test_an_r_that_rests_on_an_imprecise_tail_of_the_stress_is_refused():
     stress = family(printed.cauchy, support=LINE)(0.0, 1.0)
     found = jssr.failure_probability(jssr.Normal(1e6, 1e-3), stress)
     assert found == pytest.approx(stats.cauchy.sf(1e6), rel=1e-8)
-    with pytest.raises(jssr.FitError, match="far tail that a plain formula"):
+    with pytest.raises(jssr.FitError, match="far tail where a formula such as a cdf"):
         jssr.failure_probability(jssr.Normal(3e14, 1e13), stress)
 
 
