@@ -69,10 +69,10 @@ def break_points(switches: Sequence[Switch], dist: Any, axis: Axis) -> DeviceArr
     entries = np.concatenate([once, twice])
     t = sign_change(partial(value, entries, fixed), first, last)
     x = jnp.where(t < last, coordinate.point(t), jnp.nan)
-    return _with_derivatives(partial(value, entries), dist, x)
+    return with_derivatives(partial(value, entries), dist, x)
 
 
-def _with_derivatives(function: Callable[[Any, Array], Array], dist: Any, zeros: Array) -> Array:
+def with_derivatives(function: Callable[[Any, Array], Array], dist: Any, zeros: Array) -> Array:
     """Two of Newton's steps from a zero leave it in place, and give it three derivatives."""
     at_zeros = partial(function, stop_gradient(dist))
     residual, derivative = at_zeros(zeros), _derivative(at_zeros, zeros)

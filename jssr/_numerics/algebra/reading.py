@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -27,12 +28,16 @@ _COMPARISONS = {
     "eq": (False, False),
     "ne": (True, True),
 }
-_STEPS = {"floor", "ceil", "round", "sign"}
+STEPS = {"floor", "ceil", "round", "sign"}
 #: The whole numbers at which a rounding is taken to step. Others are left to the adaptive rules.
 _WHOLE_NUMBERS = np.arange(-16.0, 112.0)
+#: Marks a user's formula's steps and corners in any program that evaluates it.
+SWITCH_SCOPE = "jssr_switch"
 #: The calls by which a formula uses another family, and whether that one is composite.
 _OTHER_FAMILY = {"jssr_tails_and_density": False, "jssr_composite_tails_and_density": True}
 _FOLDERS = {"jax": Path(jax.__file__).parent, "jssr": Path(__file__).parents[2]}
+_JAX, _JSSR = (os.path.join(folder, "") for folder in _FOLDERS.values())
+_SPECIAL_FUNCTIONS = os.path.join(_JAX, "_src", "scipy", "special.py")
 _LOG_PROBABILITY = Range(-math.inf, 0.0, False)
 
 
@@ -50,7 +55,7 @@ def _flag(node: Node) -> bool | None:
     return bool(node.value) if isinstance(node, Constant) and known else None
 
 
-def _library_function(equation: Any) -> str | None:
+def library_function(equation: Any) -> str | None:
     """The name of the function that an equation calls, as ``jax_name`` or ``jssr_name``.
 
     A name alone is not enough: both libraries have a ``log1mexp``, with opposite signs.
@@ -64,26 +69,47 @@ def _library_function(equation: Any) -> str | None:
     return None
 
 
+def callers(equation: Any) -> list[Any]:
+    """The calls that made an equation, innermost first; of JAX's, only its special functions."""
+    return [
+        frame
+        for frame in getattr(equation.source_info.traceback, "frames", ())
+        if frame.file_name == _SPECIAL_FUNCTIONS or not frame.file_name.startswith(_JAX)
+    ]
+
+
+def is_by_user(equation: Any) -> bool:
+    """Whether the user's code made an equation. Comparisons in a library's choose among forms."""
+    return not any(frame.file_name.startswith((_JAX, _JSSR)) for frame in callers(equation)[:1])
+
+
 def _all_differences(a: Any, b: Any) -> list[Any]:
     return [jax.numpy.ravel(a)[:, None] - jax.numpy.ravel(b)[None]]
 
 
+def switch_function(equation: Any) -> Callable[..., list[Any]] | None:
+    """A function of an operation's inputs that is zero wherever that has a step or a corner."""
+    name = equation.primitive.name
+    if name in ("lt", "le", "gt", "ge", "max", "min"):
+        return partial(_as_list, operator.sub)
+    if name in ("abs", "sign"):
+        return lambda x: [x]
+    if name == "clamp":
+        return lambda low, x, high: [jax.numpy.stack([x - low, x - high])]
+    if name in STEPS or (name in _UNCHANGED and equation.outvars[0].aval.dtype.kind == "i"):
+        return partial(_all_differences, _WHOLE_NUMBERS + 0.5 * (name == "round"))
+    if library_function(equation) == "jax_searchsorted":
+        return lambda table, x, *_: _all_differences(table, x)
+    return None
+
+
 def _switch(equation: Any, inputs: Sequence[Node]) -> Node | None:
     """An expression that is zero wherever an operation has a step or a corner."""
-    name = equation.primitive.name
-    function: Callable[..., Any] | None = None
     if not any(node.differentiable_in_x for node in inputs):
         return None
-    if name in ("lt", "le", "gt", "ge", "max", "min"):
-        function = partial(_as_list, operator.sub)
-    elif name in ("abs", "sign"):
+    if equation.primitive.name in ("abs", "sign"):
         return inputs[0]
-    elif name == "clamp":
-        function = lambda low, x, high: [jax.numpy.stack([x - low, x - high])]  # noqa: E731
-    elif name in _STEPS or (name in _UNCHANGED and equation.outvars[0].aval.dtype.kind == "i"):
-        function = partial(_all_differences, _WHOLE_NUMBERS + 0.5 * (name == "round"))
-    elif _library_function(equation) == "jax_searchsorted":
-        function, inputs = _all_differences, inputs[:2]
+    function = switch_function(equation)
     return None if function is None else Call(function, inputs, 0, Range())
 
 
@@ -133,13 +159,17 @@ class Reader:
     def _opaque(self, jaxpr: Any, equation: Any, inputs: list[Node]) -> list[Node]:
         key = (equation.primitive, *inputs) if not equation.params else (equation, *inputs)
         if key not in self._calls:
-            function = one_equation(jaxpr, equation)
+            function, switch = one_equation(jaxpr, equation), _switch(equation, inputs)
+            # JAX traces its own functions once, so their equations do not say who called them.
+            is_jaxs = _JAX in (jaxpr.debug_info.func_src_info or "")
+            if switch is not None and (is_jaxs or is_by_user(equation)):
+                function = partial(_marked_as_switch, function)
             values = Range(0.0) if equation.primitive.name == "abs" else Range()
             calls = [Call(function, inputs, n, values) for n in range(len(equation.outvars))]
             atoms = *equation.invars, *equation.outvars
             has_body = any(jaxprs_in_params(equation.params))
             for call, variable in zip(calls, equation.outvars, strict=True):
-                call.differentiable_in_x &= equation.primitive.name not in _STEPS and (
+                call.differentiable_in_x &= equation.primitive.name not in STEPS and (
                     jax.numpy.issubdtype(variable.aval.dtype, np.inexact)
                 )
                 if call.differentiable_in_x and variable.aval.dtype not in (float, complex):
@@ -147,7 +177,7 @@ class Reader:
                         f"A formula converts a function of its argument to {variable.aval.dtype}. "
                         "jssr needs double precision: remove the conversion."
                     )
-                call.switch = _switch(equation, inputs)
+                call.switch = switch
                 call.is_compound = has_body or any(atom.aval.shape for atom in atoms)
             self._calls[key] = list(calls)
         return self._calls[key]
@@ -156,7 +186,7 @@ class Reader:
         name, params = equation.primitive.name, equation.params
         scalars = all(map(_is_number, (*equation.invars, *equation.outvars)))
         finite = scalars and not any(isinstance(node, Constant) for node in inputs)
-        called = _library_function(equation)
+        called = library_function(equation)
         if called in _OTHER_FAMILY and scalars:
             key = params["jaxpr"], *inputs
             parts = [(one_equation(jaxpr, equation, n), 0) for n in range(3)]
@@ -363,6 +393,11 @@ _READ = {
     *("exp", "log", "expm1", "log1p", "logistic", "tanh", "erf", "erfc", "igamma", "igammac"),
     "regularized_incomplete_beta",
 }
+
+
+def _marked_as_switch(function: Callable[..., Any], *arguments: Any) -> Any:
+    with jax.named_scope(SWITCH_SCOPE):
+        return function(*arguments)
 
 
 def _as_list(function: Callable[..., Any], *arguments: Any) -> list[Any]:
