@@ -18,6 +18,7 @@ import jax.numpy as jnp
 
 from jssr._runtime import cache as store
 from jssr._runtime.arrays import Array, take
+from jssr._runtime.mappings import MappingGuard
 from jssr._runtime.settings import default_settings
 from jssr._runtime.user_code.authorship import is_from, module_of
 from jssr._runtime.user_code.errors import explained
@@ -208,6 +209,7 @@ class Executable:
         self._entries: list[str] = []  # its keys, if it was loaded from the cache on disk
 
     def _prepare(self, use_cache: bool) -> None:
+        _mappings.make_room()
         device, sharding = self.device, _single_device_sharding(self.device)
         arguments = self.structure.unflatten(
             jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in self.shapes
@@ -258,6 +260,7 @@ class Executable:
 
 
 _executable = lru_cache(maxsize=512)(Executable)
+_mappings = MappingGuard(_executable.cache_clear)
 
 
 def program_for(
