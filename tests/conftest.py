@@ -54,3 +54,11 @@ def pytest_runtest_protocol(item):
 
     with contextlib.nullcontext() if item.nodeid.startswith(OPTIMISED) else for_brief_use():
         return (yield)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_mappings():
+    """Release compiled code between files, so that it never happens while a test counts traces."""
+    from jssr._runtime import compiling, mappings
+
+    mappings.MappingGuard(compiling._executable.cache_clear, crowded=0.6).make_room()

@@ -27,8 +27,8 @@ def _share_in_use() -> float:
 class MappingGuard:
     """Releases JAX's compiled code, and by ``forget`` jssr's, when mappings run short."""
 
-    def __init__(self, forget: Callable[[], None]) -> None:
-        self._forget, self._threshold = forget, _CROWDED
+    def __init__(self, forget: Callable[[], None], crowded: float = _CROWDED) -> None:
+        self._forget, self._threshold = forget, crowded
 
     def make_room(self) -> None:
         """Call it before compiling or loading a program."""
