@@ -39,7 +39,7 @@ from jssr._runtime.arrays import Array, differentiate_only, select
 #: A rule is the number of nodes of a trapezoidal rule, or this for adaptive Gauss-Kronrod.
 ADAPTIVE = 0
 #: The rules that a batch tries in turn, each on the rows where the last one was not accurate.
-RULES = (64, 192, ADAPTIVE)
+RULES = (64, 96, 192, ADAPTIVE)
 #: The logits of the quantiles of each side at which the adaptive rule's first panels end: the
 #: median, the bulk, and tails of 1e-14.
 _KNOTS = np.array([-32.0, -6.0, 0.0, 6.0, 32.0])
