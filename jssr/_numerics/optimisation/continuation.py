@@ -479,7 +479,8 @@ def _update_best_and_stage(
     no_result = (
         branch_ends & (state.stage == Stage.SECOND_BRANCH) & (best.kind == CandidateKind.NOTHING)
     )
-    reset = branch_ends | (kind > 0)
+    # At the end the sign of p' is rounding error, and so is the bracket.
+    reset = branch_ends | (kind > 0) | (state.stage == Stage.DONE)
     return state._replace(
         best=best._replace(kind=jnp.where(abandoned, CandidateKind.NOTHING, best.kind)),
         stage=jnp.where(abandoned | no_result, Stage.DONE, state.stage + branch_ends),
