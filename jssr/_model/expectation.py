@@ -200,7 +200,7 @@ def _integral(dist: Distribution, function: Any, lower: Array, upper: Array) -> 
         is_stray = _has_stray_jump(fixed, fixed_function, fixed_panels, moving, t[4] - t[2])
         if switches.size:
             is_stray, error = is_stray | steps.is_ambiguous, error + steps.omitted
-        slope = jnp.where(is_stray & ~empty, jnp.nan, 0.0)
+        slope = jnp.where(is_stray & jnp.logical_not(empty), jnp.nan, 0.0)
         for mover in (*function.consts, origin, *axis):
             if is_traced(mover) and jnp.issubdtype(mover.dtype, jnp.floating):
                 total += _zero_with_slope(jnp.sum(mover).astype(float), slope)
